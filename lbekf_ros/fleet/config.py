@@ -10,6 +10,7 @@ from lbekf_ros.estimation.filter import LINEARIZATIONS, METHODS
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.agents import Anchor, Radio, Robots
+from lbekf_ros.fleet.file.calibration import Calibration
 from lbekf_ros.fleet.file.document import Entry, parse_document, read_document
 from lbekf_ros.fleet.file.noise import Sensors
 from lbekf_ros.fleet.file.schema import REQUIRED, key, parse
@@ -47,6 +48,11 @@ class FilterSettings:
         high=1,
     )
     threads: int = key(1, "BLAS threads.", low=1, high=256)
+    learn: bool = key(True, "Whether calibration and noise are learned, or taken as declared.")
+    max_parameters: int = key(
+        450, "Calibration values in the state. A large fleet learns those that fit.", low=0
+    )
+    warn_sigma_m: float = key(5.0, "A robot whose ellipse has a larger sigma is named.", low=1e-3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +103,7 @@ class Fleet:
     radios: tuple[Radio, ...] = key((), "Radio ids, where they are not the robots' own ids.")
     inputs: tuple[Input, ...] = key((), "Topics to read, live or from a bag.")
     sensors: Sensors = key(Sensors(), "Noise.")
+    calibration: Calibration = key(Calibration(), "Offsets, scales and delays.")
     outputs: Outputs = key(Outputs(), "Topics and frames to publish.")
     filter: FilterSettings = key(FilterSettings(), "The filter.")
     timing: Timing = key(Timing(), "Time limits.")
@@ -113,6 +120,8 @@ class Fleet:
                     self._check_topic(source.topic, roster.names[slot])
             if source.topic in (self.outputs.odometry, self.outputs.fix):
                 raise LbekfError(f"{source.topic} is both an input and the node's own output")
+        for entry in self.calibration.each:
+            roster.select_devices(entry.of)
         surveyed = self.anchors or any(isinstance(group.start, tuple) for group in self.robots)
         if surveyed and self.datum is None and any(i.kind == "gps" for i in self.inputs):
             raise LbekfError("datum is needed to put GPS fixes on one map with anchors or starts")

@@ -18,7 +18,7 @@ from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Inbox, Rows
 from lbekf_ros.fleet.intake.ledger import Ledger
 from lbekf_ros.fleet.intake.screening import Screen
 from lbekf_ros.fleet.readings import KINDS, Readings
-from lbekf_ros.fleet.reports import Estimates, Health, Status
+from lbekf_ros.fleet.reports import Estimates, Health, Learned, Status
 from lbekf_ros.fleet.tracking import resuming, summaries
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.starts import Starts
@@ -104,6 +104,10 @@ class Localizer:
         since = (self._time or 0.0) - max(0.5, 1.5 / self.fleet.rate_hz)
         first, second, suspect = summaries.links(self._run, since)
         return self.fleet.roster.ids[first], self.fleet.roster.ids[second], suspect
+
+    def calibration(self) -> list[Learned]:
+        """The calibration values that are being learned, as of the last step."""
+        return []
 
     def health(self) -> Health:
         """How localization is going. It costs about a step, so ask about once a second."""

@@ -46,6 +46,23 @@ class Estimates:
 
 
 @dataclass(frozen=True)
+class Learned:
+    """One calibration value, in the terms of the fleet file's `calibration` section."""
+
+    quantity: str  # its key there, such as `turn_scale`
+    of: str  # the robot, anchor or radio; empty if the whole fleet shares it
+    value: float
+    sigma: float
+    declared: float  # where learning started
+    declared_sigma: float
+
+    @property
+    def determined(self) -> bool:
+        """Whether the readings have at least halved its uncertainty."""
+        return self.sigma <= self.declared_sigma / 2
+
+
+@dataclass(frozen=True)
 class Health:
     """A summary for operators. Counts run from the start."""
 
@@ -62,3 +79,9 @@ class Health:
     unpinned: list[str] = field(default_factory=list)  # free to move for all the readings say
     relative_only: bool = False  # no beacon or anchor has been heard lately
     warnings: list[str] = field(default_factory=list)  # what is wrong now, in words
+    findings: list[str] = field(default_factory=list)  # those warnings that are about sensors
+    calibration: list[Learned] = field(default_factory=list)
+    # The keys of the fleet file's `sensors` that are larger than declared: {"range": {"sigma": 1}}.
+    noise: dict[str, dict[str, float]] = field(default_factory=dict)
+    ambiguous: dict[str, str] = field(default_factory=dict)  # by robot, the reason
+    uncertain: list[str] = field(default_factory=list)  # ellipses beyond `filter.warn_sigma_m`

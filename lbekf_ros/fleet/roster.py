@@ -101,6 +101,7 @@ class Roster:
             if radio.range_offset_m is not None:
                 self.range_offset[device] = radio.range_offset_m
         self.devices = Directory(slots | devices)
+        self.device_names = [*self.names, *(radio.id for radio in radios)]
 
     def __len__(self) -> int:
         return len(self.names)
@@ -122,6 +123,12 @@ class Roster:
             else:
                 chosen[self.slot(name)] = True
         return np.flatnonzero(chosen)
+
+    def select_devices(self, names: Sequence[str]) -> Ints:
+        """As `select`, but a radio's id stands for that radio."""
+        found = self.devices.find_all(names)
+        others = [name for name, device in zip(names, found) if device < 0]
+        return np.union1d(found[found >= 0], self.select(others) if others else found[:0])
 
 
 def _enumerate(groups: Sequence[Robots | Anchor]) -> tuple[list[str], Ints]:

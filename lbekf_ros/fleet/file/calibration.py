@@ -1,0 +1,118 @@
+"""The fleet file's `calibration` section: what is known of the sensors' systematic errors."""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.file.document import Entry
+from lbekf_ros.fleet.file.schema import REQUIRED, key, parse
+
+
+@dataclass(frozen=True, kw_only=True)
+class _WrittenPrior:
+    value: float | None = key(None, "The best guess.", low=-1e4, high=1e4)
+    sigma: float | None = key(None, "Its uncertainty. Zero fixes it.", low=0, high=1e4)
+
+
+class Prior(NamedTuple):
+    """A calibration value and its standard deviation. None leaves either at its default."""
+
+    value: float | None = None
+    sigma: float | None = None
+
+    @classmethod
+    def from_entry(cls, entry: Entry) -> "Prior":
+        """From `{value: 1.1, sigma: 0.01}`."""
+        if entry.is_text:
+            entry.refuse(f"write {{value: {entry.text()[:20]}}}, and add `sigma: 0` to fix it")
+        written = parse(_WrittenPrior, entry)
+        return cls(written.value, written.sigma)
+
+    def over(self, default: "Prior") -> "Prior":
+        """This prior, with what it leaves out taken from `default`."""
+        return Prior(*(theirs if ours is None else ours for ours, theirs in zip(self, default)))
+
+
+def _prior(doc: str) -> Any:
+    return key(Prior(), doc)
+
+
+def _check(section: Any) -> None:
+    for field in fields(section):
+        prior = getattr(section, field.name)
+        if not isinstance(prior, Prior) or prior.value is None:
+            continue
+        # Odometry may run backwards; a range may not.
+        size = prior.value if field.name == "range_scale" else abs(prior.value)
+        if field.name.endswith("_scale") and not 0.1 <= size <= 10:
+            raise LbekfError(f"{field.name} is a ratio from 0.1 to 10, got {prior.value:g}")
+        if field.name.endswith("_delay_s") and size > 5:
+            raise LbekfError(f"{field.name} must be within 5 seconds, got {prior.value:g}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Individual:
+    radio_offset_m: Prior = _prior("What one radio adds to a range, beyond its `range_offset_m`.")
+    distance_scale: Prior = _prior("Odometry's distance over the true distance.")
+    turn_scale: Prior = _prior("Odometry's turn over the true turn.")
+    gyro_bias_rad_s: Prior = _prior("What odometry adds to the turn rate.")
+    odometry_delay_s: Prior = _prior("How much too late odometry is stamped.")
+    compass_offset_rad: Prior = _prior("What the `heading` input adds to the yaw.")
+    gps_east_m: Prior = _prior("A receiver's slow error: its mean, and its own `bias_sigma`.")
+    gps_north_m: Prior = _prior("Likewise.")
+    gps_up_m: Prior = _prior("Likewise.")
+
+    def __post_init__(self) -> None:
+        _check(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeviceCalibration(_Individual):
+    """The calibration of some robots, anchors or radios. A later entry overrides an earlier."""
+
+    of: tuple[str, ...] = key(
+        REQUIRED, "Names or id ranges of robots or anchors, or radio ids.", length=(1, 100_000)
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration(_Individual):
+    """Where learning starts. Each key takes `{value: V, sigma: S}`, or one of the two, and a sigma
+    of zero fixes the value. What belongs to one robot or radio holds here for each of them.
+    `lbekf calibrate` writes this section."""
+
+    range_scale: Prior = _prior("Every range over the true distance.")
+    range_offset_m: Prior = _prior("What is added to every range, whichever radios take it.")
+    range_delay_s: Prior = _prior("How much too late ranges are stamped.")
+    bearing_delay_s: Prior = _prior("Likewise.")
+    signal_delay_s: Prior = _prior("Likewise.")
+    relative_delay_s: Prior = _prior("Likewise.")
+    position_delay_s: Prior = _prior("Likewise.")
+    gps_delay_s: Prior = _prior("Likewise.")
+    heading_delay_s: Prior = _prior("Likewise.")
+    each: tuple[DeviceCalibration, ...] = key((), "Exceptions, for single robots and radios.")
+
+
+INDIVIDUAL = tuple(field.name for field in fields(_Individual))
+
+# Sensors as they come. A receiver's sigma is `sensors.gps.bias_sigma`, unless it is declared.
+DEFAULTS = {
+    "range_scale": Prior(1.0, 0.03),
+    "range_offset_m": Prior(0.0, 0.5),
+    "range_delay_s": Prior(0.0, 0.1),
+    "bearing_delay_s": Prior(0.0, 0.1),
+    "signal_delay_s": Prior(0.0, 0.0),
+    "relative_delay_s": Prior(0.0, 0.1),
+    "position_delay_s": Prior(0.0, 0.2),
+    "gps_delay_s": Prior(0.0, 0.2),
+    "heading_delay_s": Prior(0.0, 0.1),
+    "gps_east_m": Prior(0.0, None),
+    "gps_north_m": Prior(0.0, None),
+    "gps_up_m": Prior(0.0, None),
+    "radio_offset_m": Prior(0.0, 0.1),
+    "distance_scale": Prior(1.0, 0.05),
+    "turn_scale": Prior(1.0, 0.1),
+    "gyro_bias_rad_s": Prior(0.0, 0.003),
+    "compass_offset_rad": Prior(0.0, 1.8),
+    "odometry_delay_s": Prior(0.0, 0.1),
+}
