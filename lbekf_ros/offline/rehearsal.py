@@ -39,6 +39,7 @@ class Rehearsal:
         self.localizer = Localizer(scenario.fleet)
         self._scenario, self._tamper = scenario, tamper
         self._world, self._sensors = World(scenario, seed), SimulatedSensors(scenario, seed)
+        self.true_calibration = self._sensors.calibration
 
     def run(self, duration_s: float) -> Iterator[Step]:
         """Go on for this long."""

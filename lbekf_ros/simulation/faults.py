@@ -1,12 +1,21 @@
 """The `simulation.faults` section: what goes wrong, for whom and when."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file.schema import REQUIRED, key
 from lbekf_ros.fleet.readings import LINK_KINDS
 
 _MEASUREMENTS = (*LINK_KINDS, "position", "gps", "heading")
+FLEET_WIDE = (
+    *("range_scale", "range_offset_m"),
+    *("range_delay_s", "position_delay_s", "gps_delay_s", "heading_delay_s"),
+)
+PER_ROBOT = (
+    *("radio_offset_m", "distance_scale", "turn_scale"),
+    *("gyro_bias_rad_s", "compass_offset_rad", "odometry_delay_s"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +110,93 @@ class Churn(Span):
     robots: tuple[str, ...] = key((), "Names or id ranges of those who take part. By default all.")
 
 
+def _drawn(doc: str, low: float, high: float) -> Any:
+    return key(None, doc, low=low, high=high, length=(1, 2))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Miscalibration:
+    """Steady errors, in the terms of the `calibration` section, which the simulator never reads.
+
+    What belongs to one robot is a number, or `[least, most]` to draw evenly for each from the seed.
+    A later entry overrides an earlier.
+    """
+
+    robots: tuple[str, ...] = key(
+        (), "Names or id ranges. By default all, and for `radio_offset_m` the anchors too."
+    )
+    radio_offset_m: tuple[float, ...] | None = _drawn("What one radio adds to a range.", -100, 100)
+    distance_scale: tuple[float, ...] | None = _drawn("Odometry's distance over the true.", -10, 10)
+    turn_scale: tuple[float, ...] | None = _drawn("Likewise for turns. Negative mirrors.", -10, 10)
+    gyro_bias_rad_s: tuple[float, ...] | None = _drawn("Added to the turn rate.", -10, 10)
+    compass_offset_rad: tuple[float, ...] | None = _drawn("Added to each `heading`.", -7, 7)
+    odometry_delay_s: tuple[float, ...] | None = _drawn("How much too late it is stamped.", 0, 5)
+    range_scale: float | None = key(
+        None,
+        "Every range over the distance. From here on, keys take no `robots`.",
+        low=0.1,
+        high=10,
+    )
+    range_offset_m: float | None = key(None, "Added to every range.", low=-100, high=100)
+    range_delay_s: float | None = key(None, "How much too late ranges are stamped.", low=0, high=5)
+    position_delay_s: float | None = key(None, "Likewise.", low=0, high=5)
+    gps_delay_s: float | None = key(None, "Likewise.", low=0, high=5)
+    heading_delay_s: float | None = key(None, "Likewise.", low=0, high=5)
+
+    def __post_init__(self) -> None:
+        for name in PER_ROBOT:
+            if (bounds := getattr(self, name)) and bounds[0] > bounds[-1]:
+                raise LbekfError(f"{name} must give the least first")
+        for name in FLEET_WIDE:
+            if self.robots and getattr(self, name) is not None:
+                raise LbekfError(f"{name} is the whole fleet's: put it in an entry without robots")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RobotFault(Span):
+    """A fault that some robots have for a while."""
+
+    robots: tuple[str, ...] = key(REQUIRED, "Names or id ranges.", length=(1, 100_000))
+
+
+@dataclass(frozen=True, kw_only=True)
+class OdometryJump:
+    """The pose in the odom frame leaps, and goes on from there. Twists show nothing."""
+
+    robots: tuple[str, ...] = key(REQUIRED, "Names or id ranges.", length=(1, 100_000))
+    at_s: float = key(REQUIRED, "When.", low=1e-3)
+    by_m: tuple[float, ...] = key(
+        REQUIRED, "Along the odom frame's x, and perhaps y and z.", length=(1, 3)
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DegradedFixes(RobotFault):
+    """Fixes with a steady offset, as in RTK float or under multipath."""
+
+    sigma_m: float = key(REQUIRED, "Of the offset, drawn once for each robot.", low=0, high=1e4)
+    reported: bool = key(True, "Whether the fixes' variance grows by `sigma_m` squared.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoisySensors(Span):
+    """Errors, white and slow, that are larger than `sensors` says. Variances stay as declared."""
+
+    kind: str = key(REQUIRED, "`odometry` covers twists.", choices=(*_MEASUREMENTS, "odometry"))
+    factor: float = key(REQUIRED, "On each sigma.", low=0, high=1e4)
+    robots: tuple[str, ...] = key((), "By default all. A link suffers if either end does.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MovedAnchor(Span):
+    """An anchor that is not where it was surveyed. Two of these swap a pair."""
+
+    anchor: str = key(REQUIRED, "By name or id.")
+    to_m: tuple[float, ...] = key(
+        REQUIRED, "Where it stands. `[x, y]` keeps its height.", length=(2, 3)
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Faults:
     """Faults to inject. They draw their own random numbers, so the rest of a run is unchanged."""
@@ -112,3 +208,13 @@ class Faults:
     carried: tuple[CarriedRobot, ...] = key((), "Robots that are moved by hand.")
     delivery: Delivery | None = key(None, "Late, repeated and shuffled readings.")
     churn: Churn | None = key(None, "Robots that leave and join.")
+    miscalibration: tuple[Miscalibration, ...] = key((), "Offsets, scales and delays.")
+    slipping: tuple[RobotFault, ...] = key(
+        (), "Robots that stand still, while their odometry drives straight on at `speed_m_s`."
+    )
+    frozen_odometry: tuple[RobotFault, ...] = key((), "Robots that move while it stands still.")
+    odometry_jumps: tuple[OdometryJump, ...] = key((), "Odometry that leaps.")
+    frozen_fixes: tuple[RobotFault, ...] = key((), "Receivers that repeat their last fix.")
+    degraded_fixes: tuple[DegradedFixes, ...] = key((), "Receivers with a steady offset.")
+    noisy: tuple[NoisySensors, ...] = key((), "Sensors that are noisier than declared.")
+    moved_anchors: tuple[MovedAnchor, ...] = key((), "Anchors that stand elsewhere.")

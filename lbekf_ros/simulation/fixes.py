@@ -1,11 +1,14 @@
 """Simulated readings of one agent: position fixes, GPS and headings."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, wrap
 from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.geodesy import TangentPlane
 from lbekf_ros.fleet.readings import COLUMNS, Readings
+from lbekf_ros.simulation.miscalibration import TrueCalibration
 from lbekf_ros.simulation.noise import Errors
 from lbekf_ros.simulation.scenario import Scenario
 from lbekf_ros.simulation.scene import Scene
@@ -14,7 +17,7 @@ from lbekf_ros.simulation.scene import Scene
 class FixSensors:
     """Reads each robot that has such an input. Readings carry the variance of the white noise."""
 
-    def __init__(self, scenario: Scenario, seed: int | None) -> None:
+    def __init__(self, scenario: Scenario, seed: int | None, calibration: TrueCalibration) -> None:
         self._scenario, self._roster = scenario, scenario.fleet.roster
         kinds = ("position", "gps", "heading")
         self._carriers = {k: has for k in kinds if (has := scenario.carriers(k)).any()}
@@ -23,35 +26,61 @@ class FixSensors:
             for kind in self._carriers
         }
         self._plane = None if scenario.fleet.datum is None else TangentPlane(scenario.fleet.datum)
+        self._compass_offsets = calibration.compass_offset_rad[:, None]
+        self._faults, shape = scenario.simulation.faults, (len(self._roster), 3)
+        random = scenario.random("degraded", seed)
+        self._degraded = [
+            (fault, fault.sigma_m * random.standard_normal(shape))
+            for fault in self._faults.degraded_fixes
+        ]
+        self._last = {kind: np.full(shape, np.nan) for kind in self._carriers}
 
-    def read(self, scene: Scene) -> list[Readings]:
-        """One `Readings` for each kind of fix that the fleet has."""
+    def read(self, scene: Scene, earlier: Mapping[str, Floats]) -> list[Readings]:
+        """One `Readings` for each kind of fix. The kinds in `earlier` describe those poses."""
         readings = []
         for kind, errors in self._errors.items():
             slots = np.flatnonzero(self._carriers[kind] & scene.heard)
+            poses = earlier.get(kind, scene.poses)[slots]
+            factors = self._scenario.noise_factors(kind, scene.time, slots)
+            variance = np.full(len(slots), self._scenario.fleet.sensors.of(kind).sigma ** 2)
             if kind == "heading":
-                values = wrap(errors.add(scene.poses[slots, 3:], slots, scene.time))
+                yaws = poses[:, 3:] + self._compass_offsets[slots]
+                values = wrap(errors.add(yaws, slots, scene.time, factors))
             else:
-                points = errors.add(self._points(kind, slots, scene), slots, scene.time)
-                covered = self._scenario.site.has_gps(scene.poses[slots])
-                slots, values = slots[covered], self._reported(kind, points[covered])
-            columns = dict(zip(COLUMNS[kind], values.T))
-            columns["variance"] = np.full(
-                len(slots), self._scenario.fleet.sensors.of(kind).sigma ** 2
-            )
+                points = self._points(kind, slots, poses, scene.time)
+                points = errors.add(points, slots, scene.time, factors)
+                self._degrade(slots, points, variance, scene.time)
+                covered = self._scenario.site.has_gps(poses)
+                slots, points, variance = slots[covered], points[covered], variance[covered]
+                values = self._reported(kind, self._repeated(kind, slots, points, scene.time))
+            columns = dict(zip(COLUMNS[kind], values.T), variance=variance)
             readings.append(Readings(kind, scene.stamp, self._roster.ids[slots], columns))
         return readings
 
-    def _points(self, kind: str, slots: Ints, scene: Scene) -> Floats:
+    def _points(self, kind: str, slots: Ints, poses: Floats, time: float) -> Floats:
         """Where noiseless receivers would say they are, (M, 3)."""
-        points = scene.poses[slots, :3]
+        points = poses[:, :3].copy()
         if kind == "gps":
-            points += turned(self._roster.gps_arm[slots], scene.poses[slots, 3])
-        for spoofed in self._scenario.simulation.faults.spoofed:
-            if spoofed.holds(scene.time):
-                drag = np.array([*spoofed.velocity_m_s, 0.0][:3]) * (scene.time - spoofed.start_s)
+            points += turned(self._roster.gps_arm[slots], poses[:, 3])
+        for spoofed in self._faults.spoofed:
+            if spoofed.holds(time):
+                drag = np.array([*spoofed.velocity_m_s, 0.0][:3]) * (time - spoofed.start_s)
                 points[slots == self._roster.slot(spoofed.robot)] += drag
         return points
+
+    def _degrade(self, slots: Ints, points: Floats, variance: Floats, time: float) -> None:
+        """Add the degraded receivers' offsets, and what they admit of them, in place."""
+        for fault, offsets in self._degraded:
+            rows = self._scenario.suffering([fault], time)[slots]
+            points[rows] += offsets[slots[rows]]
+            variance[rows] += fault.reported * fault.sigma_m**2
+
+    def _repeated(self, kind: str, slots: Ints, points: Floats, time: float) -> Floats:
+        """`points`, but a frozen receiver gives its last fix, if it has had one."""
+        last = self._last[kind]
+        frozen = self._scenario.suffering(self._faults.frozen_fixes, time) & ~np.isnan(last[:, 0])
+        last[slots] = np.where(frozen[slots, None], last[slots], points)
+        return last[slots]
 
     def _reported(self, kind: str, points: Floats) -> Floats:
         if kind == "gps" and self._plane is not None:

@@ -1,5 +1,7 @@
 """Simulated readings between two agents: ranges, bearings, signal strength, relative positions."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -7,6 +9,7 @@ from lbekf_ros.arrays import Floats, Ints, wrap
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.measurements import Bearings, Ranges, RelativePositions, SignalStrengths
 from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS, Readings
+from lbekf_ros.simulation.miscalibration import TrueCalibration
 from lbekf_ros.simulation.noise import Errors
 from lbekf_ros.simulation.scenario import Scenario
 from lbekf_ros.simulation.scene import Scene
@@ -17,33 +20,39 @@ _MUTUAL = ("range", "signal")  # the same from both ends, so each pair is read o
 class LinkSensors:
     """Reads every pair within the sensing radius that no wall separates."""
 
-    def __init__(self, scenario: Scenario, seed: int | None) -> None:
+    def __init__(self, scenario: Scenario, seed: int | None, calibration: TrueCalibration) -> None:
         self._scenario, self._model, self._roster = scenario, scenario.model, scenario.fleet.roster
         self._carriers = {k: has for k in LINK_KINDS if (has := scenario.carriers(k)).any()}
         self._errors = {
             kind: Errors(scenario.fleet.sensors.of(kind), scenario.random(kind, seed))
             for kind in self._carriers
         }
+        self._range_scale = calibration.range_scale
+        self._offsets = self._roster.range_offset[: len(self._roster)] + calibration.radio_offset_m
+        self._offsets += calibration.range_offset_m / 2  # at each end
         self._blocked_random = scenario.random("blocked", seed)
         self._arms = np.column_stack([self._roster.arm, np.zeros(len(self._roster.arm))])
         self._arms = self._arms[: len(self._roster)]
 
-    def read(self, scene: Scene) -> list[Readings]:
-        """One `Readings` for each kind of link that the fleet has."""
+    def read(self, scene: Scene, earlier: Mapping[str, Floats]) -> list[Readings]:
+        """One `Readings` for each kind of link. The kinds in `earlier` describe those poses."""
         if not self._carriers:
             return []
         states = self._scenario.states
-        antennas = self._model.compose(states(scene.poses), states(self._arms))
-        heights = scene.poses[:, 2] + self._arms[:, 2]
         pairs = self._pairs(scene)
         readings = []
         for kind, errors in self._errors.items():
             i, j = self._directed(kind, *pairs)
             if not len(i):
                 continue
-            batch = self._batch(kind, i, j, heights)
+            poses = earlier.get(kind, scene.poses)
+            antennas = self._model.compose(states(poses), states(self._arms))
+            batch = self._batch(kind, i, j, poses[:, 2] + self._arms[:, 2])
             values = batch.expect(antennas.take(i, axis=0), antennas.take(j, axis=0), self._model)
-            values = errors.add(values, i * len(self._roster) + j, scene.time)
+            if kind == "range":
+                values = self._range_scale * values
+            factors = self._scenario.noise_factors(kind, scene.time, i, j)
+            values = errors.add(values, i * len(self._roster) + j, scene.time, factors)
             if kind == "range":
                 values[:, 0] += self._range_errors(i, j, scene.time)
             columns = dict(zip(COLUMNS[kind], (wrap(values) if batch.angular else values).T))
@@ -86,7 +95,7 @@ class LinkSensors:
     def _range_errors(self, i: Ints, j: Ints, time: float) -> Floats:
         """What the radios' offsets and the faults add to each range."""
         faults, random = self._scenario.simulation.faults, self._blocked_random
-        errors = self._roster.range_offset[i] + self._roster.range_offset[j]
+        errors = self._offsets[i] + self._offsets[j]
         if faults.blocked is not None and faults.blocked.holds(time):
             blocked = random.random(len(i)) < faults.blocked.share
             least, most = faults.blocked.excess_m

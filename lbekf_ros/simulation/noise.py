@@ -19,12 +19,15 @@ class Errors:
         self._sources: Ints = np.empty(0, dtype=np.intp)  # sorted
         self._biases: Floats = np.empty((0, 0))
 
-    def add(self, values: Floats, sources: Ints, time: float) -> Floats:
-        """`values`, (M, m), with errors. `sources`, (M,), numbers each link or receiver."""
-        noisy = values + self._noise.sigma * self._random.standard_normal(values.shape)
+    def add(self, values: Floats, sources: Ints, time: float, factors: Floats) -> Floats:
+        """`values`, (M, m), with errors that are scaled by `factors`, (M, 1).
+
+        `sources`, (M,), numbers each link or receiver.
+        """
+        noisy = values + factors * self._noise.sigma * self._random.standard_normal(values.shape)
         if self._noise.bias_sigma > 0:
             order = np.argsort(sources)
-            noisy[order] += self._advance(sources[order], values.shape[1], time)
+            noisy[order] += factors[order] * self._advance(sources[order], values.shape[1], time)
         return noisy
 
     def _advance(self, sources: Ints, width: int, time: float) -> Floats:

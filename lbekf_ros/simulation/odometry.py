@@ -5,6 +5,8 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.readings import Readings
+from lbekf_ros.simulation.miscalibration import TrueCalibration
+from lbekf_ros.simulation.past import Past
 from lbekf_ros.simulation.scenario import Scenario
 from lbekf_ros.simulation.scene import Scene
 
@@ -14,21 +16,35 @@ _ORIGIN_M = 50.0  # a fresh odom frame lies up to this far from its robot, along
 class Odometers:
     """The `odometry` and `twist` of every robot that has them."""
 
-    def __init__(self, scenario: Scenario, seed: int | None) -> None:
+    def __init__(self, scenario: Scenario, seed: int | None, calibration: TrueCalibration) -> None:
         self._scenario, self._model, self._roster = scenario, scenario.model, scenario.fleet.roster
         self._random = scenario.random("odometry", seed)
         driven = self._roster.motion == "odometry"
         self._has_pose = driven & scenario.carriers("odometry")
         self._has_twist = driven & scenario.carriers("twist")
         self._states = np.zeros((len(self._roster), self._model.size))
+        self._faults, self._calibration = scenario.simulation.faults, calibration
+        self._courses = np.zeros_like(self._states)  # of the last motion, as unit steps
+        self._courses[:, 0] = 1.0
+        # The sum of the steps so far, now and as of each odometer's delay.
+        self._summed = self._reported = np.zeros_like(self._states)
+        span_s = float(calibration.odometry_delay_s.max())
+        self._past = Past(span_s, 2 if self._model.has_heading else None) if span_s else None
 
     def read(self, before: Scene | None, now: Scene) -> list[Readings]:
         """Poses at `now`, and the twists that led there from `before`."""
         readings = []
         stayed = np.zeros_like(now.present) if before is None else before.present & now.present
-        if before is not None:
-            steps = self._steps(before, now)
+        if before is None:
+            self._delayed(np.zeros_like(self._states), now.time, stayed)
+        else:
+            steps = self._delayed(self._felt(before, now), now.time, stayed)
+            steps = self._noisy(self._scaled(steps, now.time - before.time), before.time, now.time)
+            steps[self._scenario.suffering(self._faults.frozen_odometry, before.time)] = 0.0
             self._states = self._model.compose(self._states, steps)
+            for jump in self._faults.odometry_jumps:
+                if before.time < jump.at_s <= now.time:
+                    self._states[self._roster.select(jump.robots), : len(jump.by_m)] += jump.by_m
             # A twist holds from its stamp onward, so it is dated at the start of its step.
             who = self._has_twist & stayed & now.heard
             twists = self._along_arc(steps[who]) / (now.time - before.time)
@@ -39,21 +55,54 @@ class Odometers:
         names = ("x", "y", "yaw" if self._model.has_heading else "z")
         return [*readings, self._readings("odometry", now.stamp, who, names, self._states[who])]
 
-    def _steps(self, before: Scene, now: Scene) -> Floats:
-        """What each odometer makes of its robot's step, (S, size)."""
-        scenario, noise = self._scenario, self._scenario.fleet.sensors.odometry
+    def _felt(self, before: Scene, now: Scene) -> Floats:
+        """The steps that the wheels take, (S, size)."""
+        scenario = self._scenario
         steps = self._model.between(scenario.states(before.poses), scenario.states(now.poses))
-        for carried in scenario.simulation.faults.carried:
+        for carried in self._faults.carried:
             if before.time < carried.at_s <= now.time:
                 steps[self._roster.slot(carried.robot)] = 0.0
-        dt = now.time - before.time
+        if self._faults.slipping:
+            if not self._model.has_heading:
+                lengths = np.linalg.norm(steps, axis=1, keepdims=True)
+                np.divide(steps, lengths, out=self._courses, where=lengths > 0)
+            stuck = scenario.suffering(self._faults.slipping, before.time)
+            reach = scenario.simulation.speed_m_s * (now.time - before.time)
+            steps[stuck] = reach * self._courses[stuck]
+        return steps
+
+    def _delayed(self, steps: Floats, time: float, stayed: Mask) -> Floats:
+        """The steps that are reported now, each as late as its odometer is."""
+        if self._past is None:
+            return steps
+        self._summed = self._model.compose(self._summed, steps)
+        self._past.add(time, self._summed, ~stayed)
+        before, self._reported = self._reported, self._past.ago(self._calibration.odometry_delay_s)
+        return self._model.between(before, self._reported)
+
+    def _scaled(self, steps: Floats, dt: float) -> Floats:
+        """The steps with the odometers' scales and biases."""
+        true = self._calibration
+        if not self._faults.miscalibration:
+            return steps
+        scaled = steps * true.distance_scale[:, None]
+        if self._model.has_heading:
+            scaled[:, 2] = true.turn_scale * steps[:, 2] + true.gyro_bias_rad_s * dt
+            scaled = turned(scaled, (scaled[:, 2] - steps[:, 2]) / 2)  # the chord of the new arc
+        return scaled
+
+    def _noisy(self, steps: Floats, start: float, end: float) -> Floats:
+        noise, dt = self._scenario.fleet.sensors.odometry, end - start
         distance = np.linalg.norm(steps[:, : self._model.dimension], axis=1, keepdims=True)
         variance = np.empty(steps.shape)
         variance[:] = noise.sigma_m_per_root_s**2 * dt + noise.sigma_m_per_root_m**2 * distance
         if self._model.has_heading:
             variance[:, 2] = noise.sigma_rad_per_root_rad**2 * np.abs(steps[:, 2])
             variance[:, 2] += noise.sigma_rad_per_root_s**2 * dt
-        return np.asarray(steps + np.sqrt(variance) * self._random.standard_normal(steps.shape))
+        factors = self._scenario.noise_factors("odometry", start, np.arange(len(steps)))
+        return np.asarray(
+            steps + factors * np.sqrt(variance) * self._random.standard_normal(steps.shape)
+        )
 
     def _along_arc(self, steps: Floats) -> Floats:
         """The steady twists that make these steps in unit time."""

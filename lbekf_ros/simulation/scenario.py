@@ -1,17 +1,18 @@
 """A scenario: a fleet file with a `simulation` section, checked against each other."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Mask
+from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS, Model
 from lbekf_ros.fleet.config import Fleet, load_fleet
 from lbekf_ros.fleet.file.schema import parse
+from lbekf_ros.simulation.faults import PER_ROBOT, RobotFault
 from lbekf_ros.simulation.settings import Simulation
 from lbekf_ros.simulation.site import Site
 
@@ -19,6 +20,7 @@ from lbekf_ros.simulation.site import Site
 _STREAMS = (
     *("layout", "motion", "churn", "blocked", "delivery", "odometry", "start"),
     *("range", "bearing", "signal", "relative", "position", "gps", "heading"),
+    *("miscalibration", "degraded"),
 )
 
 
@@ -45,6 +47,7 @@ class Scenario:
         for goal in settings.route_m:
             self._check_place("a goal of route_m", goal)
         self._check_faults()
+        self._check_sensor_faults()
 
     @property
     def model(self) -> Model:
@@ -81,6 +84,23 @@ class Scenario:
                 chosen[self.fleet.roster.select(source.robots)] = True
         return chosen
 
+    def suffering(self, faults: Iterable[RobotFault], time: float) -> Mask:
+        """Which slots have one of these faults at `time`, (S,)."""
+        chosen = np.zeros(len(self.fleet.roster), dtype=bool)
+        for fault in faults:
+            if fault.holds(time):
+                chosen[self.fleet.roster.select(fault.robots)] = True
+        return chosen
+
+    def noise_factors(self, kind: str, time: float, *ends: Ints) -> Floats:
+        """How many times noisier than declared the readings with these slots at their ends are."""
+        factors = np.ones((len(ends[0]), 1))
+        for noisy in self.simulation.faults.noisy:
+            if noisy.kind == kind and noisy.holds(time):
+                chosen = np.isin(ends, self.fleet.roster.select(noisy.robots))
+                factors[chosen.any(axis=0)] *= noisy.factor
+        return factors
+
     def states(self, poses: Floats) -> Floats:
         """The model's states, (N, size), of poses, (N, 4)."""
         return poses[:, [0, 1, 3]] if self.model.has_heading else poses[:, : self.model.dimension]
@@ -112,9 +132,41 @@ class Scenario:
             if roster.is_anchor[roster.slot(carried.robot)]:
                 raise LbekfError(f"{carried.robot} is an anchor, and cannot be carried")
             self._check_place(f"the carried {carried.robot}", carried.to_m)
+        for moved in faults.moved_anchors:
+            if not roster.is_anchor[roster.slot(moved.anchor)]:
+                raise LbekfError(f"{moved.anchor} is a robot, not an anchor")
         for fault in (*faults.silent, faults.churn):
-            if fault is not None and not len(roster.select(fault.robots)):
-                raise LbekfError(f"no robot has an id in {', '.join(fault.robots)}")
+            if fault is not None:
+                self._chosen(fault.robots)
+
+    def _check_sensor_faults(self) -> None:
+        faults, robots = self.simulation.faults, ~self.fleet.roster.is_anchor
+        for wheels in (*faults.slipping, *faults.frozen_odometry):
+            self._check_robots(wheels.robots, robots, "odometry")
+        for jump in faults.odometry_jumps:
+            self._check_robots(jump.robots, self.carriers("odometry"), "odometry input")
+            if len(jump.by_m) > self.model.dimension:
+                raise LbekfError(f"by_m takes at most {self.model.dimension} values")
+        beacons = self.carriers("gps") | self.carriers("position")
+        for receivers in (*faults.frozen_fixes, *faults.degraded_fixes):
+            self._check_robots(receivers.robots, beacons, "gps or position input")
+        for noisy in faults.noisy:
+            self._chosen(noisy.robots)
+        for entry in faults.miscalibration:
+            self._chosen(entry.robots)
+            for name in PER_ROBOT:
+                if name != "radio_offset_m" and getattr(entry, name):
+                    self._check_robots(entry.robots, robots, name)
+
+    def _check_robots(self, names: Sequence[str], having: Mask, what: str) -> None:
+        slots = self._chosen(names)
+        if len(lacking := slots[~having[slots]]):
+            raise LbekfError(f"{self.fleet.roster.names[lacking[0]]} has no {what}")
+
+    def _chosen(self, names: Sequence[str]) -> Ints:
+        if not len(slots := self.fleet.roster.select(names)):
+            raise LbekfError(f"no robot has an id in {', '.join(names)}")
+        return slots
 
 
 def scenario_of(fleet: Fleet) -> Scenario:

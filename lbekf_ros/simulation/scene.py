@@ -34,6 +34,9 @@ class Scene:
         poses = np.where(roster.is_anchor[:, None], scenario.places, 0.0)
         present = roster.is_anchor.copy()
         poses[slots], present[slots] = truth.poses, True
+        for moved in scenario.simulation.faults.moved_anchors:
+            if moved.holds(truth.time):
+                poses[roster.slot(moved.anchor), : len(moved.to_m)] = moved.to_m
         heard = present.copy()
         for silent in scenario.simulation.faults.silent:
             if silent.holds(truth.time):

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from lbekf_ros.arrays import Mask
+from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.simulation.fixes import FixSensors
 from lbekf_ros.simulation.links import LinkSensors
+from lbekf_ros.simulation.miscalibration import TrueCalibration
 from lbekf_ros.simulation.network import Network
 from lbekf_ros.simulation.odometry import Odometers
+from lbekf_ros.simulation.past import Past
 from lbekf_ros.simulation.scenario import Scenario
 from lbekf_ros.simulation.scene import Scene
 from lbekf_ros.simulation.world import Truth
@@ -18,9 +20,12 @@ class SimulatedSensors:
 
     def __init__(self, scenario: Scenario, seed: int | None = None) -> None:
         self._scenario, self._roster = scenario, scenario.fleet.roster
-        self._odometers = Odometers(scenario, seed)
-        self._links = LinkSensors(scenario, seed)
-        self._fixes = FixSensors(scenario, seed)
+        self.calibration = TrueCalibration.of(scenario, seed)
+        self._odometers = Odometers(scenario, seed, self.calibration)
+        self._links = LinkSensors(scenario, seed, self.calibration)
+        self._fixes = FixSensors(scenario, seed, self.calibration)
+        self._delays = self.calibration.delays
+        self._past = Past(max(self._delays.values(), default=0.0), angle=3)
         self._start_random = scenario.random("start", seed)
         self._network: Network | None = None
         if (delivery := scenario.simulation.faults.delivery) is not None:
@@ -38,11 +43,12 @@ class SimulatedSensors:
         if self._before is not None and scene.time <= self._before.time:
             self._before = None  # a new world, in which every robot has only just joined
             self.declare_again()
+        earlier = self._earlier(scene)
         readings = [
             *self._declarations(scene),
             *self._odometers.read(self._before, scene),
-            *self._links.read(scene),
-            *self._fixes.read(scene),
+            *self._links.read(scene, earlier),
+            *self._fixes.read(scene, earlier),
         ]
         self._before = scene
         if self._network is not None:
@@ -52,6 +58,13 @@ class SimulatedSensors:
     def declare_again(self) -> None:
         """Have the next `read` repeat every `start` and `anchor`, for a listener that came late."""
         self._declared[:] = False
+
+    def _earlier(self, scene: Scene) -> dict[str, Floats]:
+        """For each kind of measurement that is stamped late, the poses that it describes."""
+        if self._delays:
+            fresh = np.ones_like(scene.present) if self._before is None else ~self._before.present
+            self._past.add(scene.time, scene.poses, fresh)
+        return {kind: self._past.ago(delay) for kind, delay in self._delays.items()}
 
     def _declarations(self, scene: Scene) -> list[Readings]:
         roster, model = self._roster, self._scenario.model
@@ -65,7 +78,7 @@ class SimulatedSensors:
         states = model.wrapped(self._scenario.states(poses))
         starts = dict(zip(("x", "y", "yaw" if model.has_heading else "z"), states.T))
         anchors = new & roster.is_anchor & np.isnan(roster.start[:, 0])
-        points = dict(zip("xyz", scene.poses[anchors].T))
+        points = dict(zip("xyz", self._scenario.places[anchors].T))  # as surveyed
         return [
             Readings("anchor", scene.stamp, roster.ids[anchors], points),
             Readings("start", scene.stamp, roster.ids[robots], starts),

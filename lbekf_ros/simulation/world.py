@@ -53,9 +53,11 @@ class World:
             raise LbekfError(f"dt must be positive, got {dt}")
         # Rounded, so that ten steps of 0.1 s reach a fault that is set for 1 s.
         before, self._time = self._time, round(self._time + dt, 9)
-        if self._motion is not None:
-            self._poses[self._moving] = self._motion.advance(self._poses[self._moving], dt)
         faults = self._scenario.simulation.faults
+        if self._motion is not None:
+            moved = self._motion.advance(self._poses[self._moving], dt)
+            free = ~self._scenario.suffering(faults.slipping, before)[self._moving]
+            self._poses[self._moving[free]] = moved[free]
         for carried in faults.carried:
             if before < carried.at_s <= self._time:
                 self._poses[self._roster.slot(carried.robot), : len(carried.to_m)] = carried.to_m

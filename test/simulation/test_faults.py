@@ -94,3 +94,84 @@ def test_a_joiner_declares_its_start_and_has_a_fresh_odom_frame():
     assert [r["odometry"].agent.tolist() for r in steps] == [[1], [2], [2], [1]]
     assert [r["start"].agent.tolist() if "start" in r else [] for r in steps] == [[1], [2], [], [1]]
     assert np.linalg.norm(differences("odometry", "xy", steps[3:], steps[:1])) > 5
+
+
+def moves(poses):
+    """The length of each robot's steps, from (T, N, 2 or more)."""
+    return np.linalg.norm(np.diff(np.array(poses)[..., :2], axis=0), axis=2)
+
+
+@pytest.mark.parametrize("model", ["pose2d", "position2d"])
+def test_a_slipping_robot_stands_while_its_odometry_drives_on(model):
+    settings = {"faults": {"slipping": {"robots": "r2", "start_s": 0.3, "end_s": 0.6}}}
+    steps = run(scenario_with(["odometry"], model=model, simulation=settings), 8)
+    true = moves([truth.poses for truth, _ in steps])
+    felt = moves([values(readings["odometry"], "x", "y") for _, readings in steps])
+    assert np.argwhere(true == 0).tolist() == [[2, 1], [3, 1], [4, 1]]
+    assert felt == pytest.approx(np.where(true == 0, 0.1, true))
+
+
+def test_frozen_odometry_stands_while_its_robot_drives_on():
+    faults = {"frozen_odometry": {"robots": "r2", "start_s": 0.2, "end_s": 0.4}}
+    faulty, clean = with_and_without(["odometry", "twist", "position"], faults, 6)
+    felt = moves([values(step["odometry"], "x", "y") for step in faulty])
+    assert np.argwhere(felt == 0).tolist() == [[1, 1], [2, 1]]
+    assert not values(faulty[2]["twist"], "vx", "yaw_rate")[1].any()
+    assert not differences("position", "xy", faulty, clean).any()
+
+
+def test_odometry_jumps_and_goes_on_from_there():
+    faults = {"odometry_jumps": {"robots": "r2", "at_s": 0.3, "by_m": [3, -4]}}
+    faulty, clean = with_and_without(["odometry", "twist"], faults, 5)
+    expected = np.zeros((5, 10, 2))
+    expected[2:, 1] = [3, -4]
+    assert differences("odometry", "xy", faulty, clean) == pytest.approx(expected)
+    assert not differences("twist", ["vx"], faulty[1:], clean[1:]).any()
+
+
+def test_a_frozen_receiver_repeats_its_last_fix():
+    spans = [{"robots": "r2", "start_s": 0.3, "end_s": 0.5}, {"robots": "r3", "end_s": 0.3}]
+    faulty, clean = with_and_without(["gps"], {"frozen_fixes": spans}, 5)
+    expected = np.array([step["gps"].values["latitude"] for step in clean])
+    expected[2:4, 1], expected[1, 2] = expected[1, 1], expected[0, 2]
+    assert np.array_equal([step["gps"].values["latitude"] for step in faulty], expected)
+    assert faulty[3]["gps"].stamp == clean[3]["gps"].stamp
+
+
+@pytest.mark.parametrize("reported", [True, False])
+def test_degraded_fixes_keep_one_offset(reported):
+    fault = {"robots": "2..200", "sigma_m": 2, "reported": reported, "start_s": 0.2, "end_s": 0.4}
+    runs = with_and_without(["position"], {"degraded_fixes": fault}, 4, count=200)
+    offsets = differences("position", "xy", *runs)
+    assert not offsets[[0, 3]].any() and not offsets[:, 0].any()
+    assert offsets[1] == pytest.approx(offsets[2]) and offsets[1].std() == pytest.approx(2, rel=0.1)
+    added = differences("position", ["variance"], *runs)
+    assert added == pytest.approx(4.0 * reported * (offsets[..., :1] != 0))
+
+
+@pytest.mark.parametrize(
+    ("kind", "column"), [("range", "range"), ("position", "x"), ("twist", "yaw_rate")]
+)
+def test_some_robots_are_noisier_than_declared(kind, column):
+    def errors(factor):
+        noisy = {"kind": kind.replace("twist", "odometry"), "factor": factor, "robots": "r2"}
+        faulty, clean = with_and_without([kind], {"noisy": noisy}, 3)
+        assert np.array_equal(*(r[2][kind].values.get("variance", 0) for r in (faulty, clean)))
+        return clean[2][kind], differences(kind, [column], faulty[2:], clean[2:]).ravel()
+
+    readings, removed = errors(0)
+    assert ((removed != 0) == ((readings.agent == 2) | (readings.peer == 2))).all()
+    assert errors(4)[1] == pytest.approx(-3 * removed)
+
+
+def test_swapped_anchors_declare_their_surveyed_places():
+    moved = [{"anchor": "a", "to_m": [30, 5]}, {"anchor": "b", "to_m": [2, 3]}]
+    settings = {"layout": {"a": [2, 3], "b": [30, 5]}, "sensing_radius_m": 99}
+    sections = {"kinds": ["range"], "count": 1, "anchors": [{"name": "a"}, {"name": "b"}]}
+    swapped, clean = (
+        run(scenario_with(simulation=settings | {"faults": faults}, **sections), 1)[0][1]
+        for faults in ({"moved_anchors": moved}, {})
+    )
+    assert values(swapped["anchor"], "x", "y").tolist() == [[2, 3], [30, 5]]
+    found = [s["range"].values["range"][np.argsort(s["range"].peer)] for s in (swapped, clean)]
+    assert found[0] == pytest.approx(found[1][::-1], abs=1e-3)

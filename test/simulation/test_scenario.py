@@ -64,6 +64,14 @@ def faults(**listed):
         (faults(blocked={"share": 0.1, "start_s": 2, "end_s": 1}), "end_s must come after"),
         (faults(blocked={"share": 0.1, "excess_m": [5, 1]}), "least first"),
         (faults(churn={"every_s": 1, "robots": "50..60"}), "no robot has an id in 50..60"),
+        (faults(miscalibration={"turn_scale": [2, 1]}), "least first"),
+        (faults(miscalibration={"robots": 1, "range_scale": 1.1}), "the whole fleet's"),
+        (faults(miscalibration={"robots": "r11", "turn_scale": 2}), "unknown robot"),
+        (faults(noisy={"kind": "range", "factor": 2, "robots": "50..60"}), "no robot has an id"),
+        (faults(frozen_fixes={"robots": "r2"}), "r2 has no gps or position"),
+        (faults(odometry_jumps={"robots": 1, "at_s": 1, "by_m": 1}), "r1 has no odometry input"),
+        (faults(moved_anchors={"anchor": "r1", "to_m": [1, 1]}), "not an anchor"),
+        (faults(slipping={"robots": "a"}) | {"anchors": {"name": "a"}}, "a has no odometry"),
     ],
 )
 def test_a_wrong_scenario_gets_its_line_and_cause(sections, cause):
