@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import get_args
 
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.file import agents, document, text
+from lbekf_ros.fleet.file import agents, calibration, document, text
 from lbekf_ros.fleet.file.schema import hints
 from lbekf_ros.simulation.settings import Simulation
 
@@ -48,6 +48,11 @@ def shown(value):
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
+def prior(name):
+    parts = calibration.DEFAULTS[name]._asdict().items()
+    return f"`{{{', '.join(f'{key}: {shown(part)}' for key, part in parts if part is not None)}}}`"
+
+
 def allowed(kind, rules):
     if rules["choices"]:
         return ", ".join(f"`{choice}`" for choice in rules["choices"])
@@ -69,6 +74,8 @@ def pages(section, path, defaults=None):
             where = f"{path}.{field.name}".lstrip(".")
             name = f"[{name}](#{where.replace('.', '')})"
             inner += pages(child, where, default if isinstance(default, child) else None)
+        elif isinstance(default, calibration.Prior):
+            cell = "" if section is calibration.DeviceCalibration else prior(field.name)
         elif default not in (None, (), dataclasses.MISSING):
             cell = f"`{shown(default)}`"
         if default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING:
