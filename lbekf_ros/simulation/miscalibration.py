@@ -32,17 +32,18 @@ class TrueCalibration:
         """The values of the run with this seed."""
         roster = scenario.fleet.roster
         shares = scenario.random("miscalibration", seed).random((len(PER_ROBOT), len(roster)))
-        own = {name: np.full(len(roster), float(name.endswith("_scale"))) for name in PER_ROBOT}
-        shared: dict[str, Any] = {}
+        true: dict[str, Any] = {
+            n: np.full(len(roster), float(n.endswith("_scale"))) for n in PER_ROBOT
+        }
         for entry in scenario.simulation.faults.miscalibration:
-            shared |= {n: value for n in FLEET_WIDE if (value := getattr(entry, n)) is not None}
+            true |= {n: value for n in FLEET_WIDE if (value := getattr(entry, n)) is not None}
             for name, share in zip(PER_ROBOT, shares):
                 if bounds := getattr(entry, name):
                     slots = roster.select(entry.robots)
                     if name == "radio_offset_m" and not entry.robots:
                         slots = np.arange(len(roster))
-                    own[name][slots] = bounds[0] + (bounds[-1] - bounds[0]) * share[slots]
-        return cls(**(shared | own))
+                    true[name][slots] = bounds[0] + (bounds[-1] - bounds[0]) * share[slots]
+        return cls(**true)
 
     @property
     def delays(self) -> dict[str, float]:
