@@ -11,6 +11,7 @@ from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.fleet.reports import Estimates, Status
+from lbekf_ros.offline.calibration_history import CalibrationHistory
 from lbekf_ros.offline.outputs import save_figure
 from lbekf_ros.offline.poses import Poses
 from lbekf_ros.offline.scoring import Scoring
@@ -37,6 +38,7 @@ class Results:
         self._anchors = np.where(fleet.roster.is_anchor[:, None], fleet.roster.start, np.nan)
         self._last: Poses | None = None
         self._span: list[float] = []
+        self.calibration = CalibrationHistory()
 
     def observe(self, readings: Readings, arrival: float) -> None:
         """Note the truth, for the scores, and where the anchors are, for the map."""
@@ -82,13 +84,16 @@ class Results:
             **self._scoring.figures(),
         }
         if self._files is not None and self._folder is not None and self._last is not None:
-            from lbekf_ros.offline import replay_plots  # matplotlib takes a while to load
+            # Only now, since matplotlib takes a while to load.
+            from lbekf_ros.offline import calibration_plot, replay_plots
 
             self._files.flush()
             history, roster = self._scoring.history.rows, self._roster
             chart = replay_plots.map_figure(history, self._last, self._anchors, roster, figures)
             save_figure(self._folder / "map.png", chart)
             save_figure(self._folder / "errors.png", replay_plots.error_figure(history, roster))
+            chart = calibration_plot.calibration_figure(self.calibration)
+            save_figure(self._folder / "calibration.png", chart)
         return figures
 
     def _count(self, time: float, estimates: Estimates) -> Poses:

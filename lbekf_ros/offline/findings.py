@@ -1,0 +1,37 @@
+"""What was found wrong with the sensors at any time of a run."""
+
+import re
+from collections.abc import Iterable
+
+from lbekf_ros.fleet.reports import Learned
+
+SEPARATOR = " | "  # between the findings in one diagnostic message
+
+_MOST = 1000
+# A number with a point or a unit. A bare whole number may be a robot's name.
+_FIGURE = re.compile(
+    r"(?<![\w.])[-+]?\d+(\.\d+|(?= ?(%|°|(m|cm|mm|s|ms|rad|deg|degrees|dB|times)\b)))"
+)
+
+
+def deviation(one: Learned) -> float:
+    """How far a value has moved from the declared one, in declared sigmas."""
+    return abs(one.value - one.declared) / one.declared_sigma if one.declared_sigma else 0.0
+
+
+class Findings:
+    """Keeps the latest wording of each. Two that differ only in their figures are one."""
+
+    def __init__(self) -> None:
+        self._texts: dict[str, str] = {}
+
+    def add(self, texts: Iterable[str]) -> None:
+        """Take the findings of one moment."""
+        for text in texts:
+            if (topic := _FIGURE.sub("#", text)) in self._texts or len(self._texts) < _MOST:
+                self._texts[topic] = text
+
+    @property
+    def texts(self) -> list[str]:
+        """In the order in which they first came."""
+        return list(self._texts.values())

@@ -1,0 +1,24 @@
+"""Makes the Localizer report chosen values, for tests of what is done with them."""
+
+from dataclasses import replace
+
+from lbekf_ros.fleet.localizer import Localizer
+from lbekf_ros.fleet.reports import Learned
+
+OFFSET = Learned("range_offset_m", "", 0.51, 0.02, 0.0, 0.5)
+TURN = Learned("turn_scale", "rover1", 1.3, 0.004, 1.0, 0.1)
+GYRO = Learned("gyro_bias_rad_s", "rover1", 4e-5, 0.0027, 0.0, 0.003)  # undetermined
+
+
+def teach(monkeypatch, fields):
+    """`fields` gives those of `Health` to replace, from the number of steps so far."""
+    health = Localizer.health
+
+    def taught(localizer):
+        true = health(localizer)
+        return replace(
+            true, **{"findings": [], "calibration": [], "noise": {}} | fields(true.steps)
+        )
+
+    monkeypatch.setattr(Localizer, "health", taught)
+    monkeypatch.setattr(Localizer, "calibration", lambda localizer: taught(localizer).calibration)
