@@ -44,7 +44,7 @@ def _demo(options: argparse.Namespace) -> int:
 
     given = _given(options, "seed", "overlay_dense", "animation", "domain")
     summary = demo(path, options.duration, options.out, **given)
-    keys = ("agents", "steps", "rate_hz", "rmse_m", "nees_per_dof", "step_time_ms")
+    keys = ("agents", "steps", "rate_hz", "rmse_m", "nees_per_dof", "step_time_ms", "findings")
     return _report({key: summary[key] for key in keys}, options.out)
 
 
@@ -66,6 +66,14 @@ def _replay(options: argparse.Namespace) -> int:
 
     summary = replay(fleet, options.log, options.out, options.cold, options.score_after or 0.0)
     return _report(summary, options.out)
+
+
+def _calibrate(options: argparse.Namespace) -> int:
+    from lbekf_ros.offline.calibrate import calibrate
+
+    print(*calibrate(options.fleet, options.log, options.out).lines(), sep="\n")
+    print(f"the calibrated fleet file is {options.out}")
+    return 0
 
 
 def _reproduce(options: argparse.Namespace) -> int:
@@ -104,6 +112,8 @@ def _report(summary: Mapping[str, Any], out: Path | None) -> int:
     for key, value in summary.items():
         if isinstance(value, int | float):
             print(f"{key}: {value:.4g}" if abs(value) < 1e3 else f"{key}: {value:.0f}")
+    for finding in summary.get("findings", ()):
+        print(f"finding: {finding}")
     if out is not None:
         print(f"results are in {out}")
     return 0
@@ -142,7 +152,9 @@ def _number(kind: Callable[[str], float], least: float, most: float = 1e9) -> An
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="lbekf", description="Localize a robot fleet with the L-banded EKF.")
-    commands = parser.add_subparsers(required=True, metavar="{demo,replay,reproduce,check}")
+    commands = parser.add_subparsers(
+        required=True, metavar="{demo,replay,calibrate,reproduce,check}"
+    )
     positive, count, seed = _number(float, 0.001), _number(int, 1), _number(int, 0, 2**31 - 1)
     switch: dict[str, Any] = {"action": "store_true", "default": None}
 
@@ -204,6 +216,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--clock", **switch, help="with --publish: keep the log's stamps, and publish /clock")
     add("--speed", type=positive, metavar="X", help="with --clock: log seconds per second")
     add("--duration", type=positive, metavar="S", help="with --publish: play only S seconds")
+
+    add = command("calibrate", _calibrate, "Learn the sensors from a log, into a new fleet file.")
+    add("fleet", type=Path, metavar="FLEET.yaml", help="the fleet file, which is left as it is")
+    add("log", type=Path, metavar="LOG", help="a ROS 2 bag, a CSV log or an MRCLAM folder")
+    add("--out", type=Path, required=True, metavar="NEW.yaml", help="the fleet file to write")
 
     add = command("reproduce", _reproduce, "Run the paper's experiments, and draw its figures.")
     add(
