@@ -1,6 +1,7 @@
 """The demo's own node: it listens to the others, as any user's node could, and keeps the score."""
 
 import math
+import re
 import time
 from typing import Any
 
@@ -15,6 +16,7 @@ from lbekf_ros.fleet.reports import Status
 from lbekf_ros.nodes.processes import NodeProcess
 from lbekf_ros.nodes.runtime import finish
 from lbekf_ros.nodes.watch import Watch
+from lbekf_ros.offline.findings import SEPARATOR, Findings
 from lbekf_ros.offline.fleet_history import History
 
 _PATIENCE_S, _PATIENCE_STEPS = 90.0, 20  # for the first pose
@@ -37,6 +39,7 @@ class Observer(Node):  # type: ignore[misc]
         self._cpu_shares: dict[str, float] = {}
         self._figures: dict[str, str] = {}
         self._suspect_beacons: set[str] = set()
+        self._findings = Findings()
         self._reported_at, self._drawings = 0.0, 0
         self._watch.start(self._on_estimates)
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
@@ -67,6 +70,7 @@ class Observer(Node):  # type: ignore[misc]
             "lost_tables": self._number("tables_lost"),
             "suspect_beacons": sorted(self._suspect_beacons),  # at any time
             "suspect_links": [s for s in self._figures.get("suspect_links", "").split(", ") if s],
+            "findings": self._findings.texts,  # at any time
             "marker_arrays": self._drawings,
             "cpu_share": self._cpu_shares,  # of one core
         }
@@ -97,6 +101,9 @@ class Observer(Node):  # type: ignore[misc]
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         self._reported_at = time.monotonic()
         self._figures = {item.key: item.value for part in message.status for item in part.values}
+        for part in message.status:
+            if part.name.endswith(": calibration") and part.level == part.WARN:
+                self._findings.add(re.sub(r" and \d+ more$", "", part.message).split(SEPARATOR))
 
     def _on_markers(self, _: bytes) -> None:
         self._drawings += 1

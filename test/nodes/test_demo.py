@@ -43,6 +43,7 @@ def test_the_demo_localizes_over_dds_and_writes_its_results(tmp_path):
     assert (summary["agents"], summary["seed"], summary["lost_tables"] or 0) == (30, 4, 0)
     assert summary["steps"] >= 10 and summary["marker_arrays"] >= 1
     assert summary["rmse_m"] < 1 and 0 < summary["nees_per_dof"] < 5
+    assert isinstance(summary["findings"], list)
     assert summary["step_time_ms"] > 0 and summary["bandwidth"] > 0
     assert set(summary["cpu_share"]) == set(nodes) and len(nodes) == 5
     assert Image.open(tmp_path / "out/fleet.png").size == (1920, 1080)

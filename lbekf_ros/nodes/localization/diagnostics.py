@@ -1,4 +1,4 @@
-"""`/diagnostics`: one status each for the inputs, the fleet, the filter and the checkpoint."""
+"""`/diagnostics`: a status each for the inputs, fleet, calibration, filter and checkpoint."""
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,8 +10,9 @@ from lbekf_ros.fleet.reports import Health
 from lbekf_ros.messages.outgoing import time_message
 from lbekf_ros.nodes.localization.checkpoints import Checkpoints
 from lbekf_ros.nodes.localization.topic import Topic
+from lbekf_ros.offline.findings import SEPARATOR, deviation
 
-_LONGEST_LIST = 20
+_LONGEST_LIST, _MOST_LEARNED = 20, 100
 _Report = tuple[list[str], Mapping[str, object]]  # what is wrong, and the figures
 
 
@@ -39,6 +40,7 @@ class Diagnostics:
         message.status = [
             self._status("inputs", self._inputs(health, topics, silent)),
             self._status("fleet", _fleet(health)),
+            self._status("calibration", _calibration(health)),
             self._status("filter", self._filter(health), halt),
         ]
         if saver := self._checkpoints:
@@ -110,9 +112,11 @@ def _fleet(health: Health) -> _Report:
         "suspect_links": _listed(f"{a} - {b}" for a, b in health.suspect_links),
         "suspect_beacons": _listed(health.suspect_beacons),
         "unpinned": _listed(health.unpinned),
+        "ambiguous_because": _listed((f"{n}: {why}" for n, why in health.ambiguous.items()), "; "),
+        "uncertain": _listed(health.uncertain),
         "relative_only": str(health.relative_only).lower(),
     }
-    problems = list(health.warnings)
+    problems = [text for text in health.warnings if text not in health.findings]
     for what in ("suspect_beacons", "suspect_links", "unpinned"):
         if figures[what]:
             problems.append(f"{what.replace('_', ' ')}: {figures[what]}")
@@ -120,6 +124,16 @@ def _fleet(health: Health) -> _Report:
         f"{n} {status}" for status, n in health.agents.items() if n and status != "tracking"
     ]
     return problems, figures
+
+
+def _calibration(health: Health) -> _Report:
+    figures: dict[str, object] = {"learned": len(health.calibration)}
+    for one in sorted(health.calibration, key=deviation, reverse=True)[:_MOST_LEARNED]:
+        name = f"{one.quantity}/{one.of}" if one.of else one.quantity
+        figures[name] = f"{one.value:.4g} ± {one.sigma:.2g}"
+    for kind, keys in health.noise.items():
+        figures |= {f"noise/{kind}/{name}": f"{value:.3g}" for name, value in keys.items()}
+    return [_listed(health.findings, SEPARATOR)] if health.findings else [], figures
 
 
 def _listed(items: Iterable[str], separator: str = ", ", most: int = _LONGEST_LIST) -> str:
