@@ -2,6 +2,7 @@
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.batch import Anchors, Batch
+from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.estimation.filter import FleetFilter
 from lbekf_ros.estimation.measurements import (
     Bearings,
@@ -22,6 +23,7 @@ __all__ = [
     "Anchors",
     "Batch",
     "Bearings",
+    "Effect",
     "FleetFilter",
     "Headings",
     "LbekfError",

@@ -10,7 +10,7 @@ from lbekf_ros.banded.band import Band
 from lbekf_ros.banded.envelope import Envelope
 from lbekf_ros.banded.orderings import labels_of
 from lbekf_ros.estimation import modes
-from lbekf_ros.estimation.covariance import Covariance, Options, Statistics
+from lbekf_ros.estimation.covariance import Covariance, Options, Statistics, Update
 from lbekf_ros.estimation.labeling import Labeling, Links, link_lengths
 from lbekf_ros.estimation.posterior import Posterior
 from lbekf_ros.estimation.system import System
@@ -22,6 +22,7 @@ _REVIEW_EVERY = 30  # updates; a fleet that spreads out can do with a narrower b
 _PROBE_EVERY = 5  # updates between looks at whether slow modes are needed
 _MISFIT_SLACK = 1.25
 _CHUNK = 4096
+_MOST_ABSORBED_MODES = 32
 
 
 class BandedCovariance(Covariance):
@@ -90,6 +91,15 @@ class BandedCovariance(Covariance):
             strongest, rest = np.split(left * lengths, [self._basis.shape[1] + 32], axis=1)
             self._band.add_outer(rest)
             self._modes, self._independent = strongest, False
+        self.marginals = self.marginals + columns @ columns.transpose(0, 2, 1)
+
+    def absorb(self, columns: Floats) -> None:
+        flat = columns[self._labeling.order].reshape(len(self._modes), -1)
+        if flat.shape[1] <= _MOST_ABSORBED_MODES and not self._band.envelope.is_full:
+            self.widen(columns)
+            return
+        self._band.add_outer(flat)
+        self._independent = False
         self.marginals = self.marginals + columns @ columns.transpose(0, 2, 1)
 
     def cross(self, i: Ints, j: Ints) -> Floats:
@@ -170,10 +180,10 @@ class BandedCovariance(Covariance):
         self._adopt(labeling, prior.band(labeling.envelope, source))
         self._modes, self._basis = self._modes[source], self._basis[source]
 
-    def updated(self, system: System, points: Floats) -> tuple[Floats, Covariance]:
+    def updated(self, system: System, points: Floats) -> Update:
         result = copy(self)
         result._independent &= not self._modes.size and bool((system.i == system.j).all())
-        inside, outside = result._split(system.relabeled(self.labels))
+        system, inside, outside = result._split(system)
         posterior = Posterior(self._band, self._modes, self._labeling.envelope, inside, outside)
         size = len(self._modes)
         gradient = inside.gradient(size) + (outside.gradient(size) if outside else 0.0)
@@ -190,28 +200,34 @@ class BandedCovariance(Covariance):
             result._adopt(self._labeling, posterior.band())
         result.marginals = result._band.data[result._diagonal]
         result._set_modes_apart(posterior, source)
-        return correction, result
 
-    def _split(self, system: System) -> tuple[System, System | None]:
-        """The rows that fit the band, and those to apply beside it. Counts the latter."""
-        if len(self._band.panels) == 1:
-            return system, None
-        held = self._labeling.holds(system.i, system.j)
-        if held.all():
-            return system, None
-        outside = system.select(~held)
-        total, dropped = int(outside.leads.sum()), 0
+        def times(columns: Floats) -> Floats:
+            product = posterior.times(columns[self._labeling.rows(self._labeling.order)])
+            return product[self._labeling.rows(self.labels)]
+
+        return Update(correction, result, system, times)
+
+    def _split(self, system: System) -> tuple[System, System, System | None]:
+        """The rows to apply; and of those, relabeled, the ones in the band and the ones beside it.
+
+        Counts the latter.
+        """
+        rows = system.relabeled(self.labels)
+        if len(self._band.panels) == 1 or (held := self._labeling.holds(rows.i, rows.j)).all():
+            return system, rows, None
+        leads, beside = rows.leads & ~held, ~held
+        total, dropped = int(leads.sum()), 0
         if self.options.bandwidth is not None and total > self._most_outside:
             dropped = total - self._most_outside
             # Take turns, or the same links would be left out of every update.
-            turn = (outside.leads.cumsum() + self.statistics.dropped) % total
-            outside = outside.select(turn < self._most_outside)
+            beside &= (leads.cumsum() + self.statistics.dropped) % total < self._most_outside
+            system = system.select(held | beside)
         self.statistics = replace(
             self.statistics,
             out_of_band=self.statistics.out_of_band + total,
             dropped=self.statistics.dropped + dropped,
         )
-        return system.select(held), outside
+        return system, rows.select(held), rows.select(beside)
 
     def _set_modes_apart(self, posterior: Posterior, source: Ints) -> None:
         """Move the slow modes from the band, now the posterior's, to the columns beside it."""

@@ -1,6 +1,7 @@
 """What all kinds of measurement share: their ends, lever arms, noise and linearization."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from lbekf_ros.arrays import Floats, Ints, wrap
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation import checks
+from lbekf_ros.estimation.effects import Effect, Term, terms
 from lbekf_ros.estimation.motion import Model
 
 
@@ -69,12 +71,14 @@ class Batch(ABC):
             that the motion model's steps are in.
         weight: (M,) in [0, 1], the share of each reading's information to use. The gate judges
             a reading by its full variance; at weight 0 it is judged but not applied.
+        effects: how the filter's parameters enter these readings; see `Effect`.
 
     A subclass gives `expect`, and `jacobians` if finite differences will not do.
     """
 
     value_name: ClassVar[str] = "value"
     needs_j: ClassVar[bool] = False  # whether a reading makes no sense without a second end
+    terms: Sequence[Term] = ()
     angular: bool = False  # whether values are angles, whose differences wrap
 
     def __init__(
@@ -87,6 +91,7 @@ class Batch(ABC):
         offset_i: ArrayLike | None = None,
         offset_j: ArrayLike | None = None,
         weight: ArrayLike | None = None,
+        effects: Sequence[Effect] = (),
     ) -> None:
         if j is None and self.needs_j:
             raise LbekfError("j must name agents or Anchors, got None")
@@ -110,6 +115,10 @@ class Batch(ABC):
         self.weight = None if weight is None else checks.numbers("weight", weight, (count,))
         if self.weight is not None and ((self.weight < 0) | (self.weight > 1)).any():
             raise LbekfError("weight must lie between 0 and 1")
+        if effects != ():
+            self.terms = terms(effects, count)
+        if j is None and any(term.on == "j" for term in self.terms):
+            raise LbekfError("an effect cannot be on j in a measurement of one agent")
 
     def __len__(self) -> int:
         return len(self.value)
@@ -134,10 +143,20 @@ class Batch(ABC):
         """`value - other`, wrapped if they are angles."""
         return wrap(value - other) if self.angular else value - other
 
-    def states(self, mean: Floats, model: Model) -> tuple[Floats, Floats]:
-        """The states at both ends. A measurement of one agent has it at both."""
-        a = self.first.states(mean, model)
-        return a, self.second.states(mean, model) if self.second else a
+    def states(
+        self, mean: Floats, model: Model, parameters: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The states at both ends, with the effects of `parameters` on them.
+
+        A measurement of one agent has it at both.
+        """
+        ends = {"i": self.first.states(mean, model)}
+        if self.second:
+            ends["j"] = self.second.states(mean, model)
+        for term in self.terms:
+            if parameters is not None and term.on in ends:
+                ends[term.on] = ends[term.on] + term.added(parameters, model.size)
+        return ends["i"], ends.get("j", ends["i"])
 
     def residual(self, a: Floats, b: Floats, model: Model) -> Floats:
         """Measured minus expected, (..., M, m), for agents in states `a` and `b`."""

@@ -35,13 +35,13 @@ def numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -
     raise LbekfError(f"{name} must have shape {shape}, got {array.shape}")
 
 
-def indices(name: str, value: ArrayLike, count: int | None = None) -> Ints:
+def indices(name: str, value: ArrayLike, count: int | None = None, least: int = 0) -> Ints:
     """A one-dimensional copy of `value` as agent indices, below `count` if there is one."""
     array = _array(name, value)
     if array.ndim > 1 or (array.size and array.dtype.kind == "f"):
         raise LbekfError(f"{name} must be a one-dimensional array of integers")
     result: Ints = array.astype(np.intp).reshape(-1)
-    if result.size and result.min() < 0:
+    if result.size and result.min() < least:
         raise LbekfError(f"{name} must not be negative, got {result.min()}")
     if count is not None:
         within(name, result, count)

@@ -1,7 +1,10 @@
 """What the filter asks of a way to hold the fleet's covariance."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.errors import MemoryLimitError
@@ -38,6 +41,16 @@ class Statistics:
     dropped: int = 0  # of those, the ones that a fixed band could not apply
 
 
+@dataclass(frozen=True)
+class Update:
+    """The result of one measurement update."""
+
+    correction: Floats  # (N, s), to the mean
+    posterior: "Covariance"
+    applied: System  # the rows that were not dropped
+    times: Callable[[Floats], Floats]  # (P⁻¹ + HᵀH)⁻¹ times columns, (N s, k)
+
+
 class Covariance(ABC):
     """The covariance of N agents of s numbers each. Arguments and results are in agent order.
 
@@ -47,6 +60,8 @@ class Covariance(ABC):
     marginals: Floats  # (N, s, s)
     labels: Ints  # (N,), each agent's place in the internal order
     statistics: Statistics
+    options: Options
+    parameters: Floats = np.zeros(0)  # (K,), the mean of those in its border, if it has one
 
     @abstractmethod
     def predict(self, jacobian: Floats | None, noise: Floats) -> None:
@@ -55,6 +70,10 @@ class Covariance(ABC):
     @abstractmethod
     def widen(self, columns: Floats) -> None:
         """P ← P + C Cᵀ in place, for C of shape (N, s, k)."""
+
+    def absorb(self, columns: Floats) -> None:
+        """As `widen`, for many slight columns, whose correlation between far agents may be lost."""
+        self.widen(columns)
 
     @abstractmethod
     def cross(self, i: Ints, j: Ints) -> Floats:
@@ -65,8 +84,8 @@ class Covariance(ABC):
         return self
 
     @abstractmethod
-    def updated(self, system: System, points: Floats) -> tuple[Floats, "Covariance"]:
-        """The correction to the mean, (N, s), and the posterior covariance."""
+    def updated(self, system: System, points: Floats) -> Update:
+        """The posterior after these rows."""
 
     @abstractmethod
     def reseated(self, source: Ints, fresh: Floats, points: Floats) -> "Covariance":

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.banded.kernels import inverse
 from lbekf_ros.banded.lbanded import l_banded_inverse
 from lbekf_ros.banded.orderings import labels_of, relabel, width_and_cost
-from lbekf_ros.estimation.covariance import Covariance, Options, Statistics
+from lbekf_ros.estimation.covariance import Covariance, Options, Statistics, Update
 from lbekf_ros.estimation.system import System
 
 _COPIES = 6  # n × n arrays alive at the peak of a step
@@ -59,7 +60,7 @@ class DenseCovariance(Covariance):
     def cross(self, i: Ints, j: Ints) -> Floats:
         return self._blocks[i, :, j, :]
 
-    def updated(self, system: System, points: Floats) -> tuple[Floats, Covariance]:
+    def updated(self, system: System, points: Floats) -> Update:
         size = len(self.matrix)
         columns, values = system.columns(), system.values
         where = columns[:, None] * size + columns
@@ -68,7 +69,11 @@ class DenseCovariance(Covariance):
         result = copy(self)
         result.matrix = np.ascontiguousarray(self._posterior(information))
         result._refresh()
-        return (result.matrix @ system.gradient(size)).reshape(-1, self._size), result
+        correction = (result.matrix @ system.gradient(size)).reshape(-1, self._size)
+        return Update(correction, result, system, partial(self._times, information, result.matrix))
+
+    def _times(self, information: Floats, posterior: Floats, columns: Floats) -> Floats:
+        return posterior @ columns
 
     def _posterior(self, information: Floats) -> Floats:
         return inverse(inverse(self.matrix) + information)
@@ -120,16 +125,26 @@ class PaperCovariance(DenseCovariance):
         gaps = np.abs(self.labels[i] - self.labels[j])
         return int(((gaps > 0) & (self._size * (gaps + 1) - 1 > self.statistics.bandwidth)).sum())
 
-    def updated(self, system: System, points: Floats) -> tuple[Floats, Covariance]:
-        correction, result = super().updated(system, points)
+    def updated(self, system: System, points: Floats) -> Update:
+        update = super().updated(system, points)
         if outside := self._outside(system.i[system.leads], system.j[system.leads]):
             total = self.statistics.out_of_band + outside
-            result.statistics = replace(self.statistics, out_of_band=total)
-        return correction, result
+            update.posterior.statistics = replace(self.statistics, out_of_band=total)
+        return update
+
+    def _relabeled_sum(self, information: Floats) -> tuple[Floats, Ints]:
+        """The posterior information in label order, and the row there of each agent's row."""
+        rows = (self.labels[:, None] * self._size + np.arange(self._size)).ravel()
+        order = labels_of(rows)
+        prior = l_banded_inverse(self.matrix[order][:, order], self.statistics.bandwidth)  # line 3
+        return prior + information[order][:, order], rows
 
     def _posterior(self, information: Floats) -> Floats:
-        rows = (self.labels[:, None] * self._size + np.arange(self._size)).ravel()
-        order, bandwidth = labels_of(rows), self.statistics.bandwidth
-        prior = l_banded_inverse(self.matrix[order][:, order], bandwidth)  # line 3
-        posterior = l_banded_inverse(prior + information[order][:, order], bandwidth)  # line 4
+        total, rows = self._relabeled_sum(information)
+        posterior = l_banded_inverse(total, self.statistics.bandwidth)  # line 4
         return np.asarray(posterior[rows][:, rows])
+
+    def _times(self, information: Floats, posterior: Floats, columns: Floats) -> Floats:
+        """Line 4's approximation could give parameters negative information, so this is exact."""
+        total, rows = self._relabeled_sum(information)
+        return np.asarray(inverse(total[rows][:, rows]) @ columns)

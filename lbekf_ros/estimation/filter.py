@@ -1,6 +1,6 @@
 """`FleetFilter`: one Kalman filter over every agent of a fleet."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Integral
 
 import numpy as np
@@ -13,10 +13,12 @@ from lbekf_ros.errors import LbekfError, NumericalError
 from lbekf_ros.estimation import checks, gating
 from lbekf_ros.estimation.banded import BandedCovariance
 from lbekf_ros.estimation.batch import Batch
-from lbekf_ros.estimation.covariance import Covariance, Options, Statistics
+from lbekf_ros.estimation.bordered import BorderedCovariance
+from lbekf_ros.estimation.covariance import Covariance, Options, Statistics, Update
 from lbekf_ros.estimation.dense import DenseCovariance, PaperCovariance
+from lbekf_ros.estimation.effects import Effect, terms
 from lbekf_ros.estimation.gating import Innovations
-from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.estimation.motion import MODELS, turned
 from lbekf_ros.estimation.system import Linearized, System
 from lbekf_ros.estimation.unscented import unscented
 
@@ -121,17 +123,96 @@ class FleetFilter:
         """The bandwidth, the number of modes, relabelings, and readings outside the band."""
         return self._covariance.statistics
 
-    def predict(self, displacement: ArrayLike, variance: ArrayLike) -> None:
+    @property
+    def parameters(self) -> Floats:
+        """The estimates of the calibration parameters, (K,)."""
+        return self._covariance.parameters.copy()
+
+    @property
+    def parameter_covariance(self) -> Floats:
+        """Their covariance, (K, K)."""
+        return self._bordered().parameter_covariance.copy()
+
+    @property
+    def cross_covariance(self) -> Floats:
+        """The covariance of each agent's state with the parameters, (N, s, K)."""
+        return self._bordered().border.copy()
+
+    def _bordered(self) -> BorderedCovariance:
+        covariance = self._covariance
+        if isinstance(covariance, BorderedCovariance):
+            return covariance
+        return BorderedCovariance(covariance)
+
+    def add_parameters(self, mean: ArrayLike, variance: ArrayLike) -> Ints:
+        """Estimate some more numbers beside the agents' states, such as a radio's offset.
+
+        Returns their indices, for use in an `Effect`. They start independent of all else.
+        """
+        values = checks.numbers("mean", mean)
+        if values.ndim > 1:
+            raise LbekfError(f"mean must be one number or have shape (K,), got {values.shape}")
+        spread = checks.variances("variance", variance, values.size, 1)[:, 0]
+        bordered, first = self._bordered(), len(self._covariance.parameters)
+        bordered.append(values.reshape(-1), spread)
+        self._covariance = bordered
+        return first + np.arange(values.size)
+
+    def drift_parameters(
+        self, which: ArrayLike, variance: ArrayLike, decay: ArrayLike = 1, towards: ArrayLike = 0
+    ) -> None:
+        """Let parameters change: θ ← towards + decay (θ − towards) + noise of this `variance`.
+
+        That is a random walk by default, a Gauss-Markov process with `decay` = exp(−Δt / τ), and
+        a fresh start with `decay` = 0. Each argument is one number, or one for each parameter.
+        """
+        chosen = self._parameter_indices(which)
+        noise = checks.variances("variance", variance, len(chosen), 1, zero_ok=True)[:, 0]
+        kept, rest = (
+            checks.numbers(name, value, () if np.ndim(value) == 0 else chosen.shape) + 0 * noise
+            for name, value in (("decay", decay), ("towards", towards))
+        )
+        if len(chosen):
+            with blas_threads(self._threads):
+                self._bordered().drift(chosen, kept, rest, noise)
+
+    def remove_parameters(self, which: ArrayLike) -> None:
+        """Stop estimating parameters. The rest keep their order, and their indices close up."""
+        if len(chosen := self._parameter_indices(which)):
+            self._bordered().remove(chosen)
+
+    def _parameter_indices(self, which: ArrayLike) -> Ints:
+        chosen, count = checks.indices("which", which), len(self._covariance.parameters)
+        if len(np.unique(chosen)) < len(chosen) or chosen.max(initial=-1) >= count:
+            raise LbekfError(f"which must name different ones of the {count} parameters")
+        return chosen
+
+    def predict(
+        self, displacement: ArrayLike, variance: ArrayLike, effects: Sequence[Effect] = ()
+    ) -> None:
         """Move every agent by its `displacement`, (N, s), whose noise has this `variance`.
 
-        For `pose2d` both are in each agent's own frame: forward, left, turn.
+        For `pose2d` both are in each agent's own frame: forward, left, turn. `effects` add to the
+        displacement.
         """
+        model, slopes = self.model, []
         step = checks.numbers("displacement", displacement, self._mean.shape)
-        noise = checks.covariances("variance", variance, len(self), self.model.size, zero_ok=True)
-        moved = self.model.compose(self._mean, step)
-        self._covariance.predict(
-            self.model.state_jacobian(self._mean, moved), self.model.in_map_frame(self._mean, noise)
-        )
+        noise = checks.covariances("variance", variance, len(self), model.size, zero_ok=True)
+        for term in terms(effects, len(self)):
+            if term.on != "value":
+                raise LbekfError(f"an effect on a step cannot be on {term.on}")
+            step += term.added(self._covariance.parameters, model.size)
+            slope = term.slope(model.size)
+            slopes.append(
+                (term.parameter, turned(slope, self._mean[:, 2]) if model.has_heading else slope)
+            )
+        moved = model.compose(self._mean, step)
+        jacobian = model.state_jacobian(self._mean, moved)
+        noise = model.in_map_frame(self._mean, noise)
+        if slopes:
+            self._bordered().move(jacobian, noise, slopes)
+        else:
+            self._covariance.predict(jacobian, noise)
         self._mean = moved
 
     def update(self, *batches: Batch) -> list[Innovations]:
@@ -152,7 +233,8 @@ class FleetFilter:
         return [next(verdicts) if len(batch) else Innovations.none(batch) for batch in batches]
 
     def _update(self, batches: list[Batch]) -> list[Innovations]:
-        parts = [Linearized.of(batch, self._mean, self.model) for batch in batches]
+        parameters = self._covariance.parameters
+        parts = [Linearized.of(batch, self._mean, self.model, parameters) for batch in batches]
         points = self._mean[:, : self.model.dimension]
         prior = self._covariance.prepared(points, *_links(parts))
         if self._unscented:
@@ -164,18 +246,29 @@ class FleetFilter:
                 part.weighted(verdict.accepted.astype(float))
                 for part, verdict in zip(parts, verdicts)
             ]
-        correction, posterior = prior.updated(System.of(parts), points)
+
+        def solved(weighted: list[Linearized]) -> Update:
+            update = prior.updated(System.of(weighted), points)
+            for part, verdict in zip(parts, verdicts):
+                change = update.posterior.parameters - parameters
+                verdict.remaining = part.remaining(update.correction, change)
+            return update
+
+        update = solved(parts)
         if self._robust and self._gate is not None:
             weights = [np.ones(len(batch)) for batch in batches]
             for _ in range(_ROBUST_PASSES):
-                better = [gating.robust_weights(part, correction, self._gate) for part in parts]
+                better = [
+                    gating.robust_weights(part, verdict.remaining, self._gate)
+                    for part, verdict in zip(parts, verdicts)
+                ]
                 if not any(map(gating.worth_repeating, parts, verdicts, weights, better)):
                     break
                 weights = better
-                system = System.of([part.weighted(w) for part, w in zip(parts, weights)])
-                correction, posterior = prior.updated(system, points)
+                update = solved([part.weighted(w) for part, w in zip(parts, weights)])
             for verdict, weight in zip(verdicts, weights):
                 verdict.accepted &= weight > 0.25
+        correction, posterior = update.correction, update.posterior
         marginals = posterior.marginals
         sound = np.abs(correction).max() <= checks.LARGEST and np.isfinite(marginals.sum())
         if not (sound and marginals.diagonal(axis1=1, axis2=2).min() > 0):

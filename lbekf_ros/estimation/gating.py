@@ -1,6 +1,6 @@
 """The chi-square gate, and robust weights for what a wide prior lets through it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -20,6 +20,10 @@ class Innovations:
     spread: Floats  # (M, m), the variance of the expected value
     nis: Floats  # (M,), normalized innovation squared
     accepted: Mask  # (M,)
+    # (M, m, s), of the expected value by agent `i`'s state; by `j`'s if `i` holds anchors
+    jacobian: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
+    # (M, m), the residual that is left after the update
+    remaining: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
     def none(cls, batch: Batch) -> "Innovations":
@@ -48,16 +52,16 @@ def judge(part: Linearized, covariance: JointCovariance, probability: float) -> 
     spread = part.spread(covariance)
     nis = np.abs(squared_distance(part.residual, spread + as_matrices(part.noise)))
     accepted = nis <= chi_square_limit(probability, part.residual.shape[1])
-    return Innovations(part.residual, spread.diagonal(axis1=1, axis2=2), nis, accepted)
+    return Innovations(part.residual, spread.diagonal(axis1=1, axis2=2), nis, accepted, part.by_i)
 
 
-def robust_weights(part: Linearized, correction: Floats, probability: float) -> Floats:
-    """Weights by what each reading leaves unexplained after `correction`.
+def robust_weights(part: Linearized, remaining: Floats, probability: float) -> Floats:
+    """Weights by the residual that each reading has `remaining` after an update.
 
     They are 1 up to the gate and fall with the fourth power of the error past it, so that a gross
     error loses its pull while the good readings that it bent keep some of theirs.
     """
-    excess = squared_distance(part.remaining(correction), part.noise)
+    excess = squared_distance(remaining, part.noise)
     excess /= chi_square_limit(probability, part.residual.shape[1])
     return np.maximum(excess, 1.0) ** -2.0
 

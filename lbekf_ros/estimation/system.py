@@ -1,7 +1,7 @@
 """Linearized measurements, and the sparse least-squares system that they make together."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 from scipy import sparse
@@ -15,14 +15,22 @@ class JointCovariance(Protocol):
     """What linearization and gating need to know of the fleet's covariance."""
 
     marginals: Floats
+    parameters: Floats
 
     def cross(self, i: Ints, j: Ints) -> Floats:
         """cov(agent i, agent j), (M, s, s)."""
 
 
+class Bordered(Protocol):
+    """What they need to know besides, if readings depend on K parameters."""
+
+    border: Floats  # cov(agents, parameters), (N, s, K)
+    parameter_covariance: Floats
+
+
 @dataclass
 class Linearized:
-    """One batch as `residual ≈ by_i δ[i] + by_j δ[j] + noise`.
+    """One batch as `residual ≈ by_i δ[i] + by_j δ[j] + by_parameters δθ[parameters] + noise`.
 
     A measurement of one agent alone has `j == i` and a zero `by_j`.
     """
@@ -34,17 +42,33 @@ class Linearized:
     by_j: Floats
     noise: Floats  # (M, m) or (M, m, m)
     weight: Floats | None
+    parameters: Ints | None = None  # (M, c)
+    by_parameters: Floats | None = None  # (M, m, c)
 
     @classmethod
-    def of(cls, batch: Batch, mean: Floats, model: Model) -> "Linearized":
-        """`batch`, linearized at `mean` by its Jacobians: the paper's H."""
-        residual, by_i, by_j = batch.linearize(*batch.states(mean, model), model)
+    def of(
+        cls, batch: Batch, mean: Floats, model: Model, parameters: Floats | None = None
+    ) -> "Linearized":
+        """`batch`, linearized at `mean` and `parameters` by its Jacobians: the paper's H."""
+        residual, by_i, by_j = batch.linearize(*batch.states(mean, model, parameters), model)
+        which = by_parameters = None
+        if parameters is not None and batch.terms:
+            width, slopes = residual.shape[1], []
+            for term in batch.terms:
+                if term.on == "value":
+                    residual = batch.difference(residual, term.added(parameters, width))
+                    slopes.append(term.slope(width))
+                else:
+                    by_end = by_i if term.on == "i" else by_j
+                    slopes.append(np.einsum("mks,ms->mk", by_end, term.slope(model.size)))
+            which = np.stack([term.parameter for term in batch.terms], axis=1)
+            by_parameters = np.stack(slopes, axis=2)
         i, j = batch.i, batch.j
         if i is None or j is None:
             i, by_i = (j, by_j) if i is None else (i, by_i)
             j, by_j = i, np.zeros(by_i.shape)
         assert i is not None and j is not None
-        return cls(i, j, residual, by_i, by_j, batch.variance, batch.weight)
+        return cls(i, j, residual, by_i, by_j, batch.variance, batch.weight, which, by_parameters)
 
     def spread(self, covariance: JointCovariance) -> Floats:
         """H P Hᵀ, (M, m, m): how far the state's uncertainty moves each expected value."""
@@ -53,21 +77,36 @@ class Linearized:
             mixed = _sandwich(self.by_i, covariance.cross(self.i, self.j), self.by_j)
             total += _sandwich(self.by_j, covariance.marginals.take(self.j, axis=0), self.by_j)
             total += mixed + mixed.transpose(0, 2, 1)
+        if self.parameters is not None and self.by_parameters is not None:
+            joint, which = cast(Bordered, covariance), self.parameters
+            within = np.arange(self.by_i.shape[2])[:, None]
+            own = joint.parameter_covariance[which[:, :, None], which[:, None]]
+            half = self.by_parameters @ own / 2
+            half += self.by_i @ joint.border[self.i[:, None, None], within, which[:, None]]
+            if self.j is not self.i:
+                half += self.by_j @ joint.border[self.j[:, None, None], within, which[:, None]]
+            mixed = np.einsum("mkc,mlc->mkl", half, self.by_parameters)
+            total += mixed + mixed.transpose(0, 2, 1)
         return total
 
-    def remaining(self, correction: Floats) -> Floats:
-        """The residual that is left after the states move by `correction`, (N, s)."""
+    def remaining(self, correction: Floats, change: Floats) -> Floats:
+        """The residual after the states move by `correction`, and the parameters by `change`."""
         moved: Floats = np.einsum("mks,ms->mk", self.by_i, correction.take(self.i, axis=0))
         moved += np.einsum("mks,ms->mk", self.by_j, correction.take(self.j, axis=0))
+        if self.parameters is not None and self.by_parameters is not None:
+            moved += np.einsum("mkc,mc->mk", self.by_parameters, change[self.parameters])
         return self.residual - moved
 
     def weighted(self, weight: Floats) -> "Linearized":
         """The same readings, with their weights multiplied by `weight`."""
         return replace(self, weight=weight if self.weight is None else weight * self.weight)
 
-    def whitened(self) -> Floats:
-        """The rows [by_i, by_j, residual], (M m, 2 s + 1), scaled to unit noise."""
-        rows = np.concatenate([self.by_i, self.by_j, self.residual[:, :, None]], axis=2)
+    def whitened(self, terms: int = 0) -> Floats:
+        """The rows [by_i, by_j, by_parameters, residual] at unit noise: (M m, 2 s + terms + 1)."""
+        blocks = [self.by_i, self.by_j, self.residual[:, :, None]]
+        if terms:
+            blocks.insert(2, _widened(self.by_parameters, self.residual.shape, terms))
+        rows = np.concatenate(blocks, axis=2)
         if self.noise.ndim == 2:
             rows /= np.sqrt(self.noise)[:, :, None]
         else:
@@ -75,6 +114,14 @@ class Linearized:
         if self.weight is not None:
             rows *= np.sqrt(self.weight)[:, None, None]
         return rows.reshape(-1, rows.shape[2])
+
+
+def _widened(columns: Floats | Ints | None, shape: tuple[int, ...], width: int) -> Floats:
+    """`columns`, (*shape, c), filled up with zeros to `width`."""
+    result = np.zeros((*shape, width))
+    if columns is not None:
+        result[..., : columns.shape[-1]] = columns
+    return result
 
 
 def _sandwich(left: Floats, middle: Floats, right: Floats) -> Floats:
@@ -91,11 +138,14 @@ class System:
     values: Floats  # (2 s, R): the entries in i's columns, then those in j's
     residual: Floats  # (R,)
     leads: Mask  # true on the first row of each reading
+    parameters: Ints | None = None  # (R, c), those that each row depends on
+    slopes: Floats | None = None  # (R, c)
 
     @classmethod
     def of(cls, parts: list[Linearized]) -> "System":
         """The rows of all `parts` that have any weight."""
-        rows = np.concatenate([part.whitened() for part in parts]).T.copy()
+        terms = max(0 if part.parameters is None else part.parameters.shape[1] for part in parts)
+        rows = np.concatenate([part.whitened(terms) for part in parts]).T.copy()
         i = np.concatenate([part.i.repeat(part.residual.shape[1]) for part in parts])
         j = np.concatenate([part.j.repeat(part.residual.shape[1]) for part in parts])
         leads = np.zeros(len(i), dtype=bool)
@@ -103,9 +153,16 @@ class System:
         for part in parts:
             leads[start : start + part.residual.size : part.residual.shape[1]] = True
             start += part.residual.size
-        system = cls(i, j, rows[:-1], rows[-1], leads)
+        system = cls(i, j, rows[: -1 - terms], rows[-1], leads)
+        if terms:
+            which = [
+                _widened(part.parameters, part.i.shape, terms).repeat(part.residual.shape[1], 0)
+                for part in parts
+            ]
+            system.parameters = np.concatenate(which).astype(np.intp)
+            system.slopes = rows[-1 - terms : -1].T
         if any(part.weight is not None for part in parts):
-            return system.select(np.asarray(system.values.any(axis=0)))
+            return system.select(np.asarray(rows[:-1].any(axis=0)))
         return system
 
     @classmethod
@@ -117,10 +174,13 @@ class System:
     def select(self, rows: Mask) -> "System":
         """Some of the rows."""
         values = self.values.compress(rows, axis=1)
-        return System(self.i[rows], self.j[rows], values, self.residual[rows], self.leads[rows])
+        some = System(self.i[rows], self.j[rows], values, self.residual[rows], self.leads[rows])
+        if self.parameters is not None and self.slopes is not None:
+            some.parameters, some.slopes = self.parameters[rows], self.slopes[rows]
+        return some
 
     def relabeled(self, labels: Ints) -> "System":
-        """The same rows on relabeled agents, with the lower label first."""
+        """The same rows on relabeled agents, with the lower label first, and no parameters."""
         i, j = labels[self.i], labels[self.j]
         size = len(self.values) // 2
         swapped = np.concatenate([self.values[size:], self.values[:size]])
@@ -143,3 +203,11 @@ class System:
         width, count = self.values.shape
         entries = self.values.T.ravel(), self.columns().T.ravel(), np.arange(count + 1) * width
         return sparse.csr_matrix(entries, shape=(count, size))
+
+    def parameter_matrix(self, count: int) -> sparse.csr_matrix:
+        """J, (R, count): the rows' slopes by the parameters."""
+        shape = len(self.i), count
+        if self.parameters is None or self.slopes is None:
+            return sparse.csr_matrix(shape)
+        starts = np.arange(len(self.i) + 1) * self.parameters.shape[1]
+        return sparse.csr_matrix((self.slopes.ravel(), self.parameters.ravel(), starts), shape)

@@ -17,7 +17,7 @@ def unscented(batch: Batch, mean: Floats, model: Model, covariance: JointCovaria
     The points are those of the cubature rule, whose weights are all positive. What the fitted
     line leaves unexplained is added to the reading's noise, so the result is as sparse as H.
     """
-    plain = Linearized.of(batch, mean, model)
+    plain = Linearized.of(batch, mean, model, covariance.parameters)
     joint = covariance.marginals[plain.i]
     paired = batch.i is not None and batch.j is not None
     if paired:
@@ -31,12 +31,13 @@ def unscented(batch: Batch, mean: Floats, model: Model, covariance: JointCovaria
     steps = (axes * radii[:, None]).transpose(2, 0, 1)
     steps = np.concatenate([steps, -steps])  # (2 size, M, size)
 
-    a, b = batch.states(mean, model)
+    a, b = batch.states(mean, model, covariance.parameters)
+    centre = batch.residual(a, b, model) if batch.terms else plain.residual
     if batch.i is not None:
         a = a + steps[..., : model.size]
     if batch.j is not None:
         b = b + steps[..., -model.size :]
-    change = batch.difference(plain.residual, batch.residual(a, b, model))  # (2 size, M, m)
+    change = batch.difference(centre, batch.residual(a, b, model))  # (2 size, M, m)
 
     shift = change.mean(axis=0)
     odd, even = (change[:size] - change[size:]) / 2, (change[:size] + change[size:]) / 2 - shift
