@@ -8,19 +8,18 @@ from scipy.spatial import cKDTree
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.batch import Anchors
-from lbekf_ros.estimation.motion import MODELS, Model
+from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.observability import unpinned
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.readings import LINK_KINDS
-from lbekf_ros.fleet.tracking.poses import axes
-from lbekf_ros.fleet.tracking.sightings import (
+from lbekf_ros.fleet.tracking.observations import (
     FIX_KINDS,
     MEASUREMENT_KINDS,
-    Sightings,
+    Observations,
     batch,
-    value_width,
 )
+from lbekf_ros.fleet.tracking.poses import axes
 
 RELATIVE_ONLY = "no beacon or anchor: the solution is relative only"
 _LISTED = 12
@@ -40,18 +39,12 @@ def loose(fleet: Fleet, states: Floats, streams: Iterable[tuple[str, Ints, Ints]
             if (rows := there[a] & there[b] & (robots[a] == first) & (robots[b] == second)).any():
                 i = index[a[rows]] if first else Anchors(states[a[rows]])
                 j = index[b[rows]] if second else Anchors(states[b[rows]])
-                blank = _blank(kind, a[rows], b[rows], model)
-                batches.append(batch(kind, i, j, blank, blank.variance, blank.stamp, fleet.sensors))
+                blank = Observations.blank(kind, a[rows], b[rows], model)
+                batches.append(batch(kind, (i, j), blank, np.ones(len(blank)), fleet.sensors))
     result = robots.copy()
     if batches:
         result[robots] = unpinned(states[robots], model, batches)
     return result
-
-
-def _blank(kind: str, a: Ints, b: Ints, model: Model) -> Sightings:
-    """Sightings whose values do not matter, since only their Jacobians do."""
-    ones, offsets = np.ones((len(a), value_width(kind, model))), np.zeros((len(a), model.size))
-    return Sightings(ones[:, 0], a, b, ones, ones, offsets, offsets, offsets[:, 0], offsets[:, :2])
 
 
 def listed(names: Iterable[str]) -> str:

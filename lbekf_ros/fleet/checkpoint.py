@@ -10,17 +10,18 @@ import itertools
 import os
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file.agents import FARTHEST_M, MOST_AGENTS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 lacks what was learned
 _LARGEST_BYTES = 1000 * MOST_AGENTS
 
 
@@ -36,6 +37,11 @@ class Snapshot:
     oriented: Mask
     odometry: Floats  # (N, 4), the pose in the odom frame that `poses` belongs to, or NaN
     stamps: Floats  # (N,), of that odometry
+    # (K, 2) each. A key of `calibration` and its owner's name have a value and a variance, with
+    # odometry's scales as true over reported. `noise` and a kind have the variances of its white
+    # noise and its bias. `odometry_noise` and a robot have its factors in position and in yaw.
+    learned_keys: NDArray[np.str_] = field(default_factory=lambda: np.zeros((0, 2), dtype=str))
+    learned: Floats = field(default_factory=lambda: np.zeros((0, 2)))
 
 
 def save_checkpoint(path: str | Path, snapshot: Snapshot) -> None:
@@ -97,9 +103,9 @@ def _read(path: Path) -> Snapshot:
         if archive.testzip() is not None:
             raise ValueError("a checksum is wrong")
     with np.load(path, allow_pickle=False) as arrays:
-        if (version := int(arrays["version"])) != FORMAT_VERSION:
+        if not 1 <= (version := int(arrays["version"])) <= FORMAT_VERSION:
             raise ValueError(
-                f"its format is version {version}; this release reads {FORMAT_VERSION}"
+                f"its format is version {version}; this release reads up to {FORMAT_VERSION}"
             )
         names = [str(name) for name in arrays["names"]]
         count = len(names)
@@ -113,10 +119,15 @@ def _read(path: Path) -> Snapshot:
             odometry=arrays["odometry"].astype(float).reshape(count, 4),
             stamps=arrays["stamps"].astype(float).reshape(count),
         )
+        if version > 1:
+            keys = arrays["learned_keys"].astype(str).reshape(-1, 2)
+            learned = arrays["learned"].astype(float).reshape(keys.shape)
+            snapshot = replace(snapshot, learned_keys=keys, learned=learned)
     bounded = (
         np.abs(np.hstack([snapshot.poses, np.nan_to_num(snapshot.odometry)])) <= 10 * FARTHEST_M
     )
     finite = np.isfinite(snapshot.time + snapshot.covariances.sum() + snapshot.stamps.sum())
+    finite &= (np.abs(snapshot.learned) < 1e12).all()
     if not (finite and bounded.all()) or len(set(names)) < count:
         raise ValueError("it holds impossible values")
     return snapshot

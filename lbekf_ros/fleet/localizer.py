@@ -19,11 +19,12 @@ from lbekf_ros.fleet.intake.ledger import Ledger
 from lbekf_ros.fleet.intake.screening import Screen
 from lbekf_ros.fleet.readings import KINDS, Readings
 from lbekf_ros.fleet.reports import Estimates, Health, Learned, Status
-from lbekf_ros.fleet.tracking import resuming, summaries
+from lbekf_ros.fleet.tracking import findings, learned, resuming, summaries
+from lbekf_ros.fleet.tracking.initialization.starts import Starts
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
-from lbekf_ros.fleet.tracking.starts import Starts
 
 _CLOCK_JUMP_S = 0.5  # time going back by less is jitter, not a new run
+_FINDINGS_PERIOD_S = 2.0
 _ABSOLUTE_MEMORY_S = 10.0
 _AGENTS_CHECKED_PER_S = 200  # for observability, which costs about as much as a step
 
@@ -52,6 +53,7 @@ class Localizer:
         self._run = Pipeline(fleet, self._starts, self._ledger)
         self._time: float | None = None
         self._steps = self._merged = 0
+        self._announced = -math.inf
         self._owed = self._step_time = 0.0
         self._unpinned: tuple[float, list[str]] = (-math.inf, [])
 
@@ -81,6 +83,10 @@ class Localizer:
             return
         with blas_threads(1):
             self._run.step(self._screened(now, KINDS), now, dt)
+            if abs(now - self._announced) >= _FINDINGS_PERIOD_S:
+                self._announced = now
+                for finding in findings.findings(self._run, now):
+                    self._ledger.notice(finding.text, finding.topic)
         if self._steps and dt:
             self._owed = max(self._owed + dt * self.fleet.rate_hz - 1, -0.5)
             self._merged += (merged := max(int(self._owed + 0.25), 0))
@@ -107,7 +113,7 @@ class Localizer:
 
     def calibration(self) -> list[Learned]:
         """The calibration values that are being learned, as of the last step."""
-        return []
+        return learned.calibration(self._run)
 
     def health(self) -> Health:
         """How localization is going. It costs about a step, so ask about once a second."""
@@ -115,36 +121,51 @@ class Localizer:
         estimates = self.estimates()
         counts = Counter(estimates.status.tolist())
         since = now - max(_ABSOLUTE_MEMORY_S, self.fleet.timing.stale_after_s)
-        absolute = run.heard[self.fleet.roster.is_anchor].max(initial=run.last_fix) >= since
+        absolute = (
+            run.presence.heard[self.fleet.roster.is_anchor].max(initial=run.presence.last_fix)
+            >= since
+        )
         relative_only = bool(counts) and not absolute
         first, second, _ = summaries.links(run, now - self.fleet.timing.stale_after_s, True)
+        found = [finding.text for finding in findings.findings(run, now)]
+        uncertain = summaries.uncertain(self.fleet, estimates)
         return Health(
             steps=self._steps,
             merged_steps=self._merged,
             step_time_s=self._step_time,
-            statistics=run.members.filter.statistics,
+            statistics=run.estimate.filter.statistics,
             agents={status.name.lower(): counts[status] for status in Status},
             received=dict(self._ledger.received),
             refused=dict(self._ledger.refused),
             suspect_links=sorted({(names[a], names[b]) for a, b in zip(first, second)}),
-            suspect_beacons=[names[slot] for slot in np.flatnonzero(run.watchdog.suspects)],
+            suspect_beacons=[names[slot] for slot in np.flatnonzero(summaries.fixes(run, now)[1])],
             clock_offsets=self._screen.clock_offsets(now),
             unpinned=self._find_unpinned(now),
             relative_only=relative_only,
             warnings=[
                 *self._screen.warnings(),
-                *run.watchdog.blame.warnings(now),
+                *found,
                 *[check.RELATIVE_ONLY] * relative_only,
+                *findings.too_uncertain(self.fleet, uncertain),
             ],
+            findings=found,
+            calibration=self.calibration(),
+            noise=learned.noise(run),
+            ambiguous={
+                name: findings.why_ambiguous(run, self.fleet.roster.slots.find(name))
+                for name, status in zip(estimates.names, estimates.status)
+                if status == Status.AMBIGUOUS
+            },
+            uncertain=uncertain,
         )
 
     def _find_unpinned(self, now: float) -> list[str]:
         run = self._run
-        if abs(now - self._unpinned[0]) >= len(run.members.slots) / _AGENTS_CHECKED_PER_S:
+        if abs(now - self._unpinned[0]) >= len(run.estimate.slots) / _AGENTS_CHECKED_PER_S:
             since = now - 5 * self.fleet.timing.stale_after_s  # some links are read seldom
-            streams = [(k, *s.ends(s.recent(since))) for k, s in run.fusion.streams.items()]
+            streams = [(k, *s.ends(s.recent(since))) for k, s in run.monitor.streams.items()]
             with blas_threads(1):
-                free = check.loose(self.fleet, run.members.states()[0], streams)
+                free = check.loose(self.fleet, run.estimate.states(), streams)
             self._unpinned = now, [self.fleet.roster.names[slot] for slot in np.flatnonzero(free)]
         return list(self._unpinned[1])
 
@@ -160,11 +181,12 @@ class Localizer:
 
     def reset(self, keep_starts: bool = False) -> None:
         """Forget every estimate. The datum and the anchors stay, and so may the declared starts."""
-        anchors = self._run.members.anchors
         self._starts.rearm(keep_starts)
-        self._run, self._time = Pipeline(self.fleet, self._starts, self._ledger), None
-        self._run.members.anchors = anchors
+        self._run, self._time = self._new_run(), None
         self._unpinned = (-math.inf, [])
+
+    def _new_run(self) -> Pipeline:
+        return Pipeline(self.fleet, self._starts, self._ledger, self._run.estimate.anchors)
 
     def snapshot(self) -> Snapshot:
         """What `resume` needs, as of the last step."""
@@ -178,14 +200,13 @@ class Localizer:
         datum = resuming.saved_datum(snapshot)
         if datum and self.fleet.datum and datum != self.fleet.datum:
             raise LbekfError("the checkpoint was made with another datum than the fleet file's")
-        run = Pipeline(self.fleet, self._starts, self._ledger)
-        run.members.anchors = self._run.members.anchors
+        run = self._new_run()
         count = resuming.restore(run, snapshot)
         if count < len(snapshot.names):
             self._ledger.notice(
                 f"{len(snapshot.names) - count} robots of the checkpoint are not in the fleet file"
             )
-        self._starts.armed[run.members.slots] = False
+        self._starts.disarm(run.estimate.slots, snapshot.time)
         self._run, self._time = run, snapshot.time
         if datum:
             self._screen.plane = TangentPlane(datum)

@@ -126,7 +126,9 @@ def test_a_fleet_too_large_for_one_panel_learns_its_offset_as_the_dense_filter_d
         for fleet, effect in zip((ours, dense), effects):
             fleet.predict(np.zeros((150, 2)), 0.01)
             fleet.drift_parameters([0], 1e-6)
-            fleet.update(Ranges(i, j, ranges, 0.25, effects=[effect]), Positions(beacons, fixes, 0.09))
+            fleet.update(
+                Ranges(i, j, ranges, 0.25, effects=[effect]), Positions(beacons, fixes, 0.09)
+            )
     assert dense.parameters[0] == pytest.approx(0.4, abs=0.04)
     assert ours.parameters[0] == pytest.approx(dense.parameters[0], abs=0.04)
     if not options:

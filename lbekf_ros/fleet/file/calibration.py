@@ -33,10 +33,6 @@ class Prior(NamedTuple):
         return Prior(*(theirs if ours is None else ours for ours, theirs in zip(self, default)))
 
 
-def _prior(doc: str) -> Any:
-    return key(Prior(), doc)
-
-
 def _check(section: Any) -> None:
     for field in fields(section):
         prior = getattr(section, field.name)
@@ -52,15 +48,17 @@ def _check(section: Any) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class _Individual:
-    radio_offset_m: Prior = _prior("What one radio adds to a range, beyond its `range_offset_m`.")
-    distance_scale: Prior = _prior("Odometry's distance over the true distance.")
-    turn_scale: Prior = _prior("Odometry's turn over the true turn.")
-    gyro_bias_rad_s: Prior = _prior("What odometry adds to the turn rate.")
-    odometry_delay_s: Prior = _prior("How much too late odometry is stamped.")
-    compass_offset_rad: Prior = _prior("What the `heading` input adds to the yaw.")
-    gps_east_m: Prior = _prior("A receiver's slow error: its mean, and its own `bias_sigma`.")
-    gps_north_m: Prior = _prior("Likewise.")
-    gps_up_m: Prior = _prior("Likewise.")
+    radio_offset_m: Prior = key(
+        Prior(), "What one radio adds to a range, beyond its `range_offset_m`."
+    )
+    distance_scale: Prior = key(Prior(), "Odometry's distance over the true distance.")
+    turn_scale: Prior = key(Prior(), "Odometry's turn over the true turn.")
+    gyro_bias_rad_s: Prior = key(Prior(), "What odometry adds to the turn rate.")
+    odometry_delay_s: Prior = key(Prior(), "How much too late odometry is stamped.")
+    compass_offset_rad: Prior = key(Prior(), "What the `heading` input adds to the yaw.")
+    gps_east_m: Prior = key(Prior(), "A receiver's slow error: its mean, and its own `bias_sigma`.")
+    gps_north_m: Prior = key(Prior(), "Likewise.")
+    gps_up_m: Prior = key(Prior(), "Likewise.")
 
     def __post_init__(self) -> None:
         _check(self)
@@ -81,15 +79,15 @@ class Calibration(_Individual):
     of zero fixes the value. What belongs to one robot or radio holds here for each of them.
     `lbekf calibrate` writes this section."""
 
-    range_scale: Prior = _prior("Every range over the true distance.")
-    range_offset_m: Prior = _prior("What is added to every range, whichever radios take it.")
-    range_delay_s: Prior = _prior("How much too late ranges are stamped.")
-    bearing_delay_s: Prior = _prior("Likewise.")
-    signal_delay_s: Prior = _prior("Likewise.")
-    relative_delay_s: Prior = _prior("Likewise.")
-    position_delay_s: Prior = _prior("Likewise.")
-    gps_delay_s: Prior = _prior("Likewise.")
-    heading_delay_s: Prior = _prior("Likewise.")
+    range_scale: Prior = key(Prior(), "Every range over the true distance.")
+    range_offset_m: Prior = key(Prior(), "What is added to every range, whichever radios take it.")
+    range_delay_s: Prior = key(Prior(), "How much too late ranges are stamped.")
+    bearing_delay_s: Prior = key(Prior(), "Likewise.")
+    signal_delay_s: Prior = key(Prior(), "Likewise.")
+    relative_delay_s: Prior = key(Prior(), "Likewise.")
+    position_delay_s: Prior = key(Prior(), "Likewise.")
+    gps_delay_s: Prior = key(Prior(), "Likewise.")
+    heading_delay_s: Prior = key(Prior(), "Likewise.")
     each: tuple[DeviceCalibration, ...] = key((), "Exceptions, for single robots and radios.")
 
 

@@ -1,11 +1,12 @@
 """The fleet file's `sensors` section: how far each kind of reading can be trusted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lbekf_ros.arrays import Floats
-from lbekf_ros.fleet.file.schema import key
+from lbekf_ros.fleet.file.document import Entry
+from lbekf_ros.fleet.file.schema import key, parse
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +45,27 @@ class RangeNoise(Noise):
 
 
 @dataclass(frozen=True, kw_only=True)
+class GpsNoise(Noise):
+    """GPS fixes."""
+
+    unknown_bias_sigma: float = key(
+        3.0,
+        "The slow error until ranges show it to be smaller. Giving `bias_sigma` sets this too.",
+        low=0,
+        high=1e4,
+    )
+
+    @classmethod
+    def from_entry(cls, entry: Entry) -> "GpsNoise":
+        """The section, in which a slow error that is declared is no longer unknown."""
+        noise = parse(cls, entry, Sensors().gps)
+        given = {name.lower() for name, value in entry.mapping().items() if not value.is_empty}
+        if "bias_sigma" in given and "unknown_bias_sigma" not in given:
+            return replace(noise, unknown_bias_sigma=noise.bias_sigma)
+        return noise
+
+
+@dataclass(frozen=True, kw_only=True)
 class SignalNoise(Noise):
     """Received signal strength, by the log-distance model."""
 
@@ -66,7 +88,7 @@ class Sensors:
     signal: SignalNoise = key(SignalNoise(sigma=4.0), "Decibels.")
     relative: Noise = key(Noise(sigma=0.2), "Metres.")
     position: Noise = key(Noise(sigma=0.5), "Metres.")
-    gps: Noise = key(Noise(sigma=1.5, bias_sigma=1.0, bias_time_s=20.0), "Metres.")
+    gps: GpsNoise = key(GpsNoise(sigma=1.5, bias_sigma=1.0, bias_time_s=20.0), "Metres.")
     heading: Noise = key(Noise(sigma=0.05, bias_sigma=0.1, bias_time_s=10.0), "Radians.")
 
     def of(self, kind: str) -> Noise:

@@ -16,6 +16,8 @@ BLIND_TURN_RAD_S = 0.5  # how fast a robot is taken to turn while it has no odom
 _JUMP_MARGIN = 0.3  # metres and radians that a step may exceed the speed limits by
 _JUMP_SIGMA_M, _JUMP_SIGMA_RAD = 0.3, 0.1
 _MOST_SAMPLES = 64
+_LEAST_SLIP = 0.003**2  # m² and rad² a second, so that noise declared as zero can still be learned
+_SMOOTHING_S = 0.5  # of the speeds that tell motion from noise
 
 
 @dataclass
@@ -26,11 +28,14 @@ class Progress(Columns):
     drift: Floats  # (R, 2), the variance gathered in position and in yaw
     distance: Floats
     unseen: Floats  # seconds whose motion odometry has missed
+    slip: Floats  # (R, 2), the part of `drift` that a learned noise factor multiplies
+    raw: Floats  # (R, 2), the turn as it was reported, and the seconds that it covers
 
     @classmethod
     def zero(cls, count: int) -> "Progress":
         """Tracks that have not begun."""
-        return cls(np.zeros((count, 4)), np.zeros((count, 2)), np.zeros(count), np.zeros(count))
+        shapes = (4,), (2,), (), (), (2,), (2,)
+        return cls(*(np.zeros((count, *shape)) for shape in shapes))
 
 
 class Tracks:
@@ -52,14 +57,18 @@ class Tracks:
         self.heard = np.full(count, -np.inf)  # its time of arrival
         self.raw = np.full((count, 4), np.nan)  # the newest pose in the odom frame, if any
         self.twist = np.zeros((count, 4))
-        self._believed_from = np.zeros(count)  # a reading of the odometer
+        # What distances and turns are multiplied by, and the bias that is taken off the turn rate.
+        self.corrections = np.tile([1.0, 1.0, 0.0], (count, 1))
+        self._reported = np.zeros((count, 4))  # the twist before them
+        self._smooth = np.zeros((count, 4))  # the twist, averaged
         self._times = np.zeros((count, samples))  # newest first
         self._poses = np.zeros((count, samples, 4))
 
     def forget(self, slots: Ints) -> None:
         """Make the next message of these robots a first one."""
         self.began[slots], self.stamp[slots], self.heard[slots] = np.inf, -np.inf, -np.inf
-        self.raw[slots], self.twist[slots], self._believed_from[slots] = np.nan, 0.0, 0.0
+        self.raw[slots], self.twist[slots], self._smooth[slots] = np.nan, 0.0, 0.0
+        self._reported[slots] = 0.0
         for column in vars(self.progress).values():
             column[slots] = 0.0
 
@@ -68,14 +77,33 @@ class Tracks:
         self.began[slots] = self.stamp[slots] = stamps
         self._times[slots], self._poses[slots] = stamps[:, None], 0.0
 
-    def live(self, now: float) -> Mask:
-        """Which robots have had odometry lately, and are believed."""
-        fresh = self.heard >= now - self._fleet.timing.stale_after_s
-        return fresh & (self.progress.distance >= self._believed_from)
+    def resume(self, slots: Ints, stamps: Floats, raw: Floats, heard: Floats) -> None:
+        """Start these tracks from poses in their odom frames that were heard in an earlier run."""
+        self.begin(slots, stamps)
+        self.raw[slots], self.heard[slots] = raw, heard
 
-    def disregard(self, slots: Ints) -> None:
-        """Count these robots' odometry as absent until it shows some motion."""
-        self._believed_from[slots] = self.progress.distance[slots] + _JUMP_MARGIN
+    def live(self, now: float) -> Mask:
+        """Which robots have had odometry lately."""
+        return self.heard >= now - self._fleet.timing.stale_after_s
+
+    def calibrate(self, distance: Floats, turn: Floats, bias: Floats) -> None:
+        """Set the `corrections` for the odometry to come."""
+        distance = np.copysign(np.maximum(np.abs(distance), 0.05), distance)
+        self.corrections = np.column_stack([distance, turn, bias])
+
+    def in_motion(self, slots: Ints) -> Floats:
+        """How surely these robots are driving, and turning, from 0 to 1: (K, 2).
+
+        Scales and delays are learned in proportion. The noise of standing odometry would teach
+        that its scale is zero, since the robot makes none of the steps that it reports.
+        """
+        noise, twist = self._fleet.sensors.odometry, self._smooth[slots]
+        squares = np.column_stack(
+            [np.einsum("nk,nk->n", twist[:, :3], twist[:, :3]), twist[:, 3] ** 2]
+        )
+        sigmas = np.array([noise.sigma_m_per_root_s, noise.sigma_rad_per_root_s])
+        ratio = np.square(squares / (9 * np.maximum(sigmas**2, _LEAST_SLIP) / (2 * _SMOOTHING_S)))
+        return np.asarray(np.clip((ratio - 1) / 8, 0.0, 1.0))
 
     def ingest(self, kind: str, rows: Rows) -> None:
         """Extend the tracks by screened `odometry` or `twist` rows, in any order."""
@@ -95,14 +123,18 @@ class Tracks:
             return result
 
         dt = rows.stamp - previous(rows.stamp, self.stamp)
+        span = np.maximum(np.add.reduceat(dt, heads), 1e-3)[:, None]
         if kind == "twist":
-            steps, broken = self._twist_steps(previous(rows.value, self.twist), dt)
-            self.twist[slots], self.raw[slots] = rows.value[tails], np.nan
+            steps, broken = self._twist_steps(previous(rows.value, self._reported), dt)
+            twist, self.raw[slots] = rows.value[tails], np.nan
         else:
             steps, broken = self._pose_steps(previous(rows.value, self.raw), rows, dt)
-            span = np.maximum(np.add.reduceat(dt, heads), 1e-3)
-            self.twist[slots] = np.add.reduceat(steps, heads) / span[:, None]
-            self.raw[slots] = rows.value[tails]
+            twist, self.raw[slots] = np.add.reduceat(steps, heads) / span, rows.value[tails]
+        self._reported[slots], self.twist[slots] = twist, self._corrected(twist, slots, 1.0)
+        self._smooth[slots] -= np.expm1(-span / _SMOOTHING_S) * (twist - self._smooth[slots])
+        reported, covered = steps[:, 3], dt * ~broken
+        steps = self._corrected(steps, rows.agent, covered)
+        steps = turned(steps, (steps[:, 3] - reported) / 2)
 
         noise, progress = self._fleet.sensors.odometry, self.progress
         length, turn = np.sqrt(np.square(steps[:, :3]).sum(axis=1)), steps[:, 3]
@@ -117,8 +149,11 @@ class Tracks:
                 noise.sigma_rad_per_root_s**2 * dt + noise.sigma_rad_per_root_rad**2 * np.abs(turn),
                 length,
                 dt * broken,
+                reported,
+                covered,
             ]
         )
+        slip = np.add.reduceat(totals[:, 4:6] + _LEAST_SLIP * covered[:, None], heads)
         totals[broken, 4:6] += _JUMP_SIGMA_M**2, _JUMP_SIGMA_RAD**2
         totals = np.add.reduceat(totals, heads)
         progress.pose[slots] += totals[:, :4]
@@ -126,8 +161,16 @@ class Tracks:
         progress.drift[slots] += totals[:, 4:6]
         progress.distance[slots] += totals[:, 6]
         progress.unseen[slots] += totals[:, 7]
+        progress.slip[slots] += slip
+        progress.raw[slots] += totals[:, 8:]
         self.stamp[slots], self.heard[slots] = rows.stamp[tails], rows.arrival[tails]
         self._remember(slots)
+
+    def _corrected(self, steps: Floats, slots: Ints, seconds: Floats | float) -> Floats:
+        distance, turn, bias = self.corrections[slots].T
+        result = steps * distance[:, None]
+        result[:, 3] = turn * (steps[:, 3] - bias * seconds) if self._body_frame else steps[:, 3]
+        return result
 
     def _in_order(self, kind: str, rows: Rows) -> Rows:
         rows = rows.take(np.lexsort((rows.stamp, rows.agent)))

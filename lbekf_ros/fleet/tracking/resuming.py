@@ -1,31 +1,40 @@
 """A pipeline to and from a `Snapshot`."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.checkpoint import Snapshot
 from lbekf_ros.fleet.config import Datum
+from lbekf_ros.fleet.file.calibration import INDIVIDUAL
+from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
+from lbekf_ros.fleet.tracking.initialization.proposals import Entries
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.poses import as_poses, as_states
+from lbekf_ros.fleet.tracking.states import RESUMED
+
+_NOISE, _ODOMETRY = "noise", "odometry_noise"
+_WORTH_SAVING = 1.5  # a smaller factor on odometry's noise is chance
 
 
 def take_snapshot(run: Pipeline, datum: Datum | None, now: float) -> Snapshot:
     """The members as they stand after the step at `now`."""
-    members, tracks = run.members, run.tracks
-    slots = members.slots
-    poses, covariances = as_poses(members.filter.mean, members.filter.marginals, members.model)
-    guided = ~members.blind[slots] & members.caught_up(slots) & np.isfinite(tracks.stamp[slots])
+    estimate, table, tracks = run.estimate, run.table, run.tracks
+    slots, model = estimate.slots, estimate.model
+    poses, covariances = as_poses(estimate.filter.mean, estimate.filter.marginals, model)
+    guided = table.guided[slots] & run.predictor.caught_up(slots) & np.isfinite(tracks.stamp[slots])
     return Snapshot(
         time=now,
         datum=np.array(dataclasses.astuple(datum) if datum else [np.nan] * 3),
         names=[run.fleet.roster.names[slot] for slot in slots],
         poses=poses,
         covariances=covariances,
-        oriented=members.oriented[slots] & members.model.has_heading,
+        oriented=table.oriented[slots] & model.has_heading,
         odometry=np.where(guided[:, None], tracks.raw[slots], np.nan),
         stamps=np.where(guided, tracks.stamp[slots], now),
+        **_learned(run),
     )
 
 
@@ -37,30 +46,61 @@ def saved_datum(snapshot: Snapshot) -> Datum | None:
     return Datum(latitude_deg=latitude, longitude_deg=longitude, altitude_m=altitude)
 
 
+def _learned(run: Pipeline) -> dict[str, Any]:
+    """The calibration and the noise, as `Snapshot` holds them."""
+    calibration, roster, monitor = run.calibration, run.fleet.roster, run.monitor
+    keys, values = [], []
+    for name, rows in calibration.rows.items():
+        for owner in np.flatnonzero(calibration.used[rows] & (name not in RECEIVER_ERRORS)):
+            keys.append((name, roster.device_names[owner] if name in INDIVIDUAL else ""))
+            values.append((calibration.value[rows[owner]], calibration.variance[rows[owner]]))
+    for kind, streams in monitor.streams.items():
+        keys.append((_NOISE, kind))
+        values.append((streams.scatter, streams.bias))
+    for slot in np.flatnonzero((monitor.odometry_factor > _WORTH_SAVING).any(axis=1)):
+        keys.append((_ODOMETRY, roster.names[slot]))
+        values.append(tuple(monitor.odometry_factor[slot]))
+    return {"learned_keys": np.array(keys, dtype=str), "learned": np.array(values, dtype=float)}
+
+
+def _restore_learned(run: Pipeline, snapshot: Snapshot) -> None:
+    """Take over what this fleet file still has, and has not fixed."""
+    calibration, roster = run.calibration, run.fleet.roster
+    devices = {name: device for device, name in enumerate(roster.device_names)} | {"": 0}
+    for (name, owner), pair in zip(snapshot.learned_keys.tolist(), snapshot.learned):
+        if name == _NOISE and owner in run.monitor.streams:
+            run.monitor.streams[owner].restore(*pair)
+        elif name == _ODOMETRY and (slot := roster.slots.find(owner)) >= 0:
+            run.monitor.restore(np.array([slot]), pair)
+        elif (
+            name in calibration.learned and owner in devices and (name in INDIVIDUAL) == bool(owner)
+        ):
+            row = calibration.rows[name][[devices[owner]]]
+            if calibration.declared_variance[row] > 0 and pair[1] > 0:
+                calibration.restore(row, pair[:1], pair[1:])
+
+
 def restore(run: Pipeline, snapshot: Snapshot) -> int:
     """Fill a new pipeline with those robots that the fleet still has, and count them.
 
     They come back as silent members: their ellipses grow with the gap, until their odometry says
     how they moved in it.
     """
-    members, tracks, roster = run.members, run.tracks, run.fleet.roster
+    _restore_learned(run, snapshot)
+    roster, model = run.fleet.roster, run.estimate.model
     slots = roster.slots.find_all(snapshot.names)
     known = (slots >= 0) & ~roster.is_anchor[slots]
     slots, stamps = slots[known], snapshot.stamps[known]
-    if not len(slots):
-        return 0
-    states, covariances = as_states(
-        snapshot.poses[known], snapshot.covariances[known], members.model
-    )
-    driven = members.driven[slots]
-    tracks.begin(slots[driven], stamps[driven])
-    tracks.raw[slots[driven]] = snapshot.odometry[known][driven]
     # Dated back, so that they count as silent however short the gap.
     silent = np.minimum(stamps, snapshot.time) - run.fleet.timing.stale_after_s - 1e-3
-    tracks.heard[slots[driven]], run.heard[slots], run.present[slots] = silent[driven], silent, True
-    run.resumed_from[slots] = snapshot.time
+    driven = run.table.driven[slots]
+    run.tracks.resume(
+        slots[driven], stamps[driven], snapshot.odometry[known][driven], silent[driven]
+    )
+    run.presence.backdate(slots, silent)
+    poses = as_states(snapshot.poses[known], snapshot.covariances[known], model)
     try:
-        members.admit_together(slots, states, covariances, snapshot.oriented[known])
+        run.manager.admit(RESUMED, Entries(slots, *poses, snapshot.oriented[known]), snapshot.time)
     except LbekfError as error:
         raise LbekfError(f"the checkpoint does not suit this fleet: {error}") from error
     return len(slots)

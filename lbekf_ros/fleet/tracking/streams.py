@@ -1,74 +1,213 @@
-"""What is remembered of each link and each receiver, from one reading to the next."""
+"""The monitor's record of each link, receiver and compass, by one mechanism for all kinds.
 
-from dataclasses import dataclass
+A *stream* is the readings of one kind between one pair of slots, or of one slot alone. Its error
+is white noise plus a Gauss-Markov bias. Both are learned, with the declared values as floors.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.estimation.gating import Innovations, chi_square_limit
+from lbekf_ros.estimation.gating import chi_square_limit
 from lbekf_ros.fleet.columns import Columns, joined
-from lbekf_ros.fleet.file.noise import Noise
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.tracking.observations import FIX_KINDS, Observations
 
 _SLOTS = 1 << 20  # keys are first * _SLOTS + second
-_AVERAGING_S = 2.0
-_BIASED_AT, _CLEARED_AT = 1 - 1e-7, 0.95  # chi-square probabilities for the averaged residual
+_FEW_STREAMS, _KEPT_S = 1000, 120.0  # a table this small keeps silent streams this long
+_AVERAGING_S = 1.0  # of a stream's mean residual
+_SCATTER_READINGS = 60  # that its white noise is averaged over
+_BIAS_SPANS = 10  # bias time constants that the size of the bias is averaged over
+_WIDEST_BIAS = 5.0  # declared sigmas; a larger lasting error is a fault, not noise
+# Chi-square probabilities of the mean residual. From the first to the second, it is taken ever
+# more for the stream's own bias. At the third the stream is named, and below the fourth cleared.
+_DOUBTED_AT, _DISCOUNTED_AT, _BIASED_AT, _CLEARED_AT = 0.99, 0.9995, 1 - 1e-7, 0.95
 _ERRATIC_AT, _STEADY_AT = 0.2, 0.08  # shares of readings refused
 
 
 @dataclass
-class _Memory(Columns):
+class Residuals(Columns):
+    """How M readings fared in an update."""
+
+    stream: Ints
+    innovation: Floats  # (M, m), measured minus expected, before the update
+    remaining: Floats  # (M, m), after it
+    error: Floats  # (M, m), the same with the receiver's slow error, if that is a state, added back
+    spread: Floats  # (M, m), the variance of the expected value
+    pose_spread: Floats  # (M,), the same without that slow error
+    white: Floats  # (M, m)
+    slope: Floats  # (M, m, d), of the expected value by the first end's position
+    in_state: Mask  # whether the stream's bias is a state, and so part of `spread`
+    accepted: Mask
+
+
+@dataclass
+class Record(Columns):
+    """K streams."""
+
     key: Ints
     seen: Floats  # when it was last in an update
-    mean: Floats  # (K, m), of recent residuals
-    mean_variance: Floats  # (K, m), what white noise alone gives that mean
+    interval: Floats  # its usual time between updates
+    readings: Floats  # how many its scatter has been learned from
+    age: Floats  # seconds that `power` has been learned from
+    scatter: Floats  # the variance of its white noise, as measured
+    change: Floats  # (K, m), of the residual between its last two accepted readings
+    remaining: Floats  # (K, m), the residual that the last of them left
+    error: Floats  # (K, m), of its last reading
+    mean: Floats  # (K, m), of recent errors
+    mean_variance: Floats  # what white noise alone gives that mean
+    usual_bias: Floats  # the variance of the bias that it is expected to have
+    stated_bias: Floats  # the part of that which is its own, and not the kind's
+    power: Floats  # the variance of its bias, as measured
+    pooled: Mask  # whether that counts towards the kind's
+    excess: Floats  # the variance of a bias beyond the usual
+    innovation: Floats  # (K, m), of its last reading
+    tolerance: Floats  # (K, m), the variance that it was expected to have
+    slope: Floats  # (K, m, d)
+    missed: Mask  # whether it was beyond that
+    repeated: Mask  # and the one before was too, in the same way
     refusals: Floats  # the recent share of readings refused
     biased: Mask
     erratic: Mask
 
 
 class Streams:
-    """A *stream* is the readings of one kind between one pair of slots, or of one slot alone."""
+    """The streams of one kind."""
 
-    def __init__(self, noise: Noise, width: int, is_link: bool) -> None:
-        self._noise, self._width = noise, width
-        # A link's residuals are clipped harder, and it has more leeway, since links often have
-        # outliers and small biases; a drifting GPS fix must be caught early.
-        self._clip, self._leeway = (4.0, 0.25) if is_link else (6.0, 0.0)
-        self.memory = self._blank(np.zeros(0, dtype=np.intp))
+    def __init__(self, fleet: Fleet, kind: str, width: int, dimension: int) -> None:
+        self._kind, self._width, self._dimension = kind, width, dimension
+        self._noise, self._learn = fleet.sensors.of(kind), fleet.filter.learn
+        self._gate = chi_square_limit(min(fleet.filter.gate, 1 - 1e-12), width)
+        self._floor = self._noise.bias_sigma**2
+        unknown = fleet.sensors.gps.unknown_bias_sigma**2 * (kind == "gps" and self._learn)
+        self.first_bias = max(self._floor, unknown)
+        # The kind's typical variances, from which a new stream starts.
+        self.scatter, self.bias = 0.0, self.first_bias
+        self._observed, self._pooled_at = False, -np.inf
+        self.record = self._blank(np.zeros(0, dtype=np.intp))
 
-    def _blank(self, keys: Ints) -> _Memory:
-        count = len(keys)
-        mean, noise = np.zeros((2, count, self._width))
-        biased, erratic = np.zeros((2, count), dtype=bool)
-        return _Memory(keys, np.full(count, -np.inf), mean, noise, np.zeros(count), biased, erratic)
+    def _blank(self, keys: Ints) -> Record:
+        count, width = len(keys), self._width
 
-    def ends(self, rows: Mask) -> tuple[Ints, Ints]:
+        def full(value: float, *shape: int) -> Floats:
+            return np.full((count, *shape), float(value))
+
+        def no() -> Mask:
+            return np.zeros(count, dtype=bool)
+
+        return Record(
+            key=keys,
+            seen=full(-np.inf),
+            interval=full(0),
+            readings=full(0),
+            age=full(0),
+            scatter=full(self.scatter),
+            change=full(np.nan, width),
+            remaining=full(np.nan, width),
+            error=full(0, width),
+            mean=full(0, width),
+            mean_variance=full(0),
+            usual_bias=full(self.bias),
+            stated_bias=full(0),
+            power=full(self.bias),
+            pooled=no(),
+            excess=full(0),
+            innovation=full(0, width),
+            tolerance=full(1, width),
+            slope=full(0, width, self._dimension),
+            missed=no(),
+            repeated=no(),
+            refusals=full(0),
+            biased=no(),
+            erratic=no(),
+        )
+
+    def ends(self, rows: Mask | Ints) -> tuple[Ints, Ints]:
         """The slots at both ends of some streams. One slot alone stands at both."""
-        return np.divmod(self.memory.key[rows], _SLOTS)
+        return np.divmod(self.record.key[rows], _SLOTS)
 
     def recent(self, since: float) -> Mask:
         """Which streams have been in an update since then."""
-        return self.memory.seen >= since
+        return self.record.seen >= since
+
+    def current(self, now: float) -> Mask:
+        """Which streams are still being read, going by their own pace."""
+        return now - self.record.seen <= np.maximum(2.5 * self.record.interval, 0.5)
 
     def forget(self, slots: Ints) -> None:
-        """Drop what is known of these slots' streams."""
-        first, second = np.divmod(self.memory.key, _SLOTS)
-        self.memory = self.memory.take(~(np.isin(first, slots) | np.isin(second, slots)))
+        """Drop the residuals of these slots' streams, which were against an estimate now gone."""
+        record = self.record
+        rows = np.flatnonzero(np.isin(np.divmod(record.key, _SLOTS), slots).any(axis=0))
+        blank = self._blank(record.key[rows])
+        for name, column in vars(record).items():
+            if name not in ("scatter", "readings"):
+                column[rows] = getattr(blank, name)
+
+    def acquit(self, slots: Ints) -> None:
+        """Clear the misses of these slots' streams, which another fault has been found to explain."""
+        record = self.record
+        rows = np.isin(np.divmod(record.key, _SLOTS), slots).any(axis=0)
+        record.missed[rows] = record.repeated[rows] = record.biased[rows] = False
+        record.innovation[rows] = record.mean[rows] = record.error[rows] = record.excess[rows] = 0.0
 
     def find(self, first: Ints, second: Ints, now: float) -> Ints:
-        """Each reading's stream, made if new. The indices hold until the next call."""
-        keys, known = first * _SLOTS + second, self.memory.key
+        """Each reading's stream, made if new. The indices hold until a call makes another."""
+        keys, known = first * _SLOTS + second, self.record.key
         found = np.searchsorted(known, keys)
         new = known[np.minimum(found, len(known) - 1)] != keys if len(known) else keys >= 0
         if not new.any():
             return found
-        keep = self.recent(now - max(3 * self._noise.bias_time_s, 5 * _AVERAGING_S))
+        kept_s = max(3 * self._noise.bias_time_s, _KEPT_S if len(known) < _FEW_STREAMS else 10.0)
+        keep = self.recent(now - kept_s)
         keep[found[~new]] = True
-        memory = joined([self.memory.take(keep), self._blank(np.unique(keys[new]))])
-        self.memory = memory.take(np.argsort(memory.key, kind="stable"))
-        return np.searchsorted(self.memory.key, keys)
+        record = joined([self.record.take(keep), self._blank(np.unique(keys[new]))])
+        self.record = record.take(np.argsort(record.key, kind="stable"))
+        return np.searchsorted(self.record.key, keys)
 
-    def weights(self, streams: Ints, variance: Floats, looseness: Floats, now: float) -> Floats:
+    def with_noise(
+        self, rows: Observations, own_bias: Floats, answerable: Mask, now: float
+    ) -> Observations:
+        """`rows` with the noise that their streams have shown.
+
+        Args:
+            own_bias: (M,), a bias variance declared for that very sensor, or NaN.
+            answerable: (M,), whether a lasting residual is held against the stream. It is not
+                while the robot's own estimate is in doubt.
+        """
+        streams = self.find(rows.a, rows.b, now)
+        record = self.record
+        white, bias, stated = rows.variance, np.full(len(rows), self.bias), np.zeros(len(rows))
+        pooled = np.isnan(own_bias)
+        if self._learn:
+            scatter = record.scatter[streams]
+            if self._kind in FIX_KINDS:
+                # What a fix states as its variance, and does not show as scatter, is lasting.
+                own = white[:, :2].mean(axis=1)
+                own *= own != self._noise.sigma**2
+                stated = np.maximum(own - 2 * scatter, 0.0)
+                if self.first_bias > self._floor:  # none was declared, so the fix knows best
+                    precise = (own > 0) & (9 * own < bias)
+                    bias[precise], pooled = 9 * own[precise], pooled & ~precise
+            white = np.maximum(white, scatter[:, None])
+        bias = np.where(np.isnan(own_bias), bias, own_bias) + stated
+        record.usual_bias[streams], record.stated_bias[streams] = bias, stated
+        record.pooled[streams] = pooled
+        bias = bias + record.excess[streams] * answerable
+        if self._kind != "gps":  # there the state takes the lasting part, beside the white
+            white = np.maximum(white - stated[:, None], white / 10)
+        return replace(rows, variance=white + bias[:, None], bias=bias)
+
+    @property
+    def bias_time_s(self) -> float:
+        """How long the bias lasts. Until its size is known, a larger one lasts longer."""
+        unknown = min(self.bias, self.first_bias) / max(self._floor, 1e-12)
+        return float(self._noise.bias_time_s * np.sqrt(np.clip(unknown, 1.0, 100.0)))
+
+    def weights(
+        self, streams: Ints, variance: Floats, bias: Floats, looseness: Floats, now: float
+    ) -> Floats:
         """The share of each reading's information that is news.
 
         `variance`, (M,), includes the bias. For a Gauss-Markov bias b of time constant τ, readings
@@ -78,42 +217,130 @@ class Streams:
         An estimate whose own variance, `looseness`, has grown past the bias has forgotten the
         earlier readings, and so they are held against the new ones less.
         """
-        bias = self._noise.bias_sigma**2
-        if not bias:
+        if not bias.any():
             return np.ones(len(streams))
-        pause = np.maximum(now - self.memory.seen[streams], 1e-6)
-        earlier = 1 / np.tanh(pause / (2 * self._noise.bias_time_s)) - 1
-        remembered = np.square(bias / np.maximum(looseness / 2, bias))
+        pause = np.maximum(now - self.record.seen[streams], 1e-6)
+        earlier = 1 / np.tanh(pause / (2 * self.bias_time_s)) - 1
+        remembered = np.square(bias / np.maximum(looseness / 2, bias + 1e-30))
         repeats = np.bincount(streams)[streams] * (1 + earlier * remembered)
         return np.asarray(variance / (variance + bias * (repeats - 1)))
 
-    def record(self, streams: Ints, variance: Floats, verdict: Innovations, now: float) -> None:
-        """Take note of how readings of this `variance`, (M, m), fared in an update."""
-        memory, counts = self.memory, np.bincount(streams)
-        touched = np.flatnonzero(counts)
-        count = counts[touched]
-
-        def average(columns: Floats) -> Floats:
-            return np.array([np.bincount(streams, c)[touched] / count for c in columns.T]).T
-
-        bound = self._clip * np.sqrt(variance + np.abs(verdict.spread))
-        residual = average(np.clip(verdict.residual, -bound, bound))
-        bias = self._noise.bias_sigma**2
-        white = average(variance) - bias
-        gain = np.minimum(1 - np.exp((memory.seen[touched] - now) / _AVERAGING_S), 0.2)[:, None]
-        mean = memory.mean[touched] + gain * (residual - memory.mean[touched])
-        noise = (1 - gain) ** 2 * memory.mean_variance[touched] + gain**2 * white / count[:, None]
-        expected = noise + bias + self._leeway * white + average(np.abs(verdict.spread))
-        score = (mean**2 / expected).sum(axis=1)
-        limits = [chi_square_limit(level, self._width) for level in (_CLEARED_AT, _BIASED_AT)]
-        refusals = memory.refusals[touched]
-        refusals += (1 - 0.97**count) * (
-            average(np.where(verdict.accepted, 0.0, 1.0)[:, None])[:, 0] - refusals
+    def touch(self, streams: Ints, now: float) -> None:
+        """Note that these streams were in an update."""
+        record = self.record
+        pause, old = now - record.seen[streams], record.interval[streams]
+        usual = np.where(
+            old > 0, old + 0.3 * (np.minimum(pause, 4.0) - old), np.minimum(pause, 1.0)
         )
+        record.interval[streams], record.seen[streams] = usual, now
 
-        memory.seen[touched], memory.refusals[touched] = now, refusals
-        memory.mean[touched], memory.mean_variance[touched] = mean, noise
-        memory.biased[touched] = score > np.where(memory.biased[touched], *limits)
-        memory.erratic[touched] = refusals > np.where(
-            memory.erratic[touched], _STEADY_AT, _ERRATIC_AT
+    def learn(self, residuals: Residuals, now: float) -> None:
+        """Take in an update's residuals: of each stream, the last."""
+        last = np.full(len(self.record), -1)
+        last[residuals.stream] = np.arange(len(residuals))
+        new = residuals.take(last[last >= 0])
+        pause = now - self.record.seen[new.stream]
+        self._note_misses(new)
+        self._average(new, pause)
+        self.touch(new.stream, now)
+        if self._learn:
+            self._learn_scatter(new.take(new.accepted))
+            if now - self._pooled_at >= _AVERAGING_S / 2:
+                self._pool(new, now)
+
+    def _note_misses(self, new: Residuals) -> None:
+        record, rows = self.record, new.stream
+        tolerance = new.white + new.spread + (record.usual_bias[rows] * ~new.in_state)[:, None]
+        missed = _sum(new.innovation**2 / tolerance) > self._gate
+        before = record.innovation[rows]
+        alike = _sum(np.square(new.innovation - before)) < 0.4 * _sum(new.innovation**2)
+        record.repeated[rows] = missed & record.missed[rows] & alike
+        record.missed[rows], record.innovation[rows] = missed, new.innovation
+        record.tolerance[rows], record.slope[rows] = tolerance, new.slope
+        refusals = record.refusals[rows] + 0.03 * (~new.accepted - record.refusals[rows])
+        limit = np.where(record.erratic[rows], _STEADY_AT, _ERRATIC_AT)
+        record.refusals[rows], record.erratic[rows] = refusals, refusals > limit
+
+    def _average(self, new: Residuals, pause: Floats) -> None:
+        """Follow each stream's mean error, and judge it against the usual bias."""
+        record, rows, white = self.record, new.stream, _sum(new.white) / self._width
+        # A refused reading counts only as far as the one before it bears it out.
+        before, usual = record.error[rows], record.usual_bias[rows]
+        borne_out = np.clip(new.error, np.minimum(before, 0.0), np.maximum(before, 0.0))
+        bound = 5 * np.sqrt(white + usual + record.excess[rows] + new.pose_spread)[:, None]
+        error = np.clip(np.where(new.accepted[:, None], new.error, borne_out), -bound, bound)
+        gain = np.minimum(-np.expm1(-pause / _AVERAGING_S), 0.3)
+        mean = record.mean[rows] + gain[:, None] * (error - record.mean[rows])
+        noise = (1 - gain) ** 2 * record.mean_variance[rows] + gain**2 * white
+        record.error[rows], record.mean[rows], record.mean_variance[rows] = new.error, mean, noise
+
+        square, expected = _sum(mean**2), noise + usual + new.pose_spread
+        doubted, discounted, biased, cleared = (
+            chi_square_limit(level, self._width)
+            for level in (_DOUBTED_AT, _DISCOUNTED_AT, _BIASED_AT, _CLEARED_AT)
         )
+        score = square / expected
+        record.excess[rows] = square * np.clip((score - doubted) / (discounted - doubted), 0, 1)
+        record.biased[rows] = score > np.where(record.biased[rows], cleared, biased)
+
+        # The mean keeps τ / (τ + averaging time) of a bias's variance, and the estimate absorbs
+        # about as much of the bias as it is itself uncertain.
+        time_s = self.bias_time_s
+        shown = (np.minimum(square / self._width, 9 * expected) - noise) * (
+            1 + _AVERAGING_S / time_s
+        )
+        shown += np.minimum(new.pose_spread, usual / 2) - record.stated_bias[rows]
+        span = np.minimum(pause, _AVERAGING_S)
+        record.age[rows] = age = np.minimum(record.age[rows] + span, _BIAS_SPANS * time_s)
+        record.power[rows] += span / (age + 1e-9) * (shown - record.power[rows])
+
+    def _learn_scatter(self, new: Residuals) -> None:
+        """From y, a reading's innovation less the residual that the one before it left.
+
+        That is v − v′ for white noises v and v′, plus the error of the motion between the two. So
+        −y y′ of successive ones has the mean var(v), and bad odometry adds nothing to it.
+        """
+        record, rows = self.record, new.stream
+        change = new.innovation - record.remaining[rows]
+        sample = -_sum(change * record.change[rows]) / self._width
+        record.change[rows], record.remaining[rows] = change, new.remaining
+        white, known = _sum(new.white) / self._width, ~np.isnan(sample)
+        # A reading against a much wider estimate says little about its own noise.
+        worth = known / np.maximum(new.pose_spread / (4 * white), 1.0) ** 2
+        record.readings[rows] = count = np.minimum(record.readings[rows] + worth, _SCATTER_READINGS)
+        sample = np.clip(np.nan_to_num(sample), -4 * white, 25 * white)
+        scatter = record.scatter[rows] + worth / (count + 5) * (sample - record.scatter[rows])
+        record.scatter[rows] = np.maximum(scatter, 0.0)
+
+    def _pool(self, new: Residuals, now: float) -> None:
+        """The kind's typical noise: medians over its streams, so that a few faults do not count."""
+        record, self._pooled_at = self.record, now
+        current = self.recent(now - 10.0)
+        if (known := current & (record.readings >= 5)).any():
+            self.scatter = float(np.median(record.scatter[known]))
+        if not (known := current & record.pooled & (record.age >= 3 * _AVERAGING_S)).any():
+            return
+        powers = np.sort(record.power[known])
+        # The median of a variance from few independent samples lies below its mean.
+        samples = self._width * (1 + np.median(record.age[known]) / self.bias_time_s)
+        typical = powers[(len(powers) - 1) // 2] / (1 - 2 / (9 * samples)) ** 3
+        # Only an estimate that is much surer than the bias can show it to be small.
+        self._observed |= bool(len(powers) > 2 and np.median(new.pose_spread) < self.bias / 4)
+        floor = self._floor if self._observed else self.first_bias
+        widest = _WIDEST_BIAS**2 * (self._noise.sigma**2 + self._floor)
+        self.bias = float(np.clip(typical, floor, max(widest, floor)))
+
+    def restore(self, scatter: float, bias: float) -> None:
+        """Start from the typical variances of an earlier run."""
+        if self._learn:
+            self.scatter, self.bias = scatter, max(bias, self._floor)
+
+    @property
+    def is_link(self) -> bool:
+        """Whether these streams join two slots."""
+        return self._kind in LINK_KINDS
+
+
+def _sum(rows: Floats) -> Floats:
+    """Each row's sum, which for so few columns is several times faster than `sum`."""
+    return rows[:, 0] if rows.shape[1] == 1 else np.asarray(np.einsum("mk->m", rows))

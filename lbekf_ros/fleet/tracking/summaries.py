@@ -4,56 +4,57 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation.motion import turned
+from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry import BLIND_TURN_RAD_S
 from lbekf_ros.fleet.intake.screening import UNKNOWN_VARIANCE
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.reports import Estimates, Status
+from lbekf_ros.fleet.tracking.delays import on_time
+from lbekf_ros.fleet.tracking.observations import FIX_KINDS
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.poses import UNKNOWN_YAW_VARIANCE, as_poses
 
 
 def estimates(run: Pipeline, now: float) -> Estimates:
     """Every present robot's estimate."""
-    members, tracks, roster = run.members, run.tracks, run.fleet.roster
-    model, dimension = members.model, members.model.dimension
-    slots = np.flatnonzero(run.present)
-    rows = members.index[slots]
+    estimate, table, tracks, roster = run.estimate, run.table, run.tracks, run.fleet.roster
+    model, dimension = estimate.model, estimate.model.dimension
+    slots = np.flatnonzero(table.present)
+    rows, status = estimate.index[slots], table.status(slots)
     inside = rows >= 0
     states, covariances = run.search.guesses[slots], run.search.guess_covariances[slots]
     guessed = ~np.isnan(states[:, 0]) & covariances.any(axis=(1, 2))
     covariances[~guessed] = UNKNOWN_VARIANCE * np.eye(model.size)
-    states[inside] = members.filter.mean[rows[inside]]
-    covariances[inside] = members.filter.marginals[rows[inside]]
+    means, marginals = on_time(run, now)
+    states[inside], covariances[inside] = means[rows[inside]], marginals[rows[inside]]
     poses, covariances = as_poses(np.nan_to_num(states), covariances, model)
 
-    status = np.where(
-        inside, Status.TRACKING, np.where(guessed, Status.AMBIGUOUS, Status.UNINITIALIZED)
-    )
-    status[inside & (now - run.heard[slots] > run.fleet.timing.stale_after_s)] = Status.STALE
-    status[run.watchdog.contradicted[slots]] = Status.AMBIGUOUS
-
-    guided = (
-        inside & members.driven[slots] & ~members.blind[slots] & np.isfinite(tracks.stamp[slots])
-    )
+    guided = inside & table.guided[slots] & np.isfinite(tracks.stamp[slots])
     live = tracks.live(now)[slots]
-    oriented = inside & members.oriented[slots] & (model.has_heading | guided)
+    oriented = inside & table.oriented[slots] & (model.has_heading | guided)
     # The filter has not been told of a silent robot's motion, in the hope that odometry will.
     silence = np.where(guided & ~live, now - tracks.heard[slots], 0.0)
     extra = np.square(run.fleet.sensors.odometry.blind_speed_m_s * silence)
     if model.has_heading:
-        extra += members.arm_variance(slots) * ~oriented
+        extra += estimate.arm_variance(slots) * ~oriented
     else:
         poses[:, 3] = wrap(tracks.progress.pose[slots, 3])
     covariances[:, range(dimension), range(dimension)] += extra[:, None]
     covariances[:, 3, 3] += np.square(BLIND_TURN_RAD_S * silence)
     covariances[~oriented, 3] = covariances[~oriented, :, 3] = 0.0
     covariances[~oriented | (not model.has_heading), 3, 3] = UNKNOWN_YAW_VARIANCE
+    compasses = run.search.compasses
+    if (by_compass := inside & ~oriented & compasses.current(now)[slots]).any():
+        poses[by_compass, 3] = compasses.yaw(slots[by_compass])
+        covariances[by_compass, 3, 3] = compasses.variance[slots[by_compass]]
+        oriented |= by_compass
 
     has_odom = (
         oriented & guided & live & (status == Status.TRACKING) & ~np.isnan(tracks.raw[slots, 0])
     )
     labels = np.full(len(slots), -1)
-    labels[inside] = members.filter.labels[rows[inside]]
+    labels[inside] = estimate.filter.labels[rows[inside]]
+    beacons, suspects = fixes(run, now)
     return Estimates(
         time=now,
         names=[roster.names[slot] for slot in slots.tolist()],
@@ -67,8 +68,8 @@ def estimates(run: Pipeline, now: float) -> Estimates:
         has_odom=has_odom,
         twists=tracks.twist[slots] * live[:, None],
         labels=labels,
-        beacons=run.watchdog.beacons[slots],
-        suspects=run.watchdog.suspects[slots],
+        beacons=beacons[slots],
+        suspects=suspects[slots],
     )
 
 
@@ -79,11 +80,28 @@ def _odom_frames(in_map: Floats, in_odom: Floats) -> Floats:
     return frames
 
 
+def uncertain(fleet: Fleet, found: Estimates) -> list[str]:
+    """The located robots whose ellipses have grown past `filter.warn_sigma_m`."""
+    rows = np.flatnonzero(found.located)
+    longest = np.linalg.eigvalsh(found.covariances[rows, :3, :3])[:, -1]
+    return [found.names[row] for row in rows[longest > fleet.filter.warn_sigma_m**2]]
+
+
+def fixes(run: Pipeline, now: float) -> tuple[Mask, Mask]:
+    """By slot, who has position fixes now, and whose fixes disagree with its other readings."""
+    beacons, suspects = np.zeros((2, len(run.fleet.roster)), dtype=bool)
+    for streams in (run.monitor.streams[kind] for kind in FIX_KINDS):
+        recent = streams.recent(now - run.fleet.timing.stale_after_s)
+        beacons[streams.ends(recent)[0]] = True
+        suspects[streams.ends(recent & streams.record.biased)[0]] = True
+    return beacons, suspects & (run.diagnosis.sources > 1)
+
+
 def links(run: Pipeline, since: float, suspect_only: bool = False) -> tuple[Ints, Ints, Mask]:
     """The slots at both ends of every link used since then, and whether each is suspect."""
     found = []
-    for streams in (run.fusion.streams[kind] for kind in LINK_KINDS):
-        suspect = streams.memory.biased | streams.memory.erratic
+    for streams in (run.monitor.streams[kind] for kind in LINK_KINDS):
+        suspect = streams.record.biased | streams.record.erratic
         chosen = streams.recent(since) & (suspect | (not suspect_only))
         found.append((*streams.ends(chosen), suspect[chosen]))
     first, second, flags = (np.concatenate(column) for column in zip(*found))

@@ -10,18 +10,27 @@ from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry import BLIND_TURN_RAD_S, Tracks
 from lbekf_ros.fleet.readings import LINK_KINDS
-from lbekf_ros.fleet.tracking.membership import Members
+from lbekf_ros.fleet.tracking.calibration import Calibration
+from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.observations import (
+    TURNING_KINDS,
+    Observations,
+    batch,
+    calibration_variance,
+    with_slack,
+)
 from lbekf_ros.fleet.tracking.poses import axes
-from lbekf_ros.fleet.tracking.sightings import TURNING_KINDS, Sightings, batch, with_slack
+from lbekf_ros.fleet.tracking.states import RobotTable
 
 _MOST_ROWS = 120  # of one kind, for one robot
 _OLDEST_S, _OLDEST_UNGUIDED_S = 60.0, 1.0
+_ODD_RADIO_M = 0.4  # how far one radio may be off, whatever the others have taught
 _PEER_ERROR_TIME_S = 5.0  # about how long the error of a peer's estimate lasts
 
 
 @dataclass
-class _Clues(Sightings):
-    """Sightings with the sought robot in `a`, at `offset_a` on its track, and a known peer in `b`,
+class _Clues(Observations):
+    """Observations with the sought robot in `a`, at `offset_a` on its track, and a known peer in `b`,
     at `offset_b` on the map."""
 
     observer: Mask  # whether the sought robot took the reading
@@ -32,8 +41,16 @@ class _Clues(Sightings):
 class Evidence:
     """Readings between a sought robot and robots, anchors or fixes that can be trusted."""
 
-    def __init__(self, fleet: Fleet, tracks: Tracks, members: Members) -> None:
-        self._fleet, self._tracks, self._members = fleet, tracks, members
+    def __init__(
+        self,
+        fleet: Fleet,
+        tracks: Tracks,
+        table: RobotTable,
+        estimate: Estimate,
+        calibration: Calibration,
+    ) -> None:
+        self._fleet, self._tracks, self._table = fleet, tracks, table
+        self._estimate, self._calibration = estimate, calibration
         self._clues: dict[str, _Clues] = {}
         self._random = np.random.default_rng(0)
 
@@ -42,8 +59,7 @@ class Evidence:
 
     def retain(self, sought: Mask, now: float) -> None:
         """Forget all but the `sought` robots, and what is too old to use."""
-        members = self._members
-        unguided = members.blind | (members.driven & ~self._tracks.live(now))
+        unguided = self._table.blind | (self._table.driven & ~self._tracks.live(now))
         oldest = now - np.where(unguided, _OLDEST_UNGUIDED_S, _OLDEST_S)
         for kind, clues in list(self._clues.items()):
             self._clues[kind] = clues.take(sought[clues.a] & (clues.stamp >= oldest[clues.a]))
@@ -55,16 +71,27 @@ class Evidence:
         for kind, clues in self._clues.items():
             self._clues[kind] = clues.take(~np.isin(clues.a, slots))
 
+    def halve(self, slot: int) -> None:
+        """Forget the older half of one robot's evidence, but for the last moments."""
+        stamps = np.concatenate([clues.stamp[clues.a == slot] for clues in self._clues.values()])
+        oldest = min(np.median(stamps), stamps.max() - _OLDEST_UNGUIDED_S)
+        for kind, clues in self._clues.items():
+            self._clues[kind] = clues.take((clues.a != slot) | (clues.stamp >= oldest))
+
     def collect(
-        self, sightings: dict[str, Sightings], sought: Mask, doubted: Mask, now: float
+        self,
+        observations: dict[str, Observations],
+        sought: Mask,
+        doubted: Mask,
+        local_variance: Floats,
+        now: float,
     ) -> None:
-        """Keep what this step's sightings say of the `sought` robots. No `doubted` peer counts."""
-        members = self._members
-        states, variance = members.states()
-        variance = np.minimum(variance, members.local_variance)
+        """Keep what this step's observations say of the `sought` robots. No `doubted` peer counts."""
+        estimate = self._estimate
+        states, variance = estimate.states(), np.minimum(estimate.variances(), local_variance)
         trusted = ~np.isnan(states[:, 0]) & ~doubted
-        oriented = members.oriented | self._fleet.roster.is_anchor
-        for kind, rows in sightings.items():
+        oriented = self._table.oriented | self._fleet.roster.is_anchor
+        for kind, rows in observations.items():
             link = kind in LINK_KINDS
             found = [self._side(rows.take(sought[rows.a] & (trusted[rows.b] | (not link))), True)]
             if link:
@@ -74,16 +101,16 @@ class Evidence:
                 continue
             if link:
                 arms = clues.offset_b * oriented[clues.b, None]
-                lost = np.square((clues.offset_b - arms)[:, : members.model.dimension]).sum(axis=1)
-                clues.offset_b = members.model.compose(states[clues.b], arms)
+                lost = np.square((clues.offset_b - arms)[:, : estimate.model.dimension]).sum(axis=1)
+                clues.offset_b = estimate.model.compose(states[clues.b], arms)
                 clues.peer_variance = variance[clues.b] + lost / 2
             older = [self._clues[kind]] if kind in self._clues else []
             self._clues[kind] = self._thinned(joined([*older, clues]), now)
 
-    def _side(self, rows: Sightings, observer: bool) -> _Clues:
+    def _side(self, rows: Observations, observer: bool) -> _Clues:
         if not observer:
             rows = replace(rows, a=rows.b, b=rows.a, offset_a=rows.offset_b, offset_b=rows.offset_a)
-        model, progress = self._members.model, self._tracks.progress
+        model, progress = self._estimate.model, self._tracks.progress
         on_track = model.compose(progress.pose[rows.a][:, axes(model)], rows.offset_a)
         return _Clues(
             **vars(replace(rows, offset_a=on_track)),
@@ -110,35 +137,50 @@ class Evidence:
                 holding[clues.a if kinds is None else clues.a[clues.observer]] = True
         return holding
 
-    def batches(self, slot: int, now: float, for_heading: bool) -> list[Batch]:
+    def batches(self, slot: int, now: float, for_heading: bool, loose: bool) -> list[Batch]:
         """One robot's evidence, for `place`: it is agent 0, and its peers are anchors.
 
         An error that stays the same shifts a track without turning or bending it. So it does not
         count `for_heading`, nor when there is a single peer, whose error the robot simply shares.
+        `loose` allows for radios that are not calibrated.
         """
         own = [(kind, clues.take(clues.a == slot)) for kind, clues in self._clues.items()]
         peers = {peer for _, clues in own for peer in clues.b.tolist()}
         by_shape = for_heading or (len(peers) == 1 and slot not in peers)
         return [
-            self._batch(kind, some, slot, observer, by_shape, now)
+            self._batch(kind, some, slot, observer, by_shape, loose, now)
             for kind, clues in own
             for observer in (True, False)
             if len(some := clues.take(clues.observer == observer))
         ]
 
     def _batch(
-        self, kind: str, clues: _Clues, slot: int, observer: bool, by_shape: bool, now: float
+        self,
+        kind: str,
+        clues: _Clues,
+        slot: int,
+        observer: bool,
+        by_shape: bool,
+        loose: bool,
+        now: float,
     ) -> Batch:
-        members, sensors, progress = self._members, self._fleet.sensors, self._tracks.progress
-        model, point = members.model, slice(members.model.dimension)
+        estimate, sensors, progress = self._estimate, self._fleet.sensors, self._tracks.progress
+        model, point = estimate.model, slice(estimate.model.dimension)
         offsets = model.between(progress.pose[slot, axes(model)], clues.offset_a)
         drift = progress.drift[slot] - clues.drift
         drift[:, 0] += drift[:, 1] * np.square(offsets[:, point]).sum(axis=1) / 3
-        if members.blind[slot]:
+        if self._table.blind[slot]:
             rates = sensors.odometry.blind_speed_m_s, BLIND_TURN_RAD_S
             drift += np.square((now - clues.stamp)[:, None] * rates)
         drift[:, 1] *= observer
         distance = _rough_distance(kind, clues, self._fleet)
+
+        if loose or kind == "heading":
+            doubt = calibration_variance(kind, clues, self._calibration)
+            doubt = doubt + _ODD_RADIO_M**2 * (kind == "range")
+            clues = replace(
+                clues, variance=clues.variance + doubt[:, None], bias=clues.bias + doubt
+            )
 
         def variance_with(slack: Floats) -> Floats:
             return with_slack(kind, replace(clues, slack=slack), distance, sensors)
@@ -147,7 +189,7 @@ class Evidence:
         drift[:, 0] += clues.peer_variance
         variance = variance_with(clues.slack + drift)
         common, noise = (variance - variance_with(clues.slack))[:, 0], sensors.of(kind)
-        bias = noise.bias_sigma**2
+        bias = clues.bias.copy()
         if by_shape and kind not in TURNING_KINDS:
             bias *= _felt(offsets[:, point], clues.stamp, noise.bias_time_s)
             common *= _felt(offsets[:, point], clues.stamp, _PEER_ERROR_TIME_S)
@@ -158,8 +200,8 @@ class Evidence:
         arms = [offsets, np.zeros_like(offsets)]
         if not observer:
             ends, arms = ends[::-1], arms[::-1]
-        rows = replace(clues, offset_a=arms[0], offset_b=arms[1])
-        return batch(kind, ends[0], ends[1], rows, variance, weight, sensors)
+        rows = replace(clues, offset_a=arms[0], offset_b=arms[1], variance=variance)
+        return batch(kind, ends, rows, weight, sensors)
 
 
 def _felt(track: Floats, stamps: Floats, lasting_s: float) -> float:
@@ -175,7 +217,7 @@ def _felt(track: Floats, stamps: Floats, lasting_s: float) -> float:
     return min(float(2 * lasting_s / (1 + (frequency * lasting_s) ** 2) / duration), 1.0)
 
 
-def _rough_distance(kind: str, rows: Sightings, fleet: Fleet) -> Floats:
+def _rough_distance(kind: str, rows: Observations, fleet: Fleet) -> Floats:
     """How far the peer is, as well as one reading tells: enough to scale a variance."""
     if kind == "signal":
         return fleet.sensors.signal.distance(rows.value[:, 0])

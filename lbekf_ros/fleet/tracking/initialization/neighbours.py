@@ -23,10 +23,10 @@ def local_variance(points: Floats, ranges: Streams, fleet: Fleet, now: float) ->
     """
     count, dimension = points.shape
     noise, speed = fleet.sensors.range, fleet.sensors.odometry.blind_speed_m_s
-    used = ranges.recent(now - fleet.timing.stale_after_s) & ~ranges.memory.biased
+    used = ranges.recent(now - fleet.timing.stale_after_s) & ~ranges.record.biased
     a, b = ranges.ends(used)
     # The neighbour is unsure too, and both have moved since the link was last read.
-    moved = speed * (now - ranges.memory.seen[used])
+    moved = speed * (now - ranges.record.seen[used])
     sigma = np.sqrt(2 * (noise.sigma**2 + noise.bias_sigma**2) + moved**2)
     offsets = np.nan_to_num(points[b] - points[a])
     directions = offsets / ((np.linalg.norm(offsets, axis=1) + 1e-9) * sigma)[:, None]

@@ -11,13 +11,17 @@ from lbekf_ros.banded.orderings import adjacency
 from lbekf_ros.estimation.cold_start import Layout, lay_out
 from lbekf_ros.fleet.columns import Columns
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.tracking.graph_survey import Graph, survey
-from lbekf_ros.fleet.tracking.membership import Members
+from lbekf_ros.fleet.intake.odometry import Tracks
+from lbekf_ros.fleet.tracking.calibration import Calibration
+from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.initialization.graph_survey import Graph, survey
+from lbekf_ros.fleet.tracking.observations import DISTANCE_KINDS, FIX_KINDS, Observations
 from lbekf_ros.fleet.tracking.poses import UNKNOWN_YAW_VARIANCE
-from lbekf_ros.fleet.tracking.sightings import DISTANCE_KINDS, FIX_KINDS, Sightings
+from lbekf_ros.fleet.tracking.states import RobotTable
 
 _CONFIRM_AFTER_S, _RETRY_S = 0.25, 1.0
 _AGENTS_PER_S = 200  # laid out, so that a large fleet that stays unsolved cannot take all the time
+_FITTING_WEIGHT = 0.7  # if the median link has less, the radios are not as calibrated
 _MEMORY_S, _STATIC_MEMORY_S = 1.0, 30.0
 
 
@@ -40,23 +44,31 @@ class Layouts:
     give, since its errors stay the same.
     """
 
-    def __init__(self, fleet: Fleet, members: Members) -> None:
-        self._fleet, self._members = fleet, members
-        self._recent: deque[tuple[float, str, Sightings]] = deque()
-        self._last = np.full((len(fleet.roster), members.model.dimension), np.nan)
+    def __init__(
+        self,
+        fleet: Fleet,
+        tracks: Tracks,
+        table: RobotTable,
+        estimate: Estimate,
+        calibration: Calibration,
+    ) -> None:
+        self._fleet, self._tracks, self._static = fleet, tracks, table.static
+        self._estimate, self._calibration = estimate, calibration
+        self._recent: deque[tuple[float, str, Observations]] = deque()
+        self._last = np.full((len(fleet.roster), estimate.model.dimension), np.nan)
         self._last_time = self._next_time = -np.inf
 
     def propose(
-        self, sightings: dict[str, Sightings], missing: Mask, doubted: Mask, now: float
+        self, observations: dict[str, Observations], missing: Mask, doubted: Mask, now: float
     ) -> Proposal | None:
-        """Take in a step's sightings. Now and then, solve those of the last moments."""
+        """Take in a step's observations. Now and then, solve those of the last moments."""
         if not missing.any():
             self._recent.clear()
             return None
         for kind in (*DISTANCE_KINDS, *FIX_KINDS):
-            if (rows := sightings.get(kind)) is not None:
+            if (rows := observations.get(kind)) is not None:
                 self._recent.append((now, kind, rows.take(missing[rows.a] | missing[rows.b])))
-        fixed = bool(self._members.static[missing].all())
+        fixed = bool(self._static[missing].all())
         while self._recent and now - self._recent[0][0] > (
             _STATIC_MEMORY_S if fixed else _MEMORY_S
         ):
@@ -64,9 +76,14 @@ class Layouts:
         if now < self._next_time:
             return None
         recent = [(kind, rows) for _, kind, rows in self._recent]
-        if (graph := survey(recent, missing, doubted, self._fleet, self._members)) is None:
+        known = self._static, self._estimate, self._calibration
+        if (graph := survey(recent, missing, doubted, self._fleet, *known)) is None:
             return None
         layout = lay_out(graph.known, graph.known_variance, *graph.links)
+        if graph.doubt.any() and np.median(layout.link_weight) < _FITTING_WEIGHT:
+            i, j, distance, variance, height = graph.links
+            graph.links = i, j, distance, variance + graph.doubt, height
+            layout = lay_out(graph.known, graph.known_variance, *graph.links)
         sure = layout.certain if fixed else self._confirmed(graph, layout, now)
         rows_sought = layout.solved & missing[graph.slots]
         pending = layout.certain & ~sure & np.isnan(self._last[graph.slots, 0])
@@ -75,7 +92,7 @@ class Layouts:
         self._last[:], self._last_time = np.nan, now
         self._last[graph.slots[layout.certain]] = layout.points[layout.certain]
 
-        size, point = self._members.model.size, slice(self._members.model.dimension)
+        size, point = self._estimate.model.size, slice(self._estimate.model.dimension)
         states = np.zeros((len(graph.slots), size))
         covariances = np.tile(UNKNOWN_YAW_VARIANCE * np.eye(size), (len(states), 1, 1))
         states[:, point], covariances[:, point, point] = layout.points, layout.covariance
@@ -86,7 +103,7 @@ class Layouts:
         before, (i, j, _, variance, _) = self._last[graph.slots], graph.links
         both: Mask = layout.certain & ~np.isnan(before[:, 0])
         speed = self._fleet.sensors.odometry.blind_speed_m_s
-        speed = max(speed, self._members.fastest(graph.slots))
+        speed = max(speed, np.linalg.norm(self._tracks.twist[graph.slots, :3], axis=1).max())
         tolerance = 1.5 * speed * min(now - self._last_time, 10.0) + 5 * np.sqrt(
             np.median(variance)
         )

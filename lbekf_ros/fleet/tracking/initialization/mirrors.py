@@ -4,10 +4,11 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.tracking.fusion import Fusion
-from lbekf_ros.fleet.tracking.membership import Members
-from lbekf_ros.fleet.tracking.neighbours import moments
-from lbekf_ros.fleet.tracking.sightings import DISTANCE_KINDS
+from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.initialization.neighbours import moments
+from lbekf_ros.fleet.tracking.observations import DISTANCE_KINDS
+from lbekf_ros.fleet.tracking.states import RobotTable
+from lbekf_ros.fleet.tracking.streams import Streams
 
 _PERIOD_S = 0.5
 _DISTINCT, _PLAUSIBLE = 2.0**2, 3.5**2  # squared distances to the image, in variances
@@ -20,8 +21,10 @@ class Mirrors:
     if the start ruled out the other side, and odometry tells when the robot crosses over.
     """
 
-    def __init__(self, fleet: Fleet, members: Members, fusion: Fusion) -> None:
-        self._fleet, self._members, self._fusion = fleet, members, fusion
+    def __init__(
+        self, fleet: Fleet, table: RobotTable, estimate: Estimate, streams: dict[str, Streams]
+    ) -> None:
+        self._fleet, self._table, self._estimate, self._streams = fleet, table, estimate, streams
         # By slot: the widest its variance has been since its side was last beyond doubt.
         self._doubt = np.zeros(len(fleet.roster))
         self._adrift = np.zeros(len(fleet.roster), dtype=bool)  # in doubt from moving unguided
@@ -29,24 +32,23 @@ class Mirrors:
 
     def start(self, slots: Ints) -> None:
         """Note how well the start of new members is known, before any reading narrows it."""
-        self._doubt[slots] = self._members.states()[1][slots]
+        self._doubt[slots] = self._estimate.variances()[slots]
         self._next_review = -np.inf
 
-    def review(self, now: float) -> Ints:
+    def review(self, local_variance: Floats, now: float) -> Ints:
         """The members that may as well be at their mirror image."""
-        members, doubt = self._members, self._doubt
+        table, estimate, doubt = self._table, self._estimate, self._doubt
         if now < self._next_review or self._fleet.filter.gate == 1:
-            return members.slots[:0]
-        states, variance = members.states()
-        variance = np.minimum(variance, members.local_variance)
-        unguided = (members.blind | ~members.oriented & members.driven) & (members.index >= 0)
+            return estimate.slots[:0]
+        states, variance = estimate.states(), np.minimum(estimate.variances(), local_variance)
+        unguided = (table.blind | ~table.oriented & table.driven) & table.in_filter
         np.maximum(doubt, variance * unguided, out=doubt)
-        slots, square = self._images(states[:, : members.model.dimension], now)
+        slots, square = self._images(states[:, : estimate.model.dimension], now)
         distinct = square > _DISTINCT * variance[slots]
         # A robot adrift may have been anywhere in its ellipse, so reaching the line is enough.
         reach = _PLAUSIBLE * doubt[slots] * np.where((self._adrift | unguided)[slots], 4, 1)
         mirrored = slots[distinct & (square < reach)]
-        doubt[slots[distinct | (square == 0)]] = doubt[members.index < 0] = 0.0
+        doubt[slots[distinct | (square == 0)]] = doubt[~table.in_filter] = 0.0
         # An unguided robot in doubt can settle on the wrong side within a few steps.
         self._adrift = (self._adrift | unguided) & (doubt > 0)
         self._next_review = now + _PERIOD_S * (not self._adrift.any())
@@ -56,7 +58,7 @@ class Mirrors:
         """The members with enough peers, and the squared distance to a mirror image, or zero."""
         count, dimension = points.shape
         since, otherwise, pairs = now - self._fleet.timing.stale_after_s, np.zeros(count, bool), []
-        for kind, streams in self._fusion.streams.items():
+        for kind, streams in self._streams.items():
             ends = np.stack(streams.ends(streams.recent(since)))
             if kind in DISTANCE_KINDS:
                 pairs += [ends, ends[::-1]]
@@ -64,7 +66,7 @@ class Mirrors:
                 otherwise[ends] = True
         here, there = np.hstack(pairs)
         peers = np.bincount(here, minlength=count)
-        slots = np.flatnonzero(((peers >= dimension) | otherwise) & (self._members.index >= 0))
+        slots = np.flatnonzero(((peers >= dimension) | otherwise) & self._table.in_filter)
         padded = np.column_stack([np.nan_to_num(points[there] - points[here]), np.ones(len(here))])
         means = moments(here, padded, count)[slots] / np.maximum(peers[slots, None, None], 1)
         centre, second = means[:, -1, :-1], means[:, :-1, :-1]
@@ -73,5 +75,11 @@ class Mirrors:
         # Peers that are nearly flat will do, if the image would change the ranges but little.
         thinness = scatter[:, 0] / np.maximum(np.trace(second, axis1=1, axis2=2), 1e-12)
         noise = self._fleet.sensors.range.sigma**2 + self._fleet.sensors.range.bias_sigma**2
-        flat = (scatter[:, 0] < noise / 4) | ((thinness < 0.01) & (square * thinness < 2 * noise))
+        alike = (thinness < 0.01) & (square * thinness < 2 * noise)
+        # Seen from afar, along a cluster of peers, the places between the two fit as well as the
+        # image does. That is one long ellipse, which the filter already has.
+        apart = (
+            4 * thinness * np.square(np.trace(second, axis1=1, axis2=2)) < square * scatter[:, -1]
+        )
+        flat = (scatter[:, 0] < noise / 4) | (alike & apart)
         return slots, square * (flat & ~otherwise[slots])

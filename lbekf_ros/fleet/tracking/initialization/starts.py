@@ -7,9 +7,10 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.intake.ledger import Ledger
 from lbekf_ros.fleet.intake.odometry import Tracks, arcs
-from lbekf_ros.fleet.tracking.membership import Members
+from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.initialization.proposals import Entries
+from lbekf_ros.fleet.tracking.observations import Observations
 from lbekf_ros.fleet.tracking.poses import axes, position_variance
-from lbekf_ros.fleet.tracking.sightings import Sightings
 
 _VAGUE_VARIANCE = 10.0**2  # an EKF started further off than this finds mirrors and folds
 _UNNOTICED_S = 1.0  # about how long a robot moves before ranges show it
@@ -34,23 +35,35 @@ class Starts:
         self.armed = ~np.isnan(self._poses[:, 0]) & ~self._roster.is_anchor & armed
         self._stirred[:], self._votes[:] = np.inf, 0.0
         self.expected = self._roster.start_given & armed  # worth waiting a little for
+        self._expecting = armed
+        self._known_at = np.full(len(self.armed), -np.inf)  # the time of a robot's checkpoint
 
-    def declare(self, rows: Rows, known_at: Floats) -> None:
-        """Take `start` readings, unless a robot's pose is known from a later time, by slot."""
+    def disarm(self, robots: Ints | Mask, known_at: float | None = None) -> None:
+        """Drop the starts of robots that have a pose already, and any from before `known_at`."""
+        self.armed[robots] = self.expected[robots] = False
+        if known_at is not None:
+            self._known_at[robots] = known_at
+
+    def expect_again(self, slots: Ints) -> None:
+        """Wait for a new start from robots that have left, should they come back."""
+        self.expected[slots] = self._roster.start_given[slots] & self._expecting
+
+    def declare(self, rows: Rows) -> None:
+        """Take `start` readings, unless a robot's pose is known from a later time."""
         keep = np.ones(len(rows), dtype=bool)
         self._ledger.sift("start not asked for", keep, ~self._roster.start_given[rows.agent])
-        rows = rows.take(keep & ~(rows.stamp <= known_at[rows.agent]))
+        rows = rows.take(keep & ~(rows.stamp <= self._known_at[rows.agent]))
         rows = rows.take(np.argsort(rows.stamp, kind="stable"))
         self._poses[rows.agent], self._stamps[rows.agent] = rows.value, np.nan_to_num(rows.stamp)
         self._variances[rows.agent] = _filled(rows, self._roster.start_variance[rows.agent])
         self.armed[rows.agent], self._votes[rows.agent] = True, 0.0
 
-    def watch(self, ranges: Sightings, members: Members, now: float) -> None:
+    def watch(self, ranges: Observations, estimate: Estimate, now: float) -> None:
         """Note when ranges first show that a robot still without odometry has left its start."""
         if not (waiting := self.armed[ranges.a] | self.armed[ranges.b]).any():
             return
-        ranges, (states, variance) = ranges.take(waiting), members.states()
-        point = slice(members.model.dimension)
+        ranges, states, variance = ranges.take(waiting), estimate.states(), estimate.variances()
+        point = slice(estimate.model.dimension)
         points = np.where(self.armed[:, None], self._poses[:, point], states[:, point])
         variance = np.where(self.armed, self._variances[:, 0], variance)
         level = np.linalg.norm(points[ranges.a] - points[ranges.b], axis=1)
@@ -61,17 +74,16 @@ class Starts:
         self._votes = np.maximum(self._votes + votes, 0.0)  # so that one outlier is outvoted
         self._stirred = np.where(self._votes > 0, np.minimum(self._stirred, now), np.inf)
 
-    def apply(self, ready: Mask, tracks: Tracks, members: Members, guesses: Floats) -> Ints:
-        """Admit the `ready` robots that have a start, and return them. Vague starts are guesses."""
-        if not (ready := self.armed & ready).any():
-            return members.slots[:0]
+    def take(self, ready: Mask, tracks: Tracks, estimate: Estimate) -> tuple[Entries, Entries]:
+        """The starts of the `ready` robots: those that a filter can take, and those too vague."""
+        ready = self.armed & ready
         # Seconds from a stamped start to the first odometry, in which the robot may have moved.
         stamped = np.isfinite(tracks.began) & (self._stamps > 0)
         gaps = np.zeros(len(ready))
         gaps[stamped] = np.maximum(tracks.began[stamped] - self._stamps[stamped], 0.0)
         slots = np.flatnonzero(ready & ((gaps < _UNNOTICED_S / 4) | (tracks.stamp > tracks.began)))
-        self.armed[slots] = False
-        model, used = members.model, axes(members.model)
+        self.disarm(slots)
+        model, used = estimate.model, axes(estimate.model)
         then, along = self._head_start(slots, gaps[slots], tracks)
         if (later := self._stamps[slots] > tracks.began[slots]).any():
             moving = slots[later]
@@ -84,13 +96,11 @@ class Starts:
         variances = self._variances[slots].copy()
         variances[:, :3] += (np.square(since[:, :2]).sum(axis=1) * ~oriented)[:, None]
         along = along[:, used, None]
-        covariances = members.diagonal(variances)
+        covariances = estimate.diagonal(variances)
         covariances += model.in_map_frame(states, along * along.transpose(0, 2, 1))
         sharp = position_variance(covariances, model) <= _VAGUE_VARIANCE
-        guesses[slots[~sharp]] = states[~sharp]
-        if sharp.any():
-            members.admit(slots[sharp], states[sharp], covariances[sharp], oriented[sharp])
-        return slots[sharp]
+        entries = Entries(slots, states, covariances, oriented)
+        return entries.take(sharp), entries.take(~sharp)
 
     def _head_start(self, slots: Ints, gaps: Floats, tracks: Tracks) -> tuple[Floats, Floats]:
         """Where on its track each start lies, and one sigma of that along the track.
@@ -105,14 +115,13 @@ class Starts:
         return arcs(twists, -np.clip(lead, 0.0, gaps)), twists * sigma[:, None]
 
 
-def put(rows: Rows, members: Members) -> Ints:
-    """Apply `place` readings, the last for each robot, and return their slots."""
+def placings(rows: Rows, estimate: Estimate) -> Entries:
+    """The last `place` reading of each robot."""
     slots, last = np.unique(rows.agent[::-1], return_index=True)
     rows = rows.take(len(rows) - 1 - last)
-    states = np.nan_to_num(rows.value)[:, axes(members.model)]
-    covariances = members.diagonal(_filled(rows, _PLACED_VARIANCE))
-    members.admit(slots, states, covariances, ~np.isnan(rows.value[:, 3]))
-    return slots
+    states = np.nan_to_num(rows.value)[:, axes(estimate.model)]
+    covariances = estimate.diagonal(_filled(rows, _PLACED_VARIANCE))
+    return Entries(slots, states, covariances, ~np.isnan(rows.value[:, 3]))
 
 
 def _filled(rows: Rows, default: Floats) -> Floats:

@@ -1,0 +1,210 @@
+"""The sensors' calibration as parameters of the filter: which are learned, and their values.
+
+A *quantity* is a key of the fleet file's `calibration` section, and an *owner* is the robot or
+radio that one of its values belongs to; the fleet as a whole is owner 0. Readings are corrected by
+the present values before anything else sees them, so an `Effect` carries only a slope.
+"""
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.estimation.effects import Effect
+from lbekf_ros.estimation.filter import FleetFilter
+from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.file.calibration import DEFAULTS, INDIVIDUAL
+
+RECEIVER_ERRORS = ("gps_east_m", "gps_north_m", "gps_up_m")
+# The filter holds true over reported for these, in which odometry is linear.
+INVERTED = ("distance_scale", "turn_scale")
+# What every robot has, in the order in which a growing fleet keeps them.
+_OF_EVERY_ROBOT = (
+    "radio_offset_m",
+    "distance_scale",
+    "turn_scale",
+    "gyro_bias_rad_s",
+    "odometry_delay_s",
+)
+_RESERVED_SHARE = 0.1  # of `max_parameters`, for the fleet's own values, receivers and compasses
+# One sigma of how far a value wanders in an hour, with temperature, load and wear.
+_HOURLY_WANDER = {
+    "range_scale": 0.003,
+    "range_offset_m": 0.05,
+    "radio_offset_m": 0.05,
+    "distance_scale": 0.03,
+    "turn_scale": 0.03,
+    "gyro_bias_rad_s": 0.002,
+    "compass_offset_rad": 0.03,
+} | {name: 0.01 for name in DEFAULTS if name.endswith("_delay_s")}
+_WANDER_PERIOD_S = 2.0
+
+
+def affordable(fleet: Fleet) -> list[str]:
+    """The quantities that this fleet learns, wherever their sigma is not zero."""
+    if not fleet.filter.learn:
+        return []
+    roster, heading = fleet.roster, MODELS[fleet.model].has_heading
+    expected = ~roster.optional  # spares get parameters while there is room
+    room, names = fleet.filter.max_parameters * (1 - _RESERVED_SHARE), []
+    for name in _OF_EVERY_ROBOT:
+        if name == "radio_offset_m":
+            room -= expected.sum()
+        elif heading or name in ("distance_scale", "odometry_delay_s"):
+            room -= (expected & (roster.motion == "odometry")).sum()
+        else:
+            continue
+        names += [name] * bool(room >= 0)
+    shared = [name for name in DEFAULTS if name not in INDIVIDUAL]
+    # A border costs the fleet's size times its width squared, so it must stay narrow at scale.
+    few = expected.sum() <= fleet.filter.max_parameters * (1 - _RESERVED_SHARE) / 3
+    return shared + ([*RECEIVER_ERRORS, "compass_offset_rad", *names] if few else [])
+
+
+class Calibration:
+    """One row for each quantity and owner. A value enters the filter when it is first needed."""
+
+    def __init__(self, fleet: Fleet, filter_: FleetFilter) -> None:
+        self._fleet, self._filter, self.learned = fleet, filter_, affordable(fleet)
+        roster, section = fleet.roster, fleet.calibration
+        self.rows: dict[str, Ints] = {}  # by quantity, each owner's row
+        columns, total = [], 0
+        for name, default in DEFAULTS.items():
+            count = len(roster.owner) if name in INDIVIDUAL else 1
+            self.rows[name], total = np.arange(total, total + count), total + count
+            prior = np.tile(np.array(getattr(section, name).over(default), float), (count, 1))
+            for entry in section.each if name in INDIVIDUAL else ():
+                given = np.array(getattr(entry, name), dtype=float)
+                if not np.isnan(given).all():
+                    owners = roster.select_devices(entry.of)
+                    if name == "radio_offset_m":  # a robot's entry holds for all its radios
+                        owners = np.union1d(owners, np.flatnonzero(np.isin(roster.owner, owners)))
+                    else:
+                        owners = roster.owner[owners]
+                    prior[owners] = np.where(np.isnan(given), prior[owners], given)
+            if name in INVERTED:
+                prior = np.column_stack([1 / prior[:, 0], prior[:, 1] / prior[:, 0] ** 2])
+            columns.append(np.column_stack([prior, np.full(count, _HOURLY_WANDER.get(name, 0.0))]))
+        self.declared, sigma, self._wander = np.concatenate(columns).T.copy()
+        self.declared_variance = sigma**2  # NaN for a receiver that has none of its own
+        self.value, self.variance = self.declared.copy(), np.nan_to_num(self.declared_variance)
+        self.index: Ints = np.full(total, -1)  # each row's parameter in the filter
+        self.used = np.zeros(total, dtype=bool)  # whether it has ever had one
+        self.held: Ints = np.zeros(0, dtype=np.intp)  # the reverse
+        self.stationary = np.zeros(total)  # a receiver error's variance at its last fix
+        self._drifted = np.full(total, -np.inf)  # and the time of that fix
+        self._news = np.zeros(total)  # and the variance that it gained then
+        self._wandered = -np.inf
+
+    def values(self, name: str, owners: Ints | int = 0) -> Floats:
+        """The present values."""
+        return np.asarray(self.value[self.rows[name][owners]])
+
+    def variances(self, name: str, owners: Ints | int = 0) -> Floats:
+        """Their variances; zero for what is not learned, and so taken as declared."""
+        return np.asarray(self.variance[self.rows[name][owners]] * (name in self.learned))
+
+    def effects(
+        self, name: str, owners: Ints | int, slope: Floats, on: str = "value"
+    ) -> list[Effect]:
+        """How M rows depend on their owners' values of a quantity; nothing if none is learned."""
+        if name not in self.learned:
+            return []
+        rows = self.rows[name][owners]
+        if np.min(self.index[rows]) < 0:
+            needed = np.reshape(slope, (len(slope), -1)).any(axis=1)
+            self._enter(np.unique(np.broadcast_to(rows, needed.shape)[needed]))
+            if np.max(self.index[rows]) < 0:
+                return []
+        return [Effect(self.index[rows], slope, self.value[rows], on)]
+
+    def _enter(self, rows: Ints) -> None:
+        rows = rows[(self.index[rows] < 0) & (self.variance[rows] > 0)]
+        if len(rows := rows[: self._fleet.filter.max_parameters - len(self.held)]):
+            self.index[rows] = self._filter.add_parameters(self.value[rows], self.variance[rows])
+            self.held, self.used[rows] = np.concatenate([self.held, rows]), True
+
+    def refresh(self) -> None:
+        """Take the values over from the filter, after an update."""
+        if len(self.held):
+            self.value[self.held] = self._filter.parameters
+            self.variance[self.held] = self._filter.parameter_covariance.diagonal()
+
+    def _drift(self, rows: Ints, variance: Floats, decay: Floats | float = 1.0) -> None:
+        held = self.index[rows] >= 0
+        decay = np.broadcast_to(decay, rows.shape)[held]
+        rows, variance = rows[held], variance[held]
+        if len(rows):
+            self._filter.drift_parameters(self.index[rows], variance, decay, self.declared[rows])
+            self.refresh()
+
+    def wander(self, now: float) -> None:
+        """Let the values wander, so that none is ever beyond correction. Done now and then."""
+        if (elapsed := min(now - self._wandered, 3600.0)) < _WANDER_PERIOD_S:
+            return
+        first, self._wandered, rows = self._wandered == -np.inf, now, self.held
+        growth = self._wander[rows] ** 2 * elapsed / 3600
+        # What is not observable stays about as wide as it was declared, or as it may wander.
+        limit = np.fmax(self.declared_variance[rows], self._wander[rows] ** 2)
+        if not first and (moving := (growth > 0) & (self.variance[rows] < limit)).any():
+            self._drift(rows[moving], growth[moving])
+
+    def follow_receivers(self, slots: Ints, variance: Floats, time_s: Floats, now: float) -> Ints:
+        """Bring receivers' slow errors up to `now`. Returns the slots that have them in the filter.
+
+        Each is a Gauss-Markov process of this `variance` and time constant. When the variance
+        rises, as from RTK fixed to float, the difference is a new error; when it falls, the old
+        error shrinks with it.
+        """
+        if RECEIVER_ERRORS[0] not in self.learned:
+            return slots[:0]
+        dimension = self._filter.model.dimension
+        rows = np.column_stack([self.rows[name][slots] for name in RECEIVER_ERRORS[:dimension]])
+        old = self.index[rows[:, 0]] >= 0
+        shrunk = np.minimum(variance / np.maximum(self.stationary[rows[:, 0]], 1e-30), 1.0)
+        decay = np.exp((self._drifted[rows[:, 0]] - now) / time_s) * np.sqrt(shrunk)
+        news = np.maximum(variance - decay**2 * self.stationary[rows[:, 0]], 1e-12)
+        self._drift(rows[old].ravel(), news[old].repeat(dimension), decay[old].repeat(dimension))
+        room = (self._fleet.filter.max_parameters - len(self.held)) // dimension
+        new = np.flatnonzero(~old & (variance > 0))[:room]
+        self.value[rows[new]], self.variance[rows[new]] = (
+            self.declared[rows[new]],
+            variance[new, None],
+        )
+        self._enter(rows[new].ravel())
+        self.stationary[rows], self._drifted[rows] = variance[:, None], now
+        self._news[rows] = news[:, None]
+        return np.asarray(slots[self.index[rows[:, 0]] >= 0])
+
+    def receiver_drift(self, slots: Ints) -> Floats:
+        """The variance by which these receivers' slow errors can move over two fixes."""
+        rows = self.rows[RECEIVER_ERRORS[0]][slots]
+        return np.asarray(2 * self._news[rows] * (self.index[rows] >= 0))
+
+    def widen(self, name: str, owners: Ints, variance: Floats | float) -> None:
+        """Add to the variance of values that may have jumped, unless they are fixed."""
+        rows = self.rows[name][owners]
+        added = variance * (self.declared_variance[rows] != 0)
+        self.variance[rows] += added * (self.index[rows] < 0)
+        self._drift(rows, added)
+
+    def restart(self, names: tuple[str, ...], owners: Ints) -> None:
+        """Forget what was learned of these owners' values."""
+        rows = np.concatenate([self.rows[name][owners] for name in names])
+        variance = np.where(
+            self.stationary[rows] > 0, self.stationary[rows], self.declared_variance[rows]
+        )
+        self.value[rows], self.variance[rows] = self.declared[rows], np.nan_to_num(variance)
+        self._drift(rows, self.variance[rows], 0.0)
+
+    def release(self, slots: Ints) -> None:
+        """Take the values of robots that leave out of the filter. They are kept for a return."""
+        owners = np.flatnonzero(np.isin(self._fleet.roster.owner, slots))
+        rows = np.concatenate([self.rows[name][owners] for name in INDIVIDUAL])
+        if len(rows := rows[self.index[rows] >= 0]):
+            self._filter.remove_parameters(self.index[rows])
+            self.held, self.index[rows] = np.delete(self.held, self.index[rows]), -1
+            self.index[self.held] = np.arange(len(self.held))
+
+    def restore(self, rows: Ints, value: Floats, variance: Floats) -> None:
+        """Start from saved values, before any has entered the filter."""
+        self.value[rows], self.variance[rows], self.used[rows] = value, variance, True

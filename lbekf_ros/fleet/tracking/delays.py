@@ -1,0 +1,66 @@
+"""Which input is on time.
+
+Readings show only the differences between the inputs' delays. No sensor stamps a reading early,
+so odometry is taken to be on time, in the mean, unless a kind of reading is clearly ahead of it.
+"""
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats
+from lbekf_ros.fleet.tracking.observations import MEASUREMENT_KINDS
+from lbekf_ros.fleet.tracking.pipeline import Pipeline
+
+_CLEARLY = 3.0  # sigmas
+
+
+def reference(run: Pipeline, covariance: Floats) -> Floats:
+    """Weights on the filter's parameters, (K,), whose sum is the delay that counts as none."""
+    calibration, weights = run.calibration, np.zeros(len(covariance))
+    change = learned_change(run)
+    robots = calibration.index[calibration.rows["odometry_delay_s"]]
+    if len(robots := robots[robots >= 0]):
+        sigma = np.sqrt(
+            covariance[robots, robots] - covariance[np.ix_(robots, robots)].min() + 1e-4
+        )
+        usual = robots[change[robots] <= np.quantile(change[robots], 0.4) + _CLEARLY * sigma]
+        weights[usual] = 1 / len(usual)
+    best, earliest = weights, 0.0
+    for kind in MEASUREMENT_KINDS:
+        if (index := calibration.index[calibration.rows[f"{kind}_delay_s"][0]]) >= 0:
+            gap = -weights
+            gap[index] += 1.0
+            if (latest := gap @ change + _CLEARLY * np.sqrt(gap @ covariance @ gap)) < earliest:
+                best, earliest = gap + weights, latest
+    return best
+
+
+def learned_change(run: Pipeline) -> Floats:
+    """How far each of the filter's parameters is from its declared value, (K,)."""
+    calibration = run.calibration
+    return np.asarray((calibration.value - calibration.declared)[calibration.held])
+
+
+def on_time(run: Pipeline, now: float) -> tuple[Floats, Floats]:
+    """The members' states and covariances at their odometry's stamps.
+
+    The filter's state belongs to an odometry message's content. If that is older than its stamp
+    by δ, the robot has since moved on by its velocity times δ.
+    """
+    filter_, calibration, slots = run.estimate.filter, run.calibration, run.estimate.slots
+    states, marginals = filter_.mean, filter_.marginals
+    rows = calibration.rows["odometry_delay_s"][slots]
+    delay, velocity = calibration.declared[rows], run.velocities()[slots]
+    velocity *= run.tracks.live(now)[slots, None]
+    if len(calibration.held) and velocity.any():
+        covariance = filter_.parameter_covariance
+        weights = np.tile(-reference(run, covariance), (len(slots), 1))
+        own = np.flatnonzero(calibration.index[rows] >= 0)
+        weights[own, calibration.index[rows[own]]] += 1.0
+        used = np.flatnonzero(weights.any(axis=0))
+        weights, border = weights[:, used], filter_.cross_covariance[:, :, used]
+        delay = delay + weights @ learned_change(run)[used]
+        variance = np.einsum("nk,nk->n", weights @ covariance[np.ix_(used, used)], weights)
+        half = np.einsum("nsk,nk->ns", border, weights) + velocity * variance[:, None] / 2
+        mixed = half[:, :, None] * velocity[:, None]
+        marginals += mixed + mixed.transpose(0, 2, 1)
+    return filter_.model.wrapped(states + velocity * delay[:, None]), marginals

@@ -1,0 +1,213 @@
+"""Finding robots: all at once from the range graph, or one by one among those already found."""
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, Mask, wrap
+from lbekf_ros.estimation.gating import squared_distance
+from lbekf_ros.estimation.placement import Placement, place
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.intake.odometry import Tracks
+from lbekf_ros.fleet.tracking.calibration import Calibration
+from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.initialization.compasses import Compasses
+from lbekf_ros.fleet.tracking.initialization.evidence import Evidence
+from lbekf_ros.fleet.tracking.initialization.layouts import Layouts
+from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Proposals
+from lbekf_ros.fleet.tracking.isolation import Diagnosis
+from lbekf_ros.fleet.tracking.observations import TURNING_KINDS, Observations
+from lbekf_ros.fleet.tracking.states import RobotTable
+
+_MOST_SOUGHT = 200  # robots whose evidence is kept at one time
+_ATTEMPTS_PER_S = 30  # so that searching takes a bounded share of the time
+_RETRY_S = 0.4
+_TELLING_DISTANCE_M = 0.15  # a robot must move this far before its heading is worth another try
+_SETTLING_S = 1.0
+_CAUTION = 4.0  # a fit's variances are widened by this, as its readings are about to be used again
+_AGREEING_SHARE, _FITTING_SHARE = 0.7, 0.9  # of a fit's readings, for it to be sound; and close
+_TRUSTED_OFFSET_RAD = 0.2  # a compass whose offset has a smaller sigma can give a heading
+_UNCHECKED_M = 25.0  # a robot that has driven this far without a heading takes its compass's
+
+
+class Search:
+    """Looks for robots without a position, members without a heading, and members in doubt."""
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        tracks: Tracks,
+        table: RobotTable,
+        estimate: Estimate,
+        calibration: Calibration,
+    ) -> None:
+        self._fleet, self._tracks, self._table = fleet, tracks, table
+        self._estimate, self._calibration = estimate, calibration
+        count, size = len(fleet.roster), estimate.model.size
+        # The best that can be said of a robot that is not a member, by slot; NaN if nothing.
+        self.guesses = np.full((count, size), np.nan)
+        self.guess_covariances = np.zeros((count, size, size))
+        self.compasses = Compasses(fleet, tracks)
+        self._evidence = Evidence(fleet, tracks, table, estimate, calibration)
+        self._layouts = Layouts(fleet, tracks, table, estimate, calibration)
+        self._tried, self._found = np.full((2, count), -np.inf)
+        # The odometer's readings at the last try, and when the heading was last not wanted.
+        self._tried_at, self._headless_from = np.zeros((2, count))
+
+    def newcomers(self, now: float) -> Mask:
+        """By slot, the robots that entered a moment ago with a wide prior."""
+        return np.asarray(self._found > now - _SETTLING_S)
+
+    def hint(self, slots: Ints, states: Floats | float) -> None:
+        """Set where to look first for these robots: a vague start, or NaN for nowhere."""
+        self.guesses[slots], self.guess_covariances[slots] = states, 0.0
+
+    def settle(self, slots: Ints, now: float) -> None:
+        """Treat those of these new members as newcomers whose start is much vaguer than a range.
+
+        Otherwise a blocked link in the very first update could pin them to a wrong place.
+        """
+        noise = self._fleet.sensors.range
+        vague = self._estimate.variances()[slots] > 4 * (noise.sigma**2 + noise.bias_sigma**2)
+        self._found[slots[vague & (self._fleet.filter.gate < 1)]] = now
+        self.hint(slots, np.nan)
+
+    def lay_out(
+        self, observations: dict[str, Observations], missing: Mask, doubted: Mask, now: float
+    ) -> Proposals:
+        """Look for all the `missing` robots at once."""
+        if (found := self._layouts.propose(observations, missing, doubted, now)) is None:
+            return Proposals()
+        self.guesses[found.slots] = found.states
+        self.guess_covariances[found.slots] = found.covariances
+        self._tried[found.slots[found.pending]] = now  # let the next layout come first
+        sure = found.take(found.sure)
+        entries = Entries(sure.slots, sure.states, _CAUTION * sure.covariances, ~sure.sure)
+        self._entered(entries.slots, now)
+        return Proposals([entries], undecided=found.slots)
+
+    def fit(
+        self,
+        observations: dict[str, Observations],
+        missing: Mask,
+        slipping: Mask,
+        diagnosis: Diagnosis,
+        local_variance: Floats,
+        now: float,
+    ) -> Proposals:
+        """Fit single robots: the `missing`, the disputed, and those whose heading is wanted.
+
+        Odometry that seems to be `slipping` may only be driving along a wrong heading.
+        """
+        table, found, distance = self._table, Proposals(), self._tracks.progress.distance
+        observations = self._without_unchecked_compasses(observations, now)
+        inside, disputed = table.in_filter, diagnosis.disputed & table.in_filter
+        headless = inside & ~table.oriented & (table.guided | self._turning(observations))
+        self._headless_from = np.where(headless, self._headless_from, distance)
+        if headless.any():
+            self._orient_by_compass(headless, diagnosis, found, now)
+        headless |= slipping & inside & self._estimate.model.has_heading
+        sought = missing | disputed | headless
+        if not (sought.any() or self._evidence):
+            return found
+        if sought.sum() > _MOST_SOUGHT:
+            moving = self._tracks.twist[:, :2].any(axis=1)
+            urgency = np.where(headless, 1.0 * moving, 2.0)
+            urgency += np.sin(np.arange(len(sought)) + now // 20) / 3  # so that all get turns
+            sought[np.argsort(np.where(sought, -urgency, np.inf))[_MOST_SOUGHT:]] = False
+        self._evidence.retain(sought, now)
+        self._evidence.collect(observations, sought, disputed, local_variance, now)
+        moved = np.abs(distance - self._tried_at) > _TELLING_DISTANCE_M
+        due = missing | disputed | (headless & (moved | self._evidence.holders(TURNING_KINDS)))
+        slots = np.flatnonzero(due & self._evidence.holders() & (now - self._tried >= _RETRY_S))
+        budget = max(round(_ATTEMPTS_PER_S / self._fleet.rate_hz), 1)
+        for slot in slots[np.argsort(self._tried[slots], kind="stable")][:budget].tolist():
+            self._attempt(slot, bool(disputed[slot]), found, now)
+        return found
+
+    def _without_unchecked_compasses(
+        self, observations: dict[str, Observations], now: float
+    ) -> dict[str, Observations]:
+        if (rows := observations.get("heading")) is None:
+            return observations
+        self.compasses.read(rows, now)
+        known = self._calibration.variances("compass_offset_rad", rows.a) <= _TRUSTED_OFFSET_RAD**2
+        return observations | {"heading": rows.take(known)}
+
+    def _orient_by_compass(
+        self, headless: Mask, diagnosis: Diagnosis, found: Proposals, now: float
+    ) -> None:
+        """Take the compass's word where nothing else is going to tell the heading."""
+        driven_m = self._tracks.progress.distance - self._headless_from
+        unchecked = driven_m > np.where(diagnosis.sources > 0, _UNCHECKED_M, 1.0)
+        if len(slots := np.flatnonzero(headless & unchecked & self.compasses.current(now))):
+            states, covariances = np.zeros((len(slots), 3)), np.zeros((len(slots), 3, 3))
+            states[:, 2] = self.compasses.yaw(slots)
+            covariances[:, 2, 2] = self.compasses.variance[slots] + _TRUSTED_OFFSET_RAD**2
+            found.oriented.append(Entries(slots, states, covariances, headless[slots]))
+            headless[slots] = False
+
+    def _turning(self, observations: dict[str, Observations]) -> Mask:
+        """By slot, who has readings that depend on its heading."""
+        turning = self._evidence.holders(TURNING_KINDS)
+        for kind in TURNING_KINDS:
+            if kind in observations:
+                turning[observations[kind].a] = True
+        return turning
+
+    def _attempt(self, slot: int, disputed: bool, proposals: Proposals, now: float) -> None:
+        estimate, slots, row = self._estimate, np.array([slot]), self._estimate.index[slot]
+        self._tried[slot], self._tried_at[slot] = now, self._tracks.progress.distance[slot]
+        guess = estimate.filter.mean[row] if row >= 0 else self.guesses[slot]
+        if (found := self._place(slot, guess, row >= 0 and not disputed, now)) is None:
+            return
+        entry = Entries(
+            slots, found.state[None], _CAUTION * found.covariance[None], np.array([found.oriented])
+        )
+        if row < 0 and not found.located:
+            self.guesses[slot], self.guess_covariances[slot] = found.state, found.covariance
+            proposals.undecided = np.append(proposals.undecided, slot)
+        elif row < 0:
+            proposals.located.append(entry)
+            self._entered(slots, now)
+        elif disputed:
+            if self._elsewhere(found, row):
+                proposals.relocated.append(entry)
+                self._entered(slots, now)
+        elif found.oriented and (not self._table.oriented[slot] or self._turned(found, row)):
+            entry.covariances /= 2
+            proposals.oriented.append(entry)
+            self._evidence.drop(slots)
+
+    def _place(self, slot: int, guess: Floats, for_heading: bool, now: float) -> Placement | None:
+        """The fit with the calibration as it stands; if that is poor, with a doubtful one."""
+        model, start = self._estimate.model, None if np.isnan(guess[0]) else guess
+        found = place(self._evidence.batches(slot, now, for_heading, False), model, start)
+        if found is None or found.inliers >= _FITTING_SHARE:
+            return found
+        if self._fleet.filter.learn and not for_heading:
+            loose = place(self._evidence.batches(slot, now, False, True), model, start)
+            if loose is not None and loose.located and loose.inliers >= _FITTING_SHARE:
+                return loose
+        if found.inliers < _AGREEING_SHARE:  # its odometry may not join the older readings up
+            self._evidence.halve(slot)
+        return found
+
+    def _elsewhere(self, found: Placement, row: int) -> bool:
+        """Whether a fit is sound, and its place differs from the member's estimate."""
+        if not found.located or found.inliers < _AGREEING_SHARE:
+            return False
+        filter_, point = self._estimate.filter, slice(self._estimate.model.dimension)
+        gap = (found.state - filter_.mean[row])[point]
+        spread = (found.covariance + filter_.marginals[row])[point, point]
+        return bool(squared_distance(gap[None], spread[None])[0] > 9.0)
+
+    def _turned(self, found: Placement, row: int) -> bool:
+        """Whether a whole track fits closely, and its heading differs from the member's."""
+        filter_ = self._estimate.filter
+        gap = wrap(found.state[2] - filter_.mean[row, 2])
+        spread = _CAUTION * found.covariance[2, 2] + filter_.marginals[row, 2, 2]
+        return bool(found.inliers >= _FITTING_SHARE and gap**2 > 9.0 * spread)
+
+    def _entered(self, slots: Ints, now: float) -> None:
+        self._evidence.drop(slots)
+        self._found[slots] = now
+        self.hint(slots, np.nan)

@@ -1,0 +1,199 @@
+"""The manage stage: the one place where robots change state, and enter or leave the filter."""
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.file.calibration import INDIVIDUAL
+from lbekf_ros.fleet.intake.ledger import Ledger
+from lbekf_ros.fleet.tracking import states
+from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS, Calibration
+from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Proposals
+from lbekf_ros.fleet.tracking.isolation import Diagnosis, Shifts, Vote
+from lbekf_ros.fleet.tracking.monitor import Monitor
+from lbekf_ros.fleet.tracking.prediction import Predictor
+from lbekf_ros.fleet.tracking.states import RobotTable, State, Transition
+
+_LOST_YAW_VARIANCE = 0.6**2  # past this an EKF's heading does more harm than good
+_LONGEST_BLIND_M = 5.0  # a robot that may have moved further unseen is searched for anew
+_GIVE_UP_AFTER_S = 5.0  # of being contradicted
+_VOTE_S = 10.0  # for which a vote must hold before it moves a group, or settles its place
+_NAMED_AT_ONCE = 20
+
+
+class Manager:
+    """Acts on what the other stages report, and keeps the table and the filter in step."""
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        table: RobotTable,
+        estimate: Estimate,
+        calibration: Calibration,
+        predictor: Predictor,
+        monitor: Monitor,
+        ledger: Ledger,
+    ) -> None:
+        self._fleet, self._table, self._estimate, self._ledger = fleet, table, estimate, ledger
+        self._calibration, self._predictor, self._monitor = calibration, predictor, monitor
+        # By slot, the last time that its group had any dissent, had no majority, and had one for it.
+        self._dissent_at, self._tied_at, self._upheld_at = np.full((3, len(fleet.roster)), -np.inf)
+        self._shaken = np.zeros(len(fleet.roster), dtype=bool)
+        self.contest: Vote | None = None  # the last vote without a majority, while it has effect
+
+    def review_presence(self, returned: Mask, silent: Mask, gone: Mask, now: float) -> Ints:
+        """Follow who is heard. Returns the robots that leave."""
+        table = self._table
+        table.apply(states.HEARD, returned, now)
+        table.apply(states.FELL_SILENT, silent & table.among(State.TRACKING), now)
+        table.apply(states.HEARD_AGAIN, ~silent & table.among(State.SILENT), now)
+        if len(left := self._remove(states.LEFT, gone & table.present, now)):
+            self._calibration.release(left)
+        return left
+
+    def review_motion(self, blinded: Mask, live: Mask, strayed_m: Floats, now: float) -> None:
+        """After the prediction: follow whose odometry is `live`, and drop what has grown too vague."""
+        table, estimate = self._table, self._estimate
+        self._remove(states.STRAYED, strayed_m > _LONGEST_BLIND_M, now)
+        table.apply(states.ODOMETRY_BACK, table.odometry_lost & live, now)
+        missing = blinded | (table.guided & ~table.in_filter)
+        table.apply(states.ODOMETRY_LOST, missing & ~live, now)
+        if estimate.model.has_heading:
+            covariances = estimate.filter.marginals
+            lost = table.oriented[estimate.slots] & (covariances[:, 2, 2] > _LOST_YAW_VARIANCE)
+            if len(slots := table.apply(states.HEADING_LOST, estimate.slots[lost], now)):
+                estimate.admit(slots, estimate.filter.mean[lost], covariances[lost], ~lost[lost])
+                estimate.share_error(slots)
+
+    def admit(self, transition: Transition, entries: Entries, now: float) -> None:
+        """Put robots in the filter: `STARTED`, `FOUND` or `RESUMED`."""
+        if not len(slots := entries.slots):
+            return
+        table, estimate, oriented = self._table, self._estimate, entries.oriented
+        if estimate.model.has_heading:
+            oriented = oriented & (entries.covariances[:, 2, 2] < _LOST_YAW_VARIANCE)
+        estimate.admit(slots, entries.states, entries.covariances, oriented)
+        table.apply(transition, slots, now)
+        if estimate.model.has_heading:
+            table.apply(states.HEADING_FOUND, slots[oriented], now)
+            table.apply(states.HEADING_LOST, slots[~oriented], now)
+        if transition is not states.STARTED:
+            estimate.share_error(slots)
+        if transition is states.RESUMED:
+            table.apply(states.ODOMETRY_BACK, slots, now)
+        self._predictor.catch_up(slots)
+        self._monitor.forget(slots)
+        self._dissent_at[slots] = self._upheld_at[slots] = now
+
+    def adopt(self, found: Proposals, now: float) -> None:
+        """Act on a search."""
+        table, estimate, point = self._table, self._estimate, slice(self._estimate.model.dimension)
+        table.apply(states.SEVERAL_PLACES, found.undecided, now)
+        for entries in found.located:
+            self.admit(states.FOUND, entries, now)
+        for moved in found.relocated:
+            # A dispute about its place is no evidence about its heading, which therefore stays.
+            spread = moved.covariances[:, point, point]
+            estimate.loosen(moved.slots, spread, moved.states[:, point])
+            estimate.share_error(moved.slots)
+            self._announce(states.RELOCATED, table.apply(states.RELOCATED, moved.slots, now))
+            self._monitor.forget(moved.slots)
+        for turned in found.oriented:
+            estimate.orient(turned.slots, turned.states[:, 2], turned.covariances[:, 2, 2])
+            table.apply(states.HEADING_FOUND, turned.slots, now)
+
+    def review_faults(self, diagnosis: Diagnosis, now: float) -> None:
+        """Widen what a diagnosis puts in doubt, and stop vouching for what it cannot explain."""
+        table = self._table
+        if diagnosis.displaced:
+            self._widen(diagnosis.displaced, now)
+        if offset := diagnosis.offset:
+            owner = self._fleet.roster.owner
+            radios = np.flatnonzero(np.isin(owner, offset.slots))
+            size = offset.shift[np.searchsorted(offset.slots, owner[radios]), 0]
+            self._calibration.widen("radio_offset_m", radios, size**2)
+            self._monitor.acquit(offset.slots)
+        lost = table.among(State.CONTRADICTED)
+        table.apply(states.CONTRADICTED, diagnosis.contradicted, now)
+        table.apply(states.RECONCILED, lost & ~diagnosis.disputed, now)
+        self._count_votes(diagnosis.votes, now)
+        self._give_up(table.among(State.CONTRADICTED) & (now - table.since > _GIVE_UP_AFTER_S), now)
+
+    def doubt_side(self, slots: Ints, now: float) -> None:
+        """Search anew for members that may as well be at their mirror image."""
+        self._remove(states.MIRRORED, slots, now)
+
+    def _widen(self, displaced: Shifts, now: float) -> None:
+        """Open members' ellipses by the shift that their readings ask for.
+
+        Where one fix against the odometry is all that asks for it, the receiver's slow error takes
+        its share, by how far each of the two could have moved since they last agreed.
+        """
+        estimate, monitor, slots = self._estimate, self._monitor, displaced.slots
+        share, square = np.ones(len(slots)), np.square(displaced.shift).sum(axis=1)
+        if displaced.fix.any():
+            grown = estimate.variances()[slots] - monitor.settled_variance[slots]
+            receiver = self._calibration.receiver_drift(slots) * displaced.fix
+            share = 1 - receiver / (receiver + np.maximum(grown, 1e-12))
+            for name in RECEIVER_ERRORS:
+                self._calibration.widen(name, slots, (1 - share) * square)
+        spread = displaced.shift[:, :, None] * displaced.shift[:, None]
+        spread += np.multiply.outer(square / 4, np.eye(estimate.model.dimension))
+        estimate.loosen(slots, share[:, None, None] * spread)
+        monitor.slipped(slots[displaced.clear | (displaced.fix & (share > 0.5))])
+        monitor.acquit(slots[displaced.clear | displaced.fix])
+
+    def _count_votes(self, votes: list[Vote], now: float) -> None:
+        table, outvoted = self._table, np.zeros(len(self._shaken), dtype=bool)
+        for vote in votes:
+            self._dissent_at[vote.members] = now
+            # A group's only reference cannot be checked against another, so it contests nothing.
+            if vote.margin <= 0 and len(vote.agreeing) + len(vote.against) > 1:
+                self._tied_at[vote.members], self.contest = now, vote
+            outvoted[vote.members] = vote.margin < 0 or not len(vote.agreeing)
+        self._upheld_at[~outvoted] = now
+        contested = now - self._tied_at < _VOTE_S
+        table.apply(states.CONTESTED, contested, now)
+        table.apply(states.SETTLED, ~contested & table.among(State.CONTESTED), now)
+        unanimous = now - self._dissent_at >= _VOTE_S
+        table.apply(states.CORROBORATED, unanimous & table.in_filter & ~table.corroborated, now)
+        self._shaken &= ~unanimous
+        self.contest = self.contest if contested.any() else None
+        for vote in votes:
+            if now - self._upheld_at[vote.members].min() >= _VOTE_S:
+                self._follow(vote, now)
+
+    def _follow(self, vote: Vote, now: float) -> None:
+        """Let an outvoted group slide to where its references say; failing that, find it anew."""
+        self._ledger.notice("most anchors and beacons disagree with the estimate; it follows them")
+        members = vote.members
+        self._calibration.restart(RECEIVER_ERRORS, members)
+        if self._shaken[members].any():
+            self._give_up(members, now)
+        else:
+            self._estimate.shake(members, 3 * vote.miss_m)
+            self._monitor.acquit(np.concatenate([members, vote.against]))
+        self._shaken[members], self._upheld_at[members] = ~self._shaken[members], now
+        self._tied_at[members] = now - _VOTE_S + 1.0
+
+    def _give_up(self, robots: Ints | Mask, now: float) -> None:
+        """What was learned against a wrong estimate goes with it."""
+        if not len(slots := self._remove(states.GIVEN_UP, robots, now)):
+            return
+        self._announce(states.GIVEN_UP, slots)
+        roster, everyone = self._fleet.roster, len(slots) >= len(self._estimate.slots)
+        concerned = np.isin(roster.owner, slots) | (roster.is_anchor[roster.owner] & everyone)
+        self._calibration.restart(INDIVIDUAL, np.flatnonzero(concerned))
+        if everyone:
+            self._calibration.restart(("range_scale", "range_offset_m"), np.zeros(1, np.intp))
+
+    def _remove(self, transition: Transition, robots: Ints | Mask, now: float) -> Ints:
+        if len(slots := self._table.apply(transition, robots, now)):
+            self._estimate.evict(slots)
+            self._monitor.forget(slots)
+        return slots
+
+    def _announce(self, transition: Transition, slots: Ints) -> None:
+        for slot in slots[:_NAMED_AT_ONCE]:
+            self._ledger.notice(f"{self._fleet.roster.names[slot]}: {transition.reason}")

@@ -1,0 +1,103 @@
+"""The monitor stage: what each update shows of every sensor, odometry included. It moves no robot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.tracking.observations import MEASUREMENT_KINDS, value_width
+from lbekf_ros.fleet.tracking.streams import Residuals, Streams
+
+_MEMORY = 0.8  # of the earlier corrections, from one update to the next
+_RATE = 0.1  # of the noise factor's logarithm, for each unit of correlation
+_TOLERATED = 0.3  # correlation, so that chance does not raise the noise
+_LARGEST_FACTOR = 1e5
+_SLIPPING_FACTOR = 100.0  # ten times the declared sigma
+
+
+@dataclass
+class Outcome:
+    """What one update did."""
+
+    residuals: dict[str, Residuals]  # by kind
+    slots: Ints  # the K members that had readings of their own
+    correction: Floats  # (K, size), to their states
+    gained: Floats  # (K, size), how far their variances fell: the correction's expected square
+    variance: Floats  # (K,), of their positions afterwards
+
+
+class Monitor:
+    """A `Streams` for each kind of reading, and a noise factor for each robot's odometry.
+
+    Where the odometry's noise is as declared, successive corrections to a robot are independent.
+    Where it is larger, the filter lags, and they point the same way. Their correlation u is the
+    gradient of the likelihood by that noise, so the factor q follows  log q += rate (u − tolerated).
+    One biased link does not raise it: the estimate settles between its links, and stays there.
+    """
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._model, self._learn, count = MODELS[fleet.model], fleet.filter.learn, len(fleet.roster)
+        self.streams = {
+            kind: Streams(fleet, kind, value_width(kind, self._model), self._model.dimension)
+            for kind in MEASUREMENT_KINDS
+        }
+        # These are by slot. The factors are on the variance in position and in yaw.
+        self.odometry_factor: Floats = np.ones((count, 2))
+        self.usual_factor: Floats = np.ones((count, 2))  # their geometric means so far
+        self.settled_variance: Floats = np.zeros(count)  # after its last accepted reading
+        self._updates = np.zeros(count)
+        self._trend = np.zeros((count, self._model.size))  # of its corrections, at unit variance
+
+    def record(self, outcome: Outcome, steered: Mask, now: float) -> None:
+        """Take in an update. `steered` is by slot: who was moved by odometry along a heading."""
+        for kind, residuals in outcome.residuals.items():
+            self.streams[kind].learn(residuals, now)
+        self.settled_variance[outcome.slots] = outcome.variance
+        if not (self._learn and (chosen := steered[outcome.slots]).any()):
+            return
+        slots, dimension = outcome.slots[chosen], self._model.dimension
+        sigma = np.sqrt(np.maximum(outcome.gained[chosen], 1e-18))
+        correction = np.clip(outcome.correction[chosen] / sigma, -3.0, 3.0)
+        products = correction * self._trend[slots]
+        self._trend[slots] = _MEMORY * self._trend[slots] + np.sqrt(1 - _MEMORY**2) * correction
+        correlation = np.column_stack(
+            [products[:, :dimension].mean(axis=1), products[:, dimension:].sum(axis=1)]
+        )
+        self._scale(slots, _RATE * (np.clip(correlation, -1.5, 8.0) - _TOLERATED))
+        self._updates[slots] += 1
+        ratio = self.odometry_factor[slots] / self.usual_factor[slots]
+        self.usual_factor[slots] *= ratio ** (1 / self._updates[slots, None])
+
+    def _scale(self, slots: Ints, logarithm: Floats) -> None:
+        factor = self.odometry_factor[slots] * np.exp(logarithm)
+        self.odometry_factor[slots] = np.clip(factor, 1.0, _LARGEST_FACTOR)
+
+    @property
+    def slipping(self) -> Mask:
+        """By slot, whose odometry is far from telling where it goes."""
+        return self.odometry_factor[:, 0] > _SLIPPING_FACTOR
+
+    def slipped(self, slots: Ints) -> None:
+        """Note that these robots' misses have been put down to their odometry."""
+        if self._learn:
+            self._scale(slots, np.array([1.0, 0.0]))
+
+    def acquit(self, slots: Ints) -> None:
+        """Clear the misses of these robots' streams, which another fault explains."""
+        for kind, streams in self.streams.items():
+            if len(slots) and kind != "heading":
+                streams.acquit(slots)
+
+    def forget(self, slots: Ints) -> None:
+        """Drop the residuals of robots that have been put somewhere new, or nowhere."""
+        self._trend[slots] = 0.0
+        for streams in self.streams.values():
+            if len(slots) and len(streams.record):
+                streams.forget(slots)
+
+    def restore(self, slots: Ints, factors: Floats) -> None:
+        """Start these robots' odometry from the factors of an earlier run."""
+        if self._learn:
+            self.odometry_factor[slots] = np.clip(factors, 1.0, _LARGEST_FACTOR)

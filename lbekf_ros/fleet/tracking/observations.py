@@ -1,0 +1,214 @@
+"""The align stage: readings, corrected and referred to the robots' present states.
+
+A reading taken a moment ago, by an antenna off the robot's centre, is a reading from a place
+that odometry knows relative to the robot's pose now. So lateness and lever arms are one offset,
+and nothing is ever rolled back.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.estimation import measurements
+from lbekf_ros.estimation.batch import Batch
+from lbekf_ros.estimation.effects import Effect
+from lbekf_ros.estimation.motion import Model, turned
+from lbekf_ros.fleet.columns import Columns
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.file.noise import Sensors
+from lbekf_ros.fleet.intake.inbox import Rows
+from lbekf_ros.fleet.intake.odometry import BLIND_TURN_RAD_S, Tracks
+from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS, Calibration
+from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.poses import axes
+from lbekf_ros.fleet.tracking.states import RobotTable
+
+FIX_KINDS = ("gps", "position")
+DISTANCE_KINDS = ("range", "signal")
+TURNING_KINDS = ("bearing", "relative", "heading")  # those that depend on the observer's heading
+MEASUREMENT_KINDS = (*LINK_KINDS, *FIX_KINDS, "heading")
+_STEADY_S = 0.5  # for about this long, a robot keeps its speed
+
+
+@dataclass
+class Observations(Columns):
+    """M measurements of one kind, by slot `a` of slot `b`; for one robot alone, `b` equals `a`."""
+
+    stamp: Floats
+    a: Ints
+    b: Ints
+    radios: Ints  # (M, 2), the devices at both ends
+    value: Floats  # (M, m)
+    variance: Floats  # (M, m), white noise, and the bias once the monitor has added it
+    bias: Floats  # (M,), the part of the variance that lasts from one reading to the next
+    offset_a: Floats  # (M, size), the step from the robot's present state to its sensor's then
+    offset_b: Floats
+    height: Floats  # between the two sensors, in a planar fleet
+    slack: Floats  # (M, 2), the variance that the offsets add: m², and rad² on `a`'s heading
+
+    @classmethod
+    def blank(cls, kind: str, a: Ints, b: Ints, model: Model) -> "Observations":
+        """Observations for their Jacobians alone, whose values do not matter."""
+        ones, offsets = np.ones((len(a), value_width(kind, model))), np.zeros((len(a), model.size))
+        zeros, radios = offsets[:, 0], np.column_stack([a, b])
+        return cls(zeros, a, b, radios, ones, ones, zeros, offsets, offsets, zeros, offsets[:, :2])
+
+
+def value_width(kind: str, model: Model) -> int:
+    """How many numbers of such a reading the model uses."""
+    if kind in (*DISTANCE_KINDS, "heading"):
+        return 1
+    return model.dimension - (kind == "bearing")
+
+
+class Aligner:
+    """Turns screened rows into observations."""
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        tracks: Tracks,
+        table: RobotTable,
+        estimate: Estimate,
+        calibration: Calibration,
+    ) -> None:
+        self._fleet, self._tracks, self._table = fleet, tracks, table
+        self._estimate, self._calibration = estimate, calibration
+
+    def align(self, kind: str, rows: Rows, now: float) -> Observations:
+        """The observations of one kind."""
+        roster, model = self._fleet.roster, self._estimate.model
+        first, second = rows.agent, rows.peer if kind in LINK_KINDS else rows.agent
+        if kind in DISTANCE_KINDS:  # a link is the same from either end
+            swap = roster.owner[first] > roster.owner[second]
+            first, second = np.where(swap, second, first), np.where(swap, first, second)
+        a, b = roster.owner[first], roster.owner[second]
+        arms = roster.arm if kind in LINK_KINDS else roster.gps_arm * (kind == "gps")
+        delay = float(self._calibration.values(f"{kind}_delay_s"))
+        offset_a, slack = self._offsets(a, arms[first], rows.stamp, delay, now)
+        offset_b, height = offset_a, np.zeros(len(a))
+        if kind in LINK_KINDS:
+            offset_b, more = self._offsets(b, arms[second], rows.stamp, delay, now)
+            slack[:, 0] += more[:, 0]
+            if model.dimension == 2:
+                level = np.where(roster.is_anchor, self._estimate.anchors[:, 2], 0.0)
+                height = np.nan_to_num(level[b] - level[a]) + arms[second, 2] - arms[first, 2]
+        width, radios = value_width(kind, model), np.column_stack([first, second])
+        value = self._corrected(kind, rows.value[:, :width], radios)
+        noise = rows.variance[:, :width], np.zeros(len(a))
+        return Observations(
+            rows.stamp, a, b, radios, value, *noise, offset_a, offset_b, height, slack
+        )
+
+    def _corrected(self, kind: str, value: Floats, radios: Ints) -> Floats:
+        """What calibrated sensors would have read. A receiver keeps its slow error for now."""
+        calibration = self._calibration
+        if kind == "range":
+            own = self._fleet.roster.range_offset[radios] + calibration.values(
+                "radio_offset_m", radios
+            )
+            offset = own[:, :1] + own[:, 1:] + calibration.values("range_offset_m")
+            return np.asarray((value - offset) / range_scale(calibration))
+        if kind == "heading":
+            return value - calibration.values("compass_offset_rad", radios[:, :1])
+        if kind == "gps":
+            rows = [calibration.rows[name][radios[:, 0]] for name in RECEIVER_ERRORS]
+            return np.asarray(value - calibration.declared[np.column_stack(rows[: value.shape[1]])])
+        return value
+
+    def _offsets(
+        self, slots: Ints, arms: Floats, stamps: Floats, delay: float, now: float
+    ) -> tuple[Floats, Floats]:
+        tracks, model, noise = self._tracks, self._estimate.model, self._fleet.sensors.odometry
+        offsets, slack = np.zeros((len(slots), 4)), np.zeros((len(slots), 2))
+        guided = self._table.guided & np.isfinite(tracks.stamp)
+        # The stamp that the robot's odometry gave to the moment of the reading.
+        shift = self._calibration.values("odometry_delay_s", slots) - delay
+        stamps = stamps + shift * (guided & self._table.oriented)[slots]
+        ahead = stamps - np.where(guided, tracks.stamp, now)[slots]
+        if len(rows := np.flatnonzero(guided[slots] & (ahead != 0))):
+            present = tracks.progress.pose[slots[rows]]
+            change = tracks.pose_at(slots[rows], stamps[rows]) - present
+            offsets[rows] = turned(change, -present[:, 3]) if model.has_heading else change
+            span = np.abs(ahead[rows])
+            length = np.abs(change[:, :3]).sum(axis=1)
+            guessed = np.square(span * np.minimum(span / _STEADY_S, 1.0)) * (ahead[rows] > 0)
+            slack[rows, 0] = (
+                noise.sigma_m_per_root_s**2 * span + noise.sigma_m_per_root_m**2 * length
+            )
+            slack[rows, 0] += noise.blind_speed_m_s**2 * guessed
+            slack[rows, 1] = noise.sigma_rad_per_root_s**2 * span + BLIND_TURN_RAD_S**2 * guessed
+        if len(rows := np.flatnonzero((~guided & ~self._table.static)[slots])):
+            slack[rows] = np.square(ahead[rows, None] * [noise.blind_speed_m_s, BLIND_TURN_RAD_S])
+        if arms.any():
+            facing = offsets[:, 3] + (0.0 if model.has_heading else tracks.progress.pose[slots, 3])
+            offsets[:, :3] += turned(arms, facing)
+        return offsets[:, axes(model)], slack
+
+
+def range_scale(calibration: Calibration) -> float:
+    """The present range scale, kept away from zero."""
+    return max(float(calibration.values("range_scale")), 0.1)
+
+
+def calibration_variance(kind: str, rows: Observations, calibration: Calibration) -> Floats:
+    """What the uncertainty of the calibration adds to each value's variance, (M,)."""
+    if kind == "heading":
+        return calibration.variances("compass_offset_rad", rows.a)
+    if kind != "range":
+        return np.zeros(len(rows))
+    variance = calibration.variances("radio_offset_m", rows.radios).sum(axis=1)
+    variance += calibration.variances("range_scale") * rows.value[:, 0] ** 2
+    return np.asarray(variance + calibration.variances("range_offset_m"))
+
+
+def with_slack(kind: str, rows: Observations, distance: Floats, sensors: Sensors) -> Floats:
+    """The variance of each value, (M, m), with the slack carried into the value's own unit."""
+    position, heading = rows.slack[:, :1], rows.slack[:, 1:]
+    square = np.maximum(distance, 0.1)[:, None] ** 2
+    if kind == "signal":
+        position = position * (10 * sensors.signal.exponent / np.log(10)) ** 2 / square
+    elif kind == "bearing":
+        position = position / square + heading
+    elif kind == "relative":
+        position = position + heading * square
+    elif kind == "heading":
+        position = heading
+    return rows.variance + position
+
+
+def batch(
+    kind: str,
+    ends: Sequence[Any],
+    rows: Observations,
+    weight: Floats,
+    sensors: Sensors,
+    effects: Sequence[Effect] = (),
+) -> Batch:
+    """The filter's batch for observations between two `ends`, which are indices or `Anchors`."""
+    options: dict[str, Any] = {"weight": weight, "effects": effects}
+    if rows.offset_a.any():
+        options["offset_i"] = rows.offset_a
+    if kind not in LINK_KINDS:
+        single = measurements.Headings if kind == "heading" else measurements.Positions
+        return single(ends[0], rows.value, rows.variance, **options)
+    if rows.offset_b.any():
+        options["offset_j"] = rows.offset_b
+    if kind in DISTANCE_KINDS and rows.height.any():
+        options["height"] = rows.height
+    if kind == "signal":
+        options.update(power_at_1m=sensors.signal.power_at_1m_dbm, exponent=sensors.signal.exponent)
+    made: Batch = _PAIRED[kind](*ends, rows.value, rows.variance, **options)
+    return made
+
+
+_PAIRED: dict[str, Any] = {
+    "range": measurements.Ranges,
+    "signal": measurements.SignalStrengths,
+    "bearing": measurements.Bearings,
+    "relative": measurements.RelativePositions,
+}

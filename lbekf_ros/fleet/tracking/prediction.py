@@ -1,0 +1,115 @@
+"""The predict stage: every member moves by its odometry, or by noise alone."""
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.estimation.effects import Effect
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.intake.odometry import BLIND_TURN_RAD_S, Progress, Tracks
+from lbekf_ros.fleet.tracking.calibration import Calibration
+from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.poses import axes, position_variance
+from lbekf_ros.fleet.tracking.states import RobotTable
+
+
+class Predictor:
+    """Applies what the tracks have gained since the last step.
+
+    A member whose odometry falls silent is left as it is, so that its next pose can bridge the gap
+    exactly. Blind robots, and those whose heading is not known, move by noise alone.
+    """
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        tracks: Tracks,
+        table: RobotTable,
+        estimate: Estimate,
+        calibration: Calibration,
+    ) -> None:
+        self._sensors, self._tracks, self._table = fleet.sensors, tracks, table
+        self._estimate, self._calibration = estimate, calibration
+        self._applied = Progress.zero(
+            len(fleet.roster)
+        )  # how much of each track the filter has had
+        # By slot, the local and the overall variance of those that have just moved by noise alone.
+        self.looseness: Floats = np.zeros((len(fleet.roster), 2))
+
+    def catch_up(self, slots: Ints) -> None:
+        """Count these robots' tracks as applied, since their states hold now."""
+        totals = vars(self._tracks.progress).values()
+        for applied, total in zip(vars(self._applied).values(), totals):
+            applied[slots] = total[slots]
+
+    def caught_up(self, slots: Ints) -> Mask:
+        """Whether the filter has had all of these members' odometry."""
+        same = self._applied.pose[slots] == self._tracks.progress.pose[slots]
+        return np.asarray(same.all(axis=1))
+
+    def predict(self, dt: float, missed: Floats, excess: Floats, local_variance: Floats) -> Floats:
+        """Move every member on. Returns, by slot, how far each may have gone in a gap just ended.
+
+        Args, all by slot:
+            missed: the seconds that a robot which is about to turn blind has had no odometry.
+            excess: (S, 2), the learned factors on odometry's variance in position and in yaw.
+            local_variance: how well each is held among its neighbours.
+        """
+        estimate, table, noise = self._estimate, self._table, self._sensors.odometry
+        slots, model = estimate.slots, estimate.model
+        strayed = np.zeros(len(missed))
+        self.looseness[:] = 0.0
+        if not len(slots):
+            return strayed
+        now, then = self._tracks.progress.take(slots), self._applied.take(slots)
+        guided, oriented, static = table.guided[slots], table.oriented[slots], table.static[slots]
+        unseen = np.where(table.blind[slots], dt, now.unseen - then.unseen)
+        unseen = np.where(missed[slots] > 0, missed[slots], unseen)
+        steps = model.between(then.pose[:, axes(model)], now.pose[:, axes(model)])
+        steps *= (guided & oriented)[:, None]
+        variance = now.drift - then.drift + (excess[slots] - 1) * (now.slip - then.slip)
+        variance *= guided[:, None]
+        variance[:, 1] += BLIND_TURN_RAD_S**2 * unseen * np.maximum(unseen, 0.2)
+        # A fixed node's ranges are biased too. This much noise keeps it from growing certain.
+        ranges = self._sensors.range
+        variance[static] = ranges.bias_sigma**2 / (2 * ranges.bias_time_s) * dt, 0.0
+
+        wander = (now.distance - then.distance) * (guided & ~oriented)
+        wander += noise.blind_speed_m_s * unseen * ~static
+        together = 0.0
+        if wander.any():
+            # Motion of unknown direction persists from step to step, so sigmas add, not variances.
+            overall = position_variance(estimate.filter.marginals, model)
+            local = np.minimum(overall, local_variance[slots])
+            variance[:, 0] += (2 * np.sqrt(local) + wander) * wander
+            self.looseness[slots] = (np.square(np.sqrt([local, overall]) + wander) * (wander > 0)).T
+            if len(slots) > 2 and np.count_nonzero(wander) > len(slots) / 2:
+                together = float(np.sqrt(np.median((2 * np.sqrt(overall) + wander) * wander)))
+        variance[:, 1] *= oriented
+        effects = self._effects(slots, steps, (now.raw - then.raw) * (guided & oriented)[:, None])
+        columns = [0] * model.dimension + [1] * model.has_heading
+        estimate.filter.predict(steps, variance[:, columns], effects)
+        if together:  # most of the fleet is unguided, and may well be moving in formation
+            estimate.shake(slots[wander > 0], together)
+        self.catch_up(slots)
+        strayed[slots] = noise.blind_speed_m_s * unseen * (unseen > dt)
+        return strayed
+
+    def _effects(self, slots: Ints, steps: Floats, raw: Floats) -> list[Effect]:
+        """The slopes of  step = k_d × reported step  and  turn = k_t (reported turn − b Δt)."""
+        calibration, model, (turn, duration) = self._calibration, self._estimate.model, raw.T
+        if not duration.any():
+            return []
+        moving, turning = self._tracks.in_motion(slots).T
+        distance_scale, turn_scale, bias = self._tracks.corrections[slots].T
+        by_scale = steps * (moving / distance_scale)[:, None]
+        by_scale[:, model.dimension :] = 0.0
+        effects = calibration.effects("distance_scale", slots, by_scale)
+        if model.has_heading:
+            # A turn during the step swings it round by half as much.
+            by_turn = np.column_stack([-steps[:, 1] / 2, steps[:, 0] / 2, np.ones(len(slots))])
+            for name, slope in (
+                ("turn_scale", (turn - bias * duration) * turning),
+                ("gyro_bias_rad_s", -turn_scale * duration),
+            ):
+                effects += calibration.effects(name, slots, by_turn * slope[:, None])
+        return effects

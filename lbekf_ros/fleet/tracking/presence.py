@@ -1,0 +1,45 @@
+"""When each robot and anchor was last heard."""
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.intake.inbox import Rows
+from lbekf_ros.fleet.tracking.observations import FIX_KINDS, MEASUREMENT_KINDS
+
+
+class Presence:
+    """Arrays are by slot."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._roster, self._timing = fleet.roster, fleet.timing
+        self.heard: Floats = np.full(len(fleet.roster), -np.inf)  # when a reading last named it
+        self.awake: Floats = self.heard.copy()  # when it was first heard after a silence
+        self.last_fix = -np.inf
+        self._began = np.inf  # the time of the first step
+
+    def listen(self, rows: dict[str, Rows], odometry_heard: Floats, now: float) -> Mask:
+        """Take note of a step's rows. Returns the robots that are heard after a silence."""
+        self._began = min(self._began, now)
+        heard = np.maximum(self.heard, odometry_heard)
+        for kind, some in rows.items():
+            if kind in FIX_KINDS and len(some):
+                self.last_fix = now
+            if kind in MEASUREMENT_KINDS or kind == "place":
+                for devices in (some.agent, some.peer[some.peer >= 0]):
+                    heard[self._roster.owner[devices]] = now
+        returned = heard > self.heard + self._timing.stale_after_s
+        self.heard, self.awake[returned] = heard, now
+        return np.asarray(returned & ~self._roster.is_anchor)
+
+    def silent(self, now: float) -> Mask:
+        """Who has not been heard lately."""
+        return now - self.heard > self._timing.stale_after_s
+
+    def gone(self, now: float) -> Mask:
+        """Who has been silent for so long that it leaves the fleet."""
+        return np.asarray(now - np.maximum(self.heard, self._began) > self._timing.leave_after_s)
+
+    def backdate(self, slots: Ints, heard: Floats | float) -> None:
+        """Set when these robots were last heard: in a checkpoint, or never."""
+        self.heard[slots] = heard

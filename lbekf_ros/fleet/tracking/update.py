@@ -1,0 +1,247 @@
+"""The update stage: one update of the filter from a step's observations."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.errors import NumericalError
+from lbekf_ros.estimation.batch import Anchors, Batch
+from lbekf_ros.estimation.effects import Effect
+from lbekf_ros.estimation.gating import Innovations, squared_distance
+from lbekf_ros.estimation.motion import turned
+from lbekf_ros.fleet.columns import joined
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.intake.ledger import Ledger
+from lbekf_ros.fleet.intake.odometry import Tracks
+from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS, Calibration
+from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.monitor import Outcome
+from lbekf_ros.fleet.tracking.observations import (
+    FIX_KINDS,
+    TURNING_KINDS,
+    Observations,
+    batch,
+    range_scale,
+    with_slack,
+)
+from lbekf_ros.fleet.tracking.poses import axes
+from lbekf_ros.fleet.tracking.states import RobotTable
+from lbekf_ros.fleet.tracking.streams import Residuals, Streams
+
+_CAUCHY_SCALE = 1.5**2  # variances, as in the fit that found the newcomers
+
+
+@dataclass
+class _Part:
+    kind: str
+    rows: Observations  # as the filter gets them
+    streams: Ints
+    in_state: Mask  # whether the bias is a parameter of the filter, and so not in `rows`
+    batch: Batch
+
+
+class Updater:
+    """Applies observations among members and anchors, with the noise that they come with."""
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        tracks: Tracks,
+        table: RobotTable,
+        estimate: Estimate,
+        calibration: Calibration,
+        ledger: Ledger,
+    ) -> None:
+        self._fleet, self._tracks, self._table, self._ledger = fleet, tracks, table, ledger
+        self._estimate, self._calibration = estimate, calibration
+
+    def update(
+        self,
+        observations: dict[str, Observations],
+        streams: dict[str, Streams],
+        looseness: Floats,
+        newcomers: Mask,
+        now: float,
+    ) -> Outcome | None:
+        """Update the filter, and say how that went; None if there was nothing to judge.
+
+        Args:
+            looseness: see `Predictor`.
+            newcomers: by slot, robots that have just entered. Their prior is too wide for the
+                gate to work, so their readings are weighted by how well they suit its mean.
+        """
+        estimate, states = self._estimate, self._estimate.states()
+        parts = [
+            part
+            for kind, rows in observations.items()
+            if len(usable := self._usable(kind, rows, states))
+            for part in self._parts(kind, usable, streams[kind], states, looseness, now)
+        ]
+        if not parts:
+            return None
+        for part in parts:
+            new = newcomers[part.rows.a] | newcomers[part.rows.b]
+            if part.kind in LINK_KINDS and new.any():
+                misfit = part.batch.residual(
+                    states[part.rows.a], states[part.rows.b], estimate.model
+                )
+                misfit = squared_distance(misfit, part.batch.variance) / misfit.shape[1]
+                part.batch.weight = part.batch.weight / (1 + new * misfit / _CAUCHY_SCALE)
+        before = estimate.filter.marginals.diagonal(axis1=1, axis2=2)
+        try:
+            verdicts = estimate.filter.update(*(part.batch for part in parts))
+        except NumericalError as error:
+            self._ledger.refuse("no finite result", sum(len(part.rows) for part in parts))
+            self._ledger.notice(f"a step was skipped: {error}")
+            return None
+        self._calibration.refresh()
+        if not verdicts:  # without a gate, nothing is judged
+            for part in parts:
+                streams[part.kind].touch(part.streams, now)
+            return None
+        return self._outcome(parts, verdicts, states, before)
+
+    def _usable(self, kind: str, rows: Observations, states: Floats) -> Observations:
+        """The rows between known ends. Without a heading, an offset can only count as noise."""
+        keep = np.ones(len(rows), dtype=bool)
+        unknown = np.isnan(states[:, 0])
+        self._ledger.sift("not located yet", keep, unknown[rows.a] | unknown[rows.b])
+        headless = ~self._table.oriented & self._table.in_filter
+        if not headless.any():
+            return rows.take(keep)
+        if kind in TURNING_KINDS:
+            self._ledger.sift("no heading yet", keep, headless[rows.a])
+        lost_a, lost_b = (
+            rows.offset_a * headless[rows.a, None],
+            rows.offset_b * headless[rows.b, None],
+        )
+        slack = rows.slack.copy()
+        slack[:, 0] += np.square(np.hstack([lost_a[:, :2], lost_b[:, :2]])).sum(axis=1) / 2
+        kept_a, kept_b = rows.offset_a - lost_a, rows.offset_b - lost_b
+        return replace(rows, slack=slack, offset_a=kept_a, offset_b=kept_b).take(keep)
+
+    def _parts(
+        self,
+        kind: str,
+        rows: Observations,
+        streams: Streams,
+        states: Floats,
+        looseness: Floats,
+        now: float,
+    ) -> list[_Part]:
+        """Up to three batches: between members, to anchors, and from anchors."""
+        sensors, index = self._fleet.sensors, self._estimate.index
+        found, in_state = streams.find(rows.a, rows.b, now), np.zeros(len(rows), dtype=bool)
+        if kind == "gps":
+            slots, first = np.unique(rows.a, return_index=True)
+            time_s = np.full(len(slots), streams.bias_time_s)
+            held = self._calibration.follow_receivers(slots, rows.bias[first], time_s, now)
+            in_state = np.isin(rows.a, held)
+            rows = replace(
+                rows,
+                value=rows.value - self._slow_errors(rows.a) * in_state[:, None],
+                variance=rows.variance - (rows.bias * in_state)[:, None],
+                bias=rows.bias * ~in_state,
+            )
+        gaps = (states[rows.a] - states[rows.b])[:, : self._estimate.model.dimension]
+        distance = np.sqrt(np.einsum("mk,mk->m", gaps, gaps))
+        rows = replace(rows, variance=with_slack(kind, rows, distance, sensors))
+        local, overall = looseness.T
+        loose = (local[rows.a] + local[rows.b]) * (kind == "range")
+        if kind in FIX_KINDS:  # every receiver helps to take up the slack of the fleet as a whole
+            receivers = streams.recent(now - self._fleet.timing.stale_after_s).sum()
+            loose = overall[rows.a] / max(receivers, 1)
+        weight = streams.weights(found, rows.variance[:, 0], rows.bias, loose, now)
+        groups = (index[rows.a] < 0) + 2 * (index[rows.b] < 0)
+        velocities, parts = self.velocities(states), []
+        for group in np.flatnonzero(np.bincount(groups)):
+            some = rows.take(chosen := groups == group)
+            i = Anchors(states[some.a]) if group == 1 else index[some.a]
+            j = Anchors(states[some.b]) if group == 2 else index[some.b]
+            effects = self._value_effects(kind, some, distance[chosen], in_state[chosen])
+            for end, slots in (("i", some.a), ("j", some.b))[: 1 + (kind in LINK_KINDS)]:
+                # A reading stamped too late shows the robot further back along its way.
+                if (velocity := velocities[slots]).any():
+                    effects += self._calibration.effects(f"{kind}_delay_s", 0, -velocity, end)
+                    effects += self._calibration.effects("odometry_delay_s", slots, velocity, end)
+            made = batch(kind, (i, j), some, weight[chosen], sensors, effects)
+            parts.append(_Part(kind, some, found[chosen], in_state[chosen], made))
+        return parts
+
+    def velocities(self, states: Floats) -> Floats:
+        """By slot, the rate of its state by odometry; zero unless it is clearly moving."""
+        tracks, model, velocities = self._tracks, self._estimate.model, np.zeros(states.shape)
+        slots = np.flatnonzero(self._table.guided & self._table.oriented & self._table.in_filter)
+        yaw = states[slots, 2] if model.has_heading else tracks.progress.pose[slots, 3]
+        twists = tracks.twist[slots] * tracks.in_motion(slots)[:, [0, 0, 0, 1]]
+        velocities[slots] = turned(twists, yaw)[:, axes(model)]
+        return velocities
+
+    def _value_effects(
+        self, kind: str, rows: Observations, distance: Floats, in_state: Mask
+    ) -> list[Effect]:
+        calibration, effects = self._calibration, []
+        if kind == "range":  # the slopes of the corrected range, (read − offsets) / scale
+            slope = np.full(len(rows), 1 / range_scale(calibration))
+            effects += calibration.effects(
+                "range_scale", 0, slope * np.hypot(distance, rows.height)
+            )
+            effects += calibration.effects("range_offset_m", 0, slope)
+            for radios in rows.radios.T:
+                effects += calibration.effects("radio_offset_m", radios, slope)
+        elif kind == "heading":
+            effects += calibration.effects("compass_offset_rad", rows.a, np.ones(len(rows)))
+        elif in_state.any():
+            for name, axis in zip(RECEIVER_ERRORS, np.eye(rows.value.shape[1])):
+                effects += calibration.effects(name, rows.a, np.outer(in_state, axis))
+        return effects
+
+    def _slow_errors(self, slots: Ints) -> Floats:
+        """These receivers' estimated errors, beyond what is declared for them, (M, d)."""
+        calibration, names = self._calibration, RECEIVER_ERRORS[: self._estimate.model.dimension]
+        rows = np.column_stack([calibration.rows[name][slots] for name in names])
+        return np.asarray(calibration.value[rows] - calibration.declared[rows])
+
+    def _outcome(
+        self, parts: list[_Part], verdicts: list[Innovations], states: Floats, before: Floats
+    ) -> Outcome:
+        estimate, point = self._estimate, slice(self._estimate.model.dimension)
+        residuals: dict[str, list[Residuals]] = {}
+        informed = np.zeros(len(states), dtype=bool)
+        for part, verdict in zip(parts, verdicts):
+            rows, accepted = part.rows, verdict.accepted
+            self._ledger.refuse("gate", len(rows) - int(np.count_nonzero(accepted)))
+            informed[rows.a[accepted]] = informed[rows.b[accepted]] = True
+            spread = np.abs(verdict.spread)
+            error, pose_spread = verdict.remaining, spread[:, :2].max(axis=1)
+            if part.in_state.any():
+                error = error + self._slow_errors(rows.a) * part.in_state[:, None]
+                own = before[estimate.index[rows.a], :2].max(axis=1)
+                pose_spread = np.where(part.in_state, own, pose_spread)
+            slope = verdict.jacobian[:, :, point] * (-1.0 if part.batch.i is None else 1.0)
+            residuals.setdefault(part.kind, []).append(
+                Residuals(
+                    stream=part.streams,
+                    innovation=verdict.residual,
+                    remaining=verdict.remaining,
+                    error=error,
+                    spread=spread,
+                    pose_spread=pose_spread,
+                    white=rows.variance - rows.bias[:, None],
+                    slope=slope,
+                    in_state=part.in_state,
+                    accepted=accepted,
+                )
+            )
+        chosen = np.flatnonzero(informed[estimate.slots])
+        slots, after = estimate.slots[chosen], estimate.filter.marginals[chosen]
+        after = after.diagonal(axis1=1, axis2=2)
+        return Outcome(
+            {kind: joined(some) for kind, some in residuals.items()},
+            slots,
+            estimate.model.wrapped(estimate.filter.mean[chosen] - states[slots]),
+            before[chosen] - after,
+            after[:, point].max(axis=1),
+        )
