@@ -141,8 +141,8 @@ class BorderedCovariance(Covariance):
         correction = inner.correction
         if count:
             gain = self._gain.reshape(-1, count)
-            by_agents, by_parameters = system.matrix(len(gain)), system.parameter_matrix(count)
-            through = by_agents @ gain + by_parameters.toarray()  # H G + J
+            by_agents, by_parameters = system.jacobians(len(gain), count)
+            through = np.asarray(by_agents @ gain + by_parameters)  # H G + J
             pull = by_agents.T @ through
             gain = gain - inner.times(pull)
             news = gain.T @ pull + by_parameters.T @ through

@@ -1,7 +1,7 @@
 """Linearized measurements, and the sparse least-squares system that they make together."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +9,8 @@ from scipy import sparse
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.motion import Model
+
+_DENSE_ENTRIES = 20_000  # up to which a sparse matrix costs more to build than it saves
 
 
 class JointCovariance(Protocol):
@@ -204,10 +206,18 @@ class System:
         entries = self.values.T.ravel(), self.columns().T.ravel(), np.arange(count + 1) * width
         return sparse.csr_matrix(entries, shape=(count, size))
 
-    def parameter_matrix(self, count: int) -> sparse.csr_matrix:
-        """J, (R, count): the rows' slopes by the parameters."""
-        shape = len(self.i), count
-        if self.parameters is None or self.slopes is None:
-            return sparse.csr_matrix(shape)
-        starts = np.arange(len(self.i) + 1) * self.parameters.shape[1]
-        return sparse.csr_matrix((self.slopes.ravel(), self.parameters.ravel(), starts), shape)
+    def jacobians(self, size: int, count: int) -> tuple[Any, Any]:
+        """H, and J, (R, count): the slopes by the parameters. They are sparse unless small."""
+        rows = len(self.i)
+        which, slopes = self.parameters, self.slopes
+        if which is None or slopes is None:
+            which, slopes = np.zeros((rows, 1), dtype=np.intp), np.zeros((rows, 1))
+        if rows * (size + count) > _DENSE_ENTRIES:
+            entries = slopes.ravel(), which.ravel(), np.arange(rows + 1) * which.shape[1]
+            return self.matrix(size), sparse.csr_matrix(entries, shape=(rows, count))
+        columns = np.hstack([self.columns().T, size + which])
+        columns += (size + count) * np.arange(rows)[:, None]
+        values = np.hstack([self.values.T, slopes])
+        both = np.bincount(columns.ravel(), values.ravel(), rows * (size + count))
+        both = both.reshape(rows, size + count).astype(float, copy=False)
+        return both[:, :size], both[:, size:]

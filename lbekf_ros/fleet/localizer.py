@@ -83,7 +83,7 @@ class Localizer:
             return
         with blas_threads(1):
             self._run.step(self._screened(now, KINDS), now, dt)
-            if abs(now - self._announced) >= _FINDINGS_PERIOD_S:
+            if abs(now - self._announced) >= max(_FINDINGS_PERIOD_S, 10 / self.fleet.rate_hz):
                 self._announced = now
                 for finding in findings.findings(self._run, now):
                     self._ledger.notice(finding.text, finding.topic)

@@ -107,7 +107,7 @@ DEFAULTS = {
     "gps_east_m": Prior(0.0, None),
     "gps_north_m": Prior(0.0, None),
     "gps_up_m": Prior(0.0, None),
-    "radio_offset_m": Prior(0.0, 0.1),
+    "radio_offset_m": Prior(0.0, 0.15),
     "distance_scale": Prior(1.0, 0.05),
     "turn_scale": Prior(1.0, 0.1),
     "gyro_bias_rad_s": Prior(0.0, 0.003),

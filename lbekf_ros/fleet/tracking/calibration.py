@@ -30,7 +30,7 @@ _RESERVED_SHARE = 0.1  # of `max_parameters`, for the fleet's own values, receiv
 _HOURLY_WANDER = {
     "range_scale": 0.003,
     "range_offset_m": 0.05,
-    "radio_offset_m": 0.05,
+    "radio_offset_m": 0.2,  # an antenna's delay also changes with the direction that it is seen from
     "distance_scale": 0.03,
     "turn_scale": 0.03,
     "gyro_bias_rad_s": 0.002,
@@ -175,10 +175,16 @@ class Calibration:
         self._news[rows] = news[:, None]
         return np.asarray(slots[self.index[rows[:, 0]] >= 0])
 
+    def receiver_errors(self, slots: Ints) -> Floats:
+        """These receivers' estimated slow errors, beyond what is declared for them, (M, d)."""
+        names = RECEIVER_ERRORS[: self._filter.model.dimension]
+        rows = np.column_stack([self.rows[name][slots] for name in names])
+        return np.asarray(self.value[rows] - self.declared[rows])
+
     def receiver_drift(self, slots: Ints) -> Floats:
-        """The variance by which these receivers' slow errors can move over two fixes."""
+        """The variance by which these receivers' slow errors could move between their last two fixes."""
         rows = self.rows[RECEIVER_ERRORS[0]][slots]
-        return np.asarray(2 * self._news[rows] * (self.index[rows] >= 0))
+        return np.asarray(self._news[rows] * (self.index[rows] >= 0))
 
     def widen(self, name: str, owners: Ints, variance: Floats | float) -> None:
         """Add to the variance of values that may have jumped, unless they are fixed."""
@@ -186,6 +192,13 @@ class Calibration:
         added = variance * (self.declared_variance[rows] != 0)
         self.variance[rows] += added * (self.index[rows] < 0)
         self._drift(rows, added)
+
+    def discount(self, names: tuple[str, ...], factor: float) -> None:
+        """Multiply variances by `factor`, up to the declared ones: their readings were noisier."""
+        rows = np.concatenate([self.rows[name] for name in names])
+        rows = rows[self.index[rows] >= 0]
+        added = np.minimum(factor * self.variance[rows], self.declared_variance[rows])
+        self._drift(rows, np.maximum(added - self.variance[rows], 0.0))
 
     def restart(self, names: tuple[str, ...], owners: Ints) -> None:
         """Forget what was learned of these owners' values."""

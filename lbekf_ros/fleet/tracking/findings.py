@@ -49,6 +49,9 @@ class Finding:
 
 def findings(run: Pipeline, now: float) -> list[Finding]:
     """The faults that the sensors show now."""
+    if vote := run.manager.contest:  # all else is judged against an estimate that is in doubt
+        text = f"{_sides(run, vote)}: check the anchors' positions and ids"
+        return [Finding(text, f"contest {sorted({*vote.against, *vote.agreeing})}")]
     named = [value for value in learned.calibration(run) if _is_fault(value)]
     named.sort(key=lambda v: (bool(v.of), -abs(v.value - v.declared) / _MATERIAL[v.quantity]))
     found = [
@@ -96,9 +99,6 @@ def _in_words(value: Learned) -> str:
 def _references(run: Pipeline, now: float) -> Iterator[Finding]:
     """Anchors and beacons that disagree with the rest."""
     roster = run.fleet.roster
-    if vote := run.manager.contest:
-        yield Finding(f"{_sides(run, vote)}: check the anchors' positions and ids")
-        return
     for vote in run.diagnosis.votes:
         for slot in vote.against[roster.is_anchor[vote.against]][:_MOST_OF_A_KIND]:
             if run.diagnosis.sources[slot] > 1:  # one link alone is named as a link

@@ -20,6 +20,8 @@ from lbekf_ros.fleet.tracking.streams import Streams
 
 _FAULT = chi_square_limit(0.999, 1)  # what one lasting fault costs; a stray reading costs half
 _CLEARLY, _EQUALLY = 4.0, -2.0  # the leads at which an explanation is better, and as good
+_FAR_SHORT_M = 1.0
+_LARGEST_OFFSET_M = 2.0  # a radio that is further off is not told from a wrong place
 _MISFIT = 0.08  # of a shift's length: what a linear fit to slightly different moments leaves
 
 
@@ -106,6 +108,7 @@ def diagnose(fleet: Fleet, table: RobotTable, streams: dict[str, Streams], now: 
         rows = _scalar_rows(streams, current, suspected, lost, speed, now)
         moved, offset = _explain(rows, rows.slope), _explain(rows, 1.0 * rows.is_range[:, None])
         by_offset = offset.clear & (offset.lead > moved.lead) & fleet.filter.learn
+        by_offset &= np.abs(offset.shift[:, 0]) < _LARGEST_OFFSET_M
         # A link is cleared by a peer that has clearly moved.
         cleared = np.isin(rows.peer, moved.slots[moved.clear]) & rows.repeated
         equal = (moved.lead > _EQUALLY) & ~np.isin(moved.slots, rows.slot[cleared])
@@ -201,6 +204,12 @@ def _votes(
             dissents[a[record.biased[rows]]] = True
         else:
             pairs.append(np.stack([a, b]))
+        if kind == "range":
+            # An obstacle only makes a range long. Short ones show the geometry itself to be wrong,
+            # and an estimate that rests on that geometry alone cannot outvote them.
+            short = record.biased[rows] & (record.mean[rows, 0] < -_FAR_SHORT_M)
+            short &= ~table.corroborated[a] & ~table.among(State.CONTRADICTED)[a]
+            dissents |= voter & is_anchor & (4 * np.bincount(b, short, count) > sources)
         if kind in (*FIX_KINDS, "range"):
             np.maximum.at(miss, b, np.abs(record.error[rows]).max(axis=1) * record.biased[rows])
     if not dissents.any():

@@ -20,6 +20,7 @@ _LONGEST_BLIND_M = 5.0  # a robot that may have moved further unseen is searched
 _GIVE_UP_AFTER_S = 5.0  # of being contradicted
 _VOTE_S = 10.0  # for which a vote must hold before it moves a group, or settles its place
 _NAMED_AT_ONCE = 20
+_OF_RANGES = ("range_scale", "range_offset_m", "radio_offset_m")
 
 
 class Manager:
@@ -40,6 +41,7 @@ class Manager:
         # By slot, the last time that its group had any dissent, had no majority, and had one for it.
         self._dissent_at, self._tied_at, self._upheld_at = np.full((3, len(fleet.roster)), -np.inf)
         self._shaken = np.zeros(len(fleet.roster), dtype=bool)
+        self._range_noise = monitor.streams["range"].typical_variance  # the most so far
         self.contest: Vote | None = None  # the last vote without a majority, while it has effect
 
     def review_presence(self, returned: Mask, silent: Mask, gone: Mask, now: float) -> Ints:
@@ -120,6 +122,12 @@ class Manager:
         self._count_votes(diagnosis.votes, now)
         self._give_up(table.among(State.CONTRADICTED) & (now - table.since > _GIVE_UP_AFTER_S), now)
 
+    def review_noise(self) -> None:
+        """Where ranges turn out noisier than they were taken for, trust less what they taught."""
+        if (noise := self._monitor.streams["range"].typical_variance) > 1.5 * self._range_noise:
+            self._calibration.discount(_OF_RANGES, noise / self._range_noise)
+            self._range_noise = noise
+
     def doubt_side(self, slots: Ints, now: float) -> None:
         """Search anew for members that may as well be at their mirror image."""
         self._remove(states.MIRRORED, slots, now)
@@ -133,9 +141,8 @@ class Manager:
         estimate, monitor, slots = self._estimate, self._monitor, displaced.slots
         share, square = np.ones(len(slots)), np.square(displaced.shift).sum(axis=1)
         if displaced.fix.any():
-            grown = estimate.variances()[slots] - monitor.settled_variance[slots]
-            receiver = self._calibration.receiver_drift(slots) * displaced.fix
-            share = 1 - receiver / (receiver + np.maximum(grown, 1e-12))
+            receiver = 2 * self._calibration.receiver_drift(slots) * displaced.fix
+            share = monitor.odometry_share(slots, estimate.variances()[slots], receiver)
             for name in RECEIVER_ERRORS:
                 self._calibration.widen(name, slots, (1 - share) * square)
         spread = displaced.shift[:, :, None] * displaced.shift[:, None]
@@ -175,7 +182,6 @@ class Manager:
             self._estimate.shake(members, 3 * vote.miss_m)
             self._monitor.acquit(np.concatenate([members, vote.against]))
         self._shaken[members], self._upheld_at[members] = ~self._shaken[members], now
-        self._tied_at[members] = now - _VOTE_S + 1.0
 
     def _give_up(self, robots: Ints | Mask, now: float) -> None:
         """What was learned against a wrong estimate goes with it."""

@@ -13,6 +13,7 @@ from lbekf_ros.fleet.tracking.streams import Residuals, Streams
 _MEMORY = 0.8  # of the earlier corrections, from one update to the next
 _RATE = 0.1  # of the noise factor's logarithm, for each unit of correlation
 _TOLERATED = 0.3  # correlation, so that chance does not raise the noise
+_LEAST,_RRATE,_RMAX=0.0,0.1,100.0
 _LARGEST_FACTOR = 1e5
 _SLIPPING_FACTOR = 100.0  # ten times the declared sigma
 
@@ -24,8 +25,8 @@ class Outcome:
     residuals: dict[str, Residuals]  # by kind
     slots: Ints  # the K members that had readings of their own
     correction: Floats  # (K, size), to their states
-    gained: Floats  # (K, size), how far their variances fell: the correction's expected square
-    variance: Floats  # (K,), of their positions afterwards
+    before: Floats  # (K, size), their variances
+    after: Floats
 
 
 class Monitor:
@@ -46,29 +47,51 @@ class Monitor:
         # These are by slot. The factors are on the variance in position and in yaw.
         self.odometry_factor: Floats = np.ones((count, 2))
         self.usual_factor: Floats = np.ones((count, 2))  # their geometric means so far
-        self.settled_variance: Floats = np.zeros(count)  # after its last accepted reading
+        self.receiver_factor: Floats = np.ones(count)  # on the variance of its slow error
+        self._settled = np.zeros(count)  # its position's variance after its last accepted reading
         self._updates = np.zeros(count)
         self._trend = np.zeros((count, self._model.size))  # of its corrections, at unit variance
 
-    def record(self, outcome: Outcome, steered: Mask, now: float) -> None:
-        """Take in an update. `steered` is by slot: who was moved by odometry along a heading."""
+    def record(self, outcome: Outcome, steered: Mask, receiver_drift: Floats, contested: bool, now: float) -> None:
+        """Take in an update.
+
+        Args:
+            contested: whether some group's references are at odds.
+            steered: by slot, who was moved by odometry along a heading.
+            receiver_drift: for a robot that has nothing but fixes, the variance by which its
+                receiver's slow error can have moved since the last one; else zero.
+        """
         for kind, residuals in outcome.residuals.items():
-            self.streams[kind].learn(residuals, now)
-        self.settled_variance[outcome.slots] = outcome.variance
-        if not (self._learn and (chosen := steered[outcome.slots]).any()):
+            self.streams[kind].learn(residuals, contested, now)
+        dimension, slots = self._model.dimension, outcome.slots
+        share = self.odometry_share(slots, outcome.before[:, :dimension].max(axis=1), receiver_drift[slots])
+        self._settled[slots] = outcome.after[:, :dimension].max(axis=1)
+        if not (self._learn and (chosen := steered[slots]).any()):
             return
-        slots, dimension = outcome.slots[chosen], self._model.dimension
-        sigma = np.sqrt(np.maximum(outcome.gained[chosen], 1e-18))
+        slots, share = slots[chosen], share[chosen, None]
+        sigma = np.sqrt(np.maximum((outcome.before - outcome.after)[chosen], 1e-18))
         correction = np.clip(outcome.correction[chosen] / sigma, -3.0, 3.0)
         products = correction * self._trend[slots]
         self._trend[slots] = _MEMORY * self._trend[slots] + np.sqrt(1 - _MEMORY**2) * correction
         correlation = np.column_stack(
             [products[:, :dimension].mean(axis=1), products[:, dimension:].sum(axis=1)]
         )
-        self._scale(slots, _RATE * (np.clip(correlation, -1.5, 8.0) - _TOLERATED))
+        correlation = np.clip(correlation, -1.5, 8.0)
+        self._scale(slots, _RATE * (np.maximum(share, _LEAST) * correlation - _TOLERATED))
+        growth = np.exp(_RRATE * ((1 - share) * correlation - _TOLERATED)[:, 0])
+        self.receiver_factor[slots] = np.clip(self.receiver_factor[slots] * growth, 1.0, _RMAX)
         self._updates[slots] += 1
         ratio = self.odometry_factor[slots] / self.usual_factor[slots]
         self.usual_factor[slots] *= ratio ** (1 / self._updates[slots, None])
+
+    def odometry_share(self, slots: Ints, variance: Floats, receiver_drift: Floats) -> Floats:
+        """Of a disagreement between odometry and one receiver, the part that is the odometry's.
+
+        It goes by how far each could have moved since they last agreed: the robot by the growth of
+        its position's `variance`, and the receiver's slow error by `receiver_drift`.
+        """
+        grown = np.abs(variance - self._settled[slots]) + 1e-12
+        return np.asarray(grown / (grown + receiver_drift))
 
     def _scale(self, slots: Ints, logarithm: Floats) -> None:
         factor = self.odometry_factor[slots] * np.exp(logarithm)

@@ -152,12 +152,13 @@ class Pipeline:
         return observations
 
     def _with_noise(self, kind: str, rows: Observations, now: float) -> Observations:
-        own_bias = np.full(len(rows), np.nan)
+        own_bias, factor = np.full(len(rows), np.nan), 1.0
         if kind == "gps":
             calibration = self.calibration
             own_bias = calibration.declared_variance[calibration.rows[RECEIVER_ERRORS[0]][rows.a]]
+            factor = self.monitor.receiver_factor[rows.a]
         answerable = self.diagnosis.answerable(kind, rows.a, rows.b)
-        return self.monitor.streams[kind].with_noise(rows, own_bias, answerable, now)
+        return self.monitor.streams[kind].with_noise(rows, own_bias, factor, answerable, now)
 
     def _search(self, observations: dict[str, Observations], now: float) -> None:
         search, diagnosis = self.search, self.diagnosis
@@ -182,12 +183,16 @@ class Pipeline:
         newcomers = self.search.newcomers(now)
         outcome = self._updater.update(observations, monitor.streams, looseness, newcomers, now)
         if outcome is not None:
-            monitor.record(outcome, self.table.guided & self.table.oriented, now)
+            drift = self.calibration.receiver_drift(np.arange(len(self.fleet.roster)))
+            alone = self.diagnosis.sources <= 1
+            steered, contested = self.table.guided & self.table.oriented, self.manager.contest
+            monitor.record(outcome, steered, drift * alone, contested is not None, now)
 
     def _manage(self, now: float) -> None:
         table, streams = self.table, self.monitor.streams
         self.diagnosis = diagnose(self.fleet, table, streams, now)
         self.manager.review_faults(self.diagnosis, now)
+        self.manager.review_noise()
         self.manager.doubt_side(self._mirrors.review(self._local_variance, now), now)
         settled = table.in_filter & table.oriented & ~table.blind & ~self.diagnosis.disputed
         if (settled | ~table.present).all():  # nobody will ask

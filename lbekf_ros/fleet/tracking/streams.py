@@ -85,7 +85,7 @@ class Streams:
         self.first_bias = max(self._floor, unknown)
         # The kind's typical variances, from which a new stream starts.
         self.scatter, self.bias = 0.0, self.first_bias
-        self._observed, self._pooled_at = False, -np.inf
+        self._pooled_at = -np.inf
         self.record = self._blank(np.zeros(0, dtype=np.intp))
 
     def _blank(self, keys: Ints) -> Record:
@@ -167,7 +167,7 @@ class Streams:
         return np.searchsorted(self.record.key, keys)
 
     def with_noise(
-        self, rows: Observations, own_bias: Floats, answerable: Mask, now: float
+        self, rows: Observations, own_bias: Floats, factor: Floats | float, answerable: Mask, now: float
     ) -> Observations:
         """`rows` with the noise that their streams have shown.
 
@@ -182,6 +182,7 @@ class Streams:
         pooled = np.isnan(own_bias)
         if self._learn:
             scatter = record.scatter[streams]
+            scatter += np.maximum(self.scatter - scatter, 0) * 10 / (10 + record.readings[streams])
             if self._kind in FIX_KINDS:
                 # What a fix states as its variance, and does not show as scatter, is lasting.
                 own = white[:, :2].mean(axis=1)
@@ -194,10 +195,15 @@ class Streams:
         bias = np.where(np.isnan(own_bias), bias, own_bias) + stated
         record.usual_bias[streams], record.stated_bias[streams] = bias, stated
         record.pooled[streams] = pooled
-        bias = bias + record.excess[streams] * answerable
+        bias = bias * factor + record.excess[streams] * answerable
         if self._kind != "gps":  # there the state takes the lasting part, beside the white
             white = np.maximum(white - stated[:, None], white / 10)
         return replace(rows, variance=white + bias[:, None], bias=bias)
+
+    @property
+    def typical_variance(self) -> float:
+        """Of a typical stream's readings."""
+        return max(self.scatter, self._noise.sigma**2) + self.bias
 
     @property
     def bias_time_s(self) -> float:
@@ -234,8 +240,11 @@ class Streams:
         )
         record.interval[streams], record.seen[streams] = usual, now
 
-    def learn(self, residuals: Residuals, now: float) -> None:
-        """Take in an update's residuals: of each stream, the last."""
+    def learn(self, residuals: Residuals, contested: bool, now: float) -> None:
+        """Take in an update's residuals: of each stream, the last.
+
+        Those against a `contested` estimate say nothing about the kind's typical noise.
+        """
         last = np.full(len(self.record), -1)
         last[residuals.stream] = np.arange(len(residuals))
         new = residuals.take(last[last >= 0])
@@ -245,7 +254,7 @@ class Streams:
         self.touch(new.stream, now)
         if self._learn:
             self._learn_scatter(new.take(new.accepted))
-            if now - self._pooled_at >= _AVERAGING_S / 2:
+            if not contested and now - self._pooled_at >= _AVERAGING_S / 2:
                 self._pool(new, now)
 
     def _note_misses(self, new: Residuals) -> None:
@@ -310,23 +319,26 @@ class Streams:
         record.readings[rows] = count = np.minimum(record.readings[rows] + worth, _SCATTER_READINGS)
         sample = np.clip(np.nan_to_num(sample), -4 * white, 25 * white)
         scatter = record.scatter[rows] + worth / (count + 5) * (sample - record.scatter[rows])
+        # Earlier samples passed a gate that was set for less noise, and count for less.
+        record.readings[rows] *= np.minimum(white / np.maximum(scatter, 1e-30), 1.0)
         record.scatter[rows] = np.maximum(scatter, 0.0)
 
     def _pool(self, new: Residuals, now: float) -> None:
         """The kind's typical noise: medians over its streams, so that a few faults do not count."""
         record, self._pooled_at = self.record, now
         current = self.recent(now - 10.0)
-        if (known := current & (record.readings >= 5)).any():
+        if (known := current & (record.readings >= 2)).any():
             self.scatter = float(np.median(record.scatter[known]))
         if not (known := current & record.pooled & (record.age >= 3 * _AVERAGING_S)).any():
             return
+        # A slow error can be told from the position's only where that is far surer.
+        if self._kind == "gps" and np.median(new.pose_spread) > self.bias / 4:
+            return
+        floor = self._floor if known.sum() > 2 else self.first_bias
         powers = np.sort(record.power[known])
         # The median of a variance from few independent samples lies below its mean.
         samples = self._width * (1 + np.median(record.age[known]) / self.bias_time_s)
         typical = powers[(len(powers) - 1) // 2] / (1 - 2 / (9 * samples)) ** 3
-        # Only an estimate that is much surer than the bias can show it to be small.
-        self._observed |= bool(len(powers) > 2 and np.median(new.pose_spread) < self.bias / 4)
-        floor = self._floor if self._observed else self.first_bias
         widest = _WIDEST_BIAS**2 * (self._noise.sigma**2 + self._floor)
         self.bias = float(np.clip(typical, floor, max(widest, floor)))
 

@@ -40,6 +40,11 @@ def estimates(run: Pipeline, now: float) -> Estimates:
     else:
         poses[:, 3] = wrap(tracks.progress.pose[slots, 3])
     covariances[:, range(dimension), range(dimension)] += extra[:, None]
+    if (alone := inside & (run.diagnosis.sources[slots] <= 1)).any():
+        # With nothing else to ask, what is put down to a receiver may be the odometry's error
+        # instead. The ellipse holds that too, at two sigmas.
+        error = run.calibration.receiver_errors(slots[alone]) / 2
+        covariances[alone, :dimension, :dimension] += error[:, :, None] * error[:, None]
     covariances[:, 3, 3] += np.square(BLIND_TURN_RAD_S * silence)
     covariances[~oriented, 3] = covariances[~oriented, :, 3] = 0.0
     covariances[~oriented | (not model.has_heading), 3, 3] = UNKNOWN_YAW_VARIANCE

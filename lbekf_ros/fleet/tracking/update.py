@@ -141,7 +141,7 @@ class Updater:
             in_state = np.isin(rows.a, held)
             rows = replace(
                 rows,
-                value=rows.value - self._slow_errors(rows.a) * in_state[:, None],
+                value=rows.value - self._calibration.receiver_errors(rows.a) * in_state[:, None],
                 variance=rows.variance - (rows.bias * in_state)[:, None],
                 bias=rows.bias * ~in_state,
             )
@@ -198,12 +198,6 @@ class Updater:
                 effects += calibration.effects(name, rows.a, np.outer(in_state, axis))
         return effects
 
-    def _slow_errors(self, slots: Ints) -> Floats:
-        """These receivers' estimated errors, beyond what is declared for them, (M, d)."""
-        calibration, names = self._calibration, RECEIVER_ERRORS[: self._estimate.model.dimension]
-        rows = np.column_stack([calibration.rows[name][slots] for name in names])
-        return np.asarray(calibration.value[rows] - calibration.declared[rows])
-
     def _outcome(
         self, parts: list[_Part], verdicts: list[Innovations], states: Floats, before: Floats
     ) -> Outcome:
@@ -217,7 +211,7 @@ class Updater:
             spread = np.abs(verdict.spread)
             error, pose_spread = verdict.remaining, spread[:, :2].max(axis=1)
             if part.in_state.any():
-                error = error + self._slow_errors(rows.a) * part.in_state[:, None]
+                error = error + self._calibration.receiver_errors(rows.a) * part.in_state[:, None]
                 own = before[estimate.index[rows.a], :2].max(axis=1)
                 pose_spread = np.where(part.in_state, own, pose_spread)
             slope = verdict.jacobian[:, :, point] * (-1.0 if part.batch.i is None else 1.0)
@@ -242,6 +236,6 @@ class Updater:
             {kind: joined(some) for kind, some in residuals.items()},
             slots,
             estimate.model.wrapped(estimate.filter.mean[chosen] - states[slots]),
-            before[chosen] - after,
-            after[:, point].max(axis=1),
+            before[chosen],
+            after,
         )
