@@ -59,6 +59,10 @@ class _Individual:
     gps_east_m: Prior = key(Prior(), "A receiver's slow error: its mean, and its own `bias_sigma`.")
     gps_north_m: Prior = key(Prior(), "Likewise.")
     gps_up_m: Prior = key(Prior(), "Likewise.")
+    anchor_east_m: Prior = key(
+        Prior(), "How far an anchor stands from its `position`. Learned once it clearly disagrees."
+    )
+    anchor_north_m: Prior = key(Prior(), "Likewise.")
 
     def __post_init__(self) -> None:
         _check(self)
@@ -107,6 +111,8 @@ DEFAULTS = {
     "gps_east_m": Prior(0.0, None),
     "gps_north_m": Prior(0.0, None),
     "gps_up_m": Prior(0.0, None),
+    "anchor_east_m": Prior(0.0, None),
+    "anchor_north_m": Prior(0.0, None),
     "radio_offset_m": Prior(0.0, 0.15),
     "distance_scale": Prior(1.0, 0.05),
     "turn_scale": Prior(1.0, 0.1),

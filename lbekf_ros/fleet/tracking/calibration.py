@@ -15,6 +15,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration import DEFAULTS, INDIVIDUAL
 
 RECEIVER_ERRORS = ("gps_east_m", "gps_north_m", "gps_up_m")
+ANCHOR_ERRORS = ("anchor_east_m", "anchor_north_m")
 # The filter holds true over reported for these, in which odometry is linear.
 INVERTED = ("distance_scale", "turn_scale")
 # What every robot has, in the order in which a growing fleet keeps them.
@@ -37,6 +38,7 @@ _HOURLY_WANDER = {
     "compass_offset_rad": 0.03,
 } | {name: 0.01 for name in DEFAULTS if name.endswith("_delay_s")}
 _WANDER_PERIOD_S = 2.0
+_PUSH_MEMORY_S, _PUSHED_SIGMAS = 10.0, 3.0
 
 
 def affordable(fleet: Fleet) -> list[str]:
@@ -54,7 +56,7 @@ def affordable(fleet: Fleet) -> list[str]:
         else:
             continue
         names += [name] * bool(room >= 0)
-    shared = [name for name in DEFAULTS if name not in INDIVIDUAL]
+    shared = [name for name in DEFAULTS if name not in INDIVIDUAL or name in ANCHOR_ERRORS]
     # A border costs the fleet's size times its width squared, so it must stay narrow at scale.
     few = expected.sum() <= fleet.filter.max_parameters * (1 - _RESERVED_SHARE) / 3
     return shared + ([*RECEIVER_ERRORS, "compass_offset_rad", *names] if few else [])
@@ -90,9 +92,11 @@ class Calibration:
         self.index: Ints = np.full(total, -1)  # each row's parameter in the filter
         self.used = np.zeros(total, dtype=bool)  # whether it has ever had one
         self.held: Ints = np.zeros(0, dtype=np.intp)  # the reverse
-        self.stationary = np.zeros(total)  # a receiver error's variance at its last fix
-        self._drifted = np.full(total, -np.inf)  # and the time of that fix
+        self.stationary = np.zeros(total)  # for what has no declared sigma: its prior variance
+        self._drifted = np.full(total, -np.inf)  # the time of a receiver's last fix
         self._news = np.zeros(total)  # and the variance that it gained then
+        # The sum of its recent corrections, and the variance that chance gives that sum.
+        self._pushed, self._expected = np.zeros((2, total))
         self._wandered = -np.inf
 
     def values(self, name: str, owners: Ints | int = 0) -> Floats:
@@ -111,8 +115,11 @@ class Calibration:
             return []
         rows = self.rows[name][owners]
         if np.min(self.index[rows]) < 0:
+            if not self.variance[rows].any():
+                return []
             needed = np.reshape(slope, (len(slope), -1)).any(axis=1)
-            self._enter(np.unique(np.broadcast_to(rows, needed.shape)[needed]))
+            rows_by_reading, needed = np.broadcast_arrays(rows, needed)
+            self._enter(np.unique(rows_by_reading[needed]))
             if np.max(self.index[rows]) < 0:
                 return []
         return [Effect(self.index[rows], slope, self.value[rows], on)]
@@ -125,6 +132,12 @@ class Calibration:
 
     def refresh(self) -> None:
         """Take the values over from the filter, after an update."""
+        held, value, variance = self.held, self.value[self.held], self.variance[self.held]
+        self._copy()
+        self._pushed[held] += self.value[held] - value
+        self._expected[held] += variance - self.variance[held]
+
+    def _copy(self) -> None:
         if len(self.held):
             self.value[self.held] = self._filter.parameters
             self.variance[self.held] = self._filter.parameter_covariance.diagonal()
@@ -135,17 +148,29 @@ class Calibration:
         rows, variance = rows[held], variance[held]
         if len(rows):
             self._filter.drift_parameters(self.index[rows], variance, decay, self.declared[rows])
-            self.refresh()
+            self._copy()
 
-    def wander(self, now: float) -> None:
-        """Let the values wander, so that none is ever beyond correction. Done now and then."""
+    def wander(self, contested: bool, now: float) -> None:
+        """Let the values wander, so that none is ever beyond correction. Done now and then.
+
+        A value that the readings keep pushing one way is further off than its sigma allowed. It
+        is loosened in proportion to how far it has come, which gives its prior a heavy tail; but
+        not while the estimate is `contested`, when it would only hide the contradiction.
+        """
         if (elapsed := min(now - self._wandered, 3600.0)) < _WANDER_PERIOD_S:
             return
-        first, self._wandered, rows = self._wandered == -np.inf, now, self.held
-        growth = self._wander[rows] ** 2 * elapsed / 3600
+        first, self._wandered = self._wandered == -np.inf, now
+        rows = self.held[self._wander[self.held] > 0]
+        variance, growth = self.variance[rows], self._wander[rows] ** 2 * elapsed / 3600
         # What is not observable stays about as wide as it was declared, or as it may wander.
-        limit = np.fmax(self.declared_variance[rows], self._wander[rows] ** 2)
-        if not first and (moving := (growth > 0) & (self.variance[rows] < limit)).any():
+        growth *= variance < np.maximum(self.declared_variance[rows], self._wander[rows] ** 2)
+        pushed = self._pushed[rows] ** 2 > _PUSHED_SIGMAS**2 * self._expected[rows] + 1e-12
+        strayed = np.square((self.value - self.declared)[rows] / 3) - variance
+        growth = np.where(pushed & (not contested), np.maximum(strayed, growth), growth)
+        memory = np.exp(-elapsed / _PUSH_MEMORY_S) * ~pushed
+        self._pushed[rows] *= memory
+        self._expected[rows] *= memory**2
+        if not first and (moving := growth > 0).any():
             self._drift(rows[moving], growth[moving])
 
     def follow_receivers(self, slots: Ints, variance: Floats, time_s: Floats, now: float) -> Ints:
@@ -175,6 +200,12 @@ class Calibration:
         self._news[rows] = news[:, None]
         return np.asarray(slots[self.index[rows[:, 0]] >= 0])
 
+    def anchor_errors(self) -> tuple[Floats, Floats]:
+        """By slot, how far it stands from its `position`, and the learned part of that: (S, 2)."""
+        count = len(self._fleet.roster)
+        rows = np.column_stack([self.rows[name][:count] for name in ANCHOR_ERRORS])
+        return self.value[rows], self.value[rows] - self.declared[rows]
+
     def receiver_errors(self, slots: Ints) -> Floats:
         """These receivers' estimated slow errors, beyond what is declared for them, (M, d)."""
         names = RECEIVER_ERRORS[: self._filter.model.dimension]
@@ -191,6 +222,9 @@ class Calibration:
         rows = self.rows[name][owners]
         added = variance * (self.declared_variance[rows] != 0)
         self.variance[rows] += added * (self.index[rows] < 0)
+        self.stationary[rows] = np.where(
+            self.used[rows], self.stationary[rows], self.variance[rows]
+        )
         self._drift(rows, added)
 
     def discount(self, names: tuple[str, ...], factor: float) -> None:
@@ -203,10 +237,10 @@ class Calibration:
     def restart(self, names: tuple[str, ...], owners: Ints) -> None:
         """Forget what was learned of these owners' values."""
         rows = np.concatenate([self.rows[name][owners] for name in names])
-        variance = np.where(
-            self.stationary[rows] > 0, self.stationary[rows], self.declared_variance[rows]
-        )
-        self.value[rows], self.variance[rows] = self.declared[rows], np.nan_to_num(variance)
+        receiver = np.where(np.isfinite(self._drifted[rows]), self.stationary[rows], 1e-8)
+        variance = self.declared_variance[rows]
+        variance = np.where(np.isnan(variance), receiver * self.used[rows], variance)
+        self.value[rows], self.variance[rows] = self.declared[rows], variance
         self._drift(rows, self.variance[rows], 0.0)
 
     def release(self, slots: Ints) -> None:

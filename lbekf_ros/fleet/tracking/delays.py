@@ -7,8 +7,11 @@ so odometry is taken to be on time, in the mean, unless a kind of reading is cle
 import numpy as np
 
 from lbekf_ros.arrays import Floats
+from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.tracking.observations import MEASUREMENT_KINDS
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
+from lbekf_ros.fleet.tracking.poses import axes
+from lbekf_ros.fleet.tracking.update import velocity_trust
 
 _CLEARLY = 3.0  # sigmas
 
@@ -49,8 +52,12 @@ def on_time(run: Pipeline, now: float) -> tuple[Floats, Floats]:
     filter_, calibration, slots = run.estimate.filter, run.calibration, run.estimate.slots
     states, marginals = filter_.mean, filter_.marginals
     rows = calibration.rows["odometry_delay_s"][slots]
-    delay, velocity = calibration.declared[rows], run.velocities()[slots]
-    velocity *= run.tracks.live(now)[slots, None]
+    delay, tracks, model = calibration.declared[rows], run.tracks, filter_.model
+    twists = (
+        tracks.twist * velocity_trust(tracks, run.table, run.monitor) * tracks.live(now)[:, None]
+    )
+    yaw = states[:, 2] if model.has_heading else tracks.progress.pose[slots, 3]
+    velocity = turned(twists[slots], yaw)[:, axes(model)]
     if len(calibration.held) and velocity.any():
         covariance = filter_.parameter_covariance
         weights = np.tile(-reference(run, covariance), (len(slots), 1))

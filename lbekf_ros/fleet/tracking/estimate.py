@@ -39,6 +39,11 @@ class Estimate:
         self.index: Ints = np.full(len(fleet.roster), -1)  # the reverse, by slot
         # By slot; NaN until surveyed.
         self.anchors: Floats = (fleet.roster.start[:, :3] if anchors is None else anchors).copy()
+        self._anchor_errors = np.zeros((len(fleet.roster) - fleet.roster.robot_count, 2))
+
+    def displace(self, errors: Floats) -> None:
+        """Set how far each anchor stands from its surveyed place: (S, 2)."""
+        self._anchor_errors = errors[self._roster.robot_count :]
 
     def survey(self, slots: Ints, points: Floats) -> None:
         """Put anchors at these points."""
@@ -126,6 +131,7 @@ class Estimate:
         first = self._roster.robot_count
         states[first:] = 0.0
         states[first:, : self.model.dimension] = self.anchors[first:, : self.model.dimension]
+        states[first:, :2] += self._anchor_errors
         states[self.slots] = self.filter.mean
         return states
 

@@ -11,8 +11,8 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration import DEFAULTS, INDIVIDUAL
 from lbekf_ros.fleet.reports import Learned
 from lbekf_ros.fleet.tracking import learned, summaries
-from lbekf_ros.fleet.tracking.isolation import Vote
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
+from lbekf_ros.fleet.tracking.references import Vote
 from lbekf_ros.fleet.tracking.states import State
 
 _SURE = 5.0  # sigmas from the declared value, before a learned one is named
@@ -26,6 +26,7 @@ _MATERIAL = {
     "gyro_bias_rad_s": 0.002,
     "compass_offset_rad": 0.1,
 } | {name: 0.05 for name in DEFAULTS if name.endswith("_delay_s")}
+_MOVED_M = 0.3
 _NOISY = 2.0  # times the declared sigma
 _PLURALS = {
     "range": "ranges",
@@ -49,7 +50,7 @@ class Finding:
 
 def findings(run: Pipeline, now: float) -> list[Finding]:
     """The faults that the sensors show now."""
-    if vote := run.manager.contest:  # all else is judged against an estimate that is in doubt
+    if vote := run.ruling.contest:  # all else is judged against an estimate that is in doubt
         text = f"{_sides(run, vote)}: check the anchors' positions and ids"
         return [Finding(text, f"contest {sorted({*vote.against, *vote.agreeing})}")]
     named = [value for value in learned.calibration(run) if _is_fault(value)]
@@ -99,8 +100,16 @@ def _in_words(value: Learned) -> str:
 def _references(run: Pipeline, now: float) -> Iterator[Finding]:
     """Anchors and beacons that disagree with the rest."""
     roster = run.fleet.roster
-    for vote in run.diagnosis.votes:
-        for slot in vote.against[roster.is_anchor[vote.against]][:_MOST_OF_A_KIND]:
+    errors = run.calibration.anchor_errors()[1]
+    moved = np.hypot(*errors.T) > _MOVED_M
+    for slot in np.flatnonzero(moved)[:_MOST_OF_A_KIND]:
+        (x, y), far = run.estimate.states()[slot, :2], np.hypot(*errors[slot])
+        text = (
+            f"{roster.names[slot]}: it stands {far:.1f} m off its position, at [{x:.2f}, {y:.2f}]"
+        )
+        yield Finding(text, f"anchor {slot} {_size(far)}")
+    for vote in run.ruling.votes:
+        for slot in vote.against[(roster.is_anchor & ~moved)[vote.against]][:_MOST_OF_A_KIND]:
             if run.diagnosis.sources[slot] > 1:  # one link alone is named as a link
                 yield Finding(f"{roster.names[slot]}: its readings disagree; has it been moved?")
     for slot in np.flatnonzero(summaries.fixes(run, now)[1])[:_MOST_OF_A_KIND]:
@@ -163,7 +172,7 @@ def _own(run: Pipeline, now: float) -> Iterator[Finding]:
 
 def why_ambiguous(run: Pipeline, slot: int) -> str:
     """The reason of the transition that made a robot so, with the names that bear on it."""
-    reason, vote = run.table.reason(slot), run.manager.contest
+    reason, vote = run.table.reason(slot), run.ruling.contest
     contested = vote is not None and run.table.state[slot] == State.CONTESTED
     return f"{reason}: {_sides(run, vote)}" if contested and vote else reason
 

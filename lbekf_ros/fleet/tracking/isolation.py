@@ -4,23 +4,20 @@ Each explanation is scored by the squared misses that it leaves, in sigmas. A st
 up on costs one fault, and so does its own assumption. Nothing here changes a robot or a record.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.banded.orderings import adjacency
 from lbekf_ros.estimation.gating import chi_square_limit
 from lbekf_ros.fleet.columns import Columns, joined
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.tracking.observations import FIX_KINDS
 from lbekf_ros.fleet.tracking.states import RobotTable, State
-from lbekf_ros.fleet.tracking.streams import Streams
+from lbekf_ros.fleet.tracking.streams import Record, Streams
 
 _FAULT = chi_square_limit(0.999, 1)  # what one lasting fault costs; a stray reading costs half
 _CLEARLY, _EQUALLY = 4.0, -2.0  # the leads at which an explanation is better, and as good
-_FAR_SHORT_M = 1.0
+_ESTABLISHED_S = 2.0
 _LARGEST_OFFSET_M = 2.0  # a radio that is further off is not told from a wrong place
 _MISFIT = 0.08  # of a shift's length: what a linear fit to slightly different moments leaves
 
@@ -41,35 +38,16 @@ class Shifts(Columns):
 
 
 @dataclass
-class Vote:
-    """A connected group of members, some of whose anchors and beacons disagree with it."""
-
-    members: Ints
-    agreeing: Ints
-    against: Ints
-    margin: int  # those agreeing less those against, plus one if the estimate is corroborated
-    miss_m: float
-
-
-@dataclass
 class Diagnosis:
     """What the streams say of the estimate. Masks are by slot."""
 
     sources: Ints  # how many streams bear on its place
     disputed: Mask  # at least half of them, and two, disagree
     contradicted: Mask  # most do
+    unconfirmed: Floats  # the square of its least miss, if the last reading of every stream missed
+    at_fault: Mask  # its own estimate or radio is what explains its misses
     displaced: Shifts | None = None
     offset: Shifts | None = None
-    votes: list[Vote] = field(default_factory=list)
-
-    def answerable(self, kind: str, a: Ints, b: Ints) -> Mask:
-        """Whether other streams vouch for the estimate, so that these answer for their residuals."""
-        sound = ~self.contradicted
-        if kind in FIX_KINDS:
-            sound = sound & (self.sources > 1)
-            for vote in self.votes:
-                sound[vote.members] &= len(vote.agreeing) > 0 and vote.margin >= 0
-        return np.asarray(sound[a] & sound[b])
 
 
 @dataclass
@@ -88,43 +66,60 @@ class _Rows(Columns):
 
 
 def diagnose(fleet: Fleet, table: RobotTable, streams: dict[str, Streams], now: float) -> Diagnosis:
-    """Weigh the current streams against the estimate."""
+    """Weigh each robot's current streams against its estimate."""
     count, lost = len(fleet.roster), table.among(State.CONTRADICTED)
     current = {k: s.current(now) for k, s in streams.items() if k != "heading" and len(s.record)}
     sources, against, strikes = np.zeros((3, count))
+    least = np.full(count, np.inf)
     for kind, rows in current.items():
         record, ends = streams[kind].record, streams[kind].ends(rows)
         wrong, missed = (record.repeated | record.biased)[rows], record.missed[rows]
         for here, there in (ends, ends[::-1])[: 1 + streams[kind].is_link]:
             heeded = ~lost[there] | lost[here]  # a lost robot is no witness against a sound one
             sources += np.bincount(here, heeded, count)
+            least[here[~missed]] = 0.0
             if missed.any() or wrong.any():
+                np.minimum.at(least, here[missed], _squared_miss(record, rows & record.missed))
                 against += np.bincount(here, heeded & wrong, count)
                 strikes += np.bincount(here, heeded * (1.0 * missed + record.repeated[rows]), count)
     disputed = (against >= 2) & (2 * against >= sources) & table.in_filter
-    diagnosis = Diagnosis(sources.astype(np.intp), disputed, disputed & (2 * against > sources))
-    if (suspected := (strikes >= 2) & table.in_filter).any():
-        speed = fleet.sensors.odometry.blind_speed_m_s
-        rows = _scalar_rows(streams, current, suspected, lost, speed, now)
-        moved, offset = _explain(rows, rows.slope), _explain(rows, 1.0 * rows.is_range[:, None])
-        by_offset = offset.clear & (offset.lead > moved.lead) & fleet.filter.learn
-        by_offset &= np.abs(offset.shift[:, 0]) < _LARGEST_OFFSET_M
-        # A link is cleared by a peer that has clearly moved.
-        cleared = np.isin(rows.peer, moved.slots[moved.clear]) & rows.repeated
-        equal = (moved.lead > _EQUALLY) & ~np.isin(moved.slots, rows.slot[cleared])
-        diagnosis.displaced = moved.take((moved.clear | equal) & ~by_offset)
-        diagnosis.offset = offset.take(by_offset)
-        for explained in (diagnosis.displaced, diagnosis.offset):
-            disputed[explained.slots] = diagnosis.contradicted[explained.slots] = False
-    if against.any():
-        diagnosis.votes = _votes(fleet, table, streams, current, sources, against)
+    contradicted, least = disputed & (2 * against > sources), np.where(sources > 0, least, 0.0)
+    diagnosis = Diagnosis(
+        sources.astype(np.intp), disputed, contradicted, least, contradicted | lost
+    )
+    suspected, speed = (strikes >= 2) & table.in_filter, fleet.sensors.odometry.blind_speed_m_s
+    if not suspected.any():
+        return diagnosis
+    if not len(scalars := _scalar_rows(streams, current, suspected, disputed, lost, speed, now)):
+        return diagnosis
+    shift, offset = (
+        _explain(scalars, scalars.slope),
+        _explain(scalars, 1.0 * scalars.is_range[:, None]),
+    )
+    by_offset = offset.clear & (offset.lead > shift.lead) & fleet.filter.learn
+    by_offset &= np.abs(offset.shift[:, 0]) < _LARGEST_OFFSET_M
+    # A link is cleared by a peer that has clearly moved.
+    cleared = np.isin(scalars.peer, shift.slots[shift.clear]) & scalars.repeated
+    equal = (shift.lead > _EQUALLY) & ~np.isin(shift.slots, scalars.slot[cleared])
+    diagnosis.displaced = shift.take((shift.clear | equal) & ~by_offset)
+    diagnosis.offset = offset.take(by_offset)
+    diagnosis.at_fault[shift.slots[shift.clear | by_offset]] = True
+    for shifts in (diagnosis.displaced, diagnosis.offset):
+        disputed[shifts.slots] = contradicted[shifts.slots] = False
     return diagnosis
+
+
+def _squared_miss(record: Record, rows: Mask) -> Floats:
+    """How far a robot would have to be off for these streams' last readings to be right."""
+    slopes = np.square(record.slope[rows]).sum(axis=(1, 2)) / record.slope.shape[1]
+    return np.asarray(np.square(record.innovation[rows]).sum(axis=1) / np.maximum(slopes, 1e-6))
 
 
 def _scalar_rows(
     streams: dict[str, Streams],
     current: dict[str, Mask],
     suspected: Mask,
+    disputed: Mask,
     lost: Mask,
     speed: float,
     now: float,
@@ -134,6 +129,8 @@ def _scalar_rows(
         record, ends = streams[kind].record, streams[kind].ends(alive)
         for sign, (here, there) in zip((1, -1), (ends, ends[::-1])[: 1 + streams[kind].is_link]):
             chosen = suspected[here] & (~lost[there] | lost[here])
+            # A minority that has long been at fault is no sign of a new one.
+            chosen &= disputed[here] | (record.biased_for[alive] < _ESTABLISHED_S)
             rows, width = np.flatnonzero(alive)[chosen], record.innovation.shape[1]
             slope = sign * record.slope[rows]
             # The robot may have slipped since a stream was last read.
@@ -183,48 +180,3 @@ def _explain(rows: _Rows, slope: Floats) -> Shifts:
     lead[(np.bincount(robot, mended, count) == 0) & (lead <= _CLEARLY)] = -np.inf
     fix = np.bincount(robot, mended & (rows.slot == rows.peer)[heads], count) > 0
     return Shifts(slots, shift, lead, fix & (lead <= _CLEARLY))
-
-
-def _votes(
-    fleet: Fleet,
-    table: RobotTable,
-    streams: dict[str, Streams],
-    current: dict[str, Mask],
-    sources: Floats,
-    against: Floats,
-) -> list[Vote]:
-    """A vote for each group in which an anchor or a beacon disagrees. Each of those has one voice."""
-    count, is_anchor = len(sources), fleet.roster.is_anchor
-    voter, dissents = is_anchor & (sources > 0), is_anchor & (2 * against > sources)
-    miss, pairs = np.zeros(count), [np.zeros((2, 0), dtype=np.intp)]
-    for kind, rows in current.items():
-        record, (a, b) = streams[kind].record, streams[kind].ends(rows)
-        if kind in FIX_KINDS:
-            voter[a] = True
-            dissents[a[record.biased[rows]]] = True
-        else:
-            pairs.append(np.stack([a, b]))
-        if kind == "range":
-            # An obstacle only makes a range long. Short ones show the geometry itself to be wrong,
-            # and an estimate that rests on that geometry alone cannot outvote them.
-            short = record.biased[rows] & (record.mean[rows, 0] < -_FAR_SHORT_M)
-            short &= ~table.corroborated[a] & ~table.among(State.CONTRADICTED)[a]
-            dissents |= voter & is_anchor & (4 * np.bincount(b, short, count) > sources)
-        if kind in (*FIX_KINDS, "range"):
-            np.maximum.at(miss, b, np.abs(record.error[rows]).max(axis=1) * record.biased[rows])
-    if not dissents.any():
-        return []
-    groups = csgraph.connected_components(adjacency(count, *np.hstack(pairs)), directed=False)[1]
-    votes = []
-    for group in np.unique(groups[dissents]):
-        inside = groups == group
-        members = np.flatnonzero(inside & table.in_filter)
-        agreeing, opposed = (
-            np.flatnonzero(inside & some) for some in (voter & ~dissents, dissents)
-        )
-        if (
-            len(members) + len(agreeing) + len(opposed) > 2
-        ):  # else it is one stream against odometry
-            margin = len(agreeing) - len(opposed) + int(table.corroborated[members].any())
-            votes.append(Vote(members, agreeing, opposed, margin, float(miss[opposed].max())))
-    return votes

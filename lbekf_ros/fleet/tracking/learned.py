@@ -6,7 +6,7 @@ from lbekf_ros.arrays import Floats
 from lbekf_ros.fleet.file.calibration import INDIVIDUAL
 from lbekf_ros.fleet.reports import Learned
 from lbekf_ros.fleet.tracking import delays
-from lbekf_ros.fleet.tracking.calibration import INVERTED, RECEIVER_ERRORS
+from lbekf_ros.fleet.tracking.calibration import INVERTED
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 
 _NOTICEABLY = 1.2  # times a declared sigma
@@ -19,10 +19,10 @@ def calibration(run: Pipeline) -> list[Learned]:
     if len(table.held):
         change, variance[table.held] = _observable(run)
         value[table.held] = table.declared[table.held] + change
+    prior = np.where(np.isnan(table.declared_variance), table.stationary, table.declared_variance)
     for name, rows in table.rows.items():
         owners = np.flatnonzero(table.used[rows])
         rows = rows[owners]
-        prior = table.stationary if name in RECEIVER_ERRORS else table.declared_variance
         now, first = (
             (value[rows], np.sqrt(variance[rows])),
             (table.declared[rows], np.sqrt(prior[rows])),

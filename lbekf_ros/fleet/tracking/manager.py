@@ -7,18 +7,19 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration import INDIVIDUAL
 from lbekf_ros.fleet.intake.ledger import Ledger
 from lbekf_ros.fleet.tracking import states
-from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS, Calibration
+from lbekf_ros.fleet.tracking.calibration import ANCHOR_ERRORS, RECEIVER_ERRORS, Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Proposals
-from lbekf_ros.fleet.tracking.isolation import Diagnosis, Shifts, Vote
+from lbekf_ros.fleet.tracking.isolation import Diagnosis, Shifts
 from lbekf_ros.fleet.tracking.monitor import Monitor
 from lbekf_ros.fleet.tracking.prediction import Predictor
+from lbekf_ros.fleet.tracking.references import VOTE_S, Ruling, Vote
 from lbekf_ros.fleet.tracking.states import RobotTable, State, Transition
 
 _LOST_YAW_VARIANCE = 0.6**2  # past this an EKF's heading does more harm than good
 _LONGEST_BLIND_M = 5.0  # a robot that may have moved further unseen is searched for anew
 _GIVE_UP_AFTER_S = 5.0  # of being contradicted
-_VOTE_S = 10.0  # for which a vote must hold before it moves a group, or settles its place
+_HEADLESS_DRIFT = 1e-3  # m²; what moves a robot without a heading is mostly ignorance, not noise
 _NAMED_AT_ONCE = 20
 _OF_RANGES = ("range_scale", "range_offset_m", "radio_offset_m")
 
@@ -38,11 +39,9 @@ class Manager:
     ) -> None:
         self._fleet, self._table, self._estimate, self._ledger = fleet, table, estimate, ledger
         self._calibration, self._predictor, self._monitor = calibration, predictor, monitor
-        # By slot, the last time that its group had any dissent, had no majority, and had one for it.
-        self._dissent_at, self._tied_at, self._upheld_at = np.full((3, len(fleet.roster)), -np.inf)
-        self._shaken = np.zeros(len(fleet.roster), dtype=bool)
+        self._shaken = np.zeros(len(fleet.roster), dtype=bool)  # by slot: has been let slide
         self._range_noise = monitor.streams["range"].typical_variance  # the most so far
-        self.contest: Vote | None = None  # the last vote without a majority, while it has effect
+        self._relearned_at = -np.inf
 
     def review_presence(self, returned: Mask, silent: Mask, gone: Mask, now: float) -> Ints:
         """Follow who is heard. Returns the robots that leave."""
@@ -86,7 +85,6 @@ class Manager:
             table.apply(states.ODOMETRY_BACK, slots, now)
         self._predictor.catch_up(slots)
         self._monitor.forget(slots)
-        self._dissent_at[slots] = self._upheld_at[slots] = now
 
     def adopt(self, found: Proposals, now: float) -> None:
         """Act on a search."""
@@ -119,7 +117,6 @@ class Manager:
         lost = table.among(State.CONTRADICTED)
         table.apply(states.CONTRADICTED, diagnosis.contradicted, now)
         table.apply(states.RECONCILED, lost & ~diagnosis.disputed, now)
-        self._count_votes(diagnosis.votes, now)
         self._give_up(table.among(State.CONTRADICTED) & (now - table.since > _GIVE_UP_AFTER_S), now)
 
     def review_noise(self) -> None:
@@ -142,7 +139,9 @@ class Manager:
         share, square = np.ones(len(slots)), np.square(displaced.shift).sum(axis=1)
         if displaced.fix.any():
             receiver = 2 * self._calibration.receiver_drift(slots) * displaced.fix
-            share = monitor.odometry_share(slots, estimate.variances()[slots], receiver)
+            headless = self._table.guided[slots] & ~self._table.oriented[slots]
+            most = np.where(headless, _HEADLESS_DRIFT, np.inf)
+            share = monitor.odometry_share(slots, estimate.variances()[slots], receiver, most)
             for name in RECEIVER_ERRORS:
                 self._calibration.widen(name, slots, (1 - share) * square)
         spread = displaced.shift[:, :, None] * displaced.shift[:, None]
@@ -151,48 +150,52 @@ class Manager:
         monitor.slipped(slots[displaced.clear | (displaced.fix & (share > 0.5))])
         monitor.acquit(slots[displaced.clear | displaced.fix])
 
-    def _count_votes(self, votes: list[Vote], now: float) -> None:
-        table, outvoted = self._table, np.zeros(len(self._shaken), dtype=bool)
-        for vote in votes:
-            self._dissent_at[vote.members] = now
-            # A group's only reference cannot be checked against another, so it contests nothing.
-            if vote.margin <= 0 and len(vote.agreeing) + len(vote.against) > 1:
-                self._tied_at[vote.members], self.contest = now, vote
-            outvoted[vote.members] = vote.margin < 0 or not len(vote.agreeing)
-        self._upheld_at[~outvoted] = now
-        contested = now - self._tied_at < _VOTE_S
-        table.apply(states.CONTESTED, contested, now)
-        table.apply(states.SETTLED, ~contested & table.among(State.CONTESTED), now)
-        unanimous = now - self._dissent_at >= _VOTE_S
-        table.apply(states.CORROBORATED, unanimous & table.in_filter & ~table.corroborated, now)
-        self._shaken &= ~unanimous
-        self.contest = self.contest if contested.any() else None
-        for vote in votes:
-            if now - self._upheld_at[vote.members].min() >= _VOTE_S:
-                self._follow(vote, now)
+    def review_references(self, ruling: Ruling, now: float) -> None:
+        """Act on the votes of anchors and beacons."""
+        table, calibration = self._table, self._calibration
+        table.apply(states.CONTESTED, ruling.contested, now)
+        table.apply(states.SETTLED, ~ruling.contested & table.among(State.CONTESTED), now)
+        sound = ruling.unanimous & table.among(State.TRACKING)
+        table.apply(states.CORROBORATED, sound & ~table.corroborated, now)
+        self._shaken &= ~sound
+        contest = ruling.contest
+        if contest and not contest.corroborated and now - self._relearned_at > VOTE_S / 2:
+            # Left to learn on, offsets and scale would bend until the contradiction is hidden.
+            self._relearn_ranges()
+            self._relearned_at = now
+        for anchor, miss_m in ruling.astray:  # it may move to where the fleet finds it
+            calibration.restart(("radio_offset_m",), np.array([anchor]))
+            for name in ANCHOR_ERRORS:
+                calibration.widen(name, np.array([anchor]), (2 * miss_m) ** 2)
+        for vote in ruling.overruled:
+            self._follow(vote, now)
 
     def _follow(self, vote: Vote, now: float) -> None:
         """Let an outvoted group slide to where its references say; failing that, find it anew."""
         self._ledger.notice("most anchors and beacons disagree with the estimate; it follows them")
-        members = vote.members
+        members, again = vote.members, bool(self._shaken[vote.members].any())
         self._calibration.restart(RECEIVER_ERRORS, members)
-        if self._shaken[members].any():
+        self._shaken[members] = not again
+        if again:
             self._give_up(members, now)
         else:
             self._estimate.shake(members, 3 * vote.miss_m)
             self._monitor.acquit(np.concatenate([members, vote.against]))
-        self._shaken[members], self._upheld_at[members] = ~self._shaken[members], now
 
     def _give_up(self, robots: Ints | Mask, now: float) -> None:
         """What was learned against a wrong estimate goes with it."""
         if not len(slots := self._remove(states.GIVEN_UP, robots, now)):
             return
         self._announce(states.GIVEN_UP, slots)
-        roster, everyone = self._fleet.roster, len(slots) >= len(self._estimate.slots)
-        concerned = np.isin(roster.owner, slots) | (roster.is_anchor[roster.owner] & everyone)
-        self._calibration.restart(INDIVIDUAL, np.flatnonzero(concerned))
-        if everyone:
-            self._calibration.restart(("range_scale", "range_offset_m"), np.zeros(1, np.intp))
+        owner = self._fleet.roster.owner
+        self._calibration.restart(INDIVIDUAL, np.flatnonzero(np.isin(owner, slots)))
+        if len(slots) >= len(self._estimate.slots):
+            self._relearn_ranges()
+
+    def _relearn_ranges(self) -> None:
+        radios = np.arange(len(self._fleet.roster.owner))
+        self._calibration.restart(("radio_offset_m", *ANCHOR_ERRORS), radios)
+        self._calibration.restart(("range_scale", "range_offset_m"), np.zeros(1, np.intp))
 
     def _remove(self, transition: Transition, robots: Ints | Mask, now: float) -> Ints:
         if len(slots := self._table.apply(transition, robots, now)):

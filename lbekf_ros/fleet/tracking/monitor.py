@@ -12,9 +12,10 @@ from lbekf_ros.fleet.tracking.streams import Residuals, Streams
 
 _MEMORY = 0.8  # of the earlier corrections, from one update to the next
 _RATE = 0.1  # of the noise factor's logarithm, for each unit of correlation
-_TOLERATED = 0.3  # correlation, so that chance does not raise the noise
-_LEAST,_RRATE,_RMAX=0.0,0.1,100.0
+_TOLERATED = 0.2  # correlation, so that chance does not raise the noise
+_LEAST, _RRATE, _RMAX = 0.0, 0.1, 100.0
 _LARGEST_FACTOR = 1e5
+_RELIABLE_FACTOR = 25.0
 _SLIPPING_FACTOR = 100.0  # ten times the declared sigma
 
 
@@ -49,22 +50,30 @@ class Monitor:
         self.usual_factor: Floats = np.ones((count, 2))  # their geometric means so far
         self.receiver_factor: Floats = np.ones(count)  # on the variance of its slow error
         self._settled = np.zeros(count)  # its position's variance after its last accepted reading
+        self._grown = np.zeros(count)  # and what that had gained since the one before
         self._updates = np.zeros(count)
         self._trend = np.zeros((count, self._model.size))  # of its corrections, at unit variance
 
-    def record(self, outcome: Outcome, steered: Mask, receiver_drift: Floats, contested: bool, now: float) -> None:
+    def record(
+        self, outcome: Outcome, steered: Mask, receiver_drift: Floats, vouched: bool, now: float
+    ) -> None:
         """Take in an update.
 
         Args:
-            contested: whether some group's references are at odds.
+            vouched: whether the estimate is corroborated, and not contested.
             steered: by slot, who was moved by odometry along a heading.
             receiver_drift: for a robot that has nothing but fixes, the variance by which its
                 receiver's slow error can have moved since the last one; else zero.
         """
         for kind, residuals in outcome.residuals.items():
-            self.streams[kind].learn(residuals, contested, now)
+            self.streams[kind].learn(residuals, vouched, now)
         dimension, slots = self._model.dimension, outcome.slots
-        share = self.odometry_share(slots, outcome.before[:, :dimension].max(axis=1), receiver_drift[slots])
+        share = self.odometry_share(
+            slots, outcome.before[:, :dimension].max(axis=1), receiver_drift[slots]
+        )
+        self._grown[slots] = np.abs(
+            outcome.before[:, :dimension].max(axis=1) - self._settled[slots]
+        )
         self._settled[slots] = outcome.after[:, :dimension].max(axis=1)
         if not (self._learn and (chosen := steered[slots]).any()):
             return
@@ -84,13 +93,16 @@ class Monitor:
         ratio = self.odometry_factor[slots] / self.usual_factor[slots]
         self.usual_factor[slots] *= ratio ** (1 / self._updates[slots, None])
 
-    def odometry_share(self, slots: Ints, variance: Floats, receiver_drift: Floats) -> Floats:
+    def odometry_share(
+        self, slots: Ints, variance: Floats, receiver_drift: Floats, most: Floats | float = np.inf
+    ) -> Floats:
         """Of a disagreement between odometry and one receiver, the part that is the odometry's.
 
         It goes by how far each could have moved since they last agreed: the robot by the growth of
-        its position's `variance`, and the receiver's slow error by `receiver_drift`.
+        its position's `variance`, up to `most`, and the receiver's slow error by `receiver_drift`.
         """
-        grown = np.abs(variance - self._settled[slots]) + 1e-12
+        grown = np.maximum(np.abs(variance - self._settled[slots]), self._grown[slots]) + 1e-12
+        grown = np.minimum(grown, most)
         return np.asarray(grown / (grown + receiver_drift))
 
     def _scale(self, slots: Ints, logarithm: Floats) -> None:
@@ -101,6 +113,11 @@ class Monitor:
     def slipping(self) -> Mask:
         """By slot, whose odometry is far from telling where it goes."""
         return self.odometry_factor[:, 0] > _SLIPPING_FACTOR
+
+    @property
+    def reliability(self) -> Floats:
+        """By slot, from 1 to 0: how far its odometry's velocity can be taken for the true one."""
+        return np.asarray(np.clip(2 - self.odometry_factor[:, 0] / _RELIABLE_FACTOR, 0.0, 1.0))
 
     def slipped(self, slots: Ints) -> None:
         """Note that these robots' misses have been put down to their odometry."""

@@ -31,6 +31,7 @@ FIX_KINDS = ("gps", "position")
 DISTANCE_KINDS = ("range", "signal")
 TURNING_KINDS = ("bearing", "relative", "heading")  # those that depend on the observer's heading
 MEASUREMENT_KINDS = (*LINK_KINDS, *FIX_KINDS, "heading")
+_RECENT_S = 0.1  # a reading this recent was taken at odometry's newest velocity
 _STEADY_S = 0.5  # for about this long, a robot keeps its speed
 
 
@@ -47,6 +48,8 @@ class Observations(Columns):
     bias: Floats  # (M,), the part of the variance that lasts from one reading to the next
     offset_a: Floats  # (M, size), the step from the robot's present state to its sensor's then
     offset_b: Floats
+    rate_a: Floats  # (M, size), how fast that step changes with the time of the reading
+    rate_b: Floats
     height: Floats  # between the two sensors, in a planar fleet
     slack: Floats  # (M, 2), the variance that the offsets add: m², and rad² on `a`'s heading
 
@@ -55,7 +58,8 @@ class Observations(Columns):
         """Observations for their Jacobians alone, whose values do not matter."""
         ones, offsets = np.ones((len(a), value_width(kind, model))), np.zeros((len(a), model.size))
         zeros, radios = offsets[:, 0], np.column_stack([a, b])
-        return cls(zeros, a, b, radios, ones, ones, zeros, offsets, offsets, zeros, offsets[:, :2])
+        steps = offsets, offsets, offsets, offsets
+        return cls(zeros, a, b, radios, ones, ones, zeros, *steps, zeros, offsets[:, :2])
 
 
 def value_width(kind: str, model: Model) -> int:
@@ -79,8 +83,8 @@ class Aligner:
         self._fleet, self._tracks, self._table = fleet, tracks, table
         self._estimate, self._calibration = estimate, calibration
 
-    def align(self, kind: str, rows: Rows, now: float) -> Observations:
-        """The observations of one kind."""
+    def align(self, kind: str, rows: Rows, factors: Floats, now: float) -> Observations:
+        """The observations of one kind. `factors`, by slot, are on the odometry's variance."""
         roster, model = self._fleet.roster, self._estimate.model
         first, second = rows.agent, rows.peer if kind in LINK_KINDS else rows.agent
         if kind in DISTANCE_KINDS:  # a link is the same from either end
@@ -89,10 +93,10 @@ class Aligner:
         a, b = roster.owner[first], roster.owner[second]
         arms = roster.arm if kind in LINK_KINDS else roster.gps_arm * (kind == "gps")
         delay = float(self._calibration.values(f"{kind}_delay_s"))
-        offset_a, slack = self._offsets(a, arms[first], rows.stamp, delay, now)
-        offset_b, height = offset_a, np.zeros(len(a))
+        offset_a, rate_a, slack = self._offsets(a, arms[first], rows.stamp, delay, factors, now)
+        offset_b, rate_b, height = offset_a, rate_a, np.zeros(len(a))
         if kind in LINK_KINDS:
-            offset_b, more = self._offsets(b, arms[second], rows.stamp, delay, now)
+            offset_b, rate_b, more = self._offsets(b, arms[second], rows.stamp, delay, factors, now)
             slack[:, 0] += more[:, 0]
             if model.dimension == 2:
                 level = np.where(roster.is_anchor, self._estimate.anchors[:, 2], 0.0)
@@ -100,9 +104,8 @@ class Aligner:
         width, radios = value_width(kind, model), np.column_stack([first, second])
         value = self._corrected(kind, rows.value[:, :width], radios)
         noise = rows.variance[:, :width], np.zeros(len(a))
-        return Observations(
-            rows.stamp, a, b, radios, value, *noise, offset_a, offset_b, height, slack
-        )
+        steps = offset_a, offset_b, rate_a, rate_b
+        return Observations(rows.stamp, a, b, radios, value, *noise, *steps, height, slack)
 
     def _corrected(self, kind: str, value: Floats, radios: Ints) -> Floats:
         """What calibrated sensors would have read. A receiver keeps its slow error for now."""
@@ -121,8 +124,8 @@ class Aligner:
         return value
 
     def _offsets(
-        self, slots: Ints, arms: Floats, stamps: Floats, delay: float, now: float
-    ) -> tuple[Floats, Floats]:
+        self, slots: Ints, arms: Floats, stamps: Floats, delay: float, factors: Floats, now: float
+    ) -> tuple[Floats, Floats, Floats]:
         tracks, model, noise = self._tracks, self._estimate.model, self._fleet.sensors.odometry
         offsets, slack = np.zeros((len(slots), 4)), np.zeros((len(slots), 2))
         guided = self._table.guided & np.isfinite(tracks.stamp)
@@ -130,6 +133,16 @@ class Aligner:
         shift = self._calibration.values("odometry_delay_s", slots) - delay
         stamps = stamps + shift * (guided & self._table.oriented)[slots]
         ahead = stamps - np.where(guided, tracks.stamp, now)[slots]
+        rates = tracks.twist[slots]
+        if len(rows := np.flatnonzero(guided[slots] & (ahead < -_RECENT_S))):
+            late, early = (
+                tracks.pose_at(slots[rows], stamps[rows] + s * _RECENT_S) for s in (1, -1)
+            )
+            rates[rows] = turned(late - early, -tracks.progress.pose[slots[rows], 3]) / (
+                2 * _RECENT_S
+            )
+        if not model.has_heading:
+            rates = turned(rates, tracks.progress.pose[slots, 3])
         if len(rows := np.flatnonzero(guided[slots] & (ahead != 0))):
             present = tracks.progress.pose[slots[rows]]
             change = tracks.pose_at(slots[rows], stamps[rows]) - present
@@ -137,17 +150,16 @@ class Aligner:
             span = np.abs(ahead[rows])
             length = np.abs(change[:, :3]).sum(axis=1)
             guessed = np.square(span * np.minimum(span / _STEADY_S, 1.0)) * (ahead[rows] > 0)
-            slack[rows, 0] = (
-                noise.sigma_m_per_root_s**2 * span + noise.sigma_m_per_root_m**2 * length
-            )
-            slack[rows, 0] += noise.blind_speed_m_s**2 * guessed
-            slack[rows, 1] = noise.sigma_rad_per_root_s**2 * span + BLIND_TURN_RAD_S**2 * guessed
+            drift = noise.sigma_m_per_root_s**2 * span + noise.sigma_m_per_root_m**2 * length
+            slack[rows] = np.column_stack([drift, noise.sigma_rad_per_root_s**2 * span])
+            slack[rows] *= factors[slots[rows]]
+            slack[rows] += np.outer(guessed, [noise.blind_speed_m_s**2, BLIND_TURN_RAD_S**2])
         if len(rows := np.flatnonzero((~guided & ~self._table.static)[slots])):
             slack[rows] = np.square(ahead[rows, None] * [noise.blind_speed_m_s, BLIND_TURN_RAD_S])
         if arms.any():
             facing = offsets[:, 3] + (0.0 if model.has_heading else tracks.progress.pose[slots, 3])
             offsets[:, :3] += turned(arms, facing)
-        return offsets[:, axes(model)], slack
+        return offsets[:, axes(model)], rates[:, axes(model)], slack
 
 
 def range_scale(calibration: Calibration) -> float:

@@ -32,6 +32,7 @@ from lbekf_ros.fleet.tracking.observations import (
 )
 from lbekf_ros.fleet.tracking.prediction import Predictor
 from lbekf_ros.fleet.tracking.presence import Presence
+from lbekf_ros.fleet.tracking.references import References, Ruling
 from lbekf_ros.fleet.tracking.states import RobotTable
 from lbekf_ros.fleet.tracking.update import Updater
 
@@ -59,6 +60,8 @@ class Pipeline:
         self._mirrors = Mirrors(fleet, self.table, self.estimate, self.monitor.streams)
         self.manager = Manager(fleet, *known, self.predictor, self.monitor, ledger)
         self.diagnosis = diagnose(fleet, self.table, self.monitor.streams, 0.0)
+        self._references = References(fleet, self.table, self.monitor.streams)
+        self.ruling = Ruling(*np.zeros((2, len(fleet.roster)), dtype=bool))
         self._local_variance = np.full(len(fleet.roster), np.inf)
 
     def take_motion(self, rows: dict[str, Rows]) -> None:
@@ -83,10 +86,6 @@ class Pipeline:
         self._update(observations, now)
         self._manage(now)
 
-    def velocities(self) -> Floats:
-        """By slot, the rate of its state by odometry; zero unless it is clearly moving."""
-        return self._updater.velocities(self.estimate.states())
-
     def _listen(self, rows: dict[str, Rows], now: float) -> None:
         presence = self.presence
         if "start" in rows:
@@ -107,7 +106,7 @@ class Pipeline:
         missed_s = np.where(np.isfinite(tracks.heard), now - tracks.heard, stale_s) * blinded
         factors = self.monitor.odometry_factor
         strayed_m = self.predictor.predict(dt, missed_s, factors, self._local_variance)
-        self.calibration.wander(now)
+        self.calibration.wander(self.ruling.contest is not None, now)
         self.manager.review_motion(blinded, tracks.live(now), strayed_m, now)
 
     def _start(self, rows: dict[str, Rows], now: float) -> None:
@@ -115,6 +114,7 @@ class Pipeline:
         table, starts, estimate = self.table, self._starts, self.estimate
         if "anchor" in rows:
             estimate.survey(rows["anchor"].agent, rows["anchor"].value)
+        estimate.displace(self.calibration.anchor_errors()[0])
         declared = []
         awake_s = now - self.presence.awake
         ready = ~table.driven | self.tracks.live(now) | (awake_s > _START_WAIT_S)
@@ -142,9 +142,9 @@ class Pipeline:
                 timeline.add(rows[kind], now)
             if (due := timeline.due(now, until)) is None:
                 continue
-            found = self._aligner.align(
-                kind, self.repeats[kind].fresh(due, now) if kind in FIX_KINDS else due, now
-            )
+            if kind in FIX_KINDS:
+                due = self.repeats[kind].fresh(due, now)
+            found = self._aligner.align(kind, due, self.monitor.odometry_factor, now)
             keep = np.ones(len(found), dtype=bool)
             self._ledger.sift("no odometry", keep, stranded[found.a] | stranded[found.b])
             if keep.any():
@@ -157,7 +157,13 @@ class Pipeline:
             calibration = self.calibration
             own_bias = calibration.declared_variance[calibration.rows[RECEIVER_ERRORS[0]][rows.a]]
             factor = self.monitor.receiver_factor[rows.a]
-        answerable = self.diagnosis.answerable(kind, rows.a, rows.b)
+        # A stream answers for a lasting residual only while others vouch for the estimate.
+        sound = ~self.diagnosis.contradicted
+        if kind in FIX_KINDS:
+            sound &= self.diagnosis.sources > 1
+            for vote in self.ruling.votes:
+                sound[vote.members] &= not vote.lost
+        answerable = sound[rows.a] & sound[rows.b]
         return self.monitor.streams[kind].with_noise(rows, own_bias, factor, answerable, now)
 
     def _search(self, observations: dict[str, Observations], now: float) -> None:
@@ -181,17 +187,26 @@ class Pipeline:
     def _update(self, observations: dict[str, Observations], now: float) -> None:
         monitor, looseness = self.monitor, self.predictor.looseness
         newcomers = self.search.newcomers(now)
-        outcome = self._updater.update(observations, monitor.streams, looseness, newcomers, now)
+        outcome = self._updater.update(observations, monitor, looseness, newcomers, now)
         if outcome is not None:
             drift = self.calibration.receiver_drift(np.arange(len(self.fleet.roster)))
             alone = self.diagnosis.sources <= 1
-            steered, contested = self.table.guided & self.table.oriented, self.manager.contest
-            monitor.record(outcome, steered, drift * alone, contested is not None, now)
+            steered = self.table.guided & self.table.oriented
+            monitor.record(outcome, steered, drift * alone, self._vouched(), now)
+
+    def _vouched(self) -> bool:
+        """Whether the estimate is sound enough for its residuals to reshape the sensors' model."""
+        return self.ruling.contest is None and bool(
+            (self.table.corroborated & self.table.in_filter).any()
+        )
 
     def _manage(self, now: float) -> None:
         table, streams = self.table, self.monitor.streams
         self.diagnosis = diagnose(self.fleet, table, streams, now)
         self.manager.review_faults(self.diagnosis, now)
+        moved_m = np.hypot(*self.calibration.anchor_errors()[1].T)
+        self.ruling = self._references.review(self.diagnosis.at_fault, moved_m, now)
+        self.manager.review_references(self.ruling, now)
         self.manager.review_noise()
         self.manager.doubt_side(self._mirrors.review(self._local_variance, now), now)
         settled = table.in_filter & table.oriented & ~table.blind & ~self.diagnosis.disputed

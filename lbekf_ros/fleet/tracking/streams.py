@@ -18,9 +18,10 @@ from lbekf_ros.fleet.tracking.observations import FIX_KINDS, Observations
 _SLOTS = 1 << 20  # keys are first * _SLOTS + second
 _FEW_STREAMS, _KEPT_S = 1000, 120.0  # a table this small keeps silent streams this long
 _AVERAGING_S = 1.0  # of a stream's mean residual
+_FORGIVING_S = 3.0  # in which a stream that has mended regains its weight
 _SCATTER_READINGS = 60  # that its white noise is averaged over
 _BIAS_SPANS = 10  # bias time constants that the size of the bias is averaged over
-_WIDEST_BIAS = 5.0  # declared sigmas; a larger lasting error is a fault, not noise
+_WIDEST_BIAS = 3.0  # declared sigmas; a larger lasting error is a fault, not noise
 # Chi-square probabilities of the mean residual. From the first to the second, it is taken ever
 # more for the stream's own bias. At the third the stream is named, and below the fourth cleared.
 _DOUBTED_AT, _DISCOUNTED_AT, _BIASED_AT, _CLEARED_AT = 0.99, 0.9995, 1 - 1e-7, 0.95
@@ -56,6 +57,7 @@ class Record(Columns):
     change: Floats  # (K, m), of the residual between its last two accepted readings
     remaining: Floats  # (K, m), the residual that the last of them left
     error: Floats  # (K, m), of its last reading
+    borne_out: Floats  # (K, m), the part of that which the reading before had too
     mean: Floats  # (K, m), of recent errors
     mean_variance: Floats  # what white noise alone gives that mean
     usual_bias: Floats  # the variance of the bias that it is expected to have
@@ -70,6 +72,7 @@ class Record(Columns):
     repeated: Mask  # and the one before was too, in the same way
     refusals: Floats  # the recent share of readings refused
     biased: Mask
+    biased_for: Floats  # seconds
     erratic: Mask
 
 
@@ -107,6 +110,7 @@ class Streams:
             change=full(np.nan, width),
             remaining=full(np.nan, width),
             error=full(0, width),
+            borne_out=full(0, width),
             mean=full(0, width),
             mean_variance=full(0),
             usual_bias=full(self.bias),
@@ -121,6 +125,7 @@ class Streams:
             repeated=no(),
             refusals=full(0),
             biased=no(),
+            biased_for=full(0),
             erratic=no(),
         )
 
@@ -167,7 +172,12 @@ class Streams:
         return np.searchsorted(self.record.key, keys)
 
     def with_noise(
-        self, rows: Observations, own_bias: Floats, factor: Floats | float, answerable: Mask, now: float
+        self,
+        rows: Observations,
+        own_bias: Floats,
+        factor: Floats | float,
+        answerable: Mask,
+        now: float,
     ) -> Observations:
         """`rows` with the noise that their streams have shown.
 
@@ -193,6 +203,11 @@ class Streams:
                     bias[precise], pooled = 9 * own[precise], pooled & ~precise
             white = np.maximum(white, scatter[:, None])
         bias = np.where(np.isnan(own_bias), bias, own_bias) + stated
+        if self._kind in FIX_KINDS:  # an error that a fix owned up to goes when its variance does
+            kept = (bias + 1e-30) / np.maximum(record.usual_bias[streams], bias + 1e-30)
+            record.mean[streams] *= np.sqrt(
+                np.where(stated < record.stated_bias[streams], kept, 1)
+            )[:, None]
         record.usual_bias[streams], record.stated_bias[streams] = bias, stated
         record.pooled[streams] = pooled
         bias = bias * factor + record.excess[streams] * answerable
@@ -240,10 +255,11 @@ class Streams:
         )
         record.interval[streams], record.seen[streams] = usual, now
 
-    def learn(self, residuals: Residuals, contested: bool, now: float) -> None:
+    def learn(self, residuals: Residuals, vouched: bool, now: float) -> None:
         """Take in an update's residuals: of each stream, the last.
 
-        Those against a `contested` estimate say nothing about the kind's typical noise.
+        Unless the estimate is `vouched` for, a lasting residual may be its own error, and so says
+        nothing about the kind's bias.
         """
         last = np.full(len(self.record), -1)
         last[residuals.stream] = np.arange(len(residuals))
@@ -254,8 +270,8 @@ class Streams:
         self.touch(new.stream, now)
         if self._learn:
             self._learn_scatter(new.take(new.accepted))
-            if not contested and now - self._pooled_at >= _AVERAGING_S / 2:
-                self._pool(new, now)
+            if now - self._pooled_at >= _AVERAGING_S / 2:
+                self._pool(new, vouched, now)
 
     def _note_misses(self, new: Residuals) -> None:
         record, rows = self.record, new.stream
@@ -273,9 +289,9 @@ class Streams:
     def _average(self, new: Residuals, pause: Floats) -> None:
         """Follow each stream's mean error, and judge it against the usual bias."""
         record, rows, white = self.record, new.stream, _sum(new.white) / self._width
-        # A refused reading counts only as far as the one before it bears it out.
-        before, usual = record.error[rows], record.usual_bias[rows]
-        borne_out = np.clip(new.error, np.minimum(before, 0.0), np.maximum(before, 0.0))
+        # A refused reading counts only as far as the two before it bear it out.
+        usual, borne_out = record.usual_bias[rows], _common(new.error, record.borne_out[rows])
+        record.borne_out[rows] = _common(new.error, record.error[rows])
         bound = 5 * np.sqrt(white + usual + record.excess[rows] + new.pose_spread)[:, None]
         error = np.clip(np.where(new.accepted[:, None], new.error, borne_out), -bound, bound)
         gain = np.minimum(-np.expm1(-pause / _AVERAGING_S), 0.3)
@@ -289,8 +305,13 @@ class Streams:
             for level in (_DOUBTED_AT, _DISCOUNTED_AT, _BIASED_AT, _CLEARED_AT)
         )
         score = square / expected
-        record.excess[rows] = square * np.clip((score - doubted) / (discounted - doubted), 0, 1)
+        excess = square * np.clip((score - doubted) / (discounted - doubted), 0, 1)
+        faded = record.excess[rows] * np.exp(-np.minimum(pause, 1e3) / _FORGIVING_S)
+        record.excess[rows] = np.maximum(excess, faded)
         record.biased[rows] = score > np.where(record.biased[rows], cleared, biased)
+        record.biased_for[rows] = (
+            record.biased_for[rows] + np.minimum(pause, 1.0)
+        ) * record.biased[rows]
 
         # The mean keeps τ / (τ + averaging time) of a bias's variance, and the estimate absorbs
         # about as much of the bias as it is itself uncertain.
@@ -323,13 +344,16 @@ class Streams:
         record.readings[rows] *= np.minimum(white / np.maximum(scatter, 1e-30), 1.0)
         record.scatter[rows] = np.maximum(scatter, 0.0)
 
-    def _pool(self, new: Residuals, now: float) -> None:
+    def _pool(self, new: Residuals, vouched: bool, now: float) -> None:
         """The kind's typical noise: medians over its streams, so that a few faults do not count."""
         record, self._pooled_at = self.record, now
         current = self.recent(now - 10.0)
         if (known := current & (record.readings >= 2)).any():
             self.scatter = float(np.median(record.scatter[known]))
-        if not (known := current & record.pooled & (record.age >= 3 * _AVERAGING_S)).any():
+        if (
+            not vouched
+            or not (known := current & record.pooled & (record.age >= 3 * _AVERAGING_S)).any()
+        ):
             return
         # A slow error can be told from the position's only where that is far surer.
         if self._kind == "gps" and np.median(new.pose_spread) > self.bias / 4:
@@ -351,6 +375,11 @@ class Streams:
     def is_link(self) -> bool:
         """Whether these streams join two slots."""
         return self._kind in LINK_KINDS
+
+
+def _common(first: Floats, second: Floats) -> Floats:
+    """The smaller of two errors, or zero if their signs differ."""
+    return np.clip(first, np.minimum(second, 0.0), np.maximum(second, 0.0))
 
 
 def _sum(rows: Floats) -> Floats:

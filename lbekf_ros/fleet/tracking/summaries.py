@@ -35,6 +35,8 @@ def estimates(run: Pipeline, now: float) -> Estimates:
     # The filter has not been told of a silent robot's motion, in the hope that odometry will.
     silence = np.where(guided & ~live, now - tracks.heard[slots], 0.0)
     extra = np.square(run.fleet.sensors.odometry.blind_speed_m_s * silence)
+    # Until the next reading tells an outlier from a jump, the ellipse holds both.
+    extra += run.diagnosis.unconfirmed[slots] * inside / 4
     if model.has_heading:
         extra += estimate.arm_variance(slots) * ~oriented
     else:

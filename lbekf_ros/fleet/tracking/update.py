@@ -15,9 +15,9 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.ledger import Ledger
 from lbekf_ros.fleet.intake.odometry import Tracks
 from lbekf_ros.fleet.readings import LINK_KINDS
-from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS, Calibration
+from lbekf_ros.fleet.tracking.calibration import ANCHOR_ERRORS, RECEIVER_ERRORS, Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
-from lbekf_ros.fleet.tracking.monitor import Outcome
+from lbekf_ros.fleet.tracking.monitor import Monitor, Outcome
 from lbekf_ros.fleet.tracking.observations import (
     FIX_KINDS,
     TURNING_KINDS,
@@ -42,6 +42,14 @@ class _Part:
     batch: Batch
 
 
+def velocity_trust(tracks: Tracks, table: RobotTable, monitor: Monitor) -> Floats:
+    """By slot, from 0 to 1, how far odometry's rates of x, y, z and yaw are the true ones."""
+    trust = np.zeros((len(table.state), 4))
+    slots = np.flatnonzero(table.guided & table.oriented & table.in_filter)
+    trust[slots] = tracks.in_motion(slots)[:, [0, 0, 0, 1]] * monitor.reliability[slots, None]
+    return trust
+
+
 class Updater:
     """Applies observations among members and anchors, with the noise that they come with."""
 
@@ -60,7 +68,7 @@ class Updater:
     def update(
         self,
         observations: dict[str, Observations],
-        streams: dict[str, Streams],
+        monitor: Monitor,
         looseness: Floats,
         newcomers: Mask,
         now: float,
@@ -73,11 +81,13 @@ class Updater:
                 gate to work, so their readings are weighted by how well they suit its mean.
         """
         estimate, states = self._estimate, self._estimate.states()
+        streams, trust = monitor.streams, velocity_trust(self._tracks, self._table, monitor)
+        trust = trust[:, axes(estimate.model)]
         parts = [
             part
             for kind, rows in observations.items()
             if len(usable := self._usable(kind, rows, states))
-            for part in self._parts(kind, usable, streams[kind], states, looseness, now)
+            for part in self._parts(kind, usable, streams[kind], states, trust, looseness, now)
         ]
         if not parts:
             return None
@@ -128,6 +138,7 @@ class Updater:
         rows: Observations,
         streams: Streams,
         states: Floats,
+        trust: Floats,
         looseness: Floats,
         now: float,
     ) -> list[_Part]:
@@ -155,29 +166,27 @@ class Updater:
             loose = overall[rows.a] / max(receivers, 1)
         weight = streams.weights(found, rows.variance[:, 0], rows.bias, loose, now)
         groups = (index[rows.a] < 0) + 2 * (index[rows.b] < 0)
-        velocities, parts = self.velocities(states), []
+        parts = []
         for group in np.flatnonzero(np.bincount(groups)):
             some = rows.take(chosen := groups == group)
             i = Anchors(states[some.a]) if group == 1 else index[some.a]
             j = Anchors(states[some.b]) if group == 2 else index[some.b]
             effects = self._value_effects(kind, some, distance[chosen], in_state[chosen])
-            for end, slots in (("i", some.a), ("j", some.b))[: 1 + (kind in LINK_KINDS)]:
+            ends = ("i", some.a, some.rate_a), ("j", some.b, some.rate_b)
+            for end, slots, rate in ends[: 1 + (kind in LINK_KINDS)]:
                 # A reading stamped too late shows the robot further back along its way.
-                if (velocity := velocities[slots]).any():
+                if (velocity := rate * trust[slots]).any():
+                    if self._estimate.model.has_heading:
+                        velocity = turned(velocity, states[slots, 2])
                     effects += self._calibration.effects(f"{kind}_delay_s", 0, -velocity, end)
                     effects += self._calibration.effects("odometry_delay_s", slots, velocity, end)
+            if group in (1, 2):
+                end, anchors = ("i", some.a) if group == 1 else ("j", some.b)
+                for name, axis in zip(ANCHOR_ERRORS, np.eye(states.shape[1])):
+                    effects += self._calibration.effects(name, anchors, axis[None], end)
             made = batch(kind, (i, j), some, weight[chosen], sensors, effects)
             parts.append(_Part(kind, some, found[chosen], in_state[chosen], made))
         return parts
-
-    def velocities(self, states: Floats) -> Floats:
-        """By slot, the rate of its state by odometry; zero unless it is clearly moving."""
-        tracks, model, velocities = self._tracks, self._estimate.model, np.zeros(states.shape)
-        slots = np.flatnonzero(self._table.guided & self._table.oriented & self._table.in_filter)
-        yaw = states[slots, 2] if model.has_heading else tracks.progress.pose[slots, 3]
-        twists = tracks.twist[slots] * tracks.in_motion(slots)[:, [0, 0, 0, 1]]
-        velocities[slots] = turned(twists, yaw)[:, axes(model)]
-        return velocities
 
     def _value_effects(
         self, kind: str, rows: Observations, distance: Floats, in_state: Mask

@@ -1,0 +1,150 @@
+"""The vote of a group's references, its anchors and beacons, followed over time."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.banded.orderings import adjacency
+from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.tracking.observations import FIX_KINDS
+from lbekf_ros.fleet.tracking.states import RobotTable
+from lbekf_ros.fleet.tracking.streams import Streams
+
+VOTE_S = 10.0  # for which a vote must hold before it moves a group, or settles its place
+_GROSS_M = 1.0  # a miss that no reflection explains
+
+
+@dataclass(frozen=True)
+class Vote:
+    """A connected group of members, some of whose references disagree with its estimate."""
+
+    members: Ints
+    agreeing: Ints
+    against: Ints
+    corroborated: bool  # whether the estimate rests on more than these readings
+    miss_m: float
+
+    @property
+    def margin(self) -> int:
+        """The votes for the estimate less those against. A corroborated one has a vote itself."""
+        return len(self.agreeing) - len(self.against) + self.corroborated
+
+    @property
+    def lost(self) -> bool:
+        """Whether the estimate is outvoted, or has no reference on its side."""
+        return self.margin < 0 or not len(self.agreeing)
+
+
+@dataclass
+class Ruling:
+    """What follows from the votes so far. Masks are by slot."""
+
+    contested: Mask  # the members whose place has no clear majority
+    unanimous: Mask  # those against whom no reference has spoken for `VOTE_S`
+    votes: list[Vote] = field(default_factory=list)  # of this step
+    contest: Vote | None = None  # the last that made members contested, while any are
+    overruled: list[Vote] = field(default_factory=list)  # groups that must follow their references
+    astray: list[tuple[int, float]] = field(
+        default_factory=list
+    )  # outvoted anchors, and by how far
+
+
+class References:
+    """Each anchor and each beacon has one voice, in the group of robots that it is linked to."""
+
+    def __init__(self, fleet: Fleet, table: RobotTable, streams: dict[str, Streams]) -> None:
+        self._roster, self._table, self._streams = fleet.roster, table, streams
+        # So many references fit some place by chance, whatever the truth.
+        self._scant, count = MODELS[fleet.model].dimension + 1, len(fleet.roster)
+        # By slot, the last time that a member's group had any dissent, had no majority, and was not
+        # outvoted; and that a reference missed grossly, and was let move.
+        self._dissent, self._tie, self._upheld, self._gross, self._moved = np.full(
+            (5, count), -np.inf
+        )
+        self._probation = np.full(count, np.nan)  # until when a scant majority must hold, if ever
+        self._contest: Vote | None = None
+
+    def review(self, at_fault: Mask, moved_m: Floats, now: float) -> Ruling:
+        """Count the votes.
+
+        Args, both by slot:
+            at_fault: robots whose own estimate explains their misses, which therefore do not count.
+            moved_m: how far an anchor has had to move to agree. It still votes against.
+        """
+        table, outvoted = self._table, np.zeros(len(at_fault), dtype=bool)
+        self._dissent[~table.in_filter] = now
+        votes, astray = self._votes(at_fault, moved_m, now)
+        for vote in votes:
+            self._dissent[vote.members], outvoted[vote.members] = now, vote.lost
+            self._note_contest(vote, now)
+        self._upheld[~outvoted] = now
+        contested = (now - self._tie < VOTE_S) | (now < self._probation)
+        self._contest = self._contest if (contested & table.present).any() else None
+        ruling = Ruling(contested, now - self._dissent >= VOTE_S, votes, self._contest)
+        for vote in votes:
+            if now - self._upheld[vote.members].min() >= VOTE_S:
+                self._upheld[vote.members] = now
+                ruling.overruled.append(vote)
+            elif vote.margin > 0 and not contested[vote.members].any():
+                anchors = vote.against[(astray & (now - self._moved > VOTE_S / 5))[vote.against]]
+                self._moved[anchors] = now
+                ruling.astray += [(anchor, vote.miss_m) for anchor in anchors.tolist()]
+        return ruling
+
+    def _note_contest(self, vote: Vote, now: float) -> None:
+        members = vote.members
+        # A group's only reference cannot be checked against another, so it contests nothing.
+        if vote.margin <= 0 and len(vote.agreeing) + len(vote.against) > 1:
+            self._tie[members], self._contest = now, vote
+        elif vote.corroborated:
+            return
+        elif now - self._tie[members].max() < VOTE_S:  # only unanimity ends a tie at a cold start
+            self._tie[members] = now
+        elif len(vote.agreeing) <= self._scant and vote.miss_m > _GROSS_M:
+            if np.isnan(self._probation[members]).any():
+                self._probation[members], self._contest = now + VOTE_S, vote
+
+    def _votes(self, at_fault: Mask, moved_m: Floats, now: float) -> tuple[list[Vote], Mask]:
+        """The votes that are not unanimous, and the anchors that several robots find far off."""
+        table, count, is_anchor = self._table, len(at_fault), self._roster.is_anchor
+        kinds = {k: s for k, s in self._streams.items() if k != "heading" and len(s.record)}
+        if not (moved_m.any() or any(streams.record.biased.any() for streams in kinds.values())):
+            return [], is_anchor
+        heard, biased, short, miss = np.zeros((4, count))
+        pairs = [np.zeros((2, 0), dtype=np.intp)]
+        for kind, streams in kinds.items():
+            record, rows = streams.record, np.flatnonzero(streams.current(now))
+            pairs.append(np.sort(streams.ends(rows), axis=0))  # anchors come last
+            a, b = pairs[-1]
+            counted = ~at_fault[a] & (is_anchor[b] | (a == b))
+            rows, a, b = rows[counted], a[counted], b[counted]
+            heard += np.bincount(b, minlength=count)
+            biased += np.bincount(b, wrong := record.biased[rows], count)
+            if kind in (*FIX_KINDS, "range"):
+                np.maximum.at(miss, b, np.abs(record.error[rows]).max(axis=1) * wrong)
+            if kind == "range":
+                far_short = wrong & (record.mean[rows, 0] < -_GROSS_M)
+                short += np.bincount(b, far_short & ~table.corroborated[a], count)
+        # An obstacle only makes a range long. Short ones show the geometry itself to be wrong, and
+        # an estimate that rests on that geometry alone cannot outvote them.
+        opposed = (2 * biased > heard) | (4 * short > heard)
+        astray = opposed & is_anchor & (biased >= 2) & (miss > _GROSS_M / 2)
+        self._gross[opposed & (miss > _GROSS_M)] = now
+        if not (dissents := opposed | (moved_m > _GROSS_M) & (heard > 0)).any():
+            return [], astray
+        miss, graph = np.maximum(miss, moved_m), adjacency(count, *np.hstack(pairs))
+        groups, votes = csgraph.connected_components(graph, directed=False)[1], []
+        for group in np.unique(groups[dissents]):
+            voters = np.flatnonzero((groups == group) & (heard > 0))
+            members = np.flatnonzero((groups == group) & table.in_filter)
+            if len(members) + len(voters) <= 2:  # one stream against odometry is no vote
+                continue
+            corroborated, against = bool(table.corroborated[members].any()), dissents[voters]
+            if not corroborated:  # a wrong place agrees with each reference in turn
+                against = against | (now - self._gross[voters] < 2 * VOTE_S)
+            miss_m = float(miss[voters[against]].max())
+            votes.append(Vote(members, voters[~against], voters[against], corroborated, miss_m))
+        return votes, astray
