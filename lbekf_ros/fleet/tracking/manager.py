@@ -158,8 +158,8 @@ class Manager:
         sound = ruling.unanimous & table.among(State.TRACKING)
         table.apply(states.CORROBORATED, sound & ~table.corroborated, now)
         self._shaken &= ~sound
-        contest = ruling.contest
-        if contest and not contest.corroborated and now - self._relearned_at > VOTE_S / 2:
+        baseless = ruling.tied & table.in_filter & ~table.corroborated
+        if baseless.any() and now - self._relearned_at > VOTE_S / 2:
             # Left to learn on, offsets and scale would bend until the contradiction is hidden.
             self._relearn_ranges()
             self._relearned_at = now

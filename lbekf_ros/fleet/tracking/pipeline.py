@@ -61,7 +61,7 @@ class Pipeline:
         self.manager = Manager(fleet, *known, self.predictor, self.monitor, ledger)
         self.diagnosis = diagnose(fleet, self.table, self.monitor.streams, 0.0)
         self._references = References(fleet, self.table, self.monitor.streams)
-        self.ruling = Ruling(*np.zeros((2, len(fleet.roster)), dtype=bool))
+        self.ruling = Ruling(*np.zeros((3, len(fleet.roster)), dtype=bool))
         self._local_variance = np.full(len(fleet.roster), np.inf)
 
     def take_motion(self, rows: dict[str, Rows]) -> None:

@@ -43,6 +43,7 @@ class Ruling:
     """What follows from the votes so far. Masks are by slot."""
 
     contested: Mask  # the members whose place has no clear majority
+    tied: Mask  # of those, the ones that have had none at all
     unanimous: Mask  # those against whom no reference has spoken for `VOTE_S`
     votes: list[Vote] = field(default_factory=list)  # of this step
     contest: Vote | None = None  # the last that made members contested, while any are
@@ -75,20 +76,21 @@ class References:
             moved_m: how far an anchor has had to move to agree. It still votes against.
         """
         table, outvoted = self._table, np.zeros(len(at_fault), dtype=bool)
-        self._dissent[~table.in_filter] = now
+        self._dissent[~table.in_filter | np.isinf(self._dissent)] = now
         votes, astray = self._votes(at_fault, moved_m, now)
         for vote in votes:
             self._dissent[vote.members], outvoted[vote.members] = now, vote.lost
             self._note_contest(vote, now)
         self._upheld[~outvoted] = now
-        contested = (now - self._tie < VOTE_S) | (now < self._probation)
+        tied = now - self._tie < VOTE_S
+        contested = tied | (now < self._probation)
         self._contest = self._contest if (contested & table.present).any() else None
-        ruling = Ruling(contested, now - self._dissent >= VOTE_S, votes, self._contest)
+        ruling = Ruling(contested, tied, now - self._dissent >= VOTE_S, votes, self._contest)
         for vote in votes:
             if now - self._upheld[vote.members].min() >= VOTE_S:
                 self._upheld[vote.members] = now
                 ruling.overruled.append(vote)
-            elif vote.margin > 0 and not contested[vote.members].any():
+            elif vote.margin > 0 and not tied[vote.members].any():
                 anchors = vote.against[(astray & (now - self._moved > VOTE_S / 5))[vote.against]]
                 self._moved[anchors] = now
                 ruling.astray += [(anchor, vote.miss_m) for anchor in anchors.tolist()]
