@@ -200,6 +200,17 @@ class Calibration:
         self._news[rows] = news[:, None]
         return np.asarray(slots[self.index[rows[:, 0]] >= 0])
 
+    def surprise(self, name: str) -> Floats:
+        """By owner, how many declared sigmas each value has been learned to be off."""
+        rows = self.rows[name]
+        return np.asarray(
+            (self.value - self.declared)[rows] / np.sqrt(self.declared_variance[rows] + 1e-30)
+        )
+
+    def far_fetched(self) -> bool:
+        """Whether the fleet's range scale and offset are beyond what radios as they come have."""
+        return bool(self.surprise("range_scale") ** 2 + self.surprise("range_offset_m") ** 2 > 16)
+
     def anchor_errors(self) -> tuple[Floats, Floats]:
         """By slot, how far it stands from its `position`, and the learned part of that: (S, 2)."""
         count = len(self._fleet.roster)

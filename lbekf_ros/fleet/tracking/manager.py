@@ -20,6 +20,7 @@ _LOST_YAW_VARIANCE = 0.6**2  # past this an EKF's heading does more harm than go
 _LONGEST_BLIND_M = 5.0  # a robot that may have moved further unseen is searched for anew
 _GIVE_UP_AFTER_S = 5.0  # of being contradicted
 _HEADLESS_DRIFT = 1e-3  # m²; what moves a robot without a heading is mostly ignorance, not noise
+_ODD_SIGMAS = 4.0
 _NAMED_AT_ONCE = 20
 _OF_RANGES = ("range_scale", "range_offset_m", "radio_offset_m")
 
@@ -41,7 +42,10 @@ class Manager:
         self._calibration, self._predictor, self._monitor = calibration, predictor, monitor
         self._shaken = np.zeros(len(fleet.roster), dtype=bool)  # by slot: has been let slide
         self._range_noise = monitor.streams["range"].typical_variance  # the most so far
-        self._relearned_at = -np.inf
+        self._pinned = (
+            fleet.roster.is_anchor.copy()
+        )  # the anchors that are taken to stand as declared
+        self._relearned_at = self._freed_at = -np.inf
 
     def review_presence(self, returned: Mask, silent: Mask, gone: Mask, now: float) -> Ints:
         """Follow who is heard. Returns the robots that leave."""
@@ -119,8 +123,18 @@ class Manager:
         table.apply(states.RECONCILED, lost & ~diagnosis.disputed, now)
         self._give_up(table.among(State.CONTRADICTED) & (now - table.since > _GIVE_UP_AFTER_S), now)
 
-    def review_noise(self) -> None:
-        """Where ranges turn out noisier than they were taken for, trust less what they taught."""
+    def review_calibration(self, now: float) -> None:
+        """Loosen what was learned on a premise that has not held."""
+        calibration, roster = self._calibration, self._fleet.roster
+        # An anchor whose radio seems far off may stand elsewhere instead. The worst is freed first.
+        surprise = np.abs(calibration.surprise("radio_offset_m")[: len(roster)]) * self._pinned
+        if surprise.max() > _ODD_SIGMAS and now - self._freed_at > VOTE_S:
+            anchor, self._freed_at = np.array([surprise.argmax()]), now
+            size = float(np.abs(calibration.values("radio_offset_m", anchor))[0])
+            calibration.discount(_OF_RANGES, np.inf)
+            calibration.widen("radio_offset_m", anchor, size**2)
+            self._free(anchor, size)
+        # Where ranges turn out noisier than they were taken for, they taught less.
         if (noise := self._monitor.streams["range"].typical_variance) > 1.5 * self._range_noise:
             self._calibration.discount(_OF_RANGES, noise / self._range_noise)
             self._range_noise = noise
@@ -165,10 +179,14 @@ class Manager:
             self._relearned_at = now
         for anchor, miss_m in ruling.astray:  # it may move to where the fleet finds it
             calibration.restart(("radio_offset_m",), np.array([anchor]))
-            for name in ANCHOR_ERRORS:
-                calibration.widen(name, np.array([anchor]), (2 * miss_m) ** 2)
+            self._free(np.array([anchor]), miss_m)
         for vote in ruling.overruled:
             self._follow(vote, now)
+
+    def _free(self, anchor: Ints, miss_m: float) -> None:
+        self._pinned[anchor] = False
+        for name in ANCHOR_ERRORS:
+            self._calibration.widen(name, anchor, (2 * miss_m) ** 2)
 
     def _follow(self, vote: Vote, now: float) -> None:
         """Let an outvoted group slide to where its references say; failing that, find it anew."""

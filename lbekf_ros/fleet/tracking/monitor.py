@@ -13,8 +13,7 @@ from lbekf_ros.fleet.tracking.streams import Residuals, Streams
 _MEMORY = 0.8  # of the earlier corrections, from one update to the next
 _RATE = 0.1  # of the noise factor's logarithm, for each unit of correlation
 _TOLERATED = 0.2  # correlation, so that chance does not raise the noise
-_LEAST, _RRATE, _RMAX = 0.0, 0.1, 100.0
-_LARGEST_FACTOR = 1e5
+_LARGEST_FACTOR, _LARGEST_RECEIVER_FACTOR = 1e5, 100.0
 _RELIABLE_FACTOR = 25.0
 _SLIPPING_FACTOR = 100.0  # ten times the declared sigma
 
@@ -86,9 +85,11 @@ class Monitor:
             [products[:, :dimension].mean(axis=1), products[:, dimension:].sum(axis=1)]
         )
         correlation = np.clip(correlation, -1.5, 8.0)
-        self._scale(slots, _RATE * (np.maximum(share, _LEAST) * correlation - _TOLERATED))
-        growth = np.exp(_RRATE * ((1 - share) * correlation - _TOLERATED)[:, 0])
-        self.receiver_factor[slots] = np.clip(self.receiver_factor[slots] * growth, 1.0, _RMAX)
+        self._scale(slots, _RATE * (share * correlation - _TOLERATED))
+        growth = np.exp(_RATE * ((1 - share) * correlation - _TOLERATED)[:, 0])
+        self.receiver_factor[slots] = np.clip(
+            self.receiver_factor[slots] * growth, 1.0, _LARGEST_RECEIVER_FACTOR
+        )
         self._updates[slots] += 1
         ratio = self.odometry_factor[slots] / self.usual_factor[slots]
         self.usual_factor[slots] *= ratio ** (1 / self._updates[slots, None])

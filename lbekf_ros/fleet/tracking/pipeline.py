@@ -204,10 +204,13 @@ class Pipeline:
         table, streams = self.table, self.monitor.streams
         self.diagnosis = diagnose(self.fleet, table, streams, now)
         self.manager.review_faults(self.diagnosis, now)
+        strained = self.search.struggled | self.calibration.far_fetched()
+        for vote in self.ruling.votes:
+            strained[vote.members] |= self.monitor.reliability[vote.members] < 1
         moved_m = np.hypot(*self.calibration.anchor_errors()[1].T)
-        self.ruling = self._references.review(self.diagnosis.at_fault, moved_m, now)
+        self.ruling = self._references.review(self.diagnosis.at_fault, moved_m, strained, now)
         self.manager.review_references(self.ruling, now)
-        self.manager.review_noise()
+        self.manager.review_calibration(now)
         self.manager.doubt_side(self._mirrors.review(self._local_variance, now), now)
         settled = table.in_filter & table.oriented & ~table.blind & ~self.diagnosis.disputed
         if (settled | ~table.present).all():  # nobody will ask

@@ -68,20 +68,30 @@ class References:
         self._probation = np.full(count, np.nan)  # until when a scant majority must hold, if ever
         self._contest: Vote | None = None
 
-    def review(self, at_fault: Mask, moved_m: Floats, now: float) -> Ruling:
+    def review(self, at_fault: Mask, moved_m: Floats, strained: Mask, now: float) -> Ruling:
         """Count the votes.
 
-        Args, both by slot:
+        Args, all by slot:
             at_fault: robots whose own estimate explains their misses, which therefore do not count.
             moved_m: how far an anchor has had to move to agree. It still votes against.
+            strained: robots that fit their readings only with difficulty: after many fits that
+                failed, by far-fetched calibration, or against their odometry.
         """
         table, outvoted = self._table, np.zeros(len(at_fault), dtype=bool)
         self._dissent[~table.in_filter | np.isinf(self._dissent)] = now
         votes, astray = self._votes(at_fault, moved_m, now)
         for vote in votes:
             self._dissent[vote.members], outvoted[vote.members] = now, vote.lost
-            self._note_contest(vote, now)
+            self._note_contest(vote, strained, now)
         self._upheld[~outvoted] = now
+        if not (table.corroborated & table.in_filter).any():
+            # With nothing to go by but the references, a doubt about them holds for all.
+            self._tie[table.present] = self._tie.max()
+            if (
+                self._roster.is_anchor.any()
+                and (strained & table.in_filter & np.isnan(self._probation)).any()
+            ):
+                self._probation[table.present] = now + VOTE_S
         tied = now - self._tie < VOTE_S
         contested = tied | (now < self._probation)
         self._contest = self._contest if (contested & table.present).any() else None
@@ -96,7 +106,7 @@ class References:
                 ruling.astray += [(anchor, vote.miss_m) for anchor in anchors.tolist()]
         return ruling
 
-    def _note_contest(self, vote: Vote, now: float) -> None:
+    def _note_contest(self, vote: Vote, strained: Mask, now: float) -> None:
         members = vote.members
         # A group's only reference cannot be checked against another, so it contests nothing.
         if vote.margin <= 0 and len(vote.agreeing) + len(vote.against) > 1:
@@ -106,14 +116,17 @@ class References:
         elif now - self._tie[members].max() < VOTE_S:  # only unanimity ends a tie at a cold start
             self._tie[members] = now
         elif len(vote.agreeing) <= self._scant and vote.miss_m > _GROSS_M:
-            if np.isnan(self._probation[members]).any():
+            if np.isnan(self._probation[members]).any() or strained[members].any():
                 self._probation[members], self._contest = now + VOTE_S, vote
 
     def _votes(self, at_fault: Mask, moved_m: Floats, now: float) -> tuple[list[Vote], Mask]:
         """The votes that are not unanimous, and the anchors that several robots find far off."""
         table, count, is_anchor = self._table, len(at_fault), self._roster.is_anchor
         kinds = {k: s for k, s in self._streams.items() if k != "heading" and len(s.record)}
-        if not (moved_m.any() or any(streams.record.biased.any() for streams in kinds.values())):
+        if not (
+            moved_m.any()
+            or any((s.record.biased | s.record.repeated).any() for s in kinds.values())
+        ):
             return [], is_anchor
         heard, biased, short, miss = np.zeros((4, count))
         pairs = [np.zeros((2, 0), dtype=np.intp)]
@@ -126,9 +139,13 @@ class References:
             heard += np.bincount(b, minlength=count)
             biased += np.bincount(b, wrong := record.biased[rows], count)
             if kind in (*FIX_KINDS, "range"):
-                np.maximum.at(miss, b, np.abs(record.error[rows]).max(axis=1) * wrong)
+                np.maximum.at(
+                    miss,
+                    b,
+                    np.abs(record.error[rows]).max(axis=1) * (wrong | record.repeated[rows]),
+                )
             if kind == "range":
-                far_short = wrong & (record.mean[rows, 0] < -_GROSS_M)
+                far_short = (wrong | record.repeated[rows]) & (record.error[rows, 0] < -_GROSS_M)
                 short += np.bincount(b, far_short & ~table.corroborated[a], count)
         # An obstacle only makes a range long. Short ones show the geometry itself to be wrong, and
         # an estimate that rests on that geometry alone cannot outvote them.

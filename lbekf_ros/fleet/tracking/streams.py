@@ -19,6 +19,8 @@ _SLOTS = 1 << 20  # keys are first * _SLOTS + second
 _FEW_STREAMS, _KEPT_S = 1000, 120.0  # a table this small keeps silent streams this long
 _AVERAGING_S = 1.0  # of a stream's mean residual
 _FORGIVING_S = 3.0  # in which a stream that has mended regains its weight
+# Until their scatter has been measured from some readings, ranges may be this many times noisier.
+_UNMEASURED_SIGMAS, _MEASURED_BY = 5.0, 10.0
 _SCATTER_READINGS = 60  # that its white noise is averaged over
 _BIAS_SPANS = 10  # bias time constants that the size of the bias is averaged over
 _WIDEST_BIAS = 3.0  # declared sigmas; a larger lasting error is a fault, not noise
@@ -89,6 +91,7 @@ class Streams:
         # The kind's typical variances, from which a new stream starts.
         self.scatter, self.bias = 0.0, self.first_bias
         self._pooled_at = -np.inf
+        self._samples = 0.0 if self._learn and kind == "range" and fleet.filter.gate < 1 else np.inf
         self.record = self._blank(np.zeros(0, dtype=np.intp))
 
     def _blank(self, keys: Ints) -> Record:
@@ -238,13 +241,14 @@ class Streams:
         An estimate whose own variance, `looseness`, has grown past the bias has forgotten the
         earlier readings, and so they are held against the new ones less.
         """
+        caution = 1 + (_UNMEASURED_SIGMAS**2 - 1) * np.exp(-self._samples / _MEASURED_BY)
         if not bias.any():
-            return np.ones(len(streams))
+            return np.full(len(streams), 1 / caution)
         pause = np.maximum(now - self.record.seen[streams], 1e-6)
         earlier = 1 / np.tanh(pause / (2 * self.bias_time_s)) - 1
         remembered = np.square(bias / np.maximum(looseness / 2, bias + 1e-30))
         repeats = np.bincount(streams)[streams] * (1 + earlier * remembered)
-        return np.asarray(variance / (variance + bias * (repeats - 1)))
+        return np.asarray(variance / (variance * caution + bias * (repeats - 1)))
 
     def touch(self, streams: Ints, now: float) -> None:
         """Note that these streams were in an update."""
@@ -338,6 +342,7 @@ class Streams:
         # A reading against a much wider estimate says little about its own noise.
         worth = known / np.maximum(new.pose_spread / (4 * white), 1.0) ** 2
         record.readings[rows] = count = np.minimum(record.readings[rows] + worth, _SCATTER_READINGS)
+        self._samples += np.count_nonzero(known)
         sample = np.clip(np.nan_to_num(sample), -4 * white, 25 * white)
         scatter = record.scatter[rows] + worth / (count + 5) * (sample - record.scatter[rows])
         # Earlier samples passed a gate that was set for less noise, and count for less.
@@ -370,6 +375,7 @@ class Streams:
         """Start from the typical variances of an earlier run."""
         if self._learn:
             self.scatter, self.bias = scatter, max(bias, self._floor)
+            self._samples = np.inf if scatter else self._samples
 
     @property
     def is_link(self) -> bool:

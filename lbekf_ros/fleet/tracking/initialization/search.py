@@ -21,6 +21,7 @@ _MOST_SOUGHT = 200  # robots whose evidence is kept at one time
 _ATTEMPTS_PER_S = 30  # so that searching takes a bounded share of the time
 _RETRY_S = 0.4
 _TELLING_DISTANCE_M = 0.15  # a robot must move this far before its heading is worth another try
+_STRUGGLE_S = 2.0
 _SETTLING_S = 1.0
 _CAUTION = 4.0  # a fit's variances are widened by this, as its readings are about to be used again
 _AGREEING_SHARE, _FITTING_SHARE = 0.7, 0.9  # of a fit's readings, for it to be sound; and close
@@ -48,6 +49,7 @@ class Search:
         self.compasses = Compasses(fleet, tracks)
         self._evidence = Evidence(fleet, tracks, table, estimate, calibration)
         self._layouts = Layouts(fleet, tracks, table, estimate, calibration)
+        self._misfits = np.zeros(count)  # fits in a row that left readings unexplained
         self._tried, self._found = np.full((2, count), -np.inf)
         # The odometer's readings at the last try, and when the heading was last not wanted.
         self._tried_at, self._headless_from = np.zeros((2, count))
@@ -55,6 +57,11 @@ class Search:
     def newcomers(self, now: float) -> Mask:
         """By slot, the robots that entered a moment ago with a wide prior."""
         return np.asarray(self._found > now - _SETTLING_S)
+
+    @property
+    def struggled(self) -> Mask:
+        """By slot, whose readings fitted no place for some seconds before it was found, if it was."""
+        return self._misfits > _STRUGGLE_S / _RETRY_S
 
     def hint(self, slots: Ints, states: Floats | float) -> None:
         """Set where to look first for these robots: a vague start, or NaN for nowhere."""
@@ -163,6 +170,7 @@ class Search:
             slots, found.state[None], _CAUTION * found.covariance[None], np.array([found.oriented])
         )
         if row < 0 and not found.located:
+            self._misfits[slot] = (self._misfits[slot] + 1) * (found.inliers < _FITTING_SHARE)
             self.guesses[slot], self.guess_covariances[slot] = found.state, found.covariance
             proposals.undecided = np.append(proposals.undecided, slot)
         elif row < 0:
