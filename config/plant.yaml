@@ -28,6 +28,11 @@ sensors:
     bias_time_s: 1e6
     max_m: 100
 
+calibration:
+  # The radios agree to a few centimetres. Left free, their offsets would take up the blocked
+  # links' errors, since nothing moves to tell the two apart.
+  radio_offset_m: {sigma: 0}
+
 log:
   kind: range
   columns: {from: node, to: anchor, range: dist}  # `error` comes from the truth, and is not read

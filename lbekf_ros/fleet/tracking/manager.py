@@ -141,7 +141,8 @@ class Manager:
 
     def doubt_side(self, slots: Ints, now: float) -> None:
         """Search anew for members that may as well be at their mirror image."""
-        self._remove(states.MIRRORED, slots, now)
+        if len(self._remove(states.MIRRORED, slots, now)) and not len(self._estimate.slots):
+            self._relearn_ranges()  # nobody is left to vouch for what they taught
 
     def _widen(self, displaced: Shifts, now: float) -> None:
         """Open members' ellipses by the shift that their readings ask for.
@@ -162,7 +163,7 @@ class Manager:
         spread += np.multiply.outer(square / 4, np.eye(estimate.model.dimension))
         estimate.loosen(slots, share[:, None, None] * spread)
         monitor.slipped(slots[displaced.clear | (displaced.fix & (share > 0.5))])
-        monitor.acquit(slots[displaced.clear | displaced.fix])
+        monitor.acquit(slots)
 
     def review_references(self, ruling: Ruling, now: float) -> None:
         """Act on the votes of anchors and beacons."""

@@ -204,6 +204,8 @@ class Pipeline:
         table, streams = self.table, self.monitor.streams
         self.diagnosis = diagnose(self.fleet, table, streams, now)
         self.manager.review_faults(self.diagnosis, now)
+        if self.diagnosis.displaced:
+            self._mirrors.start(self.diagnosis.displaced.slots)
         strained = self.search.struggled | self.calibration.far_fetched()
         for vote in self.ruling.votes:
             strained[vote.members] |= self.monitor.reliability[vote.members] < 1

@@ -84,6 +84,8 @@ class Predictor:
             self.looseness[slots] = (np.square(np.sqrt([local, overall]) + wander) * (wander > 0)).T
             if len(slots) > 2 and np.count_nonzero(wander) > len(slots) / 2:
                 together = float(np.sqrt(np.median((2 * np.sqrt(overall) + wander) * wander)))
+        slipped = 2 * (excess[slots, :1] - 1) * (now.slip - then.slip)[:, :1] * guided[:, None]
+        self.looseness[slots] = np.maximum(self.looseness[slots], slipped)
         variance[:, 1] *= oriented
         effects = self._effects(slots, steps, (now.raw - then.raw) * (guided & oriented)[:, None])
         columns = [0] * model.dimension + [1] * model.has_heading

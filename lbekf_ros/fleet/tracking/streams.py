@@ -82,7 +82,7 @@ class Streams:
     """The streams of one kind."""
 
     def __init__(self, fleet: Fleet, kind: str, width: int, dimension: int) -> None:
-        self._kind, self._width, self._dimension = kind, width, dimension
+        self.kind, self.width, self._dimension = kind, width, dimension
         self._noise, self._learn = fleet.sensors.of(kind), fleet.filter.learn
         self._gate = chi_square_limit(min(fleet.filter.gate, 1 - 1e-12), width)
         self._floor = self._noise.bias_sigma**2
@@ -95,7 +95,7 @@ class Streams:
         self.record = self._blank(np.zeros(0, dtype=np.intp))
 
     def _blank(self, keys: Ints) -> Record:
-        count, width = len(keys), self._width
+        count, width = len(keys), self.width
 
         def full(value: float, *shape: int) -> Floats:
             return np.full((count, *shape), float(value))
@@ -158,6 +158,7 @@ class Streams:
         record = self.record
         rows = np.isin(np.divmod(record.key, _SLOTS), slots).any(axis=0)
         record.missed[rows] = record.repeated[rows] = record.biased[rows] = False
+        record.biased_for[rows] = record.borne_out[rows] = 0.0
         record.innovation[rows] = record.mean[rows] = record.error[rows] = record.excess[rows] = 0.0
 
     def find(self, first: Ints, second: Ints, now: float) -> Ints:
@@ -196,7 +197,7 @@ class Streams:
         if self._learn:
             scatter = record.scatter[streams]
             scatter += np.maximum(self.scatter - scatter, 0) * 10 / (10 + record.readings[streams])
-            if self._kind in FIX_KINDS:
+            if self.kind in FIX_KINDS:
                 # What a fix states as its variance, and does not show as scatter, is lasting.
                 own = white[:, :2].mean(axis=1)
                 own *= own != self._noise.sigma**2
@@ -206,7 +207,7 @@ class Streams:
                     bias[precise], pooled = 9 * own[precise], pooled & ~precise
             white = np.maximum(white, scatter[:, None])
         bias = np.where(np.isnan(own_bias), bias, own_bias) + stated
-        if self._kind in FIX_KINDS:  # an error that a fix owned up to goes when its variance does
+        if self.kind in FIX_KINDS:  # an error that a fix owned up to goes when its variance does
             kept = (bias + 1e-30) / np.maximum(record.usual_bias[streams], bias + 1e-30)
             record.mean[streams] *= np.sqrt(
                 np.where(stated < record.stated_bias[streams], kept, 1)
@@ -214,7 +215,7 @@ class Streams:
         record.usual_bias[streams], record.stated_bias[streams] = bias, stated
         record.pooled[streams] = pooled
         bias = bias * factor + record.excess[streams] * answerable
-        if self._kind != "gps":  # there the state takes the lasting part, beside the white
+        if self.kind != "gps":  # there the state takes the lasting part, beside the white
             white = np.maximum(white - stated[:, None], white / 10)
         return replace(rows, variance=white + bias[:, None], bias=bias)
 
@@ -248,7 +249,7 @@ class Streams:
         earlier = 1 / np.tanh(pause / (2 * self.bias_time_s)) - 1
         remembered = np.square(bias / np.maximum(looseness / 2, bias + 1e-30))
         repeats = np.bincount(streams)[streams] * (1 + earlier * remembered)
-        return np.asarray(variance / (variance * caution + bias * (repeats - 1)))
+        return np.asarray(variance / (variance + (variance - bias) * (caution - 1) + bias * (repeats - 1)))
 
     def touch(self, streams: Ints, now: float) -> None:
         """Note that these streams were in an update."""
@@ -292,7 +293,7 @@ class Streams:
 
     def _average(self, new: Residuals, pause: Floats) -> None:
         """Follow each stream's mean error, and judge it against the usual bias."""
-        record, rows, white = self.record, new.stream, _sum(new.white) / self._width
+        record, rows, white = self.record, new.stream, _sum(new.white) / self.width
         # A refused reading counts only as far as the two before it bear it out.
         usual, borne_out = record.usual_bias[rows], _common(new.error, record.borne_out[rows])
         record.borne_out[rows] = _common(new.error, record.error[rows])
@@ -305,7 +306,7 @@ class Streams:
 
         square, expected = _sum(mean**2), noise + usual + new.pose_spread
         doubted, discounted, biased, cleared = (
-            chi_square_limit(level, self._width)
+            chi_square_limit(level, self.width)
             for level in (_DOUBTED_AT, _DISCOUNTED_AT, _BIASED_AT, _CLEARED_AT)
         )
         score = square / expected
@@ -320,10 +321,11 @@ class Streams:
         # The mean keeps τ / (τ + averaging time) of a bias's variance, and the estimate absorbs
         # about as much of the bias as it is itself uncertain.
         time_s = self.bias_time_s
-        shown = (np.minimum(square / self._width, 9 * expected) - noise) * (
+        shown = (np.minimum(square / self.width, 9 * expected) - noise) * (
             1 + _AVERAGING_S / time_s
         )
         shown += np.minimum(new.pose_spread, usual / 2) - record.stated_bias[rows]
+        shown -= np.maximum(new.pose_spread - usual, 0.0)  # a wider estimate may itself be lagging
         span = np.minimum(pause, _AVERAGING_S)
         record.age[rows] = age = np.minimum(record.age[rows] + span, _BIAS_SPANS * time_s)
         record.power[rows] += span / (age + 1e-9) * (shown - record.power[rows])
@@ -336,9 +338,9 @@ class Streams:
         """
         record, rows = self.record, new.stream
         change = new.innovation - record.remaining[rows]
-        sample = -_sum(change * record.change[rows]) / self._width
+        sample = -_sum(change * record.change[rows]) / self.width
         record.change[rows], record.remaining[rows] = change, new.remaining
-        white, known = _sum(new.white) / self._width, ~np.isnan(sample)
+        white, known = _sum(new.white) / self.width, ~np.isnan(sample)
         # A reading against a much wider estimate says little about its own noise.
         worth = known / np.maximum(new.pose_spread / (4 * white), 1.0) ** 2
         record.readings[rows] = count = np.minimum(record.readings[rows] + worth, _SCATTER_READINGS)
@@ -361,12 +363,12 @@ class Streams:
         ):
             return
         # A slow error can be told from the position's only where that is far surer.
-        if self._kind == "gps" and np.median(new.pose_spread) > self.bias / 4:
+        if self.kind == "gps" and np.median(new.pose_spread) > self.bias / 4:
             return
         floor = self._floor if known.sum() > 2 else self.first_bias
         powers = np.sort(record.power[known])
         # The median of a variance from few independent samples lies below its mean.
-        samples = self._width * (1 + np.median(record.age[known]) / self.bias_time_s)
+        samples = self.width * (1 + np.median(record.age[known]) / self.bias_time_s)
         typical = powers[(len(powers) - 1) // 2] / (1 - 2 / (9 * samples)) ** 3
         widest = _WIDEST_BIAS**2 * (self._noise.sigma**2 + self._floor)
         self.bias = float(np.clip(typical, floor, max(widest, floor)))
@@ -380,7 +382,7 @@ class Streams:
     @property
     def is_link(self) -> bool:
         """Whether these streams join two slots."""
-        return self._kind in LINK_KINDS
+        return self.kind in LINK_KINDS
 
 
 def _common(first: Floats, second: Floats) -> Floats:

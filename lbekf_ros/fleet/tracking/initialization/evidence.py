@@ -13,6 +13,7 @@ from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.observations import (
+    FIX_KINDS,
     TURNING_KINDS,
     Observations,
     batch,
@@ -25,6 +26,7 @@ from lbekf_ros.fleet.tracking.states import RobotTable
 _MOST_ROWS = 120  # of one kind, for one robot
 _OLDEST_S, _OLDEST_UNGUIDED_S = 60.0, 1.0
 _ODD_RADIO_M = 0.4  # how far one radio may be off, whatever the others have taught
+_FIX_ERROR_TIME_S = 60.0
 _PEER_ERROR_TIME_S = 5.0  # about how long the error of a peer's estimate lasts
 
 
@@ -147,6 +149,8 @@ class Evidence:
         own = [(kind, clues.take(clues.a == slot)) for kind, clues in self._clues.items()]
         peers = {peer for _, clues in own for peer in clues.b.tolist()}
         by_shape = for_heading or (len(peers) == 1 and slot not in peers)
+        if for_heading and peers == {slot}:  # with fixes alone, their shared error is free to fit
+            own = [(kind, _without_shared_error(clues)) if kind in FIX_KINDS and len(clues) else (kind, clues) for kind, clues in own]
         return [
             self._batch(kind, some, slot, observer, by_shape, loose, now)
             for kind, clues in own
@@ -202,6 +206,12 @@ class Evidence:
             ends, arms = ends[::-1], arms[::-1]
         rows = replace(clues, offset_a=arms[0], offset_b=arms[1], variance=variance)
         return batch(kind, ends, rows, weight, sensors)
+
+
+def _without_shared_error(clues: _Clues) -> _Clues:
+    """Fixes with only that part of their slow error which changes over the time that they span."""
+    shared = clues.bias * np.exp(-np.ptp(clues.stamp) / (2 * _FIX_ERROR_TIME_S))
+    return replace(clues, variance=clues.variance - shared[:, None], bias=clues.bias - shared)
 
 
 def _felt(track: Floats, stamps: Floats, lasting_s: float) -> float:
