@@ -188,16 +188,24 @@ class FleetFilter:
         return chosen
 
     def predict(
-        self, displacement: ArrayLike, variance: ArrayLike, effects: Sequence[Effect] = ()
+        self,
+        displacement: ArrayLike,
+        variance: ArrayLike,
+        effects: Sequence[Effect] = (),
+        first_estimates: ArrayLike | None = None,
     ) -> None:
         """Move every agent by its `displacement`, (N, s), whose noise has this `variance`.
 
         For `pose2d` both are in each agent's own frame: forward, left, turn. `effects` add to the
-        displacement.
+        displacement. `first_estimates`, (N, s), are the means before the last update: a Jacobian
+        taken from those keeps relative readings from seeming to tell how the whole fleet is turned.
         """
         model, slopes = self.model, []
         step = checks.numbers("displacement", displacement, self._mean.shape)
         noise = checks.covariances("variance", variance, len(self), model.size, zero_ok=True)
+        first = self._mean
+        if first_estimates is not None:
+            first = checks.numbers("first_estimates", first_estimates, first.shape)
         for term in terms(effects, len(self)):
             if term.on != "value":
                 raise LbekfError(f"an effect on a step cannot be on {term.on}")
@@ -207,7 +215,7 @@ class FleetFilter:
                 (term.parameter, turned(slope, self._mean[:, 2]) if model.has_heading else slope)
             )
         moved = model.compose(self._mean, step)
-        jacobian = model.state_jacobian(self._mean, moved)
+        jacobian = model.state_jacobian(first, moved)
         noise = model.in_map_frame(self._mean, noise)
         if slopes:
             self._bordered().move(jacobian, noise, slopes)

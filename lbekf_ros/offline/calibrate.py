@@ -11,6 +11,7 @@ from lbekf_ros.fleet.file.document import LARGEST_FILE
 from lbekf_ros.fleet.file.schema import parse
 from lbekf_ros.fleet.file.text import read_lines
 from lbekf_ros.fleet.reports import Health, Learned, Status
+from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
 from lbekf_ros.offline.calibrated_file import calibrated_text, is_writable
 from lbekf_ros.offline.outputs import staged
 from lbekf_ros.offline.playback import Playback, nobody_tracked, playing
@@ -63,8 +64,10 @@ def calibrate(fleet_path: Path, log: Path, out: Path) -> Calibrated:
     # The folder comes first, so that a run is not wasted on a place that cannot be written.
     with playing(fleet, log, "calibrate") as playback, staged(target.parent) as folder:
         health = _run(playback)
-        learned = [one for one in playback.learned.values() if is_writable(one)]
-        omissions = _omissions(fleet, learned, list(playback.learned.values()))
+        # A receiver's slow error will have passed by the next run.
+        lasting = [one for one in playback.learned.values() if one.quantity not in RECEIVER_ERRORS]
+        learned = [one for one in lasting if is_writable(one)]
+        omissions = _omissions(fleet, learned, lasting)
         remarks = [f"learned from {log.absolute().name}", *omissions]
         text = calibrated_text(document, learned, health.noise, remarks)
         (folder / target.name).write_text(text, encoding="utf-8")

@@ -91,8 +91,8 @@ class Tracks:
         distance = np.copysign(np.maximum(np.abs(distance), 0.05), distance)
         self.corrections = np.column_stack([distance, turn, bias])
 
-    def in_motion(self, slots: Ints) -> Floats:
-        """How surely these robots are driving, and turning, from 0 to 1: (K, 2).
+    def in_motion(self, slots: Ints, within_s: float = 2 * _SMOOTHING_S) -> Floats:
+        """How far their driving and turning stand out from noise `within_s`, from 0 to 1: (K, 2).
 
         Scales and delays are learned in proportion. The noise of standing odometry would teach
         that its scale is zero, since the robot makes none of the steps that it reports.
@@ -102,7 +102,7 @@ class Tracks:
             [np.einsum("nk,nk->n", twist[:, :3], twist[:, :3]), twist[:, 3] ** 2]
         )
         sigmas = np.array([noise.sigma_m_per_root_s, noise.sigma_rad_per_root_s])
-        ratio = np.square(squares / (9 * np.maximum(sigmas**2, _LEAST_SLIP) / (2 * _SMOOTHING_S)))
+        ratio = np.square(squares / (9 * np.maximum(sigmas**2, _LEAST_SLIP) / within_s))
         return np.asarray(np.clip((ratio - 1) / 8, 0.0, 1.0))
 
     def ingest(self, kind: str, rows: Rows) -> None:

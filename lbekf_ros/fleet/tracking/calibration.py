@@ -16,6 +16,7 @@ from lbekf_ros.fleet.file.calibration import DEFAULTS, INDIVIDUAL
 
 RECEIVER_ERRORS = ("gps_east_m", "gps_north_m", "gps_up_m")
 ANCHOR_ERRORS = ("anchor_east_m", "anchor_north_m")
+OF_RANGES = ("range_scale", "range_offset_m", "radio_offset_m")
 # The filter holds true over reported for these, in which odometry is linear.
 INVERTED = ("distance_scale", "turn_scale")
 # What every robot has, in the order in which a growing fleet keeps them.
@@ -37,36 +38,39 @@ _HOURLY_WANDER = {
     "gyro_bias_rad_s": 0.002,
     "compass_offset_rad": 0.03,
 } | {name: 0.01 for name in DEFAULTS if name.endswith("_delay_s")}
+_COARSE_RANGE_M = 1.0
 _WANDER_PERIOD_S = 2.0
 _PUSH_MEMORY_S, _PUSHED_SIGMAS = 10.0, 3.0
 
 
-def affordable(fleet: Fleet) -> list[str]:
+def worth_learning(fleet: Fleet) -> list[str]:
     """The quantities that this fleet learns, wherever their sigma is not zero."""
     if not fleet.filter.learn:
         return []
     roster, heading = fleet.roster, MODELS[fleet.model].has_heading
-    expected = ~roster.optional  # spares get parameters while there is room
-    room, names = fleet.filter.max_parameters * (1 - _RESERVED_SHARE), []
-    for name in _OF_EVERY_ROBOT:
-        if name == "radio_offset_m":
-            room -= expected.sum()
-        elif heading or name in ("distance_scale", "odometry_delay_s"):
-            room -= (expected & (roster.motion == "odometry")).sum()
-        else:
-            continue
-        names += [name] * bool(room >= 0)
-    shared = [name for name in DEFAULTS if name not in INDIVIDUAL or name in ANCHOR_ERRORS]
+    names = [name for name in DEFAULTS if name not in INDIVIDUAL or name in ANCHOR_ERRORS]
     # A border costs the fleet's size times its width squared, so it must stay narrow at scale.
-    few = expected.sum() <= fleet.filter.max_parameters * (1 - _RESERVED_SHARE) / 3
-    return shared + ([*RECEIVER_ERRORS, "compass_offset_rad", *names] if few else [])
+    expected = ~roster.optional  # spares get parameters while there is room
+    room = fleet.filter.max_parameters * (1 - _RESERVED_SHARE)
+    if 3 * expected.sum() <= room:
+        names += [*RECEIVER_ERRORS, "compass_offset_rad"]
+        driven = (expected & (roster.motion == "odometry")).sum()
+        for name in _OF_EVERY_ROBOT:
+            if heading or name not in ("turn_scale", "gyro_bias_rad_s"):
+                room -= expected.sum() if name == "radio_offset_m" else driven
+                names += [name] * bool(room >= 0)
+    # Against a metre of noise the radios' usual errors do not matter, and which pairs happen to be
+    # in reach biases their estimates by more.
+    if fleet.sensors.range.sigma > _COARSE_RANGE_M:
+        names = [n for n in names if n not in OF_RANGES or getattr(fleet.calibration, n).sigma]
+    return names
 
 
 class Calibration:
     """One row for each quantity and owner. A value enters the filter when it is first needed."""
 
     def __init__(self, fleet: Fleet, filter_: FleetFilter) -> None:
-        self._fleet, self._filter, self.learned = fleet, filter_, affordable(fleet)
+        self._fleet, self._filter, self.learned = fleet, filter_, worth_learning(fleet)
         roster, section = fleet.roster, fleet.calibration
         self.rows: dict[str, Ints] = {}  # by quantity, each owner's row
         columns, total = [], 0
@@ -95,6 +99,7 @@ class Calibration:
         self.stationary = np.zeros(total)  # for what has no declared sigma: its prior variance
         self._drifted = np.full(total, -np.inf)  # the time of a receiver's last fix
         self._news = np.zeros(total)  # and the variance that it gained then
+        self._receivers = np.ones((len(roster), 2))  # by slot, its variance then, and the typical
         # The sum of its recent corrections, and the variance that chance gives that sum.
         self._pushed, self._expected = np.zeros((2, total))
         self._wandered = -np.inf
@@ -173,21 +178,27 @@ class Calibration:
         if not first and (moving := growth > 0).any():
             self._drift(rows[moving], growth[moving])
 
-    def follow_receivers(self, slots: Ints, variance: Floats, time_s: Floats, now: float) -> Ints:
+    def follow_receivers(
+        self, slots: Ints, variance: Floats, typical: float, time_s: float, now: float
+    ) -> Ints:
         """Bring receivers' slow errors up to `now`. Returns the slots that have them in the filter.
 
         Each is a Gauss-Markov process of this `variance` and time constant. When the variance
-        rises, as from RTK fixed to float, the difference is a new error; when it falls, the old
-        error shrinks with it.
+        rises, as from RTK fixed to float, the difference is a new error. When it falls, the old
+        error shrinks with it, unless only the `typical` receiver's was overestimated.
         """
         if RECEIVER_ERRORS[0] not in self.learned:
             return slots[:0]
         dimension = self._filter.model.dimension
         rows = np.column_stack([self.rows[name][slots] for name in RECEIVER_ERRORS[:dimension]])
-        old = self.index[rows[:, 0]] >= 0
-        shrunk = np.minimum(variance / np.maximum(self.stationary[rows[:, 0]], 1e-30), 1.0)
-        decay = np.exp((self._drifted[rows[:, 0]] - now) / time_s) * np.sqrt(shrunk)
-        news = np.maximum(variance - decay**2 * self.stationary[rows[:, 0]], 1e-12)
+        old, (target, was_typical) = self.index[rows[:, 0]] >= 0, self._receivers[slots].T
+        shrunk = variance / target * np.maximum(was_typical / max(typical, 1e-30), 1.0)
+        decay = np.exp((self._drifted[rows[:, 0]] - now) / time_s)
+        news = np.maximum((1 - decay**2) * variance, 1e-12)
+        decay *= np.sqrt(np.minimum(shrunk, 1.0))
+        kept = decay**2 * self.stationary[rows[:, 0]]
+        news = np.maximum(variance - kept, news)
+        self._receivers[slots] = np.column_stack([variance + 1e-30, np.full(len(slots), typical)])
         self._drift(rows[old].ravel(), news[old].repeat(dimension), decay[old].repeat(dimension))
         room = (self._fleet.filter.max_parameters - len(self.held)) // dimension
         new = np.flatnonzero(~old & (variance > 0))[:room]
@@ -196,7 +207,7 @@ class Calibration:
             variance[new, None],
         )
         self._enter(rows[new].ravel())
-        self.stationary[rows], self._drifted[rows] = variance[:, None], now
+        self.stationary[rows], self._drifted[rows] = (kept + news)[:, None], now
         self._news[rows] = news[:, None]
         return np.asarray(slots[self.index[rows[:, 0]] >= 0])
 

@@ -162,7 +162,9 @@ def _explain(diagnosis: Diagnosis, heard: _Witnesses, rows: _Equations, learn: b
     # One source against odometry is a tie. A fix gets its share at once. One link is more often
     # blocked or misread than odometry is wrong, so it must be the only one, and keep it up.
     persistent = np.isin(shift.slots, heard.slot[heard.biased_for > _ONLY_LINK_S])
-    equal = (shift.lead > _EQUALLY) & (shift.fix | persistent & (diagnosis.sources[shift.slots] == 1))
+    equal = (shift.lead > _EQUALLY) & (
+        shift.fix | persistent & (diagnosis.sources[shift.slots] == 1)
+    )
     diagnosis.displaced = shift.take((shift.clear | equal) & ~by_offset)
     diagnosis.offset = offset.take(by_offset)
     diagnosis.at_fault[shift.slots[shift.clear | by_offset]] = True

@@ -7,7 +7,12 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration import INDIVIDUAL
 from lbekf_ros.fleet.intake.ledger import Ledger
 from lbekf_ros.fleet.tracking import states
-from lbekf_ros.fleet.tracking.calibration import ANCHOR_ERRORS, RECEIVER_ERRORS, Calibration
+from lbekf_ros.fleet.tracking.calibration import (
+    ANCHOR_ERRORS,
+    OF_RANGES,
+    RECEIVER_ERRORS,
+    Calibration,
+)
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Proposals
 from lbekf_ros.fleet.tracking.isolation import Diagnosis, Shifts
@@ -22,7 +27,6 @@ _GIVE_UP_AFTER_S = 5.0  # of being contradicted
 _HEADLESS_DRIFT = 1e-3  # m²; what moves a robot without a heading is mostly ignorance, not noise
 _ODD_SIGMAS = 4.0
 _NAMED_AT_ONCE = 20
-_OF_RANGES = ("range_scale", "range_offset_m", "radio_offset_m")
 
 
 class Manager:
@@ -102,6 +106,7 @@ class Manager:
             estimate.loosen(moved.slots, spread, moved.states[:, point])
             estimate.share_error(moved.slots)
             self._announce(states.RELOCATED, table.apply(states.RELOCATED, moved.slots, now))
+            self._predictor.catch_up(moved.slots)
             self._monitor.forget(moved.slots)
         for turned in found.oriented:
             estimate.orient(turned.slots, turned.states[:, 2], turned.covariances[:, 2, 2])
@@ -131,12 +136,12 @@ class Manager:
         if surprise.max() > _ODD_SIGMAS and now - self._freed_at > VOTE_S:
             anchor, self._freed_at = np.array([surprise.argmax()]), now
             size = float(np.abs(calibration.values("radio_offset_m", anchor))[0])
-            calibration.discount(_OF_RANGES, np.inf)
+            calibration.discount(OF_RANGES, np.inf)
             calibration.widen("radio_offset_m", anchor, size**2)
             self._free(anchor, size)
         # Where ranges turn out noisier than they were taken for, they taught less.
         if (noise := self._monitor.streams["range"].typical_variance) > 1.5 * self._range_noise:
-            self._calibration.discount(_OF_RANGES, noise / self._range_noise)
+            self._calibration.discount(OF_RANGES, noise / self._range_noise)
             self._range_noise = noise
 
     def doubt_side(self, slots: Ints, now: float) -> None:

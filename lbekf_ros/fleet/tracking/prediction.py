@@ -4,10 +4,12 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.effects import Effect
+from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry import BLIND_TURN_RAD_S, Progress, Tracks
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.observations import range_scale
 from lbekf_ros.fleet.tracking.poses import axes, position_variance
 from lbekf_ros.fleet.tracking.states import RobotTable
 
@@ -32,6 +34,7 @@ class Predictor:
         self._applied = Progress.zero(
             len(fleet.roster)
         )  # how much of each track the filter has had
+        self._predicted = np.zeros((len(fleet.roster), estimate.model.size))  # before any update
         # By slot, the local and the overall variance of those that have just moved by noise alone.
         self.looseness: Floats = np.zeros((len(fleet.roster), 2))
 
@@ -40,6 +43,7 @@ class Predictor:
         totals = vars(self._tracks.progress).values()
         for applied, total in zip(vars(self._applied).values(), totals):
             applied[slots] = total[slots]
+        self._predicted[slots] = self._estimate.filter.mean[self._estimate.index[slots]]
 
     def caught_up(self, slots: Ints) -> Mask:
         """Whether the filter has had all of these members' odometry."""
@@ -89,12 +93,27 @@ class Predictor:
         variance[:, 1] *= oriented
         effects = self._effects(slots, steps, (now.raw - then.raw) * (guided & oriented)[:, None])
         columns = [0] * model.dimension + [1] * model.has_heading
-        estimate.filter.predict(steps, variance[:, columns], effects)
+        effects += self._rescaling(slots)
+        estimate.filter.predict(steps, variance[:, columns], effects, self._predicted[slots])
         if together:  # most of the fleet is unguided, and may well be moving in formation
             estimate.shake(slots[wander > 0], together)
         self.catch_up(slots)
         strayed[slots] = noise.blind_speed_m_s * unseen * (unseen > dt)
         return strayed
+
+    def _rescaling(self, slots: Ints) -> list[Effect]:
+        """The last update's corrections, as motion that was measured by the ranges' own scale.
+
+        Ranges alone cannot tell a larger fleet from a larger scale. Without this slope they would
+        seem to, each time that the estimate moves, and the fleet would shrink.
+        """
+        model, mean = self._estimate.model, self._estimate.filter.mean
+        if self._calibration.index[self._calibration.rows["range_scale"][0]] < 0:
+            return []
+        slope = (self._predicted[slots] - mean) / range_scale(self._calibration)
+        slope[:, model.dimension :] = 0.0
+        slope = turned(slope, -mean[:, 2]) if model.has_heading else slope
+        return self._calibration.effects("range_scale", 0, slope)
 
     def _effects(self, slots: Ints, steps: Floats, raw: Floats) -> list[Effect]:
         """The slopes of  step = k_d × reported step  and  turn = k_t (reported turn − b Δt)."""

@@ -249,7 +249,9 @@ class Streams:
         earlier = 1 / np.tanh(pause / (2 * self.bias_time_s)) - 1
         remembered = np.square(bias / np.maximum(looseness / 2, bias + 1e-30))
         repeats = np.bincount(streams)[streams] * (1 + earlier * remembered)
-        return np.asarray(variance / (variance + (variance - bias) * (caution - 1) + bias * (repeats - 1)))
+        return np.asarray(
+            variance / (variance + (variance - bias) * (caution - 1) + bias * (repeats - 1))
+        )
 
     def touch(self, streams: Ints, now: float) -> None:
         """Note that these streams were in an update."""

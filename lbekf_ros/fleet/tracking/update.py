@@ -30,6 +30,7 @@ from lbekf_ros.fleet.tracking.poses import axes
 from lbekf_ros.fleet.tracking.states import RobotTable
 from lbekf_ros.fleet.tracking.streams import Residuals, Streams
 
+_VELOCITY_S = 0.25  # about the time over which a velocity is taken
 _CAUCHY_SCALE = 1.5**2  # variances, as in the fit that found the newcomers
 
 
@@ -46,7 +47,9 @@ def velocity_trust(tracks: Tracks, table: RobotTable, monitor: Monitor) -> Float
     """By slot, from 0 to 1, how far odometry's rates of x, y, z and yaw are the true ones."""
     trust = np.zeros((len(table.state), 4))
     slots = np.flatnonzero(table.guided & table.oriented & table.in_filter)
-    trust[slots] = tracks.in_motion(slots)[:, [0, 0, 0, 1]] * monitor.reliability[slots, None]
+    trust[slots] = (
+        tracks.in_motion(slots, _VELOCITY_S)[:, [0, 0, 0, 1]] * monitor.reliability[slots, None]
+    )
     return trust
 
 
@@ -147,8 +150,9 @@ class Updater:
         found, in_state = streams.find(rows.a, rows.b, now), np.zeros(len(rows), dtype=bool)
         if kind == "gps":
             slots, first = np.unique(rows.a, return_index=True)
-            time_s = np.full(len(slots), streams.bias_time_s)
-            held = self._calibration.follow_receivers(slots, rows.bias[first], time_s, now)
+            held = self._calibration.follow_receivers(
+                slots, rows.bias[first], streams.bias, streams.bias_time_s, now
+            )
             in_state = np.isin(rows.a, held)
             rows = replace(
                 rows,

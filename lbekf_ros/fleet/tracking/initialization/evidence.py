@@ -150,7 +150,12 @@ class Evidence:
         peers = {peer for _, clues in own for peer in clues.b.tolist()}
         by_shape = for_heading or (len(peers) == 1 and slot not in peers)
         if for_heading and peers == {slot}:  # with fixes alone, their shared error is free to fit
-            own = [(kind, _without_shared_error(clues)) if kind in FIX_KINDS and len(clues) else (kind, clues) for kind, clues in own]
+            own = [
+                (kind, _without_shared_error(clues))
+                if kind in FIX_KINDS and len(clues)
+                else (kind, clues)
+                for kind, clues in own
+            ]
         return [
             self._batch(kind, some, slot, observer, by_shape, loose, now)
             for kind, clues in own
