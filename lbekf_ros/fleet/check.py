@@ -13,6 +13,7 @@ from lbekf_ros.estimation.observability import unpinned
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.tracking.calibration import worth_learning
 from lbekf_ros.fleet.tracking.observations import (
     FIX_KINDS,
     MEASUREMENT_KINDS,
@@ -22,6 +23,17 @@ from lbekf_ros.fleet.tracking.observations import (
 from lbekf_ros.fleet.tracking.poses import axes
 
 RELATIVE_ONLY = "no beacon or anchor: the solution is relative only"
+_LEARNED = {
+    "range_scale": "the ranges' scale and offset",
+    "range_delay_s": "the inputs' delays",
+    "gps_east_m": "receivers' slow errors",
+    "compass_offset_rad": "compass offsets",
+    "radio_offset_m": "each radio's offset",
+    "distance_scale": "odometry's distance scale",
+    "turn_scale": "its turn scale",
+    "gyro_bias_rad_s": "its turn rate's bias",
+    "odometry_delay_s": "its delay",
+}
 _LISTED = 12
 _MOST_LINKS = 2_000_000
 
@@ -54,6 +66,23 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(names[:_LISTED]) + more
 
 
+def learning(fleet: Fleet) -> str:
+    """What the filter learns of this fleet's sensors, in one line."""
+    if not fleet.filter.learn:
+        return "learning: off; the sensors are taken to be as declared"
+    learned = worth_learning(fleet)
+    planar = MODELS[fleet.model].has_heading
+    topics = [
+        (words, name in learned)
+        for name, words in _LEARNED.items()
+        if planar or "turn" not in words
+    ]
+    line = "learning: " + ", ".join(["noise", *(words for words, on in topics if on)])
+    if left := [words for words, on in topics if not on]:
+        line += f"; too costly for this fleet, or its sensors too coarse: {', '.join(left)}"
+    return line
+
+
 def describe(
     fleet: Fleet, sensing_radius_m: float | None = None, layout: Floats | None = None
 ) -> list[str]:
@@ -68,6 +97,7 @@ def describe(
         f"robots: {roster.robot_count} ({listed(roster.names[: roster.robot_count])})",
         f"anchors: {anchors}",
         f"filter: {fleet.model} at {fleet.rate_hz:g} Hz",
+        learning(fleet),
     ]
     has: dict[str, Mask] = defaultdict(lambda: np.zeros(len(roster), dtype=bool))
     for source in fleet.inputs:

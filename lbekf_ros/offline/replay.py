@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.check import learning
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.offline.outputs import staged, write_summary
 from lbekf_ros.offline.playback import nobody_tracked, playing
@@ -57,6 +58,7 @@ def replay(
             "cpu_time_s": time.process_time() - began,
             "received": health.received,
             "refused": health.refused,
+            "learning": learning(fleet),
             "findings": playback.findings.texts,
             "notices": playback.notices,
             "calibration": [

@@ -15,6 +15,7 @@ from lbekf_ros.fleet.intake.ledger import Ledger
 BLIND_TURN_RAD_S = 0.5  # how fast a robot is taken to turn while it has no odometry
 _JUMP_MARGIN = 0.3  # metres and radians that a step may exceed the speed limits by
 _JUMP_SIGMA_M, _JUMP_SIGMA_RAD = 0.3, 0.1
+_MOMENT_S = 0.02  # over so short a time, the newest twist is as good as the memory, and cheaper
 _MOST_SAMPLES = 64
 _LEAST_SLIP = 0.003**2  # m² and rad² a second, so that noise declared as zero can still be learned
 _SMOOTHING_S = 0.5  # of the speeds that tell motion from noise
@@ -170,7 +171,7 @@ class Tracks:
         distance, turn, bias = self.corrections[slots].T
         result = steps * distance[:, None]
         result[:, 3] = turn * (steps[:, 3] - bias * seconds) if self._body_frame else steps[:, 3]
-        return result
+        return np.asarray(result)
 
     def _in_order(self, kind: str, rows: Rows) -> Rows:
         rows = rows.take(np.lexsort((rows.stamp, rows.agent)))
@@ -229,10 +230,10 @@ class Tracks:
         """Track poses, (M, 4): interpolated, or carried on from the newest by its twist."""
         poses = self.progress.pose[slots]
         ahead = stamps - self.stamp[slots]
-        if len(rows := np.flatnonzero(ahead > 0)):
+        if len(rows := np.flatnonzero((ahead > -_MOMENT_S) & (ahead != 0))):
             span = np.minimum(ahead[rows], self._fleet.timing.stale_after_s)
             poses[rows] += turned(arcs(self.twist[slots[rows]], span), poses[rows, 3])
-        if len(rows := np.flatnonzero(ahead < 0)):
+        if len(rows := np.flatnonzero(ahead <= -_MOMENT_S)):
             slots, stamps = slots[rows], stamps[rows]
             times = self._times[slots]
             older = np.minimum((times > stamps[:, None]).sum(axis=1), times.shape[1] - 1)

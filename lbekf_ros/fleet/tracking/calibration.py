@@ -17,6 +17,7 @@ from lbekf_ros.fleet.file.calibration import DEFAULTS, INDIVIDUAL
 RECEIVER_ERRORS = ("gps_east_m", "gps_north_m", "gps_up_m")
 ANCHOR_ERRORS = ("anchor_east_m", "anchor_north_m")
 OF_RANGES = ("range_scale", "range_offset_m", "radio_offset_m")
+DELAYS = tuple(name for name in DEFAULTS if name.endswith("_delay_s"))
 # The filter holds true over reported for these, in which odometry is linear.
 INVERTED = ("distance_scale", "turn_scale")
 # What every robot has, in the order in which a growing fleet keeps them.
@@ -37,8 +38,8 @@ _HOURLY_WANDER = {
     "turn_scale": 0.03,
     "gyro_bias_rad_s": 0.002,
     "compass_offset_rad": 0.03,
-} | {name: 0.01 for name in DEFAULTS if name.endswith("_delay_s")}
-_COARSE_RANGE_M = 1.0
+} | dict.fromkeys(DELAYS, 0.01)
+_COARSE_RANGE_M, _COARSE_ODOMETRY = 1.0, 0.2  # sigmas; the second in metres over one second
 _WANDER_PERIOD_S = 2.0
 _PUSH_MEMORY_S, _PUSHED_SIGMAS = 10.0, 3.0
 
@@ -59,10 +60,12 @@ def worth_learning(fleet: Fleet) -> list[str]:
             if heading or name not in ("turn_scale", "gyro_bias_rad_s"):
                 room -= expected.sum() if name == "radio_offset_m" else driven
                 names += [name] * bool(room >= 0)
-    # Against a metre of noise the radios' usual errors do not matter, and which pairs happen to be
-    # in reach biases their estimates by more.
-    if fleet.sensors.range.sigma > _COARSE_RANGE_M:
-        names = [n for n in names if n not in OF_RANGES or getattr(fleet.calibration, n).sigma]
+    # Against coarse sensors the usual errors do not matter, and their estimates are biased by more:
+    # the ranges' by which pairs happen to be in reach, and the others' by odometry's own noise.
+    coarse = OF_RANGES * (fleet.sensors.range.sigma > _COARSE_RANGE_M)
+    if fleet.sensors.odometry.sigma_m_per_root_s > _COARSE_ODOMETRY:
+        coarse += ("distance_scale", *DELAYS)
+    names = [name for name in names if name not in coarse or getattr(fleet.calibration, name).sigma]
     return names
 
 
@@ -112,6 +115,11 @@ class Calibration:
         """Their variances; zero for what is not learned, and so taken as declared."""
         return np.asarray(self.variance[self.rows[name][owners]] * (name in self.learned))
 
+    def is_learned(self, name: str, owner: int) -> bool:
+        """Whether this owner's value of a quantity, or else the fleet's, is open to learning."""
+        row = self.rows[name][owner if name in INDIVIDUAL else 0]
+        return name in self.learned and bool(self.declared_variance[row] != 0)
+
     def effects(
         self, name: str, owners: Ints | int, slope: Floats, on: str = "value"
     ) -> list[Effect]:
@@ -147,12 +155,16 @@ class Calibration:
             self.value[self.held] = self._filter.parameters
             self.variance[self.held] = self._filter.parameter_covariance.diagonal()
 
-    def _drift(self, rows: Ints, variance: Floats, decay: Floats | float = 1.0) -> None:
-        held = self.index[rows] >= 0
-        decay = np.broadcast_to(decay, rows.shape)[held]
-        rows, variance = rows[held], variance[held]
-        if len(rows):
-            self._filter.drift_parameters(self.index[rows], variance, decay, self.declared[rows])
+    def _drift(
+        self, rows: Ints, variance: Floats, decay: Floats | float = 1.0, to: Floats | None = None
+    ) -> None:
+        if (held := self.index[rows] >= 0).any():
+            decay, to = (
+                np.broadcast_to(decay, rows.shape),
+                self.declared[rows] if to is None else to,
+            )
+            which = self.index[rows[held]]
+            self._filter.drift_parameters(which, variance[held], decay[held], to[held])
             self._copy()
 
     def wander(self, contested: bool, now: float) -> None:
@@ -256,14 +268,14 @@ class Calibration:
         added = np.minimum(factor * self.variance[rows], self.declared_variance[rows])
         self._drift(rows, np.maximum(added - self.variance[rows], 0.0))
 
-    def restart(self, names: tuple[str, ...], owners: Ints) -> None:
-        """Forget what was learned of these owners' values."""
+    def restart(self, names: tuple[str, ...], owners: Ints, sign: Floats | float = 1.0) -> None:
+        """Forget what was learned of these owners' values. They start at `sign` times the declared."""
         rows = np.concatenate([self.rows[name][owners] for name in names])
         receiver = np.where(np.isfinite(self._drifted[rows]), self.stationary[rows], 1e-8)
         variance = self.declared_variance[rows]
         variance = np.where(np.isnan(variance), receiver * self.used[rows], variance)
-        self.value[rows], self.variance[rows] = self.declared[rows], variance
-        self._drift(rows, self.variance[rows], 0.0)
+        self.value[rows], self.variance[rows] = sign * self.declared[rows], variance
+        self._drift(rows, variance, 0.0, self.value[rows])
 
     def release(self, slots: Ints) -> None:
         """Take the values of robots that leave out of the filter. They are kept for a return."""

@@ -32,7 +32,9 @@ def reference(run: Pipeline, covariance: Floats) -> Floats:
         if (index := calibration.index[calibration.rows[f"{kind}_delay_s"][0]]) >= 0:
             gap = -weights
             gap[index] += 1.0
-            if (latest := gap @ change + _CLEARLY * np.sqrt(gap @ covariance @ gap)) < earliest:
+            if (
+                latest := float(gap @ change + _CLEARLY * np.sqrt(gap @ covariance @ gap))
+            ) < earliest:
                 best, earliest = gap + weights, latest
     return best
 

@@ -11,6 +11,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration import DEFAULTS, INDIVIDUAL
 from lbekf_ros.fleet.reports import Learned
 from lbekf_ros.fleet.tracking import learned, summaries
+from lbekf_ros.fleet.tracking.calibration import DELAYS
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.references import Vote
 from lbekf_ros.fleet.tracking.states import State
@@ -25,7 +26,7 @@ _MATERIAL = {
     "turn_scale": 0.05,
     "gyro_bias_rad_s": 0.002,
     "compass_offset_rad": 0.1,
-} | {name: 0.05 for name in DEFAULTS if name.endswith("_delay_s")}
+} | dict.fromkeys(DELAYS, 0.05)
 _MOVED_M = 0.3
 _NOISY = 2.0  # times the declared sigma
 _PLURALS = {
@@ -150,7 +151,7 @@ def _unit(kind: str) -> str:
 
 def _odometry(run: Pipeline) -> Iterator[Finding]:
     slots = np.flatnonzero(run.monitor.slipping & run.table.in_filter)[:_MOST_OF_A_KIND]
-    for slot, moving in zip(slots, run.tracks.in_motion(slots).any(axis=1)):
+    for slot, moving in zip(slots, run.tracks.in_motion(slots).max(axis=1)):
         fault = (
             "its odometry does not match its motion; are its wheels slipping?"
             if moving

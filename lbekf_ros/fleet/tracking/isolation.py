@@ -156,7 +156,8 @@ def _equations(heard: _Witnesses, kinds: list[Streams], fleet: Fleet, now: float
 
 def _explain(diagnosis: Diagnosis, heard: _Witnesses, rows: _Equations, learn: bool) -> None:
     """Fill in the displacements and the offsets that explain their robots' misses."""
-    shift, offset = (_fit(heard, rows, s) for s in (rows.slope, 1.0 * rows.is_range[:, None]))
+    shift = _fit(heard, rows, rows.slope)
+    offset = _fit(heard, rows, rows.is_range[:, None].astype(float))
     by_offset = offset.clear & (offset.lead > shift.lead) & learn
     by_offset &= np.abs(offset.shift[:, 0]) < _LARGEST_OFFSET_M
     # One source against odometry is a tie. A fix gets its share at once. One link is more often
@@ -197,4 +198,4 @@ def _fit(heard: _Witnesses, rows: _Equations, slope: Floats) -> Shifts:
     mended = repeated & (after < _FAULT)
     lead[(np.bincount(owner, mended) == 0) & (lead <= _CLEARLY)] = -np.inf
     fix = np.bincount(owner, mended & (heard.slot == heard.peer)[first]) > 0
-    return Shifts(slots, shift, lead, fix & (lead <= _CLEARLY))
+    return Shifts(slots, shift, np.asarray(lead, dtype=float), fix & (lead <= _CLEARLY))

@@ -6,7 +6,7 @@ from lbekf_ros.arrays import Floats
 from lbekf_ros.fleet.file.calibration import INDIVIDUAL
 from lbekf_ros.fleet.reports import Learned
 from lbekf_ros.fleet.tracking import delays
-from lbekf_ros.fleet.tracking.calibration import INVERTED
+from lbekf_ros.fleet.tracking.calibration import DELAYS, INVERTED
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 
 _NOTICEABLY = 1.2  # times a declared sigma
@@ -49,10 +49,11 @@ def _observable(run: Pipeline) -> tuple[Floats, Floats]:
     change, variance = delays.learned_change(run), covariance.diagonal().copy()
 
     def among(*names: str) -> Floats:
-        return 1.0 * np.isin(table.held, np.concatenate([table.rows[name] for name in names]))
+        rows = np.concatenate([table.rows[name] for name in names])
+        return np.isin(table.held, rows).astype(float)
 
     radios, common = among("radio_offset_m"), among("range_offset_m")
-    late = among(*(name for name in table.rows if name.endswith("_delay_s")))
+    late = among(*DELAYS)
     trades = [(-late, delays.reference(run, covariance))]
     if radios.any() and common.any():
         # The middle half of the radios, so that one bad radio does not shift all the others.

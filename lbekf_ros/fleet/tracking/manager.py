@@ -108,9 +108,15 @@ class Manager:
             self._announce(states.RELOCATED, table.apply(states.RELOCATED, moved.slots, now))
             self._predictor.catch_up(moved.slots)
             self._monitor.forget(moved.slots)
+        if len(slots := np.array(found.mirrored, dtype=np.intp)):
+            rows = self._calibration.rows["turn_scale"][slots]
+            sign = -np.sign(self._calibration.value[rows] * self._calibration.declared[rows])
+            self._calibration.restart(("turn_scale",), slots, sign)
+            self._calibration.restart(("gyro_bias_rad_s",), slots)
         for turned in found.oriented:
             estimate.orient(turned.slots, turned.states[:, 2], turned.covariances[:, 2, 2])
             table.apply(states.HEADING_FOUND, turned.slots, now)
+            self._monitor.reoriented(turned.slots)
 
     def review_faults(self, diagnosis: Diagnosis, now: float) -> None:
         """Widen what a diagnosis puts in doubt, and stop vouching for what it cannot explain."""

@@ -125,6 +125,10 @@ class Monitor:
         if self._learn:
             self._scale(slots, np.array([1.0, 0.0]))
 
+    def reoriented(self, slots: Ints) -> None:
+        """Note that these robots have new headings. The old ones were no fault of their odometry."""
+        self.odometry_factor[slots], self._trend[slots] = 1.0, 0.0
+
     def acquit(self, slots: Ints) -> None:
         """Clear the misses of these robots' streams, which another fault explains."""
         for kind, streams in self.streams.items():

@@ -152,7 +152,7 @@ class Pipeline:
         return observations
 
     def _with_noise(self, kind: str, rows: Observations, now: float) -> Observations:
-        own_bias, factor = np.full(len(rows), np.nan), 1.0
+        own_bias, factor = np.full(len(rows), np.nan), np.ones(len(rows))
         if kind == "gps":
             calibration = self.calibration
             own_bias = calibration.declared_variance[calibration.rows[RECEIVER_ERRORS[0]][rows.a]]

@@ -179,7 +179,7 @@ class Streams:
         self,
         rows: Observations,
         own_bias: Floats,
-        factor: Floats | float,
+        factor: Floats,
         answerable: Mask,
         now: float,
     ) -> Observations:

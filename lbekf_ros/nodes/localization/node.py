@@ -11,6 +11,7 @@ from std_srvs.srv import Trigger
 from lbekf_ros.arrays import Ints
 from lbekf_ros.errors import LbekfError, MemoryLimitError
 from lbekf_ros.estimation.filter import METHODS
+from lbekf_ros.fleet.check import learning
 from lbekf_ros.fleet.config import Fleet, load_fleet
 from lbekf_ros.fleet.file.schema import unknown
 from lbekf_ros.fleet.localizer import Localizer
@@ -65,6 +66,7 @@ class LocalizationNode(PollingNode):
         self.create_timer(_DISCOVERY_PERIOD_S, self._inputs.discover, clock=steady)
         self.create_timer(_DIAGNOSTICS_PERIOD_S, self._report, clock=steady)
         self.get_logger().info(f"publishing {self._estimates.topic_name} at {fleet.rate_hz:g} Hz")
+        self.get_logger().info(learning(fleet))
 
     def destroy_node(self) -> None:
         """Save a last checkpoint, and leave."""

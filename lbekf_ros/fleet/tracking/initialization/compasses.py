@@ -31,7 +31,7 @@ class Compasses:
 
     def current(self, now: float) -> Mask:
         """Who has had a reading lately."""
-        return now - self._seen <= self._stale_s
+        return np.asarray(now - self._seen <= self._stale_s)
 
     def yaw(self, slots: Ints) -> Floats:
         """Their headings now."""

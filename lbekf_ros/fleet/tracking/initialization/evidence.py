@@ -1,6 +1,7 @@
 """A few seconds of readings for each robot that is being looked for."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -38,6 +39,14 @@ class _Clues(Observations):
     observer: Mask  # whether the sought robot took the reading
     peer_variance: Floats
     drift: Floats  # (M, 2), the track's running total at the time
+
+
+class Premise(Enum):
+    """What a fit takes the robot's sensors to be."""
+
+    CALIBRATED = auto()
+    UNCALIBRATED = auto()  # its ranges may be off as far as their calibration is uncertain
+    MIRRORED = auto()  # its odometry turns the wrong way
 
 
 class Evidence:
@@ -139,25 +148,19 @@ class Evidence:
                 holding[clues.a if kinds is None else clues.a[clues.observer]] = True
         return holding
 
-    def batches(self, slot: int, now: float, for_heading: bool, loose: bool) -> list[Batch]:
+    def batches(self, slot: int, now: float, for_heading: bool, premise: Premise) -> list[Batch]:
         """One robot's evidence, for `place`: it is agent 0, and its peers are anchors.
 
         An error that stays the same shifts a track without turning or bending it. So it does not
         count `for_heading`, nor when there is a single peer, whose error the robot simply shares.
-        `loose` allows for radios that are not calibrated.
         """
         own = [(kind, clues.take(clues.a == slot)) for kind, clues in self._clues.items()]
         peers = {peer for _, clues in own for peer in clues.b.tolist()}
         by_shape = for_heading or (len(peers) == 1 and slot not in peers)
         if for_heading and peers == {slot}:  # with fixes alone, their shared error is free to fit
-            own = [
-                (kind, _without_shared_error(clues))
-                if kind in FIX_KINDS and len(clues)
-                else (kind, clues)
-                for kind, clues in own
-            ]
+            own = [(k, _without_shared_error(c) if k in FIX_KINDS else c) for k, c in own if len(c)]
         return [
-            self._batch(kind, some, slot, observer, by_shape, loose, now)
+            self._batch(kind, some, slot, observer, by_shape, premise, now)
             for kind, clues in own
             for observer in (True, False)
             if len(some := clues.take(clues.observer == observer))
@@ -170,12 +173,14 @@ class Evidence:
         slot: int,
         observer: bool,
         by_shape: bool,
-        loose: bool,
+        premise: Premise,
         now: float,
     ) -> Batch:
         estimate, sensors, progress = self._estimate, self._fleet.sensors, self._tracks.progress
         model, point = estimate.model, slice(estimate.model.dimension)
         offsets = model.between(progress.pose[slot, axes(model)], clues.offset_a)
+        if premise is Premise.MIRRORED:
+            offsets[:, 1:] *= -1
         drift = progress.drift[slot] - clues.drift
         drift[:, 0] += drift[:, 1] * np.square(offsets[:, point]).sum(axis=1) / 3
         if self._table.blind[slot]:
@@ -184,7 +189,7 @@ class Evidence:
         drift[:, 1] *= observer
         distance = _rough_distance(kind, clues, self._fleet)
 
-        if loose or kind == "heading":
+        if premise is Premise.UNCALIBRATED or kind == "heading":
             doubt = calibration_variance(kind, clues, self._calibration)
             doubt = doubt + _ODD_RADIO_M**2 * (kind == "range")
             clues = replace(

@@ -25,4 +25,5 @@ class Proposals:
     located: list[Entries] = field(default_factory=list)  # robots to admit
     relocated: list[Entries] = field(default_factory=list)  # members that are elsewhere
     oriented: list[Entries] = field(default_factory=list)  # members with a new heading
+    mirrored: list[int] = field(default_factory=list)  # of those, whose odometry turns backwards
     undecided: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))

@@ -10,7 +10,7 @@ from lbekf_ros.fleet.intake.odometry import Tracks
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.compasses import Compasses
-from lbekf_ros.fleet.tracking.initialization.evidence import Evidence
+from lbekf_ros.fleet.tracking.initialization.evidence import Evidence, Premise
 from lbekf_ros.fleet.tracking.initialization.layouts import Layouts
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Proposals
 from lbekf_ros.fleet.tracking.isolation import Diagnosis
@@ -25,6 +25,7 @@ _STRUGGLE_S = 2.0
 _SETTLING_S = 1.0
 _CAUTION = 4.0  # a fit's variances are widened by this, as its readings are about to be used again
 _AGREEING_SHARE, _FITTING_SHARE = 0.7, 0.9  # of a fit's readings, for it to be sound; and close
+_MIRROR_LEAD = 0.2  # the share of readings that only the mirrored track must explain
 _TRUSTED_OFFSET_RAD = 0.2  # a compass whose offset has a smaller sigma can give a heading
 _UNCHECKED_M = 25.0  # a robot that has driven this far without a heading takes its compass's
 
@@ -107,11 +108,14 @@ class Search:
         table, found, distance = self._table, Proposals(), self._tracks.progress.distance
         observations = self._without_unchecked_compasses(observations, now)
         inside, disputed = table.in_filter, diagnosis.disputed & table.in_filter
-        headless = inside & ~table.oriented & (table.guided | self._turning(observations))
+        turning = self._turning(observations)
+        headless = inside & ~table.oriented & (table.guided | turning)
         self._headless_from = np.where(headless, self._headless_from, distance)
         if headless.any():
             self._orient_by_compass(headless, diagnosis, found, now)
         headless |= slipping & inside & self._estimate.model.has_heading
+        # While newcomers settle, their estimates move in ways that would pass for a track.
+        headless &= ~self.newcomers(now) | turning
         sought = missing | disputed | headless
         if not (sought.any() or self._evidence):
             return found
@@ -164,7 +168,8 @@ class Search:
         estimate, slots, row = self._estimate, np.array([slot]), self._estimate.index[slot]
         self._tried[slot], self._tried_at[slot] = now, self._tracks.progress.distance[slot]
         guess = estimate.filter.mean[row] if row >= 0 else self.guesses[slot]
-        if (found := self._place(slot, guess, row >= 0 and not disputed, now)) is None:
+        found, premise = self._place(slot, guess, row >= 0 and not disputed, now)
+        if found is None:
             return
         entry = Entries(
             slots, found.state[None], _CAUTION * found.covariance[None], np.array([found.oriented])
@@ -180,24 +185,34 @@ class Search:
             if self._elsewhere(found, row):
                 proposals.relocated.append(entry)
                 self._entered(slots, now)
-        elif found.oriented and (not self._table.oriented[slot] or self._turned(found, row)):
+        elif premise is Premise.MIRRORED or (found.oriented and self._turned(found, slot)):
             entry.covariances /= 2
             proposals.oriented.append(entry)
+            proposals.mirrored += [slot] * (premise is Premise.MIRRORED)
             self._evidence.drop(slots)
 
-    def _place(self, slot: int, guess: Floats, for_heading: bool, now: float) -> Placement | None:
-        """The fit with the calibration as it stands; if that is poor, with a doubtful one."""
+    def _place(
+        self, slot: int, guess: Floats, for_heading: bool, now: float
+    ) -> tuple[Placement | None, Premise]:
+        """The fit with the sensors as they are calibrated, unless one fault makes it far better."""
         model, start = self._estimate.model, None if np.isnan(guess[0]) else guess
-        found = place(self._evidence.batches(slot, now, for_heading, False), model, start)
+
+        def fit(premise: Premise) -> Placement | None:
+            return place(self._evidence.batches(slot, now, for_heading, premise), model, start)
+
+        found = fit(Premise.CALIBRATED)
         if found is None or found.inliers >= _FITTING_SHARE:
-            return found
-        if self._fleet.filter.learn and not for_heading:
-            loose = place(self._evidence.batches(slot, now, False, True), model, start)
-            if loose is not None and loose.located and loose.inliers >= _FITTING_SHARE:
-                return loose
+            return found, Premise.CALIBRATED
+        premise = Premise.MIRRORED if for_heading else Premise.UNCALIBRATED
+        if self._calibration.is_learned("turn_scale" if for_heading else "range_offset_m", slot):
+            other = fit(premise)
+            if other is not None and other.inliers >= _FITTING_SHARE:
+                clearly = other.oriented and other.inliers - found.inliers > _MIRROR_LEAD
+                if clearly if for_heading else other.located:
+                    return other, premise
         if found.inliers < _AGREEING_SHARE:  # its odometry may not join the older readings up
             self._evidence.halve(slot)
-        return found
+        return found, Premise.CALIBRATED
 
     def _elsewhere(self, found: Placement, row: int) -> bool:
         """Whether a fit is sound, and its place differs from the member's estimate."""
@@ -208,9 +223,11 @@ class Search:
         spread = (found.covariance + filter_.marginals[row])[point, point]
         return bool(squared_distance(gap[None], spread[None])[0] > 9.0)
 
-    def _turned(self, found: Placement, row: int) -> bool:
-        """Whether a whole track fits closely, and its heading differs from the member's."""
-        filter_ = self._estimate.filter
+    def _turned(self, found: Placement, slot: int) -> bool:
+        """Whether a member has no heading, or a track that fits closely gives it another."""
+        if not self._table.oriented[slot]:
+            return True
+        filter_, row = self._estimate.filter, self._estimate.index[slot]
         gap = wrap(found.state[2] - filter_.mean[row, 2])
         spread = _CAUTION * found.covariance[2, 2] + filter_.marginals[row, 2, 2]
         return bool(found.inliers >= _FITTING_SHARE and gap**2 > 9.0 * spread)
