@@ -19,7 +19,7 @@ sensors:
   range: {sigma: 3.1623, bias_sigma: 0}  # variance 10
   position: {sigma: 1.4142}  # variance 2
 
-filter: {method: paper, bandwidth: 20, ordering: sort, gate: 1}
+filter: {method: paper, bandwidth: 20, ordering: sort, gate: 1, learn: false}
 
 simulation:
   size_m: [40, 40]

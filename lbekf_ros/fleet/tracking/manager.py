@@ -49,6 +49,7 @@ class Manager:
         self._pinned = (
             fleet.roster.is_anchor.copy()
         )  # the anchors that are taken to stand as declared
+        self._slipped_at, self._unmirrored = np.full(len(fleet.roster), -np.inf), False
         self._relearned_at = self._freed_at = -np.inf
 
     def review_presence(self, returned: Mask, silent: Mask, gone: Mask, now: float) -> Ints:
@@ -150,6 +151,16 @@ class Manager:
             self._calibration.discount(OF_RANGES, noise / self._range_noise)
             self._range_noise = noise
 
+    def review_slipping(self, now: float) -> None:
+        """A fleet found from fixes alone may be its own mirror image. Then most of its odometry
+        seems to be wrong, and that one fault explains more than so many do."""
+        members = self._table.guided & self._table.in_filter
+        self._slipped_at[self._monitor.slipping] = now
+        slipped = np.count_nonzero(members & (now - self._slipped_at < 2 * VOTE_S))
+        if not self._unmirrored and slipped >= max(members.sum() / 2, 2):
+            self._unmirrored = True  # once: if it comes back, it is the odometry after all
+            self._give_up(self._table.in_filter, now)
+
     def doubt_side(self, slots: Ints, now: float) -> None:
         """Search anew for members that may as well be at their mirror image."""
         if len(self._remove(states.MIRRORED, slots, now)) and not len(self._estimate.slots):
@@ -217,6 +228,7 @@ class Manager:
         if not len(slots := self._remove(states.GIVEN_UP, robots, now)):
             return
         self._announce(states.GIVEN_UP, slots)
+        self._monitor.reoriented(slots)
         owner = self._fleet.roster.owner
         self._calibration.restart(INDIVIDUAL, np.flatnonzero(np.isin(owner, slots)))
         if len(slots) >= len(self._estimate.slots):

@@ -127,7 +127,7 @@ class Monitor:
 
     def reoriented(self, slots: Ints) -> None:
         """Note that these robots have new headings. The old ones were no fault of their odometry."""
-        self.odometry_factor[slots], self._trend[slots] = 1.0, 0.0
+        self.odometry_factor[slots, 1], self._trend[slots] = 1.0, 0.0
 
     def acquit(self, slots: Ints) -> None:
         """Clear the misses of these robots' streams, which another fault explains."""

@@ -213,6 +213,9 @@ class Pipeline:
         self.ruling = self._references.review(self.diagnosis.at_fault, moved_m, strained, now)
         self.manager.review_references(self.ruling, now)
         self.manager.review_calibration(now)
+        by_fixes = np.isfinite(self.presence.last_fix) and len(streams["range"].record) > 0
+        if by_fixes and not self.diagnosis.sources[self.fleet.roster.is_anchor].any():
+            self.manager.review_slipping(now)
         self.manager.doubt_side(self._mirrors.review(self._local_variance, now), now)
         settled = table.in_filter & table.oriented & ~table.blind & ~self.diagnosis.disputed
         if (settled | ~table.present).all():  # nobody will ask

@@ -231,7 +231,13 @@ class Streams:
         return float(self._noise.bias_time_s * np.sqrt(np.clip(unknown, 1.0, 100.0)))
 
     def weights(
-        self, streams: Ints, variance: Floats, bias: Floats, looseness: Floats, now: float
+        self,
+        streams: Ints,
+        variance: Floats,
+        bias: Floats,
+        looseness: Floats,
+        forgetting: Floats,
+        now: float,
     ) -> Floats:
         """The share of each reading's information that is news.
 
@@ -239,14 +245,15 @@ class Streams:
         Δt apart are worth independent ones of variance b² coth(Δt / 2τ), and readings within one
         step share a single such error. So a biased link never adds up to certainty.
 
-        An estimate whose own variance, `looseness`, has grown past the bias has forgotten the
+        An estimate that is `forgetting` at the rate 1/T averages over no more than T. That shortens
+        τ to τ T / (τ + T). One whose own variance, `looseness`, has grown past the bias has forgotten the
         earlier readings, and so they are held against the new ones less.
         """
         caution = 1 + (_UNMEASURED_SIGMAS**2 - 1) * np.exp(-self._samples / _MEASURED_BY)
         if not bias.any():
             return np.full(len(streams), 1 / caution)
         pause = np.maximum(now - self.record.seen[streams], 1e-6)
-        earlier = 1 / np.tanh(pause / (2 * self.bias_time_s)) - 1
+        earlier = 1 / np.tanh(pause / 2 * (1 / self.bias_time_s + forgetting)) - 1
         remembered = np.square(bias / np.maximum(looseness / 2, bias + 1e-30))
         repeats = np.bincount(streams)[streams] * (1 + earlier * remembered)
         return np.asarray(
@@ -364,10 +371,12 @@ class Streams:
             or not (known := current & record.pooled & (record.age >= 3 * _AVERAGING_S)).any()
         ):
             return
-        # A slow error can be told from the position's only where that is far surer.
-        if self.kind == "gps" and np.median(new.pose_spread) > self.bias / 4:
+        # One receiver's slow error cannot be told from its robot's. Several can show theirs to be
+        # large; but small, only against an estimate that is far surer.
+        several, sure = known.sum() > 2, np.median(new.pose_spread) < self.bias / 4
+        if self.kind == "gps" and not (several or sure):
             return
-        floor = self._floor if known.sum() > 2 else self.first_bias
+        floor = self._floor if several and sure else min(self.first_bias, self.bias)
         powers = np.sort(record.power[known])
         # The median of a variance from few independent samples lies below its mean.
         samples = self.width * (1 + np.median(record.age[known]) / self.bias_time_s)

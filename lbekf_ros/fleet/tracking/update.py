@@ -168,7 +168,9 @@ class Updater:
         if kind in FIX_KINDS:  # every receiver helps to take up the slack of the fleet as a whole
             receivers = streams.recent(now - self._fleet.timing.stale_after_s).sum()
             loose = overall[rows.a] / max(receivers, 1)
-        weight = streams.weights(found, rows.variance[:, 0], rows.bias, loose, now)
+        weight = streams.weights(
+            found, rows.variance[:, 0], rows.bias, loose, self._forgetting(rows), now
+        )
         groups = (index[rows.a] < 0) + 2 * (index[rows.b] < 0)
         parts = []
         for group in np.flatnonzero(np.bincount(groups)):
@@ -191,6 +193,17 @@ class Updater:
             made = batch(kind, (i, j), some, weight[chosen], sensors, effects)
             parts.append(_Part(kind, some, found[chosen], in_state[chosen], made))
         return parts
+
+    def _forgetting(self, rows: Observations) -> Floats:
+        """The rate at which odometry's noise renews the variance between the ends of each link."""
+        noise, table = self._fleet.sensors.odometry, self._table
+        speed = np.abs(self._tracks.twist[:, :3]).max(axis=1)
+        rate = noise.sigma_m_per_root_s**2 + noise.sigma_m_per_root_m**2 * speed
+        rate, variance = rate * (table.guided & table.oriented), self._estimate.variances()
+        links = rows.a != rows.b
+        return np.asarray(
+            links * (rate[rows.a] + rate[rows.b]) / (variance[rows.a] + variance[rows.b])
+        )
 
     def _value_effects(
         self, kind: str, rows: Observations, distance: Floats, in_state: Mask

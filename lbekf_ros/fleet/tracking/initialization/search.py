@@ -188,8 +188,9 @@ class Search:
         elif premise is Premise.MIRRORED or (found.oriented and self._turned(found, slot)):
             entry.covariances /= 2
             proposals.oriented.append(entry)
-            proposals.mirrored += [slot] * (premise is Premise.MIRRORED)
-            self._evidence.drop(slots)
+            if premise is Premise.MIRRORED:
+                proposals.mirrored.append(slot)
+                self._evidence.drop(slots)
 
     def _place(
         self, slot: int, guess: Floats, for_heading: bool, now: float
