@@ -12,6 +12,8 @@ EPOCH = 1000.0
 CORNERS = {"sw": [0, 0], "se": [30, 0], "ne": [30, 30], "nw": [0, 30]}
 DATUM = {"latitude_deg": 40.0, "longitude_deg": -86.0}
 
+AS_DECLARED = {"learn": False}  # for `filter`, where exact readings must give an exact pose
+
 
 class Rig:
     """A Localizer with exact readings, at 10 Hz. By default: robot `a` amid four anchors."""

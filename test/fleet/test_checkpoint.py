@@ -35,9 +35,44 @@ def test_a_fleet_resumes_across_a_gap_with_wider_ellipses(tmp_path):
     assert scores(after)[0] < 0.25 and scores(after)[1] < 2.5
 
 
-def test_a_version_1_file_still_opens():
+def test_a_resumed_fleet_keeps_what_it_had_learned(tmp_path):
+    errors = {"range_offset_m": 0.5, "turn_scale": 1.3}
+    run = rehearsal(
+        {"miscalibration": [errors], "noisy": [{"kind": "range", "factor": 3}]}, count=5
+    )
+    list(run.run(15))
+    before = run.localizer.health()
+    save_checkpoint(tmp_path / "state", run.localizer.snapshot())
+    run.localizer = Localizer(run.localizer.fleet)
+    run.localizer.resume(load_checkpoint(tmp_path / "state"))
+    after = list(run.run(0.5))
+    kept = {(one.quantity, one.of): one.value for one in run.localizer.calibration()}
+    for one in before.calibration:
+        if one.quantity in errors:
+            assert kept[one.quantity, one.of] == pytest.approx(one.value, abs=0.05)
+    assert kept["range_offset_m", ""] > 0.3 and kept["turn_scale", "r1"] > 1.1
+    assert run.localizer.health().noise["range"]["sigma"] == pytest.approx(0.3, rel=0.25)
+    assert scores(after)[1] < 2.5
+
+
+def test_a_value_that_the_fleet_file_now_fixes_is_not_taken_from_a_checkpoint():
+    rig = Rig()
+    for _ in rig.steps(30):
+        rig.odometry()
+        rig.ranges([10, 10], scale=1.05)
+    fixed = Rig(
+        calibration={
+            key: {"sigma": 0} for key in ("range_scale", "range_offset_m", "radio_offset_m")
+        }
+    )
+    fixed.localizer.resume(rig.localizer.snapshot())
+    assert {one.quantity for one in fixed.localizer.calibration()} == {"gyro_bias_rad_s"}
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_file_of_every_version_still_opens(version):
     rig = Rig(robots=[{"name": "a"}])
-    rig.localizer.resume(load_checkpoint(Path(__file__).with_name("checkpoint_v1.npz")))
+    rig.localizer.resume(load_checkpoint(Path(__file__).with_name(f"checkpoint_v{version}.npz")))
     rig.now += 5
     for _ in rig.steps(1):
         rig.odometry(2, 0)
@@ -68,7 +103,11 @@ def test_damage_is_harmless_or_reported_and_set_aside(tmp_path_factory, snapshot
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "version 2"),
+        ({"version": 3}, "version 3"),
+        (
+            {"version": 2, "learned": np.full((1, 2), np.inf), "learned_keys": [["a", ""]]},
+            "impossible",
+        ),
         ({"names": np.array([{}])}, "pickle"),
         ({"time": np.nan}, "impossible"),
     ],

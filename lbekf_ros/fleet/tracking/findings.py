@@ -11,7 +11,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration import DEFAULTS, INDIVIDUAL
 from lbekf_ros.fleet.reports import Learned
 from lbekf_ros.fleet.tracking import learned, summaries
-from lbekf_ros.fleet.tracking.calibration import DELAYS
+from lbekf_ros.fleet.tracking.calibration import DELAYS, OF_RANGES
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.references import Vote
 from lbekf_ros.fleet.tracking.states import State
@@ -54,7 +54,7 @@ def findings(run: Pipeline, now: float) -> list[Finding]:
     if vote := run.ruling.contest:  # all else is judged against an estimate that is in doubt
         text = f"{_sides(run, vote)}: check the anchors' positions and ids"
         return [Finding(text, f"contest {sorted({*vote.against, *vote.agreeing})}")]
-    named = [value for value in learned.calibration(run) if _is_fault(value)]
+    named = [value for value in learned.calibration(run) if _is_fault(run, value)]
     named.sort(key=lambda v: (bool(v.of), -abs(v.value - v.declared) / _MATERIAL[v.quantity]))
     found = [
         Finding(_in_words(v), f"{v.quantity} {v.of} {_size(v.value - v.declared)}")
@@ -63,9 +63,16 @@ def findings(run: Pipeline, now: float) -> list[Finding]:
     return [*_references(run, now), *found, *_noise(run, now), *_odometry(run), *_own(run, now)]
 
 
-def _is_fault(value: Learned) -> bool:
-    least = max(_MATERIAL.get(value.quantity, math.inf), _SURE * value.sigma)
-    return abs(value.value - value.declared) > least
+def _is_fault(run: Pipeline, value: Learned) -> bool:
+    size = abs(value.value - value.declared)
+    if size <= max(_MATERIAL.get(value.quantity, math.inf), _SURE * value.sigma):
+        return False
+    if value.quantity in OF_RANGES:
+        return True
+    # Where odometry is noisier than declared, its first steps were trusted too much.
+    slots = [run.fleet.roster.slots.find(value.of)] if value.of else run.estimate.slots
+    factor = np.median(run.monitor.usual_factor[slots].max(axis=1)) if len(slots) else 1.0
+    return bool(size > _SURE * value.sigma * min(factor, 16.0) ** 0.25)
 
 
 def _size(amount: float) -> int:
@@ -101,10 +108,10 @@ def _in_words(value: Learned) -> str:
 def _references(run: Pipeline, now: float) -> Iterator[Finding]:
     """Anchors and beacons that disagree with the rest."""
     roster = run.fleet.roster
-    errors = run.calibration.anchor_errors()[1]
+    shifts, errors = run.calibration.anchor_errors()
     moved = np.hypot(*errors.T) > _MOVED_M
     for slot in np.flatnonzero(moved)[:_MOST_OF_A_KIND]:
-        (x, y), far = run.estimate.states()[slot, :2], np.hypot(*errors[slot])
+        (x, y), far = run.estimate.anchors[slot, :2] + shifts[slot], np.hypot(*errors[slot])
         text = (
             f"{roster.names[slot]}: it stands {far:.1f} m off its position, at [{x:.2f}, {y:.2f}]"
         )

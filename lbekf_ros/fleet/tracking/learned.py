@@ -63,7 +63,8 @@ def _observable(run: Pipeline) -> tuple[Floats, Floats]:
     for u, w in trades:
         pull = covariance @ w
         change, variance = change + u * (w @ change), variance + u * (2 * pull + u * (w @ pull))
-    return change, np.maximum(variance, 1e-12)
+    # The value that the others count from is not known any better for that.
+    return change, np.where(variance > 1e-10, variance, covariance.diagonal())
 
 
 def noise(run: Pipeline) -> dict[str, dict[str, float]]:

@@ -135,7 +135,7 @@ class Manager:
         table.apply(states.RECONCILED, lost & ~diagnosis.disputed, now)
         self._give_up(table.among(State.CONTRADICTED) & (now - table.since > _GIVE_UP_AFTER_S), now)
 
-    def review_calibration(self, now: float) -> None:
+    def review_calibration(self, diagnosis: Diagnosis, now: float) -> None:
         """Loosen what was learned on a premise that has not held."""
         calibration, roster = self._calibration, self._fleet.roster
         # An anchor whose radio seems far off may stand elsewhere instead. The worst is freed first.
@@ -146,6 +146,13 @@ class Manager:
             calibration.discount(OF_RANGES, np.inf)
             calibration.widen("radio_offset_m", anchor, size**2)
             self._free(anchor, size)
+        # A compass that has long disagreed with a heading which other readings hold has changed.
+        compasses = self._monitor.streams["heading"]
+        if len(rows := np.flatnonzero(compasses.record.biased_for > VOTE_S)):
+            slots = compasses.ends(rows)[0]
+            held = diagnosis.sources[slots] > 0
+            calibration.widen("compass_offset_rad", slots[held], compasses.record.mean[rows[held], 0] ** 2)
+            compasses.acquit(slots[held])
         # Where ranges turn out noisier than they were taken for, they taught less.
         if (noise := self._monitor.streams["range"].typical_variance) > 1.5 * self._range_noise:
             self._calibration.discount(OF_RANGES, noise / self._range_noise)

@@ -212,7 +212,7 @@ class Pipeline:
         moved_m = np.hypot(*self.calibration.anchor_errors()[1].T)
         self.ruling = self._references.review(self.diagnosis.at_fault, moved_m, strained, now)
         self.manager.review_references(self.ruling, now)
-        self.manager.review_calibration(now)
+        self.manager.review_calibration(self.diagnosis, now)
         by_fixes = np.isfinite(self.presence.last_fix) and len(streams["range"].record) > 0
         if by_fixes and not self.diagnosis.sources[self.fleet.roster.is_anchor].any():
             self.manager.review_slipping(now)

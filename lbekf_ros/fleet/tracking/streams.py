@@ -206,6 +206,7 @@ class Streams:
                     precise = (own > 0) & (9 * own < bias)
                     bias[precise], pooled = 9 * own[precise], pooled & ~precise
             white = np.maximum(white, scatter[:, None])
+        pooled &= stated <= 2 * bias  # else its errors say more about what it stated
         bias = np.where(np.isnan(own_bias), bias, own_bias) + stated
         if self.kind in FIX_KINDS:  # an error that a fix owned up to goes when its variance does
             kept = (bias + 1e-30) / np.maximum(record.usual_bias[streams], bias + 1e-30)
@@ -335,7 +336,7 @@ class Streams:
         )
         shown += np.minimum(new.pose_spread, usual / 2) - record.stated_bias[rows]
         shown -= np.maximum(new.pose_spread - usual, 0.0)  # a wider estimate may itself be lagging
-        span = np.minimum(pause, _AVERAGING_S)
+        span = np.minimum(pause, _AVERAGING_S) * record.pooled[rows]
         record.age[rows] = age = np.minimum(record.age[rows] + span, _BIAS_SPANS * time_s)
         record.power[rows] += span / (age + 1e-9) * (shown - record.power[rows])
 

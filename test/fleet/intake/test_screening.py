@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from rig import DATUM, Rig
+from rig import AS_DECLARED, DATUM, Rig
 
 from lbekf_ros import LbekfError, Readings, Status
 from lbekf_ros.fleet.readings import COLUMNS, KINDS, LINK_KINDS
@@ -72,7 +72,7 @@ def test_the_map_has_no_seam(edge):
 
 
 def test_readings_without_stamps_take_their_arrival_with_one_warning():
-    rig = Rig()
+    rig = Rig(filter=AS_DECLARED)
     for t in rig.steps(20):
         rig.odometry(t)
         rig.ranges([10.3 + t, 10], stamp=0.0)

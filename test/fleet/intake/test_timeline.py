@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from rig import Rig, rehearsal, scores
+from rig import AS_DECLARED, Rig, rehearsal, scores
 
 from lbekf_ros import Status
 
 
 @pytest.mark.parametrize("delay", [0.03, 0.3, 0.87, -0.05])
 def test_a_fix_applies_at_its_own_time(delay):
-    rig = Rig(sensors={"position": {"sigma": 0.05}})
+    rig = Rig(sensors={"position": {"sigma": 0.05}}, filter=AS_DECLARED)
 
     def circle(t):
         return 4 * np.sin(t / 2), 4 - 4 * np.cos(t / 2)

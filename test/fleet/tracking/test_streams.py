@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from rig import Rig, rehearsal, scores
+from rig import AS_DECLARED, Rig, rehearsal, scores
 
 
 @pytest.mark.parametrize("motion", ["static", "odometry"])
 def test_many_readings_of_biased_links_do_not_add_up_to_certainty(motion):
     robot = {"name": "a", "start": [10, 10, 0], "motion": motion}
     noise = {"range": {"sigma": 0.05, "bias_sigma": 0.2, "bias_time_s": 100}}
-    rig = Rig(robots=[robot], sensors=noise)
+    rig = Rig(robots=[robot], sensors=noise, filter=AS_DECLARED)
     for _ in rig.steps(200):
         rig.odometry()
         for k in range(3):

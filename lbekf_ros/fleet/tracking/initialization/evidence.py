@@ -27,6 +27,7 @@ from lbekf_ros.fleet.tracking.states import RobotTable
 _MOST_ROWS = 120  # of one kind, for one robot
 _OLDEST_S, _OLDEST_UNGUIDED_S = 60.0, 1.0
 _ODD_RADIO_M = 0.4  # how far one radio may be off, whatever the others have taught
+_WIDEST_SWAY_M = 0.5  # any more of a fleet's error is its receivers' slow error, which holds still
 _FIX_ERROR_TIME_S = 60.0
 _PEER_ERROR_TIME_S = 5.0  # about how long the error of a peer's estimate lasts
 
@@ -38,6 +39,7 @@ class _Clues(Observations):
 
     observer: Mask  # whether the sought robot took the reading
     peer_variance: Floats
+    sway: Floats  # the variance of a peer that has no odometry to keep it from swaying with the fleet
     drift: Floats  # (M, 2), the track's running total at the time
 
 
@@ -99,7 +101,9 @@ class Evidence:
     ) -> None:
         """Keep what this step's observations say of the `sought` robots. No `doubted` peer counts."""
         estimate = self._estimate
-        states, variance = estimate.states(), np.minimum(estimate.variances(), local_variance)
+        states, overall = estimate.states(), estimate.variances()
+        variance = np.minimum(overall, local_variance)
+        sway = np.minimum(overall, _WIDEST_SWAY_M**2) * ~self._table.oriented
         trusted = ~np.isnan(states[:, 0]) & ~doubted
         oriented = self._table.oriented | self._fleet.roster.is_anchor
         for kind, rows in observations.items():
@@ -115,6 +119,7 @@ class Evidence:
                 lost = np.square((clues.offset_b - arms)[:, : estimate.model.dimension]).sum(axis=1)
                 clues.offset_b = estimate.model.compose(states[clues.b], arms)
                 clues.peer_variance = variance[clues.b] + lost / 2
+                clues.sway = sway[clues.b]
             older = [self._clues[kind]] if kind in self._clues else []
             self._clues[kind] = self._thinned(joined([*older, clues]), now)
 
@@ -127,6 +132,7 @@ class Evidence:
             **vars(replace(rows, offset_a=on_track)),
             observer=np.full(len(rows), observer),
             peer_variance=np.zeros(len(rows)),
+            sway=np.zeros(len(rows)),
             drift=progress.drift[rows.a],
         )
 
@@ -147,6 +153,19 @@ class Evidence:
             if kinds is None or kind in kinds:
                 holding[clues.a if kinds is None else clues.a[clues.observer]] = True
         return holding
+
+    def sway(self, slot: int) -> float:
+        """The variance that a heading found from this robot's track has beyond the fit's own.
+
+        Peers without headings are moved about together by every fix. The fit takes that for part
+        of the track, and so is off by about their sigma over its length.
+        """
+        own = [clues.take(clues.a == slot) for k, clues in self._clues.items() if k in LINK_KINDS]
+        if self.holders(TURNING_KINDS)[slot] or not sum(map(len, own)):
+            return 0.0
+        track = np.concatenate([clues.offset_a[:, :2] for clues in own])
+        sway = np.concatenate([clues.sway for clues in own]).mean()
+        return float(sway / max(np.square(np.ptp(track, axis=0)).sum(), 1e-6))
 
     def batches(self, slot: int, now: float, for_heading: bool, premise: Premise) -> list[Batch]:
         """One robot's evidence, for `place`: it is agent 0, and its peers are anchors.

@@ -25,6 +25,7 @@ _STRUGGLE_S = 2.0
 _SETTLING_S = 1.0
 _CAUTION = 4.0  # a fit's variances are widened by this, as its readings are about to be used again
 _AGREEING_SHARE, _FITTING_SHARE = 0.7, 0.9  # of a fit's readings, for it to be sound; and close
+_LOOSEST_HEADING_RAD = 0.3
 _MIRROR_LEAD = 0.2  # the share of readings that only the mirrored track must explain
 _TRUSTED_OFFSET_RAD = 0.2  # a compass whose offset has a smaller sigma can give a heading
 _UNCHECKED_M = 25.0  # a robot that has driven this far without a heading takes its compass's
@@ -168,12 +169,17 @@ class Search:
         estimate, slots, row = self._estimate, np.array([slot]), self._estimate.index[slot]
         self._tried[slot], self._tried_at[slot] = now, self._tracks.progress.distance[slot]
         guess = estimate.filter.mean[row] if row >= 0 else self.guesses[slot]
+        sway = self._evidence.sway(slot) if estimate.model.has_heading else 0.0
+        if row >= 0 and not disputed and sway > _LOOSEST_HEADING_RAD**2:
+            return
         found, premise = self._place(slot, guess, row >= 0 and not disputed, now)
         if found is None:
             return
-        entry = Entries(
-            slots, found.state[None], _CAUTION * found.covariance[None], np.array([found.oriented])
-        )
+        covariance, oriented = _CAUTION * found.covariance, found.oriented
+        if sway:
+            covariance[2, 2] += 2 * sway
+            oriented &= sway <= _LOOSEST_HEADING_RAD**2
+        entry = Entries(slots, found.state[None], covariance[None], np.array([oriented]))
         if row < 0 and not found.located:
             self._misfits[slot] = (self._misfits[slot] + 1) * (found.inliers < _FITTING_SHARE)
             self.guesses[slot], self.guess_covariances[slot] = found.state, found.covariance

@@ -1,7 +1,9 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from rig import Rig, rehearsal, scores
+from rig import AS_DECLARED, Rig, rehearsal, scores
 
 from lbekf_ros import Status
 from lbekf_ros.arrays import wrap
@@ -56,6 +58,7 @@ def test_peers_in_a_line_leave_a_robot_ambiguous_until_another_is_heard(places, 
     everyone, rig.anchors = rig.anchors, line
     rig.stand(30, (10, -4))
     assert rig.status() == Status.AMBIGUOUS and rig.sigma() > 3
+    assert re.search("several places|in a line", rig.localizer.health().ambiguous["a"])
     rig.anchors = everyone
     rig.stand(100, (10, -4))
     assert rig.status() == Status.TRACKING
@@ -80,7 +83,7 @@ def test_without_beacons_or_anchors_the_solution_is_called_relative(start, statu
 
 
 def test_an_operator_can_place_a_robot():
-    rig = Rig({"sw": [0, 0], "se": [30, 0]}, robots=COLD)
+    rig = Rig({"sw": [0, 0], "se": [30, 0]}, robots=COLD, filter=AS_DECLARED)
     rig.stand(5)
     rig.send("place", stamp=0.0, x=10.3, y=9.8, yaw=1.0)
     rig.stand(15)
@@ -109,7 +112,8 @@ def test_a_tag_that_drifts_on_one_link_does_not_settle_on_a_side_when_a_second_r
 
 def test_slow_gps_alone_gives_a_walking_robot_its_heading():
     random = np.random.default_rng(0)
-    rig = Rig({}, robots=COLD, datum={"latitude_deg": 10, "longitude_deg": 20})
+    datum, noise = {"latitude_deg": 10, "longitude_deg": 20}, {"gps": {"bias_sigma": 1}}
+    rig = Rig({}, robots=COLD, datum=datum, sensors=noise)
     for t in rig.steps(400):
         rig.odometry(t / 2)
         if round(t * 10) % 10 == 0:

@@ -1,9 +1,14 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from rig import Rig, rehearsal, scores
+from rig import AS_DECLARED, Rig, rehearsal, scores
 
-from lbekf_ros import Status
+from lbekf_ros import Status, parse_fleet
+from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.fleet.tracking import states
 
 
 def test_a_silent_robot_goes_stale_then_leaves_and_can_come_back():
@@ -49,7 +54,7 @@ def test_a_reset_starts_cold_unless_told_to_keep_the_starts():
 
 
 def test_an_anchor_is_used_once_a_reading_has_placed_it():
-    rig = Rig({"late": None})
+    rig = Rig({"late": None}, filter=AS_DECLARED)
     for t in rig.steps(20):
         rig.odometry()
         rig.send("range", peer="late", range=10.4)
@@ -72,3 +77,33 @@ def test_a_robot_may_leave_its_start_before_its_odometry_is_heard(sets_off):
         if t >= 3.5:
             rig.odometry(*point, yaw)
     assert_allclose(rig.pose()[:2], point, atol=0.15)
+
+
+TRANSITIONS = {k: v for k, v in vars(states).items() if isinstance(v, states.Transition)}
+
+
+def test_a_transition_takes_only_the_robots_whose_state_allows_it():
+    table = states.RobotTable(
+        parse_fleet("robots: {name: 'r{id}', ids: 1..3}").roster, MODELS["pose2d"]
+    )
+    everyone = np.arange(3)
+    table.apply(states.HEARD, everyone[:2], 1.0)
+    table.apply(states.FOUND, everyone[:1], 2.0)
+    assert table.apply(states.CONTRADICTED, everyone, 3.0).tolist() == [0]
+    assert table.status(everyone[:2]).tolist() == [Status.AMBIGUOUS, Status.UNINITIALIZED]
+    assert table.reason(0) == states.CONTRADICTED.reason and table.since.tolist()[:2] == [3, 1]
+
+
+def test_the_architecture_page_has_every_state_and_transition():
+    page = (Path(__file__).parents[3] / "docs" / "architecture.md").read_text("utf-8")
+    assert {*TRANSITIONS, *states.State.__members__} <= set(re.findall(r"[A-Z_]{4,}", page))
+
+
+def test_a_robot_whose_ellipse_has_grown_past_the_set_size_is_named():
+    rig = Rig(filter={"warn_sigma_m": 2})
+    rig.stand(10)
+    assert rig.localizer.health().uncertain == []
+    list(rig.steps(40))
+    health = rig.localizer.health()
+    assert health.uncertain == ["a"]
+    assert "a: position uncertain by more than 2 m" in health.warnings

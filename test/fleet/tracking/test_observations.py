@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from rig import Rig, rehearsal, scores
+from rig import AS_DECLARED, Rig, rehearsal, scores
 
 
 def test_lever_arms_heights_and_offsets_of_each_radio_are_modelled():
     anchors = {"sw": [0, 0, 3], "se": [30, 0, 3], "ne": [30, 30, 1]}
     robot = {"name": "a", "start": [4.2, 3.8, 1], "antenna_m": [0.3, 0, 0.5], "range_offset_m": 0.2}
     rear = {"id": "0x1A", "on": "a", "antenna_m": [-0.4, 0.1, 1.5], "range_offset_m": -0.1}
-    rig = Rig(anchors, robots=[robot], radios=[rear], sensors={"range": {"bias_sigma": 0}})
+    noise = {"range": {"bias_sigma": 0}}
+    rig = Rig(anchors, robots=[robot], radios=[rear], sensors=noise, filter=AS_DECLARED)
     for _ in rig.steps(120):
         rig.odometry()
         for radio, arm, up, offset in (("a", 0.3, 0.5, 0.2), (26, -0.4 + 0.1j, 1.5, -0.1)):
