@@ -16,6 +16,8 @@ BLIND_TURN_RAD_S = 0.5  # how fast a robot is taken to turn while it has no odom
 _JUMP_MARGIN = 0.3  # metres and radians that a step may exceed the speed limits by
 _JUMP_SIGMA_M, _JUMP_SIGMA_RAD = 0.3, 0.1
 _MOMENT_S = 0.02  # over so short a time, the newest twist is as good as the memory, and cheaper
+_RECENT_S = 0.1  # a reading this recent was taken at the newest velocity
+_CRUISE_S = 5.0  # the longest that a steady velocity is averaged over
 _MOST_SAMPLES = 64
 _LEAST_SLIP = 0.003**2  # m² and rad² a second, so that noise declared as zero can still be learned
 _SMOOTHING_S = 0.5  # of the speeds that tell motion from noise
@@ -61,6 +63,9 @@ class Tracks:
         # What distances and turns are multiplied by, and the bias that is taken off the turn rate.
         self.corrections = np.tile([1.0, 1.0, 0.0], (count, 1))
         self._reported = np.zeros((count, 4))  # the twist before them
+        self._cruise = np.zeros((count, 4))  # the twist, averaged for as long as it has held
+        self._band = np.zeros(count)  # the speed that one message's noise can reach
+        self._held_s = np.zeros((count, 1))
         self._smooth = np.zeros((count, 4))  # the twist, averaged
         self._times = np.zeros((count, samples))  # newest first
         self._poses = np.zeros((count, samples, 4))
@@ -133,6 +138,7 @@ class Tracks:
             twist, self.raw[slots] = np.add.reduceat(steps, heads) / span, rows.value[tails]
         self._reported[slots], self.twist[slots] = twist, self._corrected(twist, slots, 1.0)
         self._smooth[slots] -= np.expm1(-span / _SMOOTHING_S) * (twist - self._smooth[slots])
+        self._settle(slots, span)
         reported, covered = steps[:, 3], dt * ~broken
         steps = self._corrected(steps, rows.agent, covered)
         steps = turned(steps, (steps[:, 3] - reported) / 2)
@@ -166,6 +172,32 @@ class Tracks:
         progress.raw[slots] += totals[:, 8:]
         self.stamp[slots], self.heard[slots] = rows.stamp[tails], rows.arrival[tails]
         self._remember(slots)
+
+    def _settle(self, slots: Ints, span: Floats) -> None:
+        noise, twist, cruise = self._fleet.sensors.odometry, self.twist[slots], self._cruise[slots]
+        rate = noise.sigma_m_per_root_s**2 + noise.sigma_m_per_root_m**2 * _length(twist)
+        self._band[slots] = band = 3.5 * np.sqrt(rate / span[:, 0])
+        held = (
+            np.minimum(self._held_s[slots], _CRUISE_S) * (_length(twist - cruise) < band)[:, None]
+        )
+        self._held_s[slots] = held = held + span
+        self._cruise[slots] = cruise + span / held * (twist - cruise)
+
+    def velocity_at(self, slots: Ints, stamps: Floats, turns: Floats) -> Floats:
+        """Rates of x, y, z and yaw in the robots' present frames, (M, 4), at these times.
+
+        `turns` are their headings then, in those frames. Where a robot was cruising this is its
+        mean velocity: one message's noise is in the estimate too, and would pass for a delay.
+        """
+        rates = self.twist[slots]
+        if len(rows := np.flatnonzero(stamps < self.stamp[slots] - _RECENT_S)):
+            some, then = slots[rows], stamps[rows]
+            change = self.pose_at(some, then + _RECENT_S) - self.pose_at(some, then - _RECENT_S)
+            rates[rows] = turned(change, -self.progress.pose[some, 3]) / (2 * _RECENT_S)
+        cruise = turned(self._cruise[slots], turns)
+        cruising = _length(rates - cruise) < self._band[slots]
+        rates[:, :3] = np.where(cruising[:, None], cruise[:, :3], rates[:, :3])
+        return rates
 
     def _corrected(self, steps: Floats, slots: Ints, seconds: Floats | float) -> Floats:
         distance, turn, bias = self.corrections[slots].T
@@ -244,6 +276,10 @@ class Tracks:
             change[:, 3] = wrap(change[:, 3])
             poses[rows] = start + share[:, None] * change
         return poses
+
+
+def _length(twists: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.einsum("nk,nk->n", twists[:, :3], twists[:, :3])))
 
 
 def arcs(twists: Floats, dt: Floats) -> Floats:

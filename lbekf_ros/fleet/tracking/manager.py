@@ -151,7 +151,9 @@ class Manager:
         if len(rows := np.flatnonzero(compasses.record.biased_for > VOTE_S)):
             slots = compasses.ends(rows)[0]
             held = diagnosis.sources[slots] > 0
-            calibration.widen("compass_offset_rad", slots[held], compasses.record.mean[rows[held], 0] ** 2)
+            calibration.widen(
+                "compass_offset_rad", slots[held], compasses.record.mean[rows[held], 0] ** 2
+            )
             compasses.acquit(slots[held])
         # Where ranges turn out noisier than they were taken for, they taught less.
         if (noise := self._monitor.streams["range"].typical_variance) > 1.5 * self._range_noise:

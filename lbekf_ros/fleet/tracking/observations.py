@@ -22,7 +22,7 @@ from lbekf_ros.fleet.file.noise import Sensors
 from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.intake.odometry import BLIND_TURN_RAD_S, Tracks
 from lbekf_ros.fleet.readings import LINK_KINDS
-from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS, Calibration
+from lbekf_ros.fleet.tracking.calibration import DELAYS, RECEIVER_ERRORS, Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.poses import axes
 from lbekf_ros.fleet.tracking.states import RobotTable
@@ -31,7 +31,6 @@ FIX_KINDS = ("gps", "position")
 DISTANCE_KINDS = ("range", "signal")
 TURNING_KINDS = ("bearing", "relative", "heading")  # those that depend on the observer's heading
 MEASUREMENT_KINDS = (*LINK_KINDS, *FIX_KINDS, "heading")
-_RECENT_S = 0.1  # a reading this recent was taken at odometry's newest velocity
 _STEADY_S = 0.5  # for about this long, a robot keeps its speed
 
 
@@ -101,6 +100,10 @@ class Aligner:
             if model.dimension == 2:
                 level = np.where(roster.is_anchor, self._estimate.anchors[:, 2], 0.0)
                 height = np.nan_to_num(level[b] - level[a]) + arms[second, 2] - arms[first, 2]
+        elif kind in FIX_KINDS:  # without a heading, nothing says which way a delay displaces it
+            square = delay**2 + self._calibration.variances(f"{kind}_delay_s")
+            speeds = np.square(self._tracks.twist[a, :3]).sum(axis=1)
+            slack[:, 0] += square * speeds * ~self._table.oriented[a]
         width, radios = value_width(kind, model), np.column_stack([first, second])
         value = self._corrected(kind, rows.value[:, :width], radios)
         noise = rows.variance[:, :width], np.zeros(len(a))
@@ -133,16 +136,6 @@ class Aligner:
         shift = self._calibration.values("odometry_delay_s", slots) - delay
         stamps = stamps + shift * (guided & self._table.oriented)[slots]
         ahead = stamps - np.where(guided, tracks.stamp, now)[slots]
-        rates = tracks.twist[slots]
-        if len(rows := np.flatnonzero(guided[slots] & (ahead < -_RECENT_S))):
-            late, early = (
-                tracks.pose_at(slots[rows], stamps[rows] + s * _RECENT_S) for s in (1, -1)
-            )
-            rates[rows] = turned(late - early, -tracks.progress.pose[slots[rows], 3]) / (
-                2 * _RECENT_S
-            )
-        if not model.has_heading:
-            rates = turned(rates, tracks.progress.pose[slots, 3])
         if len(rows := np.flatnonzero(guided[slots] & (ahead != 0))):
             present = tracks.progress.pose[slots[rows]]
             change = tracks.pose_at(slots[rows], stamps[rows]) - present
@@ -156,6 +149,10 @@ class Aligner:
             slack[rows] += np.outer(guessed, [noise.blind_speed_m_s**2, BLIND_TURN_RAD_S**2])
         if len(rows := np.flatnonzero((~guided & ~self._table.static)[slots])):
             slack[rows] = np.square(ahead[rows, None] * [noise.blind_speed_m_s, BLIND_TURN_RAD_S])
+        rates = np.zeros((len(slots), 4))
+        if not set(DELAYS).isdisjoint(self._calibration.learned):
+            rates = tracks.velocity_at(slots, stamps, offsets[:, 3] * model.has_heading)
+            rates = rates if model.has_heading else turned(rates, tracks.progress.pose[slots, 3])
         if arms.any():
             facing = offsets[:, 3] + (0.0 if model.has_heading else tracks.progress.pose[slots, 3])
             offsets[:, :3] += turned(arms, facing)

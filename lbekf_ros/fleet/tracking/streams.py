@@ -367,17 +367,19 @@ class Streams:
         current = self.recent(now - 10.0)
         if (known := current & (record.readings >= 2)).any():
             self.scatter = float(np.median(record.scatter[known]))
-        if (
-            not vouched
-            or not (known := current & record.pooled & (record.age >= 3 * _AVERAGING_S)).any()
-        ):
+        # A sensor that scatters far more than declared is taken to have larger lasting errors too.
+        noisier = self.scatter / self._noise.sigma**2
+        least = self._floor * (noisier if noisier > 2 else 1.0)
+        self.bias = max(self.bias, least)
+        known = current & record.pooled & (record.age >= 3 * _AVERAGING_S)
+        if not (vouched and known.any()):
             return
         # One receiver's slow error cannot be told from its robot's. Several can show theirs to be
         # large; but small, only against an estimate that is far surer.
         several, sure = known.sum() > 2, np.median(new.pose_spread) < self.bias / 4
         if self.kind == "gps" and not (several or sure):
             return
-        floor = self._floor if several and sure else min(self.first_bias, self.bias)
+        floor = least if several and sure else max(min(self.first_bias, self.bias), least)
         powers = np.sort(record.power[known])
         # The median of a variance from few independent samples lies below its mean.
         samples = self.width * (1 + np.median(record.age[known]) / self.bias_time_s)

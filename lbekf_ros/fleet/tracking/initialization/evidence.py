@@ -39,7 +39,9 @@ class _Clues(Observations):
 
     observer: Mask  # whether the sought robot took the reading
     peer_variance: Floats
-    sway: Floats  # the variance of a peer that has no odometry to keep it from swaying with the fleet
+    sway: (
+        Floats  # the variance of a peer that has no odometry to keep it from swaying with the fleet
+    )
     drift: Floats  # (M, 2), the track's running total at the time
 
 
