@@ -14,6 +14,7 @@ _MEMORY = 0.8  # of the earlier corrections, from one update to the next
 _RATE = 0.1  # of the noise factor's logarithm, for each unit of correlation
 _TOLERATED = 0.2  # correlation, so that chance does not raise the noise
 _LARGEST_FACTOR, _LARGEST_RECEIVER_FACTOR = 1e5, 100.0
+_FIT_S, _FIT_READINGS = 2.0, 5.0
 _RELIABLE_FACTOR = 25.0
 _SLIPPING_FACTOR = 100.0  # ten times the declared sigma
 
@@ -48,6 +49,9 @@ class Monitor:
         self.odometry_factor: Floats = np.ones((count, 2))
         self.usual_factor: Floats = np.ones((count, 2))  # their geometric means so far
         self.receiver_factor: Floats = np.ones(count)  # on the variance of its slow error
+        # The a-posteriori variance factor: how much worse than expected its readings fit lately.
+        self.variance_factor: Floats = np.ones(count)
+        self._fitted = np.full(count, -np.inf)
         self._settled = np.zeros(count)  # its position's variance after its last accepted reading
         self._grown = np.zeros(count)  # and what that had gained since the one before
         self._updates = np.zeros(count)
@@ -66,6 +70,8 @@ class Monitor:
         """
         for kind, residuals in outcome.residuals.items():
             self.streams[kind].learn(residuals, vouched, now)
+        if self._learn:
+            self._weigh_fit(outcome, now)
         dimension, slots = self._model.dimension, outcome.slots
         share = self.odometry_share(
             slots, outcome.before[:, :dimension].max(axis=1), receiver_drift[slots]
@@ -93,6 +99,24 @@ class Monitor:
         self._updates[slots] += 1
         ratio = self.odometry_factor[slots] / self.usual_factor[slots]
         self.usual_factor[slots] *= ratio ** (1 / self._updates[slots, None])
+
+    def _weigh_fit(self, outcome: Outcome, now: float) -> None:
+        """Average each robot's normalized squared innovations, over a time and a least count."""
+        count = len(self.variance_factor)
+        squares, readings = np.zeros((2, count))
+        for kind, residuals in outcome.residuals.items():
+            streams, rows = self.streams[kind], residuals.stream[residuals.accepted]
+            record = streams.record
+            if kind != "heading":
+                square = (record.innovation[rows] ** 2 / record.tolerance[rows]).mean(axis=1)
+                for end in streams.ends(rows)[: 1 + streams.is_link]:
+                    squares += np.bincount(end, np.minimum(square, 9.0), count)
+                    readings += np.bincount(end, minlength=count)
+        slots = np.flatnonzero(readings)
+        gain = np.minimum((now - self._fitted[slots]) / _FIT_S, readings[slots] / _FIT_READINGS)
+        change = squares[slots] / readings[slots] - self.variance_factor[slots]
+        self.variance_factor[slots] += np.minimum(gain, 0.5) * change
+        self._fitted[slots] = now
 
     def odometry_share(
         self, slots: Ints, variance: Floats, receiver_drift: Floats, most: Floats | float = np.inf
@@ -137,7 +161,7 @@ class Monitor:
 
     def forget(self, slots: Ints) -> None:
         """Drop the residuals of robots that have been put somewhere new, or nowhere."""
-        self._trend[slots] = 0.0
+        self._trend[slots], self.variance_factor[slots] = 0.0, 1.0
         for streams in self.streams.values():
             if len(slots) and len(streams.record):
                 streams.forget(slots)

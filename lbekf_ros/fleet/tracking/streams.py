@@ -354,7 +354,7 @@ class Streams:
         # A reading against a much wider estimate says little about its own noise.
         worth = known / np.maximum(new.pose_spread / (4 * white), 1.0) ** 2
         record.readings[rows] = count = np.minimum(record.readings[rows] + worth, _SCATTER_READINGS)
-        self._samples += np.count_nonzero(known)
+        self._samples += (len(known) + np.count_nonzero(known)) / 2
         sample = np.clip(np.nan_to_num(sample), -4 * white, 25 * white)
         scatter = record.scatter[rows] + worth / (count + 5) * (sample - record.scatter[rows])
         # Earlier samples passed a gate that was set for less noise, and count for less.

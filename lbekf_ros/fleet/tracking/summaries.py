@@ -26,6 +26,7 @@ def estimates(run: Pipeline, now: float) -> Estimates:
     guessed = ~np.isnan(states[:, 0]) & covariances.any(axis=(1, 2))
     covariances[~guessed] = UNKNOWN_VARIANCE * np.eye(model.size)
     means, marginals = on_time(run, now)
+    marginals *= np.maximum(run.monitor.variance_factor[estimate.slots], 1.0)[:, None, None]
     states[inside], covariances[inside] = means[rows[inside]], marginals[rows[inside]]
     poses, covariances = as_poses(np.nan_to_num(states), covariances, model)
 

@@ -43,13 +43,11 @@ class _Part:
     batch: Batch
 
 
-def velocity_trust(tracks: Tracks, table: RobotTable, monitor: Monitor) -> Floats:
-    """By slot, from 0 to 1, how far odometry's rates of x, y, z and yaw are the true ones."""
+def velocity_trust(tracks: Tracks, table: RobotTable) -> Floats:
+    """By slot, from 0 to 1, how far odometry's rates of x, y, z and yaw stand out from noise."""
     trust = np.zeros((len(table.state), 4))
     slots = np.flatnonzero(table.guided & table.oriented & table.in_filter)
-    trust[slots] = (
-        tracks.in_motion(slots, _VELOCITY_S)[:, [0, 0, 0, 1]] * monitor.reliability[slots, None]
-    )
+    trust[slots] = tracks.in_motion(slots, _VELOCITY_S)[:, [0, 0, 0, 1]]
     return trust
 
 
@@ -84,7 +82,7 @@ class Updater:
                 gate to work, so their readings are weighted by how well they suit its mean.
         """
         estimate, states = self._estimate, self._estimate.states()
-        streams, trust = monitor.streams, velocity_trust(self._tracks, self._table, monitor)
+        streams, trust = monitor.streams, velocity_trust(self._tracks, self._table)
         trust = trust[:, axes(estimate.model)]
         parts = [
             part

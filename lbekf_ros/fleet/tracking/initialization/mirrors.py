@@ -59,7 +59,7 @@ class Mirrors:
         count, dimension = points.shape
         since, otherwise, pairs = now - self._fleet.timing.stale_after_s, np.zeros(count, bool), []
         for kind, streams in self._streams.items():
-            ends = np.stack(streams.ends(streams.recent(since)))
+            ends = np.stack(streams.ends(streams.recent(since) | streams.current(now)))
             if kind in DISTANCE_KINDS:
                 pairs += [ends, ends[::-1]]
             elif kind != "heading":
