@@ -14,11 +14,8 @@ def teach(monkeypatch, fields):
     """`fields` gives those of `Health` to replace, from the number of steps so far."""
     health = Localizer.health
 
-    def taught(localizer):
-        true = health(localizer)
-        return replace(
-            true, **{"findings": [], "calibration": [], "noise": {}} | fields(true.steps)
-        )
+    def given(localizer):
+        return {"findings": [], "calibration": [], "noise": {}} | fields(localizer._steps)
 
-    monkeypatch.setattr(Localizer, "health", taught)
-    monkeypatch.setattr(Localizer, "calibration", lambda localizer: taught(localizer).calibration)
+    monkeypatch.setattr(Localizer, "health", lambda one: replace(health(one), **given(one)))
+    monkeypatch.setattr(Localizer, "calibration", lambda one: given(one)["calibration"])

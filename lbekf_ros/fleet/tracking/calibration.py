@@ -33,7 +33,7 @@ _RESERVED_SHARE = 0.1  # of `max_parameters`, for the fleet's own values, receiv
 _HOURLY_WANDER = {
     "range_scale": 0.003,
     "range_offset_m": 0.05,
-    "radio_offset_m": 0.2,  # an antenna's delay also changes with the direction that it is seen from
+    "radio_offset_m": 0.2,  # an antenna's delay also changes with the direction to its peer
     "distance_scale": 0.03,
     "turn_scale": 0.03,
     "gyro_bias_rad_s": 0.002,
@@ -65,8 +65,7 @@ def worth_learning(fleet: Fleet) -> list[str]:
     coarse = OF_RANGES * (fleet.sensors.range.sigma > _COARSE_RANGE_M)
     if fleet.sensors.odometry.sigma_m_per_root_s > _COARSE_ODOMETRY:
         coarse += ("distance_scale", *DELAYS)
-    names = [name for name in names if name not in coarse or getattr(fleet.calibration, name).sigma]
-    return names
+    return [name for name in names if name not in coarse or getattr(fleet.calibration, name).sigma]
 
 
 class Calibration:
@@ -247,7 +246,7 @@ class Calibration:
         return np.asarray(self.value[rows] - self.declared[rows])
 
     def receiver_drift(self, slots: Ints) -> Floats:
-        """The variance by which these receivers' slow errors could move between their last two fixes."""
+        """The variance that these receivers' slow errors gained between their last two fixes."""
         rows = self.rows[RECEIVER_ERRORS[0]][slots]
         return np.asarray(self._news[rows] * (self.index[rows] >= 0))
 
@@ -269,7 +268,7 @@ class Calibration:
         self._drift(rows, np.maximum(added - self.variance[rows], 0.0))
 
     def restart(self, names: tuple[str, ...], owners: Ints, sign: Floats | float = 1.0) -> None:
-        """Forget what was learned of these owners' values. They start at `sign` times the declared."""
+        """Start these owners' values afresh, at `sign` times the declared ones."""
         rows = np.concatenate([self.rows[name][owners] for name in names])
         receiver = np.where(np.isfinite(self._drifted[rows]), self.stationary[rows], 1e-8)
         variance = self.declared_variance[rows]

@@ -32,9 +32,8 @@ def reference(run: Pipeline, covariance: Floats) -> Floats:
         if (index := calibration.index[calibration.rows[f"{kind}_delay_s"][0]]) >= 0:
             gap = -weights
             gap[index] += 1.0
-            if (
-                latest := float(gap @ change + _CLEARLY * np.sqrt(gap @ covariance @ gap))
-            ) < earliest:
+            latest = float(gap @ change + _CLEARLY * np.sqrt(gap @ covariance @ gap))
+            if latest < earliest:
                 best, earliest = gap + weights, latest
     return best
 
@@ -55,9 +54,7 @@ def on_time(run: Pipeline, now: float) -> tuple[Floats, Floats]:
     states, marginals = filter_.mean, filter_.marginals
     rows = calibration.rows["odometry_delay_s"][slots]
     delay, tracks, model = calibration.declared[rows], run.tracks, filter_.model
-    twists = (
-        tracks.twist * velocity_trust(tracks, run.table) * tracks.live(now)[:, None]
-    )
+    twists = tracks.twist * velocity_trust(tracks, run.table) * tracks.live(now)[:, None]
     yaw = states[:, 2] if model.has_heading else tracks.progress.pose[slots, 3]
     velocity = turned(twists[slots], yaw)[:, axes(model)]
     if len(calibration.held) and velocity.any():

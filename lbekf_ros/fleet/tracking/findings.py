@@ -80,7 +80,7 @@ def _size(amount: float) -> int:
 
 
 def _in_words(value: Learned) -> str:
-    name, amount = value.quantity, value.value - DEFAULTS[value.quantity][0]  # type: ignore[operator]
+    name, amount = value.quantity, value.value - (DEFAULTS[value.quantity][0] or 0.0)
     size, more = abs(amount), amount > 0
     if name == "range_scale":
         return f"all ranges read {size:.1%} {'long' if more else 'short'}"
@@ -90,9 +90,10 @@ def _in_words(value: Learned) -> str:
         kind = _PLURALS[name.removesuffix("_delay_s")]
         return f"{kind} are stamped {size:.2f} s {'late' if more else 'early'}"
     too, side = "too far" if more else "too little", "left" if more else "right"
+    longer = "longer" if more else "shorter"
     degrees = abs(math.degrees(math.remainder(amount, math.tau)))
     text = {
-        "radio_offset_m": f"its radio reads {size:.2f} m {'longer' if more else 'shorter'} than most",
+        "radio_offset_m": f"its radio reads {size:.2f} m {longer} than most",
         "distance_scale": f"odometry drives {size:.0%} {too}",
         "turn_scale": f"odometry turns {size:.0%} {too}",
         "gyro_bias_rad_s": f"odometry's yaw creeps {side} by {size:.4f} rad/s",

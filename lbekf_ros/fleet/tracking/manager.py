@@ -46,9 +46,7 @@ class Manager:
         self._calibration, self._predictor, self._monitor = calibration, predictor, monitor
         self._shaken = np.zeros(len(fleet.roster), dtype=bool)  # by slot: has been let slide
         self._range_noise = monitor.streams["range"].typical_variance  # the most so far
-        self._pinned = (
-            fleet.roster.is_anchor.copy()
-        )  # the anchors that are taken to stand as declared
+        self._pinned = fleet.roster.is_anchor.copy()  # taken to stand where they are declared
         self._slipped_at, self._unmirrored = np.full(len(fleet.roster), -np.inf), False
         self._relearned_at = self._freed_at = -np.inf
 
@@ -63,7 +61,7 @@ class Manager:
         return left
 
     def review_motion(self, blinded: Mask, live: Mask, strayed_m: Floats, now: float) -> None:
-        """After the prediction: follow whose odometry is `live`, and drop what has grown too vague."""
+        """Follow whose odometry is `live`, and drop what the prediction has left too vague."""
         table, estimate = self._table, self._estimate
         self._remove(states.STRAYED, strayed_m > _LONGEST_BLIND_M, now)
         table.apply(states.ODOMETRY_BACK, table.odometry_lost & live, now)
@@ -161,8 +159,10 @@ class Manager:
             self._range_noise = noise
 
     def review_slipping(self, now: float) -> None:
-        """A fleet found from fixes alone may be its own mirror image. Then most of its odometry
-        seems to be wrong, and that one fault explains more than so many do."""
+        """Search anew for a fleet, found from fixes alone, most of whose odometry seems wrong.
+
+        It may be its own mirror image, and that one fault explains more than so many do.
+        """
         members = self._table.guided & self._table.in_filter
         self._slipped_at[self._monitor.slipping] = now
         slipped = np.count_nonzero(members & (now - self._slipped_at < 2 * VOTE_S))

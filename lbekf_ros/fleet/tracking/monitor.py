@@ -1,4 +1,4 @@
-"""The monitor stage: what each update shows of every sensor, odometry included. It moves no robot."""
+"""The monitor stage: what each update shows of every sensor and odometry. It moves no robot."""
 
 from dataclasses import dataclass
 
@@ -8,15 +8,15 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.tracking.observations import MEASUREMENT_KINDS, value_width
-from lbekf_ros.fleet.tracking.streams import Residuals, Streams
+from lbekf_ros.fleet.tracking.records import Residuals
+from lbekf_ros.fleet.tracking.streams import Streams
 
 _MEMORY = 0.8  # of the earlier corrections, from one update to the next
 _RATE = 0.1  # of the noise factor's logarithm, for each unit of correlation
 _TOLERATED = 0.2  # correlation, so that chance does not raise the noise
 _LARGEST_FACTOR, _LARGEST_RECEIVER_FACTOR = 1e5, 100.0
-_FIT_S, _FIT_READINGS = 2.0, 5.0
-_RELIABLE_FACTOR = 25.0
-_SLIPPING_FACTOR = 100.0  # ten times the declared sigma
+_FIT_S, _FIT_READINGS = 2.0, 5.0  # the least that the variance factor is averaged over
+_RELIABLE_FACTOR, _SLIPPING_FACTOR = 5.0**2, 10.0**2  # in declared sigmas, squared
 
 
 @dataclass
@@ -35,7 +35,10 @@ class Monitor:
 
     Where the odometry's noise is as declared, successive corrections to a robot are independent.
     Where it is larger, the filter lags, and they point the same way. Their correlation u is the
-    gradient of the likelihood by that noise, so the factor q follows  log q += rate (u − tolerated).
+    gradient of the likelihood by that noise, so the factor q follows
+
+        log q += rate (u − tolerated).
+
     One biased link does not raise it: the estimate settles between its links, and stays there.
     """
 
@@ -63,10 +66,10 @@ class Monitor:
         """Take in an update.
 
         Args:
-            vouched: whether the estimate is corroborated, and not contested.
             steered: by slot, who was moved by odometry along a heading.
             receiver_drift: for a robot that has nothing but fixes, the variance by which its
                 receiver's slow error can have moved since the last one; else zero.
+            vouched: whether the estimate is corroborated, and not contested.
         """
         for kind, residuals in outcome.residuals.items():
             self.streams[kind].learn(residuals, vouched, now)
@@ -140,9 +143,9 @@ class Monitor:
         return self.odometry_factor[:, 0] > _SLIPPING_FACTOR
 
     @property
-    def reliability(self) -> Floats:
-        """By slot, from 1 to 0: how far its odometry's velocity can be taken for the true one."""
-        return np.asarray(np.clip(2 - self.odometry_factor[:, 0] / _RELIABLE_FACTOR, 0.0, 1.0))
+    def unreliable(self) -> Mask:
+        """By slot, whose odometry is clearly noisier than declared."""
+        return self.odometry_factor[:, 0] > _RELIABLE_FACTOR
 
     def slipped(self, slots: Ints) -> None:
         """Note that these robots' misses have been put down to their odometry."""
@@ -150,7 +153,7 @@ class Monitor:
             self._scale(slots, np.array([1.0, 0.0]))
 
     def reoriented(self, slots: Ints) -> None:
-        """Note that these robots have new headings. The old ones were no fault of their odometry."""
+        """Note that these robots have new headings. Odometry was not to blame for the old."""
         self.odometry_factor[slots, 1], self._trend[slots] = 1.0, 0.0
 
     def acquit(self, slots: Ints) -> None:

@@ -208,7 +208,7 @@ class Pipeline:
             self._mirrors.start(self.diagnosis.displaced.slots)
         strained = self.search.struggled | self.calibration.far_fetched()
         for vote in self.ruling.votes:
-            strained[vote.members] |= self.monitor.reliability[vote.members] < 1
+            strained[vote.members] |= self.monitor.unreliable[vote.members]
         moved_m = np.hypot(*self.calibration.anchor_errors()[1].T)
         self.ruling = self._references.review(self.diagnosis.at_fault, moved_m, strained, now)
         self.manager.review_references(self.ruling, now)

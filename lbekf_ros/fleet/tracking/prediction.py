@@ -31,9 +31,7 @@ class Predictor:
     ) -> None:
         self._sensors, self._tracks, self._table = fleet.sensors, tracks, table
         self._estimate, self._calibration = estimate, calibration
-        self._applied = Progress.zero(
-            len(fleet.roster)
-        )  # how much of each track the filter has had
+        self._applied = Progress.zero(len(fleet.roster))  # of each track, to the filter
         self._predicted = np.zeros((len(fleet.roster), estimate.model.size))  # before any update
         # By slot, the local and the overall variance of those that have just moved by noise alone.
         self.looseness: Floats = np.zeros((len(fleet.roster), 2))

@@ -48,9 +48,7 @@ class Ruling:
     votes: list[Vote] = field(default_factory=list)  # of this step
     contest: Vote | None = None  # the last that made members contested, while any are
     overruled: list[Vote] = field(default_factory=list)  # groups that must follow their references
-    astray: list[tuple[int, float]] = field(
-        default_factory=list
-    )  # outvoted anchors, and by how far
+    astray: list[tuple[int, float]] = field(default_factory=list)  # outvoted anchors, their misses
 
 
 class References:
@@ -60,11 +58,12 @@ class References:
         self._roster, self._table, self._streams = fleet.roster, table, streams
         # So many references fit some place by chance, whatever the truth.
         self._scant, count = MODELS[fleet.model].dimension + 1, len(fleet.roster)
-        # By slot, the last time that a member's group had any dissent, had no majority, and was not
-        # outvoted; and that a reference missed grossly, and was let move.
-        self._dissent, self._tie, self._upheld, self._gross, self._moved = np.full(
-            (5, count), -np.inf
-        )
+        never = np.full(count, -np.inf)
+        # By member's slot, the last time that its group had any dissent, had no majority, and was
+        # not outvoted.
+        self._dissent, self._tie, self._upheld = never.copy(), never.copy(), never.copy()
+        # By reference's slot, the last time that it missed grossly, and that it was let move.
+        self._gross, self._moved = never.copy(), never.copy()
         self._probation = np.full(count, np.nan)  # until when a scant majority must hold, if ever
         self._contest: Vote | None = None
 
@@ -116,8 +115,12 @@ class References:
         elif now - self._tie[members].max() < VOTE_S:  # only unanimity ends a tie at a cold start
             self._tie[members] = now
         elif len(vote.agreeing) <= self._scant and vote.miss_m > _GROSS_M:
-            if np.isnan(self._probation[members]).any() or strained[members].any():
-                self._probation[members], self._contest = now + VOTE_S, vote
+            self._put_on_probation(vote, strained, now)
+
+    def _put_on_probation(self, vote: Vote, strained: Mask, now: float) -> None:
+        """A scant majority must hold for a while: once, and again whenever the fit is strained."""
+        if np.isnan(self._probation[vote.members]).any() or strained[vote.members].any():
+            self._probation[vote.members], self._contest = now + VOTE_S, vote
 
     def _votes(self, at_fault: Mask, moved_m: Floats, now: float) -> tuple[list[Vote], Mask]:
         """The votes that are not unanimous, and the anchors that several robots find far off."""

@@ -4,16 +4,17 @@ A *stream* is the readings of one kind between one pair of slots, or of one slot
 is white noise plus a Gauss-Markov bias. Both are learned, with the declared values as floors.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.gating import chi_square_limit
-from lbekf_ros.fleet.columns import Columns, joined
+from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.observations import FIX_KINDS, Observations
+from lbekf_ros.fleet.tracking.records import Record, Residuals
 
 _SLOTS = 1 << 20  # keys are first * _SLOTS + second
 _FEW_STREAMS, _KEPT_S = 1000, 120.0  # a table this small keeps silent streams this long
@@ -28,54 +29,6 @@ _WIDEST_BIAS = 3.0  # declared sigmas; a larger lasting error is a fault, not no
 # more for the stream's own bias. At the third the stream is named, and below the fourth cleared.
 _DOUBTED_AT, _DISCOUNTED_AT, _BIASED_AT, _CLEARED_AT = 0.99, 0.9995, 1 - 1e-7, 0.95
 _ERRATIC_AT, _STEADY_AT = 0.2, 0.08  # shares of readings refused
-
-
-@dataclass
-class Residuals(Columns):
-    """How M readings fared in an update."""
-
-    stream: Ints
-    innovation: Floats  # (M, m), measured minus expected, before the update
-    remaining: Floats  # (M, m), after it
-    error: Floats  # (M, m), the same with the receiver's slow error, if that is a state, added back
-    spread: Floats  # (M, m), the variance of the expected value
-    pose_spread: Floats  # (M,), the same without that slow error
-    white: Floats  # (M, m)
-    slope: Floats  # (M, m, d), of the expected value by the first end's position
-    in_state: Mask  # whether the stream's bias is a state, and so part of `spread`
-    accepted: Mask
-
-
-@dataclass
-class Record(Columns):
-    """K streams."""
-
-    key: Ints
-    seen: Floats  # when it was last in an update
-    interval: Floats  # its usual time between updates
-    readings: Floats  # how many its scatter has been learned from
-    age: Floats  # seconds that `power` has been learned from
-    scatter: Floats  # the variance of its white noise, as measured
-    change: Floats  # (K, m), of the residual between its last two accepted readings
-    remaining: Floats  # (K, m), the residual that the last of them left
-    error: Floats  # (K, m), of its last reading
-    borne_out: Floats  # (K, m), the part of that which the reading before had too
-    mean: Floats  # (K, m), of recent errors
-    mean_variance: Floats  # what white noise alone gives that mean
-    usual_bias: Floats  # the variance of the bias that it is expected to have
-    stated_bias: Floats  # the part of that which is its own, and not the kind's
-    power: Floats  # the variance of its bias, as measured
-    pooled: Mask  # whether that counts towards the kind's
-    excess: Floats  # the variance of a bias beyond the usual
-    innovation: Floats  # (K, m), of its last reading
-    tolerance: Floats  # (K, m), the variance that it was expected to have
-    slope: Floats  # (K, m, d)
-    missed: Mask  # whether it was beyond that
-    repeated: Mask  # and the one before was too, in the same way
-    refusals: Floats  # the recent share of readings refused
-    biased: Mask
-    biased_for: Floats  # seconds
-    erratic: Mask
 
 
 class Streams:
@@ -95,42 +48,7 @@ class Streams:
         self.record = self._blank(np.zeros(0, dtype=np.intp))
 
     def _blank(self, keys: Ints) -> Record:
-        count, width = len(keys), self.width
-
-        def full(value: float, *shape: int) -> Floats:
-            return np.full((count, *shape), float(value))
-
-        def no() -> Mask:
-            return np.zeros(count, dtype=bool)
-
-        return Record(
-            key=keys,
-            seen=full(-np.inf),
-            interval=full(0),
-            readings=full(0),
-            age=full(0),
-            scatter=full(self.scatter),
-            change=full(np.nan, width),
-            remaining=full(np.nan, width),
-            error=full(0, width),
-            borne_out=full(0, width),
-            mean=full(0, width),
-            mean_variance=full(0),
-            usual_bias=full(self.bias),
-            stated_bias=full(0),
-            power=full(self.bias),
-            pooled=no(),
-            excess=full(0),
-            innovation=full(0, width),
-            tolerance=full(1, width),
-            slope=full(0, width, self._dimension),
-            missed=no(),
-            repeated=no(),
-            refusals=full(0),
-            biased=no(),
-            biased_for=full(0),
-            erratic=no(),
-        )
+        return Record.blank(keys, self.width, self._dimension, self.scatter, self.bias)
 
     def ends(self, rows: Mask | Ints) -> tuple[Ints, Ints]:
         """The slots at both ends of some streams. One slot alone stands at both."""
@@ -154,7 +72,7 @@ class Streams:
                 column[rows] = getattr(blank, name)
 
     def acquit(self, slots: Ints) -> None:
-        """Clear the misses of these slots' streams, which another fault has been found to explain."""
+        """Clear the misses of these slots' streams, which another fault explains."""
         record = self.record
         rows = np.isin(np.divmod(record.key, _SLOTS), slots).any(axis=0)
         record.missed[rows] = record.repeated[rows] = record.biased[rows] = False
@@ -187,6 +105,7 @@ class Streams:
 
         Args:
             own_bias: (M,), a bias variance declared for that very sensor, or NaN.
+            factor: (M,), on the variance of the bias.
             answerable: (M,), whether a lasting residual is held against the stream. It is not
                 while the robot's own estimate is in doubt.
         """
@@ -210,9 +129,8 @@ class Streams:
         bias = np.where(np.isnan(own_bias), bias, own_bias) + stated
         if self.kind in FIX_KINDS:  # an error that a fix owned up to goes when its variance does
             kept = (bias + 1e-30) / np.maximum(record.usual_bias[streams], bias + 1e-30)
-            record.mean[streams] *= np.sqrt(
-                np.where(stated < record.stated_bias[streams], kept, 1)
-            )[:, None]
+            kept = np.where(stated < record.stated_bias[streams], kept, 1)
+            record.mean[streams] *= np.sqrt(kept)[:, None]
         record.usual_bias[streams], record.stated_bias[streams] = bias, stated
         record.pooled[streams] = pooled
         bias = bias * factor + record.excess[streams] * answerable
@@ -247,8 +165,8 @@ class Streams:
         step share a single such error. So a biased link never adds up to certainty.
 
         An estimate that is `forgetting` at the rate 1/T averages over no more than T. That shortens
-        τ to τ T / (τ + T). One whose own variance, `looseness`, has grown past the bias has forgotten the
-        earlier readings, and so they are held against the new ones less.
+        τ to τ T / (τ + T). One whose own variance, `looseness`, has grown past the bias has
+        forgotten the earlier readings, and so they are held against the new ones less.
         """
         caution = 1 + (_UNMEASURED_SIGMAS**2 - 1) * np.exp(-self._samples / _MEASURED_BY)
         if not bias.any():
@@ -324,16 +242,14 @@ class Streams:
         faded = record.excess[rows] * np.exp(-np.minimum(pause, 1e3) / _FORGIVING_S)
         record.excess[rows] = np.maximum(excess, faded)
         record.biased[rows] = score > np.where(record.biased[rows], cleared, biased)
-        record.biased_for[rows] = (
-            record.biased_for[rows] + np.minimum(pause, 1.0)
-        ) * record.biased[rows]
+        longer = record.biased_for[rows] + np.minimum(pause, 1.0)
+        record.biased_for[rows] = longer * record.biased[rows]
 
         # The mean keeps τ / (τ + averaging time) of a bias's variance, and the estimate absorbs
         # about as much of the bias as it is itself uncertain.
         time_s = self.bias_time_s
-        shown = (np.minimum(square / self.width, 9 * expected) - noise) * (
-            1 + _AVERAGING_S / time_s
-        )
+        shown = np.minimum(square / self.width, 9 * expected) - noise
+        shown *= 1 + _AVERAGING_S / time_s
         shown += np.minimum(new.pose_spread, usual / 2) - record.stated_bias[rows]
         shown -= np.maximum(new.pose_spread - usual, 0.0)  # a wider estimate may itself be lagging
         span = np.minimum(pause, _AVERAGING_S) * record.pooled[rows]

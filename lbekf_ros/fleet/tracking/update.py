@@ -27,8 +27,9 @@ from lbekf_ros.fleet.tracking.observations import (
     with_slack,
 )
 from lbekf_ros.fleet.tracking.poses import axes
+from lbekf_ros.fleet.tracking.records import Residuals
 from lbekf_ros.fleet.tracking.states import RobotTable
-from lbekf_ros.fleet.tracking.streams import Residuals, Streams
+from lbekf_ros.fleet.tracking.streams import Streams
 
 _VELOCITY_S = 0.25  # about the time over which a velocity is taken
 _CAUCHY_SCALE = 1.5**2  # variances, as in the fit that found the newcomers

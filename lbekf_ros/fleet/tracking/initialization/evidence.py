@@ -34,14 +34,14 @@ _PEER_ERROR_TIME_S = 5.0  # about how long the error of a peer's estimate lasts
 
 @dataclass
 class _Clues(Observations):
-    """Observations with the sought robot in `a`, at `offset_a` on its track, and a known peer in `b`,
-    at `offset_b` on the map."""
+    """Observations between the sought robot and a known peer.
+
+    The robot is in `a`, at `offset_a` on its track. The peer is in `b`, at `offset_b` on the map.
+    """
 
     observer: Mask  # whether the sought robot took the reading
     peer_variance: Floats
-    sway: (
-        Floats  # the variance of a peer that has no odometry to keep it from swaying with the fleet
-    )
+    sway: Floats  # the variance of a peer without a heading, which sways with the whole fleet
     drift: Floats  # (M, 2), the track's running total at the time
 
 
@@ -101,7 +101,7 @@ class Evidence:
         local_variance: Floats,
         now: float,
     ) -> None:
-        """Keep what this step's observations say of the `sought` robots. No `doubted` peer counts."""
+        """Keep what these observations say of the `sought` robots. No `doubted` peer counts."""
         estimate = self._estimate
         states, overall = estimate.states(), estimate.variances()
         variance = np.minimum(overall, local_variance)

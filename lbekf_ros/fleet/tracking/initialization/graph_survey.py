@@ -62,10 +62,8 @@ def survey(
     noise = rows.variance[:, 0] + _blur(rows, fleet, static)
     distance = np.maximum(rows.value[:, 0], 1e-3)
     i, j = ends.reshape(2, -1)
-    links, doubt = (
-        (i, j, distance, noise, rows.height),
-        calibration_variance("range", rows, calibration),
-    )
+    links = i, j, distance, noise, rows.height
+    doubt = calibration_variance("range", rows, calibration)
     return Graph(slots, known[slots], known_variance[slots], links, doubt)
 
 

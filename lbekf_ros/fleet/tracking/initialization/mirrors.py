@@ -31,7 +31,7 @@ class Mirrors:
         self._next_review = -np.inf
 
     def start(self, slots: Ints) -> None:
-        """Note how well the place of new or displaced members is known, before any reading narrows it."""
+        """Note how well new or displaced members are placed, before any reading narrows that."""
         self._doubt[slots] = self._estimate.variances()[slots]
         self._next_review = -np.inf
 

@@ -62,7 +62,7 @@ class Search:
 
     @property
     def struggled(self) -> Mask:
-        """By slot, whose readings fitted no place for some seconds before it was found, if it was."""
+        """By slot, whose readings fitted no place for some seconds of its search."""
         return self._misfits > _STRUGGLE_S / _RETRY_S
 
     def hint(self, slots: Ints, states: Floats | float) -> None:
