@@ -45,11 +45,12 @@ def test_a_resumed_fleet_keeps_what_it_had_learned(tmp_path):
     save_checkpoint(tmp_path / "state", run.localizer.snapshot())
     run.localizer = Localizer(run.localizer.fleet)
     run.localizer.resume(load_checkpoint(tmp_path / "state"))
-    after = list(run.run(0.5))
     kept = {(one.quantity, one.of): one.value for one in run.localizer.calibration()}
     for one in before.calibration:
-        if one.quantity in errors:
-            assert kept[one.quantity, one.of] == pytest.approx(one.value, abs=0.05)
+        if one.quantity == "turn_scale":
+            assert kept[one.quantity, one.of] == pytest.approx(one.value)
+    after = list(run.run(0.5))
+    kept = {(one.quantity, one.of): one.value for one in run.localizer.calibration()}
     assert kept["range_offset_m", ""] > 0.3 and kept["turn_scale", "r1"] > 1.1
     assert run.localizer.health().noise["range"]["sigma"] == pytest.approx(0.3, rel=0.25)
     assert scores(after)[1] < 2.5

@@ -182,8 +182,11 @@ class Calibration:
         growth *= variance < np.maximum(self.declared_variance[rows], self._wander[rows] ** 2)
         pushed = self._pushed[rows] ** 2 > _PUSHED_SIGMAS**2 * self._expected[rows] + 1e-12
         strayed = np.square((self.value - self.declared)[rows] / 3) - variance
+        # A value that is slow to show is judged by all of its corrections, and its sigma doubled.
+        slow = variance > self.declared_variance[rows] / 4
+        strayed = np.maximum(strayed, 3 * variance * slow)
         growth = np.where(pushed & (not contested), np.maximum(strayed, growth), growth)
-        memory = np.exp(-elapsed / _PUSH_MEMORY_S) * ~pushed
+        memory = np.exp(-elapsed / _PUSH_MEMORY_S * ~slow) * ~pushed
         self._pushed[rows] *= memory
         self._expected[rows] *= memory**2
         if not first and (moving := growth > 0).any():
@@ -196,7 +199,7 @@ class Calibration:
 
         Each is a Gauss-Markov process of this `variance` and time constant. When the variance
         rises, as from RTK fixed to float, the difference is a new error. When it falls, the old
-        error shrinks with it, unless only the `typical` receiver's was overestimated.
+        error keeps only that share, unless just the `typical` receiver's was overestimated.
         """
         if RECEIVER_ERRORS[0] not in self.learned:
             return slots[:0]
@@ -206,7 +209,7 @@ class Calibration:
         shrunk = variance / target * np.maximum(was_typical / max(typical, 1e-30), 1.0)
         decay = np.exp((self._drifted[rows[:, 0]] - now) / time_s)
         news = np.maximum((1 - decay**2) * variance, 1e-12)
-        decay *= np.sqrt(np.minimum(shrunk, 1.0))
+        decay *= np.minimum(shrunk, 1.0)
         kept = decay**2 * self.stationary[rows[:, 0]]
         news = np.maximum(variance - kept, news)
         self._receivers[slots] = np.column_stack([variance + 1e-30, np.full(len(slots), typical)])

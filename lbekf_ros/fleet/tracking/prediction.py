@@ -4,7 +4,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.effects import Effect
-from lbekf_ros.estimation.motion import turned
+from lbekf_ros.estimation.motion import Model, turned
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry import BLIND_TURN_RAD_S, Progress, Tracks
 from lbekf_ros.fleet.tracking.calibration import Calibration
@@ -124,11 +124,27 @@ class Predictor:
         by_scale[:, model.dimension :] = 0.0
         effects = calibration.effects("distance_scale", slots, by_scale)
         if model.has_heading:
-            # A turn during the step swings it round by half as much.
-            by_turn = np.column_stack([-steps[:, 1] / 2, steps[:, 0] / 2, np.ones(len(slots))])
+            by_turn = _by_turn(steps)
             for name, slope in (
                 ("turn_scale", (turn - bias * duration) * turning),
                 ("gyro_bias_rad_s", -turn_scale * duration),
             ):
                 effects += calibration.effects(name, slots, by_turn * slope[:, None])
         return effects
+
+
+def scale_slopes(steps: Floats, corrections: Floats, model: Model) -> list[tuple[str, Floats]]:
+    """The slopes of corrected steps, (M, size), by the scales that they were corrected with."""
+    by_distance = steps / corrections[:, :1]
+    by_distance[:, model.dimension :] = 0.0
+    if not model.has_heading:
+        return [("distance_scale", by_distance)]
+    turn = steps[:, -1:] / np.copysign(np.maximum(np.abs(corrections[:, 1:2]), 0.05), corrections[:, 1:2])
+    return [("distance_scale", by_distance), ("turn_scale", _by_turn(steps) * turn)]
+
+
+def _by_turn(steps: Floats) -> Floats:
+    """The slopes of steps by their turns: a turn during a step swings it round by half as much."""
+    slopes = np.zeros_like(steps)
+    slopes[:, 0], slopes[:, 1], slopes[:, -1] = -steps[:, 1] / 2, steps[:, 0] / 2, 1.0
+    return slopes

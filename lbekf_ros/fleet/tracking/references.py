@@ -148,7 +148,8 @@ class References:
                     np.abs(record.error[rows]).max(axis=1) * (wrong | record.repeated[rows]),
                 )
             if kind == "range":
-                far_short = (wrong | record.repeated[rows]) & (record.error[rows, 0] < -_GROSS_M)
+                far_short = record.borne_out[rows, 0] < -_GROSS_M - 3 * streams.plausible_sigma
+                far_short &= wrong | record.repeated[rows]
                 short += np.bincount(b, far_short & ~table.corroborated[a], count)
         # An obstacle only makes a range long. Short ones show the geometry itself to be wrong, and
         # an estimate that rests on that geometry alone cannot outvote them.

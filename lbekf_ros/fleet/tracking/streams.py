@@ -144,6 +144,12 @@ class Streams:
         return max(self.scatter, self._noise.sigma**2) + self.bias
 
     @property
+    def plausible_sigma(self) -> float:
+        """Of the white noise: as measured, or until then the most that it may be."""
+        unmeasured = _UNMEASURED_SIGMAS * self._noise.sigma * np.isfinite(self._samples)
+        return float(self.scatter**0.5 or unmeasured)
+
+    @property
     def bias_time_s(self) -> float:
         """How long the bias lasts. Until its size is known, a larger one lasts longer."""
         unknown = min(self.bias, self.first_bias) / max(self._floor, 1e-12)

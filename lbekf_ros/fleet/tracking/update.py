@@ -27,6 +27,7 @@ from lbekf_ros.fleet.tracking.observations import (
     with_slack,
 )
 from lbekf_ros.fleet.tracking.poses import axes
+from lbekf_ros.fleet.tracking.prediction import scale_slopes
 from lbekf_ros.fleet.tracking.records import Residuals
 from lbekf_ros.fleet.tracking.states import RobotTable
 from lbekf_ros.fleet.tracking.streams import Streams
@@ -179,12 +180,10 @@ class Updater:
             effects = self._value_effects(kind, some, distance[chosen], in_state[chosen])
             ends = ("i", some.a, some.rate_a), ("j", some.b, some.rate_b)
             for end, slots, rate in ends[: 1 + (kind in LINK_KINDS)]:
-                # A reading stamped too late shows the robot further back along its way.
                 if (velocity := rate * trust[slots]).any():
                     if self._estimate.model.has_heading:
                         velocity = turned(velocity, states[slots, 2])
-                    effects += self._calibration.effects(f"{kind}_delay_s", 0, -velocity, end)
-                    effects += self._calibration.effects("odometry_delay_s", slots, velocity, end)
+                    effects += self._timing_effects(kind, end, slots, some.stamp, velocity)
             if group in (1, 2):
                 end, anchors = ("i", some.a) if group == 1 else ("j", some.b)
                 for name, axis in zip(ANCHOR_ERRORS, np.eye(states.shape[1])):
@@ -192,6 +191,21 @@ class Updater:
             made = batch(kind, (i, j), some, weight[chosen], sensors, effects)
             parts.append(_Part(kind, some, found[chosen], in_state[chosen], made))
         return parts
+
+    def _timing_effects(
+        self, kind: str, end: str, slots: Ints, stamps: Floats, velocity: Floats
+    ) -> list[Effect]:
+        """How the place that a reading was taken from depends on the delays and on odometry."""
+        calibration = self._calibration
+        # A reading stamped too late shows the robot further back along its way.
+        effects = calibration.effects(f"{kind}_delay_s", 0, -velocity, end)
+        effects += calibration.effects("odometry_delay_s", slots, velocity, end)
+        ahead = np.nan_to_num(stamps - self._tracks.stamp[slots], posinf=0.0)
+        if np.abs(ahead).max() > _VELOCITY_S:  # the way there was measured by odometry's scales
+            way = velocity * ahead[:, None]
+            for name, slope in scale_slopes(way, self._tracks.corrections[slots], self._estimate.model):
+                effects += calibration.effects(name, slots, slope, end)
+        return effects
 
     def _forgetting(self, rows: Observations) -> Floats:
         """The rate at which odometry's noise renews the variance between the ends of each link."""

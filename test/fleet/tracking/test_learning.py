@@ -15,13 +15,17 @@ from lbekf_ros.offline.scores import nees, rmse
 from lbekf_ros.simulation.scenario import scenario_of
 
 HALL = {"a1": [0, 0, 2], "a2": [20, 0, 2], "a3": [20, 14, 2], "a4": [0, 14, 2]}
+SENSORS = {
+    "rtk": {"gps": {"sigma": 0.02, "bias_sigma": 0.02}},
+    "gyro": {"odometry": {"sigma_rad_per_root_s": 0.003, "sigma_rad_per_root_rad": 0.003}},
+}
 SPELL = "robots: r1, start_s: 15, end_s: 25"
 
 
 class Run:
     """Three robots for 40 s, scored after 10. The `hall` has four anchors; the others have GPS."""
 
-    def __init__(self, site, faults, **sections):
+    def __init__(self, site, faults, seed=11, **sections):
         kinds = (
             ["odometry", "range"] + ["gps"] * (site != "hall") + ["heading"] * (site == "compass")
         )
@@ -37,10 +41,10 @@ class Run:
             "robots": {"name": "r{id}", "ids": "1" if "alone" in site else "1..3"},
             "anchors": [{"name": k, "position": at} for k, at in HALL.items() if site == "hall"],
             "inputs": [{"kind": kind, "topic": kind} for kind in kinds],
-            "sensors": {"gps": {"sigma": 0.02, "bias_sigma": 0.02}} if "rtk" in site else {},
+            "sensors": {k: v for word in site.split() for k, v in SENSORS.get(word, {}).items()},
             "simulation": simulation | {"faults": yaml.safe_load(f"{{{faults}}}")},
         }
-        run = Rehearsal(scenario_of(parse_fleet(yaml.safe_dump(document | sections))), seed=11)
+        run = Rehearsal(scenario_of(parse_fleet(yaml.safe_dump(document | sections))), seed)
         self.steps = list(run.run(40))[50:]
         self.health, self.said = run.localizer.health(), " | ".join(run.localizer.notices())
         self.errors = np.concatenate([step.errors for step in self.steps])
@@ -76,7 +80,7 @@ def test_sound_sensors_are_not_blamed_and_learning_costs_little():
         ("hall", "turn_scale", "r2", 1.3, r"r2: odometry turns [23]\d% too far"),
         ("hall", "turn_scale", "r1", -1, "r1: odometry turns the wrong way"),
         ("hall", "odometry_delay_s", "r1", 0.3, r"r1: odometry is stamped 0\.[23]\d s late"),
-        ("rtk", "gyro_bias_rad_s", "r1", 0.012, "r1: odometry's yaw creeps left"),
+        ("rtk gyro", "gyro_bias_rad_s", "r1", 0.015, "r1: odometry's yaw creeps left"),
         ("rtk", "gps_delay_s", "", 0.2, r"GPS fixes are stamped 0\.[12]\d s late"),
         (
             "compass",
