@@ -27,10 +27,10 @@ anchors:
 
 sensors:
   odometry:
-    # The log holds commanded velocities, which the wheels follow only roughly.
-    sigma_m_per_root_s: 0.02
+    # The log holds commanded velocities, which the wheels follow only roughly. These are floors.
+    sigma_m_per_root_s: 0.015
     sigma_m_per_root_m: 0.0
-    sigma_rad_per_root_s: 0.05
+    sigma_rad_per_root_s: 0.035
     sigma_rad_per_root_rad: 0.0
     blind_speed_m_s: 0.2  # they never drive faster
   range:

@@ -139,7 +139,9 @@ def scale_slopes(steps: Floats, corrections: Floats, model: Model) -> list[tuple
     by_distance[:, model.dimension :] = 0.0
     if not model.has_heading:
         return [("distance_scale", by_distance)]
-    turn = steps[:, -1:] / np.copysign(np.maximum(np.abs(corrections[:, 1:2]), 0.05), corrections[:, 1:2])
+    turn = steps[:, -1:] / np.copysign(
+        np.maximum(np.abs(corrections[:, 1:2]), 0.05), corrections[:, 1:2]
+    )
     return [("distance_scale", by_distance), ("turn_scale", _by_turn(steps) * turn)]
 
 

@@ -174,7 +174,9 @@ class Streams:
         τ to τ T / (τ + T). One whose own variance, `looseness`, has grown past the bias has
         forgotten the earlier readings, and so they are held against the new ones less.
         """
-        caution = 1 + (_UNMEASURED_SIGMAS**2 - 1) * np.exp(-self._samples / _MEASURED_BY)
+        # Hundreds of readings a step measure their scatter before caution could do any good.
+        samples = self._samples + len(streams) / _MEASURED_BY
+        caution = 1 + (_UNMEASURED_SIGMAS**2 - 1) * np.exp(-samples / _MEASURED_BY)
         if not bias.any():
             return np.full(len(streams), 1 / caution)
         pause = np.maximum(now - self.record.seen[streams], 1e-6)

@@ -203,7 +203,9 @@ class Updater:
         ahead = np.nan_to_num(stamps - self._tracks.stamp[slots], posinf=0.0)
         if np.abs(ahead).max() > _VELOCITY_S:  # the way there was measured by odometry's scales
             way = velocity * ahead[:, None]
-            for name, slope in scale_slopes(way, self._tracks.corrections[slots], self._estimate.model):
+            for name, slope in scale_slopes(
+                way, self._tracks.corrections[slots], self._estimate.model
+            ):
                 effects += calibration.effects(name, slots, slope, end)
         return effects
 
