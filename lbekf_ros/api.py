@@ -7,6 +7,7 @@ from lbekf_ros.estimation.filter import FleetFilter
 from lbekf_ros.estimation.measurements import (
     Bearings,
     Headings,
+    Heights,
     Pairwise,
     Positions,
     Ranges,
@@ -26,6 +27,7 @@ __all__ = [
     "Effect",
     "FleetFilter",
     "Headings",
+    "Heights",
     "LbekfError",
     "Localizer",
     "Pairwise",

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -118,6 +119,14 @@ class BandedCovariance(Covariance):
                 cross[part] += np.einsum("msk,mtk->mst", shared[a[part]], shared[b[part]])
         return cross
 
+    def times(self, columns: Floats) -> Floats:
+        prior = Posterior(self._band, self._modes, self._band.envelope, System.empty(self._size))
+        return self._in_agent_order(prior, columns)
+
+    def _in_agent_order(self, posterior: Posterior, columns: Floats) -> Floats:
+        product = posterior.times(columns[self._labeling.rows(self._labeling.order)])
+        return product[self._labeling.rows(self.labels)]
+
     def prepared(self, points: Floats, i: Ints, j: Ints) -> Covariance:
         result = copy(self)
         result._links = self._links.adding(i, j, len(points))
@@ -200,12 +209,7 @@ class BandedCovariance(Covariance):
             result._adopt(self._labeling, posterior.band())
         result.marginals = result._band.data[result._diagonal]
         result._set_modes_apart(posterior, source)
-
-        def times(columns: Floats) -> Floats:
-            product = posterior.times(columns[self._labeling.rows(self._labeling.order)])
-            return product[self._labeling.rows(self.labels)]
-
-        return Update(correction, result, system, times)
+        return Update(correction, result, system, partial(self._in_agent_order, posterior))
 
     def _split(self, system: System) -> tuple[System, System, System | None]:
         """The rows to apply; and of those, relabeled, the ones in the band and the ones beside it.

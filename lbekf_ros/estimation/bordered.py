@@ -124,6 +124,11 @@ class BorderedCovariance(Covariance):
             shared = self.border.take(i, axis=0) @ self._gain.take(j, axis=0).transpose(0, 2, 1)
         return np.asarray(self._inner.cross(i, j) + shared)
 
+    def times(self, columns: Floats) -> Floats:
+        shape = len(columns), len(self.parameters)
+        shared = self.border.reshape(shape) @ (self._gain.reshape(shape).T @ columns)
+        return self._inner.times(columns) + shared
+
     def prepared(self, points: Floats, i: Ints, j: Ints) -> Covariance:
         result = copy(self)
         result._inner = inner = self._inner.prepared(points, i, j)

@@ -79,6 +79,10 @@ class Covariance(ABC):
     def cross(self, i: Ints, j: Ints) -> Floats:
         """cov(agent i, agent j), (M, s, s)."""
 
+    @abstractmethod
+    def times(self, columns: Floats) -> Floats:
+        """P times `columns`, (N s, k)."""
+
     def prepared(self, points: Floats, i: Ints, j: Ints) -> "Covariance":
         """The same covariance, relabeled if the links (i, j) call for it."""
         return self

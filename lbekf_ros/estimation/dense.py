@@ -60,6 +60,9 @@ class DenseCovariance(Covariance):
     def cross(self, i: Ints, j: Ints) -> Floats:
         return self._blocks[i, :, j, :]
 
+    def times(self, columns: Floats) -> Floats:
+        return self.matrix @ columns
+
     def updated(self, system: System, points: Floats) -> Update:
         size = len(self.matrix)
         columns, values = system.columns(), system.values

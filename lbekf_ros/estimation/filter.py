@@ -10,16 +10,17 @@ from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.banded.kernels import blas_threads
 from lbekf_ros.banded.orderings import ORDERINGS
 from lbekf_ros.errors import LbekfError, NumericalError
-from lbekf_ros.estimation import checks, gating
+from lbekf_ros.estimation import checks
 from lbekf_ros.estimation.banded import BandedCovariance
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.bordered import BorderedCovariance
-from lbekf_ros.estimation.covariance import Covariance, Options, Statistics, Update
+from lbekf_ros.estimation.covariance import Covariance, Options, Statistics
 from lbekf_ros.estimation.dense import DenseCovariance, PaperCovariance
 from lbekf_ros.estimation.effects import Effect, terms
 from lbekf_ros.estimation.gating import Innovations
 from lbekf_ros.estimation.motion import MODELS, turned
-from lbekf_ros.estimation.system import Linearized, System
+from lbekf_ros.estimation.solver import Solver
+from lbekf_ros.estimation.system import Linearized
 from lbekf_ros.estimation.unscented import unscented
 
 METHODS: dict[str, Callable[[Floats, Options], Covariance]] = {
@@ -29,17 +30,16 @@ METHODS: dict[str, Callable[[Floats, Options], Covariance]] = {
 }
 LINEARIZATIONS = ("jacobian", "unscented")
 
-_ROBUST_PASSES = 4
-
 
 class FleetFilter:
     """Estimates the states of N agents jointly. Agents are indices, always in the caller's order.
 
     Args:
-        mean: (N, d) positions in 2-D or 3-D; or (N, 3) as x, y, heading for the model `pose2d`.
+        mean: (N, d) positions in 2-D or 3-D; with a heading after each for the pose models.
         covariance: one variance, (N,), (N, s) or (N, s, s). Agents start independent.
         method: `banded`, `paper` (Algorithm 2 as printed) or `dense` (the full EKF).
-        model: `position2d`, `position3d` or `pose2d`. The default is a position as wide as `mean`.
+        model: `position2d`, `position3d`, `pose2d` or `pose3d`. The default is a position as wide
+            as `mean`; or `pose3d`, for four columns.
         bandwidth: a fixed L, in scalar diagonals, which `banded` rounds up to whole panels.
             By default the band follows the links.
         ordering: `auto`, `sort` (Algorithm 3), `projection`, `rcm` or `none`.
@@ -47,6 +47,8 @@ class FleetFilter:
         gate: the probability with which a good reading passes the chi-square gate, or None.
         robust: with a gate, also weigh down the readings that disagree with the rest of an update.
         linearization: `jacobian` or `unscented`.
+        iterations: the most times that an update is linearized: anew at its own result, for as
+            long as that differs from the linear prediction by more than the readings' noise.
         memory_limit_mb: a fleet whose step would need more is refused.
         threads: BLAS threads during an update.
 
@@ -69,12 +71,14 @@ class FleetFilter:
         linearization: str = "jacobian",
         memory_limit_mb: float = 4096.0,
         threads: int = 1,
+        iterations: int = 1,
     ) -> None:
         states = checks.numbers("mean", mean)
-        if states.ndim != 2 or states.shape[1] not in (2, 3):
-            raise LbekfError(f"mean must have shape (N, 2) or (N, 3), got {states.shape}")
+        if states.ndim != 2 or states.shape[1] not in (2, 3, 4):
+            raise LbekfError(f"mean must have shape (N, 2), (N, 3) or (N, 4), got {states.shape}")
         count, size = states.shape
-        self.model = MODELS[_choice("model", model or f"position{size}d", tuple(MODELS))]
+        model = model or ("pose3d" if size == 4 else f"position{size}d")
+        self.model = MODELS[_choice("model", model, tuple(MODELS))]
         if self.model.size != size:
             raise LbekfError(f"mean must have {self.model.size} columns for {model}, got {size}")
         gate = None if gate is None else float(checks.numbers("gate", gate, ()))
@@ -94,6 +98,7 @@ class FleetFilter:
         self._gate, self._robust = gate, robust
         self._unscented = _choice("linearization", linearization, LINEARIZATIONS) == "unscented"
         self._threads = _whole("threads", threads, 1)
+        self._iterations = _whole("iterations", iterations, 1)
         self._mean = self.model.wrapped(states)
         self._covariance: Covariance = METHODS[_choice("method", method, tuple(METHODS))](
             checks.covariances("covariance", covariance, count, size), options
@@ -196,9 +201,10 @@ class FleetFilter:
     ) -> None:
         """Move every agent by its `displacement`, (N, s), whose noise has this `variance`.
 
-        For `pose2d` both are in each agent's own frame: forward, left, turn. `effects` add to the
-        displacement. `first_estimates`, (N, s), are the means before the last update: a Jacobian
-        taken from those keeps relative readings from seeming to tell how the whole fleet is turned.
+        With a heading both are in each agent's own frame: forward, left, (up,) turn. `effects` add
+        to the displacement. `first_estimates`, (N, s), are the means before the last update: a
+        Jacobian taken from those keeps relative readings from seeming to tell how the whole fleet
+        is turned.
         """
         model, slopes = self.model, []
         step = checks.numbers("displacement", displacement, self._mean.shape)
@@ -212,7 +218,7 @@ class FleetFilter:
             step += term.added(self._covariance.parameters, model.size)
             slope = term.slope(model.size)
             slopes.append(
-                (term.parameter, turned(slope, self._mean[:, 2]) if model.has_heading else slope)
+                (term.parameter, turned(slope, self._mean[:, -1]) if model.has_heading else slope)
             )
         moved = model.compose(self._mean, step)
         jacobian = model.state_jacobian(first, moved)
@@ -247,42 +253,15 @@ class FleetFilter:
         prior = self._covariance.prepared(points, *_links(parts))
         if self._unscented:
             parts = [unscented(batch, self._mean, self.model, prior) for batch in batches]
-        verdicts = []
-        if self._gate is not None:
-            verdicts = [gating.judge(part, prior, self._gate) for part in parts]
-            parts = [
-                part.weighted(verdict.accepted.astype(float))
-                for part, verdict in zip(parts, verdicts)
-            ]
-
-        def solved(weighted: list[Linearized]) -> Update:
-            update = prior.updated(System.of(weighted), points)
-            for part, verdict in zip(parts, verdicts):
-                change = update.posterior.parameters - parameters
-                verdict.remaining = part.remaining(update.correction, change)
-            return update
-
-        update = solved(parts)
-        if self._robust and self._gate is not None:
-            weights = [np.ones(len(batch)) for batch in batches]
-            for _ in range(_ROBUST_PASSES):
-                better = [
-                    gating.robust_weights(part, verdict.remaining, self._gate)
-                    for part, verdict in zip(parts, verdicts)
-                ]
-                if not any(map(gating.worth_repeating, parts, verdicts, weights, better)):
-                    break
-                weights = better
-                update = solved([part.weighted(w) for part, w in zip(parts, weights)])
-            for verdict, weight in zip(verdicts, weights):
-                verdict.accepted &= weight > 0.25
+        solver = Solver(batches, parts, prior, self._mean, self.model, self._gate)
+        update = solver.solve(1 if self._unscented else self._iterations, self._robust)
         correction, posterior = update.correction, update.posterior
         marginals = posterior.marginals
         sound = np.abs(correction).max() <= checks.LARGEST and np.isfinite(marginals.sum())
         if not (sound and marginals.diagonal(axis1=1, axis2=2).min() > 0):
             raise NumericalError("the update has no finite result")
         self._mean, self._covariance = self.model.wrapped(self._mean + correction), posterior
-        return verdicts
+        return solver.verdicts
 
     def add(self, mean: ArrayLike, covariance: ArrayLike) -> None:
         """Append agents, independent of the rest. They take the next indices."""
@@ -318,15 +297,33 @@ class FleetFilter:
         self._covariance = self._covariance.reseated(source, fresh, points)
         self._mean = self.model.wrapped(states)
 
+    def transform(self, agents: ArrayLike, pose: ArrayLike) -> None:
+        """Put agents in another frame, in which their present one has this `pose`, (s,)."""
+        chosen, model = checks.indices("agents", agents, len(self)), self.model
+        frame = checks.numbers("pose", pose, (model.size,))
+        if model.has_heading:
+            jacobian = np.tile(np.eye(model.size), (len(self), 1, 1))
+            jacobian[chosen] = turned(np.eye(model.size), frame[-1]).T
+            self._covariance.predict(jacobian, np.zeros_like(jacobian))
+        self._mean[chosen] = model.compose(frame, self._mean[chosen])
+
+    def covariance_times(self, columns: ArrayLike) -> Floats:
+        """The whole covariance times k `columns`, (N, s, k), without forming it."""
+        factor = self._columns("columns", columns)
+        with blas_threads(self._threads):
+            flat = factor.reshape(self._mean.size, factor.shape[2])
+            return self._covariance.times(flat).reshape(factor.shape) if flat.size else factor
+
+    def _columns(self, name: str, columns: ArrayLike) -> Floats:
+        array = checks.numbers(name, columns)
+        if array.ndim != 3 or array.shape[:2] != self._mean.shape:
+            raise LbekfError(f"{name} must have shape {self._mean.shape} + (k,), got {array.shape}")
+        return array
+
     def widen(self, shared: ArrayLike) -> None:
         """Add errors that agents have in common: each of the k columns of `shared`, (N, s, k),
         is how far every agent moves for one standard deviation of one such error."""
-        columns = checks.numbers("shared", shared)
-        if columns.ndim != 3 or columns.shape[:2] != self._mean.shape:
-            raise LbekfError(
-                f"shared must have shape {self._mean.shape} + (k,), got {columns.shape}"
-            )
-        if columns.size:
+        if (columns := self._columns("shared", shared)).size:
             self._covariance.widen(columns)
 
 

@@ -117,8 +117,10 @@ class Bearings(Batch):
     def expect(self, a: Floats, b: Floats, model: Model) -> Floats:
         offset = _offset(a, b, model)
         azimuth = np.arctan2(offset[..., 1:2], offset[..., :1])
+        if model.has_heading:
+            azimuth = azimuth - a[..., -1:]
         if model.dimension == 2:
-            return azimuth - a[..., 2:] if model.has_heading else azimuth
+            return azimuth
         elevation = np.arctan2(offset[..., 2:], _length(offset[..., :2]))
         return np.concatenate([azimuth, elevation], axis=-1)
 
@@ -133,7 +135,7 @@ class Bearings(Batch):
             slopes[..., 1, 2:] = (level - _NEAR) / square
         by_a, by_b = _opposed(slopes, model)
         if model.has_heading:
-            by_a[..., 2] = (_NEAR / level) ** 2 - 1.0
+            by_a[..., :1, -1] = (_NEAR / level) ** 2 - 1.0
         return by_a, by_b
 
 
@@ -156,8 +158,8 @@ class RelativePositions(Batch):
         axes = np.broadcast_to(np.eye(model.dimension), (*seen.shape, model.dimension))
         if not model.has_heading:
             return _opposed(axes, model)
-        by_a, by_b = _opposed(turned(axes, a[..., 2:]), model)
-        by_a[..., 2] = seen[..., ::-1] * [1.0, -1.0]
+        by_a, by_b = _opposed(turned(axes, a[..., -1:]), model)
+        by_a[..., :2, -1] = seen[..., 1::-1] * [1.0, -1.0]
         return by_a, by_b
 
 
@@ -193,11 +195,32 @@ class Headings(Batch):
 
     def expect(self, a: Floats, b: Floats, model: Model) -> Floats:
         if not model.has_heading:
-            raise LbekfError("Headings need a model with a heading: pose2d")
-        return a[..., 2:]
+            raise LbekfError("Headings need a model with a heading: pose2d or pose3d")
+        return a[..., -1:]
 
     def jacobians(self, a: Floats, b: Floats, model: Model) -> tuple[Floats, Floats]:
-        by_a = np.zeros((*a.shape[:-1], 1, 3))
+        by_a = np.zeros((*a.shape[:-1], 1, model.size))
+        by_a[..., -1] = 1.0
+        return by_a, np.zeros(by_a.shape)
+
+
+class Heights(Batch):
+    """Heights in metres, (M,): the map's z."""
+
+    value_name = "height"
+
+    def __init__(
+        self, i: ArrayLike, height: ArrayLike, variance: ArrayLike, **options: Any
+    ) -> None:
+        super().__init__(i, None, height, variance, **options)
+
+    def expect(self, a: Floats, b: Floats, model: Model) -> Floats:
+        if model.dimension < 3:
+            raise LbekfError("Heights need a 3-D model: position3d or pose3d")
+        return a[..., 2:3]
+
+    def jacobians(self, a: Floats, b: Floats, model: Model) -> tuple[Floats, Floats]:
+        by_a = np.zeros((*a.shape[:-1], 1, model.size))
         by_a[..., 2] = 1.0
         return by_a, np.zeros(by_a.shape)
 

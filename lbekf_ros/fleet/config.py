@@ -1,8 +1,11 @@
 """The fleet file: one YAML file for the robots, their sensors and the filter."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+
+import numpy as np
 
 from lbekf_ros.banded.orderings import ORDERINGS
 from lbekf_ros.errors import LbekfError
@@ -30,6 +33,34 @@ class Datum:
 
 
 @dataclass(frozen=True, kw_only=True)
+class SiteSettings:
+    """Where a 3-D fleet's robots can be. That tells one from its mirror image in the anchors."""
+
+    floor_m: float | None = key(None, "The least z of any robot.", low=-1e5, high=1e5)
+    ceiling_m: float | None = key(None, "The greatest.", low=-1e5, high=1e5)
+
+    def __post_init__(self) -> None:
+        if self.heights[0] >= self.heights[1]:
+            raise LbekfError("ceiling_m must lie above floor_m")
+
+    @property
+    def heights(self) -> tuple[float, float]:
+        """Both, infinite if not given."""
+        floor, ceiling = self.floor_m, self.ceiling_m
+        return -math.inf if floor is None else floor, math.inf if ceiling is None else ceiling
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrameSettings:
+    """The frame that a fleet localizes in while it has no start, anchor or fix."""
+
+    own: bool = key(True, "Whether it takes a frame of its own, or has no poses until then.")
+    reference: str | None = key(
+        None, "The robot whose odom frame that is. By default the first that moves."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class FilterSettings:
     """The filter. The defaults suit fleets of any size."""
 
@@ -46,6 +77,9 @@ class FilterSettings:
         "weights, suspects or relocation.",
         low=0.5,
         high=1,
+    )
+    iterations: int = key(
+        5, "The most linearizations of one update, for precise readings.", low=1, high=100
     )
     threads: int = key(1, "BLAS threads.", low=1, high=256)
     learn: bool = key(True, "Whether calibration and noise are learned, or taken as declared.")
@@ -92,8 +126,8 @@ class Fleet:
     version: int = key(FORMAT_VERSION, "Of this format.", low=1, high=FORMAT_VERSION)
     model: str = key(
         "pose2d",
-        "`pose2d` estimates x, y and yaw. The position models need odometry whose axes are "
-        "already east, north and up.",
+        "`pose2d` estimates x, y and yaw, and `pose3d` z too. The position models need odometry "
+        "whose axes are already east, north and up.",
         choices=MODELS,
     )
     rate_hz: float = key(10.0, "Steps per second.", low=0.01, high=200)
@@ -101,6 +135,8 @@ class Fleet:
     robots: tuple[Robots, ...] = key(REQUIRED, "Who is localized.")
     anchors: tuple[Anchor, ...] = key((), "What stands at known places.")
     radios: tuple[Radio, ...] = key((), "Radio ids, where they are not the robots' own ids.")
+    site: SiteSettings = key(SiteSettings(), "A floor and a ceiling.")
+    frame: FrameSettings = key(FrameSettings(), "For a site that nobody surveyed.")
     inputs: tuple[Input, ...] = key((), "Topics to read, live or from a bag.")
     sensors: Sensors = key(Sensors(), "Noise.")
     calibration: Calibration = key(Calibration(), "Offsets, scales and delays.")
@@ -122,9 +158,22 @@ class Fleet:
                 raise LbekfError(f"{source.topic} is both an input and the node's own output")
         for entry in self.calibration.each:
             roster.select_devices(entry.of)
-        surveyed = self.anchors or any(isinstance(group.start, tuple) for group in self.robots)
+        self._check_heights()
+        if (name := self.frame.reference) and roster.slot(name) not in roster.select(()):
+            raise LbekfError(f"the frame's reference must be a robot, but {name} is an anchor")
+        surveyed = roster.is_anchor.any() or np.isfinite(roster.start[:, 0]).any()
         if surveyed and self.datum is None and any(i.kind == "gps" for i in self.inputs):
             raise LbekfError("datum is needed to put GPS fixes on one map with anchors or starts")
+
+    def _check_heights(self) -> None:
+        given = {
+            "site": self.site != SiteSettings(),
+            "a height input": any(source.kind == "height" for source in self.inputs),
+            "a robot's height_m": any(group.height_m is not None for group in self.robots),
+        }
+        for what in given if MODELS[self.model].dimension == 2 else ():
+            if given[what]:
+                raise LbekfError(f"{what} needs a 3-D model, such as `model: pose3d`")
 
     @staticmethod
     def _check_topic(pattern: str, name: str) -> None:

@@ -87,6 +87,8 @@ class Localizer:
                 self._announced = now
                 for finding in findings.findings(self._run, now):
                     self._ledger.notice(finding.text, finding.topic)
+                for text in findings.not_placed(findings.unplaced(self._run, now)):
+                    self._ledger.notice(text)
         if self._steps and dt:
             self._owed = max(self._owed + dt * self.fleet.rate_hz - 1, -0.5)
             self._merged += (merged := max(int(self._owed + 0.25), 0))
@@ -129,6 +131,7 @@ class Localizer:
         first, second, _ = summaries.links(run, now - self.fleet.timing.stale_after_s, True)
         found = [finding.text for finding in findings.findings(run, now)]
         uncertain = summaries.uncertain(self.fleet, estimates)
+        unplaced = findings.unplaced(run, now)
         return Health(
             steps=self._steps,
             merged_steps=self._merged,
@@ -147,6 +150,7 @@ class Localizer:
                 *found,
                 *[check.RELATIVE_ONLY] * relative_only,
                 *findings.too_uncertain(self.fleet, uncertain),
+                *findings.not_placed(unplaced),
             ],
             findings=found,
             calibration=self.calibration(),
@@ -157,6 +161,8 @@ class Localizer:
                 if status == Status.AMBIGUOUS
             },
             uncertain=uncertain,
+            reference=estimates.reference,
+            unplaced=unplaced,
         )
 
     def _find_unpinned(self, now: float) -> list[str]:

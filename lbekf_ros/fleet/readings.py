@@ -10,7 +10,7 @@ _POINT, _POSE = ("x", "y", "z"), ("x", "y", "z", "yaw")
 
 # The columns of each kind of reading, in SI units. A planar fleet ignores the vertical ones.
 COLUMNS: dict[str, tuple[str, ...]] = {
-    "odometry": _POSE,  # the robot's pose in its own odom frame
+    "odometry": (*_POSE, "roll", "pitch"),  # in its own odom frame; only pose3d reads the tilt
     "twist": ("vx", "vy", "vz", "yaw_rate"),  # in the body frame; holds until the next
     "range": ("range",),
     "bearing": ("azimuth", "elevation"),
@@ -19,6 +19,7 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "position": _POINT,  # a fix in the map frame
     "gps": ("latitude", "longitude", "altitude"),  # degrees and metres; variances in m²
     "heading": ("yaw",),
+    "height": ("height",),  # the map's z, for a 3-D fleet
     "start": _POSE,  # for robots with `start: given`; yaw may be left out
     "place": _POSE,  # an operator's word, which overrides the estimate
     "anchor": _POINT,  # for anchors that the fleet file gives no position

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from enum import IntEnum
 
+import numpy as np
+
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.covariance import Statistics
 
@@ -38,6 +40,11 @@ class Estimates:
     labels: Ints  # each agent's place in the filter's order, or -1
     beacons: Mask  # whether it has position fixes now
     suspects: Mask  # whether those fixes disagree with the ranges
+    # (N, 2), roll and pitch as odometry has them; zero for any model but pose3d
+    tilts: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    # While the fleet has a frame of its own, the robot whose odom frame that was. Covariances then
+    # say how well each robot is placed among the others.
+    reference: str | None = None
 
     @property
     def located(self) -> Mask:
@@ -85,3 +92,5 @@ class Health:
     noise: dict[str, dict[str, float]] = field(default_factory=dict)
     ambiguous: dict[str, str] = field(default_factory=dict)  # by robot, the reason
     uncertain: list[str] = field(default_factory=list)  # ellipses beyond `filter.warn_sigma_m`
+    reference: str | None = None  # as in `Estimates`
+    unplaced: dict[str, str] = field(default_factory=dict)  # by anchor or static robot, the reason

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.agents import MOST_AGENTS, Anchor, Radio, Robots
 from lbekf_ros.fleet.file.schema import unknown
 
+_SHORTEST_BASELINE_M = 0.15
 _INTEGER = re.compile(r"(\d{1,18})(?:\.0*)?|0x([0-9a-f]{1,15})", re.ASCII)
 
 
@@ -50,6 +51,9 @@ class Directory:
 class Roster:
     """Every robot, then every anchor, has a *slot*: its index in these arrays.
 
+    An anchor that is not surveyed is estimated, so it counts as a static robot here, after the
+    real ones. Only `unsurveyed` tells it apart.
+
     Every radio has a *device* index. The first devices are the slots' own radios, so a slot is
     also a device. Poses are (x, y, z, yaw), with NaN for what is not known.
     """
@@ -61,17 +65,25 @@ class Roster:
         radios: Sequence[Radio],
         model: Model,
     ) -> None:
+        named, real = _enumerate([*robots, *anchors]), len(robots)  # in the file's order
+        order = sorted(range(len(anchors)), key=lambda k: anchors[k].is_surveyed)
+        named[real:] = [named[real + k] for k in order]
+        self.names = [name for group in named for name, _ in group]
+        self.ids: Ints = np.array([number for group in named for _, number in group], np.intp)
+        stand_ins = [one.as_static_robot(model.dimension) for one in anchors if not one.is_surveyed]
+        robots, anchors = [*robots, *stand_ins], [one for one in anchors if one.is_surveyed]
         groups: list[Robots | Anchor] = [*robots, *anchors]
-        sizes = [1 if group.ids is None else len(group.ids) for group in groups]
+        sizes = [len(group) for group in named]
         self.robot_count = sum(sizes[: len(robots)])
-        if not self.robot_count or sum(sizes) > MOST_AGENTS:
-            raise LbekfError(f"a fleet needs a robot, and at most {MOST_AGENTS} robots and anchors")
-        self.names, self.ids = _enumerate(groups)
 
         def column(values: Sequence[Any], for_anchors: Any) -> Any:
             return np.repeat([*values, *[for_anchors] * len(anchors)], sizes, axis=0)
 
         self.is_anchor = np.arange(len(self.names)) >= self.robot_count
+        self.unsurveyed = column([k >= real for k in range(len(robots))], False)
+        self.is_station = self.is_anchor | self.unsurveyed  # listed under `anchors`
+        heights = [np.nan if group.height_m is None else group.height_m for group in robots]
+        self.height: Floats = column(heights, np.nan)
         self.motion = column([group.motion for group in robots], "static")
         self.optional = column([group.optional for group in robots], True)
         self.uses_anchors = column([group.uses_anchors for group in robots], False)
@@ -102,6 +114,13 @@ class Roster:
                 self.range_offset[device] = radio.range_offset_m
         self.devices = Directory(slots | devices)
         self.device_names = [*self.names, *(radio.id for radio in radios)]
+        self.antenna_scatter = _scatter(self.arm[len(self) :], self.owner[len(self) :], len(self))
+
+    @property
+    def has_array(self) -> Mask:
+        """By slot, whose antennas stand far enough apart for ranges to tell its heading."""
+        level = self.antenna_scatter[:, 0, 0] + self.antenna_scatter[:, 1, 1]
+        return np.asarray(level >= (_SHORTEST_BASELINE_M / 2) ** 2)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -115,7 +134,7 @@ class Roster:
     def select(self, names: Sequence[str]) -> Ints:
         """The slots of these names and id ranges, such as `1..8`. None stands for all robots."""
         if not names:
-            return np.arange(self.robot_count)
+            return np.flatnonzero(~self.is_station)
         chosen = np.zeros(len(self), dtype=bool)
         for name in names:
             if span := re.fullmatch(r"(\d{1,10})\s*\.\.\s*(\d{1,10})", name, re.ASCII):
@@ -131,19 +150,31 @@ class Roster:
         return np.union1d(found[found >= 0], self.select(others) if others else found[:0])
 
 
-def _enumerate(groups: Sequence[Robots | Anchor]) -> tuple[list[str], Ints]:
+def _enumerate(groups: Sequence[Robots | Anchor]) -> list[list[tuple[str, int]]]:
+    """Each group's names and ids."""
+    sizes = [1 if group.ids is None else len(group.ids) for group in groups]
+    robots = sum(size for size, group in zip(sizes, groups) if isinstance(group, Robots))
+    if not robots or sum(sizes) > MOST_AGENTS:
+        raise LbekfError(f"a fleet needs a robot, and at most {MOST_AGENTS} robots and anchors")
     taken: set[int] = set()
     for number in (number for group in groups for number in group.ids or ()):
         if number in taken:
             raise LbekfError(f"the id {number} is used twice")
         taken.add(number)
     free = (number for number in range(1, 3 * MOST_AGENTS) if number not in taken)
-    names, ids = [], []
-    for group in groups:
-        for number in [next(free)] if group.ids is None else group.ids:
-            names.append(patterns.fill(group.name, {"id": number}))
-            ids.append(number)
-    return names, np.array(ids, dtype=np.intp)
+    numbers = [[next(free)] if group.ids is None else group.ids for group in groups]
+    return [
+        [(patterns.fill(group.name, {"id": number}), number) for number in some]
+        for group, some in zip(groups, numbers)
+    ]
+
+
+def _scatter(arms: Floats, owners: Ints, count: int) -> Floats:
+    """By slot, the covariance of its antennas' places: (S, 3, 3)."""
+    padded, sums = np.column_stack([arms, np.ones(len(arms))]), np.zeros((count, 4, 4))
+    np.add.at(sums, owners, padded[:, :, None] * padded[:, None])
+    means = sums / np.maximum(sums[:, 3:, 3:], 1)
+    return np.asarray(means[:, :3, :3] - means[:, :3, 3:] * means[:, 3:, :3])
 
 
 def _start(group: Robots | Anchor, model: Model) -> list[float]:
@@ -152,9 +183,11 @@ def _start(group: Robots | Anchor, model: Model) -> list[float]:
         return [np.nan] * 4
     if len(given) < model.dimension:
         raise LbekfError(f"{group.name} needs x, y and z in a 3-D fleet")
-    if len(given) == 2:
-        return [*given, 0.0, np.nan]
-    is_height = isinstance(group, Anchor) or model.dimension == 3
-    if not is_height and abs(given[2]) > 7:
-        raise LbekfError(f"{group.name} starts with a yaw of {given[2]:g}; give it in radians")
-    return [*given, np.nan] if is_height else [*given[:2], 0.0, given[2]]
+    if isinstance(group, Anchor):
+        return [*(*given, 0.0)[:3], np.nan]
+    if len(given) > max(model.size, 3):
+        raise LbekfError(f"{group.name} starts with x, y, z and yaw, which needs `model: pose3d`")
+    point, yaw = given[: model.dimension], (*given[model.dimension :], np.nan)[0]
+    if abs(yaw) > 7:
+        raise LbekfError(f"{group.name} starts with a yaw of {yaw:g}; give it in radians")
+    return [*(*point, 0.0)[:3], yaw]

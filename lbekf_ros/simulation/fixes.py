@@ -1,4 +1,4 @@
-"""Simulated readings of one agent: position fixes, GPS and headings."""
+"""Simulated readings of one agent: position fixes, GPS, headings and heights."""
 
 from collections.abc import Mapping
 
@@ -19,7 +19,7 @@ class FixSensors:
 
     def __init__(self, scenario: Scenario, seed: int | None, calibration: TrueCalibration) -> None:
         self._scenario, self._roster = scenario, scenario.fleet.roster
-        kinds = ("position", "gps", "heading")
+        kinds = ("position", "gps", "heading", "height")
         self._carriers = {k: has for k in kinds if (has := scenario.carriers(k)).any()}
         self._errors = {
             kind: Errors(scenario.fleet.sensors.of(kind), scenario.random(kind, seed))
@@ -46,6 +46,8 @@ class FixSensors:
             if kind == "heading":
                 yaws = poses[:, 3:] + self._compass_offsets[slots]
                 values = wrap(errors.add(yaws, slots, scene.time, factors))
+            elif kind == "height":
+                values = errors.add(poses[:, 2:3], slots, scene.time, factors)
             else:
                 points = self._points(kind, slots, poses, scene.time)
                 points = errors.add(points, slots, scene.time, factors)

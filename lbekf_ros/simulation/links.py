@@ -66,7 +66,7 @@ class LinkSensors:
         tree = cKDTree(scene.poses[slots, : self._model.dimension], balanced_tree=False)
         radius = self._scenario.simulation.sensing_radius_m
         i, j = slots[tree.query_pairs(radius, output_type="ndarray").T]
-        seen = ~self._roster.is_anchor[i]  # anchors come last, so this drops only pairs of them
+        seen = ~self._roster.is_station[i]  # anchors come last, so this drops only pairs of them
         if len(self._scenario.site.walls):
             seen &= ~self._scenario.site.cut(scene.poses[i], scene.poses[j])
         return i[seen], j[seen]

@@ -4,7 +4,8 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.motion import turned
-from lbekf_ros.fleet.readings import Readings
+from lbekf_ros.fleet.readings import COLUMNS, Readings
+from lbekf_ros.fleet.tracking.poses import axes
 from lbekf_ros.simulation.miscalibration import TrueCalibration
 from lbekf_ros.simulation.past import Past
 from lbekf_ros.simulation.scenario import Scenario
@@ -29,7 +30,7 @@ class Odometers:
         # The sum of the steps so far, now and as of each odometer's delay.
         self._summed = self._reported = np.zeros_like(self._states)
         span_s = float(calibration.odometry_delay_s.max())
-        self._past = Past(span_s, 2 if self._model.has_heading else None) if span_s else None
+        self._past = Past(span_s, -1 if self._model.has_heading else None) if span_s else None
 
     def read(self, before: Scene | None, now: Scene) -> list[Readings]:
         """Poses at `now`, and the twists that led there from `before`."""
@@ -48,11 +49,11 @@ class Odometers:
             # A twist holds from its stamp onward, so it is dated at the start of its step.
             who = self._has_twist & stayed & now.heard
             twists = self._along_arc(steps[who]) / (now.time - before.time)
-            names = ("vx", "vy", "yaw_rate" if self._model.has_heading else "vz")
+            names = [COLUMNS["twist"][axis] for axis in axes(self._model)]
             readings.append(self._readings("twist", before.stamp, who, names, twists))
         self._restart(now.present & ~stayed)
         who = self._has_pose & now.heard
-        names = ("x", "y", "yaw" if self._model.has_heading else "z")
+        names = [COLUMNS["odometry"][axis] for axis in axes(self._model)]
         return [*readings, self._readings("odometry", now.stamp, who, names, self._states[who])]
 
     def _felt(self, before: Scene, now: Scene) -> Floats:
@@ -87,18 +88,18 @@ class Odometers:
             return steps
         scaled = steps * true.distance_scale[:, None]
         if self._model.has_heading:
-            scaled[:, 2] = true.turn_scale * steps[:, 2] + true.gyro_bias_rad_s * dt
-            scaled = turned(scaled, (scaled[:, 2] - steps[:, 2]) / 2)  # the chord of the new arc
+            scaled[:, -1] = true.turn_scale * steps[:, -1] + true.gyro_bias_rad_s * dt
+            scaled = turned(scaled, (scaled[:, -1] - steps[:, -1]) / 2)  # the new arc's chord
         return scaled
 
     def _noisy(self, steps: Floats, start: float, end: float) -> Floats:
         noise, dt = self._scenario.fleet.sensors.odometry, end - start
         distance = np.linalg.norm(steps[:, : self._model.dimension], axis=1, keepdims=True)
         variance = np.empty(steps.shape)
-        variance[:] = noise.sigma_m_per_root_s**2 * dt + noise.sigma_m_per_root_m**2 * distance
+        variance[:, :2], variance[:, 2 : self._model.dimension] = noise.drift(dt, distance)
         if self._model.has_heading:
-            variance[:, 2] = noise.sigma_rad_per_root_rad**2 * np.abs(steps[:, 2])
-            variance[:, 2] += noise.sigma_rad_per_root_s**2 * dt
+            variance[:, -1] = noise.sigma_rad_per_root_rad**2 * np.abs(steps[:, -1])
+            variance[:, -1] += noise.sigma_rad_per_root_s**2 * dt
         factors = self._scenario.noise_factors("odometry", start, np.arange(len(steps)))
         return np.asarray(
             steps + factors * np.sqrt(variance) * self._random.standard_normal(steps.shape)
@@ -108,16 +109,16 @@ class Odometers:
         """The steady twists that make these steps in unit time."""
         if not self._model.has_heading:
             return steps
-        twists = turned(steps, -steps[:, 2] / 2)
-        twists[:, :2] /= np.sinc(steps[:, 2:] / (2 * np.pi))  # chord over arc
+        twists = turned(steps, -steps[:, -1] / 2)
+        twists[:, :2] /= np.sinc(steps[:, -1:] / (2 * np.pi))  # chord over arc
         return twists
 
     def _restart(self, joined: Mask) -> None:
-        scale = [_ORIGIN_M, _ORIGIN_M, np.pi if self._model.has_heading else _ORIGIN_M]
+        scale = [_ORIGIN_M] * self._model.dimension + [np.pi] * self._model.has_heading
         shape = (int(joined.sum()), self._model.size)
-        self._states[joined] = self._random.uniform(-1, 1, shape) * scale[: self._model.size]
+        self._states[joined] = self._random.uniform(-1, 1, shape) * scale
 
     def _readings(
-        self, kind: str, stamp: float, who: Mask, names: tuple[str, ...], values: Floats
+        self, kind: str, stamp: float, who: Mask, names: list[str], values: Floats
     ) -> Readings:
         return Readings(kind, stamp, self._roster.ids[who], dict(zip(names, values.T.copy())))

@@ -12,6 +12,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS, Model
 from lbekf_ros.fleet.config import Fleet, load_fleet
 from lbekf_ros.fleet.file.schema import parse
+from lbekf_ros.fleet.tracking.poses import axes
 from lbekf_ros.simulation.faults import PER_ROBOT, RobotFault
 from lbekf_ros.simulation.settings import Simulation
 from lbekf_ros.simulation.site import Site
@@ -20,7 +21,7 @@ from lbekf_ros.simulation.site import Site
 _STREAMS = (
     *("layout", "motion", "churn", "blocked", "delivery", "odometry", "start"),
     *("range", "bearing", "signal", "relative", "position", "gps", "heading"),
-    *("miscalibration", "degraded"),
+    *("miscalibration", "degraded", "height"),
 )
 
 
@@ -38,12 +39,12 @@ class Scenario:
         if self.carriers("gps").any() and self.fleet.datum is None:
             raise LbekfError("GPS can only be simulated with a datum")
         if self.carriers("heading").any() and not self.model.has_heading:
-            raise LbekfError("headings can only be simulated for the model pose2d")
+            raise LbekfError("headings can only be simulated for the models pose2d and pose3d")
         if (roster.devices.find_all(roster.ids) != np.arange(len(roster))).any():
             raise LbekfError("links are simulated by robot id, so no radio may take such an id")
-        for name, place in zip(roster.names[: roster.robot_count], self.places[:, :3]):
-            if np.isfinite(place[0]):
-                self._check_place(name, place[: self.model.dimension].tolist())
+        for slot in roster.select(()):
+            if np.isfinite(place := self.places[slot, : self.model.dimension]).all():
+                self._check_place(roster.names[slot], place.tolist())
         for goal in settings.route_m:
             self._check_place("a goal of route_m", goal)
         self._check_faults()
@@ -66,14 +67,15 @@ class Scenario:
         places = roster.start.copy()
         for name, place in self.simulation.layout.items():
             slot = roster.slot(name)
-            if np.isfinite(places[slot, 0]):
+            if np.isfinite(places[slot, 0]) and not roster.unsurveyed[slot]:
                 raise LbekfError(f"layout places {name!r}, which has a place already")
-            if not roster.is_anchor[slot]:
+            if not roster.is_station[slot]:
                 self._check_place(name, place)
             places[slot, :3] = (*place, 0.0)[:3]
-        unplaced = roster.is_anchor & np.isnan(places[:, 0])
+        unplaced = roster.is_station & np.isnan(places[:, 0])
         places[unplaced, :3] = self.site.spread(int(unplaced.sum()))
-        places[roster.is_anchor, 3] = 0.0
+        places[roster.is_station, 3] = 0.0
+        places[:, 2] = np.where(np.isnan(roster.height), places[:, 2], roster.height)
         return places
 
     def carriers(self, kind: str) -> Mask:
@@ -103,7 +105,7 @@ class Scenario:
 
     def states(self, poses: Floats) -> Floats:
         """The model's states, (N, size), of poses, (N, 4)."""
-        return poses[:, [0, 1, 3]] if self.model.has_heading else poses[:, : self.model.dimension]
+        return poses[:, axes(self.model)]
 
     def random(self, stream: str, seed: int | None) -> np.random.Generator:
         """One stream of random numbers. Without a seed, the scenario's own is used."""
@@ -134,7 +136,7 @@ class Scenario:
             self._check_place(f"the carried {carried.robot}", carried.to_m)
         for moved in faults.moved_anchors:
             if not roster.is_anchor[roster.slot(moved.anchor)]:
-                raise LbekfError(f"{moved.anchor} is a robot, not an anchor")
+                raise LbekfError(f"{moved.anchor} is a robot, not an anchor with a known position")
         for fault in (*faults.silent, faults.churn):
             if fault is not None:
                 self._chosen(fault.robots)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Mask
-from lbekf_ros.fleet.readings import Readings
+from lbekf_ros.fleet.readings import COLUMNS, Readings
+from lbekf_ros.fleet.tracking.poses import axes
 from lbekf_ros.simulation.fixes import FixSensors
 from lbekf_ros.simulation.links import LinkSensors
 from lbekf_ros.simulation.miscalibration import TrueCalibration
@@ -76,7 +77,7 @@ class SimulatedSensors:
         noise = self._start_random.standard_normal((int(robots.sum()), 4))
         poses = scene.poses[robots] + np.sqrt(roster.start_variance[robots]) * noise
         states = model.wrapped(self._scenario.states(poses))
-        starts = dict(zip(("x", "y", "yaw" if model.has_heading else "z"), states.T))
+        starts = {COLUMNS["start"][axis]: column for axis, column in zip(axes(model), states.T)}
         anchors = new & roster.is_anchor & np.isnan(roster.start[:, 0])
         points = dict(zip("xyz", self._scenario.places[anchors].T))  # as surveyed
         return [

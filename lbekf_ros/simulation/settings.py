@@ -35,7 +35,7 @@ class Simulation:
     layout: dict[str, tuple[float, ...]] = key(
         {},
         "Where robots or anchors are at first, by name or id, if their own `start` or `position` "
-        "does not say. The others are spread over the site.",
+        "does not say, or is only rough. The others are spread over the site.",
         length=(2, 3),
     )
     motion: str = key(

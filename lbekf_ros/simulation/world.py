@@ -56,6 +56,8 @@ class World:
         faults = self._scenario.simulation.faults
         if self._motion is not None:
             moved = self._motion.advance(self._poses[self._moving], dt)
+            level = np.isfinite(self._roster.height[self._moving])
+            moved[level, 2] = self._roster.height[self._moving[level]]
             free = ~self._scenario.suffering(faults.slipping, before)[self._moving]
             self._poses[self._moving[free]] = moved[free]
         for carried in faults.carried:

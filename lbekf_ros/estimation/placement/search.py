@@ -105,7 +105,9 @@ def _mirrored(sources: list[Source], model: Model, states: Floats) -> Floats:
     centre = points.mean(axis=0)
     normal = np.linalg.eigh((points - centre).T @ (points - centre))[1][:, 0]
     positions = states[:, :d] - 2 * np.outer((states[:, :d] - centre) @ normal, normal)
-    headings = 2 * np.arctan2(normal[1], normal[0]) + np.pi - states[:, d:]
+    forward = np.stack([np.cos(states[:, d:]), np.sin(states[:, d:])], axis=-1)
+    forward -= 2 * (forward @ normal[:2])[..., None] * normal[:2]
+    headings = np.arctan2(forward[..., 1], forward[..., 0])
     return model.wrapped(np.hstack([positions, headings]))
 
 

@@ -19,9 +19,19 @@ _FITS = np.array([9.0, 11.8, 14.2])  # the 99.7% points of chi-squared, by degre
 _MAJORITY = 0.55  # the share of the evidence that must fit
 _TIGHT = 0.2  # the largest sigma, as a share of the distance to peers, that a filter can take over
 _CLOSE_ENOUGH = 0.5  # metres; a sigma that will do however near the peers are
+_HEIGHT_SLACK = 0.2  # metres, by which a sound fit may lie beyond the floor or the ceiling
 _HEADING_SIGMA = 0.25
 _ANY_HEADING = np.pi**2 / 3
 _ANYWHERE = 1e6
+
+
+@dataclass(frozen=True)
+class Belief:
+    """What is known of an agent's position apart from its readings."""
+
+    heights: tuple[float, float] = (-np.inf, np.inf)  # in 3-D, the least and the greatest z
+    near: Floats | None = None  # (d,), a rough position
+    variance: float = np.inf  # of that
 
 
 @dataclass(frozen=True)
@@ -35,7 +45,12 @@ class Placement:
     inliers: float  # the share of rows that fit
 
 
-def place(batches: Sequence[Batch], model: Model, guess: Floats | None = None) -> Placement | None:
+def place(
+    batches: Sequence[Batch],
+    model: Model,
+    guess: Floats | None = None,
+    belief: Belief | None = None,
+) -> Placement | None:
     """Find agent 0 from its readings; None if there are none. Repeatable.
 
     Args:
@@ -43,6 +58,7 @@ def place(batches: Sequence[Batch], model: Model, guess: Floats | None = None) -
             the agent's end is where its sensor was, by odometry, relative to its state now.
             Outliers are judged by `variance`, and evidence is counted by `variance / weight`.
         guess: (size,), one more state to search from. It is no evidence.
+        belief: chooses between the solutions, but does not move them.
     """
     sources = [Source(batch, model) for batch in batches if len(batch)]
     if not sources:
@@ -50,6 +66,8 @@ def place(batches: Sequence[Batch], model: Model, guess: Floats | None = None) -
     if guess is not None:
         guess = model.wrapped(checks.numbers("guess", guess, (model.size,)))
     fits, d = search(sources, model, guess), model.dimension
+    if belief is not None:
+        fits = _weighed(fits, belief, model)
     limits = [np.full(len(s.weight), _FITS[min(s.batch.value.shape[1], 3) - 1]) for s in sources]
     fitting = fits.misfit[0] < np.concatenate(limits)
     weight = np.concatenate([source.weight for source in sources])
@@ -77,6 +95,20 @@ def place(batches: Sequence[Batch], model: Model, guess: Floats | None = None) -
     return Placement(
         fits.states[0], covariance, bool(located), bool(oriented), float(fitting.mean())
     )
+
+
+def _weighed(fits: Fits, belief: Belief, model: Model) -> Fits:
+    """`fits`, likeliest first, with what `belief` holds against each added to its cost."""
+    points = fits.states[:, : model.dimension]
+    if belief.near is not None:
+        fits.cost += np.square(points - belief.near).sum(axis=1) / (2 * belief.variance)
+    if (
+        model.dimension == 3
+        and (beyond := points[:, 2] - np.clip(points[:, 2], *belief.heights)).any()
+    ):
+        variance = [_local_covariance(fits[np.array([k])], model)[2, 2] for k in range(len(beyond))]
+        fits.cost += beyond**2 / (2 * np.clip(variance, _HEIGHT_SLACK**2, _CLOSE_ENOUGH**2))
+    return fits[np.argsort(fits.cost, kind="stable")]
 
 
 def _local_covariance(fits: Fits, model: Model) -> Floats:
@@ -110,10 +142,10 @@ def _spanning(local: Floats, apart: Floats, behind: Floats, model: Model) -> Flo
         square, allowed = gap @ np.linalg.solve(covariance, gap), 2 + 2 * cost
         if square > allowed:
             covariance += np.outer(gap, gap) * (1 / allowed - 1 / square)
-    if model.has_heading and covariance[2, 2] > _ANY_HEADING:
-        shrink = np.sqrt([1.0, 1.0, _ANY_HEADING / covariance[2, 2]])
+    if model.has_heading and covariance[-1, -1] > _ANY_HEADING:
+        shrink = np.sqrt([1.0] * model.dimension + [_ANY_HEADING / covariance[-1, -1]])
         covariance *= np.outer(shrink, shrink)
-        covariance[2, 2] = _ANY_HEADING
+        covariance[-1, -1] = _ANY_HEADING
     return covariance
 
 

@@ -44,6 +44,12 @@ class _Group:
     range_offset_m: float = key(
         0.0, "What this radio adds to each range. Both ends' are subtracted.", low=-100, high=100
     )
+    height_m: float | None = key(
+        None,
+        "Its constant z. In a 3-D fleet that is a `height` reading at every step.",
+        low=-1e5,
+        high=1e5,
+    )
 
     def __post_init__(self) -> None:
         patterns.check("name", self.name, ["id"], topic=False)
@@ -64,12 +70,12 @@ class Robots(_Group):
     )
     start: tuple[float, ...] | str | None = key(
         None,
-        "`[x, y]`, `[x, y, yaw]` or in 3-D `[x, y, z]`; or `given`, by a `start` reading or a "
-        "log's first true pose. By default the robot is found from its readings.",
+        "`[x, y]` or in 3-D `[x, y, z]`, either with a yaw after it; or `given`, by a `start` "
+        "reading or a log's first true pose. By default the robot is found from its readings.",
         low=-FARTHEST_M,
         high=FARTHEST_M,
         choices=("given",),
-        length=(2, 3),
+        length=(2, 4),
     )
     start_sigma_m: float = key(
         0.5, "Uncertainty of the start. Above 10 m the start is only a hint.", low=1e-4, high=1e6
@@ -91,20 +97,50 @@ class Robots(_Group):
 
 @dataclass(frozen=True, kw_only=True)
 class Anchor(_Group):
-    """A fixed radio or landmark at a surveyed place."""
+    """A fixed radio or landmark. One that is not surveyed is estimated, as a static robot is."""
 
-    position: tuple[float, ...] | None = key(
+    position: tuple[float, ...] | str | None = key(
         None,
-        "`[x, y]` or `[x, y, z]` in the map. By default an `anchor` reading or the log gives it.",
+        "`[x, y]` or `[x, y, z]` in the map; or `unknown`, for the robots to find. By default an "
+        "`anchor` reading or the log gives it.",
         low=-FARTHEST_M,
         high=FARTHEST_M,
+        choices=("unknown",),
         length=(2, 3),
+    )
+    position_sigma_m: float = key(
+        0.0, "How rough that position is. Above zero, the robots survey it.", low=0, high=1e4
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.position is not None and self.ids is not None and len(self.ids) > 1:
+        placed = isinstance(self.position, tuple)
+        if placed and self.ids is not None and len(self.ids) > 1:
             raise LbekfError("several anchors cannot share one position")
+        if self.position_sigma_m and not placed:
+            raise LbekfError("position_sigma_m needs a position, such as [3, 4]")
+        if self.height_m is not None and self.is_surveyed:
+            raise LbekfError("height_m is for an anchor that is to be surveyed; use [x, y, z]")
+
+    @property
+    def is_surveyed(self) -> bool:
+        """Whether its position is taken as exact."""
+        return self.position != "unknown" and not self.position_sigma_m
+
+    def as_static_robot(self, dimension: int) -> Robots:
+        """What stands in for an anchor that is not surveyed. In the plane its height is given."""
+        point = self.position if isinstance(self.position, tuple) else ()
+        height = self.height_m if self.height_m is not None else (*point, 0.0, 0.0, 0.0)[2]
+        return Robots(
+            name=self.name,
+            ids=self.ids,
+            range_offset_m=self.range_offset_m,
+            height_m=self.height_m if dimension == 3 else None,
+            motion="static",
+            start=point[:dimension] or None,
+            start_sigma_m=self.position_sigma_m or 1.0,
+            antenna_m=(0.0, 0.0, height * (dimension == 2)),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

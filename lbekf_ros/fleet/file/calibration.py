@@ -56,6 +56,7 @@ class _Individual:
     gyro_bias_rad_s: Prior = key(Prior(), "What odometry adds to the turn rate.")
     odometry_delay_s: Prior = key(Prior(), "How much too late odometry is stamped.")
     compass_offset_rad: Prior = key(Prior(), "What the `heading` input adds to the yaw.")
+    height_offset_m: Prior = key(Prior(), "What the `height` input adds to the map's z.")
     gps_east_m: Prior = key(Prior(), "A receiver's slow error: its mean, and its own `bias_sigma`.")
     gps_north_m: Prior = key(Prior(), "Likewise.")
     gps_up_m: Prior = key(Prior(), "Likewise.")
@@ -92,6 +93,7 @@ class Calibration(_Individual):
     position_delay_s: Prior = key(Prior(), "Likewise.")
     gps_delay_s: Prior = key(Prior(), "Likewise.")
     heading_delay_s: Prior = key(Prior(), "Likewise.")
+    height_delay_s: Prior = key(Prior(), "Likewise.")
     each: tuple[DeviceCalibration, ...] = key((), "Exceptions, for single robots and radios.")
 
 
@@ -108,6 +110,7 @@ DEFAULTS = {
     "position_delay_s": Prior(0.0, 0.2),
     "gps_delay_s": Prior(0.0, 0.2),
     "heading_delay_s": Prior(0.0, 0.1),
+    "height_delay_s": Prior(0.0, 0.1),
     "gps_east_m": Prior(0.0, None),
     "gps_north_m": Prior(0.0, None),
     "gps_up_m": Prior(0.0, None),
@@ -118,5 +121,6 @@ DEFAULTS = {
     "turn_scale": Prior(1.0, 0.1),
     "gyro_bias_rad_s": Prior(0.0, 0.003),
     "compass_offset_rad": Prior(0.0, 1.8),
+    "height_offset_m": Prior(0.0, 0.2),
     "odometry_delay_s": Prior(0.0, 0.1),
 }

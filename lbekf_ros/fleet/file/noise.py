@@ -17,11 +17,27 @@ class OdometryNoise:
     sigma_m_per_root_m: float = key(0.03, "Position drift over one metre.", low=0, high=100)
     sigma_rad_per_root_s: float = key(0.01, "Yaw drift over one second.", low=0, high=10)
     sigma_rad_per_root_rad: float = key(0.03, "Yaw drift over one radian of turn.", low=0, high=10)
+    vertical_sigma_m_per_root_s: float | None = key(
+        None, "In 3-D, height drift over one second. By default as horizontal.", low=0, high=100
+    )
+    vertical_sigma_m_per_root_m: float | None = key(
+        None, "Likewise, over one metre.", low=0, high=100
+    )
     blind_speed_m_s: float = key(
         1.0, "How fast a robot is taken to move while it has no odometry.", low=1e-3, high=1e3
     )
     max_speed_m_s: float = key(20.0, "A faster step is a jump, not motion.", low=0.01, high=1e4)
     max_turn_rad_s: float = key(10.0, "Likewise for turning.", low=0.01, high=1e3)
+
+    def drift(self, seconds: Floats | float, metres: Floats) -> tuple[Floats, Floats]:
+        """The variance that such steps add along a horizontal axis, and along the vertical one."""
+        by_time, by_way = self.sigma_m_per_root_s, self.sigma_m_per_root_m
+        up_by_time, up_by_way = self.vertical_sigma_m_per_root_s, self.vertical_sigma_m_per_root_m
+        return (
+            by_time**2 * seconds + by_way**2 * metres,
+            (by_time if up_by_time is None else up_by_time) ** 2 * seconds
+            + (by_way if up_by_way is None else up_by_way) ** 2 * metres,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +106,7 @@ class Sensors:
     position: Noise = key(Noise(sigma=0.5), "Metres.")
     gps: GpsNoise = key(GpsNoise(sigma=1.5, bias_sigma=1.0, bias_time_s=20.0), "Metres.")
     heading: Noise = key(Noise(sigma=0.05, bias_sigma=0.1, bias_time_s=10.0), "Radians.")
+    height: Noise = key(Noise(sigma=0.1, bias_sigma=0.1, bias_time_s=20.0), "Metres.")
 
     def of(self, kind: str) -> Noise:
         """The noise of one kind of measurement."""

@@ -16,13 +16,14 @@ _STANDARD_TYPES = {
     "gps": "sensor_msgs/msg/NavSatFix",
     "position": "geometry_msgs/msg/PoseWithCovarianceStamped",
     "heading": "sensor_msgs/msg/Imu",
+    "height": "sensor_msgs/msg/Range",
     "start": "geometry_msgs/msg/PoseWithCovarianceStamped",
     "place": "geometry_msgs/msg/PoseWithCovarianceStamped",
     "truth": "geometry_msgs/msg/PoseStamped",
 }
 _TYPE = re.compile(r"([a-z][a-z0-9_]*)/(?:msg/)?([A-Z][A-Za-z0-9]*)")
 UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "rad": 1.0, "deg": math.pi / 180}
-_LENGTHS, _ANGLES = ("range", "relative", "position", "anchor"), ("bearing", "heading")
+_LENGTHS, _ANGLES = ("range", "relative", "position", "height", "anchor"), ("bearing", "heading")
 
 
 def _check_unit(unit: str | None, kind: str | None) -> None:

@@ -25,7 +25,8 @@ from lbekf_ros.fleet.readings import (
 
 MOTION_KINDS = ("odometry", "twist")
 POSE_KINDS = (*STANDING_KINDS, "place")
-_ABSENT = {"vy": 0.0, "vz": 0.0}  # any other value that is left out is unknown
+_TILT = ("roll", "pitch")
+_ABSENT = dict.fromkeys(("vy", "vz", *_TILT), 0.0)  # any other value that is left out is unknown
 _MOST_STRANGERS = 10  # unknown ids that are named; all are counted
 _VERTICAL = ("z", "vz", "elevation")
 
@@ -49,6 +50,7 @@ class Inbox:
         self._roster, self._limits, self._ledger = fleet.roster, fleet.limits, ledger
         planar = MODELS[fleet.model].dimension == 2
         self._ignored = set(_VERTICAL) if planar else set()
+        self._ignored.update(_TILT if fleet.model != "pose3d" else ())
         self._valid = {kind: {*COLUMNS[kind], *variance_columns(kind)} for kind in KINDS}
         self._singles: dict[str, list[list[float]]] = defaultdict(list)
         self._tables: dict[str, list[Rows]] = defaultdict(list)

@@ -1,7 +1,7 @@
 """Each robot's odometry as one smooth track, free of jumps, with a short memory."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Progress(Columns):
 
     pose: Floats  # (R, 4)
     drift: Floats  # (R, 2), the variance gathered in position and in yaw
+    vertical_drift: Floats  # the same in height
     distance: Floats
     unseen: Floats  # seconds whose motion odometry has missed
     slip: Floats  # (R, 2), the part of `drift` that a learned noise factor multiplies
@@ -37,7 +38,7 @@ class Progress(Columns):
     @classmethod
     def zero(cls, count: int) -> "Progress":
         """Tracks that have not begun."""
-        shapes = (4,), (2,), (), (), (2,), (2,)
+        shapes = (4,), (2,), (), (), (), (2,), (2,)
         return cls(*(np.zeros((count, *shape)) for shape in shapes))
 
 
@@ -60,6 +61,7 @@ class Tracks:
         self.heard = np.full(count, -np.inf)  # its time of arrival
         self.raw = np.full((count, 4), np.nan)  # the newest pose in the odom frame, if any
         self.twist = np.zeros((count, 4))
+        self.tilt = np.zeros((count, 2))  # the newest roll and pitch
         # What distances and turns are multiplied by, and the bias that is taken off the turn rate.
         self.corrections = np.tile([1.0, 1.0, 0.0], (count, 1))
         self._reported = np.zeros((count, 4))  # the twist before them
@@ -69,12 +71,13 @@ class Tracks:
         self._smooth = np.zeros((count, 4))  # the twist, averaged
         self._times = np.zeros((count, samples))  # newest first
         self._poses = np.zeros((count, samples, 4))
+        self._tilts = np.zeros((count, samples * (fleet.model == "pose3d"), 2))
 
     def forget(self, slots: Ints) -> None:
         """Make the next message of these robots a first one."""
         self.began[slots], self.stamp[slots], self.heard[slots] = np.inf, -np.inf, -np.inf
         self.raw[slots], self.twist[slots], self._smooth[slots] = np.nan, 0.0, 0.0
-        self._reported[slots] = 0.0
+        self._reported[slots] = self.tilt[slots] = 0.0
         for column in vars(self.progress).values():
             column[slots] = 0.0
 
@@ -134,6 +137,8 @@ class Tracks:
             steps, broken = self._twist_steps(previous(rows.value, self._reported), dt)
             twist, self.raw[slots] = rows.value[tails], np.nan
         else:
+            self.tilt[slots], rows = rows.value[tails, 4:], replace(rows, value=rows.value[:, :4])
+            self._tilts[slots[new]] = self.tilt[slots[new], None]
             steps, broken = self._pose_steps(previous(rows.value, self.raw), rows, dt)
             twist, self.raw[slots] = np.add.reduceat(steps, heads) / span, rows.value[tails]
         self._reported[slots], self.twist[slots] = twist, self._corrected(twist, slots, 1.0)
@@ -149,15 +154,17 @@ class Tracks:
         yaw = progress.pose[rows.agent, 3] + before - before[heads][np.cumsum(first) - 1]
         if kind == "odometry" and not self._body_frame:
             yaw = rows.value[:, 3] - turn  # the odom frame is aligned with the map
+        level_drift, vertical_drift = noise.drift(dt, length)
         totals = np.column_stack(
             [
                 turned(steps, yaw),
-                noise.sigma_m_per_root_s**2 * dt + noise.sigma_m_per_root_m**2 * length,
+                level_drift,
                 noise.sigma_rad_per_root_s**2 * dt + noise.sigma_rad_per_root_rad**2 * np.abs(turn),
                 length,
                 dt * broken,
                 reported,
                 covered,
+                vertical_drift + _JUMP_SIGMA_M**2 * broken,
             ]
         )
         slip = np.add.reduceat(totals[:, 4:6] + _LEAST_SLIP * covered[:, None], heads)
@@ -169,7 +176,8 @@ class Tracks:
         progress.distance[slots] += totals[:, 6]
         progress.unseen[slots] += totals[:, 7]
         progress.slip[slots] += slip
-        progress.raw[slots] += totals[:, 8:]
+        progress.raw[slots] += totals[:, 8:10]
+        progress.vertical_drift[slots] += totals[:, 10]
         self.stamp[slots], self.heard[slots] = rows.stamp[tails], rows.arrival[tails]
         self._remember(slots)
 
@@ -257,6 +265,9 @@ class Tracks:
         self._times[older, 1:] = self._times[older, :-1]
         self._poses[older, 1:] = self._poses[older, :-1]
         self._times[slots, 0], self._poses[slots, 0] = self.stamp[slots], self.progress.pose[slots]
+        if self._tilts.size:
+            self._tilts[older, 1:] = self._tilts[older, :-1]
+            self._tilts[slots, 0] = self.tilt[slots]
 
     def pose_at(self, slots: Ints, stamps: Floats) -> Floats:
         """Track poses, (M, 4): interpolated, or carried on from the newest by its twist."""
@@ -266,16 +277,26 @@ class Tracks:
             span = np.minimum(ahead[rows], self._fleet.timing.stale_after_s)
             poses[rows] += turned(arcs(self.twist[slots[rows]], span), poses[rows, 3])
         if len(rows := np.flatnonzero(ahead <= -_MOMENT_S)):
-            slots, stamps = slots[rows], stamps[rows]
-            times = self._times[slots]
-            older = np.minimum((times > stamps[:, None]).sum(axis=1), times.shape[1] - 1)
-            early, late = self._times[slots, older], self._times[slots, older - 1]
-            share = np.clip((stamps - early) / np.maximum(late - early, 1e-9), 0, 1)
-            start = self._poses[slots, older]
-            change = self._poses[slots, older - 1] - start
-            change[:, 3] = wrap(change[:, 3])
-            poses[rows] = start + share[:, None] * change
+            poses[rows] = self._recalled(self._poses, slots[rows], stamps[rows])
         return poses
+
+    def tilt_at(self, slots: Ints, stamps: Floats) -> Floats:
+        """Roll and pitch, (M, 2), at these times."""
+        tilts = self.tilt[slots]
+        if self._tilts.size and len(rows := np.flatnonzero(stamps < self.stamp[slots])):
+            tilts[rows] = self._recalled(self._tilts, slots[rows], stamps[rows])
+        return tilts
+
+    def _recalled(self, memory: Floats, slots: Ints, stamps: Floats) -> Floats:
+        """Interpolated rows of a memory, whose last column is an angle."""
+        times = self._times[slots]
+        older = np.minimum((times > stamps[:, None]).sum(axis=1), times.shape[1] - 1)
+        early, late = self._times[slots, older], self._times[slots, older - 1]
+        share = np.clip((stamps - early) / np.maximum(late - early, 1e-9), 0, 1)
+        start = memory[slots, older]
+        change = memory[slots, older - 1] - start
+        change[:, -1] = wrap(change[:, -1])
+        return np.asarray(start + share[:, None] * change)
 
 
 def _length(twists: Floats) -> Floats:

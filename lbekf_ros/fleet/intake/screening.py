@@ -41,13 +41,16 @@ class Screen:
         """The rows that can be used. Measurements come back with their variances filled in."""
         keep = np.ones(len(rows), dtype=bool)
         sift, owner = self._ledger.sift, self._roster.owner
-        if kind == "truth" or (kind == "heading" and not self._model.has_heading):
+        model = self._model
+        if not {"truth": False, "heading": model.has_heading, "height": model.dimension == 3}.get(
+            kind, True
+        ):
             sift("not for this filter", keep, keep)
         if kind in LINK_KINDS:
             sift("unknown id", keep, (rows.agent < 0) | (rows.peer < 0))
             a, b = owner[rows.agent], owner[rows.peer]
             sift("to itself", keep, a == b)
-            anchors, allowed = self._roster.is_anchor, self._roster.uses_anchors
+            anchors, allowed = self._roster.is_station, self._roster.uses_anchors
             sift("anchor not used", keep, (anchors[a] & ~allowed[b]) | (anchors[b] & ~allowed[a]))
         else:
             wrong = self._roster.is_anchor[rows.agent] != (kind == "anchor")
@@ -74,8 +77,9 @@ class Screen:
         value = np.where(bad, np.nan, rows.value)
         if kind in ("gps", *POSE_KINDS):
             bad[:, -1] &= kind == "anchor"  # an altitude or a starting yaw may be unknown
-        elif kind in MOTION_KINDS and not self._model.has_heading:
-            value[bad[:, -1], -1], bad[:, -1] = 0.0, False
+        elif kind in MOTION_KINDS:  # so may a tilt, and the yaw of a model that has none
+            spare = slice(3 + self._model.has_heading, None)
+            value[:, spare], bad[:, spare] = np.nan_to_num(value[:, spare]), False
         struck = self._ledger.sift("invalid value", keep, np.asarray(bad.any(axis=1)))
         for row in np.flatnonzero(struck)[:_NAMED_AT_ONCE]:
             name, column = self._name(rows.agent[row]), COLUMNS[kind][bad[row].argmax()]

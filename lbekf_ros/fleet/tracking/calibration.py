@@ -16,6 +16,7 @@ from lbekf_ros.fleet.file.calibration import DEFAULTS, INDIVIDUAL
 
 RECEIVER_ERRORS = ("gps_east_m", "gps_north_m", "gps_up_m")
 ANCHOR_ERRORS = ("anchor_east_m", "anchor_north_m")
+AXIS_OFFSETS = {"heading": "compass_offset_rad", "height": "height_offset_m"}
 OF_RANGES = ("range_scale", "range_offset_m", "radio_offset_m")
 DELAYS = tuple(name for name in DEFAULTS if name.endswith("_delay_s"))
 # The filter holds true over reported for these, in which odometry is linear.
@@ -38,6 +39,7 @@ _HOURLY_WANDER = {
     "turn_scale": 0.03,
     "gyro_bias_rad_s": 0.002,
     "compass_offset_rad": 0.03,
+    "height_offset_m": 0.3,
 } | dict.fromkeys(DELAYS, 0.01)
 _COARSE_RANGE_M, _COARSE_ODOMETRY = 1.0, 0.2  # sigmas; the second in metres over one second
 _WANDER_PERIOD_S = 2.0
@@ -54,7 +56,7 @@ def worth_learning(fleet: Fleet) -> list[str]:
     expected = ~roster.optional  # spares get parameters while there is room
     room = fleet.filter.max_parameters * (1 - _RESERVED_SHARE)
     if 3 * expected.sum() <= room:
-        names += [*RECEIVER_ERRORS, "compass_offset_rad"]
+        names += [*RECEIVER_ERRORS, *AXIS_OFFSETS.values()]
         driven = (expected & (roster.motion == "odometry")).sum()
         for name in _OF_EVERY_ROBOT:
             if heading or name not in ("turn_scale", "gyro_bias_rad_s"):
@@ -89,6 +91,8 @@ class Calibration:
                     else:
                         owners = roster.owner[owners]
                     prior[owners] = np.where(np.isnan(given), prior[owners], given)
+            if name == "height_offset_m":  # a declared height is no sensor, and has no offset
+                prior[np.flatnonzero(np.isfinite(roster.height))] = 0.0
             if name in INVERTED:
                 prior = np.column_stack([1 / prior[:, 0], prior[:, 1] / prior[:, 0] ** 2])
             columns.append(np.column_stack([prior, np.full(count, _HOURLY_WANDER.get(name, 0.0))]))

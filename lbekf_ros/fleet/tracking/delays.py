@@ -55,7 +55,7 @@ def on_time(run: Pipeline, now: float) -> tuple[Floats, Floats]:
     rows = calibration.rows["odometry_delay_s"][slots]
     delay, tracks, model = calibration.declared[rows], run.tracks, filter_.model
     twists = tracks.twist * velocity_trust(tracks, run.table) * tracks.live(now)[:, None]
-    yaw = states[:, 2] if model.has_heading else tracks.progress.pose[slots, 3]
+    yaw = states[:, -1] if model.has_heading else tracks.progress.pose[slots, 3]
     velocity = turned(twists[slots], yaw)[:, axes(model)]
     if len(calibration.held) and velocity.any():
         covariance = filter_.parameter_covariance

@@ -5,11 +5,13 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation.checks import as_matrices
 from lbekf_ros.estimation.filter import FleetFilter
+from lbekf_ros.estimation.measurements import RelativePositions
 from lbekf_ros.estimation.motion import MODELS, turned
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.tracking.poses import axes, position_variance
 
 _NO_YAW_VARIANCE = 1e-6  # of the idle heading that a robot without one has in the filter
+_NOTHING_KNOWN = 1e3  # times the variance that is to come
 _WIDEST_COMMON_M = 5.0  # the most that newcomers' common error is raised by for the fleet's size
 
 
@@ -34,6 +36,7 @@ class Estimate:
             linearization=settings.linearization,
             memory_limit_mb=fleet.limits.memory_mb,
             threads=settings.threads,
+            iterations=settings.iterations,
         )
         self.slots: Ints = np.zeros(0, dtype=np.intp)  # by filter index
         self.index: Ints = np.full(len(fleet.roster), -1)  # the reverse, by slot
@@ -53,11 +56,32 @@ class Estimate:
         """Put robots in the filter, or elsewhere in it, independent of the rest."""
         states, covariances = states.copy(), covariances.copy()
         if self.model.has_heading:
-            states[~oriented, 2] = covariances[~oriented, 2] = covariances[~oriented, :, 2] = 0.0
-            covariances[~oriented, 2, 2] = _NO_YAW_VARIANCE
+            states[~oriented, -1] = covariances[~oriented, -1] = covariances[~oriented, :, -1] = 0.0
+            covariances[~oriented, -1, -1] = _NO_YAW_VARIANCE
         self.evict(slots)
         self.filter.add(states, covariances)
         self._seat(np.concatenate([self.slots, slots]))
+
+    def admit_beside(self, slots: Ints, states: Floats, covariances: Floats, peer: int) -> None:
+        """Put robots without headings in the filter, with `covariances` relative to a member.
+
+        So they share its error: they enter knowing nothing, and are then seen from it just so.
+        """
+        model, point = self.model, slice(self.model.dimension)
+        own, spread = self.filter.mean[self.index[peer]], covariances[:, point, point]
+        wide = _NOTHING_KNOWN * (1 + self.variances()[peer] + spread.max()) * np.eye(model.size)
+        self.admit(slots, states, np.tile(wide, (len(slots), 1, 1)), slots < 0)
+        seen, rows = model.between(own, states)[:, point], self.index[slots]
+        spread = model.in_map_frame(-own[None], spread)
+        self.filter.update(RelativePositions(0 * rows + self.index[peer], rows, seen, spread))
+
+    def move_frame(self, slots: Ints, centre: Floats, pose: Floats, covariance: Floats) -> None:
+        """Move members as one body, so that `centre` comes to `pose`, which has this covariance."""
+        model, rows = self.model, self.index[slots]
+        self.filter.transform(rows, model.compose(pose, model.between(centre, 0 * centre)))
+        shared = np.zeros((len(self.slots), model.size, model.size))
+        shared[rows] = model.rigid_motions(self.filter.mean[rows], pose)
+        self.filter.widen(shared @ np.linalg.cholesky(covariance))
 
     def share_error(self, slots: Ints) -> None:
         """For new members whose errors are largely each other's, and the fleet's.
@@ -82,7 +106,7 @@ class Estimate:
             shared[rows, :2, -1] = angle * points[:, ::-1] * [-1, 1]
             if self.model.has_heading:
                 # An idle heading turns too: one found later shares the fleet's error of rotation.
-                shared[rows, 2, -1] = angle
+                shared[rows, -1, -1] = angle
         self.filter.widen(shared)
 
     def loosen(self, slots: Ints, covariances: Floats, points: Floats | None = None) -> None:
@@ -97,14 +121,14 @@ class Estimate:
         if points is not None:
             step[rows, point] = points - mean[rows, point]
         if self.model.has_heading:  # the filter takes both in each robot's own frame
-            step, noise = turned(step, -mean[:, 2]), self.model.in_map_frame(-mean, noise)
+            step, noise = turned(step, -mean[:, -1]), self.model.in_map_frame(-mean, noise)
         self.filter.predict(step, noise)
 
     def orient(self, slots: Ints, yaw: Floats, variance: Floats) -> None:
         """Give members a heading, keeping their ties to the fleet."""
         rows = self.index[slots]
-        step, noise = np.zeros((2, len(self.slots), 3))
-        step[rows, 2], noise[rows, 2] = wrap(yaw - self.filter.mean[rows, 2]), variance
+        step, noise = np.zeros((2, len(self.slots), self.model.size))
+        step[rows, -1], noise[rows, -1] = wrap(yaw - self.filter.mean[rows, -1]), variance
         noise[rows, :2] = self.arm_variance(slots)[:, None] * 2
         self.filter.predict(step, noise)
 

@@ -12,6 +12,7 @@ from lbekf_ros.fleet.file.calibration import DEFAULTS, INDIVIDUAL
 from lbekf_ros.fleet.reports import Learned
 from lbekf_ros.fleet.tracking import learned, summaries
 from lbekf_ros.fleet.tracking.calibration import DELAYS, OF_RANGES
+from lbekf_ros.fleet.tracking.observations import AXIS_KINDS
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.references import Vote
 from lbekf_ros.fleet.tracking.states import State
@@ -26,6 +27,7 @@ _MATERIAL = {
     "turn_scale": 0.05,
     "gyro_bias_rad_s": 0.002,
     "compass_offset_rad": 0.1,
+    "height_offset_m": 0.2,
 } | dict.fromkeys(DELAYS, 0.05)
 _MOVED_M = 0.3
 _NOISY = 2.0  # times the declared sigma
@@ -37,8 +39,11 @@ _PLURALS = {
     "position": "position fixes",
     "gps": "GPS fixes",
     "heading": "compass headings",
+    "height": "heights",
 }
 _MOST_OF_A_KIND = 20
+_PLACING_S = 20.0  # that a static robot is given before it is named
+_UNHEARD = "it has not been heard"
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,7 @@ def _in_words(value: Learned) -> str:
     degrees = abs(math.degrees(math.remainder(amount, math.tau)))
     text = {
         "radio_offset_m": f"its radio reads {size:.2f} m {longer} than most",
+        "height_offset_m": f"its height reads {size:.2f} m too {'high' if more else 'low'}",
         "distance_scale": f"odometry drives {size:.0%} {too}",
         "turn_scale": f"odometry turns {size:.0%} {too}",
         "gyro_bias_rad_s": f"odometry's yaw creeps {side} by {size:.4f} rad/s",
@@ -174,9 +180,10 @@ def _own(run: Pipeline, now: float) -> Iterator[Finding]:
     for repeats in run.repeats.values():
         for slot in np.flatnonzero(repeats.frozen_at >= since)[:_MOST_OF_A_KIND]:
             yield Finding(f"{names[slot]}: its receiver repeats one fix while it drives on")
-    compasses = run.monitor.streams["heading"]
-    for slot in compasses.ends(compasses.recent(since) & compasses.record.biased)[0]:
-        yield Finding(f"{names[slot]}: its heading input disagrees with the estimate")
+    for kind in AXIS_KINDS:
+        streams = run.monitor.streams[kind]
+        for slot in streams.ends(streams.recent(since) & streams.record.biased)[0]:
+            yield Finding(f"{names[slot]}: its {kind} input disagrees with the estimate")
 
 
 def why_ambiguous(run: Pipeline, slot: int) -> str:
@@ -184,6 +191,28 @@ def why_ambiguous(run: Pipeline, slot: int) -> str:
     reason, vote = run.table.reason(slot), run.ruling.contest
     contested = vote is not None and run.table.state[slot] == State.CONTESTED
     return f"{reason}: {_sides(run, vote)}" if contested and vote else reason
+
+
+def unplaced(run: Pipeline, now: float) -> dict[str, str]:
+    """The anchors and static robots that have long had no place, each with the reason."""
+    table, roster = run.table, run.fleet.roster
+    overdue = now - np.where(table.present, table.since, run.presence.began) > _PLACING_S
+    wanted = table.static & ~roster.is_anchor & (table.present | ~roster.optional)
+    reasons = {}
+    for slot in np.flatnonzero(wanted & overdue & (~table.in_filter | table.apart)).tolist():
+        if table.in_filter[slot]:
+            reasons[slot] = table.reason(slot)
+        else:
+            reasons[slot] = run.search.obstacle(slot) if table.present[slot] else _UNHEARD
+    return {roster.names[slot]: reason for slot, reason in reasons.items()}
+
+
+def not_placed(reasons: dict[str, str]) -> list[str]:
+    """The warnings about those, one for each reason."""
+    return [
+        f"{listed(name for name in reasons if reasons[name] == reason)}: not placed: {reason}"
+        for reason in dict.fromkeys(reasons.values())
+    ]
 
 
 def too_uncertain(fleet: Fleet, names: list[str]) -> list[str]:

@@ -14,6 +14,7 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.gating import chi_square_limit
 from lbekf_ros.fleet.columns import Columns, joined
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.tracking.observations import AXIS_KINDS
 from lbekf_ros.fleet.tracking.states import RobotTable, State
 from lbekf_ros.fleet.tracking.streams import Streams
 
@@ -80,14 +81,15 @@ class _Equations(Columns):
 def diagnose(fleet: Fleet, table: RobotTable, streams: dict[str, Streams], now: float) -> Diagnosis:
     """Weigh each robot's current streams against its estimate."""
     count, lost = len(fleet.roster), table.among(State.CONTRADICTED)
-    kinds = [some for kind, some in streams.items() if kind != "heading" and len(some.record)]
+    kinds = [some for kind, some in streams.items() if kind not in AXIS_KINDS and len(some.record)]
     nobody, nothing = np.zeros(count, dtype=bool), np.zeros(count)
     if not kinds:
         return Diagnosis(nothing.astype(np.intp), nobody, nobody, nothing, lost)
     heard = joined([part for k, some in enumerate(kinds) for part in _witnesses(k, some, now)])
     if lost.any():  # a lost robot is no witness against a sound one
         heard = heard.take(~lost[heard.peer] | lost[heard.slot])
-    simple = len({some.is_link for some in kinds}) == len(kinds)  # one stream for each source
+    # Whether there is just one stream for each source.
+    simple = len({some.is_link for some in kinds}) == len(kinds) and not fleet.radios
 
     def tally(chosen: Mask) -> Ints:
         """By slot, how many different sources the `chosen` streams come from."""

@@ -3,23 +3,26 @@
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.fleet.check import listed
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration import INDIVIDUAL
 from lbekf_ros.fleet.intake.ledger import Ledger
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.calibration import (
     ANCHOR_ERRORS,
+    AXIS_OFFSETS,
     OF_RANGES,
     RECEIVER_ERRORS,
     Calibration,
 )
 from lbekf_ros.fleet.tracking.estimate import Estimate
-from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Proposals
+from lbekf_ros.fleet.tracking.gauge import fix_gauge
+from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Merge, Proposals
 from lbekf_ros.fleet.tracking.isolation import Diagnosis, Shifts
 from lbekf_ros.fleet.tracking.monitor import Monitor
 from lbekf_ros.fleet.tracking.prediction import Predictor
 from lbekf_ros.fleet.tracking.references import VOTE_S, Ruling, Vote
-from lbekf_ros.fleet.tracking.states import RobotTable, State, Transition
+from lbekf_ros.fleet.tracking.states import MAP, RobotTable, State, Transition
 
 _LOST_YAW_VARIANCE = 0.6**2  # past this an EKF's heading does more harm than good
 _LONGEST_BLIND_M = 5.0  # a robot that may have moved further unseen is searched for anew
@@ -69,24 +72,36 @@ class Manager:
         table.apply(states.ODOMETRY_LOST, missing & ~live, now)
         if estimate.model.has_heading:
             covariances = estimate.filter.marginals
-            lost = table.oriented[estimate.slots] & (covariances[:, 2, 2] > _LOST_YAW_VARIANCE)
+            lost = table.oriented[estimate.slots] & (covariances[:, -1, -1] > _LOST_YAW_VARIANCE)
             if len(slots := table.apply(states.HEADING_LOST, estimate.slots[lost], now)):
                 estimate.admit(slots, estimate.filter.mean[lost], covariances[lost], ~lost[lost])
                 estimate.share_error(slots)
 
-    def admit(self, transition: Transition, entries: Entries, now: float) -> None:
-        """Put robots in the filter: `STARTED`, `FOUND` or `RESUMED`."""
+    def admit(
+        self,
+        transition: Transition,
+        entries: Entries,
+        now: float,
+        frame: int = MAP,
+        surveyor: int | None = None,
+    ) -> None:
+        """Put robots in the filter: `STARTED`, `FOUND`, `FOUNDED` or `RESUMED`."""
         if not len(slots := entries.slots):
             return
         table, estimate, oriented = self._table, self._estimate, entries.oriented
         if estimate.model.has_heading:
-            oriented = oriented & (entries.covariances[:, 2, 2] < _LOST_YAW_VARIANCE)
-        estimate.admit(slots, entries.states, entries.covariances, oriented)
+            oriented = oriented & (entries.covariances[:, -1, -1] < _LOST_YAW_VARIANCE)
+        if surveyor is None:
+            estimate.admit(slots, entries.states, entries.covariances, oriented)
+        else:
+            estimate.admit_beside(slots, entries.states, entries.covariances, surveyor)
+            oriented = oriented & False
         table.apply(transition, slots, now)
+        table.enter(frame, slots)
         if estimate.model.has_heading:
             table.apply(states.HEADING_FOUND, slots[oriented], now)
             table.apply(states.HEADING_LOST, slots[~oriented], now)
-        if transition is not states.STARTED:
+        if transition in (states.FOUND, states.RESUMED) and surveyor is None:
             estimate.share_error(slots)
         if transition is states.RESUMED:
             table.apply(states.ODOMETRY_BACK, slots, now)
@@ -97,8 +112,8 @@ class Manager:
         """Act on a search."""
         table, estimate, point = self._table, self._estimate, slice(self._estimate.model.dimension)
         table.apply(states.SEVERAL_PLACES, found.undecided, now)
-        for entries in found.located:
-            self.admit(states.FOUND, entries, now)
+        for one in found.located:
+            self.admit(states.FOUND, one.entries, now, one.frame, one.surveyor)
         for moved in found.relocated:
             # A dispute about its place is no evidence about its heading, which therefore stays.
             spread = moved.covariances[:, point, point]
@@ -113,9 +128,47 @@ class Manager:
             self._calibration.restart(("turn_scale",), slots, sign)
             self._calibration.restart(("gyro_bias_rad_s",), slots)
         for turned in found.oriented:
-            estimate.orient(turned.slots, turned.states[:, 2], turned.covariances[:, 2, 2])
+            estimate.orient(turned.slots, turned.states[:, -1], turned.covariances[:, -1, -1])
             table.apply(states.HEADING_FOUND, turned.slots, now)
             self._monitor.reoriented(turned.slots)
+
+    def found_frames(self, founders: Entries, replaced: Ints, now: float) -> None:
+        """Give each founder a frame of its own. The `replaced` are searched for anew."""
+        self._remove(states.STRAYED, replaced, now)
+        for row, slot in enumerate(founders.slots.tolist()):
+            self.admit(states.FOUNDED, founders.take(np.array([row])), now, slot)
+
+    def merge(self, merge: Merge) -> None:
+        """Move a frame's members into another frame."""
+        table, names, members = (
+            self._table,
+            self._fleet.roster.names,
+            self._table.members_of(merge.body),
+        )
+        self._estimate.move_frame(members, merge.centre, merge.pose, merge.covariance)
+        table.enter(merge.target, members)
+        self._predictor.catch_up(members)
+        where = "the map" if merge.target == MAP else f"the frame of {names[merge.target]}"
+        jump = "; their poses jump" * (merge.body == table.shown)
+        who = listed(names[slot] for slot in members)
+        self._ledger.notice(
+            f"{who}: moved from the frame of {names[merge.body]} into {where}{jump}"
+        )
+
+    def review_frames(self, may_show_own: bool, levelled: Mask) -> None:
+        """Choose the fleet's frame, and keep the gauges of the others in bounds."""
+        table, frames = self._table, self._table.own_frames
+        for frame in frames:
+            rows = self._estimate.index[table.members_of(frame)]
+            fix_gauge(self._estimate.filter, rows, bool(levelled[frame]))
+        if table.shown == MAP and not frames:
+            return
+        if len(table.members_of(MAP)) or not (may_show_own or table.shown in frames):
+            table.show(MAP)
+        elif frames and table.shown not in frames:
+            table.show(max(frames, key=lambda frame: len(table.members_of(frame))))
+            name = self._fleet.roster.names[table.shown]
+            self._ledger.notice(f"no start, anchor or fix: poses are in the odom frame of {name}")
 
     def review_faults(self, diagnosis: Diagnosis, now: float) -> None:
         """Widen what a diagnosis puts in doubt, and stop vouching for what it cannot explain."""
@@ -144,15 +197,13 @@ class Manager:
             calibration.discount(OF_RANGES, np.inf)
             calibration.widen("radio_offset_m", anchor, size**2)
             self._free(anchor, size)
-        # A compass that has long disagreed with a heading which other readings hold has changed.
-        compasses = self._monitor.streams["heading"]
-        if len(rows := np.flatnonzero(compasses.record.biased_for > VOTE_S)):
-            slots = compasses.ends(rows)[0]
-            held = diagnosis.sources[slots] > 0
-            calibration.widen(
-                "compass_offset_rad", slots[held], compasses.record.mean[rows[held], 0] ** 2
-            )
-            compasses.acquit(slots[held])
+        # A compass or altimeter that has long disagreed with the other readings has changed.
+        for kind, name in AXIS_OFFSETS.items():
+            streams = self._monitor.streams[kind]
+            if len(rows := np.flatnonzero(streams.record.biased_for > VOTE_S)):
+                rows = rows[diagnosis.sources[streams.ends(rows)[0]] > 0]
+                calibration.widen(name, streams.ends(rows)[0], streams.record.mean[rows, 0] ** 2)
+                streams.acquit(streams.ends(rows)[0])
         # Where ranges turn out noisier than they were taken for, they taught less.
         if (noise := self._monitor.streams["range"].typical_variance) > 1.5 * self._range_noise:
             self._calibration.discount(OF_RANGES, noise / self._range_noise)

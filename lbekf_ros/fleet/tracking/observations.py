@@ -15,14 +15,14 @@ from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.estimation import measurements
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.effects import Effect
-from lbekf_ros.estimation.motion import Model, turned
+from lbekf_ros.estimation.motion import Model, tilted, turned
 from lbekf_ros.fleet.columns import Columns
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.noise import Sensors
 from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.intake.odometry import BLIND_TURN_RAD_S, Tracks
 from lbekf_ros.fleet.readings import LINK_KINDS
-from lbekf_ros.fleet.tracking.calibration import DELAYS, RECEIVER_ERRORS, Calibration
+from lbekf_ros.fleet.tracking.calibration import AXIS_OFFSETS, DELAYS, RECEIVER_ERRORS, Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.poses import axes
 from lbekf_ros.fleet.tracking.states import RobotTable
@@ -30,7 +30,8 @@ from lbekf_ros.fleet.tracking.states import RobotTable
 FIX_KINDS = ("gps", "position")
 DISTANCE_KINDS = ("range", "signal")
 TURNING_KINDS = ("bearing", "relative", "heading")  # those that depend on the observer's heading
-MEASUREMENT_KINDS = (*LINK_KINDS, *FIX_KINDS, "heading")
+AXIS_KINDS = ("heading", "height")  # those that give one number of a pose, and so no place
+MEASUREMENT_KINDS = (*LINK_KINDS, *FIX_KINDS, *AXIS_KINDS)
 _STEADY_S = 0.5  # for about this long, a robot keeps its speed
 
 
@@ -63,7 +64,7 @@ class Observations(Columns):
 
 def value_width(kind: str, model: Model) -> int:
     """How many numbers of such a reading the model uses."""
-    if kind in (*DISTANCE_KINDS, "heading"):
+    if kind in (*DISTANCE_KINDS, *AXIS_KINDS):
         return 1
     return model.dimension - (kind == "bearing")
 
@@ -119,8 +120,8 @@ class Aligner:
             )
             offset = own[:, :1] + own[:, 1:] + calibration.values("range_offset_m")
             return np.asarray((value - offset) / range_scale(calibration))
-        if kind == "heading":
-            return value - calibration.values("compass_offset_rad", radios[:, :1])
+        if kind in AXIS_KINDS:
+            return value - calibration.values(AXIS_OFFSETS[kind], radios[:, :1])
         if kind == "gps":
             rows = [calibration.rows[name][radios[:, 0]] for name in RECEIVER_ERRORS]
             return np.asarray(value - calibration.declared[np.column_stack(rows[: value.shape[1]])])
@@ -143,7 +144,7 @@ class Aligner:
             span = np.abs(ahead[rows])
             length = np.abs(change[:, :3]).sum(axis=1)
             guessed = np.square(span * np.minimum(span / _STEADY_S, 1.0)) * (ahead[rows] > 0)
-            drift = noise.sigma_m_per_root_s**2 * span + noise.sigma_m_per_root_m**2 * length
+            drift = np.max(noise.drift(span, length)[: model.dimension - 1], axis=0)
             slack[rows] = np.column_stack([drift, noise.sigma_rad_per_root_s**2 * span])
             slack[rows] *= factors[slots[rows]]
             slack[rows] += np.outer(guessed, [noise.blind_speed_m_s**2, BLIND_TURN_RAD_S**2])
@@ -155,6 +156,8 @@ class Aligner:
             rates = rates if model.has_heading else turned(rates, tracks.progress.pose[slots, 3])
         if arms.any():
             facing = offsets[:, 3] + (0.0 if model.has_heading else tracks.progress.pose[slots, 3])
+            if tracks.tilt.any():
+                arms = tilted(arms, tracks.tilt_at(slots, stamps))
             offsets[:, :3] += turned(arms, facing)
         return offsets[:, axes(model)], rates[:, axes(model)], slack
 
@@ -166,8 +169,8 @@ def range_scale(calibration: Calibration) -> float:
 
 def calibration_variance(kind: str, rows: Observations, calibration: Calibration) -> Floats:
     """What the uncertainty of the calibration adds to each value's variance, (M,)."""
-    if kind == "heading":
-        return calibration.variances("compass_offset_rad", rows.a)
+    if kind in AXIS_KINDS:
+        return calibration.variances(AXIS_OFFSETS[kind], rows.a)
     if kind != "range":
         return np.zeros(len(rows))
     variance = calibration.variances("radio_offset_m", rows.radios).sum(axis=1)
@@ -203,8 +206,10 @@ def batch(
     if rows.offset_a.any():
         options["offset_i"] = rows.offset_a
     if kind not in LINK_KINDS:
-        single = measurements.Headings if kind == "heading" else measurements.Positions
-        return single(ends[0], rows.value, rows.variance, **options)
+        single: Batch = _SINGLE.get(kind, measurements.Positions)(
+            ends[0], rows.value, rows.variance, **options
+        )
+        return single
     if rows.offset_b.any():
         options["offset_j"] = rows.offset_b
     if kind in DISTANCE_KINDS and rows.height.any():
@@ -215,6 +220,7 @@ def batch(
     return made
 
 
+_SINGLE: dict[str, Any] = {"heading": measurements.Headings, "height": measurements.Heights}
 _PAIRED: dict[str, Any] = {
     "range": measurements.Ranges,
     "signal": measurements.SignalStrengths,

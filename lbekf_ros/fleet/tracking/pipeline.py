@@ -8,17 +8,22 @@ readings → align in time → predict → update → monitor → manage → rep
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Mask
+from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Rows
 from lbekf_ros.fleet.intake.ledger import Ledger
 from lbekf_ros.fleet.intake.odometry import Tracks
 from lbekf_ros.fleet.intake.repeats import Repeats
 from lbekf_ros.fleet.intake.timeline import Timeline
+from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS, Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.initialization.founding import Founding
+from lbekf_ros.fleet.tracking.initialization.merging import Merging
 from lbekf_ros.fleet.tracking.initialization.mirrors import Mirrors
 from lbekf_ros.fleet.tracking.initialization.neighbours import local_variance
+from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Merge
 from lbekf_ros.fleet.tracking.initialization.search import Search
 from lbekf_ros.fleet.tracking.initialization.starts import Starts, placings
 from lbekf_ros.fleet.tracking.isolation import diagnose
@@ -33,7 +38,7 @@ from lbekf_ros.fleet.tracking.observations import (
 from lbekf_ros.fleet.tracking.prediction import Predictor
 from lbekf_ros.fleet.tracking.presence import Presence
 from lbekf_ros.fleet.tracking.references import References, Ruling
-from lbekf_ros.fleet.tracking.states import RobotTable
+from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 from lbekf_ros.fleet.tracking.update import Updater
 
 _START_WAIT_S = 5.0  # how long a robot with a declared start is given to bring odometry, or it
@@ -56,7 +61,9 @@ class Pipeline:
         self._aligner = Aligner(fleet, self.tracks, *known)
         self.predictor = Predictor(fleet, self.tracks, *known)
         self._updater = Updater(fleet, self.tracks, *known, ledger)
-        self.search = Search(fleet, self.tracks, *known)
+        self.founding = Founding(fleet, self.tracks, self.table, self.estimate.model)
+        self._merging = Merging(fleet, *known, self.monitor.streams)
+        self.search = Search(fleet, self.tracks, *known, self.founding.levelled)
         self._mirrors = Mirrors(fleet, self.table, self.estimate, self.monitor.streams)
         self.manager = Manager(fleet, *known, self.predictor, self.monitor, ledger)
         self.diagnosis = diagnose(fleet, self.table, self.monitor.streams, 0.0)
@@ -81,7 +88,7 @@ class Pipeline:
         self._listen(rows, now)
         self._predict(now, dt)
         self._start(rows, now)
-        observations = self._align(rows, now)
+        observations = self._relate_frames(self._align(rows, now), now)
         self._search(observations, now)
         self._update(observations, now)
         self._manage(now)
@@ -105,9 +112,19 @@ class Pipeline:
         blinded &= self.table.guided & self.table.in_filter
         missed_s = np.where(np.isfinite(tracks.heard), now - tracks.heard, stale_s) * blinded
         factors = self.monitor.odometry_factor
-        strayed_m = self.predictor.predict(dt, missed_s, factors, self._local_variance)
+        strayed_m = self.predictor.predict(
+            dt, missed_s, factors, self._local_variance, self._among_static()
+        )
         self.calibration.wander(self.ruling.contest is not None, now)
         self.manager.review_motion(blinded, tracks.live(now), strayed_m, now)
+
+    def _among_static(self) -> Mask:
+        """By slot, the static robots with a link to another, whose bias no motion ever changes."""
+        static, linked = self.table.static, np.zeros(len(self.fleet.roster), dtype=bool)
+        for kind in LINK_KINDS if (static & self.table.in_filter).any() else ():
+            a, b = self.monitor.streams[kind].ends(slice(None))
+            linked[a[static[b]]] = linked[b[static[a]]] = True
+        return linked & static
 
     def _start(self, rows: dict[str, Rows], now: float) -> None:
         """Apply the poses that are declared: anchors, starts, and an operator's placing."""
@@ -127,9 +144,44 @@ class Pipeline:
         if "place" in rows:
             declared.append(placings(rows["place"], estimate))
         for entries in filter(len, declared):
+            self._carry_frames(entries)
             self.manager.admit(states.STARTED, entries, now)
             self._mirrors.start(entries.slots)
             self.search.settle(entries.slots, now)
+
+    def _carry_frames(self, declared: Entries) -> None:
+        """A member whose pose is declared brings its whole frame into the map."""
+        table = self.table
+        for slot, state, covariance, oriented in zip(*vars(declared).values()):
+            if (
+                table.in_filter[slot]
+                and table.frame[slot] != MAP
+                and oriented
+                and table.oriented[slot]
+            ):
+                own = self.estimate.states()[slot]
+                self._merge(Merge(int(table.frame[slot]), MAP, own, state, covariance))
+
+    def _merge(self, merge: Merge) -> None:
+        self.manager.merge(merge)
+        self._merging.forget(merge.body)
+        self.search.leave_frame(merge.body)
+
+    def _relate_frames(
+        self, observations: dict[str, Observations], now: float
+    ) -> dict[str, Observations]:
+        """Found and merge frames. Returns the observations that lie within one."""
+        founding, missing = self.founding, self._missing(now)
+        founding.listen(observations, missing, now)
+        if found := founding.founders(missing, now - self.presence.awake, now):
+            self.manager.found_frames(*found, now)
+            for frame in (*found[0].slots, *found[1]):
+                self._merging.forget(frame)
+                self.search.leave_frame(frame)
+        if merge := self._merging.propose(now):
+            self._merge(merge)
+        self.manager.review_frames(founding.may_show(self.presence.heard), founding.levelled)
+        return self._merging.divert(observations, founding.levelled, now)
 
     def _align(self, rows: dict[str, Rows], now: float) -> dict[str, Observations]:
         table, tracks = self.table, self.tracks
@@ -140,7 +192,8 @@ class Pipeline:
         for kind, timeline in self._timelines.items():
             if kind in rows and len(rows[kind]):
                 timeline.add(rows[kind], now)
-            if (due := timeline.due(now, until)) is None:
+            due = timeline.due(now, until)
+            if (due := self._with_constants(due, now) if kind == "height" else due) is None:
                 continue
             if kind in FIX_KINDS:
                 due = self.repeats[kind].fresh(due, now)
@@ -150,6 +203,16 @@ class Pipeline:
             if keep.any():
                 observations[kind] = self._with_noise(kind, found.take(keep), now)
         return observations
+
+    def _with_constants(self, heights: Rows | None, now: float) -> Rows | None:
+        """These height readings, and one for each robot that has a constant height."""
+        declared = self.fleet.roster.height
+        if not len(slots := np.flatnonzero(np.isfinite(declared) & self.table.present)):
+            return heights
+        stamps = np.where(self.tracks.live(now), self.tracks.stamp, now)[slots]
+        variance = np.full((len(slots), 1), self.fleet.sensors.height.sigma**2)
+        constants = Rows(stamps, stamps, slots, 0 * slots - 1, declared[slots, None], variance)
+        return constants if heights is None else joined([heights, constants])
 
     def _with_noise(self, kind: str, rows: Observations, now: float) -> Observations:
         own_bias, factor = np.full(len(rows), np.nan), np.ones(len(rows))

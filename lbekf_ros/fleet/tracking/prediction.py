@@ -10,8 +10,10 @@ from lbekf_ros.fleet.intake.odometry import BLIND_TURN_RAD_S, Progress, Tracks
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.observations import range_scale
-from lbekf_ros.fleet.tracking.poses import axes, position_variance
+from lbekf_ros.fleet.tracking.poses import axes, position_variance, usable_offsets
 from lbekf_ros.fleet.tracking.states import RobotTable
+
+_SETTLING = 0.05**2 / 3600  # m² a second, by which a fixed node is taken to creep
 
 
 class Predictor:
@@ -48,13 +50,16 @@ class Predictor:
         same = self._applied.pose[slots] == self._tracks.progress.pose[slots]
         return np.asarray(same.all(axis=1))
 
-    def predict(self, dt: float, missed: Floats, excess: Floats, local_variance: Floats) -> Floats:
+    def predict(
+        self, dt: float, missed: Floats, excess: Floats, local_variance: Floats, among_static: Mask
+    ) -> Floats:
         """Move every member on. Returns, by slot, how far each may have gone in a gap just ended.
 
         Args, all by slot:
             missed: the seconds that a robot which is about to turn blind has had no odometry.
             excess: (S, 2), the learned factors on odometry's variance in position and in yaw.
             local_variance: how well each is held among its neighbours.
+            among_static: static robots that have links to others.
         """
         estimate, table, noise = self._estimate, self._table, self._sensors.odometry
         slots, model = estimate.slots, estimate.model
@@ -67,14 +72,16 @@ class Predictor:
         unseen = np.where(table.blind[slots], dt, now.unseen - then.unseen)
         unseen = np.where(missed[slots] > 0, missed[slots], unseen)
         steps = model.between(then.pose[:, axes(model)], now.pose[:, axes(model)])
-        steps *= (guided & oriented)[:, None]
+        steps = usable_offsets(steps * guided[:, None], oriented)[0]
         variance = now.drift - then.drift + (excess[slots] - 1) * (now.slip - then.slip)
         variance *= guided[:, None]
         variance[:, 1] += BLIND_TURN_RAD_S**2 * unseen * np.maximum(unseen, 0.2)
-        # A fixed node's ranges are biased too. This much noise keeps it from growing certain.
+        # Ranges between fixed nodes keep their bias. This much noise keeps those from growing sure.
         ranges = self._sensors.range
-        variance[static] = ranges.bias_sigma**2 / (2 * ranges.bias_time_s) * dt, 0.0
+        variance[static] = _SETTLING * dt, 0.0
+        variance[among_static[slots], 0] += ranges.bias_sigma**2 / (2 * ranges.bias_time_s) * dt
 
+        vertical = variance[:, 0] + np.square(noise.blind_speed_m_s * unseen)
         wander = (now.distance - then.distance) * (guided & ~oriented)
         wander += noise.blind_speed_m_s * unseen * ~static
         together = 0.0
@@ -90,9 +97,12 @@ class Predictor:
         self.looseness[slots] = np.maximum(self.looseness[slots], slipped)
         variance[:, 1] *= oriented
         effects = self._effects(slots, steps, (now.raw - then.raw) * (guided & oriented)[:, None])
-        columns = [0] * model.dimension + [1] * model.has_heading
+        variance = variance[:, [0] * model.dimension + [1] * model.has_heading]
+        if model.dimension == 3:  # odometry tells the height at any heading
+            vertical += now.vertical_drift - then.vertical_drift - (now.drift - then.drift)[:, 0]
+            variance[guided, 2] = np.maximum(vertical, 0.0)[guided]
         effects += self._rescaling(slots)
-        estimate.filter.predict(steps, variance[:, columns], effects, self._predicted[slots])
+        estimate.filter.predict(steps, variance, effects, self._predicted[slots])
         if together:  # most of the fleet is unguided, and may well be moving in formation
             estimate.shake(slots[wander > 0], together)
         self.catch_up(slots)
@@ -110,7 +120,7 @@ class Predictor:
             return []
         slope = (self._predicted[slots] - mean) / range_scale(self._calibration)
         slope[:, model.dimension :] = 0.0
-        slope = turned(slope, -mean[:, 2]) if model.has_heading else slope
+        slope = turned(slope, -mean[:, -1]) if model.has_heading else slope
         return self._calibration.effects("range_scale", 0, slope)
 
     def _effects(self, slots: Ints, steps: Floats, raw: Floats) -> list[Effect]:

@@ -16,11 +16,15 @@ class Presence:
         self.heard: Floats = np.full(len(fleet.roster), -np.inf)  # when a reading last named it
         self.awake: Floats = self.heard.copy()  # when it was first heard after a silence
         self.last_fix = -np.inf
-        self._began = np.inf  # the time of the first step
+        # A static robot stays where it is, however seldom it is heard. It never leaves.
+        self._static = fleet.roster.motion == "static"
+        timing = fleet.timing
+        self._patience_s = np.where(self._static, timing.leave_after_s, timing.stale_after_s)
+        self.began = np.inf  # the time of the first step
 
     def listen(self, rows: dict[str, Rows], odometry_heard: Floats, now: float) -> Mask:
         """Take note of a step's rows. Returns the robots that are heard after a silence."""
-        self._began = min(self._began, now)
+        self.began = min(self.began, now)
         heard = np.maximum(self.heard, odometry_heard)
         for kind, some in rows.items():
             if kind in FIX_KINDS and len(some):
@@ -34,11 +38,12 @@ class Presence:
 
     def silent(self, now: float) -> Mask:
         """Who has not been heard lately."""
-        return now - self.heard > self._timing.stale_after_s
+        return now - self.heard > self._patience_s
 
     def gone(self, now: float) -> Mask:
         """Who has been silent for so long that it leaves the fleet."""
-        return np.asarray(now - np.maximum(self.heard, self._began) > self._timing.leave_after_s)
+        silence_s = now - np.maximum(self.heard, self.began)
+        return np.asarray((silence_s > self._timing.leave_after_s) & ~self._static)
 
     def backdate(self, slots: Ints, heard: Floats | float) -> None:
         """Set when these robots were last heard: in a checkpoint, or never."""

@@ -9,7 +9,7 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.banded.orderings import adjacency
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.tracking.observations import FIX_KINDS
+from lbekf_ros.fleet.tracking.observations import AXIS_KINDS, FIX_KINDS
 from lbekf_ros.fleet.tracking.states import RobotTable
 from lbekf_ros.fleet.tracking.streams import Streams
 
@@ -125,7 +125,7 @@ class References:
     def _votes(self, at_fault: Mask, moved_m: Floats, now: float) -> tuple[list[Vote], Mask]:
         """The votes that are not unanimous, and the anchors that several robots find far off."""
         table, count, is_anchor = self._table, len(at_fault), self._roster.is_anchor
-        kinds = {k: s for k, s in self._streams.items() if k != "heading" and len(s.record)}
+        kinds = {k: s for k, s in self._streams.items() if k not in AXIS_KINDS and len(s.record)}
         if not (
             moved_m.any()
             or any((s.record.biased | s.record.repeated).any() for s in kinds.values())

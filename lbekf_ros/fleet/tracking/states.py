@@ -1,7 +1,8 @@
 """Each robot's state, and the named transitions that change it.
 
 Whenever a robot is `ambiguous`, its last transition is one of the five here that lead to an
-ambiguous state, and `RobotTable.reason` says which. The manager decides when each one fires.
+ambiguous state, or it is `apart`: tracked in another frame than the fleet's. `RobotTable.reason`
+says which. The manager decides when each transition fires.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.reports import Status
 from lbekf_ros.fleet.roster import Roster
+
+MAP = -1  # the frame of anchors, fixes and starts; any other goes by its founder's slot
 
 
 class State(IntEnum):
@@ -58,6 +61,7 @@ STARTED = Transition(
     corroborated=True,
 )
 FOUND = Transition("its readings fit one place", _SOUGHT, State.TRACKING, corroborated=False)
+FOUNDED = Transition("it founds a frame", _SOUGHT, State.TRACKING, corroborated=True)
 FELL_SILENT = Transition("it has fallen silent", (State.TRACKING,), State.SILENT)
 HEARD_AGAIN = Transition("it is heard again", (State.SILENT,), State.TRACKING)
 STRAYED = Transition("it may have gone anywhere unseen", _IN_FILTER, State.UNLOCATED)
@@ -87,6 +91,7 @@ CONTESTED = Transition(
     (State.TRACKING,),
     State.CONTESTED,
 )
+_APART = "its group knows its own shape, but not yet its place in the fleet's frame"
 
 # These change a flag, and leave the state as it is.
 HEADING_FOUND = Transition("its heading is known", _IN_FILTER, oriented=True)
@@ -97,7 +102,7 @@ CORROBORATED = Transition("all its references have long agreed", _IN_FILTER, cor
 
 
 class RobotTable:
-    """One row for each slot. Only `apply` writes to it."""
+    """One row for each slot. Only `apply`, `enter` and `show` write to it."""
 
     def __init__(self, roster: Roster, model: Model) -> None:
         count = len(roster)
@@ -110,6 +115,8 @@ class RobotTable:
         # Whether its place rests on more than its present readings: a start, or a long agreement.
         self.corroborated: Mask = np.zeros(count, dtype=bool)
         self._reason = np.full(count, "", dtype=object)
+        self.frame: Ints = np.full(count, MAP)  # that its state is in
+        self.shown = MAP  # the fleet's frame, in which poses are reported
 
     def apply(self, transition: Transition, robots: Ints | Mask, now: float) -> Ints:
         """Take those `robots` through `transition` whose state allows it, and return them."""
@@ -127,13 +134,21 @@ class RobotTable:
                 getattr(self, flag)[slots] = value
         return slots
 
+    def enter(self, frame: int, slots: Ints) -> None:
+        """Note that these robots' states are now in `frame`."""
+        self.frame[slots] = frame
+
+    def show(self, frame: int) -> None:
+        """Make `frame` the fleet's."""
+        self.shown = frame
+
     def reason(self, slot: int) -> str:
         """Why a robot is in its present state."""
-        return str(self._reason[slot])
+        return _APART if self.apart[slot] else str(self._reason[slot])
 
     def status(self, slots: Ints) -> Ints:
         """The `Status` that users see."""
-        return np.asarray(_STATUS[self.state[slots]])
+        return np.where(self.apart[slots], Status.AMBIGUOUS, _STATUS[self.state[slots]])
 
     def among(self, state: State) -> Mask:
         """Who is in this state."""
@@ -148,6 +163,20 @@ class RobotTable:
     def in_filter(self) -> Mask:
         """Who has a state in the filter."""
         return np.asarray(self.state >= int(State.TRACKING))
+
+    @property
+    def apart(self) -> Mask:
+        """Who is in the filter, but not in the fleet's frame."""
+        return self.in_filter & (self.frame != self.shown)
+
+    @property
+    def own_frames(self) -> list[int]:
+        """The frames that have members, other than the map."""
+        return list(np.unique(self.frame[self.in_filter & (self.frame != MAP)]).tolist())
+
+    def members_of(self, frame: int) -> Ints:
+        """The slots of those in the filter whose states are in `frame`."""
+        return np.flatnonzero(self.in_filter & (self.frame == frame))
 
     @property
     def guided(self) -> Mask:

@@ -1,6 +1,6 @@
 """The monitor's record of each link, receiver and compass, by one mechanism for all kinds.
 
-A *stream* is the readings of one kind between one pair of slots, or of one slot alone. Its error
+A *stream* is the readings of one kind between one pair of radios, or of one robot alone. Its error
 is white noise plus a Gauss-Markov bias. Both are learned, with the declared values as floors.
 """
 
@@ -16,7 +16,7 @@ from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.observations import FIX_KINDS, Observations
 from lbekf_ros.fleet.tracking.records import Record, Residuals
 
-_SLOTS = 1 << 20  # keys are first * _SLOTS + second
+_RADIOS = 1 << 20  # keys are first * _RADIOS + second
 _FEW_STREAMS, _KEPT_S = 1000, 120.0  # a table this small keeps silent streams this long
 _AVERAGING_S = 1.0  # of a stream's mean residual
 _FORGIVING_S = 3.0  # in which a stream that has mended regains its weight
@@ -38,6 +38,7 @@ class Streams:
         self.kind, self.width, self._dimension = kind, width, dimension
         self._noise, self._learn = fleet.sensors.of(kind), fleet.filter.learn
         self._gate = chi_square_limit(min(fleet.filter.gate, 1 - 1e-12), width)
+        self._owner = fleet.roster.owner
         self._floor = self._noise.bias_sigma**2
         unknown = fleet.sensors.gps.unknown_bias_sigma**2 * (kind == "gps" and self._learn)
         self.first_bias = max(self._floor, unknown)
@@ -50,9 +51,14 @@ class Streams:
     def _blank(self, keys: Ints) -> Record:
         return Record.blank(keys, self.width, self._dimension, self.scatter, self.bias)
 
-    def ends(self, rows: Mask | Ints) -> tuple[Ints, Ints]:
+    def ends(self, rows: Mask | Ints | slice) -> tuple[Ints, Ints]:
         """The slots at both ends of some streams. One slot alone stands at both."""
-        return np.divmod(self.record.key[rows], _SLOTS)
+        first, second = self.radios(rows)
+        return self._owner[first], self._owner[second]
+
+    def radios(self, rows: Mask | Ints | slice) -> tuple[Ints, Ints]:
+        """The devices at both ends of some streams."""
+        return np.divmod(self.record.key[rows], _RADIOS)
 
     def recent(self, since: float) -> Mask:
         """Which streams have been in an update since then."""
@@ -65,7 +71,7 @@ class Streams:
     def forget(self, slots: Ints) -> None:
         """Drop the residuals of these slots' streams, which were against an estimate now gone."""
         record = self.record
-        rows = np.flatnonzero(np.isin(np.divmod(record.key, _SLOTS), slots).any(axis=0))
+        rows = np.flatnonzero(np.isin(self.ends(slice(None)), slots).any(axis=0))
         blank = self._blank(record.key[rows])
         for name, column in vars(record).items():
             if name not in ("scatter", "readings"):
@@ -74,14 +80,14 @@ class Streams:
     def acquit(self, slots: Ints) -> None:
         """Clear the misses of these slots' streams, which another fault explains."""
         record = self.record
-        rows = np.isin(np.divmod(record.key, _SLOTS), slots).any(axis=0)
+        rows = np.isin(self.ends(slice(None)), slots).any(axis=0)
         record.missed[rows] = record.repeated[rows] = record.biased[rows] = False
         record.biased_for[rows] = record.borne_out[rows] = 0.0
         record.innovation[rows] = record.mean[rows] = record.error[rows] = record.excess[rows] = 0.0
 
-    def find(self, first: Ints, second: Ints, now: float) -> Ints:
+    def find(self, radios: Ints, now: float) -> Ints:
         """Each reading's stream, made if new. The indices hold until a call makes another."""
-        keys, known = first * _SLOTS + second, self.record.key
+        keys, known = radios[:, 0] * _RADIOS + radios[:, 1], self.record.key
         found = np.searchsorted(known, keys)
         new = known[np.minimum(found, len(known) - 1)] != keys if len(known) else keys >= 0
         if not new.any():
@@ -109,7 +115,7 @@ class Streams:
             answerable: (M,), whether a lasting residual is held against the stream. It is not
                 while the robot's own estimate is in doubt.
         """
-        streams = self.find(rows.a, rows.b, now)
+        streams = self.find(rows.radios, now)
         record = self.record
         white, bias, stated = rows.variance, np.full(len(rows), self.bias), np.zeros(len(rows))
         pooled = np.isnan(own_bias)

@@ -10,9 +10,11 @@ from lbekf_ros.fleet.intake.screening import UNKNOWN_VARIANCE
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.reports import Estimates, Status
 from lbekf_ros.fleet.tracking.delays import on_time
+from lbekf_ros.fleet.tracking.gauge import without_gauge
 from lbekf_ros.fleet.tracking.observations import FIX_KINDS
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.poses import UNKNOWN_YAW_VARIANCE, as_poses
+from lbekf_ros.fleet.tracking.states import MAP
 
 
 def estimates(run: Pipeline, now: float) -> Estimates:
@@ -26,6 +28,9 @@ def estimates(run: Pipeline, now: float) -> Estimates:
     guessed = ~np.isnan(states[:, 0]) & covariances.any(axis=(1, 2))
     covariances[~guessed] = UNKNOWN_VARIANCE * np.eye(model.size)
     means, marginals = on_time(run, now)
+    if table.shown != MAP and len(members := table.members_of(table.shown)):
+        own, levelled = estimate.index[members], bool(run.founding.levelled[table.shown])
+        marginals[own] = without_gauge(estimate.filter, own, table.oriented[members], levelled)
     marginals *= np.maximum(run.monitor.variance_factor[estimate.slots], 1.0)[:, None, None]
     states[inside], covariances[inside] = means[rows[inside]], marginals[rows[inside]]
     poses, covariances = as_poses(np.nan_to_num(states), covariances, model)
@@ -33,6 +38,7 @@ def estimates(run: Pipeline, now: float) -> Estimates:
     guided = inside & table.guided[slots] & np.isfinite(tracks.stamp[slots])
     live = tracks.live(now)[slots]
     oriented = inside & table.oriented[slots] & (model.has_heading | guided)
+    oriented &= ~table.apart[slots]
     # The filter has not been told of a silent robot's motion, in the hope that odometry will.
     silence = np.where(guided & ~live, now - tracks.heard[slots], 0.0)
     extra = np.square(run.fleet.sensors.odometry.blind_speed_m_s * silence)
@@ -43,6 +49,7 @@ def estimates(run: Pipeline, now: float) -> Estimates:
     else:
         poses[:, 3] = wrap(tracks.progress.pose[slots, 3])
     covariances[:, range(dimension), range(dimension)] += extra[:, None]
+    covariances[table.apart[slots], :dimension, :dimension] = UNKNOWN_VARIANCE * np.eye(dimension)
     if (alone := inside & (run.diagnosis.sources[slots] <= 1)).any():
         # With nothing else to ask, what is put down to a receiver may be the odometry's error
         # instead. The ellipse holds that too, at two sigmas.
@@ -52,7 +59,8 @@ def estimates(run: Pipeline, now: float) -> Estimates:
     covariances[~oriented, 3] = covariances[~oriented, :, 3] = 0.0
     covariances[~oriented | (not model.has_heading), 3, 3] = UNKNOWN_YAW_VARIANCE
     compasses = run.search.compasses
-    if (by_compass := inside & ~oriented & compasses.current(now)[slots]).any():
+    in_map = inside & (table.frame[slots] == MAP)
+    if (by_compass := in_map & ~oriented & compasses.current(now)[slots]).any():
         poses[by_compass, 3] = compasses.yaw(slots[by_compass])
         covariances[by_compass, 3, 3] = compasses.variance[slots[by_compass]]
         oriented |= by_compass
@@ -78,7 +86,14 @@ def estimates(run: Pipeline, now: float) -> Estimates:
         labels=labels,
         beacons=beacons[slots],
         suspects=suspects[slots],
+        tilts=tracks.tilt[slots] * live[:, None],
+        reference=reference(run),
     )
+
+
+def reference(run: Pipeline) -> str | None:
+    """The founder of the fleet's frame, unless that is the map."""
+    return None if run.table.shown == MAP else run.fleet.roster.names[run.table.shown]
 
 
 def _odom_frames(in_map: Floats, in_odom: Floats) -> Floats:

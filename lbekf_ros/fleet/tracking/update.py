@@ -15,7 +15,12 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.ledger import Ledger
 from lbekf_ros.fleet.intake.odometry import Tracks
 from lbekf_ros.fleet.readings import LINK_KINDS
-from lbekf_ros.fleet.tracking.calibration import ANCHOR_ERRORS, RECEIVER_ERRORS, Calibration
+from lbekf_ros.fleet.tracking.calibration import (
+    ANCHOR_ERRORS,
+    AXIS_OFFSETS,
+    RECEIVER_ERRORS,
+    Calibration,
+)
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.monitor import Monitor, Outcome
 from lbekf_ros.fleet.tracking.observations import (
@@ -26,7 +31,7 @@ from lbekf_ros.fleet.tracking.observations import (
     range_scale,
     with_slack,
 )
-from lbekf_ros.fleet.tracking.poses import axes
+from lbekf_ros.fleet.tracking.poses import axes, usable_offsets
 from lbekf_ros.fleet.tracking.prediction import scale_slopes
 from lbekf_ros.fleet.tracking.records import Residuals
 from lbekf_ros.fleet.tracking.states import RobotTable
@@ -126,13 +131,10 @@ class Updater:
             return rows.take(keep)
         if kind in TURNING_KINDS:
             self._ledger.sift("no heading yet", keep, headless[rows.a])
-        lost_a, lost_b = (
-            rows.offset_a * headless[rows.a, None],
-            rows.offset_b * headless[rows.b, None],
-        )
+        kept_a, lost_a = usable_offsets(rows.offset_a, ~headless[rows.a])
+        kept_b, lost_b = usable_offsets(rows.offset_b, ~headless[rows.b])
         slack = rows.slack.copy()
-        slack[:, 0] += np.square(np.hstack([lost_a[:, :2], lost_b[:, :2]])).sum(axis=1) / 2
-        kept_a, kept_b = rows.offset_a - lost_a, rows.offset_b - lost_b
+        slack[:, 0] += lost_a + lost_b
         return replace(rows, slack=slack, offset_a=kept_a, offset_b=kept_b).take(keep)
 
     def _parts(
@@ -147,7 +149,7 @@ class Updater:
     ) -> list[_Part]:
         """Up to three batches: between members, to anchors, and from anchors."""
         sensors, index = self._fleet.sensors, self._estimate.index
-        found, in_state = streams.find(rows.a, rows.b, now), np.zeros(len(rows), dtype=bool)
+        found, in_state = streams.find(rows.radios, now), np.zeros(len(rows), dtype=bool)
         if kind == "gps":
             slots, first = np.unique(rows.a, return_index=True)
             held = self._calibration.follow_receivers(
@@ -182,7 +184,7 @@ class Updater:
             for end, slots, rate in ends[: 1 + (kind in LINK_KINDS)]:
                 if (velocity := rate * trust[slots]).any():
                     if self._estimate.model.has_heading:
-                        velocity = turned(velocity, states[slots, 2])
+                        velocity = turned(velocity, states[slots, -1])
                     effects += self._timing_effects(kind, end, slots, some.stamp, velocity)
             if group in (1, 2):
                 end, anchors = ("i", some.a) if group == 1 else ("j", some.b)
@@ -232,8 +234,8 @@ class Updater:
             effects += calibration.effects("range_offset_m", 0, slope)
             for radios in rows.radios.T:
                 effects += calibration.effects("radio_offset_m", radios, slope)
-        elif kind == "heading":
-            effects += calibration.effects("compass_offset_rad", rows.a, np.ones(len(rows)))
+        elif kind in AXIS_OFFSETS:
+            effects += calibration.effects(AXIS_OFFSETS[kind], rows.a, np.ones(len(rows)))
         elif in_state.any():
             for name, axis in zip(RECEIVER_ERRORS, np.eye(rows.value.shape[1])):
                 effects += calibration.effects(name, rows.a, np.outer(in_state, axis))

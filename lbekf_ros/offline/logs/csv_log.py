@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from lbekf_ros.errors import LbekfError
+from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.file.schema import unknown
 from lbekf_ros.fleet.file.wiring import UNITS
 from lbekf_ros.fleet.readings import COLUMNS, KINDS, LINK_KINDS, variance_columns
@@ -13,7 +14,7 @@ from lbekf_ros.offline.tabular import Row, Table
 
 _TIMES = ("t", "time", "stamp", "timestamp")
 _VERTICAL = ("z", "vz", "elevation")
-_SPARE = ("vy", "altitude")
+_SPARE = ("vy", "altitude", "roll", "pitch")
 _SPARE_YAW = ("start", "place", "truth")
 _VALUES = {kind: (*COLUMNS[kind], *variance_columns(kind)) for kind in KINDS}
 _KNOWN = (*_TIMES, "arrival", "kind", "agent", "from", "to", *sum(_VALUES.values(), ()))
@@ -38,7 +39,7 @@ class CsvLog:
         for name in names:
             if name.lower() not in _KNOWN:
                 raise LbekfError(f"the fleet file's log section: {unknown('column', name, _KNOWN)}")
-        self._model, self._kind, self._scale = model, kind, UNITS[unit or "m"]
+        self._model, self._kind, self._scale = MODELS[model], kind, UNITS[unit or "m"]
         required = ["agent|from", *(self._needed(kind) if kind else ["kind"])]
         self._table = Table(path, required, _KNOWN, names)
         self._time = next((name for name in _TIMES if name in self._table.columns), None)
@@ -62,8 +63,8 @@ class CsvLog:
             yield row.number("arrival", stamp), stamp, (kind, names), agent, peer, values
 
     def _needed(self, kind: str) -> list[str]:
-        spare = [*_SPARE, *(() if self._model == "position3d" else _VERTICAL)]
-        if kind in _SPARE_YAW or (kind != "heading" and self._model != "pose2d"):
+        spare = [*_SPARE, *(() if self._model.dimension == 3 else _VERTICAL)]
+        if kind in _SPARE_YAW or (kind != "heading" and not self._model.has_heading):
             spare += ["yaw", "yaw_rate"]
         return [name for name in COLUMNS[kind] if name not in spare]
 

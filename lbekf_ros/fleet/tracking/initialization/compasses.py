@@ -24,7 +24,7 @@ class Compasses:
     def read(self, rows: Observations, now: float) -> None:
         """Take in `heading` observations."""
         slots = rows.a
-        turn = rows.value[:, 0] - rows.offset_a[:, 2] - self._tracks.progress.pose[slots, 3]
+        turn = rows.value[:, 0] - rows.offset_a[:, -1] - self._tracks.progress.pose[slots, 3]
         gain = np.where(self.current(now)[slots], 0.3, 1.0)
         self._turn[slots] += gain * wrap(turn - self._turn[slots])
         self._seen[slots], self.variance[slots] = now, rows.variance[:, 0]

@@ -14,6 +14,7 @@ from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.observations import (
+    AXIS_KINDS,
     FIX_KINDS,
     TURNING_KINDS,
     Observations,
@@ -21,13 +22,14 @@ from lbekf_ros.fleet.tracking.observations import (
     calibration_variance,
     with_slack,
 )
-from lbekf_ros.fleet.tracking.poses import axes
-from lbekf_ros.fleet.tracking.states import RobotTable
+from lbekf_ros.fleet.tracking.poses import axes, usable_offsets
+from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 
 _MOST_ROWS = 120  # of one kind, for one robot
 _OLDEST_S, _OLDEST_UNGUIDED_S = 60.0, 1.0
 _ODD_RADIO_M = 0.4  # how far one radio may be off, whatever the others have taught
 _WIDEST_SWAY_M = 0.5  # any more of a fleet's error is its receivers' slow error, which holds still
+_ARRAY_RAD = 0.15  # the most that unequal radios are taken to turn an antenna array's heading
 _FIX_ERROR_TIME_S = 60.0
 _PEER_ERROR_TIME_S = 5.0  # about how long the error of a peer's estimate lasts
 
@@ -43,6 +45,8 @@ class _Clues(Observations):
     peer_variance: Floats
     sway: Floats  # the variance of a peer without a heading, which sways with the whole fleet
     drift: Floats  # (M, 2), the track's running total at the time
+    peer_drift: Floats  # the same of the peer's
+    frame: Ints  # that the peer is in
 
 
 class Premise(Enum):
@@ -63,10 +67,13 @@ class Evidence:
         table: RobotTable,
         estimate: Estimate,
         calibration: Calibration,
+        levelled: Mask,
     ) -> None:
         self._fleet, self._tracks, self._table = fleet, tracks, table
         self._estimate, self._calibration = estimate, calibration
         self._clues: dict[str, _Clues] = {}
+        self._levelled = levelled  # by founder: whether its frame's z is the map's
+        self.newest: Floats = np.full(len(fleet.roster), -np.inf)  # by slot, when a clue last came
         self._random = np.random.default_rng(0)
 
     def __bool__(self) -> bool:
@@ -76,6 +83,7 @@ class Evidence:
         """Forget all but the `sought` robots, and what is too old to use."""
         unguided = self._table.blind | (self._table.driven & ~self._tracks.live(now))
         oldest = now - np.where(unguided, _OLDEST_UNGUIDED_S, _OLDEST_S)
+        oldest[self._table.static] = -np.inf
         for kind, clues in list(self._clues.items()):
             self._clues[kind] = clues.take(sought[clues.a] & (clues.stamp >= oldest[clues.a]))
             if not len(self._clues[kind]):
@@ -85,6 +93,11 @@ class Evidence:
         """Forget these robots' evidence."""
         for kind, clues in self._clues.items():
             self._clues[kind] = clues.take(~np.isin(clues.a, slots))
+
+    def drop_frame(self, frame: int) -> None:
+        """Forget the peers in a frame that is no more."""
+        for kind, clues in self._clues.items():
+            self._clues[kind] = clues.take(clues.frame != frame)
 
     def halve(self, slot: int) -> None:
         """Forget the older half of one robot's evidence, but for the last moments."""
@@ -117,11 +130,12 @@ class Evidence:
             if not len(clues := joined(found)):
                 continue
             if link:
-                arms = clues.offset_b * oriented[clues.b, None]
-                lost = np.square((clues.offset_b - arms)[:, : estimate.model.dimension]).sum(axis=1)
+                arms, lost = usable_offsets(clues.offset_b, oriented[clues.b])
                 clues.offset_b = estimate.model.compose(states[clues.b], arms)
-                clues.peer_variance = variance[clues.b] + lost / 2
-                clues.sway = sway[clues.b]
+                clues.peer_variance = variance[clues.b] + lost
+                clues.sway, clues.frame = sway[clues.b], self._table.frame[clues.b]
+            if kind != "height":
+                self.newest[clues.a] = now
             older = [self._clues[kind]] if kind in self._clues else []
             self._clues[kind] = self._thinned(joined([*older, clues]), now)
 
@@ -136,6 +150,8 @@ class Evidence:
             peer_variance=np.zeros(len(rows)),
             sway=np.zeros(len(rows)),
             drift=progress.drift[rows.a],
+            peer_drift=progress.drift[rows.b],
+            frame=np.full(len(rows), MAP),
         )
 
     def _thinned(self, clues: _Clues, now: float) -> _Clues:
@@ -166,17 +182,23 @@ class Evidence:
         if self.holders(TURNING_KINDS)[slot] or not sum(map(len, own)):
             return 0.0
         track = np.concatenate([clues.offset_a[:, :2] for clues in own])
+        if self._fleet.roster.has_array[slot]:  # what misleads it is its radios' unequal offsets
+            radios = np.concatenate([clues.radios for clues in own])
+            unequal = self._calibration.variances("radio_offset_m", radios).mean()
+            return float(min(unequal / (8 * track.var(axis=0).sum() + 1e-6), _ARRAY_RAD**2))
         sway = np.concatenate([clues.sway for clues in own]).mean()
         return float(sway / max(np.square(np.ptp(track, axis=0)).sum(), 1e-6))
 
-    def batches(self, slot: int, now: float, for_heading: bool, premise: Premise) -> list[Batch]:
+    def batches(
+        self, slot: int, frame: int, now: float, for_heading: bool, premise: Premise
+    ) -> list[Batch]:
         """One robot's evidence, for `place`: it is agent 0, and its peers are anchors.
 
         An error that stays the same shifts a track without turning or bending it. So it does not
         count `for_heading`, nor when there is a single peer, whose error the robot simply shares.
         """
-        own = [(kind, clues.take(clues.a == slot)) for kind, clues in self._clues.items()]
-        peers = {peer for _, clues in own for peer in clues.b.tolist()}
+        own = self._own(slot, frame)
+        peers = {peer for kind, clues in own if kind != "height" for peer in clues.b.tolist()}
         by_shape = for_heading or (len(peers) == 1 and slot not in peers)
         if for_heading and peers == {slot}:  # with fixes alone, their shared error is free to fit
             own = [(k, _without_shared_error(c) if k in FIX_KINDS else c) for k, c in own if len(c)]
@@ -201,16 +223,16 @@ class Evidence:
         model, point = estimate.model, slice(estimate.model.dimension)
         offsets = model.between(progress.pose[slot, axes(model)], clues.offset_a)
         if premise is Premise.MIRRORED:
-            offsets[:, 1:] *= -1
+            offsets[:, [1, -1]] *= -1
         drift = progress.drift[slot] - clues.drift
         drift[:, 0] += drift[:, 1] * np.square(offsets[:, point]).sum(axis=1) / 3
         if self._table.blind[slot]:
             rates = sensors.odometry.blind_speed_m_s, BLIND_TURN_RAD_S
             drift += np.square((now - clues.stamp)[:, None] * rates)
         drift[:, 1] *= observer
-        distance = _rough_distance(kind, clues, self._fleet)
+        distance = rough_distance(kind, clues, self._fleet)
 
-        if premise is Premise.UNCALIBRATED or kind == "heading":
+        if premise is Premise.UNCALIBRATED or kind in AXIS_KINDS:
             doubt = calibration_variance(kind, clues, self._calibration)
             doubt = doubt + _ODD_RADIO_M**2 * (kind == "range")
             clues = replace(
@@ -221,22 +243,84 @@ class Evidence:
             return with_slack(kind, replace(clues, slack=slack), distance, sensors)
 
         # Drift, a link's bias and a peer's error are the same in all rows with that peer.
-        drift[:, 0] += clues.peer_variance
+        drift[:, 0] += self._peer_variance(clues, slot)
         variance = variance_with(clues.slack + drift)
         common, noise = (variance - variance_with(clues.slack))[:, 0], sensors.of(kind)
         bias = clues.bias.copy()
-        if by_shape and kind not in TURNING_KINDS:
-            bias *= _felt(offsets[:, point], clues.stamp, noise.bias_time_s)
-            common *= _felt(offsets[:, point], clues.stamp, _PEER_ERROR_TIME_S)
+        if by_shape and kind not in (*TURNING_KINDS, "height"):
+            track = (clues.offset_b if self._table.static[slot] else offsets)[:, point]
+            bias *= _felt(track, clues.stamp, noise.bias_time_s)
+            common *= _felt(track, clues.stamp, _PEER_ERROR_TIME_S)
         common += bias
         peers: Ints = np.unique(clues.b, return_inverse=True)[1]
         weight = variance[:, 0] / (variance[:, 0] + common * (np.bincount(peers)[peers] - 1))
-        ends = [np.zeros(len(clues), dtype=np.intp), Anchors(clues.offset_b)]
-        arms = [offsets, np.zeros_like(offsets)]
-        if not observer:
-            ends, arms = ends[::-1], arms[::-1]
-        rows = replace(clues, offset_a=arms[0], offset_b=arms[1], variance=variance)
-        return batch(kind, ends, rows, weight, sensors)
+        rows = replace(clues, offset_a=offsets, variance=variance)
+        return placing_batch(kind, rows, observer, weight, self._fleet)
+
+    def _peer_variance(self, clues: _Clues, slot: int) -> Floats:
+        """A static robot is placed relative to where its surveyors are now, if that is surer."""
+        if not self._table.static[slot]:
+            return clues.peer_variance
+        progress, peers = self._tracks.progress, clues.b
+        drift = progress.drift[peers] - clues.peer_drift
+        way = np.square((self._estimate.states()[peers] - clues.offset_b)[:, :2]).sum(axis=1)
+        scale = self._calibration.variances("distance_scale", peers)
+        since = drift[:, 0] + (drift[:, 1] + scale) * way / 3
+        return np.where(
+            self._steered[peers], np.fmin(clues.peer_variance, since), clues.peer_variance
+        )
+
+    @property
+    def _steered(self) -> Mask:
+        return self._table.guided & self._table.oriented & self._table.in_filter
+
+    def surveyor(self, slot: int, frame: int) -> int | None:
+        """For a static robot that only driving robots have read, the one that read it most."""
+        peers = np.concatenate([c.b for kind, c in self._own(slot, frame) if kind != "height"])
+        if self._table.static[slot] and len(peers) and self._steered[peers].all():
+            return int(np.bincount(peers).argmax())
+        return None
+
+    def frame(self, slot: int) -> int:
+        """The frame to fit a robot in: its own, the fleet's, or else the first of its peers'."""
+        table = self._table
+        if table.in_filter[slot]:
+            return int(table.frame[slot])
+        own = [c.frame[c.a == slot] for kind, c in self._clues.items() if kind not in AXIS_KINDS]
+        frames = np.concatenate(own) if own else np.zeros(0, dtype=np.intp)
+        return table.shown if table.shown in frames or not len(frames) else int(frames.min())
+
+    def _own(self, slot: int, frame: int) -> list[tuple[str, _Clues]]:
+        level = frame == MAP or self._levelled[frame]
+        return [
+            (
+                kind,
+                clues.take(
+                    (clues.a == slot) & (level if kind == "height" else clues.frame == frame)
+                ),
+            )
+            for kind, clues in self._clues.items()
+        ]
+
+    def vantage_points(self, slot: int) -> Floats:
+        """The places that a robot has been ranged from, (M, d)."""
+        own = self._own(slot, self.frame(slot))
+        points = [clues.offset_b for kind, clues in own if kind in LINK_KINDS]
+        size, dimension = self._estimate.model.size, self._estimate.model.dimension
+        return np.vstack([np.zeros((0, size)), *points])[:, :dimension]
+
+
+def placing_batch(
+    kind: str, rows: Observations, observer: bool, weight: Floats, fleet: Fleet
+) -> Batch:
+    """For `place`: agent 0 has its sensor at `offset_a`, and its peers stand at `offset_b`."""
+    ends = [np.zeros(len(rows), dtype=np.intp), Anchors(rows.offset_b)]
+    arms = [rows.offset_a, np.zeros_like(rows.offset_a)]
+    if not observer:
+        ends, arms = ends[::-1], arms[::-1]
+    return batch(
+        kind, ends, replace(rows, offset_a=arms[0], offset_b=arms[1]), weight, fleet.sensors
+    )
 
 
 def _without_shared_error(clues: _Clues) -> _Clues:
@@ -258,7 +342,7 @@ def _felt(track: Floats, stamps: Floats, lasting_s: float) -> float:
     return min(float(2 * lasting_s / (1 + (frequency * lasting_s) ** 2) / duration), 1.0)
 
 
-def _rough_distance(kind: str, rows: Observations, fleet: Fleet) -> Floats:
+def rough_distance(kind: str, rows: Observations, fleet: Fleet) -> Floats:
     """How far the peer is, as well as one reading tells: enough to scale a variance."""
     if kind == "signal":
         return fleet.sensors.signal.distance(rows.value[:, 0])

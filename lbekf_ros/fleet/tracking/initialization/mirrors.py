@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.neighbours import moments
 from lbekf_ros.fleet.tracking.observations import DISTANCE_KINDS
-from lbekf_ros.fleet.tracking.states import RobotTable
+from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 from lbekf_ros.fleet.tracking.streams import Streams
 
 _PERIOD_S = 0.5
+_HEIGHT_SLACK_M = 0.5  # that a height reading, a floor or a ceiling may be off by
 _DISTINCT, _PLAUSIBLE = 2.0**2, 3.5**2  # squared distances to the image, in variances
 
 
@@ -29,6 +31,9 @@ class Mirrors:
         self._doubt = np.zeros(len(fleet.roster))
         self._adrift = np.zeros(len(fleet.roster), dtype=bool)  # in doubt from moving unguided
         self._next_review = -np.inf
+        roster = fleet.roster
+        self._level = roster.arm[: len(roster), 2].copy()  # by slot, its antennas' height on it
+        self._level[roster.owner[len(roster) :]] = roster.arm[len(roster) :, 2]
 
     def start(self, slots: Ints) -> None:
         """Note how well new or displaced members are placed, before any reading narrows that."""
@@ -43,35 +48,64 @@ class Mirrors:
         states, variance = estimate.states(), np.minimum(estimate.variances(), local_variance)
         unguided = (table.blind | ~table.oriented & table.driven) & table.in_filter
         np.maximum(doubt, variance * unguided, out=doubt)
-        slots, square = self._images(states[:, : estimate.model.dimension], now)
+        slots, way = self._images(states, now)
+        square, misplaced = np.square(way).sum(axis=1), np.zeros(len(slots), dtype=bool)
+        if estimate.model.dimension == 3:
+            ruled_out = self._beyond(slots, states[slots, 2] + way[:, 2])
+            misplaced = self._beyond(slots, states[slots, 2]) & ~ruled_out
+            square[ruled_out] = 0.0
         distinct = square > _DISTINCT * variance[slots]
         # A robot adrift may have been anywhere in its ellipse, so reaching the line is enough.
         reach = _PLAUSIBLE * doubt[slots] * np.where((self._adrift | unguided)[slots], 4, 1)
-        mirrored = slots[distinct & (square < reach)]
+        mirrored = slots[distinct & (square < reach) | misplaced]
         doubt[slots[distinct | (square == 0)]] = doubt[~table.in_filter] = 0.0
         # An unguided robot in doubt can settle on the wrong side within a few steps.
         self._adrift = (self._adrift | unguided) & (doubt > 0)
         self._next_review = now + _PERIOD_S * (not self._adrift.any())
         return mirrored
 
-    def _images(self, points: Floats, now: float) -> tuple[Ints, Floats]:
-        """The members with enough peers, and the squared distance to a mirror image, or zero."""
-        count, dimension = points.shape
+    def _antennas(self, states: Floats, radios: Ints) -> Floats:
+        """Where these radios are, as far as their robots' headings are known."""
+        model, roster = self._estimate.model, self._fleet.roster
+        owners = roster.owner[radios]
+        arms = roster.arm[radios]
+        arms[:, :2] *= self._table.oriented[owners, None]
+        arms = turned(arms, np.nan_to_num(states[owners, -1]) * model.has_heading)
+        return states[owners, : model.dimension] + arms[:, : model.dimension]
+
+    def _images(self, states: Floats, now: float) -> tuple[Ints, Floats]:
+        """The members with enough peers, and the way to a mirror image that fits, or zero."""
+        count, dimension, owner = (
+            len(states),
+            self._estimate.model.dimension,
+            self._fleet.roster.owner,
+        )
         since, otherwise, pairs = now - self._fleet.timing.stale_after_s, np.zeros(count, bool), []
+        gauged = np.zeros(count, dtype=bool)  # has a height reading
         for kind, streams in self._streams.items():
-            ends = np.stack(streams.ends(streams.recent(since) | streams.current(now)))
+            radios = np.stack(streams.radios(streams.recent(since) | streams.current(now)))
             if kind in DISTANCE_KINDS:
-                pairs += [ends, ends[::-1]]
+                pairs += [radios, radios[::-1]]
             elif kind != "heading":
-                otherwise[ends] = True
-        here, there = np.hstack(pairs)
+                (gauged if kind == "height" else otherwise)[owner[radios]] = True
+        ours, theirs = np.hstack(pairs)
+        here, offsets = (
+            owner[ours],
+            self._antennas(states, theirs) - states[owner[ours], :dimension],
+        )
+        if self._fleet.radios:  # each of a peer's antennas counts once
+            first = np.unique(here * len(owner) + theirs, return_index=True)[1]
+            here, offsets = here[first], offsets[first]
+        offsets[:, 2:] -= self._level[here, None]
         peers = np.bincount(here, minlength=count)
         slots = np.flatnonzero(((peers >= dimension) | otherwise) & self._table.in_filter)
-        padded = np.column_stack([np.nan_to_num(points[there] - points[here]), np.ones(len(here))])
+        padded = np.column_stack([np.nan_to_num(offsets), np.ones(len(here))])
         means = moments(here, padded, count)[slots] / np.maximum(peers[slots, None, None], 1)
         centre, second = means[:, -1, :-1], means[:, :-1, :-1]
         scatter, directions = np.linalg.eigh(second - centre[:, :, None] * centre[:, None, :])
-        square = np.square(2 * (directions[:, :, 0] * centre).sum(axis=1))
+        normal = directions[:, :, 0]
+        way = 2 * (normal * centre).sum(axis=1, keepdims=True) * normal
+        square = np.square(way).sum(axis=1)
         # Peers that are nearly flat will do, if the image would change the ranges but little.
         thinness = scatter[:, 0] / np.maximum(np.trace(second, axis1=1, axis2=2), 1e-12)
         noise = self._fleet.sensors.range.sigma**2 + self._fleet.sensors.range.bias_sigma**2
@@ -82,4 +116,37 @@ class Mirrors:
             4 * thinness * np.square(np.trace(second, axis1=1, axis2=2)) < square * scatter[:, -1]
         )
         flat = (scatter[:, 0] < noise / 4) | (alike & apart)
-        return slots, square * (flat & ~otherwise[slots])
+        flat &= ~otherwise[slots] & (self._handedness(slots, normal) < 2 * noise)
+        if dimension == 3:
+            flat &= ~gauged[slots] | (np.abs(way[:, 2]) < _HEIGHT_SLACK_M)
+        return slots, way * flat[:, None]
+
+    def _handedness(self, slots: Ints, normal: Floats) -> Floats:
+        """The mean square by which a robot's antennas, mirrored, miss their places at any yaw.
+
+        With their scatter S and the mirror M, that is 2 tr S − 2 max tr(R M S) over turns R.
+        """
+        roster, states, dimension = (
+            self._fleet.roster,
+            self._estimate.states()[slots],
+            normal.shape[1],
+        )
+        if not (self._estimate.model.has_heading and roster.antenna_scatter.any()):
+            return np.zeros(len(slots))
+        scatter, normal = (
+            roster.antenna_scatter[slots, :dimension, :dimension],
+            turned(normal, -states[:, -1]),
+        )
+        mirrored = scatter - 2 * normal[:, :, None] * (normal[:, None] @ scatter)
+        level = np.hypot(
+            mirrored[:, 0, 0] + mirrored[:, 1, 1], mirrored[:, 0, 1] - mirrored[:, 1, 0]
+        )
+        best = level + mirrored[:, 2:, 2:].sum(axis=(1, 2))
+        return np.asarray(
+            2 * (np.trace(scatter, axis1=1, axis2=2) - best) * self._table.oriented[slots]
+        )
+
+    def _beyond(self, slots: Ints, heights: Floats) -> Mask:
+        """Whether these members, at these heights, would be under the floor or over the ceiling."""
+        outside = np.abs(heights - np.clip(heights, *self._fleet.site.heights)) > _HEIGHT_SLACK_M
+        return np.asarray(outside & (self._table.frame[slots] == MAP))

@@ -1,10 +1,12 @@
 """Finding robots: all at once from the range graph, or one by one among those already found."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation.gating import squared_distance
-from lbekf_ros.estimation.placement import Placement, place
+from lbekf_ros.estimation.placement import Belief, Placement, place
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry import Tracks
 from lbekf_ros.fleet.tracking.calibration import Calibration
@@ -12,16 +14,17 @@ from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.compasses import Compasses
 from lbekf_ros.fleet.tracking.initialization.evidence import Evidence, Premise
 from lbekf_ros.fleet.tracking.initialization.layouts import Layouts
-from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Proposals
+from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Located, Proposals
 from lbekf_ros.fleet.tracking.isolation import Diagnosis
-from lbekf_ros.fleet.tracking.observations import TURNING_KINDS, Observations
-from lbekf_ros.fleet.tracking.states import RobotTable
+from lbekf_ros.fleet.tracking.observations import FIX_KINDS, TURNING_KINDS, Observations
+from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 
 _MOST_SOUGHT = 200  # robots whose evidence is kept at one time
 _ATTEMPTS_PER_S = 30  # so that searching takes a bounded share of the time
 _RETRY_S = 0.4
 _TELLING_DISTANCE_M = 0.15  # a robot must move this far before its heading is worth another try
 _STRUGGLE_S = 2.0
+_NARROW_M = 0.3  # the sigma of places that are as good as one
 _SETTLING_S = 1.0
 _CAUTION = 4.0  # a fit's variances are widened by this, as its readings are about to be used again
 _AGREEING_SHARE, _FITTING_SHARE = 0.7, 0.9  # of a fit's readings, for it to be sound; and close
@@ -41,15 +44,16 @@ class Search:
         table: RobotTable,
         estimate: Estimate,
         calibration: Calibration,
+        levelled: Mask,
     ) -> None:
         self._fleet, self._tracks, self._table = fleet, tracks, table
-        self._estimate, self._calibration = estimate, calibration
+        self._estimate, self._calibration, self._levelled = estimate, calibration, levelled
         count, size = len(fleet.roster), estimate.model.size
         # The best that can be said of a robot that is not a member, by slot; NaN if nothing.
         self.guesses = np.full((count, size), np.nan)
         self.guess_covariances = np.zeros((count, size, size))
         self.compasses = Compasses(fleet, tracks)
-        self._evidence = Evidence(fleet, tracks, table, estimate, calibration)
+        self._evidence = Evidence(fleet, tracks, table, estimate, calibration, levelled)
         self._layouts = Layouts(fleet, tracks, table, estimate, calibration)
         self._misfits = np.zeros(count)  # fits in a row that left readings unexplained
         self._tried, self._found = np.full((2, count), -np.inf)
@@ -83,6 +87,10 @@ class Search:
         self, observations: dict[str, Observations], missing: Mask, doubted: Mask, now: float
     ) -> Proposals:
         """Look for all the `missing` robots at once."""
+        table = self._table
+        doubted = doubted | (table.frame != table.shown) & ~missing
+        if table.shown != MAP:
+            observations = {k: rows for k, rows in observations.items() if k not in FIX_KINDS}
         if (found := self._layouts.propose(observations, missing, doubted, now)) is None:
             return Proposals()
         self.guesses[found.slots] = found.states
@@ -91,7 +99,7 @@ class Search:
         sure = found.take(found.sure)
         entries = Entries(sure.slots, sure.states, _CAUTION * sure.covariances, ~sure.sure)
         self._entered(entries.slots, now)
-        return Proposals([entries], undecided=found.slots)
+        return Proposals([Located(entries, table.shown)], undecided=found.slots)
 
     def fit(
         self,
@@ -128,7 +136,8 @@ class Search:
         self._evidence.retain(sought, now)
         self._evidence.collect(observations, sought, disputed, local_variance, now)
         moved = np.abs(distance - self._tried_at) > _TELLING_DISTANCE_M
-        due = missing | disputed | (headless & (moved | self._evidence.holders(TURNING_KINDS)))
+        due = missing | disputed | (headless & (moved | turning))
+        due &= ~table.static | (self._evidence.newest > self._tried)
         slots = np.flatnonzero(due & self._evidence.holders() & (now - self._tried >= _RETRY_S))
         budget = max(round(_ATTEMPTS_PER_S / self._fleet.rate_hz), 1)
         for slot in slots[np.argsort(self._tried[slots], kind="stable")][:budget].tolist():
@@ -150,16 +159,18 @@ class Search:
         """Take the compass's word where nothing else is going to tell the heading."""
         driven_m = self._tracks.progress.distance - self._headless_from
         unchecked = driven_m > np.where(diagnosis.sources > 0, _UNCHECKED_M, 1.0)
+        unchecked &= self._table.frame == MAP
         if len(slots := np.flatnonzero(headless & unchecked & self.compasses.current(now))):
-            states, covariances = np.zeros((len(slots), 3)), np.zeros((len(slots), 3, 3))
-            states[:, 2] = self.compasses.yaw(slots)
-            covariances[:, 2, 2] = self.compasses.variance[slots] + _TRUSTED_OFFSET_RAD**2
+            size = self._estimate.model.size
+            states, covariances = np.zeros((len(slots), size)), np.zeros((len(slots), size, size))
+            states[:, -1] = self.compasses.yaw(slots)
+            covariances[:, -1, -1] = self.compasses.variance[slots] + _TRUSTED_OFFSET_RAD**2
             found.oriented.append(Entries(slots, states, covariances, headless[slots]))
             headless[slots] = False
 
     def _turning(self, observations: dict[str, Observations]) -> Mask:
         """By slot, who has readings that depend on its heading."""
-        turning = self._evidence.holders(TURNING_KINDS)
+        turning = self._evidence.holders(TURNING_KINDS) | self._fleet.roster.has_array
         for kind in TURNING_KINDS:
             if kind in observations:
                 turning[observations[kind].a] = True
@@ -172,12 +183,13 @@ class Search:
         sway = self._evidence.sway(slot) if estimate.model.has_heading else 0.0
         if row >= 0 and not disputed and sway > _LOOSEST_HEADING_RAD**2:
             return
-        found, premise = self._place(slot, guess, row >= 0 and not disputed, now)
+        frame = self._evidence.frame(slot)
+        found, premise = self._place(slot, frame, guess, row >= 0 and not disputed, now)
         if found is None:
             return
         covariance, oriented = _CAUTION * found.covariance, found.oriented
         if sway:
-            covariance[2, 2] += 2 * sway
+            covariance[-1, -1] += 2 * sway
             oriented &= sway <= _LOOSEST_HEADING_RAD**2
         entry = Entries(slots, found.state[None], covariance[None], np.array([oriented]))
         if row < 0 and not found.located:
@@ -185,7 +197,7 @@ class Search:
             self.guesses[slot], self.guess_covariances[slot] = found.state, found.covariance
             proposals.undecided = np.append(proposals.undecided, slot)
         elif row < 0:
-            proposals.located.append(entry)
+            proposals.located.append(Located(entry, frame, self._evidence.surveyor(slot, frame)))
             self._entered(slots, now)
         elif disputed:
             if self._elsewhere(found, row):
@@ -199,13 +211,14 @@ class Search:
                 self._evidence.drop(slots)
 
     def _place(
-        self, slot: int, guess: Floats, for_heading: bool, now: float
+        self, slot: int, frame: int, guess: Floats, for_heading: bool, now: float
     ) -> tuple[Placement | None, Premise]:
         """The fit with the sensors as they are calibrated, unless one fault makes it far better."""
         model, start = self._estimate.model, None if np.isnan(guess[0]) else guess
 
         def fit(premise: Premise) -> Placement | None:
-            return place(self._evidence.batches(slot, now, for_heading, premise), model, start)
+            batches = self._evidence.batches(slot, frame, now, for_heading, premise)
+            return place(batches, model, start, self._belief(slot, frame))
 
         found = fit(Premise.CALIBRATED)
         if found is None or found.inliers >= _FITTING_SHARE:
@@ -221,6 +234,35 @@ class Search:
             self._evidence.halve(slot)
         return found, Premise.CALIBRATED
 
+    def _belief(self, slot: int, frame: int) -> Belief:
+        roster, dimension = self._fleet.roster, self._estimate.model.dimension
+        level = frame == MAP or self._levelled[frame]
+        belief = Belief(self._fleet.site.heights) if level else Belief()
+        if frame == MAP and roster.unsurveyed[slot] and np.isfinite(roster.start[slot, 0]):
+            variance = roster.start_variance[slot, 0] + self._estimate.variances().max()
+            return replace(belief, near=roster.start[slot, :dimension], variance=variance)
+        return belief
+
+    def leave_frame(self, frame: int) -> None:
+        """Forget what was gathered in a frame that is no more."""
+        self._evidence.drop_frame(frame)
+
+    def obstacle(self, slot: int) -> str:
+        """Why a static robot that has been heard is not placed yet."""
+        points = self._evidence.vantage_points(slot)
+        if not len(points):
+            return "no robot that knows its own place has ranged to it"
+        if self.struggled[slot]:
+            return "its ranges fit no one place; are they blocked, or has it moved?"
+        extents = np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(points.T, bias=True))))
+        if extents[-1] < _NARROW_M:
+            return "it has been ranged from one spot only; drive around it"
+        if extents[-2] < _NARROW_M:
+            return "it has been ranged from along one line, and may be on either side; drive a bend"
+        if extents[0] < _NARROW_M:
+            return "it has been ranged from one plane, and may be on either side; give its height_m"
+        return "its ranges still fit several places; drive closer to it, and around it"
+
     def _elsewhere(self, found: Placement, row: int) -> bool:
         """Whether a fit is sound, and its place differs from the member's estimate."""
         if not found.located or found.inliers < _AGREEING_SHARE:
@@ -235,8 +277,8 @@ class Search:
         if not self._table.oriented[slot]:
             return True
         filter_, row = self._estimate.filter, self._estimate.index[slot]
-        gap = wrap(found.state[2] - filter_.mean[row, 2])
-        spread = _CAUTION * found.covariance[2, 2] + filter_.marginals[row, 2, 2]
+        gap = wrap(found.state[-1] - filter_.mean[row, -1])
+        spread = _CAUTION * found.covariance[-1, -1] + filter_.marginals[row, -1, -1]
         return bool(found.inliers >= _FITTING_SHARE and gap**2 > 9.0 * spread)
 
     def _entered(self, slots: Ints, now: float) -> None:

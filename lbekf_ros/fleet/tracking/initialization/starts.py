@@ -10,9 +10,10 @@ from lbekf_ros.fleet.intake.odometry import Tracks, arcs
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries
 from lbekf_ros.fleet.tracking.observations import Observations
-from lbekf_ros.fleet.tracking.poses import axes, position_variance
+from lbekf_ros.fleet.tracking.poses import axes, position_variance, usable_offsets
 
 _VAGUE_VARIANCE = 10.0**2  # an EKF started further off than this finds mirrors and folds
+_ROUGH_VARIANCE = 0.5**2
 _UNNOTICED_S = 1.0  # about how long a robot moves before ranges show it
 _STIRRED_VOTES = 5  # steps whose ranges must show it
 _PLACED_VARIANCE = np.array([0.25, 0.25, 0.25, 0.07])  # what RViz's 2D Pose Estimate declares
@@ -33,6 +34,8 @@ class Starts:
     def rearm(self, armed: bool) -> None:
         """Make all the starts that are known apply again, or none of them."""
         self.armed = ~np.isnan(self._poses[:, 0]) & ~self._roster.is_anchor & armed
+        # An anchor that is known only roughly is searched for: a filter would go astray from there.
+        self.armed &= ~self._roster.unsurveyed | (self._variances[:, 0] <= _ROUGH_VARIANCE)
         self._stirred[:], self._votes[:] = np.inf, 0.0
         self.expected = self._roster.start_given & armed  # worth waiting a little for
         self._expecting = armed
@@ -91,7 +94,7 @@ class Starts:
         oriented = ~np.isnan(self._poses[slots, 3]) | (not model.has_heading)
         since = model.between(then[:, used], tracks.progress.pose[slots][:, used])
         states = model.compose(
-            np.nan_to_num(self._poses[slots])[:, used], since * oriented[:, None]
+            np.nan_to_num(self._poses[slots])[:, used], usable_offsets(since, oriented)[0]
         )
         variances = self._variances[slots].copy()
         variances[:, :3] += (np.square(since[:, :2]).sum(axis=1) * ~oriented)[:, None]

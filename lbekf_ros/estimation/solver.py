@@ -1,0 +1,91 @@
+"""One measurement update: gated, linearized again where need be, and with robust weights."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats
+from lbekf_ros.estimation import gating
+from lbekf_ros.estimation.batch import Batch
+from lbekf_ros.estimation.covariance import Covariance, Update
+from lbekf_ros.estimation.motion import Model
+from lbekf_ros.estimation.system import Linearized, System
+
+_ROBUST_PASSES = 4
+_NOISE_REACH = 1.0  # sigmas of a reading, within which its linearization counts as exact
+_SLIGHT_TURN_RAD = 0.1
+
+
+class Solver:
+    """Holds the batches, and their `parts` as linearized at the prior `mean`."""
+
+    def __init__(
+        self,
+        batches: list[Batch],
+        parts: list[Linearized],
+        prior: Covariance,
+        mean: Floats,
+        model: Model,
+        gate: float | None,
+    ) -> None:
+        self._batches, self._prior, self._mean, self._model = batches, prior, mean, model
+        self._gate, self._parts = gate, parts
+        self.verdicts = [] if gate is None else [gating.judge(p, prior, gate) for p in parts]
+        if self.verdicts:
+            self._parts = [p.weighted(v.accepted * 1.0) for p, v in zip(parts, self.verdicts)]
+
+    def solve(self, iterations: int, robust: bool) -> Update:
+        """The update. `verdicts` then say how each reading fared."""
+        update = self._solved(self._parts)
+        for _ in range(iterations - 1):
+            if (parts := self._relinearized(update)) is None:
+                break
+            self._parts = parts
+            update = self._solved(parts)
+        return self._reweighted(update, self._gate) if robust and self._gate else update
+
+    def _solved(self, weighted: list[Linearized]) -> Update:
+        update = self._prior.updated(System.of(weighted), self._mean[:, : self._model.dimension])
+        change = update.posterior.parameters - self._prior.parameters
+        for part, verdict in zip(self._parts, self.verdicts):
+            verdict.remaining = part.remaining(update.correction, change)
+        return update
+
+    def _relinearized(self, update: Update) -> list[Linearized] | None:
+        """The parts for the next Gauss-Newton step; None if the present ones are good enough.
+
+        At the result xᵢ, the residual for the prior mean x₀ is  z − h(xᵢ) + Hᵢ (xᵢ − x₀).
+        """
+        model, correction, learned = self._model, update.correction, update.posterior.parameters
+        largest = np.abs(correction).max(axis=0)
+        finest = np.sqrt(min(_variances(part).min() for part in self._parts))
+        turned = model.has_heading and largest[-1] > _SLIGHT_TURN_RAD
+        if largest[: model.dimension].max() < finest and not turned:
+            return None
+        change, moved = learned - self._prior.parameters, model.wrapped(self._mean + correction)
+        parts, bent = [], False
+        for batch, old in zip(self._batches, self._parts):
+            new = Linearized.of(batch, moved, model, learned)
+            error = batch.difference(new.residual, old.remaining(correction, change))
+            weight = 1.0 if old.weight is None else old.weight[:, None]
+            bent |= bool((weight * error**2 > _NOISE_REACH**2 * _variances(old)).any())
+            residual = new.remaining(-correction, -change)
+            parts.append(replace(new, residual=residual, weight=old.weight))
+        return parts if bent else None
+
+    def _reweighted(self, update: Update, gate: float) -> Update:
+        parts, verdicts = self._parts, self.verdicts
+        weights = [np.ones(len(batch)) for batch in self._batches]
+        for _ in range(_ROBUST_PASSES):
+            better = [gating.robust_weights(p, v.remaining, gate) for p, v in zip(parts, verdicts)]
+            if not any(map(gating.worth_repeating, parts, verdicts, weights, better)):
+                break
+            weights = better
+            update = self._solved([part.weighted(w) for part, w in zip(parts, weights)])
+        for verdict, weight in zip(verdicts, weights):
+            verdict.accepted &= weight > 0.25
+        return update
+
+
+def _variances(part: Linearized) -> Floats:
+    return part.noise if part.noise.ndim == 2 else part.noise.diagonal(axis1=1, axis2=2)
