@@ -12,7 +12,7 @@ from lbekf_ros.estimation.motion import Model
 from lbekf_ros.estimation.system import Linearized, System
 
 _ROBUST_PASSES = 4
-_NOISE_REACH = 1.0  # sigmas of a reading, within which its linearization counts as exact
+_NEGLIGIBLE = 1.0  # the sum of one agent's squared linearization errors, in its readings' sigmas
 _SLIGHT_TURN_RAD = 0.1
 
 
@@ -63,15 +63,16 @@ class Solver:
         if largest[: model.dimension].max() < finest and not turned:
             return None
         change, moved = learned - self._prior.parameters, model.wrapped(self._mean + correction)
-        parts, bent = [], False
+        parts, bent = [], np.zeros(len(moved))
         for batch, old in zip(self._batches, self._parts):
             new = Linearized.of(batch, moved, model, learned)
             error = batch.difference(new.residual, old.remaining(correction, change))
-            weight = 1.0 if old.weight is None else old.weight[:, None]
-            bent |= bool((weight * error**2 > _NOISE_REACH**2 * _variances(old)).any())
+            squares = gating.squared_distance(error, old.noise)
+            for end in (old.i, old.j)[: 1 + (old.j is not old.i)]:
+                bent += np.bincount(end, squares * (1.0 if old.weight is None else old.weight), len(bent))
             residual = new.remaining(-correction, -change)
             parts.append(replace(new, residual=residual, weight=old.weight))
-        return parts if bent else None
+        return parts if bent.max() > _NEGLIGIBLE else None
 
     def _reweighted(self, update: Update, gate: float) -> Update:
         parts, verdicts = self._parts, self.verdicts

@@ -54,6 +54,7 @@ class Localizer:
         self._time: float | None = None
         self._steps = self._merged = 0
         self._announced = -math.inf
+        self._unplaced: set[str] = set()
         self._owed = self._step_time = 0.0
         self._unpinned: tuple[float, list[str]] = (-math.inf, [])
 
@@ -87,8 +88,7 @@ class Localizer:
                 self._announced = now
                 for finding in findings.findings(self._run, now):
                     self._ledger.notice(finding.text, finding.topic)
-                for text in findings.not_placed(findings.unplaced(self._run, now)):
-                    self._ledger.notice(text)
+                self._announce_unplaced(now)
         if self._steps and dt:
             self._owed = max(self._owed + dt * self.fleet.rate_hz - 1, -0.5)
             self._merged += (merged := max(int(self._owed + 0.25), 0))
@@ -97,6 +97,14 @@ class Localizer:
         self._step_time += max(0.05, 1 / self._steps) * (
             time.perf_counter() - began - self._step_time
         )
+
+    def _announce_unplaced(self, now: float) -> None:
+        """The reasons change as robots drive, so the log has only each one's first."""
+        reasons = findings.unplaced(self._run, now)
+        new = {name: reason for name, reason in reasons.items() if name not in self._unplaced}
+        self._unplaced = set(reasons)
+        for text in findings.not_placed(new):
+            self._ledger.notice(text)
 
     def _screened(self, now: float, kinds: tuple[str, ...]) -> dict[str, Rows]:
         return {
@@ -123,11 +131,7 @@ class Localizer:
         estimates = self.estimates()
         counts = Counter(estimates.status.tolist())
         since = now - max(_ABSOLUTE_MEMORY_S, self.fleet.timing.stale_after_s)
-        absolute = (
-            run.presence.heard[self.fleet.roster.is_anchor].max(initial=run.presence.last_fix)
-            >= since
-        )
-        relative_only = bool(counts) and not absolute
+        relative_only = bool(counts) and run.presence.absolute() < since
         first, second, _ = summaries.links(run, now - self.fleet.timing.stale_after_s, True)
         found = [finding.text for finding in findings.findings(run, now)]
         uncertain = summaries.uncertain(self.fleet, estimates)

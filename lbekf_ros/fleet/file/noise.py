@@ -58,6 +58,13 @@ class RangeNoise(Noise):
     """Ranges."""
 
     max_m: float = key(500.0, "The radios' reach. Longer ranges are dropped.", low=0.01, high=1e6)
+    array_bias_sigma: float = key(
+        0.25,
+        "The slow error where a robot has several antennas, which its body shadows in turn, until "
+        "driving shows it to be smaller.",
+        low=0,
+        high=1e4,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

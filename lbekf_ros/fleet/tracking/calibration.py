@@ -109,6 +109,7 @@ class Calibration:
         # The sum of its recent corrections, and the variance that chance gives that sum.
         self._pushed, self._expected = np.zeros((2, total))
         self._wandered = -np.inf
+        self.resting: tuple[str, ...] = ()  # quantities that are not learned just now
 
     def values(self, name: str, owners: Ints | int = 0) -> Floats:
         """The present values."""
@@ -117,6 +118,14 @@ class Calibration:
     def variances(self, name: str, owners: Ints | int = 0) -> Floats:
         """Their variances; zero for what is not learned, and so taken as declared."""
         return np.asarray(self.variance[self.rows[name][owners]] * (name in self.learned))
+
+    def follow_yardsticks(self, any_: bool) -> None:
+        """Note whether there is anything but ranges to measure length by: odometry, anchors, fixes.
+
+        Without, the ranges' calibration would drift to wherever the fleet seems to move least.
+        """
+        import os
+        self.resting = () if any_ else tuple(os.environ.get('REST','range_scale').split())
 
     def is_learned(self, name: str, owner: int) -> bool:
         """Whether this owner's value of a quantity, or else the fleet's, is open to learning."""
@@ -127,7 +136,7 @@ class Calibration:
         self, name: str, owners: Ints | int, slope: Floats, on: str = "value"
     ) -> list[Effect]:
         """How M rows depend on their owners' values of a quantity; nothing if none is learned."""
-        if name not in self.learned:
+        if name not in self.learned or name in self.resting:
             return []
         rows = self.rows[name][owners]
         if np.min(self.index[rows]) < 0:

@@ -10,6 +10,7 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.filter import FleetFilter
 from lbekf_ros.estimation.measurements import Headings, Positions
+from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.tracking.poses import position_variance
 
 _FINEST = 0.01**2  # m² and rad²; a lone robot is the frame, but no variance may be zero
@@ -18,22 +19,27 @@ _FIXED_M, _FIXED_RAD = 0.1, 0.02
 _FLOODING = 10.0  # times the present sigma
 
 
-def _motions(filter_: FleetFilter, rows: Ints, levelled: bool) -> Floats:
-    """A, (N, s, g): how the agents in `rows` move with the gauge. Heights hold a `levelled` z."""
+def free_axes(model: Model, levelled: bool) -> Mask:
+    """The axes of a frame's gauge, (s,). Height readings hold the z of a `levelled` one."""
+    return np.asarray((np.arange(model.size) != 2) | (not levelled))
+
+
+def _motions(filter_: FleetFilter, rows: Ints, free: Mask) -> Floats:
+    """A, (N, s, g): how the agents in `rows` move with the gauge."""
     model, mean = filter_.model, filter_.mean
     motions = np.zeros((len(mean), model.size, model.size))
     motions[rows] = model.rigid_motions(mean[rows], mean[rows].mean(axis=0))
-    return np.delete(motions, 2, axis=2) if levelled else motions
+    return motions[:, :, free]
 
 
-def without_gauge(filter_: FleetFilter, rows: Ints, oriented: Mask, levelled: bool) -> Floats:
+def without_gauge(filter_: FleetFilter, rows: Ints, oriented: Mask, free: Mask) -> Floats:
     """The marginals of a group after the rigid fit that suits its errors best, (K, s, s).
 
     This is the S-transformation of free-network adjustment. For weights D, the fit is
     g = Wᵀ δx with W = D A (Aᵀ D A)⁻¹, and what remains of the error is δx − A g.
     """
     model, marginals = filter_.model, filter_.marginals[rows]
-    motions, weights = _motions(filter_, rows, levelled), np.zeros((len(filter_), model.size, 1))
+    motions, weights = _motions(filter_, rows, free), np.zeros((len(filter_), model.size, 1))
     weights[rows] = 1 / position_variance(marginals, model)[:, None, None]
     if model.has_heading:  # a radian counts as a metre
         weights[rows, -1] *= np.where(oriented, 1.0, 1e-6)[:, None]
@@ -48,23 +54,25 @@ def without_gauge(filter_: FleetFilter, rows: Ints, oriented: Mask, levelled: bo
     return np.asarray((vectors * values) @ vectors.transpose(0, 2, 1))
 
 
-def fix_gauge(filter_: FleetFilter, rows: Ints, levelled: bool) -> None:
+def fix_gauge(filter_: FleetFilter, rows: Ints, free: Mask) -> Floats:
     """Take the gauge's variance out of the filter, if it has grown wide. Nothing else changes.
 
     It is flooded first, so that the pose which is then declared tells nothing of the shape.
+    `free`, (s,), picks the gauge's axes. Returns the variance that each of them has lost.
     """
     model, marginals = filter_.model, filter_.marginals[rows]
-    squares = marginals.diagonal(axis1=1, axis2=2).min(axis=0)
-    if squares[:2].max() < _WIDEST_M**2 and squares[-1] * model.has_heading < _WIDEST_RAD**2:
-        return
-    sigmas = np.maximum(np.sqrt(squares), _WIDEST_M)
-    sigmas[model.dimension :] = 2 * _WIDEST_RAD
-    sigmas = np.delete(sigmas, 2) if levelled else sigmas
-    filter_.widen(_motions(filter_, rows, levelled) * _FLOODING * sigmas)
-    best = rows[[position_variance(marginals, model).argmin()]]
-    state, variance = filter_.mean[best], np.full((1, model.dimension), _FIXED_M**2)
-    variance[:, 2:] = 1e8 if levelled else _FIXED_M**2
-    declared: list[Batch] = [Positions(best, state[:, : model.dimension], variance)]
+    point, turn = slice(model.dimension), slice(model.dimension, None)
+    widest, fixed = np.full(model.size, _WIDEST_M), np.full(model.size, _FIXED_M)
+    widest[turn], fixed[turn] = _WIDEST_RAD, _FIXED_RAD
+    squares = marginals.diagonal(axis1=1, axis2=2).min(axis=0) * free
+    if (squares < widest**2).all():
+        return 0 * squares
+    sigmas = _FLOODING * np.maximum(np.sqrt(squares), widest)
+    filter_.widen(_motions(filter_, rows, free) * sigmas[free])
+    best = rows[[marginals.diagonal(axis1=1, axis2=2)[:, -1].argmin()]]
+    state, variance = filter_.mean[best], np.where(free, fixed**2, 1e12)[None]
+    declared: list[Batch] = [Positions(best, state[:, point], variance[:, point])]
     if model.has_heading:
-        declared.append(Headings(best, state[:, -1], _FIXED_RAD**2))
+        declared.append(Headings(best, state[:, turn], variance[:, turn]))
     filter_.update(*declared)
+    return np.asarray(squares)

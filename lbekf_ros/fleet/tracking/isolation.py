@@ -91,12 +91,17 @@ def diagnose(fleet: Fleet, table: RobotTable, streams: dict[str, Streams], now: 
     # Whether there is just one stream for each source.
     simple = len({some.is_link for some in kinds}) == len(kinds) and not fleet.radios
 
+    if not simple:
+        pairs, source = np.unique(heard.slot * count + heard.peer, return_inverse=True)
+        # Of several antennas' streams to one peer, most must agree. Other kinds count singly.
+        kin = np.unique(source * len(kinds) + heard.kind, return_inverse=True)[1]
+
     def tally(chosen: Mask) -> Ints:
         """By slot, how many different sources the `chosen` streams come from."""
-        slots = heard.slot[chosen]
-        if not simple:
-            slots = np.unique(slots * count + heard.peer[chosen]) // count
-        return np.bincount(slots, minlength=count)
+        if simple:
+            return np.bincount(heard.slot[chosen], minlength=count)
+        most = (2 * np.bincount(kin, chosen) > np.bincount(kin))[kin]
+        return np.bincount(pairs[np.unique(source[most])] // count, minlength=count)
 
     sources, wrong = tally(heard.slot >= 0), heard.repeated | (heard.biased_for > 0)
     if not (wrong.any() or heard.missed.any()):
@@ -197,6 +202,11 @@ def _fit(heard: _Witnesses, rows: _Equations, slope: Floats) -> Shifts:
     before = np.bincount(source, rows.innovation**2 / rows.variance)
     cost = np.where(missed & ~repeated, _FAULT / 2, _FAULT)
     lead = np.bincount(owner, np.minimum(before, cost) - np.minimum(after, cost)) - _FAULT
+    # As few ranges as the shift has numbers fit any shift. If all miss long, they may be blocked.
+    short = missed & (np.bincount(source, rows.innovation) < 0)
+    only_ranges = np.bincount(robot, ~rows.is_range) == 0
+    blocked = only_ranges & (np.bincount(owner) <= size) & (np.bincount(owner, short) == 0)
+    lead[blocked] = np.minimum(lead[blocked], 0.0)
     mended = repeated & (after < _FAULT)
     lead[(np.bincount(owner, mended) == 0) & (lead <= _CLEARLY)] = -np.inf
     fix = np.bincount(owner, mended & (heard.slot == heard.peer)[first]) > 0

@@ -16,7 +16,7 @@ from lbekf_ros.fleet.tracking.calibration import (
     Calibration,
 )
 from lbekf_ros.fleet.tracking.estimate import Estimate
-from lbekf_ros.fleet.tracking.gauge import fix_gauge
+from lbekf_ros.fleet.tracking.gauge import fix_gauge, free_axes
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Merge, Proposals
 from lbekf_ros.fleet.tracking.isolation import Diagnosis, Shifts
 from lbekf_ros.fleet.tracking.monitor import Monitor
@@ -25,6 +25,7 @@ from lbekf_ros.fleet.tracking.references import VOTE_S, Ruling, Vote
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable, State, Transition
 
 _LOST_YAW_VARIANCE = 0.6**2  # past this an EKF's heading does more harm than good
+_LOST_ARRAY_YAW_VARIANCE = 1.2**2  # with several antennas, which one iterated update can turn
 _LONGEST_BLIND_M = 5.0  # a robot that may have moved further unseen is searched for anew
 _GIVE_UP_AFTER_S = 5.0  # of being contradicted
 _HEADLESS_DRIFT = 1e-3  # m²; what moves a robot without a heading is mostly ignorance, not noise
@@ -52,6 +53,7 @@ class Manager:
         self._pinned = fleet.roster.is_anchor.copy()  # taken to stand where they are declared
         self._slipped_at, self._unmirrored = np.full(len(fleet.roster), -np.inf), False
         self._relearned_at = self._freed_at = -np.inf
+        self.unheld_turn = 0.0  # see `review_gauges`
 
     def review_presence(self, returned: Mask, silent: Mask, gone: Mask, now: float) -> Ints:
         """Follow who is heard. Returns the robots that leave."""
@@ -72,7 +74,9 @@ class Manager:
         table.apply(states.ODOMETRY_LOST, missing & ~live, now)
         if estimate.model.has_heading:
             covariances = estimate.filter.marginals
-            lost = table.oriented[estimate.slots] & (covariances[:, -1, -1] > _LOST_YAW_VARIANCE)
+            arrays = self._fleet.roster.has_array[estimate.slots]
+            limit = np.where(arrays, _LOST_ARRAY_YAW_VARIANCE, _LOST_YAW_VARIANCE)
+            lost = table.oriented[estimate.slots] & (covariances[:, -1, -1] > limit)
             if len(slots := table.apply(states.HEADING_LOST, estimate.slots[lost], now)):
                 estimate.admit(slots, estimate.filter.mean[lost], covariances[lost], ~lost[lost])
                 estimate.share_error(slots)
@@ -132,6 +136,13 @@ class Manager:
             table.apply(states.HEADING_FOUND, turned.slots, now)
             self._monitor.reoriented(turned.slots)
 
+    def aim(self, aimed: Entries) -> None:
+        """Give members the states that their antennas' pattern asks for."""
+        estimate, point = self._estimate, slice(self._estimate.model.dimension)
+        estimate.loosen(aimed.slots, aimed.covariances[:, point, point], aimed.states[:, point])
+        estimate.orient(aimed.slots, aimed.states[:, -1], aimed.covariances[:, -1, -1])
+        self._predictor.catch_up(aimed.slots)
+
     def found_frames(self, founders: Entries, replaced: Ints, now: float) -> None:
         """Give each founder a frame of its own. The `replaced` are searched for anew."""
         self._remove(states.STRAYED, replaced, now)
@@ -155,12 +166,9 @@ class Manager:
             f"{who}: moved from the frame of {names[merge.body]} into {where}{jump}"
         )
 
-    def review_frames(self, may_show_own: bool, levelled: Mask) -> None:
-        """Choose the fleet's frame, and keep the gauges of the others in bounds."""
+    def review_frames(self, may_show_own: bool) -> None:
+        """Choose the fleet's frame."""
         table, frames = self._table, self._table.own_frames
-        for frame in frames:
-            rows = self._estimate.index[table.members_of(frame)]
-            fix_gauge(self._estimate.filter, rows, bool(levelled[frame]))
         if table.shown == MAP and not frames:
             return
         if len(table.members_of(MAP)) or not (may_show_own or table.shown in frames):
@@ -169,6 +177,25 @@ class Manager:
             table.show(max(frames, key=lambda frame: len(table.members_of(frame))))
             name = self._fleet.roster.names[table.shown]
             self._ledger.notice(f"no start, anchor or fix: poses are in the odom frame of {name}")
+
+    def review_gauges(self, held: bool, levelled: Mask) -> None:
+        """After an update, keep in bounds the variance of what no reading can tell.
+
+        That is each own frame's gauge. It is also the turn of a map group without odometry, while
+        no reference has it `held`, which would soon cost every member its heading. That variance
+        waits in `unheld_turn` until a reference is heard again.
+        """
+        table, estimate, members = self._table, self._estimate, self._table.members_of(MAP)
+        for frame in table.own_frames:
+            rows = estimate.index[table.members_of(frame)]
+            fix_gauge(estimate.filter, rows, free_axes(estimate.model, levelled[frame]))
+        turning = members[table.oriented[members]]
+        if not held and estimate.model.has_heading and len(turning) > 1 and table.blind[turning].all():
+            turn = np.arange(estimate.model.size) == estimate.model.dimension
+            self.unheld_turn += fix_gauge(estimate.filter, estimate.index[members], turn)[-1]
+        elif self.unheld_turn:
+            estimate.orient(turning, estimate.states()[turning, -1], np.array(self.unheld_turn))
+            self.unheld_turn = 0.0
 
     def review_faults(self, diagnosis: Diagnosis, now: float) -> None:
         """Widen what a diagnosis puts in doubt, and stop vouching for what it cannot explain."""

@@ -35,7 +35,7 @@ from lbekf_ros.fleet.tracking.observations import (
     Aligner,
     Observations,
 )
-from lbekf_ros.fleet.tracking.prediction import Predictor
+from lbekf_ros.fleet.tracking.prediction import Gaps, Predictor
 from lbekf_ros.fleet.tracking.presence import Presence
 from lbekf_ros.fleet.tracking.references import References, Ruling
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable
@@ -70,6 +70,7 @@ class Pipeline:
         self._references = References(fleet, self.table, self.monitor.streams)
         self.ruling = Ruling(*np.zeros((3, len(fleet.roster)), dtype=bool))
         self._local_variance = np.full(len(fleet.roster), np.inf)
+        self._read = np.full(len(fleet.roster), np.inf)  # when a reading last corrected each
 
     def take_motion(self, rows: dict[str, Rows]) -> None:
         """Extend the odometry tracks. This may be done at any time between steps."""
@@ -112,10 +113,11 @@ class Pipeline:
         blinded &= self.table.guided & self.table.in_filter
         missed_s = np.where(np.isfinite(tracks.heard), now - tracks.heard, stale_s) * blinded
         factors = self.monitor.odometry_factor
-        strayed_m = self.predictor.predict(
-            dt, missed_s, factors, self._local_variance, self._among_static()
-        )
+        gaps = Gaps(missed_s, np.clip(now - self._read, 0.0, stale_s))
+        strayed_m = self.predictor.predict(dt, gaps, factors, self._local_variance, self._among_static())
         self.calibration.wander(self.ruling.contest is not None, now)
+        held = presence.absolute() > now - stale_s
+        self.calibration.follow_yardsticks(held or bool((self.table.guided & self.table.in_filter).any()))
         self.manager.review_motion(blinded, tracks.live(now), strayed_m, now)
 
     def _among_static(self) -> Mask:
@@ -180,7 +182,7 @@ class Pipeline:
                 self.search.leave_frame(frame)
         if merge := self._merging.propose(now):
             self._merge(merge)
-        self.manager.review_frames(founding.may_show(self.presence.heard), founding.levelled)
+        self.manager.review_frames(self.fleet.frame.own and np.isinf(self.presence.absolute()))
         return self._merging.divert(observations, founding.levelled, now)
 
     def _align(self, rows: dict[str, Rows], now: float) -> dict[str, Observations]:
@@ -233,6 +235,8 @@ class Pipeline:
         search, diagnosis = self.search, self.diagnosis
         if "range" in observations:
             self._starts.watch(observations["range"], self.estimate, now)
+            if aimed := search.reaim(observations["range"]):
+                self.manager.aim(aimed)
         found = search.lay_out(observations, self._missing(now), diagnosis.disputed, now)
         self.manager.adopt(found, now)
         slipping, local = self.monitor.slipping, self._local_variance
@@ -251,7 +255,11 @@ class Pipeline:
         monitor, looseness = self.monitor, self.predictor.looseness
         newcomers = self.search.newcomers(now)
         outcome = self._updater.update(observations, monitor, looseness, newcomers, now)
+        if observations:
+            held = self.presence.absolute() > now - self.fleet.timing.stale_after_s
+            self.manager.review_gauges(held, self.founding.levelled)
         if outcome is not None:
+            self._read[outcome.slots] = now
             drift = self.calibration.receiver_drift(np.arange(len(self.fleet.roster)))
             alone = self.diagnosis.sources <= 1
             steered = self.table.guided & self.table.oriented
@@ -259,9 +267,8 @@ class Pipeline:
 
     def _vouched(self) -> bool:
         """Whether the estimate is sound enough for its residuals to reshape the sensors' model."""
-        return self.ruling.contest is None and bool(
-            (self.table.corroborated & self.table.in_filter).any()
-        )
+        sound = self.table.corroborated | self.fleet.roster.has_array  # antennas check each other
+        return self.ruling.contest is None and bool((sound & self.table.in_filter).any())
 
     def _manage(self, now: float) -> None:
         table, streams = self.table, self.monitor.streams

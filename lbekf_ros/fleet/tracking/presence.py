@@ -18,7 +18,8 @@ class Presence:
         self.last_fix = -np.inf
         # A static robot stays where it is, however seldom it is heard. It never leaves.
         self._static = fleet.roster.motion == "static"
-        timing = fleet.timing
+        roster, timing = fleet.roster, fleet.timing
+        self._placed = roster.is_anchor | roster.unsurveyed & np.isfinite(roster.start[:, 0])
         self._patience_s = np.where(self._static, timing.leave_after_s, timing.stale_after_s)
         self.began = np.inf  # the time of the first step
 
@@ -35,6 +36,10 @@ class Presence:
         returned = heard > self.heard + self._timing.stale_after_s
         self.heard, self.awake[returned] = heard, now
         return np.asarray(returned & ~self._roster.is_anchor)
+
+    def absolute(self) -> float:
+        """When a fix, or an anchor that has a position, was last heard."""
+        return float(self.heard[self._placed].max(initial=self.last_fix))
 
     def silent(self, now: float) -> Mask:
         """Who has not been heard lately."""

@@ -22,6 +22,7 @@ class Residuals(Columns):
     slope: Floats  # (M, m, d), of the expected value by the first end's position
     in_state: Mask  # whether the stream's bias is a state, and so part of `spread`
     accepted: Mask
+    renewed: Mask  # whether its bias changes, which a link's does not between parked robots
 
 
 @dataclass

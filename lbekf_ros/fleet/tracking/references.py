@@ -139,8 +139,15 @@ class References:
             a, b = pairs[-1]
             counted = ~at_fault[a] & (is_anchor[b] | (a == b))
             rows, a, b = rows[counted], a[counted], b[counted]
-            heard += np.bincount(b, minlength=count)
-            biased += np.bincount(b, wrong := record.biased[rows], count)
+            # A robot has one voice, however many antennas it has.
+            pair = np.unique(a * count + b, return_inverse=True)[1]
+            streams_of_pair = np.bincount(pair)[pair]
+
+            def most(flags: Mask, pair: Ints = pair) -> Mask:
+                return np.asarray((2 * np.bincount(pair, flags) > np.bincount(pair))[pair])
+
+            heard += np.bincount(b, 1 / streams_of_pair, count)
+            biased += np.bincount(b, (wrong := most(record.biased[rows])) / streams_of_pair, count)
             if kind in (*FIX_KINDS, "range"):
                 np.maximum.at(
                     miss,
@@ -150,11 +157,11 @@ class References:
             if kind == "range":
                 far_short = record.borne_out[rows, 0] < -_GROSS_M - 3 * streams.plausible_sigma
                 far_short &= wrong | record.repeated[rows]
-                short += np.bincount(b, far_short & ~table.corroborated[a], count)
+                short += np.bincount(b, (most(far_short) & ~table.corroborated[a]) / streams_of_pair, count)
         # An obstacle only makes a range long. Short ones show the geometry itself to be wrong, and
         # an estimate that rests on that geometry alone cannot outvote them.
         opposed = (2 * biased > heard) | (4 * short > heard)
-        astray = opposed & is_anchor & (biased >= 2) & (miss > _GROSS_M / 2)
+        astray = opposed & is_anchor & (biased > 1.5) & (miss > _GROSS_M / 2)
         self._gross[opposed & (miss > _GROSS_M)] = now
         if not (dissents := opposed | (moved_m > _GROSS_M) & (heard > 0)).any():
             return [], astray

@@ -40,8 +40,11 @@ class Streams:
         self._gate = chi_square_limit(min(fleet.filter.gate, 1 - 1e-12), width)
         self._owner = fleet.roster.owner
         self._floor = self._noise.bias_sigma**2
-        unknown = fleet.sensors.gps.unknown_bias_sigma**2 * (kind == "gps" and self._learn)
-        self.first_bias = max(self._floor, unknown)
+        unknown = {
+            "gps": fleet.sensors.gps.unknown_bias_sigma,
+            "range": fleet.sensors.range.array_bias_sigma * fleet.roster.has_array.any(),
+        }
+        self.first_bias = max(self._floor, unknown.get(kind, 0.0) ** 2 * self._learn)
         # The kind's typical variances, from which a new stream starts.
         self.scatter, self.bias = 0.0, self.first_bias
         self._pooled_at = -np.inf
@@ -168,13 +171,15 @@ class Streams:
         bias: Floats,
         looseness: Floats,
         forgetting: Floats,
+        renewal: Floats,
         now: float,
     ) -> Floats:
         """The share of each reading's information that is news.
 
         `variance`, (M,), includes the bias. For a Gauss-Markov bias b of time constant τ, readings
         Δt apart are worth independent ones of variance b² coth(Δt / 2τ), and readings within one
-        step share a single such error. So a biased link never adds up to certainty.
+        step share a single such error. So a biased link never adds up to certainty. It is motion
+        that changes a link's bias, so 1/τ is taken times its `renewal`, which is small at rest.
 
         An estimate that is `forgetting` at the rate 1/T averages over no more than T. That shortens
         τ to τ T / (τ + T). One whose own variance, `looseness`, has grown past the bias has
@@ -186,7 +191,7 @@ class Streams:
         if not bias.any():
             return np.full(len(streams), 1 / caution)
         pause = np.maximum(now - self.record.seen[streams], 1e-6)
-        earlier = 1 / np.tanh(pause / 2 * (1 / self.bias_time_s + forgetting)) - 1
+        earlier = 1 / np.tanh(pause / 2 * (renewal / self.bias_time_s + forgetting)) - 1
         remembered = np.square(bias / np.maximum(looseness / 2, bias + 1e-30))
         repeats = np.bincount(streams)[streams] * (1 + earlier * remembered)
         return np.asarray(
@@ -266,7 +271,7 @@ class Streams:
         shown *= 1 + _AVERAGING_S / time_s
         shown += np.minimum(new.pose_spread, usual / 2) - record.stated_bias[rows]
         shown -= np.maximum(new.pose_spread - usual, 0.0)  # a wider estimate may itself be lagging
-        span = np.minimum(pause, _AVERAGING_S) * record.pooled[rows]
+        span = np.minimum(pause, _AVERAGING_S) * (record.pooled[rows] & new.renewed)
         record.age[rows] = age = np.minimum(record.age[rows] + span, _BIAS_SPANS * time_s)
         record.power[rows] += span / (age + 1e-9) * (shown - record.power[rows])
 

@@ -10,7 +10,7 @@ from lbekf_ros.fleet.intake.screening import UNKNOWN_VARIANCE
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.reports import Estimates, Status
 from lbekf_ros.fleet.tracking.delays import on_time
-from lbekf_ros.fleet.tracking.gauge import without_gauge
+from lbekf_ros.fleet.tracking.gauge import free_axes, without_gauge
 from lbekf_ros.fleet.tracking.observations import FIX_KINDS
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.poses import UNKNOWN_YAW_VARIANCE, as_poses
@@ -30,7 +30,7 @@ def estimates(run: Pipeline, now: float) -> Estimates:
     means, marginals = on_time(run, now)
     if table.shown != MAP and len(members := table.members_of(table.shown)):
         own, levelled = estimate.index[members], bool(run.founding.levelled[table.shown])
-        marginals[own] = without_gauge(estimate.filter, own, table.oriented[members], levelled)
+        marginals[own] = without_gauge(estimate.filter, own, table.oriented[members], free_axes(model, levelled))
     marginals *= np.maximum(run.monitor.variance_factor[estimate.slots], 1.0)[:, None, None]
     states[inside], covariances[inside] = means[rows[inside]], marginals[rows[inside]]
     poses, covariances = as_poses(np.nan_to_num(states), covariances, model)
@@ -56,6 +56,7 @@ def estimates(run: Pipeline, now: float) -> Estimates:
         error = run.calibration.receiver_errors(slots[alone]) / 2
         covariances[alone, :dimension, :dimension] += error[:, :, None] * error[:, None]
     covariances[:, 3, 3] += np.square(BLIND_TURN_RAD_S * silence)
+    covariances[:, 3, 3] += min(run.manager.unheld_turn, UNKNOWN_YAW_VARIANCE)
     covariances[~oriented, 3] = covariances[~oriented, :, 3] = 0.0
     covariances[~oriented | (not model.has_heading), 3, 3] = UNKNOWN_YAW_VARIANCE
     compasses = run.search.compasses

@@ -38,6 +38,7 @@ from lbekf_ros.fleet.tracking.states import RobotTable
 from lbekf_ros.fleet.tracking.streams import Streams
 
 _VELOCITY_S = 0.25  # about the time over which a velocity is taken
+_PARKED_RENEWAL = 0.05
 _CAUCHY_SCALE = 1.5**2  # variances, as in the fit that found the newcomers
 
 
@@ -47,6 +48,7 @@ class _Part:
     rows: Observations  # as the filter gets them
     streams: Ints
     in_state: Mask  # whether the bias is a parameter of the filter, and so not in `rows`
+    renewal: Floats
     batch: Batch
 
 
@@ -170,8 +172,9 @@ class Updater:
         if kind in FIX_KINDS:  # every receiver helps to take up the slack of the fleet as a whole
             receivers = streams.recent(now - self._fleet.timing.stale_after_s).sum()
             loose = overall[rows.a] / max(receivers, 1)
+        renewal = self._renewal(rows)
         weight = streams.weights(
-            found, rows.variance[:, 0], rows.bias, loose, self._forgetting(rows), now
+            found, rows.variance[:, 0], rows.bias, loose, self._forgetting(rows), renewal, now
         )
         groups = (index[rows.a] < 0) + 2 * (index[rows.b] < 0)
         parts = []
@@ -191,7 +194,7 @@ class Updater:
                 for name, axis in zip(ANCHOR_ERRORS, np.eye(states.shape[1])):
                     effects += self._calibration.effects(name, anchors, axis[None], end)
             made = batch(kind, (i, j), some, weight[chosen], sensors, effects)
-            parts.append(_Part(kind, some, found[chosen], in_state[chosen], made))
+            parts.append(_Part(kind, some, found[chosen], in_state[chosen], renewal[chosen], made))
         return parts
 
     def _timing_effects(
@@ -210,6 +213,14 @@ class Updater:
             ):
                 effects += calibration.effects(name, slots, slope, end)
         return effects
+
+    def _renewal(self, rows: Observations) -> Floats:
+        """How fast each link's bias changes, as a share of how fast it does in motion."""
+        table, moving = self._table, np.ones(len(self._table.state))
+        slots = np.flatnonzero(table.guided & table.in_filter)
+        moving[table.static], moving[slots] = 0.0, self._tracks.in_motion(slots).max(axis=1)
+        parked = (rows.a != rows.b) & (table.guided[rows.a] | table.guided[rows.b])
+        return np.where(parked, np.clip(moving[rows.a] + moving[rows.b], _PARKED_RENEWAL, 1.0), 1.0)
 
     def _forgetting(self, rows: Observations) -> Floats:
         """The rate at which odometry's noise renews the variance between the ends of each link."""
@@ -270,6 +281,7 @@ class Updater:
                     slope=slope,
                     in_state=part.in_state,
                     accepted=accepted,
+                    renewed=part.renewal > 0.5,
                 )
             )
         chosen = np.flatnonzero(informed[estimate.slots])

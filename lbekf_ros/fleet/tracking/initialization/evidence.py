@@ -258,8 +258,11 @@ class Evidence:
         return placing_batch(kind, rows, observer, weight, self._fleet)
 
     def _peer_variance(self, clues: _Clues, slot: int) -> Floats:
-        """A static robot is placed relative to where its surveyors are now, if that is surer."""
-        if not self._table.static[slot]:
+        """A robot may be placed relative to where its peers are now, if that is surer.
+
+        That is so for a static one, and in a frame that has nothing but those peers to hold it.
+        """
+        if not (self._table.static[slot] or (clues.frame != MAP).any()):
             return clues.peer_variance
         progress, peers = self._tracks.progress, clues.b
         drift = progress.drift[peers] - clues.peer_drift

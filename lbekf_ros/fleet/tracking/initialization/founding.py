@@ -54,11 +54,6 @@ class Founding:
         while self._links and self._links[0][0] < now - _LINK_MEMORY_S:
             self._links.popleft()
 
-    def may_show(self, heard: Floats) -> bool:
-        """Whether a new frame may be the fleet's: not once anything of the map has been `heard`."""
-        of_map = np.isfinite(heard[self._roster.is_anchor | self._rough]).any()
-        return self._may_show and not (of_map or np.isfinite(self._fixed_at).any())
-
     def founders(self, missing: Mask, awake_s: Floats, now: float) -> tuple[Entries, Ints] | None:
         """A founder for each group that needs one, and the parked founders whom they replace."""
         if not self._links or now < self._next_review:
@@ -73,9 +68,9 @@ class Founding:
             """By slot, how many of its group are in `mask`."""
             return np.asarray(np.bincount(groups[mask], minlength=len(groups))[groups])
 
-        moved = self._tracks.progress.distance > _MOVED_M
-        moved &= np.linalg.norm(self._tracks.progress.pose[:, :2], axis=1) > _MOVED_M
-        telling, idle = moved | self._directed, self._idle(moved | self._directed)
+        moved_m = np.linalg.norm(self._tracks.progress.pose[:, :2], axis=1)
+        telling = (moved_m > _MOVED_M) | self._directed
+        idle = self._idle((moved_m > _MOVED_M / 4) | self._directed)
         # Too few anchors to find a robot by do not hold it back from surveying rough ones.
         anchors = count(roster.is_anchor) * (1 + (count(self._rough) == 0) * self._model.dimension)
         adrift = count(table.in_filter & ~idle | (self._fixed_at > now - _LINK_MEMORY_S)) == 0

@@ -12,6 +12,7 @@ from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 from lbekf_ros.fleet.tracking.streams import Streams
 
 _PERIOD_S = 0.5
+_PARTS = slice(2), slice(2, 3)  # of a position: the level one, and the height
 _HEIGHT_SLACK_M = 0.5  # that a height reading, a floor or a ceiling may be off by
 _DISTINCT, _PLAUSIBLE = 2.0**2, 3.5**2  # squared distances to the image, in variances
 
@@ -28,8 +29,8 @@ class Mirrors:
     ) -> None:
         self._fleet, self._table, self._estimate, self._streams = fleet, table, estimate, streams
         # By slot: the widest its variance has been since its side was last beyond doubt.
-        self._doubt = np.zeros(len(fleet.roster))
-        self._adrift = np.zeros(len(fleet.roster), dtype=bool)  # in doubt from moving unguided
+        self._doubt = np.zeros((len(fleet.roster), len(_PARTS)))
+        self._adrift = self._doubt > 0  # in doubt from moving unguided
         self._next_review = -np.inf
         roster = fleet.roster
         self._level = roster.arm[: len(roster), 2].copy()  # by slot, its antennas' height on it
@@ -37,7 +38,7 @@ class Mirrors:
 
     def start(self, slots: Ints) -> None:
         """Note how well new or displaced members are placed, before any reading narrows that."""
-        self._doubt[slots] = self._estimate.variances()[slots]
+        self._doubt[slots] = self._variances()[slots]
         self._next_review = -np.inf
 
     def review(self, local_variance: Floats, now: float) -> Ints:
@@ -45,24 +46,37 @@ class Mirrors:
         table, estimate, doubt = self._table, self._estimate, self._doubt
         if now < self._next_review or self._fleet.filter.gate == 1:
             return estimate.slots[:0]
-        states, variance = estimate.states(), np.minimum(estimate.variances(), local_variance)
-        unguided = (table.blind | ~table.oriented & table.driven) & table.in_filter
+        states, variance = estimate.states(), np.minimum(self._variances(), local_variance[:, None])
+        # Odometry tells the height at any heading.
+        unguided = np.column_stack([table.blind | ~table.oriented & table.driven, table.blind])
+        unguided &= table.in_filter[:, None]
         np.maximum(doubt, variance * unguided, out=doubt)
         slots, way = self._images(states, now)
-        square, misplaced = np.square(way).sum(axis=1), np.zeros(len(slots), dtype=bool)
+        misplaced = np.zeros(len(slots), dtype=bool)
         if estimate.model.dimension == 3:
             ruled_out = self._beyond(slots, states[slots, 2] + way[:, 2])
             misplaced = self._beyond(slots, states[slots, 2]) & ~ruled_out
-            square[ruled_out] = 0.0
-        distinct = square > _DISTINCT * variance[slots]
+            way[ruled_out] = 0.0
+        squares = np.column_stack([np.square(way[:, part]).sum(axis=1) for part in _PARTS])
+        square = squares.sum(axis=1)
+        share = squares / (square[:, None] + 1e-30)
+        distinct = square > _DISTINCT * (share * variance[slots]).sum(axis=1)
         # A robot adrift may have been anywhere in its ellipse, so reaching the line is enough.
         reach = _PLAUSIBLE * doubt[slots] * np.where((self._adrift | unguided)[slots], 4, 1)
-        mirrored = slots[distinct & (square < reach) | misplaced]
+        mirrored = slots[distinct & (square < (share * reach).sum(axis=1)) | misplaced]
         doubt[slots[distinct | (square == 0)]] = doubt[~table.in_filter] = 0.0
         # An unguided robot in doubt can settle on the wrong side within a few steps.
         self._adrift = (self._adrift | unguided) & (doubt > 0)
         self._next_review = now + _PERIOD_S * (not self._adrift.any())
         return mirrored
+
+    def _variances(self) -> Floats:
+        """By slot, its variance along the worse level axis, and in height: (S, 2)."""
+        estimate, variances = self._estimate, np.zeros_like(self._doubt)
+        own = estimate.filter.marginals.diagonal(axis1=1, axis2=2)[:, : estimate.model.dimension]
+        for column, part in enumerate(_PARTS):
+            variances[estimate.slots, column] = own[:, part].max(axis=1, initial=0.0)
+        return variances
 
     def _antennas(self, states: Floats, radios: Ints) -> Floats:
         """Where these radios are, as far as their robots' headings are known."""

@@ -27,6 +27,9 @@ def local_variance(points: Floats, ranges: Streams, fleet: Fleet, now: float) ->
     a, b = ranges.ends(used)
     # The neighbour is unsure too, and both have moved since the link was last read.
     moved = speed * (now - ranges.record.seen[used])
+    if fleet.radios:  # that motion is the same for all the antennas of one pair
+        pair = np.unique(a * count + b, return_inverse=True)[1]
+        moved *= np.sqrt(np.bincount(pair)[pair])
     sigma = np.sqrt(2 * (noise.sigma**2 + noise.bias_sigma**2) + moved**2)
     offsets = np.nan_to_num(points[b] - points[a])
     directions = offsets / ((np.linalg.norm(offsets, axis=1) + 1e-9) * sigma)[:, None]

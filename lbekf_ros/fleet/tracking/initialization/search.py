@@ -11,6 +11,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry import Tracks
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.initialization.arrays import reaim
 from lbekf_ros.fleet.tracking.initialization.compasses import Compasses
 from lbekf_ros.fleet.tracking.initialization.evidence import Evidence, Premise
 from lbekf_ros.fleet.tracking.initialization.layouts import Layouts
@@ -82,6 +83,16 @@ class Search:
         vague = self._estimate.variances()[slots] > 4 * (noise.sigma**2 + noise.bias_sigma**2)
         self._found[slots[vague & (self._fleet.filter.gate < 1)]] = now
         self.hint(slots, np.nan)
+
+    def reaim(self, ranges: Observations) -> Entries | None:
+        """Better states for members with antenna arrays and no odometry, if there are any."""
+        table, roster = self._table, self._fleet.roster
+        free = roster.has_array & table.blind & table.oriented & table.in_filter
+        if not (self._estimate.model.has_heading and free.any()):
+            return None
+        states = self._estimate.states()
+        known = ~np.isnan(states[:, 0]) & (table.oriented | ~roster.has_array)
+        return reaim(ranges.take(known[ranges.a] & known[ranges.b]), states, free, self._estimate.model)
 
     def lay_out(
         self, observations: dict[str, Observations], missing: Mask, doubted: Mask, now: float
@@ -192,7 +203,10 @@ class Search:
             covariance[-1, -1] += 2 * sway
             oriented &= sway <= _LOOSEST_HEADING_RAD**2
         entry = Entries(slots, found.state[None], covariance[None], np.array([oriented]))
-        if row < 0 and not found.located:
+        # Without its heading, a robot that drives would soon be lost again among so few peers.
+        few = frame != MAP and len(self._table.members_of(frame)) <= estimate.model.dimension
+        premature = few and estimate.model.has_heading and self._table.guided[slot] and not oriented
+        if row < 0 and (premature or not found.located):
             self._misfits[slot] = (self._misfits[slot] + 1) * (found.inliers < _FITTING_SHARE)
             self.guesses[slot], self.guess_covariances[slot] = found.state, found.covariance
             proposals.undecided = np.append(proposals.undecided, slot)
