@@ -1,26 +1,32 @@
-# Twenty-four drones fly between waypoints in 3-D. Six have GPS.
-model: position3d
+# Twenty drones start cold among six anchors. Each one's odometry is turned its own way.
+model: pose3d
 rate_hz: 10
-datum: {latitude_deg: 40.4237, longitude_deg: -86.9212, altitude_m: 155}
 
 robots:
   - name: drone{id}
-    ids: 1..24
-    start: given
+    ids: 1..20
+    antenna_m: [0.1, 0, 0.1]
+
+anchors:
+  - {name: south_west, position: [1, 1, 0.5]}
+  - {name: south_east, position: [39, 2, 8]}
+  - {name: north_west, position: [2, 29, 8]}
+  - {name: north_east, position: [38, 28, 0.5]}
+  - {name: pad, position: [16, 12, 0.5]}
+  - {name: mast, position: [24, 18, 12]}
+
+site: {floor_m: 0}
 
 inputs:
-  - {kind: start, topic: fleet/starts}
-  - {kind: odometry, topic: "/{robot}/odom"}  # visual-inertial, with axes east, north and up
+  - {kind: odometry, topic: "/{robot}/odom"}  # visual-inertial: level, but not aligned with the map
   - {kind: range, topic: fleet/ranges}
-  - {kind: gps, topic: "/{robot}/fix", robots: 1..6}
+  - {kind: height, topic: fleet/heights, robots: 1..6}
 
 sensors:
-  odometry: {sigma_m_per_root_s: 0.05, sigma_m_per_root_m: 0.05}
-  range: {sigma: 0.1, bias_sigma: 0.05, bias_time_s: 2}
-  gps: {sigma: 1.5, bias_sigma: 0.5, bias_time_s: 20}
+  odometry: {sigma_m_per_root_s: 0.03, sigma_m_per_root_m: 0.04, vertical_sigma_m_per_root_m: 0.02}
 
 simulation:
-  size_m: [45, 35, 20]
+  size_m: [40, 30, 15]
   motion: waypoints
   speed_m_s: 2
   sensing_radius_m: 22

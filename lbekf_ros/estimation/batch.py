@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lbekf_ros.arrays import Floats, Ints, wrap
+from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation import checks
 from lbekf_ros.estimation.effects import Effect, Term, terms
@@ -79,6 +79,8 @@ class Batch(ABC):
     value_name: ClassVar[str] = "value"
     needs_j: ClassVar[bool] = False  # whether a reading makes no sense without a second end
     terms: Sequence[Term] = ()
+    # (M,), readings that many others repeat. A robust update judges them by their own median miss.
+    redundant: Mask | None = None
     angular: bool = False  # whether values are angles, whose differences wrap
 
     def __init__(

@@ -11,6 +11,8 @@ from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.checks import as_matrices
 from lbekf_ros.estimation.system import JointCovariance, Linearized
 
+_CAUCHY_MEDIANS = 2.0  # the scale, squared, in median squares
+
 
 @dataclass
 class Innovations:
@@ -64,6 +66,16 @@ def robust_weights(part: Linearized, remaining: Floats, probability: float) -> F
     excess = squared_distance(remaining, part.noise)
     excess /= chi_square_limit(probability, part.residual.shape[1])
     return np.maximum(excess, 1.0) ** -2.0
+
+
+def tail_weights(remaining: Floats, redundant: Mask | None) -> Floats:
+    """Cauchy weights for the `redundant` readings, on the scale of their median, with a mean of 1."""
+    weights = np.ones(len(remaining))
+    if redundant is not None:
+        squares = np.square(remaining[redundant]).sum(axis=1)
+        cauchy = 1 / (1 + squares / (_CAUCHY_MEDIANS * np.median(squares) + 1e-12))
+        weights[redundant] = cauchy / cauchy.mean()
+    return weights
 
 
 def worth_repeating(part: Linearized, verdict: Innovations, old: Floats, new: Floats) -> bool:

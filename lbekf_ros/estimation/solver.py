@@ -77,12 +77,18 @@ class Solver:
     def _reweighted(self, update: Update, gate: float) -> Update:
         parts, verdicts = self._parts, self.verdicts
         weights = [np.ones(len(batch)) for batch in self._batches]
+        tailed = any(batch.redundant is not None for batch in self._batches)
         for _ in range(_ROBUST_PASSES):
             better = [gating.robust_weights(p, v.remaining, gate) for p, v in zip(parts, verdicts)]
-            if not any(map(gating.worth_repeating, parts, verdicts, weights, better)):
+            if not (tailed or any(map(gating.worth_repeating, parts, verdicts, weights, better))):
                 break
             weights = better
-            update = self._solved([part.weighted(w) for part, w in zip(parts, weights)])
+            update = self._solved(
+                [
+                    part.weighted(weight * gating.tail_weights(verdict.remaining, batch.redundant))
+                    for part, weight, verdict, batch in zip(parts, weights, verdicts, self._batches)
+                ]
+            )
         for verdict, weight in zip(verdicts, weights):
             verdict.accepted &= weight > 0.25
         return update

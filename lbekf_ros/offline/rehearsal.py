@@ -9,6 +9,7 @@ from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.fleet.reports import Estimates, Status
+from lbekf_ros.offline.scores import aligned
 from lbekf_ros.simulation.scenario import Scenario
 from lbekf_ros.simulation.sensors import SimulatedSensors
 from lbekf_ros.simulation.world import Truth, World
@@ -23,7 +24,7 @@ class Step:
     truth: Truth
     estimates: Estimates
     ids: Ints  # (K,)
-    errors: Floats  # (K, d)
+    errors: Floats  # (K, d); in a frame of the fleet's own, after a rigid fit
     covariances: Floats  # (K, d, d)
 
 
@@ -55,5 +56,8 @@ class Rehearsal:
             tracking = np.flatnonzero(estimates.status == Status.TRACKING)
             ids, ours, true = np.intersect1d(estimates.ids[tracking], truth.ids, True, True)
             rows, point = tracking[ours], slice(dimension)
-            errors = estimates.poses[rows, point] - truth.poses[true, point]
+            places, real = estimates.poses[rows, point], truth.poses[true, point]
+            if estimates.reference is not None:
+                real = aligned(real, places, self._scenario.model.has_heading)
+            errors = places - real
             yield Step(truth, estimates, ids, errors, estimates.covariances[rows, point, point])

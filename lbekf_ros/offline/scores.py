@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.estimation.motion import turned
 
 
 def rmse(errors: Floats) -> float:
@@ -20,6 +21,18 @@ def nees(errors: Floats, covariances: Floats) -> Floats:
     """
     whitened = np.linalg.solve(covariances, errors[..., None])[..., 0]
     return np.asarray(np.sum(errors * whitened, axis=-1))
+
+
+def aligned(true: Floats, estimated: Floats, turning: bool = True) -> Floats:
+    """`true` positions, (N, d), after the shift and level turn that bring them nearest `estimated`.
+
+    That is how a fleet in a frame of its own is scored. A mirror image stays wrong.
+    """
+    if not (known := np.isfinite(true).all(axis=1)).any():
+        return true
+    true, centre = true - true[known].mean(axis=0), estimated[known].mean(axis=0)
+    ours, theirs = (points[known, :2] @ [1, 1j] for points in (true, estimated - centre))
+    return np.asarray(turned(true, np.angle(np.vdot(ours, theirs)) * turning) + centre)
 
 
 @dataclass

@@ -20,6 +20,7 @@ _MAJORITY = 0.55  # the share of the evidence that must fit
 _TIGHT = 0.2  # the largest sigma, as a share of the distance to peers, that a filter can take over
 _CLOSE_ENOUGH = 0.5  # metres; a sigma that will do however near the peers are
 _HEIGHT_SLACK = 0.2  # metres, by which a sound fit may lie beyond the floor or the ceiling
+_FLAT = 0.25  # metres; the sigma of peers about a plane that they count as lying in
 _HEADING_SIGMA = 0.25
 _ANY_HEADING = np.pi**2 / 3
 _ANYWHERE = 1e6
@@ -91,6 +92,7 @@ def place(
     sigma = np.sqrt(np.linalg.eigvalsh(covariance[:d, :d])[-1])
     located = unique(slice(d)) and sigma < _loosest(sources, fits.states[0, :d], fitting)
     located = located and _is_bowl(sources, fits, local[:d, :d])
+    located = located and (d == 2 or _has_side(sources, fits.states[0, :d], covariance[:d, :d]))
     oriented = model.has_heading and unique(slice(d, None)) and covariance[d, d] < _HEADING_SIGMA**2
     return Placement(
         fits.states[0], covariance, bool(located), bool(oriented), float(fitting.mean())
@@ -133,6 +135,21 @@ def _is_bowl(sources: list[Source], fits: Fits, covariance: Floats) -> bool:
     probes = np.repeat(fits.states[:1], len(sigmas), axis=0)
     probes[:, : len(axes)] += np.outer(sigmas, np.sqrt(variances[-1]) * axes[:, -1])
     return bool((evaluate(sources, probes).cost - fits.cost[0] > 0.15 * sigmas**2).all())
+
+
+def _has_side(sources: list[Source], position: Floats, covariance: Floats) -> bool:
+    """Whether an agent whose peers lie in one plane is clearly off it, or sharply placed on it.
+
+    Near the plane its image blurs into it, and one long ellipsoid would span both.
+    """
+    peers = [source.peers[:, :3] for source in sources if source.peers is not None]
+    if not peers or any(isinstance(source.batch, Positions) for source in sources):
+        return True
+    centre = (points := np.vstack(peers)).mean(axis=0)
+    variances, axes = np.linalg.eigh((points - centre).T @ (points - centre) / len(points))
+    sigma = np.sqrt(axes[:, 0] @ covariance @ axes[:, 0])
+    sharp = sigma < max(_CLOSE_ENOUGH, abs(axes[:, 0] @ (position - centre)) / 3)
+    return bool(sharp or variances[0] > _FLAT**2)
 
 
 def _spanning(local: Floats, apart: Floats, behind: Floats, model: Model) -> Floats:

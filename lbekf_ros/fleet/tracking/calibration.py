@@ -122,10 +122,9 @@ class Calibration:
     def follow_yardsticks(self, any_: bool) -> None:
         """Note whether there is anything but ranges to measure length by: odometry, anchors, fixes.
 
-        Without, the ranges' calibration would drift to wherever the fleet seems to move least.
+        Without, the range scale would drift to wherever the fleet seems to move least.
         """
-        import os
-        self.resting = () if any_ else tuple(os.environ.get('REST','range_scale').split())
+        self.resting = () if any_ else ("range_scale",)
 
     def is_learned(self, name: str, owner: int) -> bool:
         """Whether this owner's value of a quantity, or else the fleet's, is open to learning."""

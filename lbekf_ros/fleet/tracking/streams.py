@@ -38,7 +38,7 @@ class Streams:
         self.kind, self.width, self._dimension = kind, width, dimension
         self._noise, self._learn = fleet.sensors.of(kind), fleet.filter.learn
         self._gate = chi_square_limit(min(fleet.filter.gate, 1 - 1e-12), width)
-        self._owner = fleet.roster.owner
+        self._owner, self._has_array = fleet.roster.owner, fleet.roster.has_array
         self._floor = self._noise.bias_sigma**2
         unknown = {
             "gps": fleet.sensors.gps.unknown_bias_sigma,
@@ -142,6 +142,12 @@ class Streams:
             record.mean[streams] *= np.sqrt(kept)[:, None]
         record.usual_bias[streams], record.stated_bias[streams] = bias, stated
         record.pooled[streams] = pooled
+        if self.kind == "range" and self.first_bias > self._floor:
+            # Of an array's antennas, some are shadowed more than others, and just now.
+            shadowed = self._has_array[rows.a] | self._has_array[rows.b]
+            own = (bias + 2 * record.power[streams] + 2 * record.mean[streams, 0] ** 2) / 5
+            own = np.maximum(own, bias / 5)
+            bias = np.where(shadowed, own, bias)
         bias = bias * factor + record.excess[streams] * answerable
         if self.kind != "gps":  # there the state takes the lasting part, beside the white
             white = np.maximum(white - stated[:, None], white / 10)

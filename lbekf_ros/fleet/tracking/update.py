@@ -39,6 +39,7 @@ from lbekf_ros.fleet.tracking.streams import Streams
 
 _VELOCITY_S = 0.25  # about the time over which a velocity is taken
 _PARKED_RENEWAL = 0.05
+_REDUNDANT_RANGES = 9  # between two robots in one step
 _CAUCHY_SCALE = 1.5**2  # variances, as in the fit that found the newcomers
 
 
@@ -194,6 +195,11 @@ class Updater:
                 for name, axis in zip(ANCHOR_ERRORS, np.eye(states.shape[1])):
                     effects += self._calibration.effects(name, anchors, axis[None], end)
             made = batch(kind, (i, j), some, weight[chosen], sensors, effects)
+            if kind == "range" and self._fleet.roster.has_array.any():
+                # A body shadows some antennas far more than the rest.
+                pair = np.unique(some.a << 20 | some.b, return_inverse=True)[1]
+                redundant = np.bincount(pair)[pair] >= _REDUNDANT_RANGES
+                made.redundant = redundant if redundant.any() else None
             parts.append(_Part(kind, some, found[chosen], in_state[chosen], renewal[chosen], made))
         return parts
 

@@ -27,6 +27,8 @@ from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 
 _MOST_ROWS = 120  # of one kind, for one robot
 _OLDEST_S, _OLDEST_UNGUIDED_S = 60.0, 1.0
+_NEIGHBOURS = 6  # rows on either side, over which the density of a trail is taken
+_BIAS_LENGTH_M = 2.0  # of motion, after which a link has a new bias
 _ODD_RADIO_M = 0.4  # how far one radio may be off, whatever the others have taught
 _WIDEST_SWAY_M = 0.5  # any more of a fleet's error is its receivers' slow error, which holds still
 _ARRAY_RAD = 0.15  # the most that unequal radios are taken to turn an antenna array's heading
@@ -160,7 +162,12 @@ class Evidence:
         if counts.max() <= _MOST_ROWS:
             return clues
         recent = now - clues.stamp < 0.05
-        order = np.lexsort((self._random.random(len(clues)) + recent * 0.02, clues.a))
+        worth = self._random.random(len(clues)) + recent * 0.02
+        # What settles a side in 3-D, or a static robot's place, may have been seen long ago.
+        lasting = self._table.static | self._table.guided & (self._estimate.model.dimension == 3)
+        if lasting[clues.a].any():
+            worth = np.where(lasting[clues.a], -rarity(clues.a, clues.stamp) * worth, worth)
+        order = np.lexsort((worth, clues.a))
         rank = np.arange(len(clues)) - (np.cumsum(counts) - counts)[clues.a[order]]
         return clues.take(order[rank < _MOST_ROWS])
 
@@ -232,6 +239,7 @@ class Evidence:
         drift[:, 1] *= observer
         distance = rough_distance(kind, clues, self._fleet)
 
+        doubt = np.zeros(len(clues))
         if premise is Premise.UNCALIBRATED or kind in AXIS_KINDS:
             doubt = calibration_variance(kind, clues, self._calibration)
             doubt = doubt + _ODD_RADIO_M**2 * (kind == "range")
@@ -251,6 +259,12 @@ class Evidence:
             track = (clues.offset_b if self._table.static[slot] else offsets)[:, point]
             bias *= _felt(track, clues.stamp, noise.bias_time_s)
             common *= _felt(track, clues.stamp, _PEER_ERROR_TIME_S)
+        elif kind == "range" and model.dimension == 3:
+            # Ranges tell a side only by how they change along a track, and so do their biases.
+            track = clues.offset_b if self._table.static[slot] else offsets
+            looks = 1 + np.linalg.norm(np.ptp(track[:, point], axis=0)) / _BIAS_LENGTH_M
+            antennas = len(np.unique(clues.radios, axis=0)) / len(np.unique(clues.b))
+            bias -= (bias - doubt) * (1 - 1 / (looks * antennas))
         common += bias
         peers: Ints = np.unique(clues.b, return_inverse=True)[1]
         weight = variance[:, 0] / (variance[:, 0] + common * (np.bincount(peers)[peers] - 1))
@@ -311,6 +325,17 @@ class Evidence:
         points = [clues.offset_b for kind, clues in own if kind in LINK_KINDS]
         size, dimension = self._estimate.model.size, self._estimate.model.dimension
         return np.vstack([np.zeros((0, size)), *points])[:, :dimension]
+
+
+def rarity(owners: Ints, stamps: Floats) -> Floats:
+    """The time that each row stands for among its owner's. Thinning by it keeps an even trail."""
+    order, result = np.lexsort((stamps, owners)), np.empty(len(stamps))
+    places = np.arange(len(order))
+    first = np.searchsorted(owners[order], owners[order])
+    last = np.searchsorted(owners[order], owners[order], side="right") - 1
+    early, late = np.maximum(places - _NEIGHBOURS, first), np.minimum(places + _NEIGHBOURS, last)
+    result[order] = (stamps[order[late]] - stamps[order[early]]) / np.maximum(late - early, 1)
+    return np.square(result + 1e-3)
 
 
 def placing_batch(

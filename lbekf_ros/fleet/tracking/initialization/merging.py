@@ -17,7 +17,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
-from lbekf_ros.fleet.tracking.initialization.evidence import placing_batch, rough_distance
+from lbekf_ros.fleet.tracking.initialization.evidence import placing_batch, rarity, rough_distance
 from lbekf_ros.fleet.tracking.initialization.proposals import Merge
 from lbekf_ros.fleet.tracking.observations import (
     TURNING_KINDS,
@@ -110,12 +110,9 @@ class Merging:
         )
         ties = joined([self._ties[kind], ties] if kind in self._ties else [ties])
         ties = ties.take(ties.stamp >= now - _MEMORY_S)
-        if (
-            excess := len(ties) - _MOST_ROWS
-        ) > 0:  # thin out evenly in time, so that tracks stay long
-            order = np.argsort(ties.stamp, kind="stable")
-            gaps = np.gradient(ties.stamp[order]) + 1e-3
-            ties = ties.take(order[np.argsort(gaps * self._random.random(len(gaps)))[excess:]])
+        if (excess := len(ties) - _MOST_ROWS) > 0:
+            worth = rarity(ties.body, ties.stamp) * self._random.random(len(ties))
+            ties = ties.take(np.argsort(worth)[excess:])
         self._ties[kind] = ties
 
     def forget(self, frame: int) -> None:
