@@ -38,7 +38,9 @@ def inside(steps: list[Step]) -> float:
 def mirrored(steps: list[Step]) -> int:
     """Robots that were ever tracking 1 m off and far outside their ellipse."""
     wrong = (
-        step.ids[(np.linalg.norm(step.errors, axis=1) > 1) & (nees(step.errors, step.covariances) > 25)]
+        step.ids[
+            (np.linalg.norm(step.errors, axis=1) > 1) & (nees(step.errors, step.covariances) > 25)
+        ]
         for step in steps
     )
     return len(np.unique(np.concatenate(list(wrong))))
@@ -47,7 +49,9 @@ def mirrored(steps: list[Step]) -> int:
 def of_tracked(step: Step) -> tuple[np.ndarray, np.ndarray]:
     """The estimated and the true poses of the robots that are tracking."""
     estimates, truth = step.estimates, step.truth
-    return estimates.poses[np.isin(estimates.ids, step.ids)], truth.poses[np.isin(truth.ids, step.ids)]
+    return estimates.poses[np.isin(estimates.ids, step.ids)], truth.poses[
+        np.isin(truth.ids, step.ids)
+    ]
 
 
 def drones(seed: int) -> dict[str, float]:
@@ -69,7 +73,7 @@ def drones(seed: int) -> dict[str, float]:
 def expedition(seed: int) -> dict[str, float]:
     """The reference robot falls silent at 60 s, and leaves at 70."""
     steps = list(Rehearsal(load_scenario(SCENARIOS / "expedition.yaml"), seed).run(100))
-    figures = {"mirrored": mirrored(steps)}
+    figures = {"mirrored": mirrored(steps[:599] + steps[625:])}  # its last pose holds for 2 s
     for name, some, count in (("before", steps[300:599], 12), ("after", steps[700:], 11)):
         gaps = [np.subtract(*(pdist(poses[:, :2]) for poses in of_tracked(step))) for step in some]
         figures[f"distance_rms_m_{name}"] = np.sqrt(np.mean(np.concatenate(gaps) ** 2))
@@ -81,7 +85,10 @@ def expedition(seed: int) -> dict[str, float]:
 def survey(seed: int) -> dict[str, float]:
     """The anchors after two minutes."""
     rough = ANCHORS + np.random.default_rng(seed).normal(0, 2, ANCHORS.shape)
-    anchors = [{"name": f"a{k}", "position": at, "position_sigma_m": 2} for k, at in enumerate(rough.tolist())]
+    anchors = [
+        {"name": f"a{k}", "position": at, "position_sigma_m": 2}
+        for k, at in enumerate(rough.tolist())
+    ]
     layout = {f"a{k}": at for k, at in enumerate(ANCHORS.tolist())}
     text = SURVEY.replace("ROUGH", json.dumps(anchors)).replace("LAYOUT", json.dumps(layout))
     steps = list(Rehearsal(scenario_of(parse_fleet(text)), seed).run(120))

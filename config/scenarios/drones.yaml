@@ -23,7 +23,12 @@ inputs:
   - {kind: height, topic: fleet/heights, robots: 1..6}
 
 sensors:
-  odometry: {sigma_m_per_root_s: 0.03, sigma_m_per_root_m: 0.04, vertical_sigma_m_per_root_m: 0.02}
+  odometry:
+    sigma_m_per_root_s: 0.03
+    sigma_m_per_root_m: 0.04
+    vertical_sigma_m_per_root_m: 0.02
+    sigma_rad_per_root_s: 0.003  # a gyro holds its yaw far better than wheels do
+    sigma_rad_per_root_rad: 0.01
 
 simulation:
   size_m: [40, 30, 15]

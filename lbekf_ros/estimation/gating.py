@@ -69,7 +69,7 @@ def robust_weights(part: Linearized, remaining: Floats, probability: float) -> F
 
 
 def tail_weights(remaining: Floats, redundant: Mask | None) -> Floats:
-    """Cauchy weights for the `redundant` readings, on the scale of their median, with a mean of 1."""
+    """Cauchy weights for the `redundant` readings, scaled by their median, with a mean of 1."""
     weights = np.ones(len(remaining))
     if redundant is not None:
         squares = np.square(remaining[redundant]).sum(axis=1)

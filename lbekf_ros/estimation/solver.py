@@ -32,7 +32,9 @@ class Solver:
         self._gate, self._parts = gate, parts
         self.verdicts = [] if gate is None else [gating.judge(p, prior, gate) for p in parts]
         if self.verdicts:
-            self._parts = [p.weighted(v.accepted * 1.0) for p, v in zip(parts, self.verdicts)]
+            self._parts = [
+                p.weighted(v.accepted.astype(float)) for p, v in zip(parts, self.verdicts)
+            ]
 
     def solve(self, iterations: int, robust: bool) -> Update:
         """The update. `verdicts` then say how each reading fared."""
@@ -69,7 +71,9 @@ class Solver:
             error = batch.difference(new.residual, old.remaining(correction, change))
             squares = gating.squared_distance(error, old.noise)
             for end in (old.i, old.j)[: 1 + (old.j is not old.i)]:
-                bent += np.bincount(end, squares * (1.0 if old.weight is None else old.weight), len(bent))
+                bent += np.bincount(
+                    end, squares * (1.0 if old.weight is None else old.weight), len(bent)
+                )
             residual = new.remaining(-correction, -change)
             parts.append(replace(new, residual=residual, weight=old.weight))
         return parts if bent.max() > _NEGLIGIBLE else None

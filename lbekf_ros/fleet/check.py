@@ -12,6 +12,7 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.observability import unpinned
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
+from lbekf_ros.fleet.outlook import listed, outlook
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.calibration import worth_learning
 from lbekf_ros.fleet.tracking.observations import (
@@ -22,7 +23,6 @@ from lbekf_ros.fleet.tracking.observations import (
 )
 from lbekf_ros.fleet.tracking.poses import axes
 
-RELATIVE_ONLY = "no beacon or anchor: the solution is relative only"
 _LEARNED = {
     "range_scale": "the ranges' scale and offset",
     "range_delay_s": "the inputs' delays",
@@ -34,7 +34,6 @@ _LEARNED = {
     "gyro_bias_rad_s": "its turn rate's bias",
     "odometry_delay_s": "its delay",
 }
-_LISTED = 12
 _MOST_LINKS = 2_000_000
 
 
@@ -59,23 +58,16 @@ def loose(fleet: Fleet, states: Floats, streams: Iterable[tuple[str, Ints, Ints]
     return result
 
 
-def listed(names: Iterable[str]) -> str:
-    """Names for a message, cut short if there are many."""
-    names = list(names)
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ", ".join(names[:_LISTED]) + more
-
-
 def learning(fleet: Fleet) -> str:
     """What the filter learns of this fleet's sensors, in one line."""
     if not fleet.filter.learn:
         return "learning: off; the sensors are taken to be as declared"
     learned = worth_learning(fleet)
-    planar = MODELS[fleet.model].has_heading
+    turning = MODELS[fleet.model].has_heading
     topics = [
         (words, name in learned)
         for name, words in _LEARNED.items()
-        if planar or "turn" not in words
+        if turning or "turn" not in words
     ]
     line = "learning: " + ", ".join(["noise", *(words for words, on in topics if on)])
     if left := [words for words, on in topics if not on]:
@@ -91,11 +83,11 @@ def describe(
     Observability needs places: `layout`, poses by robot with NaN for the absent, or else the
     declared starts. Robots are linked within `sensing_radius_m`, by default the radios' reach.
     """
-    roster, model = fleet.roster, MODELS[fleet.model]
-    anchors = len(roster) - roster.robot_count
+    roster = fleet.roster
+    robots = [roster.names[slot] for slot in roster.select(())]
     lines = [
-        f"robots: {roster.robot_count} ({listed(roster.names[: roster.robot_count])})",
-        f"anchors: {anchors}",
+        f"robots: {len(robots)} ({listed(robots)})",
+        f"anchors: {roster.is_station.sum()}",
         f"filter: {fleet.model} at {fleet.rate_hz:g} Hz",
         learning(fleet),
     ]
@@ -113,31 +105,15 @@ def describe(
     elif (deaf := (roster.motion == "odometry") & ~has["odometry"]).any():
         names = listed(roster.names[slot] for slot in np.flatnonzero(deaf))
         lines.append(f"warning: no odometry input for {names}; add one, or set their `motion`")
-    beacons = int(np.any([has[kind] for kind in FIX_KINDS], axis=0).sum())
-    if not anchors + beacons:
-        return [*lines, f"warning: {RELATIVE_ONLY}"]
-    directed = has["bearing"].any() or has["relative"].any()
-    if (
-        _spanned(roster.start[roster.is_anchor, : model.dimension]) + beacons <= model.dimension
-        and not directed
-    ):
-        lines.append(
-            f"warning: ranges need {model.dimension + 1} beacons or anchors that are not in one "
-            f"{'line' if model.dimension == 2 else 'plane'}; robots without GPS or a start may "
-            "stay ambiguous"
-        )
+    lines += outlook(fleet, has)
+    if not (roster.is_anchor.any() or any(has[kind].any() for kind in FIX_KINDS)):
+        return lines
+    has["height"] |= np.isfinite(roster.height)
     poses = roster.start.copy()
     if layout is not None:
         poses[: roster.robot_count] = layout
     radius = fleet.sensors.range.max_m if sensing_radius_m is None else sensing_radius_m
     return [*lines, _observability(fleet, poses, has, radius)]
-
-
-def _spanned(points: Floats) -> int:
-    """How many of these points count: three in a line are worth two. Unknown ones all do."""
-    known = points[~np.isnan(points[:, 0])]
-    spread = np.linalg.matrix_rank(known - known.mean(axis=0), 0.1) + 1 if len(known) else 0
-    return int(spread) + len(points) - len(known)
 
 
 def _observability(fleet: Fleet, poses: Floats, has: dict[str, Mask], radius: float) -> str:
@@ -156,7 +132,7 @@ def _observability(fleet: Fleet, poses: Floats, has: dict[str, Mask], radius: fl
     for kind in MEASUREMENT_KINDS:
         if kind in LINK_KINDS:
             streams.append((kind, a[has[kind][a] & allowed], b[has[kind][a] & allowed]))
-        elif kind != "heading" or model.has_heading:
+        elif {"heading": model.has_heading, "height": model.dimension == 3}.get(kind, True):
             streams.append((kind, np.flatnonzero(has[kind]), np.flatnonzero(has[kind])))
     poses[placed] = np.nan_to_num(poses[placed])
     free = np.flatnonzero(loose(fleet, poses[:, axes(model)], streams))

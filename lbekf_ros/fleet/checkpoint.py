@@ -21,7 +21,7 @@ from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file.agents import FARTHEST_M, MOST_AGENTS
 
-FORMAT_VERSION = 2  # version 1 lacks what was learned
+FORMAT_VERSION = 2  # version 1 lacks what was learned, and frames of the fleet's own
 _LARGEST_BYTES = 1000 * MOST_AGENTS
 
 
@@ -42,6 +42,8 @@ class Snapshot:
     # noise and its bias. `odometry_noise` and a robot have its factors in position and in yaw.
     learned_keys: NDArray[np.str_] = field(default_factory=lambda: np.zeros((0, 2), dtype=str))
     learned: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    reference: str = ""  # the founder of the frame that the poses are in, unless that is the map
+    levelled: bool = False  # whether that frame's z is the map's
 
 
 def save_checkpoint(path: str | Path, snapshot: Snapshot) -> None:
@@ -123,6 +125,8 @@ def _read(path: Path) -> Snapshot:
             keys = arrays["learned_keys"].astype(str).reshape(-1, 2)
             learned = arrays["learned"].astype(float).reshape(keys.shape)
             snapshot = replace(snapshot, learned_keys=keys, learned=learned)
+            reference, levelled = str(arrays["reference"]), bool(arrays["levelled"])
+            snapshot = replace(snapshot, reference=reference, levelled=levelled)
     bounded = (
         np.abs(np.hstack([snapshot.poses, np.nan_to_num(snapshot.odometry)])) <= 10 * FARTHEST_M
     )

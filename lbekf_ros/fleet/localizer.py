@@ -17,6 +17,7 @@ from lbekf_ros.fleet.geodesy import TangentPlane
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Inbox, Rows
 from lbekf_ros.fleet.intake.ledger import Ledger
 from lbekf_ros.fleet.intake.screening import Screen
+from lbekf_ros.fleet.outlook import RELATIVE_ONLY
 from lbekf_ros.fleet.readings import KINDS, Readings
 from lbekf_ros.fleet.reports import Estimates, Health, Learned, Status
 from lbekf_ros.fleet.tracking import findings, learned, resuming, summaries
@@ -152,7 +153,7 @@ class Localizer:
             warnings=[
                 *self._screen.warnings(),
                 *found,
-                *[check.RELATIVE_ONLY] * relative_only,
+                *[RELATIVE_ONLY] * relative_only,
                 *findings.too_uncertain(self.fleet, uncertain),
                 *findings.not_placed(unplaced),
             ],

@@ -93,6 +93,8 @@ class Roster:
         self.start_variance: Floats = column(sigmas, (0.0,) * 4) ** 2
         self.start: Floats = np.repeat([_start(group, model) for group in groups], sizes, axis=0)
 
+        self.is_rough = self.unsurveyed & np.isfinite(self.start[:, 0])  # has a rough position
+
         slots = {_canonical(name): slot for slot, name in enumerate(self.names)}
         if len(slots) < len(self.names):
             twice = next(n for k, n in enumerate(self.names) if slots[_canonical(n)] != k)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from types import SimpleNamespace as Fields
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.errors import LbekfError
@@ -61,11 +62,19 @@ def write_odometry(
     poses: Floats,
     covariances: Floats,
     twists: Floats,
+    tilts: Floats | None = None,
 ) -> list[bytes]:
-    """N messages, of poses (N, 4) with covariances (N, 4, 4), and twists (N, 4)."""
+    """N messages, of poses (N, 4) with covariances (N, 4, 4), and level twists (N, 4).
+
+    With roll and pitch `tilts`, (N, 2), the pose is tilted, and the twist is in the tilted frame.
+    """
     numbers = np.zeros((len(frames), _NUMBERS), "<f8")
-    numbers[:, :3], numbers[:, 3:7] = poses[:, :3], quaternions_of(poses[:, 3])
+    numbers[:, :3], numbers[:, 3:7] = poses[:, :3], quaternions_of(poses[:, 3], tilts)
     numbers[:, _COVARIANCE], numbers[:, _TWIST] = covariances.reshape(-1, 16), twists
+    if tilts is not None and tilts.any():
+        into_body = Rotation.from_euler("xy", tilts).inv()
+        for part in (slice(43, 46), slice(46, 49)):  # linear and angular
+            numbers[:, part] = into_body.apply(numbers[:, part])
     return [
         b"\0\1\0\0" + struct.pack("<iI", *stamp_fields(stamp)) + middle + row.tobytes()
         for middle, stamp, row in zip(frames, stamps.tolist(), numbers)

@@ -30,10 +30,18 @@ def yaw_of(x: float, y: float, z: float, w: float) -> float:
     return math.atan2(matrix[1, 0], matrix[0, 0])
 
 
-def quaternions_of(yaws: Floats) -> Floats:
-    """Level orientations, (N, 4), for N headings."""
+def tilt_of(x: float, y: float, z: float, w: float) -> tuple[float, float]:
+    """Roll and pitch, from which way is up in the body frame."""
+    forward, left, up = 2 * (x * z - w * y), 2 * (y * z + w * x), w * w + z * z - x * x - y * y
+    return math.atan2(left, up), math.atan2(-forward, math.hypot(left, up))
+
+
+def quaternions_of(yaws: Floats, tilts: Floats | None = None) -> Floats:
+    """Orientations, (N, 4), for N headings. They are level without roll and pitch, (N, 2)."""
     if not len(yaws):
         return np.empty((0, 4))
+    if tilts is not None and tilts.any():
+        return np.asarray(Rotation.from_euler("xyz", np.column_stack([tilts, yaws])).as_quat())
     if tf_transformations is not None:
         rows = [tf_transformations.quaternion_from_euler(0.0, 0.0, yaw) for yaw in yaws.tolist()]
         return np.array(rows, dtype=float)

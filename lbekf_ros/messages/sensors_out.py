@@ -11,7 +11,7 @@ from typing import Any
 
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TwistStamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import Imu, NavSatFix, NavSatStatus
+from sensor_msgs.msg import Imu, NavSatFix, NavSatStatus, Range
 
 from lbekf_ros.arrays import wrap
 from lbekf_ros.messages.outgoing import time_message
@@ -132,6 +132,15 @@ class ImuWriter(Writer):
         message.angular_velocity_covariance[0] = message.linear_acceleration_covariance[0] = -1.0
 
 
+class RangefinderWriter(Writer):
+    """A height, from a rangefinder that states no limits."""
+
+    message_type = Range
+
+    def _fill(self, message: Any, stamp: float, row: Row) -> None:
+        message.range = row["height"]
+
+
 # By message type: the writer, and the kinds of reading that it can hold.
 WRITERS: dict[str, tuple[type[Writer], tuple[str, ...]]] = {
     "nav_msgs/msg/Odometry": (OdometryWriter, ("odometry", "twist")),
@@ -143,6 +152,7 @@ WRITERS: dict[str, tuple[type[Writer], tuple[str, ...]]] = {
     ),
     "sensor_msgs/msg/NavSatFix": (FixWriter, ("gps",)),
     "sensor_msgs/msg/Imu": (ImuWriter, ("heading",)),
+    "sensor_msgs/msg/Range": (RangefinderWriter, ("height",)),
 }
 
 

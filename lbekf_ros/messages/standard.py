@@ -8,14 +8,15 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.readings import COLUMNS
 from lbekf_ros.messages.paths import ShapeError, describe
-from lbekf_ros.messages.rotations import yaw_of
+from lbekf_ros.messages.rotations import tilt_of, yaw_of
 
 # Each column's row in the covariance of its message.
 _POSE_ROWS = {"x": 0, "y": 1, "z": 2, "yaw": 5}
 _TWIST_ROWS = {"vx": 0, "vy": 1, "vz": 2, "yaw_rate": 5}
 _FIX_ROWS = {"longitude": 0, "latitude": 1, "altitude": 2}  # east, north, up
 _VERTICAL, _TURNING = ("z", "vz", "altitude"), ("yaw", "yaw_rate")
-_SINGLE_VALUED = ("range", "signal", "bearing", "heading")
+_SEA_LEVEL_PA = 101_325.0
+_SINGLE_VALUED = ("range", "signal", "bearing", "heading", "height")
 
 
 class StandardReader:
@@ -27,7 +28,13 @@ class StandardReader:
         unused += _TURNING if model.size == model.dimension and kind != "heading" else ()
         rows = {"twist": _TWIST_ROWS, "gps": _FIX_ROWS}.get(kind, _POSE_ROWS)
         self._rows = {n: rows[n] for n in COLUMNS[kind] if n in rows and n not in unused}
-        special = {"twist": self._twist, "gps": self._fix, "heading": self._heading}
+        self._tilted = kind == "odometry" and model.size == 4
+        special = {
+            "twist": self._twist,
+            "gps": self._fix,
+            "heading": self._heading,
+            "height": self._height,
+        }
         self._read = special.get(kind, self._range if kind in _SINGLE_VALUED else self._pose)
 
     def read(self, message: Any) -> dict[str, float]:
@@ -47,7 +54,9 @@ class StandardReader:
         point = pose.position if hasattr(pose, "position") else getattr(pose, "point", pose)
         values = {"x": point.x, "y": point.y, "z": point.z}
         if "yaw" in COLUMNS[self._kind] and (point is not pose and hasattr(pose, "orientation")):
-            values["yaw"] = _yaw(pose.orientation)
+            values["yaw"] = _yaw(turn := pose.orientation)
+            if self._tilted:
+                values["roll"], values["pitch"] = tilt_of(turn.x, turn.y, turn.z, turn.w)
         # An odometry pose's covariance adds up from its start, and says nothing of one increment.
         return values if self._kind == "odometry" else values | _variances(covariance, self._rows)
 
@@ -73,8 +82,19 @@ class StandardReader:
         variances = _variances(message.orientation_covariance, {"yaw": 2})
         return {"yaw": _yaw(message.orientation)} | variances
 
+    def _height(self, message: Any) -> dict[str, float]:
+        if hasattr(message, "fluid_pressure"):  # its altitude in the standard atmosphere
+            ratio = message.fluid_pressure / _SEA_LEVEL_PA
+            return {"height": 44330.8 * (1 - ratio**0.190263) if ratio > 0 else math.nan}
+        if hasattr(message, "range"):
+            found = self._range(message)
+            return {"height": found["range"], "variance": found["variance"]}
+        pose, covariance = _unwrap(message, "pose")
+        point = pose.position if hasattr(pose, "position") else getattr(pose, "point", pose)
+        return {"height": point.z} | _variances(covariance, {"height": 2})
+
     def _range(self, message: Any) -> dict[str, float]:
-        if self._kind != "range":
+        if self._kind not in ("range", "height"):
             raise TypeError
         distance = _number(message.range)
         # A range outside its limits is no detection (REP 117). Many drivers leave both at zero.

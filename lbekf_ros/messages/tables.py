@@ -38,6 +38,7 @@ class EstimatesTable:
     labels: Ints
     beacons: Mask
     suspects: Mask
+    own_frame: bool = False  # whether the poses are in a frame of the fleet's own, not in the map
 
     @property
     def located(self) -> Mask:
@@ -98,6 +99,7 @@ def decode_estimates(message: Any) -> EstimatesTable:
             labels=table["label"],
             beacons=table["beacon"] != 0,
             suspects=table["suspect"] != 0,
+            own_frame=bool(np.any(table.get("own_frame", 0))),
         )
     except KeyError as error:
         raise LbekfError(f"the estimates table has no column {error}") from None

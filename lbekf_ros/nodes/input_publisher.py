@@ -118,20 +118,22 @@ class _Outlet:
                     self._publishers[slot].publish(self._table(_take(columns, rows)))
 
     def _send_messages(self, slots: Ints, columns: Columns) -> None:
-        columns = columns | {"quaternion": self._quaternions(columns.get("yaw"), len(slots))}
+        columns = columns | {"quaternion": self._quaternions(columns, len(slots))}
         for slot, *values in zip(slots.tolist(), *(column.tolist() for column in columns.values())):
             if slot in self._writers:
                 row = dict(zip(columns, values))
                 self._publishers[slot].publish(self._writers[slot].write(row["stamp"], row))
 
-    def _quaternions(self, yaws: Floats | None, count: int) -> Floats:
+    def _quaternions(self, columns: Columns, count: int) -> Floats:
         """(M, 4). All zero where the yaw is unknown, so that it is not taken for east."""
-        if yaws is None:
+        if (yaws := columns.get("yaw")) is None:
             expected = self.source.kind in ("start", "place")
             unknown = expected and MODELS[self._fleet.model].has_heading
             yaws = np.full(count, np.nan if unknown else 0.0)
         known = np.isfinite(yaws)
-        return np.asarray(quaternions_of(np.where(known, yaws, 0.0)) * known[:, None])
+        tilts = np.column_stack([columns.get(name, np.zeros(count)) for name in ("roll", "pitch")])
+        quaternions = quaternions_of(np.where(known, yaws, 0.0), np.nan_to_num(tilts))
+        return np.asarray(quaternions * known[:, None])
 
     def _table(self, columns: Columns) -> Any:
         stamps = np.nan_to_num(columns["stamp"], posinf=0.0, neginf=0.0)

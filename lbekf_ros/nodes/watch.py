@@ -11,6 +11,7 @@ from sensor_msgs.msg import PointCloud2
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.errors import LbekfError
+from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.wiring import TABLE_TYPE
 from lbekf_ros.fleet.reports import Status
@@ -19,6 +20,7 @@ from lbekf_ros.messages.tables import EstimatesTable, decode_estimates, decode_t
 from lbekf_ros.nodes.lineup import DENSE_ESTIMATES
 from lbekf_ros.nodes.runtime import LATCHED_QOS, TABLE_QOS
 from lbekf_ros.offline.picture import Backdrop, Picture, rows_of
+from lbekf_ros.offline.scores import aligned
 
 _TRUTH_KEPT = 50  # messages: estimates describe a moment a little before the newest
 _FARTHEST = 1e15  # for any number, so that what is drawn fits single precision
@@ -82,6 +84,9 @@ class Watch:
         # A stale agent's pose is old, but its ellipse has grown to cover the present.
         stamps = np.where(estimates.status == Status.TRACKING, estimates.stamps, estimates.time)
         truth = self._truth_at(slots, stamps)
+        if estimates.own_frame:  # the truth is brought into that frame
+            truth[estimates.status != Status.TRACKING] = np.nan
+            truth = aligned(truth, estimates.poses[:, :3], MODELS[self._fleet.model].has_heading)
         return Picture(estimates, slots, truth, links, places[links], suspect, dense)
 
     def _drawable(self, message: PointCloud2) -> EstimatesTable:

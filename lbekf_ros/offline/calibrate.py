@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from lbekf_ros.errors import LbekfError
@@ -12,9 +12,11 @@ from lbekf_ros.fleet.file.schema import parse
 from lbekf_ros.fleet.file.text import read_lines
 from lbekf_ros.fleet.reports import Health, Learned, Status
 from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
+from lbekf_ros.fleet.tracking.findings import not_placed
 from lbekf_ros.offline.calibrated_file import calibrated_text, is_writable
 from lbekf_ros.offline.outputs import staged
 from lbekf_ros.offline.playback import Playback, nobody_tracked, playing
+from lbekf_ros.offline.surveyed_file import Place, places_of, with_places
 from lbekf_ros.offline.yaml_edits import YamlText
 
 _MOST_NAMED = 100
@@ -28,6 +30,7 @@ class Calibrated:
     noise: Mapping[str, Mapping[str, float]]
     findings: list[str]
     omissions: list[str]  # what the file says nothing new about, in words
+    places: Mapping[str, Place] = field(default_factory=dict)
 
     def lines(self) -> list[str]:
         """A report for people."""
@@ -44,6 +47,7 @@ class Calibrated:
                 for kind, keys in self.noise.items()
                 for name, value in keys.items()
             ),
+            *(f"surveyed: {name} {self.places[name]}" for name in list(self.places)[:_MOST_NAMED]),
             *(f"undetermined: {name} of {_listed(whose)}" for name, whose in owners.items()),
             *self.omissions,
         ]
@@ -68,10 +72,15 @@ def calibrate(fleet_path: Path, log: Path, out: Path) -> Calibrated:
         lasting = [one for one in playback.learned.values() if one.quantity not in RECEIVER_ERRORS]
         learned = [one for one in lasting if is_writable(one)]
         omissions = _omissions(fleet, learned, lasting)
+        localizer = playback.localizer
+        places = places_of(fleet, localizer.estimates())
+        omissions += _unplaced(fleet, places, health)
+        plane = None if health.reference else localizer.plane
+        document = with_places(document, places, plane.datum if plane else None)
         remarks = [f"learned from {log.absolute().name}", *omissions]
         text = calibrated_text(document, learned, health.noise, remarks)
         (folder / target.name).write_text(text, encoding="utf-8")
-    return Calibrated(learned, health.noise, playback.findings.texts, omissions)
+    return Calibrated(learned, health.noise, playback.findings.texts, omissions, places)
 
 
 def _read(path: Path) -> str:
@@ -113,13 +122,21 @@ def _run(playback: Playback) -> Health:
 def _omissions(fleet: Fleet, written: list[Learned], learned: list[Learned]) -> list[str]:
     roster = fleet.roster
     taught = {roster.owner[roster.devices.find(one.of)] for one in written if one.of}
-    robots = [roster.names[slot] for slot in range(roster.robot_count) if slot not in taught]
+    robots = [roster.names[slot] for slot in roster.select(()) if slot not in taught]
     return [f"nothing was learned of {_listed(robots)}"] * bool(robots) + [
         f"left out, since no fleet file may hold it: {one.quantity} of {one.of or 'the fleet'}, "
         f"{one.value:.3g}"
         for one in learned
         if not is_writable(one)
     ]
+
+
+def _unplaced(fleet: Fleet, places: Mapping[str, Place], health: Health) -> list[str]:
+    roster = fleet.roster
+    wanted = [name for name, rough in zip(roster.names, roster.unsurveyed) if rough]
+    reasons = {name: "the log is too short" for name in wanted if name not in places}
+    frame = f"the positions are in the odom frame of {health.reference}, which is now the map"
+    return not_placed(reasons | health.unplaced) + [frame] * bool(places and health.reference)
 
 
 def _listed(names: list[str]) -> str:

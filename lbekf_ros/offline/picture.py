@@ -87,7 +87,7 @@ class Picture:
 
 def rows_of(table: EstimatesTable, rows: Ints | Mask) -> EstimatesTable:
     """Some of a table's agents."""
-    columns = {name: column[rows] for name, column in vars(table).items() if name != "time"}
+    columns = {name: column[rows] for name, column in vars(table).items() if np.ndim(column)}
     return dataclasses.replace(table, **columns)
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.fleet.columns import Columns
 
 
@@ -16,3 +16,5 @@ class Poses(Columns):
     status: Ints
     poses: Floats  # (M, 4): x, y, z, yaw
     covariances: Floats  # (M, 4, 4)
+    tilts: Floats  # (M, 2): roll, pitch
+    own_frame: Mask  # whether it is in a frame of the fleet's own

@@ -68,6 +68,8 @@ def replay(
             "noise": health.noise,
             "ambiguous": health.ambiguous,
             "uncertain": health.uncertain,
+            "reference": health.reference,
+            "unplaced": health.unplaced,
             "per_agent": per_agent,
         }
         if not summary["tracking_share"]:

@@ -72,7 +72,8 @@ class Results:
             slots = np.flatnonzero(np.isfinite(self._anchors[:, 0]))
             zeros, places = np.zeros(len(slots)), np.nan_to_num(self._anchors[slots])
             exact, status = np.zeros((len(slots), 4, 4)), np.full(len(slots), ANCHOR)
-            rows = joined([poses, Poses(zeros, slots, zeros, status, places, exact)])
+            anchors = Poses(zeros, slots, zeros, status, places, exact, exact[:, 0, :2], slots < 0)
+            rows = joined([poses, anchors])
             self._files.add(rows.take(np.argsort(self._roster.ids[rows.slots])))
 
     def finish(self) -> dict[str, Any]:
@@ -103,6 +104,6 @@ class Results:
         slots = self._by_id[np.searchsorted(self._roster.ids, estimates.ids, sorter=self._by_id)]
         self._scoring.count(time, slots, estimates.status)
         times = np.full(len(slots), time)
-        return Poses(
-            times, slots, estimates.stamps, estimates.status, estimates.poses, estimates.covariances
-        )
+        own_frame = np.full(len(slots), estimates.reference is not None)
+        rest = estimates.status, estimates.poses, estimates.covariances, estimates.tilts, own_frame
+        return Poses(times, slots, estimates.stamps, *rest)

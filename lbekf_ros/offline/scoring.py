@@ -13,7 +13,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.fleet.reports import Status
 from lbekf_ros.offline.poses import Poses
-from lbekf_ros.offline.scores import Score
+from lbekf_ros.offline.scores import Score, aligned
 from lbekf_ros.offline.truth import LONGEST_GAP_S, Truth
 
 _MOST_FOR_PAIRS = 30  # robots
@@ -54,6 +54,7 @@ class Scoring:
         self.history = History()
         self.scored_from = -math.inf
         self._roster, self._dimension = fleet.roster, MODELS[fleet.model].dimension
+        self._turning = MODELS[fleet.model].has_heading
         self._lag = LONGEST_GAP_S + fleet.timing.window_s
         self._score = Score(fleet.roster.robot_count, self._dimension)
         self._present = np.zeros((2, fleet.roster.robot_count))  # steps: all, and tracking
@@ -104,6 +105,10 @@ class Scoring:
     def _compare(self, poses: Poses) -> None:
         d = self._dimension
         true = self.truth.at(poses.slots, poses.stamps)[:, :d]
+        # A frame of the fleet's own has no true place, so each step is scored after a rigid fit.
+        for time in np.unique(poses.times[poses.own_frame]):
+            rows = slice(*np.searchsorted(poses.times, [time, np.nextafter(time, np.inf)]))
+            true[rows] = aligned(true[rows], poses.poses[rows, :d], self._turning)
         self.history.add(poses, true)
         scored = np.isfinite(true).all(axis=1) & (poses.times >= self.scored_from)
         poses, true = poses.take(scored), true[scored]

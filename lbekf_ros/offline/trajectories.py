@@ -9,7 +9,7 @@ import numpy as np
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.reports import Status
 from lbekf_ros.fleet.roster import Roster
-from lbekf_ros.messages.rotations import quaternion_of
+from lbekf_ros.messages.rotations import quaternions_of
 from lbekf_ros.offline.outputs import cell_text
 from lbekf_ros.offline.poses import Poses
 
@@ -49,15 +49,18 @@ class Trajectories:
         rows, self._buffer, self._rows = joined(self._buffer), [], 0
         entries = rows.covariances[:, _ENTRIES[0], _ENTRIES[1]]
         columns = rows.stamps, rows.slots, rows.poses, entries, rows.status
+        turns = quaternions_of(rows.poses[:, 3], rows.tilts)
         lines: dict[int, list[str]] = {}
         with self._table.open("a", encoding="utf-8", newline="") as stream:
             writer = csv.writer(stream, lineterminator="\n")
-            for stamp, slot, pose, covariance, status in zip(*map(np.ndarray.tolist, columns)):
+            for stamp, slot, pose, covariance, status, quaternion in zip(
+                *map(np.ndarray.tolist, (*columns, turns))
+            ):
                 time, cells = f"{stamp:.6f}", [f"{value:.6f}" for value in pose]
                 spread = [f"{value:.8g}" for value in covariance]
                 writer.writerow([time, self._names[slot], *cells, *spread, _STATUS[status]])
                 if status != ANCHOR:
-                    turn = [f"{value:.8f}" for value in quaternion_of(pose[3])]
+                    turn = [f"{value:.8f}" for value in quaternion]
                     lines.setdefault(slot, []).append(" ".join([time, *cells[:3], *turn]) + "\n")
         for slot, text in lines.items():
             with self._files[slot].open("a", encoding="ascii") as stream:

@@ -76,10 +76,22 @@ class YamlText:
 
     def with_section(self, section: str, lines: Sequence[str]) -> "YamlText":
         """With a top-level key's value replaced by `lines`, in the style that `is_flow` tells."""
+        return self._with_lines(section, lines, "{}")
+
+    def with_list(self, section: str, items: Sequence[tuple[str, str]]) -> "YamlText":
+        """With a top-level key's value replaced by a list of one-line items and their comments."""
+        form = "{}," if self.is_flow(section) else "- {}"
+        lines = [form.format(item) + f"  # {comment}" * bool(comment) for item, comment in items]
+        return self._with_lines(section, lines, "[]")
+
+    def _with_lines(self, section: str, lines: Sequence[str], brackets: str) -> "YamlText":
         holder, key, value = self._holder(section)
         indent = "\n  " + " " * (0 if holder.flow_style else self._column(holder))
         body = indent.join(lines)
-        body = f": {{{indent}{body}{indent}}}" if holder.flow_style else f":{indent}{body}"
+        if holder.flow_style:
+            body = f": {brackets[0]}{indent}{body}{indent}{brackets[1]}"
+        else:
+            body = f":{indent}{body}"
         if key is None:
             return self._with_key(holder, section + body)
         return self._spliced(*self._extent(holder, key, value), body)

@@ -1,9 +1,12 @@
 """The filter by slot: how robots enter it, are moved in it and leave it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation.checks import as_matrices
+from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.estimation.filter import FleetFilter
 from lbekf_ros.estimation.measurements import RelativePositions
 from lbekf_ros.estimation.motion import MODELS, turned
@@ -62,10 +65,18 @@ class Estimate:
         self.filter.add(states, covariances)
         self._seat(np.concatenate([self.slots, slots]))
 
-    def admit_beside(self, slots: Ints, states: Floats, covariances: Floats, peer: int) -> None:
+    def admit_beside(
+        self,
+        slots: Ints,
+        states: Floats,
+        covariances: Floats,
+        peer: int,
+        effects: Callable[[Floats], list[Effect]],
+    ) -> None:
         """Put robots without headings in the filter, with `covariances` relative to a member.
 
         So they share its error: they enter knowing nothing, and are then seen from it just so.
+        `effects` says how such relative positions depend on the calibration.
         """
         model, point = self.model, slice(self.model.dimension)
         own, spread = self.filter.mean[self.index[peer]], covariances[:, point, point]
@@ -73,7 +84,11 @@ class Estimate:
         self.admit(slots, states, np.tile(wide, (len(slots), 1, 1)), slots < 0)
         seen, rows = model.between(own, states)[:, point], self.index[slots]
         spread = model.in_map_frame(-own[None], spread)
-        self.filter.update(RelativePositions(0 * rows + self.index[peer], rows, seen, spread))
+        self.filter.update(
+            RelativePositions(
+                0 * rows + self.index[peer], rows, seen, spread, effects=effects(seen)
+            )
+        )
 
     def move_frame(self, slots: Ints, centre: Floats, pose: Floats, covariance: Floats) -> None:
         """Move members as one body, so that `centre` comes to `pose`, which has this covariance."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lbekf_ros.fleet.check import listed
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration import DEFAULTS, INDIVIDUAL
+from lbekf_ros.fleet.outlook import listed
 from lbekf_ros.fleet.reports import Learned
 from lbekf_ros.fleet.tracking import learned, summaries
 from lbekf_ros.fleet.tracking.calibration import DELAYS, OF_RANGES

@@ -66,7 +66,7 @@ def fix_gauge(filter_: FleetFilter, rows: Ints, free: Mask) -> Floats:
     widest[turn], fixed[turn] = _WIDEST_RAD, _FIXED_RAD
     squares = marginals.diagonal(axis1=1, axis2=2).min(axis=0) * free
     if (squares < widest**2).all():
-        return 0 * squares
+        return np.zeros(model.size)
     sigmas = _FLOODING * np.maximum(np.sqrt(squares), widest)
     filter_.widen(_motions(filter_, rows, free) * sigmas[free])
     best = rows[[marginals.diagonal(axis1=1, axis2=2)[:, -1].argmin()]]

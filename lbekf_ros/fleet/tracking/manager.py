@@ -3,10 +3,11 @@
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.fleet.check import listed
+from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration import INDIVIDUAL
 from lbekf_ros.fleet.intake.ledger import Ledger
+from lbekf_ros.fleet.outlook import listed
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.calibration import (
     ANCHOR_ERRORS,
@@ -20,6 +21,7 @@ from lbekf_ros.fleet.tracking.gauge import fix_gauge, free_axes
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Merge, Proposals
 from lbekf_ros.fleet.tracking.isolation import Diagnosis, Shifts
 from lbekf_ros.fleet.tracking.monitor import Monitor
+from lbekf_ros.fleet.tracking.observations import range_scale
 from lbekf_ros.fleet.tracking.prediction import Predictor
 from lbekf_ros.fleet.tracking.references import VOTE_S, Ruling, Vote
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable, State, Transition
@@ -98,7 +100,10 @@ class Manager:
         if surveyor is None:
             estimate.admit(slots, entries.states, entries.covariances, oriented)
         else:
-            estimate.admit_beside(slots, entries.states, entries.covariances, surveyor)
+            estimate.admit_beside(
+                slots, entries.states, entries.covariances, surveyor, self._by_ranges
+            )
+            self._calibration.refresh()
             oriented = oriented & False
         table.apply(transition, slots, now)
         table.enter(frame, slots)
@@ -111,6 +116,15 @@ class Manager:
             table.apply(states.ODOMETRY_BACK, slots, now)
         self._predictor.catch_up(slots)
         self._monitor.forget(slots)
+
+    def _by_ranges(self, seen: Floats) -> list[Effect]:
+        """How relative positions that were fitted to ranges depend on those ranges' calibration."""
+        calibration, outward = (
+            self._calibration,
+            seen / (np.linalg.norm(seen, axis=1)[:, None] + 1e-9),
+        )
+        by_scale = calibration.effects("range_scale", 0, seen / range_scale(calibration))
+        return by_scale + calibration.effects("range_offset_m", 0, outward)
 
     def adopt(self, found: Proposals, now: float) -> None:
         """Act on a search."""
@@ -190,7 +204,12 @@ class Manager:
             rows = estimate.index[table.members_of(frame)]
             fix_gauge(estimate.filter, rows, free_axes(estimate.model, levelled[frame]))
         turning = members[table.oriented[members]]
-        if not held and estimate.model.has_heading and len(turning) > 1 and table.blind[turning].all():
+        if (
+            not held
+            and estimate.model.has_heading
+            and len(turning) > 1
+            and table.blind[turning].all()
+        ):
             turn = np.arange(estimate.model.size) == estimate.model.dimension
             self.unheld_turn += fix_gauge(estimate.filter, estimate.index[members], turn)[-1]
         elif self.unheld_turn:

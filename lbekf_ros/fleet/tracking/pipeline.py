@@ -114,10 +114,14 @@ class Pipeline:
         missed_s = np.where(np.isfinite(tracks.heard), now - tracks.heard, stale_s) * blinded
         factors = self.monitor.odometry_factor
         gaps = Gaps(missed_s, np.clip(now - self._read, 0.0, stale_s))
-        strayed_m = self.predictor.predict(dt, gaps, factors, self._local_variance, self._among_static())
+        strayed_m = self.predictor.predict(
+            dt, gaps, factors, self._local_variance, self._among_static()
+        )
         self.calibration.wander(self.ruling.contest is not None, now)
         held = presence.absolute() > now - stale_s
-        self.calibration.follow_yardsticks(held or bool((self.table.guided & self.table.in_filter).any()))
+        self.calibration.follow_yardsticks(
+            held or bool((self.table.guided & self.table.in_filter).any())
+        )
         self.manager.review_motion(blinded, tracks.live(now), strayed_m, now)
 
     def _among_static(self) -> Mask:

@@ -19,7 +19,7 @@ class Presence:
         # A static robot stays where it is, however seldom it is heard. It never leaves.
         self._static = fleet.roster.motion == "static"
         roster, timing = fleet.roster, fleet.timing
-        self._placed = roster.is_anchor | roster.unsurveyed & np.isfinite(roster.start[:, 0])
+        self._placed = roster.is_anchor | roster.is_rough
         self._patience_s = np.where(self._static, timing.leave_after_s, timing.stale_after_s)
         self.began = np.inf  # the time of the first step
 

@@ -157,7 +157,9 @@ class References:
             if kind == "range":
                 far_short = record.borne_out[rows, 0] < -_GROSS_M - 3 * streams.plausible_sigma
                 far_short &= wrong | record.repeated[rows]
-                short += np.bincount(b, (most(far_short) & ~table.corroborated[a]) / streams_of_pair, count)
+                short += np.bincount(
+                    b, (most(far_short) & ~table.corroborated[a]) / streams_of_pair, count
+                )
         # An obstacle only makes a range long. Short ones show the geometry itself to be wrong, and
         # an estimate that rests on that geometry alone cannot outvote them.
         opposed = (2 * biased > heard) | (4 * short > heard)

@@ -13,7 +13,8 @@ from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.poses import as_poses, as_states
-from lbekf_ros.fleet.tracking.states import RESUMED
+from lbekf_ros.fleet.tracking.states import MAP, RESUMED
+from lbekf_ros.fleet.tracking.summaries import in_fleet_frame, reference
 
 _NOISE, _ODOMETRY = "noise", "odometry_noise"
 _WORTH_SAVING = 1.5  # a smaller factor on odometry's noise is chance
@@ -22,8 +23,9 @@ _WORTH_SAVING = 1.5  # a smaller factor on odometry's noise is chance
 def take_snapshot(run: Pipeline, datum: Datum | None, now: float) -> Snapshot:
     """The members as they stand after the step at `now`."""
     estimate, table, tracks = run.estimate, run.table, run.tracks
-    slots, model = estimate.slots, estimate.model
-    poses, covariances = as_poses(estimate.filter.mean, estimate.filter.marginals, model)
+    rows, model = np.flatnonzero(~table.apart[estimate.slots]), estimate.model
+    slots, marginals = estimate.slots[rows], in_fleet_frame(run, estimate.filter.marginals)
+    poses, covariances = as_poses(estimate.filter.mean[rows], marginals[rows], model)
     guided = table.guided[slots] & run.predictor.caught_up(slots) & np.isfinite(tracks.stamp[slots])
     return Snapshot(
         time=now,
@@ -35,6 +37,8 @@ def take_snapshot(run: Pipeline, datum: Datum | None, now: float) -> Snapshot:
         odometry=np.where(guided[:, None], tracks.raw[slots], np.nan),
         stamps=np.where(guided, tracks.stamp[slots], now),
         **_learned(run),
+        reference=reference(run) or "",
+        levelled=table.shown != MAP and bool(run.founding.levelled[table.shown]),
     )
 
 
@@ -99,8 +103,14 @@ def restore(run: Pipeline, snapshot: Snapshot) -> int:
     )
     run.presence.backdate(slots, silent)
     poses = as_states(snapshot.poses[known], snapshot.covariances[known], model)
+    frame = MAP
+    if snapshot.reference and len(slots):  # if its founder is gone, another lends its name
+        frame = found if (found := roster.slots.find(snapshot.reference)) >= 0 else int(slots[0])
+        run.founding.resume(frame, snapshot.levelled)
     try:
-        run.manager.admit(RESUMED, Entries(slots, *poses, snapshot.oriented[known]), snapshot.time)
+        entries = Entries(slots, *poses, snapshot.oriented[known])
+        run.manager.admit(RESUMED, entries, snapshot.time, frame)
+        run.manager.review_frames(True)
     except LbekfError as error:
         raise LbekfError(f"the checkpoint does not suit this fleet: {error}") from error
     return len(slots)

@@ -167,7 +167,7 @@ class RobotTable:
     @property
     def apart(self) -> Mask:
         """Who is in the filter, but not in the fleet's frame."""
-        return self.in_filter & (self.frame != self.shown)
+        return np.asarray(self.in_filter & (self.frame != self.shown))
 
     @property
     def own_frames(self) -> list[int]:

@@ -28,9 +28,7 @@ def estimates(run: Pipeline, now: float) -> Estimates:
     guessed = ~np.isnan(states[:, 0]) & covariances.any(axis=(1, 2))
     covariances[~guessed] = UNKNOWN_VARIANCE * np.eye(model.size)
     means, marginals = on_time(run, now)
-    if table.shown != MAP and len(members := table.members_of(table.shown)):
-        own, levelled = estimate.index[members], bool(run.founding.levelled[table.shown])
-        marginals[own] = without_gauge(estimate.filter, own, table.oriented[members], free_axes(model, levelled))
+    marginals = in_fleet_frame(run, marginals)
     marginals *= np.maximum(run.monitor.variance_factor[estimate.slots], 1.0)[:, None, None]
     states[inside], covariances[inside] = means[rows[inside]], marginals[rows[inside]]
     poses, covariances = as_poses(np.nan_to_num(states), covariances, model)
@@ -90,6 +88,18 @@ def estimates(run: Pipeline, now: float) -> Estimates:
         tilts=tracks.tilt[slots] * live[:, None],
         reference=reference(run),
     )
+
+
+def in_fleet_frame(run: Pipeline, marginals: Floats) -> Floats:
+    """The members' `marginals`; in a frame of the fleet's own, without the error of that frame."""
+    table, estimate = run.table, run.estimate
+    if table.shown != MAP and len(members := table.members_of(table.shown)):
+        rows, free = (
+            estimate.index[members],
+            free_axes(estimate.model, run.founding.levelled[table.shown]),
+        )
+        marginals[rows] = without_gauge(estimate.filter, rows, table.oriented[members], free)
+    return marginals
 
 
 def reference(run: Pipeline) -> str | None:

@@ -40,6 +40,7 @@ from lbekf_ros.fleet.tracking.streams import Streams
 _VELOCITY_S = 0.25  # about the time over which a velocity is taken
 _PARKED_RENEWAL = 0.05
 _REDUNDANT_RANGES = 9  # between two robots in one step
+_PASSING_SIGMAS = 4.0
 _CAUCHY_SCALE = 1.5**2  # variances, as in the fit that found the newcomers
 
 
@@ -177,6 +178,8 @@ class Updater:
         weight = streams.weights(
             found, rows.variance[:, 0], rows.bias, loose, self._forgetting(rows), renewal, now
         )
+        if kind == "range" and loose.any():
+            weight = weight * _passing(distance, loose)
         groups = (index[rows.a] < 0) + 2 * (index[rows.b] < 0)
         parts = []
         for group in np.flatnonzero(np.bincount(groups)):
@@ -300,3 +303,12 @@ class Updater:
             before[chosen],
             after,
         )
+
+
+def _passing(distance: Floats, looseness: Floats) -> Floats:
+    """Weights that let a loose robot pass a very near peer, by its ranges to the farther ones.
+
+    The direction of so short a range is not known, and it would turn the estimate back.
+    """
+    reach = np.minimum(_PASSING_SIGMAS * np.sqrt(looseness), np.median(distance) / 4)
+    return np.asarray(np.minimum((distance + 1e-3) / (reach + 1e-9), 1.0) ** 8)

@@ -114,6 +114,8 @@ def _fleet(health: Health) -> _Report:
         "unpinned": _listed(health.unpinned),
         "ambiguous_because": _listed((f"{n}: {why}" for n, why in health.ambiguous.items()), "; "),
         "uncertain": _listed(health.uncertain),
+        "unplaced": _listed(health.unplaced),
+        "frame_of": health.reference or "",
         "relative_only": str(health.relative_only).lower(),
     }
     problems = [text for text in health.warnings if text not in health.findings]

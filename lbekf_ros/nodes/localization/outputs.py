@@ -69,6 +69,7 @@ class RobotOutputs:
         """After a step."""
         restarted = self._estimates is not None and estimates.time < self._estimates.time
         self._estimates = estimates
+        plane = plane if estimates.reference is None else None  # such a frame is nowhere on Earth
         self._admit(estimates)
         for robot in self._robots.values():
             robot.row = -1
@@ -114,7 +115,8 @@ class RobotOutputs:
         smooth &= abs(float(wrap(pose[3] - before[3]))) <= limits.max_turn_rad_s * elapsed
         if in_time and smooth:
             robot.followed = stamp
-            rest = estimates.covariances[[row]], estimates.twists[[row]]
+            tilt = np.array([[odometry.values.get(name, 0.0) for name in ("roll", "pitch")]], float)
+            rest = estimates.covariances[[row]], estimates.twists[[row]], np.nan_to_num(tilt)
             (data,) = write_odometry(
                 [robot.messages.frames], np.array([stamp]), np.array([pose]), *rest
             )
@@ -123,7 +125,9 @@ class RobotOutputs:
     def _publish_poses(self, robots: dict[int, _Robot], estimates: Estimates) -> None:
         frames = [robot.messages.frames for robot in robots.values()]
         columns = estimates.stamps, estimates.poses, estimates.covariances, estimates.twists
-        messages = write_odometry(frames, *(column[list(robots)] for column in columns))
+        tilts = estimates.tilts[list(robots)] if estimates.tilts.any() else None
+        stamps, poses, covariances, twists = (column[list(robots)] for column in columns)
+        messages = write_odometry(frames, stamps, poses, covariances, twists, tilts)
         for robot, data in zip(robots.values(), messages):
             robot.odometry.publish(data)
 

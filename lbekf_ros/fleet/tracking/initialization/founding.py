@@ -31,7 +31,6 @@ class Founding:
         roster, settings, count = fleet.roster, fleet.frame, len(fleet.roster)
         self._may_show, self._next_review = settings.own, -np.inf
         self._chosen = roster.slot(settings.reference) if settings.reference else None
-        self._rough = roster.unsurveyed & np.isfinite(roster.start[:, 0])
         declared = roster.is_anchor.any() or roster.start_given.any()
         declared |= any(source.kind in FIX_KINDS for source in fleet.inputs)
         self._wait_s = _PATIENT_WAIT_S if declared else _WAIT_S
@@ -40,6 +39,10 @@ class Founding:
         self._height = np.full(count, np.nan)  # and its last height
         self._directed = roster.has_array | (not model.has_heading)  # need not move to show its yaw
         self.levelled: Mask = np.zeros(count, dtype=bool)  # by founder: its frame's z is the map's
+
+    def resume(self, founder: int, levelled: bool) -> None:
+        """Take over a frame of an earlier run."""
+        self.levelled[founder] = levelled
 
     def listen(self, observations: dict[str, Observations], missing: Mask, now: float) -> None:
         """Take in a step's observations."""
@@ -59,7 +62,7 @@ class Founding:
         if not self._links or now < self._next_review:
             return None
         table, roster, self._next_review = self._table, self._roster, now + _PERIOD_S
-        if not (self._may_show or self._rough.any()):
+        if not (self._may_show or roster.is_rough.any()):
             return None
         a, b = np.hstack([ends for _, ends in self._links])
         groups = csgraph.connected_components(adjacency(len(missing), a, b), directed=False)[1]
@@ -72,7 +75,9 @@ class Founding:
         telling = (moved_m > _MOVED_M) | self._directed
         idle = self._idle((moved_m > _MOVED_M / 4) | self._directed)
         # Too few anchors to find a robot by do not hold it back from surveying rough ones.
-        anchors = count(roster.is_anchor) * (1 + (count(self._rough) == 0) * self._model.dimension)
+        anchors = count(roster.is_anchor) * (
+            1 + (count(roster.is_rough) == 0) * self._model.dimension
+        )
         adrift = count(table.in_filter & ~idle | (self._fixed_at > now - _LINK_MEMORY_S)) == 0
         adrift &= (anchors < self._model.dimension) & (count(missing | idle) > 1)
         able = table.guided & self._tracks.live(now) | self._directed & roster.has_array

@@ -61,7 +61,7 @@ class Merging:
         self._calibration, self._streams = calibration, streams
         self._ties: dict[str, _Ties] = {}
         self._random, self._next_fit = np.random.default_rng(0), -np.inf
-        self._rough = fleet.roster.unsurveyed & np.isfinite(fleet.roster.start[:, 0])
+        self._rough = fleet.roster.is_rough
 
     def divert(
         self, observations: dict[str, Observations], levelled: Mask, now: float

@@ -68,7 +68,7 @@ class Mirrors:
         # An unguided robot in doubt can settle on the wrong side within a few steps.
         self._adrift = (self._adrift | unguided) & (doubt > 0)
         self._next_review = now + _PERIOD_S * (not self._adrift.any())
-        return mirrored
+        return np.asarray(mirrored)
 
     def _variances(self) -> Floats:
         """By slot, its variance along the worse level axis, and in height: (S, 2)."""

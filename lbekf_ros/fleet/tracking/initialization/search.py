@@ -11,7 +11,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry import Tracks
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
-from lbekf_ros.fleet.tracking.initialization.arrays import reaim
+from lbekf_ros.fleet.tracking.initialization.antenna_arrays import reaim
 from lbekf_ros.fleet.tracking.initialization.compasses import Compasses
 from lbekf_ros.fleet.tracking.initialization.evidence import Evidence, Premise
 from lbekf_ros.fleet.tracking.initialization.layouts import Layouts
@@ -26,6 +26,7 @@ _RETRY_S = 0.4
 _TELLING_DISTANCE_M = 0.15  # a robot must move this far before its heading is worth another try
 _STRUGGLE_S = 2.0
 _NARROW_M = 0.3  # the sigma of places that are as good as one
+_LINEAR_SIGMAS = 0.15  # of a range: the linearization error that a surveyed node may enter with
 _SETTLING_S = 1.0
 _CAUTION = 4.0  # a fit's variances are widened by this, as its readings are about to be used again
 _AGREEING_SHARE, _FITTING_SHARE = 0.7, 0.9  # of a fit's readings, for it to be sound; and close
@@ -92,7 +93,9 @@ class Search:
             return None
         states = self._estimate.states()
         known = ~np.isnan(states[:, 0]) & (table.oriented | ~roster.has_array)
-        return reaim(ranges.take(known[ranges.a] & known[ranges.b]), states, free, self._estimate.model)
+        return reaim(
+            ranges.take(known[ranges.a] & known[ranges.b]), states, free, self._estimate.model
+        )
 
     def lay_out(
         self, observations: dict[str, Observations], missing: Mask, doubted: Mask, now: float
@@ -203,10 +206,7 @@ class Search:
             covariance[-1, -1] += 2 * sway
             oriented &= sway <= _LOOSEST_HEADING_RAD**2
         entry = Entries(slots, found.state[None], covariance[None], np.array([oriented]))
-        # Without its heading, a robot that drives would soon be lost again among so few peers.
-        few = frame != MAP and len(self._table.members_of(frame)) <= estimate.model.dimension
-        premature = few and estimate.model.has_heading and self._table.guided[slot] and not oriented
-        if row < 0 and (premature or not found.located):
+        if row < 0 and (not found.located or self._premature(slot, frame, found, oriented)):
             self._misfits[slot] = (self._misfits[slot] + 1) * (found.inliers < _FITTING_SHARE)
             self.guesses[slot], self.guess_covariances[slot] = found.state, found.covariance
             proposals.undecided = np.append(proposals.undecided, slot)
@@ -248,11 +248,27 @@ class Search:
             self._evidence.halve(slot)
         return found, Premise.CALIBRATED
 
+    def _premature(self, slot: int, frame: int, found: Placement, oriented: bool) -> bool:
+        """Whether a robot that has one place should still wait for a better fit."""
+        table, model, point = (
+            self._table,
+            self._estimate.model,
+            slice(self._estimate.model.dimension),
+        )
+        if (surveyor := self._evidence.surveyor(slot, frame)) is not None:
+            # Off by σ across a range d, it would be linearized σ² / 2d wrong, and keep that.
+            distance = np.linalg.norm((found.state - self._estimate.states()[surveyor])[point])
+            widest = np.linalg.eigvalsh(found.covariance[point, point])[-1]
+            return bool(widest > _LINEAR_SIGMAS * self._fleet.sensors.range.sigma * 2 * distance)
+        # Without its heading, a robot that drives would soon be lost again among so few peers.
+        few = frame != MAP and len(table.members_of(frame)) <= model.dimension
+        return bool(few and model.has_heading and table.guided[slot] and not oriented)
+
     def _belief(self, slot: int, frame: int) -> Belief:
         roster, dimension = self._fleet.roster, self._estimate.model.dimension
         level = frame == MAP or self._levelled[frame]
         belief = Belief(self._fleet.site.heights) if level else Belief()
-        if frame == MAP and roster.unsurveyed[slot] and np.isfinite(roster.start[slot, 0]):
+        if frame == MAP and roster.is_rough[slot]:
             variance = roster.start_variance[slot, 0] + self._estimate.variances().max()
             return replace(belief, near=roster.start[slot, :dimension], variance=variance)
         return belief

@@ -5,6 +5,8 @@ An update only finds the nearest solution. The pattern of ranges across the ante
 right one, whatever the pair's common error.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
@@ -38,7 +40,9 @@ class _Pattern:
 
     def cost(self, states: Floats) -> Floats:
         """The sum of those squared, with the far ones capped."""
-        return np.asarray(np.minimum(self.errors(states) ** 2, 4 * self.rows.variance[:, 0]).sum(-1))
+        return np.asarray(
+            np.minimum(self.errors(states) ** 2, 4 * self.rows.variance[:, 0]).sum(-1)
+        )
 
     def aimed(self, states: Floats, slots: Ints) -> Floats:
         """`states` with these robots turned, one after the other, to where they fit best."""
@@ -64,7 +68,7 @@ def reaim(rows: Observations, states: Floats, free: Mask, model: Model) -> Entri
         return None
     slots, ends = np.unique([rows.a, rows.b], return_inverse=True)
     a, b = ends.reshape(2, -1)
-    pattern = _Pattern(Observations(**vars(rows) | {"a": a, "b": b}), model)
+    pattern = _Pattern(replace(rows, a=a, b=b), model)
     before, own = states[slots], np.searchsorted(slots, chosen)
     best = pattern.aimed(before, own)
     if (image := _nearest_image(before, own, a, b)) is not None:
@@ -87,10 +91,12 @@ def _nearest_image(states: Floats, own: Ints, a: Ints, b: Ints) -> Floats | None
         if len(peers := np.union1d(b[a == robot], a[b == robot])) == 2:
             first, second = states[peers, :2]
             normal = turned(second - first, np.array(np.pi / 2))
-            jumps[row, :2] = 2 * normal * (normal @ (first - states[robot, :2])) / (normal @ normal + 1e-12)
+            jumps[row, :2] = (
+                2 * normal * (normal @ (first - states[robot, :2])) / (normal @ normal + 1e-12)
+            )
     lengths = np.linalg.norm(jumps, axis=1)
     if not lengths.any():
         return None
-    row, image = np.where(lengths > 0, lengths, np.inf).argmin(), states.copy()
+    row, image = int(np.where(lengths > 0, lengths, np.inf).argmin()), states.copy()
     image[own[row]] += jumps[row]
     return image
