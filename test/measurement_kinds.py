@@ -7,6 +7,7 @@ from lbekf_ros import (
     Anchors,
     Bearings,
     Headings,
+    Heights,
     Pairwise,
     Positions,
     Ranges,
@@ -14,7 +15,7 @@ from lbekf_ros import (
     SignalStrengths,
 )
 
-SIZES = {"position2d": 2, "position3d": 3, "pose2d": 3}
+SIZES = {"position2d": 2, "position3d": 3, "pose2d": 3, "pose3d": 4}
 PAIRED = (Ranges, SignalStrengths, Bearings, RelativePositions, Pairwise)
 HEIGHT, POWER, EXPONENT = 0.7, -38.0, 2.4
 
@@ -25,28 +26,28 @@ def covariances(count, size, rng, scale=1.0):
 
 
 def kinds_of(model):
-    return (*PAIRED, Positions, Headings) if model == "pose2d" else (*PAIRED, Positions)
+    return (*PAIRED, Positions, *[Headings] * ("pose" in model), *[Heights] * ("3d" in model))
 
 
 def expected(kind, a, b, heading):
     """What a sensor in state `a` reads of one in state `b`."""
-    offset = (b - a)[:2] if heading else b - a
+    offset = (b - a)[:-1] if heading else b - a
     if kind is Ranges:
         return [np.sqrt(offset @ offset + HEIGHT**2)]
     if kind is SignalStrengths:
         return [POWER - 5 * EXPONENT * np.log10(offset @ offset)]
     if kind is Bearings:
-        azimuth = atan2(offset[1], offset[0]) - (a[2] if heading else 0.0)
+        azimuth = atan2(offset[1], offset[0]) - (a[-1] if heading else 0.0)
         return [azimuth, *(atan2(up, np.sqrt(offset[:2] @ offset[:2])) for up in offset[2:])]
     if kind is RelativePositions:
-        return rotation(a[2]).T @ offset if heading else offset
+        return [*(rotation(a[-1]).T @ offset[:2]), *offset[2:]] if heading else offset
     if kind is Pairwise:
         return [0.05 * offset[0] * offset[1]]
-    return a[2:] if kind is Headings else a[: len(offset)]
+    return {Headings: a[-1:], Heights: a[2:3]}.get(kind, a[: len(offset)])
 
 
 def batch_of(kind, i, j, values, noise, **options):
-    if kind in (Positions, Headings):
+    if kind in (Positions, Headings, Heights):
         return kind(i, values, noise, **options)
     if kind is Pairwise:
         return kind(lambda a, b: 0.05 * (b - a)[:, :2].prod(axis=1), i, j, values, noise, **options)

@@ -42,7 +42,7 @@ class TextbookEkf:
     def moved(self, state, step):
         if not self.heading:
             return state + step
-        return np.append(state[:2] + rotation(state[2]) @ step[:2], state[2] + step[2])
+        return np.append(state[:2] + rotation(state[-1]) @ step[:2], state[2:] + step[2:])
 
     def predict(self, steps, covariances):
         by_state, noise = [], []

@@ -47,6 +47,11 @@ class Estimates:
     reference: str | None = None
 
     @property
+    def own_frame(self) -> bool:
+        """Whether the poses are in a frame of the fleet's own, and not in the map."""
+        return self.reference is not None
+
+    @property
     def located(self) -> Mask:
         """Which agents have a pose that may be used."""
         return self.status >= Status.TRACKING

@@ -188,7 +188,7 @@ def _start(group: Robots | Anchor, model: Model) -> list[float]:
     if isinstance(group, Anchor):
         return [*(*given, 0.0)[:3], np.nan]
     if len(given) > max(model.size, 3):
-        raise LbekfError(f"{group.name} starts with x, y, z and yaw, which needs `model: pose3d`")
+        raise LbekfError(f"the start of {group.name} has 4 values, which needs `model: pose3d`")
     point, yaw = given[: model.dimension], (*given[model.dimension :], np.nan)[0]
     if abs(yaw) > 7:
         raise LbekfError(f"{group.name} starts with a yaw of {yaw:g}; give it in radians")

@@ -54,7 +54,7 @@ def estimates_table(estimates: Estimates, frame: str) -> PointCloud2:
         "stamp": estimates.stamps,
         **dict(zip(POSE_COLUMNS, poses.T)),
         **{name: covariances[:, i, j] for name, (i, j) in COVARIANCE_COLUMNS.items()},
-        "own_frame": np.full(len(poses), estimates.reference is not None),
+        "own_frame": np.full(len(poses), estimates.own_frame),
     }
     return table_message(columns, estimates.time, frame)
 

@@ -57,7 +57,7 @@ class Rehearsal:
             ids, ours, true = np.intersect1d(estimates.ids[tracking], truth.ids, True, True)
             rows, point = tracking[ours], slice(dimension)
             places, real = estimates.poses[rows, point], truth.poses[true, point]
-            if estimates.reference is not None:
+            if estimates.own_frame:
                 real = aligned(real, places, self._scenario.model.has_heading)
             errors = places - real
             yield Step(truth, estimates, ids, errors, estimates.covariances[rows, point, point])

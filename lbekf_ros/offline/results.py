@@ -104,6 +104,6 @@ class Results:
         slots = self._by_id[np.searchsorted(self._roster.ids, estimates.ids, sorter=self._by_id)]
         self._scoring.count(time, slots, estimates.status)
         times = np.full(len(slots), time)
-        own_frame = np.full(len(slots), estimates.reference is not None)
+        own_frame = np.full(len(slots), estimates.own_frame)
         rest = estimates.status, estimates.poses, estimates.covariances, estimates.tilts, own_frame
         return Poses(times, slots, estimates.stamps, *rest)

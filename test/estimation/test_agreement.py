@@ -1,13 +1,16 @@
 """Every method against an independent EKF, and `paper` against Algorithm 2 as printed."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from band_matrices import algorithm_1
 from measurement_kinds import PAIRED, SIZES, covariances, kinds_of, random_readings
-from textbook import TextbookEkf, wrap
+from scipy.optimize import least_squares
+from textbook import TextbookEkf, derivative, wrap
 
 from benchmarks.moving_fleet import links, scatter
-from lbekf_ros import FleetFilter, Positions, Ranges
+from lbekf_ros import Anchors, FleetFilter, Positions, Ranges
 from lbekf_ros.estimation.filter import METHODS
 
 EVERYTHING = 10**6
@@ -20,10 +23,12 @@ class Twins:
         self.rng, self.model, self.size = np.random.default_rng(count), model, SIZES[model]
         start = self.newcomers(count)
         self.ours = FleetFilter(*start, method, model=model, **options)
-        self.theirs = TextbookEkf(*start, heading=model == "pose2d")
+        self.theirs = TextbookEkf(*start, heading="pose" in model)
 
     def newcomers(self, count):
-        points = scatter(count, self.rng.integers(1000), self.size)
+        points = scatter(count, self.rng.integers(1000), min(self.size, 3))
+        if self.size == 4:
+            points = np.column_stack([points, self.rng.uniform(-3, 3, count)])
         return points, covariances(count, self.size, self.rng, 0.2)
 
     def both(self, action, *arguments):
@@ -96,6 +101,44 @@ def test_joining_leaving_resetting_and_widening(method, ordering, model):
     twins.both("remove", np.arange(len(twins.ours)))
     twins.both("add", *twins.newcomers(5))
     twins.step([Ranges, Positions])
+
+
+@pytest.mark.parametrize("model", SIZES)
+@pytest.mark.parametrize("method", ["banded", "dense"])
+def test_the_whole_covariance_can_be_multiplied_and_moved_to_another_frame(method, model):
+    twins = Twins(60, model, method, bandwidth=EVERYTHING)
+    twins.step(kinds_of(model), 20)
+    ekf, pose = twins.theirs, twins.rng.normal(size=twins.size)
+    slopes = np.eye(ekf.mean.size)
+    for agent in (3, 7, 8):
+        slopes[np.ix_(*[ekf.rows(agent)] * 2)] = derivative(
+            partial(ekf.moved, pose), ekf.mean[agent]
+        )
+        ekf.mean[agent] = ekf.moved(pose, ekf.mean[agent])
+    ekf.matrix = slopes @ ekf.matrix @ slopes.T
+    twins.ours.transform([3, 7, 8], pose)
+    twins.check()
+    columns = twins.rng.normal(size=(60, twins.size, 3))
+    product = twins.ours.covariance_times(columns).reshape(-1, 3)
+    np.testing.assert_allclose(product, ekf.matrix @ columns.reshape(-1, 3), atol=1e-8)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_iterated_update_reaches_the_likeliest_state(method):
+    anchors, prior = np.array([[0, 0], [2, 0], [1, 2]]), np.array([2.0, 1.8])
+    distances = np.linalg.norm(anchors - [0.8, 0.6], axis=1)
+
+    def misfit(point):
+        ranges = np.linalg.norm(anchors - point, axis=1) - distances
+        return np.append(ranges / 0.01, point - prior)
+
+    best = least_squares(misfit, prior)
+    once, often = (FleetFilter([prior], 1.0, method, iterations=n) for n in (1, 10))
+    for one in (once, often):
+        one.update(Ranges([0, 0, 0], Anchors(anchors), distances, 0.01**2))
+    assert np.abs(once.mean[0] - best.x).max() > 0.1
+    np.testing.assert_allclose(often.mean[0], best.x, atol=0.01)
+    np.testing.assert_allclose(often.marginals[0], np.linalg.inv(best.jac.T @ best.jac), atol=2e-5)
 
 
 def test_the_first_update_is_exact_in_a_narrow_band_with_links_beside_it():

@@ -27,7 +27,7 @@ def test_jacobians_match_finite_differences(name, kind, arms):
 def test_coincident_agents_learn_nothing_from_each_other(kind, name):
     start = np.ones((2, SIZES[name]))
     estimator = FleetFilter(start, 1.0, model=name)
-    values = [[0.5, 0.5]] if kind is Bearings and name == "position3d" else [[0.5]]
+    values = [[0.5, 0.5]] if kind is Bearings and "3d" in name else [[0.5]]
     estimator.update(batch_of(kind, [0], [1], values, 0.01))
     np.testing.assert_allclose(estimator.mean, start)
     np.testing.assert_allclose(estimator.marginals, [np.eye(SIZES[name])] * 2)

@@ -65,7 +65,7 @@ def test_files_as_people_save_them_give_the_same_fleet(tmp_path, content):
         ("20", "2,5", "line 2: .* decimals with a point"),
         ("20", "-1", "line 2: rate_hz: must lie between"),
         ("20", ".nan", "expected a number"),
-        ("2.5", "2,5", "line 6: .* 2 to 3 values, got 4"),
+        ("2.5", "2,5", "has 4 values, which needs `model: pose3d`"),
         ("version: 1", "version: 2", "line 1: version"),
         ("version: 1", "RATE_HZ: 5", "twice"),
         ("version: 1", "My fleet", "line [12]: not valid YAML"),
@@ -154,4 +154,4 @@ anchors:
     assert "no odometry input for near, far" in lines[-2]
     assert describe(parse_fleet(text), 30)[-1].endswith("all 2 robots with a start are pinned")
     assert "not in one line" in describe(parse_fleet(text.replace("[0, 9]", "[5, 0]")))[-2]
-    assert "relative only" in describe(parse_fleet(text.split("anchors")[0]))[-1]
+    assert "relative only" in describe(parse_fleet(text.split("anchors")[0]))[-2]

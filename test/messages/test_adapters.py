@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from bagged_messages import message
+from scipy.spatial.transform import Rotation
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import parse_fleet
@@ -195,3 +196,25 @@ def test_whose_topic(entry, topic, owners):
 def test_an_input_that_cannot_work_is_refused_at_once(entry, cause):
     with pytest.raises(LbekfError, match=cause):
         adapters(f"kind: range, type: std_msgs/Float64, {entry}")
+
+
+def test_a_drones_odometry_brings_its_tilt():
+    turn = dict(zip("xyzw", Rotation.from_euler("xyz", [0.3, -0.2, 2.0]).as_quat()))
+    pose = {"pose": POSE | {"orientation": turn}}
+    values = read("odometry", "nav_msgs/Odometry", model="pose3d", pose=pose).values
+    assert [values[name] for name in ("roll", "pitch", "yaw")] == pytest.approx([0.3, -0.2, 2])
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("sensor_msgs/Range", {"range": 3.0}),
+        ("std_msgs/Float64", {"data": 3.0}),
+        ("geometry_msgs/PoseStamped", {"pose": POSE}),
+        ("sensor_msgs/FluidPressure", {"fluid_pressure": 101_325 - 3 * 1.225 * 9.80665}),
+    ],
+)
+def test_a_height_comes_from_a_rangefinder_a_pose_or_a_barometer(name, values):
+    assert read("height", name, model="pose3d", **values).values["height"] == pytest.approx(
+        3, abs=0.01
+    )

@@ -3,6 +3,7 @@ import struct
 import numpy as np
 import pytest
 from bagged_messages import message, serialized
+from scipy.spatial.transform import Rotation
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.messages.cdr import odometry_frames, read_odometry, write_odometry
@@ -66,3 +67,14 @@ def test_bad_bytes_are_refused():
     for bad in [too_long, b"\0\7" + data[2:], *(data[:length] for length in range(len(data)))]:
         with pytest.raises(LbekfError):
             read_odometry(bad)
+
+
+def test_a_tilted_pose_has_its_twist_in_the_tilted_frame():
+    poses, twists = np.array([[1.0, 2, 3, 2]]), np.array([[0, 0, 1.0, 0]])
+    frames, tilts = [odometry_frames("map", "base")], np.array([[0, 0.5]])
+    (data,) = write_odometry(frames, np.ones(1), poses, np.eye(4)[None], twists, tilts)
+    found = read_odometry(data)
+    turn = Rotation.from_quat(list(vars(found.pose.pose.orientation).values()))
+    np.testing.assert_allclose(turn.as_euler("xyz"), [0, 0.5, 2], atol=1e-12)
+    velocity = turn.apply(list(vars(found.twist.twist.linear).values()))
+    np.testing.assert_allclose(velocity, [0, 0, 1], atol=1e-12)

@@ -16,7 +16,7 @@ from lbekf_ros.fleet.tracking.poses import position_variance
 _FINEST = 0.01**2  # m² and rad²; a lone robot is the frame, but no variance may be zero
 _WIDEST_M, _WIDEST_RAD = 5.0, 0.2  # sigmas of the gauge, past which it is fixed anew
 _FIXED_M, _FIXED_RAD = 0.1, 0.02
-_FLOODING = 10.0  # times the present sigma
+_FLOODING = 30.0  # times the present sigma
 
 
 def free_axes(model: Model, levelled: bool) -> Mask:

@@ -35,7 +35,7 @@ from lbekf_ros.fleet.tracking.observations import (
     Aligner,
     Observations,
 )
-from lbekf_ros.fleet.tracking.prediction import Gaps, Predictor
+from lbekf_ros.fleet.tracking.prediction import Predictor
 from lbekf_ros.fleet.tracking.presence import Presence
 from lbekf_ros.fleet.tracking.references import References, Ruling
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable
@@ -70,7 +70,6 @@ class Pipeline:
         self._references = References(fleet, self.table, self.monitor.streams)
         self.ruling = Ruling(*np.zeros((3, len(fleet.roster)), dtype=bool))
         self._local_variance = np.full(len(fleet.roster), np.inf)
-        self._read = np.full(len(fleet.roster), np.inf)  # when a reading last corrected each
 
     def take_motion(self, rows: dict[str, Rows]) -> None:
         """Extend the odometry tracks. This may be done at any time between steps."""
@@ -113,9 +112,8 @@ class Pipeline:
         blinded &= self.table.guided & self.table.in_filter
         missed_s = np.where(np.isfinite(tracks.heard), now - tracks.heard, stale_s) * blinded
         factors = self.monitor.odometry_factor
-        gaps = Gaps(missed_s, np.clip(now - self._read, 0.0, stale_s))
         strayed_m = self.predictor.predict(
-            dt, gaps, factors, self._local_variance, self._among_static()
+            dt, missed_s, factors, self._local_variance, self._among_static()
         )
         self.calibration.wander(self.ruling.contest is not None, now)
         held = presence.absolute() > now - stale_s
@@ -263,7 +261,6 @@ class Pipeline:
             held = self.presence.absolute() > now - self.fleet.timing.stale_after_s
             self.manager.review_gauges(held, self.founding.levelled)
         if outcome is not None:
-            self._read[outcome.slots] = now
             drift = self.calibration.receiver_drift(np.arange(len(self.fleet.roster)))
             alone = self.diagnosis.sources <= 1
             steered = self.table.guided & self.table.oriented

@@ -1,7 +1,5 @@
 """The predict stage: every member moves by its odometry, or by noise alone."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
@@ -16,13 +14,6 @@ from lbekf_ros.fleet.tracking.poses import axes, position_variance, usable_offse
 from lbekf_ros.fleet.tracking.states import RobotTable
 
 _SETTLING = 0.05**2 / 3600  # m² a second, by which a fixed node is taken to creep
-
-
-class Gaps(NamedTuple):
-    """By slot, for how many seconds each robot has gone without."""
-
-    odometry: Floats  # zero, unless the robot is about to turn blind
-    readings: Floats
 
 
 class Predictor:
@@ -42,6 +33,7 @@ class Predictor:
     ) -> None:
         self._sensors, self._tracks, self._table = fleet.sensors, tracks, table
         self._estimate, self._calibration = estimate, calibration
+        self._has_array = fleet.roster.has_array
         self._applied = Progress.zero(len(fleet.roster))  # of each track, to the filter
         self._predicted = np.zeros((len(fleet.roster), estimate.model.size))  # before any update
         # By slot, the local and the overall variance of those that have just moved by noise alone.
@@ -60,18 +52,19 @@ class Predictor:
         return np.asarray(same.all(axis=1))
 
     def predict(
-        self, dt: float, gaps: Gaps, excess: Floats, local_variance: Floats, among_static: Mask
+        self, dt: float, missed: Floats, excess: Floats, local_variance: Floats, among_static: Mask
     ) -> Floats:
         """Move every member on. Returns, by slot, how far each may have gone in a gap just ended.
 
         Args, all by slot:
+            missed: the seconds that a robot which is about to turn blind has had no odometry.
             excess: (S, 2), the learned factors on odometry's variance in position and in yaw.
             local_variance: how well each is held among its neighbours.
             among_static: static robots that have links to others.
         """
         estimate, table, noise = self._estimate, self._table, self._sensors.odometry
         slots, model = estimate.slots, estimate.model
-        missed, strayed = gaps.odometry, np.zeros(len(table.state))
+        strayed = np.zeros(len(missed))
         self.looseness[:] = 0.0
         if not len(slots):
             return strayed
@@ -83,9 +76,11 @@ class Predictor:
         steps = usable_offsets(steps * guided[:, None], oriented)[0]
         variance = now.drift - then.drift + (excess[slots] - 1) * (now.slip - then.slip)
         variance *= guided[:, None]
-        # A blind robot keeps turning one way until a reading says otherwise: σ = rate × time.
-        turning_s = np.maximum(unseen, (2 * gaps.readings[slots] - dt) * table.blind[slots])
-        variance[:, 1] += BLIND_TURN_RAD_S**2 * unseen * np.maximum(turning_s, 0.2)
+        turn = BLIND_TURN_RAD_S * unseen
+        variance[:, 1] += turn * BLIND_TURN_RAD_S * np.maximum(unseen, 0.2)
+        if model.has_heading and (arrays := self._has_array[slots] & table.blind[slots]).any():
+            # It keeps turning one way until its antennas say otherwise, so sigmas add.
+            variance[:, 1] += 2 * np.sqrt(estimate.filter.marginals[:, -1, -1]) * turn * arrays
         # Ranges between fixed nodes keep their bias. This much noise keeps those from growing sure.
         ranges = self._sensors.range
         variance[static] = _SETTLING * dt, 0.0

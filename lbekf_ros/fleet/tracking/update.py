@@ -99,7 +99,9 @@ class Updater:
             part
             for kind, rows in observations.items()
             if len(usable := self._usable(kind, rows, states))
-            for part in self._parts(kind, usable, streams[kind], states, trust, looseness, now)
+            for part in self._parts(
+                kind, usable, streams[kind], states, trust, looseness, newcomers, now
+            )
         ]
         if not parts:
             return None
@@ -149,6 +151,7 @@ class Updater:
         states: Floats,
         trust: Floats,
         looseness: Floats,
+        newcomers: Mask,
         now: float,
     ) -> list[_Part]:
         """Up to three batches: between members, to anchors, and from anchors."""
@@ -174,9 +177,15 @@ class Updater:
         if kind in FIX_KINDS:  # every receiver helps to take up the slack of the fleet as a whole
             receivers = streams.recent(now - self._fleet.timing.stale_after_s).sum()
             loose = overall[rows.a] / max(receivers, 1)
-        renewal = self._renewal(rows)
+        renewal = self._renewal(rows, newcomers)
         weight = streams.weights(
-            found, rows.variance[:, 0], rows.bias, loose, self._forgetting(rows), renewal, now
+            found,
+            rows.variance[:, 0],
+            rows.bias,
+            loose,
+            self._forgetting(rows, local),
+            renewal,
+            now,
         )
         if kind == "range" and loose.any():
             weight = weight * _passing(distance, loose)
@@ -223,24 +232,27 @@ class Updater:
                 effects += calibration.effects(name, slots, slope, end)
         return effects
 
-    def _renewal(self, rows: Observations) -> Floats:
+    def _renewal(self, rows: Observations, newcomers: Mask) -> Floats:
         """How fast each link's bias changes, as a share of how fast it does in motion."""
         table, moving = self._table, np.ones(len(self._table.state))
         slots = np.flatnonzero(table.guided & table.in_filter)
         moving[table.static], moving[slots] = 0.0, self._tracks.in_motion(slots).max(axis=1)
+        moving[newcomers] = 1.0  # their first readings were weighed down, and are not yet learned
         parked = (rows.a != rows.b) & (table.guided[rows.a] | table.guided[rows.b])
         return np.where(parked, np.clip(moving[rows.a] + moving[rows.b], _PARKED_RENEWAL, 1.0), 1.0)
 
-    def _forgetting(self, rows: Observations) -> Floats:
-        """The rate at which odometry's noise renews the variance between the ends of each link."""
+    def _forgetting(self, rows: Observations, looseness: Floats) -> Floats:
+        """The rate at which motion renews the variance between the ends of each link."""
         noise, table = self._fleet.sensors.odometry, self._table
         speed = np.abs(self._tracks.twist[:, :3]).max(axis=1)
         rate = noise.sigma_m_per_root_s**2 + noise.sigma_m_per_root_m**2 * speed
         rate, variance = rate * (table.guided & table.oriented), self._estimate.variances()
-        links = rows.a != rows.b
-        return np.asarray(
-            links * (rate[rows.a] + rate[rows.b]) / (variance[rows.a] + variance[rows.b])
-        )
+        rate = (rate[rows.a] + rate[rows.b]) / (variance[rows.a] + variance[rows.b])
+        # An array's biases are as large as a blind robot's own sigma, which it outruns this fast.
+        if (blind := table.blind & self._fleet.roster.has_array & (looseness > 0)).any():
+            outrun = blind * noise.blind_speed_m_s / np.sqrt(looseness + 1e-12)
+            rate += np.maximum(outrun[rows.a], outrun[rows.b])
+        return np.asarray(rate * (rows.a != rows.b))
 
     def _value_effects(
         self, kind: str, rows: Observations, distance: Floats, in_state: Mask

@@ -69,7 +69,7 @@ class RobotOutputs:
         """After a step."""
         restarted = self._estimates is not None and estimates.time < self._estimates.time
         self._estimates = estimates
-        plane = plane if estimates.reference is None else None  # such a frame is nowhere on Earth
+        plane = None if estimates.own_frame else plane  # such a frame is nowhere on Earth
         self._admit(estimates)
         for robot in self._robots.values():
             robot.row = -1

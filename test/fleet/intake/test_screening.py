@@ -170,7 +170,9 @@ def test_no_reading_raises_or_makes_a_nan(model, rounds):
                 rig.send(kind, agent, peer, rig.now - delay, **values)
         estimates = rig.localizer.estimates()
         assert all(
-            np.isfinite(v).all() for v in vars(estimates).values() if not isinstance(v, list)
+            np.isfinite(v).all()
+            for v in vars(estimates).values()
+            if not isinstance(v, list | str | None)
         )
         assert (estimates.covariances[:, [0, 1], [0, 1]] > 0).all()
     assert rig.localizer.health().steps <= len(rounds)

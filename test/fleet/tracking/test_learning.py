@@ -17,7 +17,7 @@ from lbekf_ros.simulation.scenario import scenario_of
 HALL = {"a1": [0, 0, 2], "a2": [20, 0, 2], "a3": [20, 14, 2], "a4": [0, 14, 2]}
 SENSORS = {
     "rtk": {"gps": {"sigma": 0.02, "bias_sigma": 0.02}},
-    "gyro": {"odometry": {"sigma_rad_per_root_s": 0.004, "sigma_rad_per_root_rad": 0.004}},
+    "gyro": {"odometry": {"sigma_rad_per_root_s": 0.003, "sigma_rad_per_root_rad": 0.003}},
 }
 SPELL = "robots: r1, start_s: 15, end_s: 25"
 
@@ -80,7 +80,7 @@ def test_sound_sensors_are_not_blamed_and_learning_costs_little():
         ("hall", "turn_scale", "r2", 1.3, r"r2: odometry turns [23]\d% too far"),
         ("hall", "turn_scale", "r1", -1, "r1: odometry turns the wrong way"),
         ("hall", "odometry_delay_s", "r1", 0.3, r"r1: odometry is stamped 0\.[23]\d s late"),
-        ("rtk gyro", "gyro_bias_rad_s", "r1", 0.01, "r1: odometry's yaw creeps left"),
+        ("rtk gyro", "gyro_bias_rad_s", "r1", 0.008, "r1: odometry's yaw creeps left"),
         ("rtk", "gps_delay_s", "", 0.2, r"GPS fixes are stamped 0\.[12]\d s late"),
         (
             "compass",
@@ -127,7 +127,8 @@ def test_the_truth_stays_inside_the_ellipse_and_the_right_sensor_is_blamed(
 ):
     run = Run(site, faults)
     run.assert_honest(limit_m)
-    assert re.search(words, run.said) and not re.search("r[23]:|a[124]", run.said)
+    said = run.said + " | ".join(run.health.findings)
+    assert re.search(words, said) and not re.search("r[23]:|a[124]", said)
 
 
 def test_noisy_odometry_is_told_from_noisy_ranges():

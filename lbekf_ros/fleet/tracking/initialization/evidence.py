@@ -205,6 +205,10 @@ class Evidence:
         count `for_heading`, nor when there is a single peer, whose error the robot simply shares.
         """
         own = self._own(slot, frame)
+        if frame != MAP and self._fleet.roster.has_array[slot] and self._table.blind[slot]:
+            own = [
+                (kind, _of_surest_peer(c) if kind == "range" and len(c) else c) for kind, c in own
+            ]
         peers = {peer for kind, clues in own if kind != "height" for peer in clues.b.tolist()}
         by_shape = for_heading or (len(peers) == 1 and slot not in peers)
         if for_heading and peers == {slot}:  # with fixes alone, their shared error is free to fit
@@ -240,12 +244,15 @@ class Evidence:
         distance = rough_distance(kind, clues, self._fleet)
 
         doubt = np.zeros(len(clues))
+        blind_array = self._fleet.roster.has_array[slot] and self._table.blind[slot]
+        if blind_array and kind == "range" and premise is Premise.CALIBRATED:
+            # It has one moment's ranges to go by, so they are first taken to be as declared.
+            shadowing = np.maximum(clues.bias - sensors.range.bias_sigma**2, 0.0)
+            clues = _with_more_bias(clues, -shadowing)
         if premise is Premise.UNCALIBRATED or kind in AXIS_KINDS:
             doubt = calibration_variance(kind, clues, self._calibration)
             doubt = doubt + _ODD_RADIO_M**2 * (kind == "range")
-            clues = replace(
-                clues, variance=clues.variance + doubt[:, None], bias=clues.bias + doubt
-            )
+            clues = _with_more_bias(clues, doubt)
 
         def variance_with(slack: Floats) -> Floats:
             return with_slack(kind, replace(clues, slack=slack), distance, sensors)
@@ -255,11 +262,11 @@ class Evidence:
         variance = variance_with(clues.slack + drift)
         common, noise = (variance - variance_with(clues.slack))[:, 0], sensors.of(kind)
         bias = clues.bias.copy()
-        if by_shape and kind not in (*TURNING_KINDS, "height"):
+        if by_shape and not blind_array and kind not in (*TURNING_KINDS, "height"):
             track = (clues.offset_b if self._table.static[slot] else offsets)[:, point]
             bias *= _felt(track, clues.stamp, noise.bias_time_s)
             common *= _felt(track, clues.stamp, _PEER_ERROR_TIME_S)
-        elif kind == "range" and model.dimension == 3:
+        elif kind == "range" and (model.dimension == 3 or self._fleet.roster.has_array[slot]):
             # Ranges tell a side only by how they change along a track, and so do their biases.
             track = clues.offset_b if self._table.static[slot] else offsets
             looks = 1 + np.linalg.norm(np.ptp(track[:, point], axis=0)) / _BIAS_LENGTH_M
@@ -351,10 +358,20 @@ def placing_batch(
     )
 
 
+def _of_surest_peer(clues: _Clues) -> _Clues:
+    """One peer's rows, as if it stood exactly. Its error would drown the pattern across antennas."""
+    clues = clues.take(clues.b == clues.b[clues.peer_variance.argmin()])
+    return replace(clues, peer_variance=0 * clues.peer_variance)
+
+
+def _with_more_bias(clues: _Clues, variance: Floats) -> _Clues:
+    return replace(clues, variance=clues.variance + variance[:, None], bias=clues.bias + variance)
+
+
 def _without_shared_error(clues: _Clues) -> _Clues:
     """Fixes with only that part of their slow error which changes over the time that they span."""
     shared = clues.bias * np.exp(-np.ptp(clues.stamp) / (2 * _FIX_ERROR_TIME_S))
-    return replace(clues, variance=clues.variance - shared[:, None], bias=clues.bias - shared)
+    return _with_more_bias(clues, -shared)
 
 
 def _felt(track: Floats, stamps: Floats, lasting_s: float) -> float:
