@@ -237,7 +237,9 @@ class Updater:
         table, moving = self._table, np.ones(len(self._table.state))
         slots = np.flatnonzero(table.guided & table.in_filter)
         moving[table.static], moving[slots] = 0.0, self._tracks.in_motion(slots).max(axis=1)
-        moving[newcomers] = 1.0  # their first readings were weighed down, and are not yet learned
+        # A newcomer's first readings are weighed down, and so not yet spent; but an array's go into
+        # the fit of its heading.
+        moving[newcomers & ~self._fleet.roster.has_array] = 1.0
         parked = (rows.a != rows.b) & (table.guided[rows.a] | table.guided[rows.b])
         return np.where(parked, np.clip(moving[rows.a] + moving[rows.b], _PARKED_RENEWAL, 1.0), 1.0)
 

@@ -31,7 +31,7 @@ _NEIGHBOURS = 6  # rows on either side, over which the density of a trail is tak
 _BIAS_LENGTH_M = 2.0  # of motion, after which a link has a new bias
 _ODD_RADIO_M = 0.4  # how far one radio may be off, whatever the others have taught
 _WIDEST_SWAY_M = 0.5  # any more of a fleet's error is its receivers' slow error, which holds still
-_ARRAY_RAD = 0.15  # the most that unequal radios are taken to turn an antenna array's heading
+_ARRAY_RAD = 0.25  # the most that lasting errors are taken to turn an antenna array's heading
 _FIX_ERROR_TIME_S = 60.0
 _PEER_ERROR_TIME_S = 5.0  # about how long the error of a peer's estimate lasts
 
@@ -189,9 +189,11 @@ class Evidence:
         if self.holders(TURNING_KINDS)[slot] or not sum(map(len, own)):
             return 0.0
         track = np.concatenate([clues.offset_a[:, :2] for clues in own])
-        if self._fleet.roster.has_array[slot]:  # what misleads it is its radios' unequal offsets
+        if self._fleet.roster.has_array[slot]:
+            # What misleads it is its antennas' lasting errors, which do not average out.
             radios = np.concatenate([clues.radios for clues in own])
             unequal = self._calibration.variances("radio_offset_m", radios).mean()
+            unequal += np.concatenate([clues.bias for clues in own]).mean()
             return float(min(unequal / (8 * track.var(axis=0).sum() + 1e-6), _ARRAY_RAD**2))
         sway = np.concatenate([clues.sway for clues in own]).mean()
         return float(sway / max(np.square(np.ptp(track, axis=0)).sum(), 1e-6))
@@ -359,7 +361,7 @@ def placing_batch(
 
 
 def _of_surest_peer(clues: _Clues) -> _Clues:
-    """One peer's rows, as if it stood exactly. Its error would drown the pattern across antennas."""
+    """One peer's rows, as if it stood exactly: its error would drown the antennas' pattern."""
     clues = clues.take(clues.b == clues.b[clues.peer_variance.argmin()])
     return replace(clues, peer_variance=0 * clues.peer_variance)
 
