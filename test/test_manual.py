@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from lbekf_ros import cli
+from lbekf_ros import cli, parse_fleet
+from lbekf_ros.fleet.check import describe
 from lbekf_ros.resources import scenario_names
 from scripts import fleet_reference
 
@@ -34,6 +35,12 @@ def test_every_scenario_is_listed():
 def test_python_examples_run(code):
     assert "assert" in code
     exec(code, {})
+
+
+@pytest.mark.parametrize("text", blocks(ROOT / "docs" / "recipes.md", "yaml"), ids=lambda t: t[:20])
+def test_recipes_pass_the_check(text):
+    warnings = [line for line in describe(parse_fleet(text)) if line.startswith("warning")]
+    assert all("relative only" in line for line in warnings)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -10,7 +10,10 @@ from lbekf_ros.fleet.check import describe
 PAIR = "robots: {name: 'r{id}', ids: 1..2}\n"
 TAGS = "robots: {name: 'r{id}', ids: 1..2, motion: free}\n"
 LEVEL = """model: pose3d
-anchors: [{name: a, position: [0, 0, 3]}, {name: b, position: [9, 0, 3]}, {name: c, position: [0, 9, 3]}]
+anchors:
+  - {name: a, position: [0, 0, 3]}
+  - {name: b, position: [9, 0, 3]}
+  - {name: c, position: [0, 9, 3]}
 """
 ARRAY = (
     "radios: [{id: f, on: r1, antenna_m: [0.3, 0, 0]}, {id: g, on: r1, antenna_m: [-0.3, 0, 0]}]\n"

@@ -79,7 +79,8 @@ def test_what_cannot_be_placed_is_named_with_the_reason(speed, words):
     [
         "robots: {name: r}\nanchors: {name: a, position: unknown}\n",
         "{robots: {name: r}, anchors: [{name: a, position: [1, 1], position_sigma_m: 2}]}\n",
-        "anchors:\n# ours\n- name: a\n  Position: unknown # new\n- {name: b, position: [0, 0]}\nrobots:\n- name: r\n",
+        "anchors:\n# ours\n- name: a\n  Position: unknown # new\n"
+        "- {name: b, position: [0, 0]}\nrobots:\n- name: r\n",
         "robots: {name: r}\nanchors:\n  - &x {name: a, position: unknown}\n  - {<<: *x, name: b}\n",
     ],
 )
