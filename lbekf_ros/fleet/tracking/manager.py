@@ -7,7 +7,6 @@ from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration import INDIVIDUAL
 from lbekf_ros.fleet.intake.ledger import Ledger
-from lbekf_ros.fleet.outlook import listed
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.calibration import (
     ANCHOR_ERRORS,
@@ -17,7 +16,6 @@ from lbekf_ros.fleet.tracking.calibration import (
     Calibration,
 )
 from lbekf_ros.fleet.tracking.estimate import Estimate
-from lbekf_ros.fleet.tracking.gauge import fix_gauge, free_axes
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Merge, Proposals
 from lbekf_ros.fleet.tracking.isolation import Diagnosis, Shifts
 from lbekf_ros.fleet.tracking.monitor import Monitor
@@ -55,7 +53,6 @@ class Manager:
         self._pinned = fleet.roster.is_anchor.copy()  # taken to stand where they are declared
         self._slipped_at, self._unmirrored = np.full(len(fleet.roster), -np.inf), False
         self._relearned_at = self._freed_at = -np.inf
-        self.unheld_turn = 0.0  # see `review_gauges`
 
     def review_presence(self, returned: Mask, silent: Mask, gone: Mask, now: float) -> Ints:
         """Follow who is heard. Returns the robots that leave."""
@@ -104,7 +101,7 @@ class Manager:
                 slots, entries.states, entries.covariances, surveyor, self._by_ranges
             )
             self._calibration.refresh()
-            oriented = oriented & False
+            oriented = np.zeros_like(oriented)
         table.apply(transition, slots, now)
         table.enter(frame, slots)
         if estimate.model.has_heading:
@@ -119,10 +116,8 @@ class Manager:
 
     def _by_ranges(self, seen: Floats) -> list[Effect]:
         """How relative positions that were fitted to ranges depend on those ranges' calibration."""
-        calibration, outward = (
-            self._calibration,
-            seen / (np.linalg.norm(seen, axis=1)[:, None] + 1e-9),
-        )
+        calibration = self._calibration
+        outward = seen / (np.linalg.norm(seen, axis=1, keepdims=True) + 1e-9)
         by_scale = calibration.effects("range_scale", 0, seen / range_scale(calibration))
         return by_scale + calibration.effects("range_offset_m", 0, outward)
 
@@ -157,64 +152,15 @@ class Manager:
         estimate.orient(aimed.slots, aimed.states[:, -1], aimed.covariances[:, -1, -1])
         self._predictor.catch_up(aimed.slots)
 
-    def found_frames(self, founders: Entries, replaced: Ints, now: float) -> None:
-        """Give each founder a frame of its own. The `replaced` are searched for anew."""
-        self._remove(states.STRAYED, replaced, now)
-        for row, slot in enumerate(founders.slots.tolist()):
-            self.admit(states.FOUNDED, founders.take(np.array([row])), now, slot)
-
-    def merge(self, merge: Merge) -> None:
+    def move(self, members: Ints, merge: Merge) -> None:
         """Move a frame's members into another frame."""
-        table, names, members = (
-            self._table,
-            self._fleet.roster.names,
-            self._table.members_of(merge.body),
-        )
         self._estimate.move_frame(members, merge.centre, merge.pose, merge.covariance)
-        table.enter(merge.target, members)
+        self._table.enter(merge.target, members)
         self._predictor.catch_up(members)
-        where = "the map" if merge.target == MAP else f"the frame of {names[merge.target]}"
-        jump = "; their poses jump" * (merge.body == table.shown)
-        who = listed(names[slot] for slot in members)
-        self._ledger.notice(
-            f"{who}: moved from the frame of {names[merge.body]} into {where}{jump}"
-        )
 
-    def review_frames(self, may_show_own: bool) -> None:
-        """Choose the fleet's frame."""
-        table, frames = self._table, self._table.own_frames
-        if table.shown == MAP and not frames:
-            return
-        if len(table.members_of(MAP)) or not (may_show_own or table.shown in frames):
-            table.show(MAP)
-        elif frames and table.shown not in frames:
-            table.show(max(frames, key=lambda frame: len(table.members_of(frame))))
-            name = self._fleet.roster.names[table.shown]
-            self._ledger.notice(f"no start, anchor or fix: poses are in the odom frame of {name}")
-
-    def review_gauges(self, held: bool, levelled: Mask) -> None:
-        """After an update, keep in bounds the variance of what no reading can tell.
-
-        That is each own frame's gauge. It is also the turn of a map group without odometry, while
-        no reference has it `held`, which would soon cost every member its heading. That variance
-        waits in `unheld_turn` until a reference is heard again.
-        """
-        table, estimate, members = self._table, self._estimate, self._table.members_of(MAP)
-        for frame in table.own_frames:
-            rows = estimate.index[table.members_of(frame)]
-            fix_gauge(estimate.filter, rows, free_axes(estimate.model, levelled[frame]))
-        turning = members[table.oriented[members]]
-        if (
-            not held
-            and estimate.model.has_heading
-            and len(turning) > 1
-            and table.blind[turning].all()
-        ):
-            turn = np.arange(estimate.model.size) == estimate.model.dimension
-            self.unheld_turn += fix_gauge(estimate.filter, estimate.index[members], turn)[-1]
-        elif self.unheld_turn:
-            estimate.orient(turning, estimate.states()[turning, -1], np.array(self.unheld_turn))
-            self.unheld_turn = 0.0
+    def dismiss(self, slots: Ints, now: float) -> None:
+        """Search anew for members whose frame is given up."""
+        self._remove(states.STRAYED, slots, now)
 
     def review_faults(self, diagnosis: Diagnosis, now: float) -> None:
         """Widen what a diagnosis puts in doubt, and stop vouching for what it cannot explain."""

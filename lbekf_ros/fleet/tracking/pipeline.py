@@ -19,11 +19,11 @@ from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS, Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.frames import Frames
 from lbekf_ros.fleet.tracking.initialization.founding import Founding
 from lbekf_ros.fleet.tracking.initialization.merging import Merging
 from lbekf_ros.fleet.tracking.initialization.mirrors import Mirrors
 from lbekf_ros.fleet.tracking.initialization.neighbours import local_variance
-from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Merge
 from lbekf_ros.fleet.tracking.initialization.search import Search
 from lbekf_ros.fleet.tracking.initialization.starts import Starts, placings
 from lbekf_ros.fleet.tracking.isolation import diagnose
@@ -38,7 +38,7 @@ from lbekf_ros.fleet.tracking.observations import (
 from lbekf_ros.fleet.tracking.prediction import Predictor
 from lbekf_ros.fleet.tracking.presence import Presence
 from lbekf_ros.fleet.tracking.references import References, Ruling
-from lbekf_ros.fleet.tracking.states import MAP, RobotTable
+from lbekf_ros.fleet.tracking.states import RobotTable
 from lbekf_ros.fleet.tracking.update import Updater
 
 _START_WAIT_S = 5.0  # how long a robot with a declared start is given to bring odometry, or it
@@ -62,10 +62,12 @@ class Pipeline:
         self.predictor = Predictor(fleet, self.tracks, *known)
         self._updater = Updater(fleet, self.tracks, *known, ledger)
         self.founding = Founding(fleet, self.tracks, self.table, self.estimate.model)
-        self._merging = Merging(fleet, *known, self.monitor.streams)
         self.search = Search(fleet, self.tracks, *known, self.founding.levelled)
         self._mirrors = Mirrors(fleet, self.table, self.estimate, self.monitor.streams)
         self.manager = Manager(fleet, *known, self.predictor, self.monitor, ledger)
+        merging = Merging(fleet, *known, self.monitor.streams)
+        stages = self.founding, merging, self.search, self.manager
+        self.frames = Frames(fleet, self.table, self.estimate, *stages, ledger)
         self.diagnosis = diagnose(fleet, self.table, self.monitor.streams, 0.0)
         self._references = References(fleet, self.table, self.monitor.streams)
         self.ruling = Ruling(*np.zeros((3, len(fleet.roster)), dtype=bool))
@@ -88,7 +90,9 @@ class Pipeline:
         self._listen(rows, now)
         self._predict(now, dt)
         self._start(rows, now)
-        observations = self._relate_frames(self._align(rows, now), now)
+        observations, awake_s = self._align(rows, now), now - self.presence.awake
+        map_heard = self.presence.absolute() > -np.inf
+        observations = self.frames.relate(observations, self._missing(now), awake_s, map_heard, now)
         self._search(observations, now)
         self._update(observations, now)
         self._manage(now)
@@ -148,44 +152,10 @@ class Pipeline:
         if "place" in rows:
             declared.append(placings(rows["place"], estimate))
         for entries in filter(len, declared):
-            self._carry_frames(entries)
+            self.frames.carry(entries)
             self.manager.admit(states.STARTED, entries, now)
             self._mirrors.start(entries.slots)
             self.search.settle(entries.slots, now)
-
-    def _carry_frames(self, declared: Entries) -> None:
-        """A member whose pose is declared brings its whole frame into the map."""
-        table = self.table
-        for slot, state, covariance, oriented in zip(*vars(declared).values()):
-            if (
-                table.in_filter[slot]
-                and table.frame[slot] != MAP
-                and oriented
-                and table.oriented[slot]
-            ):
-                own = self.estimate.states()[slot]
-                self._merge(Merge(int(table.frame[slot]), MAP, own, state, covariance))
-
-    def _merge(self, merge: Merge) -> None:
-        self.manager.merge(merge)
-        self._merging.forget(merge.body)
-        self.search.leave_frame(merge.body)
-
-    def _relate_frames(
-        self, observations: dict[str, Observations], now: float
-    ) -> dict[str, Observations]:
-        """Found and merge frames. Returns the observations that lie within one."""
-        founding, missing = self.founding, self._missing(now)
-        founding.listen(observations, missing, now)
-        if found := founding.founders(missing, now - self.presence.awake, now):
-            self.manager.found_frames(*found, now)
-            for frame in (*found[0].slots, *found[1]):
-                self._merging.forget(frame)
-                self.search.leave_frame(frame)
-        if merge := self._merging.propose(now):
-            self._merge(merge)
-        self.manager.review_frames(self.fleet.frame.own and np.isinf(self.presence.absolute()))
-        return self._merging.divert(observations, founding.levelled, now)
 
     def _align(self, rows: dict[str, Rows], now: float) -> dict[str, Observations]:
         table, tracks = self.table, self.tracks
@@ -259,7 +229,7 @@ class Pipeline:
         outcome = self._updater.update(observations, monitor, looseness, newcomers, now)
         if observations:
             held = self.presence.absolute() > now - self.fleet.timing.stale_after_s
-            self.manager.review_gauges(held, self.founding.levelled)
+            self.frames.review_gauges(held)
         if outcome is not None:
             drift = self.calibration.receiver_drift(np.arange(len(self.fleet.roster)))
             alone = self.diagnosis.sources <= 1

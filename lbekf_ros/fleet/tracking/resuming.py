@@ -110,7 +110,7 @@ def restore(run: Pipeline, snapshot: Snapshot) -> int:
     try:
         entries = Entries(slots, *poses, snapshot.oriented[known])
         run.manager.admit(RESUMED, entries, snapshot.time, frame)
-        run.manager.review_frames(True)
+        run.frames.choose(True)
     except LbekfError as error:
         raise LbekfError(f"the checkpoint does not suit this fleet: {error}") from error
     return len(slots)

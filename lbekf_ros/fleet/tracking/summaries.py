@@ -54,7 +54,7 @@ def estimates(run: Pipeline, now: float) -> Estimates:
         error = run.calibration.receiver_errors(slots[alone]) / 2
         covariances[alone, :dimension, :dimension] += error[:, :, None] * error[:, None]
     covariances[:, 3, 3] += np.square(BLIND_TURN_RAD_S * silence)
-    covariances[:, 3, 3] += min(run.manager.unheld_turn, UNKNOWN_YAW_VARIANCE)
+    covariances[:, 3, 3] += min(run.frames.unheld_turn, UNKNOWN_YAW_VARIANCE)
     covariances[~oriented, 3] = covariances[~oriented, :, 3] = 0.0
     covariances[~oriented | (not model.has_heading), 3, 3] = UNKNOWN_YAW_VARIANCE
     compasses = run.search.compasses

@@ -179,3 +179,20 @@ def test_fixing_the_gauge_teaches_nothing_of_the_shape():
     assert fix_gauge(fleet, rows, free)[0] > 36 and fleet.marginals[:, 0, 0].min() < 0.011
     assert_allclose(spread(), before, atol=0.01)
     assert_allclose(fleet.mean, mean, atol=1e-9)
+
+
+def test_one_ordinary_receiver_brings_the_fleet_into_the_map_as_it_drives():
+    run = team(without(lambda r, t: r.kind == "gps" and (t < 25) | (r.agent > 1)), kinds=["gps"])
+    steps = list(run.run(80))
+    assert steps[130].estimates.own_frame and not steps[-25].estimates.own_frame
+    assert_localized(steps[-25:], 4, 4.0)
+
+
+def test_a_group_out_of_reach_does_not_keep_a_robot_from_its_fixes():
+    def unheard(some, time):
+        if some.kind == "gps":
+            return (some.agent != 1) & ((some.agent != 4) | (time < 25))
+        return some.kind == "range" and (some.agent <= 2) != (some.peer <= 2)
+
+    steps = list(team(without(unheard), kinds=["gps"]).run(30))
+    assert 4 not in steps[120].ids and 4 in steps[-1].ids and not steps[-1].estimates.own_frame

@@ -1,24 +1,33 @@
 """A few seconds of readings for each robot that is being looked for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.estimation.batch import Anchors, Batch
+from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry import BLIND_TURN_RAD_S, Tracks
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.initialization.clues import (
+    Clues,
+    felt,
+    of_surest_peer,
+    placing_batch,
+    rarity,
+    rough_distance,
+    with_more_bias,
+    without_shared_error,
+)
 from lbekf_ros.fleet.tracking.observations import (
     AXIS_KINDS,
     FIX_KINDS,
     TURNING_KINDS,
     Observations,
-    batch,
     calibration_variance,
     with_slack,
 )
@@ -27,28 +36,11 @@ from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 
 _MOST_ROWS = 120  # of one kind, for one robot
 _OLDEST_S, _OLDEST_UNGUIDED_S = 60.0, 1.0
-_NEIGHBOURS = 6  # rows on either side, over which the density of a trail is taken
 _BIAS_LENGTH_M = 2.0  # of motion, after which a link has a new bias
 _ODD_RADIO_M = 0.4  # how far one radio may be off, whatever the others have taught
 _WIDEST_SWAY_M = 0.5  # any more of a fleet's error is its receivers' slow error, which holds still
 _ARRAY_RAD = 0.25  # the most that lasting errors are taken to turn an antenna array's heading
-_FIX_ERROR_TIME_S = 60.0
 _PEER_ERROR_TIME_S = 5.0  # about how long the error of a peer's estimate lasts
-
-
-@dataclass
-class _Clues(Observations):
-    """Observations between the sought robot and a known peer.
-
-    The robot is in `a`, at `offset_a` on its track. The peer is in `b`, at `offset_b` on the map.
-    """
-
-    observer: Mask  # whether the sought robot took the reading
-    peer_variance: Floats
-    sway: Floats  # the variance of a peer without a heading, which sways with the whole fleet
-    drift: Floats  # (M, 2), the track's running total at the time
-    peer_drift: Floats  # the same of the peer's
-    frame: Ints  # that the peer is in
 
 
 class Premise(Enum):
@@ -73,7 +65,7 @@ class Evidence:
     ) -> None:
         self._fleet, self._tracks, self._table = fleet, tracks, table
         self._estimate, self._calibration = estimate, calibration
-        self._clues: dict[str, _Clues] = {}
+        self._clues: dict[str, Clues] = {}
         self._levelled = levelled  # by founder: whether its frame's z is the map's
         self.newest: Floats = np.full(len(fleet.roster), -np.inf)  # by slot, when a clue last came
         self._random = np.random.default_rng(0)
@@ -141,12 +133,12 @@ class Evidence:
             older = [self._clues[kind]] if kind in self._clues else []
             self._clues[kind] = self._thinned(joined([*older, clues]), now)
 
-    def _side(self, rows: Observations, observer: bool) -> _Clues:
+    def _side(self, rows: Observations, observer: bool) -> Clues:
         if not observer:
             rows = replace(rows, a=rows.b, b=rows.a, offset_a=rows.offset_b, offset_b=rows.offset_a)
         model, progress = self._estimate.model, self._tracks.progress
         on_track = model.compose(progress.pose[rows.a][:, axes(model)], rows.offset_a)
-        return _Clues(
+        return Clues(
             **vars(replace(rows, offset_a=on_track)),
             observer=np.full(len(rows), observer),
             peer_variance=np.zeros(len(rows)),
@@ -156,7 +148,7 @@ class Evidence:
             frame=np.full(len(rows), MAP),
         )
 
-    def _thinned(self, clues: _Clues, now: float) -> _Clues:
+    def _thinned(self, clues: Clues, now: float) -> Clues:
         """At most so many rows a robot: most of the newest, and a thinning trail of older ones."""
         counts = np.bincount(clues.a)
         if counts.max() <= _MOST_ROWS:
@@ -209,12 +201,12 @@ class Evidence:
         own = self._own(slot, frame)
         if frame != MAP and self._fleet.roster.has_array[slot] and self._table.blind[slot]:
             own = [
-                (kind, _of_surest_peer(c) if kind == "range" and len(c) else c) for kind, c in own
+                (kind, of_surest_peer(c) if kind == "range" and len(c) else c) for kind, c in own
             ]
         peers = {peer for kind, clues in own if kind != "height" for peer in clues.b.tolist()}
         by_shape = for_heading or (len(peers) == 1 and slot not in peers)
         if for_heading and peers == {slot}:  # with fixes alone, their shared error is free to fit
-            own = [(k, _without_shared_error(c) if k in FIX_KINDS else c) for k, c in own if len(c)]
+            own = [(k, without_shared_error(c) if k in FIX_KINDS else c) for k, c in own if len(c)]
         return [
             self._batch(kind, some, slot, observer, by_shape, premise, now)
             for kind, clues in own
@@ -225,7 +217,7 @@ class Evidence:
     def _batch(
         self,
         kind: str,
-        clues: _Clues,
+        clues: Clues,
         slot: int,
         observer: bool,
         by_shape: bool,
@@ -250,11 +242,11 @@ class Evidence:
         if blind_array and kind == "range" and premise is Premise.CALIBRATED:
             # It has one moment's ranges to go by, so they are first taken to be as declared.
             shadowing = np.maximum(clues.bias - sensors.range.bias_sigma**2, 0.0)
-            clues = _with_more_bias(clues, -shadowing)
+            clues = with_more_bias(clues, -shadowing)
         if premise is Premise.UNCALIBRATED or kind in AXIS_KINDS:
             doubt = calibration_variance(kind, clues, self._calibration)
             doubt = doubt + _ODD_RADIO_M**2 * (kind == "range")
-            clues = _with_more_bias(clues, doubt)
+            clues = with_more_bias(clues, doubt)
 
         def variance_with(slack: Floats) -> Floats:
             return with_slack(kind, replace(clues, slack=slack), distance, sensors)
@@ -266,8 +258,8 @@ class Evidence:
         bias = clues.bias.copy()
         if by_shape and not blind_array and kind not in (*TURNING_KINDS, "height"):
             track = (clues.offset_b if self._table.static[slot] else offsets)[:, point]
-            bias *= _felt(track, clues.stamp, noise.bias_time_s)
-            common *= _felt(track, clues.stamp, _PEER_ERROR_TIME_S)
+            bias *= felt(track, clues.stamp, noise.bias_time_s)
+            common *= felt(track, clues.stamp, _PEER_ERROR_TIME_S)
         elif kind == "range" and (model.dimension == 3 or self._fleet.roster.has_array[slot]):
             # Ranges tell a side only by how they change along a track, and so do their biases.
             track = clues.offset_b if self._table.static[slot] else offsets
@@ -280,7 +272,7 @@ class Evidence:
         rows = replace(clues, offset_a=offsets, variance=variance)
         return placing_batch(kind, rows, observer, weight, self._fleet)
 
-    def _peer_variance(self, clues: _Clues, slot: int) -> Floats:
+    def _peer_variance(self, clues: Clues, slot: int) -> Floats:
         """A robot may be placed relative to where its peers are now, if that is surer.
 
         That is so for a static one, and in a frame that has nothing but those peers to hold it.
@@ -316,17 +308,13 @@ class Evidence:
         frames = np.concatenate(own) if own else np.zeros(0, dtype=np.intp)
         return table.shown if table.shown in frames or not len(frames) else int(frames.min())
 
-    def _own(self, slot: int, frame: int) -> list[tuple[str, _Clues]]:
+    def _own(self, slot: int, frame: int) -> list[tuple[str, Clues]]:
         level = frame == MAP or self._levelled[frame]
-        return [
-            (
-                kind,
-                clues.take(
-                    (clues.a == slot) & (level if kind == "height" else clues.frame == frame)
-                ),
-            )
-            for kind, clues in self._clues.items()
-        ]
+        own = []
+        for kind, clues in self._clues.items():
+            usable = level if kind == "height" else clues.frame == frame
+            own.append((kind, clues.take((clues.a == slot) & usable)))
+        return own
 
     def vantage_points(self, slot: int) -> Floats:
         """The places that a robot has been ranged from, (M, d)."""
@@ -334,63 +322,3 @@ class Evidence:
         points = [clues.offset_b for kind, clues in own if kind in LINK_KINDS]
         size, dimension = self._estimate.model.size, self._estimate.model.dimension
         return np.vstack([np.zeros((0, size)), *points])[:, :dimension]
-
-
-def rarity(owners: Ints, stamps: Floats) -> Floats:
-    """The time that each row stands for among its owner's. Thinning by it keeps an even trail."""
-    order, result = np.lexsort((stamps, owners)), np.empty(len(stamps))
-    places = np.arange(len(order))
-    first = np.searchsorted(owners[order], owners[order])
-    last = np.searchsorted(owners[order], owners[order], side="right") - 1
-    early, late = np.maximum(places - _NEIGHBOURS, first), np.minimum(places + _NEIGHBOURS, last)
-    result[order] = (stamps[order[late]] - stamps[order[early]]) / np.maximum(late - early, 1)
-    return np.square(result + 1e-3)
-
-
-def placing_batch(
-    kind: str, rows: Observations, observer: bool, weight: Floats, fleet: Fleet
-) -> Batch:
-    """For `place`: agent 0 has its sensor at `offset_a`, and its peers stand at `offset_b`."""
-    ends = [np.zeros(len(rows), dtype=np.intp), Anchors(rows.offset_b)]
-    arms = [rows.offset_a, np.zeros_like(rows.offset_a)]
-    if not observer:
-        ends, arms = ends[::-1], arms[::-1]
-    return batch(
-        kind, ends, replace(rows, offset_a=arms[0], offset_b=arms[1]), weight, fleet.sensors
-    )
-
-
-def _of_surest_peer(clues: _Clues) -> _Clues:
-    """One peer's rows, as if it stood exactly: its error would drown the antennas' pattern."""
-    clues = clues.take(clues.b == clues.b[clues.peer_variance.argmin()])
-    return replace(clues, peer_variance=0 * clues.peer_variance)
-
-
-def _with_more_bias(clues: _Clues, variance: Floats) -> _Clues:
-    return replace(clues, variance=clues.variance + variance[:, None], bias=clues.bias + variance)
-
-
-def _without_shared_error(clues: _Clues) -> _Clues:
-    """Fixes with only that part of their slow error which changes over the time that they span."""
-    shared = clues.bias * np.exp(-np.ptp(clues.stamp) / (2 * _FIX_ERROR_TIME_S))
-    return _with_more_bias(clues, -shared)
-
-
-def _felt(track: Floats, stamps: Floats, lasting_s: float) -> float:
-    """The share of a Gauss-Markov error's variance that bears on the shape of a track.
-
-    That is its spectrum at the track's own frequency, speed over extent, across the time taken.
-    """
-    duration, extent = float(np.ptp(stamps)), float(np.sqrt(track.var(axis=0).sum()))
-    if duration < 1e-3 or extent < 1e-3:
-        return 1.0
-    length = np.linalg.norm(np.diff(track[np.argsort(stamps)], axis=0), axis=1).sum()
-    frequency = length / duration / extent
-    return min(float(2 * lasting_s / (1 + (frequency * lasting_s) ** 2) / duration), 1.0)
-
-
-def rough_distance(kind: str, rows: Observations, fleet: Fleet) -> Floats:
-    """How far the peer is, as well as one reading tells: enough to scale a variance."""
-    if kind == "signal":
-        return fleet.sensors.signal.distance(rows.value[:, 0])
-    return np.full(len(rows), 3.0) if kind == "bearing" else np.linalg.norm(rows.value, axis=1)

@@ -82,6 +82,7 @@ class Founding:
         adrift &= (anchors < self._model.dimension) & (count(missing | idle) > 1)
         able = table.guided & self._tracks.live(now) | self._directed & roster.has_array
         able &= missing & adrift & (awake_s >= self._wait_s) & (telling | (count(idle) == 0))
+        able[table.own_frames] = False  # its name is taken, by a frame that it has dropped out of
         if self._chosen is not None and not table.in_filter[self._chosen]:
             if able[self._chosen]:
                 able = np.arange(len(able)) == self._chosen

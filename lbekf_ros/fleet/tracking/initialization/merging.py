@@ -10,16 +10,22 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.batch import Batch
-from lbekf_ros.estimation.measurements import Positions
+from lbekf_ros.estimation.measurements import Headings, Positions
 from lbekf_ros.estimation.placement import place
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
-from lbekf_ros.fleet.tracking.initialization.evidence import placing_batch, rarity, rough_distance
+from lbekf_ros.fleet.tracking.initialization.clues import (
+    felt,
+    placing_batch,
+    rarity,
+    rough_distance,
+)
 from lbekf_ros.fleet.tracking.initialization.proposals import Merge
 from lbekf_ros.fleet.tracking.observations import (
+    FIX_KINDS,
     TURNING_KINDS,
     Observations,
     calibration_variance,
@@ -34,6 +40,8 @@ _SHAPE_VARIANCE = 0.15**2  # of a member within its frame, over that time
 _AGREEING_SHARE = 0.7
 _LOOSEST_TURN_RAD = 0.15  # while more readings are coming, a looser fit waits for them
 _SURVEY_S = 30.0  # that rough anchors which are heard, but not placed yet, are waited for
+_COURSE_RAD = 0.4  # the sigma up to which a course is worth having
+_STALLED_S = 3.0
 _CAUTION = 2.0
 
 
@@ -135,16 +143,14 @@ class Merging:
         model, members = self._estimate.model, self._table.members_of(body)
         states, centre = self._estimate.states(), np.zeros(model.size)
         centre[: model.dimension] = states[members, : model.dimension].mean(axis=0)
-        batches = [
-            self._batch(kind, some, centre, observer)
-            for kind, ties in self._ties.items()
-            for observer in (True, False)
-            if len(
-                some := ties.take(
-                    (ties.body == body) & (ties.target == target) & (ties.observer == observer)
-                )
-            )
-        ]
+        batches = []
+        for kind, ties in self._ties.items():
+            ties = ties.take((ties.body == body) & (ties.target == target))
+            for observer in (True, False):
+                if len(some := ties.take(ties.observer == observer)):
+                    batches.append(self._batch(kind, some, centre, observer))
+            if kind in FIX_KINDS and model.has_heading:
+                batches += self._courses(kind, ties)
         rough, final = members[self._rough[members]], False
         if target == MAP and len(rough):
             roster, point = self._fleet.roster, slice(model.dimension)
@@ -163,6 +169,34 @@ class Merging:
         return Merge(
             body, target, centre, found.state, found.covariance * (1 if final else _CAUTION)
         )
+
+    def _courses(self, kind: str, ties: _Ties) -> list[Batch]:
+        """The body's turn by each receiver's track, whose shape a slow error hardly changes."""
+        batches: list[Batch] = []
+        for own in (ties.take(ties.a == slot) for slot in np.unique(ties.a)):
+            track, fixes = (p[:, :2] - p[:, :2].mean(axis=0) for p in (own.offset_a, own.value))
+            lasting = own.bias.mean() * felt(track, own.stamp, self._streams[kind].bias_time_s)
+            scatter = (own.variance[:, 0] - own.bias).mean() / len(own)
+            if (
+                variance := (lasting + scatter) / (track.var(axis=0).sum() + 1e-9)
+            ) < _COURSE_RAD**2:
+                turn = np.angle(np.vdot(track @ [1, 1j], fixes @ [1, 1j]))
+                batches.append(Headings([0], [turn], variance))
+        return batches
+
+    def stalled(self, now: float) -> list[int]:
+        """The frames, other than the fleet's, that keep a robot from a place that it could have.
+
+        Fixes or enough anchors would locate it alone, but have not shown how its frame is turned.
+        """
+        table, roster, frames = self._table, self._fleet.roster, []
+        for frame in set(table.own_frames) - {table.shown}:
+            for kind, ties in self._ties.items():
+                old = ties.take((ties.body == frame) & (ties.stamp < now - _STALLED_S))
+                anchors = len(np.unique(old.b[roster.is_anchor[old.b]]))
+                if len(old) and (kind in FIX_KINDS or anchors > self._estimate.model.dimension):
+                    frames.append(frame)
+        return frames
 
     def _batch(self, kind: str, ties: _Ties, centre: Floats, observer: bool) -> Batch:
         """A source's lasting error counts once for each time that it can have changed."""
