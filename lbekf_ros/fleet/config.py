@@ -174,6 +174,11 @@ class Fleet:
         for what in given if MODELS[self.model].dimension == 2 else ():
             if given[what]:
                 raise LbekfError(f"{what} needs a 3-D model, such as `model: pose3d`")
+        roster, (floor, ceiling) = self.roster, self.site.heights
+        for heights in (roster.height, roster.start[:, 2]):
+            if (beyond := ((heights < floor) | (heights > ceiling)) & ~roster.is_station).any():
+                name = roster.names[int(beyond.argmax())]
+                raise LbekfError(f"{name} is declared to be beyond the site's floor or ceiling")
 
     @staticmethod
     def _check_topic(pattern: str, name: str) -> None:

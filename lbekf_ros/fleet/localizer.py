@@ -7,7 +7,7 @@ from numbers import Real
 
 import numpy as np
 
-from lbekf_ros.arrays import Ints, Mask
+from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.banded.kernels import blas_threads
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet import check
@@ -20,7 +20,7 @@ from lbekf_ros.fleet.intake.screening import Screen
 from lbekf_ros.fleet.outlook import RELATIVE_ONLY
 from lbekf_ros.fleet.readings import KINDS, Readings
 from lbekf_ros.fleet.reports import Estimates, Health, Learned, Status
-from lbekf_ros.fleet.tracking import findings, learned, resuming, summaries
+from lbekf_ros.fleet.tracking import findings, learned, obstacles, resuming, summaries
 from lbekf_ros.fleet.tracking.initialization.starts import Starts
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 
@@ -101,11 +101,11 @@ class Localizer:
 
     def _announce_unplaced(self, now: float) -> None:
         """The reasons change as robots drive, so the log has only each one's first."""
-        reasons = findings.unplaced(self._run, now)
+        reasons = obstacles.unplaced(self._run, now)
         new = {name: reason for name, reason in reasons.items() if name not in self._unplaced}
         self._unplaced = set(reasons)
-        for text in findings.not_placed(new):
-            self._ledger.notice(text)
+        for text in obstacles.not_placed(new):
+            self._ledger.notice(text.replace("not placed", "not placed yet", 1))
 
     def _screened(self, now: float, kinds: tuple[str, ...]) -> dict[str, Rows]:
         return {
@@ -126,6 +126,13 @@ class Localizer:
         """The calibration values that are being learned, as of the last step."""
         return learned.calibration(self._run)
 
+    def static_covariances(self) -> dict[str, Floats]:
+        """For each static robot in the fleet's frame, how well it is placed among the others.
+
+        That is the covariance of its position, (d, d), in a map that they themselves define.
+        """
+        return summaries.among_static(self._run)
+
     def health(self) -> Health:
         """How localization is going. It costs about a step, so ask about once a second."""
         run, names, now = self._run, self.fleet.roster.names, self._time or 0.0
@@ -136,7 +143,7 @@ class Localizer:
         first, second, _ = summaries.links(run, now - self.fleet.timing.stale_after_s, True)
         found = [finding.text for finding in findings.findings(run, now)]
         uncertain = summaries.uncertain(self.fleet, estimates)
-        unplaced = findings.unplaced(run, now)
+        unplaced = obstacles.unplaced(run, now)
         return Health(
             steps=self._steps,
             merged_steps=self._merged,
@@ -155,7 +162,7 @@ class Localizer:
                 *found,
                 *[RELATIVE_ONLY] * relative_only,
                 *findings.too_uncertain(self.fleet, uncertain),
-                *findings.not_placed(unplaced),
+                *obstacles.not_placed(unplaced),
             ],
             findings=found,
             calibration=self.calibration(),

@@ -11,6 +11,8 @@ from lbekf_ros.fleet.tracking.observations import FIX_KINDS, TURNING_KINDS
 
 RELATIVE_ONLY = "no beacon or anchor: the solution is relative only"
 _LISTED = 12
+_TELLING_SIGMAS = 3.3  # of a range; the root of an array's summed squared arms that gives a heading
+_VAST_M = 5.0
 _FLAT_M = 0.25  # anchors this close to one line or plane leave a mirror image in it
 
 
@@ -61,14 +63,17 @@ def _frame(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
     elif len(roster) < 2:
         yield "warning: no robot gets a pose: a lone one has nothing to be placed against"
     else:
-        name = fleet.frame.reference
-        yield (
-            f"frame: the odom frame of {name or 'the first robot that moves'}. The others are "
-            "found once it and they have driven a few metres, with a bend. Ellipses say how well "
-            "each is placed among the rest"
-        )
-        if name and not founders[roster.slot(name)]:
-            yield f"warning: {name} has no odometry, so another robot will give the frame"
+        if (name := fleet.frame.reference) and not founders[roster.slot(name)]:
+            yield f"warning: {name} has no odometry, so it cannot give the frame"
+            name = None
+        if (roster.motion == "odometry").any():
+            yield (
+                f"frame: the odom frame of {name or 'the first robot that moves'}. The others are "
+                "found once it and they have driven a few metres, with a bend"
+            )
+        else:
+            yield f"frame: where {name or 'the first robot with several antennas'} first stands"
+        yield "ellipses: how well each robot is placed among the others"
 
 
 def _sides(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
@@ -97,6 +102,11 @@ def _sides(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
             f"side: the anchors lie in one plane; the site's bounds tell a robot's side of it "
             f"where it is about {max(reach, 0) + 1:.1f} m or more {way} them, and so does a climb"
         )
+    elif (gauged | started)[roster.select(())].any():
+        yield (
+            f"side: {_names(fleet, open_)}: the anchors lie in one plane, so `ambiguous` until a "
+            "located robot off that plane is in reach, or odometry shows a climb"
+        )
     else:
         yield (
             f"warning: {_names(fleet, open_)}: the anchors lie in one plane, so `ambiguous` until "
@@ -119,11 +129,16 @@ def _headings(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
         if arrays.any():
             yield f"warning: {fleet.model} has no heading, so several antennas cannot give one"
         return
-    if arrays.any():
-        yield f"heading: {_names(fleet, arrays)}: from several antennas, standing or moving"
-    directed = np.any([arrays, *(has[kind] for kind in TURNING_KINDS)], axis=0)
+    squares = roster.antenna_scatter[:, 0, 0] + roster.antenna_scatter[:, 1, 1]
+    counts = np.bincount(roster.owner[len(roster) :], minlength=len(roster))
+    telling = arrays & (np.sqrt(squares * counts) >= _TELLING_SIGMAS * fleet.sensors.range.sigma)
+    if telling.any():
+        yield f"heading: {_names(fleet, telling)}: from several antennas, standing or moving"
+    if (vast := arrays & (squares > _VAST_M**2)).any():
+        yield f"warning: {_names(fleet, vast)}: antennas many metres apart; is antenna_m in metres?"
+    directed = np.any([telling, *(has[kind] for kind in TURNING_KINDS)], axis=0)
     if (none := (roster.motion == "free") & ~directed).any():
-        yield f"heading: {_names(fleet, none)}: none, with one antenna and no odometry"
+        yield f"heading: {_names(fleet, none)}: none; that needs odometry, or antennas well apart"
 
 
 def _survey(fleet: Fleet) -> Iterator[str]:

@@ -12,7 +12,7 @@ from lbekf_ros.fleet.file.schema import parse
 from lbekf_ros.fleet.file.text import read_lines
 from lbekf_ros.fleet.reports import Health, Learned, Status
 from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
-from lbekf_ros.fleet.tracking.findings import not_placed
+from lbekf_ros.fleet.tracking.obstacles import not_placed
 from lbekf_ros.offline.calibrated_file import calibrated_text, is_writable
 from lbekf_ros.offline.outputs import staged
 from lbekf_ros.offline.playback import Playback, nobody_tracked, playing
@@ -20,6 +20,7 @@ from lbekf_ros.offline.surveyed_file import Place, places_of, with_places
 from lbekf_ros.offline.yaml_edits import YamlText
 
 _MOST_NAMED = 100
+_DEFINING_M = 0.5  # a survey that is placed more loosely than this is worth a remark
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def calibrate(fleet_path: Path, log: Path, out: Path) -> Calibrated:
         learned = [one for one in lasting if is_writable(one)]
         omissions = _omissions(fleet, learned, lasting)
         localizer = playback.localizer
-        places = places_of(fleet, localizer.estimates())
+        places = places_of(localizer)
         omissions += _unplaced(fleet, places, health)
         plane = None if health.reference else localizer.plane
         document = with_places(document, places, plane.datum if plane else None)
@@ -135,8 +136,15 @@ def _unplaced(fleet: Fleet, places: Mapping[str, Place], health: Health) -> list
     roster = fleet.roster
     wanted = [name for name, rough in zip(roster.names, roster.unsurveyed) if rough]
     reasons = {name: "the log is too short" for name in wanted if name not in places}
-    frame = f"the positions are in the odom frame of {health.reference}, which is now the map"
-    return not_placed(reasons | health.unplaced) + [frame] * bool(places and health.reference)
+    remarks = not_placed(reasons | health.unplaced)
+    if places and health.reference:
+        remarks.append(f"the positions are in the odom frame of {health.reference}, now the map")
+    elif (shift := max((place.in_map_m for place in places.values()), default=0.0)) > _DEFINING_M:
+        remarks.append(
+            f"the positions now define the map; it may be shifted or turned by {shift:.1f} m "
+            "against the one that the file had"
+        )
+    return remarks
 
 
 def _listed(names: list[str]) -> str:

@@ -110,4 +110,5 @@ def playing(fleet: Fleet, log: Path, title: str, cold: bool = False) -> Iterator
 def nobody_tracked(health: Health) -> str:
     """The complaint about a log that located no robot."""
     causes = ", ".join(f"{cause} ({count})" for cause, count in health.refused.items())
-    return f"no robot was tracked; readings refused: {causes or 'none'}"
+    why = "".join(f"; {name}: {reason}" for name, reason in list(health.ambiguous.items())[:1])
+    return f"no robot was tracked; readings refused: {causes or 'none'}{why}"

@@ -109,6 +109,8 @@ class Scoring:
         for time in np.unique(poses.times[poses.own_frame]):
             rows = slice(*np.searchsorted(poses.times, [time, np.nextafter(time, np.inf)]))
             true[rows] = aligned(true[rows], poses.poses[rows, :d], self._turning)
+            if np.isfinite(true[rows, 0]).sum() < 2:  # one robot fits whatever it does
+                true[rows] = np.nan
         self.history.add(poses, true)
         scored = np.isfinite(true).all(axis=1) & (poses.times >= self.scored_from)
         poses, true = poses.take(scored), true[scored]

@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Datum, Fleet
 from lbekf_ros.fleet.file.document import Entry
 from lbekf_ros.fleet.file.schema import parse
-from lbekf_ros.fleet.reports import Estimates
+from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.offline.yaml_edits import YamlText, child, one_line, quoted
 
 _REPLACED = {"name", "ids", "position", "position_sigma_m", "start", "start_sigma_m"}
@@ -21,7 +20,8 @@ class Place:
     """Where a node that never moves was found."""
 
     point: tuple[float, ...]
-    sigma_m: float  # along its worst axis
+    sigma_m: float  # along its worst axis, against the other nodes
+    in_map_m: float = 0.0  # the same with the error that they all share
 
     @property
     def coordinates(self) -> str:
@@ -32,17 +32,18 @@ class Place:
         return f"at {self.coordinates}, to {self.sigma_m:.2g} m"
 
 
-def places_of(fleet: Fleet, estimates: Estimates) -> dict[str, Place]:
-    """The anchors and static robots that are located, by name."""
-    roster, point = fleet.roster, slice(MODELS[fleet.model].dimension)
-    static = roster.motion[roster.slots.find_all(estimates.names)] == "static"
-    return {
-        estimates.names[row]: Place(
-            tuple(estimates.poses[row, point].tolist()),
-            float(np.sqrt(np.linalg.eigvalsh(estimates.covariances[row, point, point])[-1])),
-        )
-        for row in np.flatnonzero(static & estimates.located)
-    }
+def places_of(localizer: Localizer) -> dict[str, Place]:
+    """The anchors and static robots that are located, by name. A declared height is kept."""
+    roster, estimates, places = localizer.fleet.roster, localizer.estimates(), {}
+    for name, among in localizer.static_covariances().items():
+        row, axes = estimates.names.index(name), slice(len(among))
+        point, in_map = estimates.poses[row, axes], estimates.covariances[row, axes, axes]
+        if not (estimates.own_frame or np.isnan(height := roster.height[roster.slot(name)])):
+            point[2] = height
+        if estimates.located[row]:
+            sigmas = (float(np.sqrt(np.linalg.eigvalsh(c)[-1])) for c in (among, in_map))
+            places[name] = Place(tuple(point.tolist()), *sigmas)
+    return places
 
 
 def with_places(document: YamlText, places: Mapping[str, Place], datum: Datum | None) -> YamlText:

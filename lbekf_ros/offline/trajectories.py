@@ -16,6 +16,7 @@ from lbekf_ros.offline.poses import Poses
 HEADER = (
     *("t", "agent", "x", "y", "z", "yaw"),
     *("cov_xx", "cov_xy", "cov_yy", "cov_xz", "cov_yz", "cov_zz", "variance_yaw", "status"),
+    "frame",
 )
 ANCHOR = -1  # in place of a status
 
@@ -48,17 +49,17 @@ class Trajectories:
             return
         rows, self._buffer, self._rows = joined(self._buffer), [], 0
         entries = rows.covariances[:, _ENTRIES[0], _ENTRIES[1]]
-        columns = rows.stamps, rows.slots, rows.poses, entries, rows.status
+        frames = np.where(rows.own_frame, "own", "map")
         turns = quaternions_of(rows.poses[:, 3], rows.tilts)
+        columns = rows.stamps, rows.slots, rows.poses, entries, rows.status, frames, turns
+        lists = [column.tolist() for column in columns]
         lines: dict[int, list[str]] = {}
         with self._table.open("a", encoding="utf-8", newline="") as stream:
             writer = csv.writer(stream, lineterminator="\n")
-            for stamp, slot, pose, covariance, status, quaternion in zip(
-                *map(np.ndarray.tolist, (*columns, turns))
-            ):
+            for stamp, slot, pose, covariance, status, frame, quaternion in zip(*lists):
                 time, cells = f"{stamp:.6f}", [f"{value:.6f}" for value in pose]
                 spread = [f"{value:.8g}" for value in covariance]
-                writer.writerow([time, self._names[slot], *cells, *spread, _STATUS[status]])
+                writer.writerow([time, self._names[slot], *cells, *spread, _STATUS[status], frame])
                 if status != ANCHOR:
                     turn = [f"{value:.8f}" for value in quaternion]
                     lines.setdefault(slot, []).append(" ".join([time, *cells[:3], *turn]) + "\n")

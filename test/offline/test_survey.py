@@ -71,7 +71,7 @@ def test_what_cannot_be_placed_is_named_with_the_reason(speed, words):
     assert (
         rig.status("post") == Status.AMBIGUOUS and words in rig.localizer.health().unplaced["post"]
     )
-    assert sum("post: not placed" in text for text in rig.localizer.notices()) == 1
+    assert sum("post: not placed yet" in text for text in rig.localizer.notices()) == 1
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from lbekf_ros.fleet.reports import Learned
 from lbekf_ros.fleet.tracking import learned, summaries
 from lbekf_ros.fleet.tracking.calibration import DELAYS, OF_RANGES
 from lbekf_ros.fleet.tracking.observations import AXIS_KINDS
+from lbekf_ros.fleet.tracking.obstacles import obstacle
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.references import Vote
 from lbekf_ros.fleet.tracking.states import State
@@ -42,8 +43,6 @@ _PLURALS = {
     "height": "heights",
 }
 _MOST_OF_A_KIND = 20
-_PLACING_S = 20.0  # that a static robot is given before it is named
-_UNHEARD = "it has not been heard"
 
 
 @dataclass(frozen=True)
@@ -189,30 +188,10 @@ def _own(run: Pipeline, now: float) -> Iterator[Finding]:
 def why_ambiguous(run: Pipeline, slot: int) -> str:
     """The reason of the transition that made a robot so, with the names that bear on it."""
     reason, vote = run.table.reason(slot), run.ruling.contest
+    if not run.table.in_filter[slot] and (detail := obstacle(run, slot)):
+        return f"{reason}: {detail}"
     contested = vote is not None and run.table.state[slot] == State.CONTESTED
     return f"{reason}: {_sides(run, vote)}" if contested and vote else reason
-
-
-def unplaced(run: Pipeline, now: float) -> dict[str, str]:
-    """The anchors and static robots that have long had no place, each with the reason."""
-    table, roster = run.table, run.fleet.roster
-    overdue = now - np.where(table.present, table.since, run.presence.began) > _PLACING_S
-    wanted = table.static & ~roster.is_anchor & (table.present | ~roster.optional)
-    reasons = {}
-    for slot in np.flatnonzero(wanted & overdue & (~table.in_filter | table.apart)).tolist():
-        if table.in_filter[slot]:
-            reasons[slot] = table.reason(slot)
-        else:
-            reasons[slot] = run.search.obstacle(slot) if table.present[slot] else _UNHEARD
-    return {roster.names[slot]: reason for slot, reason in reasons.items()}
-
-
-def not_placed(reasons: dict[str, str]) -> list[str]:
-    """The warnings about those, one for each reason."""
-    return [
-        f"{listed(name for name in reasons if reasons[name] == reason)}: not placed: {reason}"
-        for reason in dict.fromkeys(reasons.values())
-    ]
 
 
 def too_uncertain(fleet: Fleet, names: list[str]) -> list[str]:

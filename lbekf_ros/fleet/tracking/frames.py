@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.ledger import Ledger
 from lbekf_ros.fleet.outlook import listed
@@ -91,7 +91,12 @@ class Frames:
         elif table.shown not in frames:
             table.show(max(frames, key=lambda frame: len(table.members_of(frame))))
             name = self._fleet.roster.names[table.shown]
-            self._ledger.notice(f"no start, anchor or fix: poses are in the odom frame of {name}")
+            text = f"no start, anchor or fix: poses are in the odom frame of {name}"
+            if (wanted := self._fleet.frame.reference) and self._fleet.roster.slot(
+                wanted
+            ) != table.shown:
+                text += f", since {wanted} was not heard with odometry and ranges"
+            self._ledger.notice(text)
 
     def review_gauges(self, held: bool) -> None:
         """After an update, keep in bounds the variance of what no reading can tell.
@@ -103,12 +108,15 @@ class Frames:
         table, estimate, model = self._table, self._estimate, self._estimate.model
         for frame in table.own_frames:
             free = free_axes(model, self._founding.levelled[frame])
-            fix_gauge(estimate.filter, estimate.index[table.members_of(frame)], free)
-        members: Ints = table.members_of(MAP)
+            members = table.members_of(frame)
+            fix_gauge(estimate.filter, estimate.index[members], table.oriented[members], free)
+        members = table.members_of(MAP)
         turning = members[table.oriented[members] & model.has_heading]
         if not held and len(turning) > 1 and table.blind[turning].all():
             turn = np.arange(model.size) == model.dimension
-            self.unheld_turn += fix_gauge(estimate.filter, estimate.index[members], turn)[-1]
+            self.unheld_turn += fix_gauge(
+                estimate.filter, estimate.index[members], table.oriented[members], turn
+            )[-1]
         elif self.unheld_turn:
             estimate.orient(turning, estimate.states()[turning, -1], np.array(self.unheld_turn))
             self.unheld_turn = 0.0

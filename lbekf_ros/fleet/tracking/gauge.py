@@ -40,7 +40,9 @@ def without_gauge(filter_: FleetFilter, rows: Ints, oriented: Mask, free: Mask) 
     """
     model, marginals = filter_.model, filter_.marginals[rows]
     motions, weights = _motions(filter_, rows, free), np.zeros((len(filter_), model.size, 1))
-    weights[rows] = 1 / position_variance(marginals, model)[:, None, None]
+    variance = position_variance(marginals, model)  # all count alike, but for the vaguest quarter
+    usual = np.sort(variance)[3 * len(rows) // 4]
+    weights[rows] = 1 / np.maximum(variance, usual)[:, None, None]
     if model.has_heading:  # a radian counts as a metre
         weights[rows, -1] *= np.where(oriented, 1.0, 1e-6)[:, None]
     fit = weights * motions
@@ -54,13 +56,14 @@ def without_gauge(filter_: FleetFilter, rows: Ints, oriented: Mask, free: Mask) 
     return np.asarray((vectors * values) @ vectors.transpose(0, 2, 1))
 
 
-def fix_gauge(filter_: FleetFilter, rows: Ints, free: Mask) -> Floats:
+def fix_gauge(filter_: FleetFilter, rows: Ints, oriented: Mask, free: Mask) -> Floats:
     """Take the gauge's variance out of the filter, if it has grown wide. Nothing else changes.
 
     It is flooded first, so that the pose which is then declared tells nothing of the shape.
     `free`, (s,), picks the gauge's axes. Returns the variance that each of them has lost.
     """
-    model, marginals = filter_.model, filter_.marginals[rows]
+    model, pinnable = filter_.model, rows[oriented] if oriented.any() else rows
+    marginals = filter_.marginals[pinnable]
     point, turn = slice(model.dimension), slice(model.dimension, None)
     widest, fixed = np.full(model.size, _WIDEST_M), np.full(model.size, _FIXED_M)
     widest[turn], fixed[turn] = _WIDEST_RAD, _FIXED_RAD
@@ -69,7 +72,7 @@ def fix_gauge(filter_: FleetFilter, rows: Ints, free: Mask) -> Floats:
         return np.zeros(model.size)
     sigmas = _FLOODING * np.maximum(np.sqrt(squares), widest)
     filter_.widen(_motions(filter_, rows, free) * sigmas[free])
-    best = rows[[marginals.diagonal(axis1=1, axis2=2)[:, -1].argmin()]]
+    best = pinnable[[marginals.diagonal(axis1=1, axis2=2)[:, -1].argmin()]]
     state, variance = filter_.mean[best], np.where(free, fixed**2, 1e12)[None]
     declared: list[Batch] = [Positions(best, state[:, point], variance[:, point])]
     if model.has_heading:

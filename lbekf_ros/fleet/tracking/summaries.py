@@ -11,7 +11,8 @@ from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.reports import Estimates, Status
 from lbekf_ros.fleet.tracking.delays import on_time
 from lbekf_ros.fleet.tracking.gauge import free_axes, without_gauge
-from lbekf_ros.fleet.tracking.observations import FIX_KINDS
+from lbekf_ros.fleet.tracking.initialization.mirrors import depth_spread
+from lbekf_ros.fleet.tracking.observations import DISTANCE_KINDS, FIX_KINDS
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.poses import UNKNOWN_YAW_VARIANCE, as_poses
 from lbekf_ros.fleet.tracking.states import MAP
@@ -30,6 +31,8 @@ def estimates(run: Pipeline, now: float) -> Estimates:
     means, marginals = on_time(run, now)
     marginals = in_fleet_frame(run, marginals)
     marginals *= np.maximum(run.monitor.variance_factor[estimate.slots], 1.0)[:, None, None]
+    if dimension == 3 and len(anchors := _only_anchors(run, now)) >= dimension:
+        marginals[:, :3, :3] += depth_spread(anchors, means[:, :3], marginals[:, :3, :3])
     states[inside], covariances[inside] = means[rows[inside]], marginals[rows[inside]]
     poses, covariances = as_poses(np.nan_to_num(states), covariances, model)
 
@@ -90,16 +93,42 @@ def estimates(run: Pipeline, now: float) -> Estimates:
     )
 
 
+def _only_anchors(run: Pipeline, now: float) -> Floats:
+    """The places of the anchors that are heard; none if other readings tell of heights too."""
+    since, states = now - run.fleet.timing.stale_after_s, run.estimate.states()
+    others = (s for k, s in run.monitor.streams.items() if k not in (*DISTANCE_KINDS, "heading"))
+    heard = run.fleet.roster.is_anchor & (run.presence.heard >= since) & ~np.isnan(states[:, 0])
+    return states[heard & (not any(streams.recent(since).any() for streams in others)), :3]
+
+
 def in_fleet_frame(run: Pipeline, marginals: Floats) -> Floats:
     """The members' `marginals`; in a frame of the fleet's own, without the error of that frame."""
     table, estimate = run.table, run.estimate
-    if table.shown != MAP and len(members := table.members_of(table.shown)):
-        rows, free = (
-            estimate.index[members],
-            free_axes(estimate.model, run.founding.levelled[table.shown]),
-        )
-        marginals[rows] = without_gauge(estimate.filter, rows, table.oriented[members], free)
+    members = table.members_of(table.shown)
+    # A robot that is alone and has no odometry can have gone anywhere, even in its own frame.
+    if table.shown != MAP and (len(members) > 1 or not table.blind[members].all()):
+        marginals[estimate.index[members]] = _among(run, members)
     return marginals
+
+
+def among_static(run: Pipeline) -> dict[str, Floats]:
+    """See `Localizer.static_covariances`. Exact anchors or fixes define the map instead."""
+    table, estimate, roster = run.table, run.estimate, run.fleet.roster
+    slots, point = (
+        np.flatnonzero(table.static & table.in_filter & ~table.apart),
+        slice(estimate.model.dimension),
+    )
+    marginals = in_fleet_frame(run, estimate.filter.marginals)[estimate.index[slots]]
+    held = run.presence.heard[roster.is_anchor].max(initial=run.presence.last_fix) > -np.inf
+    if len(slots) > 1 and not held:
+        marginals = _among(run, slots)
+    return {roster.names[slot]: own[point, point] for slot, own in zip(slots, marginals)}
+
+
+def _among(run: Pipeline, slots: Ints) -> Floats:
+    table, estimate = run.table, run.estimate
+    free = free_axes(estimate.model, table.shown != MAP and run.founding.levelled[table.shown])
+    return without_gauge(estimate.filter, estimate.index[slots], table.oriented[slots], free)
 
 
 def reference(run: Pipeline) -> str | None:

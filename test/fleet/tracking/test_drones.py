@@ -21,7 +21,7 @@ def drone(anchors=LEVEL, robot=(), **sections):
     return Rig(anchors, model="pose3d", robots=[{"name": "a", **dict(robot)}], **sections)
 
 
-def fly(rig, seconds, path, height=False, turn=2.0):
+def fly(rig, seconds, path, height=False, turn=2.0, offset=0.0):
     """Along `path`, on odometry that is turned against the map. Yields each true point."""
     random, frame = np.random.default_rng(0), Rotation.from_euler("z", -turn)
     for t in rig.steps(round(10 * seconds)):
@@ -29,7 +29,7 @@ def fly(rig, seconds, path, height=False, turn=2.0):
         x, y, z = frame.apply(point)
         rig.send("odometry", x=x, y=y, z=z + 7, yaw=0.0)
         distances = np.linalg.norm(np.array(list(rig.anchors.values())) - point, axis=1)
-        rig.send("range", peer=list(rig.anchors), range=random.normal(distances, 0.05))
+        rig.send("range", peer=list(rig.anchors), range=random.normal(distances + offset, 0.05))
         if height:
             rig.send("height", height=random.normal(point[2], 0.05))
         if t:
@@ -128,3 +128,12 @@ def test_a_checkpoint_keeps_height_and_yaw(tmp_path):
 def test_heights_that_make_no_sense_are_refused(text, complaint):
     with pytest.raises(LbekfError, match=complaint):
         parse_fleet(f"robots: {{name: a}}\n{text}")
+
+
+def test_long_ranges_near_the_anchors_plane_do_not_pass_for_a_sure_depth():
+    rig, scores = drone(site={"floor_m": 0, "ceiling_m": 4.5}), []
+    for point in fly(rig, 30, circling(3.7), offset=0.4):
+        if rig.status() == Status.TRACKING:
+            estimates = rig.localizer.estimates()
+            scores += [*nees(estimates.poses[:, :3] - point, estimates.covariances[:, :3, :3])]
+    assert len(scores) > 100 and np.mean(np.array(scores) < 7.8) > 0.9

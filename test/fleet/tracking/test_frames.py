@@ -156,7 +156,8 @@ def test_the_gauge_is_left_out_as_the_dense_projection_does():
     fleet.widen(30 * fleet.model.rigid_motions(fleet.mean, np.zeros(3)) * [1, 1, 0])
     whole = fleet.covariance_times(np.eye(18).reshape(6, 3, 18)).reshape(18, 18)
     motions = fleet.model.rigid_motions(fleet.mean, np.zeros(3)).reshape(18, 3)
-    weights = np.repeat(1 / fleet.marginals[:, [0, 1], [0, 1]].max(axis=1), 3)[:, None]
+    variance = fleet.marginals[:, [0, 1], [0, 1]].max(axis=1)
+    weights = np.repeat(1 / np.maximum(variance, np.sort(variance)[4]), 3)[:, None]
     keep = np.eye(18) - motions @ np.linalg.solve(
         motions.T @ (weights * motions), (weights * motions).T
     )
@@ -167,7 +168,7 @@ def test_the_gauge_is_left_out_as_the_dense_projection_does():
 
 
 def test_fixing_the_gauge_teaches_nothing_of_the_shape():
-    fleet, rows, _, free = linked_filter()
+    fleet, rows, oriented, free = linked_filter()
     fleet.widen(6 * fleet.model.rigid_motions(fleet.mean, np.zeros(3)) * [1, 1, 0])
     motions = fleet.model.rigid_motions(fleet.mean, np.zeros(3)).reshape(18, 3)
     shapes = np.linalg.svd(motions)[0][:, 3:]
@@ -176,7 +177,7 @@ def test_fixing_the_gauge_teaches_nothing_of_the_shape():
         return shapes.T @ fleet.covariance_times(shapes.reshape(6, 3, 15)).reshape(18, 15)
 
     mean, before = fleet.mean, spread()
-    assert fix_gauge(fleet, rows, free)[0] > 36 and fleet.marginals[:, 0, 0].min() < 0.011
+    assert fix_gauge(fleet, rows, oriented, free)[0] > 36 and fleet.marginals[:, 0, 0].min() < 0.011
     assert_allclose(spread(), before, atol=0.01)
     assert_allclose(fleet.mean, mean, atol=1e-9)
 

@@ -177,9 +177,8 @@ class Merging:
             track, fixes = (p[:, :2] - p[:, :2].mean(axis=0) for p in (own.offset_a, own.value))
             lasting = own.bias.mean() * felt(track, own.stamp, self._streams[kind].bias_time_s)
             scatter = (own.variance[:, 0] - own.bias).mean() / len(own)
-            if (
-                variance := (lasting + scatter) / (track.var(axis=0).sum() + 1e-9)
-            ) < _COURSE_RAD**2:
+            variance = (lasting + scatter) / (track.var(axis=0).sum() + 1e-9)
+            if variance < _COURSE_RAD**2:
                 turn = np.angle(np.vdot(track @ [1, 1j], fixes @ [1, 1j]))
                 batches.append(Headings([0], [turn], variance))
         return batches

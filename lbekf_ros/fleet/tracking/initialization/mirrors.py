@@ -12,6 +12,8 @@ from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 from lbekf_ros.fleet.tracking.streams import Streams
 
 _PERIOD_S = 0.5
+_EDGE_SIGMAS = 2.8  # of the 95% ellipsoid
+_FLAT_M = 0.25  # the sigma of anchors about a plane that they count as lying in
 _PARTS = slice(2), slice(2, 3)  # of a position: the level one, and the height
 _HEIGHT_SLACK_M = 0.5  # that a height reading, a floor or a ceiling may be off by
 _DISTINCT, _PLAUSIBLE = 2.0**2, 3.5**2  # squared distances to the image, in variances
@@ -164,3 +166,19 @@ class Mirrors:
         """Whether these members, at these heights, would be under the floor or over the ceiling."""
         outside = np.abs(heights - np.clip(heights, *self._fleet.site.heights)) > _HEIGHT_SLACK_M
         return np.asarray(outside & (self._table.frame[slots] == MAP))
+
+
+def depth_spread(anchors: Floats, points: Floats, covariances: Floats) -> Floats:
+    """What to add to 3-D `covariances`, (N, 3, 3), if these anchors lie in one plane.
+
+    Ranges then measure h², for a robot h off that plane. Its doubt of 2 h σ reaches much further
+    towards the plane than σ does, and even across it.
+    """
+    centre = anchors.mean(axis=0)
+    variances, axes = np.linalg.eigh((anchors - centre).T @ (anchors - centre) / len(anchors))
+    normal = axes[:, 0]
+    depth, variance = np.abs((points - centre) @ normal), covariances @ normal @ normal
+    least = depth**2 - 2 * _EDGE_SIGMAS * depth * np.sqrt(variance)
+    reach = depth - np.sign(least) * np.sqrt(np.abs(least))
+    extra = np.maximum(np.square(reach / _EDGE_SIGMAS) - variance, 0.0)
+    return np.multiply.outer(extra * (variances[0] < _FLAT_M**2), np.outer(normal, normal))

@@ -6,6 +6,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation.gating import squared_distance
+from lbekf_ros.estimation.measurements import Ranges
 from lbekf_ros.estimation.placement import Belief, Placement, place
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry import Tracks
@@ -25,7 +26,6 @@ _ATTEMPTS_PER_S = 30  # so that searching takes a bounded share of the time
 _RETRY_S = 0.4
 _TELLING_DISTANCE_M = 0.15  # a robot must move this far before its heading is worth another try
 _STRUGGLE_S = 2.0
-_NARROW_M = 0.3  # the sigma of places that are as good as one
 _LINEAR_SIGMAS = 0.15  # of a range: the linearization error that a surveyed node may enter with
 _SETTLING_S = 1.0
 _CAUTION = 4.0  # a fit's variances are widened by this, as its readings are about to be used again
@@ -211,6 +211,8 @@ class Search:
             self.guesses[slot], self.guess_covariances[slot] = found.state, found.covariance
             proposals.undecided = np.append(proposals.undecided, slot)
         elif row < 0:
+            if estimate.model.dimension == 3:
+                entry.covariances += _CAUTION * self._offset_spread(slot, frame, found, now)
             proposals.located.append(Located(entry, frame, self._evidence.surveyor(slot, frame)))
             self._entered(slots, now)
         elif disputed:
@@ -248,6 +250,20 @@ class Search:
             self._evidence.halve(slot)
         return found, Premise.CALIBRATED
 
+    def _offset_spread(self, slot: int, frame: int, found: Placement, now: float) -> Floats:
+        """What the doubt about the ranges' offset adds to a fit's covariance.
+
+        Near the plane of its peers, a robot's distance from it trades against that offset.
+        """
+        model, sigma = self._estimate.model, np.sqrt(self._calibration.variances("range_offset_m"))
+        batches = self._evidence.batches(slot, frame, now, False, Premise.CALIBRATED)
+        for batch in batches:
+            batch.value = batch.value - sigma * (type(batch) is Ranges)
+        other = place(batches, model, found.state, self._belief(slot, frame)) if sigma else found
+        gap = np.zeros(model.size)
+        gap[:3] = ((other or found).state - found.state)[:3]
+        return np.outer(gap, gap)
+
     def _premature(self, slot: int, frame: int, found: Placement, oriented: bool) -> bool:
         """Whether a robot that has one place should still wait for a better fit."""
         table, model, point = (
@@ -260,9 +276,10 @@ class Search:
             distance = np.linalg.norm((found.state - self._estimate.states()[surveyor])[point])
             widest = np.linalg.eigvalsh(found.covariance[point, point])[-1]
             return bool(widest > _LINEAR_SIGMAS * self._fleet.sensors.range.sigma * 2 * distance)
-        # Without its heading, a robot that drives would soon be lost again among so few peers.
+        # Without the heading that it can have, a robot would soon be lost again among so few peers.
         few = frame != MAP and len(table.members_of(frame)) <= model.dimension
-        return bool(few and model.has_heading and table.guided[slot] and not oriented)
+        turning = table.guided[slot] or self._fleet.roster.has_array[slot]
+        return bool(few and model.has_heading and turning and not oriented)
 
     def _belief(self, slot: int, frame: int) -> Belief:
         roster, dimension = self._fleet.roster, self._estimate.model.dimension
@@ -277,21 +294,9 @@ class Search:
         """Forget what was gathered in a frame that is no more."""
         self._evidence.drop_frame(frame)
 
-    def obstacle(self, slot: int) -> str:
-        """Why a static robot that has been heard is not placed yet."""
-        points = self._evidence.vantage_points(slot)
-        if not len(points):
-            return "no robot that knows its own place has ranged to it"
-        if self.struggled[slot]:
-            return "its ranges fit no one place; are they blocked, or has it moved?"
-        extents = np.sqrt(np.abs(np.linalg.eigvalsh(np.cov(points.T, bias=True))))
-        if extents[-1] < _NARROW_M:
-            return "it has been ranged from one spot only; drive around it"
-        if extents[-2] < _NARROW_M:
-            return "it has been ranged from along one line, and may be on either side; drive a bend"
-        if extents[0] < _NARROW_M:
-            return "it has been ranged from one plane, and may be on either side; give its height_m"
-        return "its ranges still fit several places; drive closer to it, and around it"
+    def vantage_points(self, slot: int) -> Floats:
+        """The places that a sought robot has been ranged from, (M, d)."""
+        return self._evidence.vantage_points(slot)
 
     def _elsewhere(self, found: Placement, row: int) -> bool:
         """Whether a fit is sound, and its place differs from the member's estimate."""
