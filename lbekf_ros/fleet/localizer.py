@@ -167,11 +167,7 @@ class Localizer:
             findings=found,
             calibration=self.calibration(),
             noise=learned.noise(run),
-            ambiguous={
-                name: findings.why_ambiguous(run, self.fleet.roster.slots.find(name))
-                for name, status in zip(estimates.names, estimates.status)
-                if status == Status.AMBIGUOUS
-            },
+            ambiguous=findings.why_ambiguous(run),
             uncertain=uncertain,
             reference=estimates.reference,
             unplaced=unplaced,

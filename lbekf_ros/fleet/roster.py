@@ -117,12 +117,9 @@ class Roster:
         self.devices = Directory(slots | devices)
         self.device_names = [*self.names, *(radio.id for radio in radios)]
         self.antenna_scatter = _scatter(self.arm[len(self) :], self.owner[len(self) :], len(self))
-
-    @property
-    def has_array(self) -> Mask:
-        """By slot, whose antennas stand far enough apart for ranges to tell its heading."""
+        # By slot, whose antennas stand far enough apart for ranges to bear on its heading.
         level = self.antenna_scatter[:, 0, 0] + self.antenna_scatter[:, 1, 1]
-        return np.asarray(level >= (_SHORTEST_BASELINE_M / 2) ** 2)
+        self.has_array: Mask = level >= (_SHORTEST_BASELINE_M / 2) ** 2
 
     def __len__(self) -> int:
         return len(self.names)

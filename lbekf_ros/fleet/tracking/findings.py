@@ -9,11 +9,11 @@ import numpy as np
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration import DEFAULTS, INDIVIDUAL
 from lbekf_ros.fleet.outlook import listed
-from lbekf_ros.fleet.reports import Learned
+from lbekf_ros.fleet.reports import Learned, Status
 from lbekf_ros.fleet.tracking import learned, summaries
 from lbekf_ros.fleet.tracking.calibration import DELAYS, OF_RANGES
 from lbekf_ros.fleet.tracking.observations import AXIS_KINDS
-from lbekf_ros.fleet.tracking.obstacles import obstacle
+from lbekf_ros.fleet.tracking.obstacles import MOST_EXAMINED, obstacle
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.references import Vote
 from lbekf_ros.fleet.tracking.states import State
@@ -185,13 +185,18 @@ def _own(run: Pipeline, now: float) -> Iterator[Finding]:
             yield Finding(f"{names[slot]}: its {kind} input disagrees with the estimate")
 
 
-def why_ambiguous(run: Pipeline, slot: int) -> str:
-    """The reason of the transition that made a robot so, with the names that bear on it."""
-    reason, vote = run.table.reason(slot), run.ruling.contest
-    if not run.table.in_filter[slot] and (detail := obstacle(run, slot)):
-        return f"{reason}: {detail}"
-    contested = vote is not None and run.table.state[slot] == State.CONTESTED
-    return f"{reason}: {_sides(run, vote)}" if contested and vote else reason
+def why_ambiguous(run: Pipeline) -> dict[str, str]:
+    """By robot, the reason of the transition that made it so, and what bears on that."""
+    table, vote, reasons = run.table, run.ruling.contest, dict[str, str]()
+    present = np.flatnonzero(table.present)
+    for slot in present[table.status(present) == Status.AMBIGUOUS].tolist():
+        detail = ""
+        if vote and table.state[slot] == State.CONTESTED:
+            detail = _sides(run, vote)
+        elif table.state[slot] == State.UNDECIDED and len(reasons) < MOST_EXAMINED:
+            detail = obstacle(run, slot)
+        reasons[run.fleet.roster.names[slot]] = table.reason(slot) + f": {detail}" * bool(detail)
+    return reasons
 
 
 def too_uncertain(fleet: Fleet, names: list[str]) -> list[str]:

@@ -92,9 +92,8 @@ class Frames:
             table.show(max(frames, key=lambda frame: len(table.members_of(frame))))
             name = self._fleet.roster.names[table.shown]
             text = f"no start, anchor or fix: poses are in the odom frame of {name}"
-            if (wanted := self._fleet.frame.reference) and self._fleet.roster.slot(
-                wanted
-            ) != table.shown:
+            wanted = self._fleet.frame.reference
+            if wanted and self._fleet.roster.slot(wanted) != table.shown:
                 text += f", since {wanted} was not heard with odometry and ranges"
             self._ledger.notice(text)
 

@@ -6,6 +6,8 @@ from lbekf_ros.fleet.outlook import listed
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.states import MAP
 
+MOST_EXAMINED = 20  # robots whose obstacles are looked into at one time
+_SEVERAL = "its ranges fit several places"
 _NARROW_M = 0.3  # the sigma of places that are as good as one
 _PLACING_S = 20.0  # that a static robot is given before it is named
 # By the number of dimensions that the places span from which it was ranged.
@@ -31,12 +33,10 @@ def obstacle(run: Pipeline, slot: int) -> str:
         return "its ranges fit no one place; are they blocked, or has it been moved?"
     span = int((np.linalg.eigvalsh(np.cov(points.T, bias=True)) > _NARROW_M**2).sum())
     if span == 0 and table.shown != MAP:
-        return (
-            f"{listed(run.fleet.roster.names[s] for s in table.members_of(table.shown))} must drive"
-        )
-    return (
-        (_OF_STATIC if table.static[slot] else _OF_MOVING)[span] if span < points.shape[1] else ""
-    )
+        names = listed(run.fleet.roster.names[member] for member in table.members_of(table.shown))
+        return f"{names} must drive"
+    reasons = _OF_STATIC if table.static[slot] else _OF_MOVING
+    return reasons[span] if span < points.shape[1] else ""
 
 
 def unplaced(run: Pipeline, now: float) -> dict[str, str]:
@@ -49,7 +49,7 @@ def unplaced(run: Pipeline, now: float) -> dict[str, str]:
         if table.in_filter[slot]:
             reasons[slot] = table.reason(slot)
         elif table.present[slot]:
-            reasons[slot] = obstacle(run, slot) or "its ranges fit several places; drive nearer it"
+            reasons[slot] = (len(reasons) < MOST_EXAMINED and obstacle(run, slot)) or _SEVERAL
         else:
             reasons[slot] = "it has not been heard"
     return {roster.names[slot]: reason for slot, reason in reasons.items()}

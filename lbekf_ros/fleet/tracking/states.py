@@ -144,7 +144,8 @@ class RobotTable:
 
     def reason(self, slot: int) -> str:
         """Why a robot is in its present state."""
-        return _APART if self.apart[slot] else str(self._reason[slot])
+        apart = self.state[slot] >= State.TRACKING and self.frame[slot] != self.shown
+        return _APART if apart else str(self._reason[slot])
 
     def status(self, slots: Ints) -> Ints:
         """The `Status` that users see."""
