@@ -50,10 +50,8 @@ class Observer(Node):  # type: ignore[misc]
     def summary(self) -> dict[str, Any]:
         """The figures of a complete run. Those that `/diagnostics` did not give are None."""
         samples, fleet = self.history.samples, self.history.fleet
-        status, span = (
-            self.history.pictures[-1].estimates.status,
-            samples[-1].time - samples[0].time,
-        )
+        status = self.history.pictures[-1].estimates.status
+        span = samples[-1].time - samples[0].time
         return {
             "method": fleet.filter.method,
             "agents": len(status),

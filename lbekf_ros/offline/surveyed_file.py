@@ -75,11 +75,9 @@ def _lines(
     document: YamlText, fleet: Fleet, section: str, places: Mapping[str, Place]
 ) -> list[tuple[str, str]]:
     """Each entry on one line, with its comment; nothing if the section has no place to write."""
-    listed, comments, roster = (
-        child(document.root, section),
-        document.comments(section),
-        fleet.roster,
-    )
+    listed = child(document.root, section)
+    comments = document.comments(section)
+    roster = fleet.roster
     names = dict(zip(roster.ids.tolist(), roster.names))
     lines, changed = [], False
     for entry, group in zip(listed.items() if listed else (), getattr(fleet, section)):

@@ -170,10 +170,8 @@ class Calibration:
         self, rows: Ints, variance: Floats, decay: Floats | float = 1.0, to: Floats | None = None
     ) -> None:
         if (held := self.index[rows] >= 0).any():
-            decay, to = (
-                np.broadcast_to(decay, rows.shape),
-                self.declared[rows] if to is None else to,
-            )
+            decay = np.broadcast_to(decay, rows.shape)
+            to = self.declared[rows] if to is None else to
             which = self.index[rows[held]]
             self._filter.drift_parameters(which, variance[held], decay[held], to[held])
             self._copy()

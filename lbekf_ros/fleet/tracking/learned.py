@@ -23,10 +23,8 @@ def calibration(run: Pipeline) -> list[Learned]:
     for name, rows in table.rows.items():
         owners = np.flatnonzero(table.used[rows])
         rows = rows[owners]
-        now, first = (
-            (value[rows], np.sqrt(variance[rows])),
-            (table.declared[rows], np.sqrt(prior[rows])),
-        )
+        now = (value[rows], np.sqrt(variance[rows]))
+        first = (table.declared[rows], np.sqrt(prior[rows]))
         if name in INVERTED:
             now, first = _inverted(*now), _inverted(*first)
         for owner, *numbers in zip(owners, *(column.tolist() for column in (*now, *first))):

@@ -114,10 +114,8 @@ def in_fleet_frame(run: Pipeline, marginals: Floats) -> Floats:
 def among_static(run: Pipeline) -> dict[str, Floats]:
     """See `Localizer.static_covariances`. Exact anchors or fixes define the map instead."""
     table, estimate, roster = run.table, run.estimate, run.fleet.roster
-    slots, point = (
-        np.flatnonzero(table.static & table.in_filter & ~table.apart),
-        slice(estimate.model.dimension),
-    )
+    slots = np.flatnonzero(table.static & table.in_filter & ~table.apart)
+    point = slice(estimate.model.dimension)
     marginals = in_fleet_frame(run, estimate.filter.marginals)[estimate.index[slots]]
     held = run.presence.heard[roster.is_anchor].max(initial=run.presence.last_fix) > -np.inf
     if len(slots) > 1 and not held:

@@ -91,11 +91,9 @@ class Mirrors:
 
     def _images(self, states: Floats, now: float) -> tuple[Ints, Floats]:
         """The members with enough peers, and the way to a mirror image that fits, or zero."""
-        count, dimension, owner = (
-            len(states),
-            self._estimate.model.dimension,
-            self._fleet.roster.owner,
-        )
+        count = len(states)
+        dimension = self._estimate.model.dimension
+        owner = self._fleet.roster.owner
         since, otherwise, pairs = now - self._fleet.timing.stale_after_s, np.zeros(count, bool), []
         gauged = np.zeros(count, dtype=bool)  # has a height reading
         for kind, streams in self._streams.items():
@@ -105,10 +103,8 @@ class Mirrors:
             elif kind != "heading":
                 (gauged if kind == "height" else otherwise)[owner[radios]] = True
         ours, theirs = np.hstack(pairs)
-        here, offsets = (
-            owner[ours],
-            self._antennas(states, theirs) - states[owner[ours], :dimension],
-        )
+        here = owner[ours]
+        offsets = self._antennas(states, theirs) - states[owner[ours], :dimension]
         if self._fleet.radios:  # each of a peer's antennas counts once
             first = np.unique(here * len(owner) + theirs, return_index=True)[1]
             here, offsets = here[first], offsets[first]
@@ -142,17 +138,13 @@ class Mirrors:
 
         With their scatter S and the mirror M, that is 2 tr S − 2 max tr(R M S) over turns R.
         """
-        roster, states, dimension = (
-            self._fleet.roster,
-            self._estimate.states()[slots],
-            normal.shape[1],
-        )
+        roster = self._fleet.roster
+        states = self._estimate.states()[slots]
+        dimension = normal.shape[1]
         if not (self._estimate.model.has_heading and roster.antenna_scatter.any()):
             return np.zeros(len(slots))
-        scatter, normal = (
-            roster.antenna_scatter[slots, :dimension, :dimension],
-            turned(normal, -states[:, -1]),
-        )
+        scatter = roster.antenna_scatter[slots, :dimension, :dimension]
+        normal = turned(normal, -states[:, -1])
         mirrored = scatter - 2 * normal[:, :, None] * (normal[:, None] @ scatter)
         level = np.hypot(
             mirrored[:, 0, 0] + mirrored[:, 1, 1], mirrored[:, 0, 1] - mirrored[:, 1, 0]

@@ -266,11 +266,9 @@ class Search:
 
     def _premature(self, slot: int, frame: int, found: Placement, oriented: bool) -> bool:
         """Whether a robot that has one place should still wait for a better fit."""
-        table, model, point = (
-            self._table,
-            self._estimate.model,
-            slice(self._estimate.model.dimension),
-        )
+        table = self._table
+        model = self._estimate.model
+        point = slice(self._estimate.model.dimension)
         if (surveyor := self._evidence.surveyor(slot, frame)) is not None:
             # Off by σ across a range d, it would be linearized σ² / 2d wrong, and keep that.
             distance = np.linalg.norm((found.state - self._estimate.states()[surveyor])[point])
