@@ -173,4 +173,5 @@ def depth_spread(anchors: Floats, points: Floats, covariances: Floats) -> Floats
     least = depth**2 - 2 * _EDGE_SIGMAS * depth * np.sqrt(variance)
     reach = depth - np.sign(least) * np.sqrt(np.abs(least))
     extra = np.maximum(np.square(reach / _EDGE_SIGMAS) - variance, 0.0)
-    return np.multiply.outer(extra * (variances[0] < _FLAT_M**2), np.outer(normal, normal))
+    extra *= variances[0] < _FLAT_M**2
+    return np.asarray(np.multiply.outer(extra, np.outer(normal, normal)))
