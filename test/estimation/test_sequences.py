@@ -20,8 +20,8 @@ def test_any_sequence_of_calls(seed):
     size, range_variance, noise = SIZES[model], pick(1e-4, 1.0), pick(0.0, 1e-6, 0.02)
 
     def newcomers(count):
-        states = rng.uniform(0, [80, 80, 3][:size], (count, size))
-        return states, np.tile([spread, spread, 0.01][:size], (count, 1))
+        states = rng.uniform(0, [80, 80, 3, 3][:size], (count, size))
+        return states, np.tile([spread, spread, 0.01, 0.01][:size], (count, 1))
 
     estimator = FleetFilter(
         *newcomers(pick(1, 5, 70, 130)),

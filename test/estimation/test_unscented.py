@@ -25,7 +25,7 @@ def test_tends_to_the_jacobian_as_the_uncertainty_shrinks(model, anchor):
     rng, size = np.random.default_rng(2), SIZES[model]
     mean, prior = rng.uniform(-20, 20, (6, size)), covariances(6, size, rng, 1e-8)
     mean[:, 2:] /= 10
-    ekf = TextbookEkf(mean, prior, model == "pose2d")
+    ekf = TextbookEkf(mean, prior, "pose" in model)
     for kind in kinds_of(model):
         end = anchor if kind in PAIRED else None
         batch, _ = random_readings(kind, ekf, np.arange(3), np.arange(3, 6), rng, end, arms=True)

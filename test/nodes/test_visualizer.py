@@ -57,7 +57,7 @@ def test_markers_keep_rviz_rules_and_tell_trouble_apart():
 
 def test_drones_get_ellipsoids():
     outlines = points(next(m for m in drawn("drones") if m.ns == "ellipses")).reshape(20, -1, 3)
-    assert np.ptp(outlines, axis=1) == pytest.approx(np.full((24, 3), 2 * 0.2 * 2.7955), rel=1e-3)
+    assert np.ptp(outlines, axis=1) == pytest.approx(np.full((20, 3), 2 * 0.2 * 2.7955), rel=1e-3)
 
 
 def test_a_city_is_thinned_but_keeps_its_suspects():

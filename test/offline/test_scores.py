@@ -14,7 +14,10 @@ def poses_at(time, places):
     count = len(places)
     times, poses = np.full(count, time), np.pad(np.array(places, float), ((0, 0), (0, 2)))
     covariances = np.tile(np.eye(4), (count, 1, 1))
-    return Poses(times, np.arange(count), times, np.full(count, 2), poses, covariances)
+    level, in_map = np.zeros((count, 2)), np.zeros(count, dtype=bool)
+    return Poses(
+        times, np.arange(count), times, np.full(count, 2), poses, covariances, level, in_map
+    )
 
 
 def test_honest_covariances_score_one():

@@ -241,6 +241,7 @@ class Updater:
         # the fit of its heading.
         moving[newcomers & ~self._fleet.roster.has_array] = 1.0
         parked = (rows.a != rows.b) & (table.guided[rows.a] | table.guided[rows.b])
+        parked &= self._fleet.filter.learn  # or else its time constant is as declared
         return np.where(parked, np.clip(moving[rows.a] + moving[rows.b], _PARKED_RENEWAL, 1.0), 1.0)
 
     def _forgetting(self, rows: Observations, looseness: Floats) -> Floats:

@@ -42,7 +42,8 @@ def test_every_kind_is_read_from_a_table(tmp_path):
         ids = {"from": [1], "to": [2]} if kind in LINK_KINDS else {"agent": [1]}
         table = bags.table(EPOCH, ids | {name: [0.25] for name in COLUMNS[kind]})
         tables.append((EPOCH, f"/fleet/{kind}", table))
-    fleet = parse_fleet(FLEET + "datum: {latitude_deg: 0, longitude_deg: 0}\ninputs:\n" + inputs)
+    head = "model: pose3d\nrobots: {name: 'rover{id}', ids: 1..2}\n"
+    fleet = parse_fleet(head + "datum: {latitude_deg: 0, longitude_deg: 0}\ninputs:\n" + inputs)
     entries, refused = read_log(fleet, bags.write_bag(tmp_path / "bag", tables))
     assert not refused
     assert all(column(entries, kind, name)[0] == 0.25 for kind in KINDS for name in COLUMNS[kind])
