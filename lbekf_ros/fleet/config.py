@@ -84,7 +84,7 @@ class FilterSettings:
     threads: int = key(1, "BLAS threads.", low=1, high=256)
     learn: bool = key(True, "Whether calibration and noise are learned, or taken as declared.")
     max_parameters: int = key(
-        450, "Calibration values in the state. A large fleet learns those that fit.", low=0
+        350, "Calibration values in the state. A large fleet learns those that fit.", low=0
     )
     warn_sigma_m: float = key(5.0, "A robot whose ellipse has a larger sigma is named.", low=1e-3)
 
