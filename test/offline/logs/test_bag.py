@@ -2,7 +2,7 @@ import shutil
 
 import generated_bags as bags
 import pytest
-from generated_logs import CONFIG, EPOCH, FLEET, column, read_log
+from generated_logs import CONFIG, EPOCH, column, read_log
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
