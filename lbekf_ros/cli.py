@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.resources import DEFAULT_SCENARIO, find_scenario, scenario_names
+from lbekf_ros.resources import DEFAULT_SCENARIO, find_scenario, scenario_names, version
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -42,7 +42,7 @@ def _demo(options: argparse.Namespace) -> int:
     _require_ros("lbekf demo")
     from lbekf_ros.nodes.demo import demo
 
-    given = _given(options, "seed", "overlay_dense", "animation", "domain")
+    given = _given(options, "seed", "overlay_dense", "animation", "domain", "allow_network")
     summary = demo(path, options.duration, options.out, **given)
     keys = ("agents", "steps", "rate_hz", "rmse_m", "nees_per_dof", "step_time_ms", "findings")
     return _report({key: summary[key] for key in keys}, options.out)
@@ -51,7 +51,7 @@ def _demo(options: argparse.Namespace) -> int:
 def _replay(options: argparse.Namespace) -> int:
     from lbekf_ros.fleet.config import load_fleet
 
-    live, offline = ("clock", "speed", "duration"), ("out", "score_after")
+    live, offline = ("clock", "speed", "duration", "allow_network"), ("out", "score_after")
     for name in _given(options, *(offline if options.publish else live)):
         relation = "does not go with" if options.publish else "needs"
         raise LbekfError(f"--{name.replace('_', '-')} {relation} --publish")
@@ -60,8 +60,8 @@ def _replay(options: argparse.Namespace) -> int:
         _require_ros("--publish")
         from lbekf_ros.nodes.player import publish
 
-        pace = _given(options, "clock", "speed")
-        return publish(fleet, options.log, options.cold, duration_s=options.duration, **pace)
+        given = _given(options, "clock", "speed", "allow_network")
+        return publish(fleet, options.log, options.cold, duration_s=options.duration, **given)
     from lbekf_ros.offline.replay import replay
 
     summary = replay(fleet, options.log, options.out, options.cold, options.score_after or 0.0)
@@ -152,6 +152,7 @@ def _number(kind: Callable[[str], float], least: float, most: float = 1e9) -> An
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="lbekf", description="Localize a robot fleet with the L-banded EKF.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version()}")
     commands = parser.add_subparsers(
         required=True, metavar="{demo,replay,calibrate,reproduce,check}"
     )
@@ -195,6 +196,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="N",
         help="the DDS domain (default: a free one)",
     )
+    add("--allow-network", **switch, help="let the made-up readings leave this machine")
 
     add = command("replay", _replay, "Localize a fleet from a recorded log, and score the result.")
     add("fleet", type=Path, metavar="FLEET.yaml", help="the fleet file")
@@ -216,6 +218,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--clock", **switch, help="with --publish: keep the log's stamps, and publish /clock")
     add("--speed", type=positive, metavar="X", help="with --clock: log seconds per second")
     add("--duration", type=positive, metavar="S", help="with --publish: play only S seconds")
+    add("--allow-network", **switch, help="with --publish: let the readings leave this machine")
 
     add = command("calibrate", _calibrate, "Learn the sensors from a log, into a new fleet file.")
     add("fleet", type=Path, metavar="FLEET.yaml", help="the fleet file, which is left as it is")

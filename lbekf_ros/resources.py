@@ -1,6 +1,7 @@
 """Finds the files that ship with the package: scenarios, example fleets and the RViz config."""
 
 from pathlib import Path
+from xml.etree import ElementTree
 
 from lbekf_ros.errors import LbekfError
 
@@ -17,6 +18,11 @@ def config_directory() -> Path:
         if (installed := prefix / "share" / "lbekf_ros" / "config").is_dir():
             return installed
     raise LbekfError(f"share/lbekf_ros/config is missing above {folders[0]}; install again")
+
+
+def version() -> str:
+    """The package's version, from the package.xml beside its `config` folder."""
+    return ElementTree.parse(config_directory().parent / "package.xml").findtext("version", "")
 
 
 def scenario_names() -> list[str]:

@@ -11,7 +11,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.nodes import runtime
 from lbekf_ros.nodes.domains import demo_domain
-from lbekf_ros.nodes.isolation import loopback_environment
+from lbekf_ros.nodes.isolation import isolated_environment, shell_line
 from lbekf_ros.nodes.lineup import scenario_nodes
 from lbekf_ros.nodes.observer import Observer
 from lbekf_ros.nodes.processes import NodeProcess, running
@@ -28,21 +28,23 @@ def demo(
     overlay_dense: bool = False,
     animation: bool = False,
     domain: int | None = None,
+    allow_network: bool = False,
 ) -> dict[str, Any]:
     """Run a scenario for `duration_s` from its first estimate, and return the summary.
 
     Writes summary.json, fleet.png, nodes.log and, with `animation`, fleet.gif. This puts the
-    calling process on loopback, in the demo's domain.
+    calling process in the demo's domain, and on loopback unless `allow_network`.
     """
     scenario = load_scenario(path)
     specs = scenario_nodes(path, scenario.fleet, seed, overlay_dense)
     # The folder comes first, so that a run is not wasted on a place that cannot be written.
     with staged(out) as folder:
         with demo_domain(domain) as domain:
-            os.environ.update(loopback_environment(domain))
-            print(
-                f"{path.stem}: {len(specs)} nodes on loopback, ROS_DOMAIN_ID={domain}", flush=True
-            )
+            environment = isolated_environment(domain, allow_network, "--allow-network")
+            place = "the network" if allow_network else "loopback"
+            print(f"{path.stem}: {len(specs)} nodes on {place}. To see them from another terminal:")
+            print(f"  {shell_line(environment)}", flush=True)
+            os.environ.update(environment)
             with running(specs) as nodes:
                 observer = _observe(scenario.fleet, nodes, duration_s)
                 log = "".join(f"--- {node.name}\n{node.output()}" for node in nodes)

@@ -23,7 +23,7 @@ from lbekf_ros.messages.outgoing import table_message
 from lbekf_ros.nodes import runtime
 from lbekf_ros.nodes.bag_publisher import BagPublisher
 from lbekf_ros.nodes.input_publisher import InputPublisher
-from lbekf_ros.nodes.isolation import loopback_environment
+from lbekf_ros.nodes.isolation import isolated_environment, own_domain, range_was_chosen
 from lbekf_ros.offline.logs.bag import BaggedReadings, bag_topics
 from lbekf_ros.offline.logs.recording import Recording
 from lbekf_ros.offline.logs.stream import Entry, Observer
@@ -42,6 +42,7 @@ def publish(
     clock: bool = False,
     speed: float = 1.0,
     duration_s: float | None = None,
+    allow_network: bool = False,
 ) -> int:
     """Play a log until it ends or a signal comes. Returns the exit status.
 
@@ -51,6 +52,7 @@ def publish(
             Otherwise the stamps are shifted to the present.
         speed: log seconds per second. Needs `clock`.
         duration_s: how much of the log to play, from its first reading.
+        allow_network: do not keep to this machine.
     """
     if not 0 < speed <= 1000 or not (duration_s is None or duration_s > 0):
         raise LbekfError("the speed must be above 0 and at most 1000, and the duration above 0")
@@ -58,7 +60,8 @@ def publish(
         raise LbekfError("another speed needs --clock, and nodes that run with use_sim_time")
     if not fleet.inputs:
         raise LbekfError("the fleet file has no inputs, so there is no topic to publish on")
-    _keep_to_loopback()
+    if not range_was_chosen():
+        os.environ.update(isolated_environment(own_domain(), allow_network, "--allow-network"))
     warned: set[str] = set()
 
     def refuse(cause: str, count: int, notice: str | None) -> None:
@@ -184,14 +187,3 @@ def _from_first_reading(recording: Recording, log: Path) -> tuple[float, Iterato
         elif entry[1].kind != "truth":
             return entry[0], itertools.chain(standing, [entry], entries)
     raise LbekfError(f"{log} holds no readings")
-
-
-def _keep_to_loopback() -> None:
-    """A log must not reach a real fleet, unless the user has chosen a discovery range."""
-    chosen = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE")
-    # Sourcing a ROS installation sets SUBNET, so there it is nobody's choice.
-    if not chosen or (chosen == "SUBNET" and "ROS_DISTRO" in os.environ):
-        domain = os.environ.get("ROS_DOMAIN_ID") or "0"
-        if not domain.isdecimal():
-            raise LbekfError(f"ROS_DOMAIN_ID must be a whole number, not {domain!r}")
-        os.environ.update(loopback_environment(int(domain)))

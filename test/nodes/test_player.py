@@ -106,6 +106,7 @@ inputs:
         ({}, "LOCALHOST"),
         ({"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_DISTRO": "jazzy"}, "LOCALHOST"),
         ({"ROS_AUTOMATIC_DISCOVERY_RANGE": "OFF"}, "OFF"),
+        ({"ROS_AUTOMATIC_DISCOVERY_RANGE": "OFF", "ROS_DISTRO": "humble"}, "LOCALHOST"),
     ],
 )
 def test_it_keeps_to_loopback_unless_a_range_was_chosen(tmp_path, monkeypatch, given, expected):

@@ -26,7 +26,8 @@ UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "rad": 1.0, "deg": math.pi / 180}
 _LENGTHS, _ANGLES = ("range", "relative", "position", "height", "anchor"), ("bearing", "heading")
 
 
-def _check_unit(unit: str | None, kind: str | None) -> None:
+def check_unit(unit: str | None, kind: str | None) -> None:
+    """Refuse a unit of length for angles, or the reverse."""
     if unit is not None and kind not in (_ANGLES if unit in ("rad", "deg") else _LENGTHS):
         raise LbekfError(f"the unit {unit} does not apply to {kind or 'mixed'} readings")
 
@@ -67,7 +68,7 @@ class Input:
         patterns.check("topic", self.topic, ["robot", "id", *(["from", "to"] if link else [])])
         if self.type is not None and not _TYPE.fullmatch(self.type):
             raise LbekfError(f"type {self.type[:80]!r} is not of the form package/msg/Name")
-        _check_unit(self.unit, self.kind)
+        check_unit(self.unit, self.kind)
         valid = (*(("from", "to") if link else ("agent",)), *COLUMNS[self.kind])
         valid += variance_columns(self.kind)
         object.__setattr__(self, "fields", {k.lower(): v for k, v in self.fields.items()})
@@ -131,24 +132,3 @@ class Outputs:
             for frame in (self.odom_frame, self.base_frame)
         )
         return self.map_frame, odom, base
-
-
-@dataclass(frozen=True, kw_only=True)
-class Log:
-    """How `lbekf replay` reads a log. Bags are read by `inputs`."""
-
-    kind: str | None = key(None, "For a CSV log without a `kind` column.", choices=KINDS)
-    columns: dict[str, str] = key({}, "The CSV log's own names for columns, such as `range: dist`.")
-    unit: str | None = key(None, "Of a CSV log's values, if not SI.", choices=UNITS)
-    truth: str | None = key(None, "A CSV file of true positions beside the log, for scoring.")
-    truth_columns: dict[str, str] = key({}, "That file's own names for columns.")
-    depth_scale: float | None = key(
-        None,
-        "MRCLAM: its ranges are camera depths, `depth_scale` d cos(bearing) + `depth_offset_m`.",
-        low=0.1,
-        high=10,
-    )
-    depth_offset_m: float = key(0.0, "See `depth_scale`.", low=-10, high=10)
-
-    def __post_init__(self) -> None:
-        _check_unit(self.unit, self.kind)
