@@ -1,8 +1,9 @@
 """The fleet file: one YAML file for the robots, their sensors and the filter."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,15 @@ class Datum:
     latitude_deg: float = key(REQUIRED, "North positive.", low=-90, high=90)
     longitude_deg: float = key(REQUIRED, "East positive.", low=-180, high=180)
     altitude_m: float = key(0.0, "Above the ellipsoid.", low=-1e4, high=1e5)
+
+
+def checked_datum(*numbers: float) -> Datum:
+    """A datum from its latitude, longitude and altitude, within the limits of a fleet file's."""
+    for part, number in zip(fields(Datum), numbers):
+        low, high = part.metadata["low"], part.metadata["high"]
+        if not isinstance(number, Real) or not low <= float(number) <= high:
+            raise LbekfError(f"{part.name} must lie between {low:g} and {high:g}, got {number!r}")
+    return Datum(**{part.name: float(number) for part, number in zip(fields(Datum), numbers)})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +106,7 @@ class Timing:
 
     window_s: float = key(1.0, "How late a reading may be and still apply.", low=0.01, high=60)
     clock_tolerance_s: float = key(
-        2.0, "A stamp further than this outside the window is a clock fault.", low=0.01, high=600
+        2.0, "A stamp further outside the window comes from another clock.", low=0.01, high=600
     )
     stale_after_s: float = key(2.0, "Silence after which a robot is stale.", low=0.01)
     leave_after_s: float = key(60.0, "Silence after which it leaves the fleet.", low=0.01)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections import Counter
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -12,11 +13,13 @@ from lbekf_ros.banded.kernels import blas_threads
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet import check
 from lbekf_ros.fleet.checkpoint import Snapshot
-from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.config import Fleet, checked_datum
 from lbekf_ros.fleet.geodesy import TangentPlane
+from lbekf_ros.fleet.intake.clocks import Clocks
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Inbox, Rows
 from lbekf_ros.fleet.intake.ledger import Ledger
 from lbekf_ros.fleet.intake.screening import Screen
+from lbekf_ros.fleet.intake.timebase import Timebase, Verdict
 from lbekf_ros.fleet.outlook import RELATIVE_ONLY
 from lbekf_ros.fleet.readings import KINDS, Readings
 from lbekf_ros.fleet.reports import Estimates, Health, Learned, Status
@@ -24,7 +27,6 @@ from lbekf_ros.fleet.tracking import findings, learned, obstacles, resuming, sum
 from lbekf_ros.fleet.tracking.initialization.starts import Starts
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 
-_CLOCK_JUMP_S = 0.5  # time going back by less is jitter, not a new run
 _FINDINGS_PERIOD_S = 2.0
 _ABSOLUTE_MEMORY_S = 10.0
 _AGENTS_CHECKED_PER_S = 200  # for observability, which costs about as much as a step
@@ -49,10 +51,11 @@ class Localizer:
         self.fleet = fleet
         self._ledger = Ledger()
         self._inbox = Inbox(fleet, self._ledger)
-        self._screen = Screen(fleet, self._ledger)
+        self._clocks = Clocks(fleet, self._ledger)
+        self._timebase = Timebase(fleet, self._inbox, self._clocks, self._ledger)
+        self._screen = Screen(fleet, self._clocks, self._ledger)
         self._starts = Starts(fleet, self._ledger)
         self._run = Pipeline(fleet, self._starts, self._ledger)
-        self._time: float | None = None
         self._steps = self._merged = 0
         self._announced = -math.inf
         self._unplaced: set[str] = set()
@@ -74,17 +77,22 @@ class Localizer:
             self._inbox.shed(limit * 3 // 4)
 
     def advance(self, now: float) -> None:
-        """Take one step, to time `now`, however many periods that is. An earlier time restarts."""
+        """Take one step, to time `now`, however many periods that is.
+
+        If time jumps, either way, and odometry carries on across the jump, then only the clock was
+        set, and every pose is kept. Otherwise an earlier time restarts, as a looping bag needs.
+        Steps wait up to 1.2 s for odometry to show which it is.
+        """
         now, began = _seconds("now", now), time.perf_counter()
-        if self._time is not None and now < self._time - _CLOCK_JUMP_S:
-            self._ledger.notice("the clock jumped back; starting afresh", f"jump {self._steps}")
-            self._inbox.forget_after(now)
-            self.reset(keep_starts=True)
-        dt = 0.0 if self._time is None else now - self._time
-        if dt < 0:
+        verdict = self._timebase.review(now, self._run.tracks)
+        if verdict is Verdict.WAIT:
             return
+        if verdict is Verdict.RESTART:
+            self.reset(keep_starts=True)
+        rows = self._screened(now, KINDS)
+        now, dt = self._timebase.step_to(now)
         with blas_threads(1):
-            self._run.step(self._screened(now, KINDS), now, dt)
+            self._run.step(rows, now, dt)
             if abs(now - self._announced) >= max(_FINDINGS_PERIOD_S, 10 / self.fleet.rate_hz):
                 self._announced = now
                 for finding in findings.findings(self._run, now):
@@ -94,7 +102,7 @@ class Localizer:
             self._owed = max(self._owed + dt * self.fleet.rate_hz - 1, -0.5)
             self._merged += (merged := max(int(self._owed + 0.25), 0))
             self._owed -= merged
-        self._time, self._steps = now, self._steps + 1
+        self._steps += 1
         self._step_time += max(0.05, 1 / self._steps) * (
             time.perf_counter() - began - self._step_time
         )
@@ -114,11 +122,11 @@ class Localizer:
 
     def estimates(self) -> Estimates:
         """Where every present robot is, as of the last step."""
-        return summaries.estimates(self._run, self._time or 0.0)
+        return summaries.estimates(self._run, self._timebase.present, self._clocks)
 
     def links(self) -> tuple[Ints, Ints, Mask]:
         """The ids at both ends of each link in use, and whether it is suspect."""
-        since = (self._time or 0.0) - max(0.5, 1.5 / self.fleet.rate_hz)
+        since = (self._timebase.present) - max(0.5, 1.5 / self.fleet.rate_hz)
         first, second, suspect = summaries.links(self._run, since)
         return self.fleet.roster.ids[first], self.fleet.roster.ids[second], suspect
 
@@ -135,7 +143,7 @@ class Localizer:
 
     def health(self) -> Health:
         """How localization is going. It costs about a step, so ask about once a second."""
-        run, names, now = self._run, self.fleet.roster.names, self._time or 0.0
+        run, names, now = self._run, self.fleet.roster.names, self._timebase.present
         estimates = self.estimates()
         counts = Counter(estimates.status.tolist())
         since = now - max(_ABSOLUTE_MEMORY_S, self.fleet.timing.stale_after_s)
@@ -154,13 +162,13 @@ class Localizer:
             refused=dict(self._ledger.refused),
             suspect_links=sorted({(names[a], names[b]) for a, b in zip(first, second)}),
             suspect_beacons=[names[slot] for slot in np.flatnonzero(summaries.fixes(run, now)[1])],
-            clock_offsets=self._screen.clock_offsets(now),
+            clock_offsets=self._clocks.offsets(now),
             unpinned=self._find_unpinned(now),
             relative_only=relative_only,
             warnings=[
                 *self._screen.warnings(),
                 *found,
-                *[RELATIVE_ONLY] * relative_only,
+                *[RELATIVE_ONLY] * (relative_only and not self._screen.fixes_are_far),
                 *findings.too_uncertain(self.fleet, uncertain),
                 *obstacles.not_placed(unplaced),
             ],
@@ -196,8 +204,22 @@ class Localizer:
     def reset(self, keep_starts: bool = False) -> None:
         """Forget every estimate. The datum and the anchors stay, and so may the declared starts."""
         self._starts.rearm(keep_starts)
-        self._run, self._time = self._new_run(), None
+        self._run = self._new_run()
+        self._timebase.begin(None)
         self._unpinned = (-math.inf, [])
+
+    def set_datum(self, latitude_deg: float, longitude_deg: float, altitude_m: float = 0.0) -> None:
+        """Say where on Earth the map's origin is.
+
+        Robots that GPS alone has placed stay where they are on Earth, and so move in the map.
+        Where anchors or map positions define the map, or no fix has been used, every pose stays.
+        """
+        plane = TangentPlane(checked_datum(latitude_deg, longitude_deg, altitude_m))
+        roster, snapshot = self.fleet.roster, self.snapshot()
+        surveyed = (roster.is_anchor | roster.is_rough).any() or self._ledger.received["position"]
+        if self.plane and self._screen.has_fixes and not (surveyed or snapshot.reference):
+            self._take_over(resuming.moved_to(snapshot, self.plane, plane))
+        self._screen.plane = plane
 
     def _new_run(self) -> Pipeline:
         return Pipeline(self.fleet, self._starts, self._ledger, self._run.estimate.anchors)
@@ -205,7 +227,9 @@ class Localizer:
     def snapshot(self) -> Snapshot:
         """What `resume` needs, as of the last step."""
         datum = self.plane.datum if self.plane else None
-        return resuming.take_snapshot(self._run, datum, self._time or 0.0)
+        taken = resuming.take_snapshot(self._run, datum, self._timebase.time or 0.0)
+        offset = self._clocks.host_offset
+        return replace(taken, time=taken.time + offset, stamps=taken.stamps + offset)
 
     def resume(self, snapshot: Snapshot | None) -> None:
         """Go on from a snapshot, if any. An unsuitable one is an error, and changes nothing."""
@@ -214,6 +238,11 @@ class Localizer:
         datum = resuming.saved_datum(snapshot)
         if datum and self.fleet.datum and datum != self.fleet.datum:
             raise LbekfError("the checkpoint was made with another datum than the fleet file's")
+        self._take_over(snapshot)
+        if datum:
+            self._screen.plane = TangentPlane(datum)
+
+    def _take_over(self, snapshot: Snapshot) -> None:
         run = self._new_run()
         count = resuming.restore(run, snapshot)
         if count < len(snapshot.names):
@@ -221,9 +250,8 @@ class Localizer:
                 f"{len(snapshot.names) - count} robots of the checkpoint are not in the fleet file"
             )
         self._starts.disarm(run.estimate.slots, snapshot.time)
-        self._run, self._time = run, snapshot.time
-        if datum:
-            self._screen.plane = TangentPlane(datum)
+        self._run = run
+        self._timebase.begin(snapshot.time)
 
 
 def _seconds(name: str, value: float) -> float:

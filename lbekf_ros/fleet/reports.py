@@ -5,8 +5,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation.covariance import Statistics
+from lbekf_ros.estimation.motion import turned
 
 
 class Status(IntEnum):
@@ -45,6 +46,12 @@ class Estimates:
     # While the fleet has a frame of its own, the robot whose odom frame that was. Covariances then
     # say how well each robot is placed among the others.
     reference: str | None = None
+    # (N, 4), the newest pose in the robot's own odom frame; meaningful where `has_odometry`
+    odometry: Floats = field(default_factory=lambda: np.zeros((0, 4)))
+    has_odometry: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))  # fresh poses
+    twist_variances: Floats = field(default_factory=lambda: np.zeros((0, 4)))  # (N, 4)
+    # (N,), what to add to `stamps` for the robot's own clock, where that is not the fleet's
+    clock_offsets: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def own_frame(self) -> bool:
@@ -55,6 +62,14 @@ class Estimates:
     def located(self) -> Mask:
         """Which agents have a pose that may be used."""
         return self.status >= Status.TRACKING
+
+
+def odom_frames(in_map: Floats, in_odom: Floats) -> Floats:
+    """The poses of odom frames in the map, from robots' poses in both. All are (N, 4)."""
+    yaw = wrap(in_map[:, 3] - in_odom[:, 3])
+    frames = in_map - turned(in_odom, yaw)
+    frames[:, 3] = yaw
+    return frames
 
 
 @dataclass(frozen=True)

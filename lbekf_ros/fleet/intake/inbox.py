@@ -157,7 +157,26 @@ class Inbox:
     def forget_after(self, now: float) -> None:
         """Drop what arrived later than `now`, as happens when the clock jumps back."""
         for kind, rows in self.drain(np.inf).items():
+            self._ledger.refuse("clock", int(np.count_nonzero(rows.arrival > now)))
             self._requeue(kind, rows.take(rows.arrival <= now))
+
+    def postdate(self, before: float, by_s: float) -> None:
+        """Move the arrivals that are earlier than `before`, from the old clock to the new one."""
+        for kind, rows in self.drain(np.inf).items():
+            rows.arrival += by_s * (rows.arrival < before)
+            self._requeue(kind, rows)
+
+    def peek(self, kinds: tuple[str, ...], first: float, last: float) -> dict[str, Rows]:
+        """The rows of these kinds that arrived from `first` to `last`. They stay in the queue."""
+        waiting = self.drain(last, kinds)
+        for kind, rows in waiting.items():
+            self._requeue(kind, rows)
+        return {kind: rows.take(rows.arrival >= first) for kind, rows in waiting.items()}
+
+    def arrivals(self, first: float, last: float) -> Floats:
+        """The distinct times from `first` to `last` at which waiting rows arrived, in order."""
+        waiting = self.peek(KINDS, first, last).values()
+        return np.unique(np.concatenate([np.empty(0), *(rows.arrival for rows in waiting)]))
 
 
 def _rows(table: Floats) -> Rows:

@@ -61,6 +61,7 @@ class Tracks:
         self.heard = np.full(count, -np.inf)  # its time of arrival
         self.raw = np.full((count, 4), np.nan)  # the newest pose in the odom frame, if any
         self.twist = np.zeros((count, 4))
+        self.twist_variance = np.zeros((count, 2))  # of its speeds and of its turn rate
         self.tilt = np.zeros((count, 2))  # the newest roll and pitch
         # What distances and turns are multiplied by, and the bias that is taken off the turn rate.
         self.corrections = np.tile([1.0, 1.0, 0.0], (count, 1))
@@ -184,6 +185,9 @@ class Tracks:
     def _settle(self, slots: Ints, span: Floats) -> None:
         noise, twist, cruise = self._fleet.sensors.odometry, self.twist[slots], self._cruise[slots]
         rate = noise.sigma_m_per_root_s**2 + noise.sigma_m_per_root_m**2 * _length(twist)
+        turning = noise.sigma_rad_per_root_rad**2 * np.abs(twist[:, 3])
+        rates = np.column_stack([rate, noise.sigma_rad_per_root_s**2 + turning])
+        self.twist_variance[slots] = (rates + _LEAST_SLIP) / np.clip(span, 0.01, 1.0)
         self._band[slots] = band = 3.5 * np.sqrt(rate / span[:, 0])
         held = (
             np.minimum(self._held_s[slots], _CRUISE_S) * (_length(twist - cruise) < band)[:, None]

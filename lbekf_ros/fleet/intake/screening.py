@@ -13,6 +13,7 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.agents import FARTHEST_M
 from lbekf_ros.fleet.geodesy import TangentPlane, consistent_datum
+from lbekf_ros.fleet.intake.clocks import Clocks
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, POSE_KINDS, Rows
 from lbekf_ros.fleet.intake.ledger import Ledger
 from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS
@@ -21,24 +22,31 @@ UNKNOWN_VARIANCE = 1e8  # stands for no information, as on a missing altitude
 _LEAST_VARIANCE = 1e-10
 _FARTHEST_FIX_M = 200e3  # from the datum; a tangent plane is of no use so far out
 _ERROR_CODES = (65535.0, 65.535, 4294967295.0, 4294967.295)  # all ones, in metres or millimetres
-_NOTICEABLY_AHEAD_S = 0.3  # a stamp that is as much behind may just be late
-_CLOCK_MEMORY_S = 10.0
+_MOST = 0.6  # the share of readings from which a fault is the input's, and not a few outliers'
+_MILLIMETRES = "most ranges are far too long and look like millimetres: set the input's `unit: mm`"
 _NAMED_AT_ONCE = 20
 
 
 class Screen:
     """Drops and counts what cannot be true, and puts the rest in the map's terms."""
 
-    def __init__(self, fleet: Fleet, ledger: Ledger) -> None:
+    def __init__(self, fleet: Fleet, clocks: Clocks, ledger: Ledger) -> None:
         self._fleet, self._roster, self._ledger = fleet, fleet.roster, ledger
-        self._model = MODELS[fleet.model]
+        self._model, self._clocks = MODELS[fleet.model], clocks
         self.plane = None if fleet.datum is None else TangentPlane(fleet.datum)
         self._early_fixes: deque[Floats] = deque(maxlen=15)
-        self._clock_faults: dict[int, tuple[float, float]] = {}  # by slot: offset, and when
+        self.has_fixes = False  # whether any has ever passed
+        self._far_share = self._far_km = 0.0  # of fixes far from the datum: running share, distance
         self._millimetres = 0.0  # running share of the ranges that would make sense as such
 
+    @property
+    def fixes_are_far(self) -> bool:
+        """Whether the datum is nowhere near the GPS fixes."""
+        return self._far_share >= _MOST
+
     def passed(self, kind: str, rows: Rows) -> Rows:
-        """The rows that can be used. Measurements come back with their variances filled in."""
+        """The rows that can be used, on the fleet's time. Measurements get their variances."""
+        rows = replace(rows, arrival=rows.arrival - self._clocks.host_offset)
         keep = np.ones(len(rows), dtype=bool)
         sift, owner = self._ledger.sift, self._roster.owner
         model = self._model
@@ -57,8 +65,10 @@ class Screen:
             sift("unknown id", keep, (rows.agent < 0) | wrong)
         with np.errstate(all="ignore"):
             rows = self._with_finite_values(kind, rows, keep)
-            if kind not in POSE_KINDS:
-                rows = self._on_time(kind, rows, keep)
+            if kind in POSE_KINDS:
+                rows = replace(rows, stamp=rows.stamp - self._clocks.host_offset)
+            else:
+                rows = self._clocks.on_time(kind, rows, keep)
             if kind == "gps":
                 rows = self._on_the_map(rows, keep)
             if kind not in (*POSE_KINDS, *MOTION_KINDS, "truth"):
@@ -87,38 +97,6 @@ class Screen:
             self._ledger.notice(f"{name}: {kind} dropped: {column} is missing, NaN or absurd{hint}")
         return replace(rows, value=value)
 
-    def _on_time(self, kind: str, rows: Rows, keep: Mask) -> Rows:
-        timing = self._fleet.timing
-        unstamped = (rows.stamp == 0) | np.isnan(rows.stamp)
-        if unstamped.any():
-            # A log may well begin at time zero.
-            if (unstamped & keep & (rows.arrival > timing.window_s)).any():
-                self._ledger.notice(f"{kind} readings have no stamp; using their time of arrival")
-            begins = (rows.stamp == 0) & (np.abs(rows.arrival) <= timing.window_s)
-            rows = replace(rows, stamp=np.where(unstamped & ~begins, rows.arrival, rows.stamp))
-        offset = rows.stamp - rows.arrival
-        if -timing.window_s <= offset.min() and offset.max() <= min(
-            _NOTICEABLY_AHEAD_S, timing.clock_tolerance_s
-        ):
-            return rows
-        behind = timing.window_s + timing.clock_tolerance_s
-        wrong = (offset > timing.clock_tolerance_s) | (offset < -behind)
-        named = keep & (wrong | (offset > _NOTICEABLY_AHEAD_S))
-        self._ledger.sift("clock", keep, wrong)
-        for row in np.flatnonzero(named)[:_NAMED_AT_ONCE]:
-            seconds, name = float(np.clip(offset[row], -1e18, 1e18)), self._name(rows.agent[row])
-            self._clock_faults[self._roster.owner[rows.agent[row]]] = seconds, rows.arrival[row]
-            way = "ahead of" if seconds > 0 else "behind"
-            harm = "are dropped" if wrong[row] else "may misplace it"
-            self._ledger.notice(
-                f"{name}: stamps are {abs(seconds):.1f} s {way} the fleet's clock, and {harm}; "
-                "synchronize its clock, check use_sim_time, or set `stamp: arrival`",
-                f"stamps of {name} {harm}",
-            )
-        if kind not in MOTION_KINDS:  # late motion is still motion
-            self._ledger.sift("late", keep, offset < -timing.window_s)
-        return rows
-
     def _on_the_map(self, rows: Rows, keep: Mask) -> Rows:
         fixes = rows.value.copy()
         latitude, longitude = np.abs(fixes[:, 0]), np.abs(fixes[:, 1])
@@ -140,8 +118,13 @@ class Screen:
             if self._model.dimension == 2:
                 fixes[:, 2] = np.nan
             fixes[keep] = self.plane.to_map(fixes[keep])
-            near = np.linalg.norm(fixes, axis=1) < _FARTHEST_FIX_M
-            self._ledger.sift("far from the datum", keep, ~near)
+            distances = np.linalg.norm(fixes, axis=1)
+            far = self._ledger.sift("far from the datum", keep, ~(distances < _FARTHEST_FIX_M))
+            self.has_fixes |= bool(keep.any())
+            self._far_share += (1 - 0.7 ** len(far)) * ((not keep.any()) - self._far_share)
+            self._far_km = float(np.median(distances[far])) / 1e3 if far.any() else self._far_km
+            if self.fixes_are_far:
+                self._ledger.notice(self.warnings()[-1], "far fixes")
         variance = rows.variance[:, [1, 0, 2]]  # latitude's is north, longitude's east
         variance[no_altitude, 2] = UNKNOWN_VARIANCE
         return replace(rows, value=fixes, variance=variance)
@@ -165,21 +148,15 @@ class Screen:
             long = self._ledger.sift("impossible range", keep, distance > longest)
             share = np.count_nonzero(long & (distance < 1000 * longest)) / count
             self._millimetres += (1 - 0.9**count) * (share - self._millimetres)
-            for warning in self.warnings():
-                self._ledger.notice(warning)
+            if self._millimetres >= _MOST:
+                self._ledger.notice(_MILLIMETRES)
 
     def warnings(self) -> list[str]:
         """What is wrong with the inputs now."""
-        if self._millimetres < 0.6:
-            return []
-        return [
-            "most ranges are far too long and look like millimetres: set the input's `unit: mm`"
-        ]
-
-    def clock_offsets(self, now: float) -> dict[str, float]:
-        """The robots whose stamps were lately off, with stamp minus arrival in seconds."""
-        return {
-            self._roster.names[slot]: offset
-            for slot, (offset, when) in self._clock_faults.items()
-            if abs(now - when) < _CLOCK_MEMORY_S
-        }
+        found = [_MILLIMETRES] if self._millimetres >= _MOST else []
+        if self.fixes_are_far:
+            found.append(
+                f"the GPS fixes lie {self._far_km:,.0f} km from the datum, and are dropped: "
+                "check the datum's latitude and longitude, and their signs"
+            )
+        return found

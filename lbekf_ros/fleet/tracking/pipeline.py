@@ -72,6 +72,7 @@ class Pipeline:
         self._references = References(fleet, self.table, self.monitor.streams)
         self.ruling = Ruling(*np.zeros((3, len(fleet.roster)), dtype=bool))
         self._local_variance = np.full(len(fleet.roster), np.inf)
+        self.time = np.inf  # of the last step; before the first, later than any
 
     def take_motion(self, rows: dict[str, Rows]) -> None:
         """Extend the odometry tracks. This may be done at any time between steps."""
@@ -86,6 +87,7 @@ class Pipeline:
 
     def step(self, rows: dict[str, Rows], now: float, dt: float) -> None:
         """Move the estimate on to `now`, `dt` after the last step, with these screened rows."""
+        self.time = now
         self.take_motion(rows)
         self._listen(rows, now)
         self._predict(now, dt)

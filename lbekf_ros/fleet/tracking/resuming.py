@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from lbekf_ros.errors import LbekfError
+from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.checkpoint import Snapshot
 from lbekf_ros.fleet.config import Datum
 from lbekf_ros.fleet.file.calibration import INDIVIDUAL
+from lbekf_ros.fleet.geodesy import TangentPlane
 from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
@@ -48,6 +50,17 @@ def saved_datum(snapshot: Snapshot) -> Datum | None:
         return None
     latitude, longitude, altitude = snapshot.datum.tolist()
     return Datum(latitude_deg=latitude, longitude_deg=longitude, altitude_m=altitude)
+
+
+def moved_to(snapshot: Snapshot, old: TangentPlane, new: TangentPlane) -> Snapshot:
+    """The snapshot with its poses, which are in the plane `old`, in the plane `new`."""
+    origin, east = new.to_map(old.to_fixes(np.array([[0.0, 0.0], [1.0, 0.0]])))
+    turn = np.full(len(snapshot.poses), np.arctan2(*(east - origin)[1::-1]))
+    poses = snapshot.poses + turn[:, None] * [0, 0, 0, 1]
+    if len(poses):
+        poses[:, :3] = new.to_map(old.to_fixes(snapshot.poses[:, :3]))
+    half = turned(snapshot.covariances, turn[:, None]).transpose(0, 2, 1)
+    return dataclasses.replace(snapshot, poses=poses, covariances=turned(half, turn[:, None]))
 
 
 def _learned(run: Pipeline) -> dict[str, Any]:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
-from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.intake.clocks import Clocks
 from lbekf_ros.fleet.intake.odometry import BLIND_TURN_RAD_S
 from lbekf_ros.fleet.intake.screening import UNKNOWN_VARIANCE
 from lbekf_ros.fleet.readings import LINK_KINDS
-from lbekf_ros.fleet.reports import Estimates, Status
+from lbekf_ros.fleet.reports import Estimates, Status, odom_frames
 from lbekf_ros.fleet.tracking.delays import on_time
 from lbekf_ros.fleet.tracking.gauge import free_axes, without_gauge
 from lbekf_ros.fleet.tracking.initialization.mirrors import depth_spread
@@ -18,12 +18,16 @@ from lbekf_ros.fleet.tracking.poses import UNKNOWN_YAW_VARIANCE, as_poses
 from lbekf_ros.fleet.tracking.states import MAP
 
 
-def estimates(run: Pipeline, now: float) -> Estimates:
-    """Every present robot's estimate."""
+def estimates(run: Pipeline, now: float, clocks: Clocks) -> Estimates:
+    """Every present robot's estimate at the fleet's time `now`, dated by the host's clock.
+
+    While steps wait to see what a jump in time was, `now` is later than the last of them.
+    """
     estimate, table, tracks, roster = run.estimate, run.table, run.tracks, run.fleet.roster
     model, dimension = estimate.model, estimate.model.dimension
-    slots = np.flatnonzero(table.present)
+    slots = np.flatnonzero(table.present & ~run.presence.gone(now))
     rows, status = estimate.index[slots], table.status(slots)
+    status[(status == Status.TRACKING) & run.presence.silent(now)[slots]] = Status.STALE
     inside = rows >= 0
     states, covariances = run.search.guesses[slots], run.search.guess_covariances[slots]
     guessed = ~np.isnan(states[:, 0]) & covariances.any(axis=(1, 2))
@@ -41,7 +45,8 @@ def estimates(run: Pipeline, now: float) -> Estimates:
     oriented = inside & table.oriented[slots] & (model.has_heading | guided)
     oriented &= ~table.apart[slots]
     # The filter has not been told of a silent robot's motion, in the hope that odometry will.
-    silence = np.where(guided & ~live, now - tracks.heard[slots], 0.0)
+    unstepped_s = max(now - run.time, 0.0) * (inside & ~table.static[slots])
+    silence = np.where(guided & ~live, now - tracks.heard[slots], unstepped_s)
     extra = np.square(run.fleet.sensors.odometry.blind_speed_m_s * silence)
     # Until the next reading tells an outlier from a jump, the ellipse holds both.
     extra += run.diagnosis.unconfirmed[slots] * inside / 4
@@ -74,15 +79,15 @@ def estimates(run: Pipeline, now: float) -> Estimates:
     labels[inside] = estimate.filter.labels[rows[inside]]
     beacons, suspects = fixes(run, now)
     return Estimates(
-        time=now,
+        time=now + clocks.host_offset,
         names=[roster.names[slot] for slot in slots.tolist()],
         ids=roster.ids[slots],
         status=status,
-        stamps=np.where(guided & live, tracks.stamp[slots], now),
+        stamps=np.where(guided & live, tracks.stamp[slots], now) + clocks.host_offset,
         poses=poses,
         covariances=covariances,
         oriented=oriented,
-        map_from_odom=_odom_frames(poses, np.nan_to_num(tracks.raw[slots])) * has_odom[:, None],
+        map_from_odom=odom_frames(poses, np.nan_to_num(tracks.raw[slots])) * has_odom[:, None],
         has_odom=has_odom,
         twists=tracks.twist[slots] * live[:, None],
         labels=labels,
@@ -90,7 +95,18 @@ def estimates(run: Pipeline, now: float) -> Estimates:
         suspects=suspects[slots],
         tilts=tracks.tilt[slots] * live[:, None],
         reference=reference(run),
+        odometry=np.nan_to_num(tracks.raw[slots]),
+        has_odometry=live & ~np.isnan(tracks.raw[slots, 0]),
+        twist_variances=_twist_variances(run, slots, live),
+        clock_offsets=clocks.odometry_offsets()[slots],
     )
+
+
+def _twist_variances(run: Pipeline, slots: Ints, live: Mask) -> Floats:
+    """Odometry's noise, as learned; without odometry, the speeds that a robot is taken to have."""
+    variances = run.tracks.twist_variance[slots] * run.monitor.odometry_factor[slots]
+    blind = np.square([run.fleet.sensors.odometry.blind_speed_m_s, BLIND_TURN_RAD_S])
+    return np.where(live[:, None], variances, blind)[:, [0, 0, 0, 1]]
 
 
 def _only_anchors(run: Pipeline, now: float) -> Floats:
@@ -132,13 +148,6 @@ def _among(run: Pipeline, slots: Ints) -> Floats:
 def reference(run: Pipeline) -> str | None:
     """The founder of the fleet's frame, unless that is the map."""
     return None if run.table.shown == MAP else run.fleet.roster.names[run.table.shown]
-
-
-def _odom_frames(in_map: Floats, in_odom: Floats) -> Floats:
-    yaw = wrap(in_map[:, 3] - in_odom[:, 3])
-    frames = in_map - turned(in_odom, yaw)
-    frames[:, 3] = yaw
-    return frames
 
 
 def uncertain(fleet: Fleet, found: Estimates) -> list[str]:

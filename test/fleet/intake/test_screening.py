@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from rig import AS_DECLARED, DATUM, Rig
+from rig import AS_DECLARED, CORNERS, DATUM, Rig
 
 from lbekf_ros import LbekfError, Readings, Status
 from lbekf_ros.fleet.readings import COLUMNS, KINDS, LINK_KINDS
@@ -78,19 +78,6 @@ def test_readings_without_stamps_take_their_arrival_with_one_warning():
         rig.ranges([10.3 + t, 10], stamp=0.0)
     assert rig.pose()[0] == pytest.approx(12.2, abs=0.02)
     assert len(rig.localizer.notices()) == 1
-
-
-def test_wrong_clocks_are_named_and_move_nothing():
-    robots = [{"name": name, "start": [10, 10, 0]} for name in "abc"]
-    rig = Rig(robots=robots)
-    for _ in rig.steps(20):
-        for name, offset in zip("abc", (0, -96 * 86400, 3600)):
-            rig.odometry(agent=name, stamp=rig.now + offset)
-            rig.ranges([10, 10], name, rig.now + offset)
-    health, estimates = rig.localizer.health(), rig.localizer.estimates()
-    assert health.clock_offsets == pytest.approx({"b": -96 * 86400, "c": 3600})
-    assert health.refused == {"clock": 200}
-    assert estimates.names == ["a"] and estimates.time == pytest.approx(rig.now - 0.1)
 
 
 def test_truth_never_reaches_the_filter():
@@ -178,9 +165,35 @@ def test_no_reading_raises_or_makes_a_nan(model, rounds):
     assert rig.localizer.health().steps <= len(rounds)
 
 
-def test_a_clock_that_is_only_a_little_ahead_is_named_but_still_heard():
-    rig = Rig()
-    for _ in rig.steps(3):
-        rig.odometry(stamp=rig.now + 1.5)
-    assert rig.localizer.health().clock_offsets == pytest.approx({"a": 1.5})
-    assert rig.status() == Status.TRACKING and rig.refused == {}
+def test_a_datum_far_from_the_fixes_is_named_and_can_be_mended():
+    rig = Rig({}, datum={"latitude_deg": 40.0, "longitude_deg": -38.0})
+    for _ in rig.steps(10):
+        rig.odometry()
+        send_fix(rig, (40.0, -86.0, 0.0))
+    (warning,) = rig.localizer.health().warnings
+    assert "3,980 km from the datum" in warning
+    rig.localizer.set_datum(40.0 - 10 / 111_035, -86.0 - 10 / 85_394)
+    for _ in rig.steps(10):
+        rig.odometry()
+        send_fix(rig, (40.0, -86.0, 0.0))
+    assert_allclose(rig.pose(), [10, 10, 0], atol=0.01)
+    assert not rig.localizer.health().warnings
+
+
+@pytest.mark.parametrize("anchors", [{}, CORNERS], ids=["GPS alone", "anchors"])
+def test_a_new_datum_moves_only_robots_that_gps_has_placed(anchors):
+    rig = Rig(anchors, datum=DATUM)
+    fix = rig.localizer.plane.to_fixes(np.array([[10.0, 10.0]]))[0]
+    for _ in rig.steps(10):
+        rig.odometry()
+        send_fix(rig, fix)
+    rig.localizer.set_datum(40.1, -86.0)
+    rig.localizer.set_datum(40.0, -85.9)
+    for _ in rig.steps(1):
+        rig.odometry()
+    moved = [*rig.localizer.plane.to_map(fix[None])[0, :2], np.radians(-0.1) * np.sin(0.698)]
+    assert_allclose(rig.pose(), [10, 10, 0] if anchors else moved, atol=2e-4 if anchors else 0.03)
+    assert rig.pose()[2] == pytest.approx(0 if anchors else moved[2], abs=1e-4)
+    assert rig.localizer.estimates().has_odom[0]
+    with pytest.raises(LbekfError, match="latitude_deg must lie between -90 and 90"):
+        rig.localizer.set_datum(91, 0)

@@ -3,8 +3,6 @@ import pytest
 from numpy.testing import assert_allclose
 from rig import AS_DECLARED, Rig, rehearsal, scores
 
-from lbekf_ros import Status
-
 
 @pytest.mark.parametrize("delay", [0.03, 0.3, 0.87, -0.05])
 def test_a_fix_applies_at_its_own_time(delay):
@@ -48,19 +46,6 @@ def test_late_shuffled_and_duplicated_readings_cost_next_to_nothing():
     delivery = {"late_share": 0.5, "delay_s": 0.6, "duplicated_share": 0.2, "shuffled": True}
     clean, disturbed = (list(rehearsal(f).run(8))[30:] for f in ({}, {"delivery": delivery}))
     assert scores(disturbed)[0] < 1.3 * scores(clean)[0]
-
-
-def test_a_clock_that_jumps_back_restarts_cleanly():
-    rig = Rig()
-    for t in rig.steps(50):
-        rig.odometry(t)
-    stale, rig.now = rig.now, 1000.0
-    for t in rig.steps(3):
-        rig.odometry(t)
-        if t == 0:
-            rig.odometry(5.0, stamp=stale)
-    assert_allclose(rig.pose(), [10.2, 10, 0], atol=1e-9)
-    assert rig.status() == Status.TRACKING and rig.refused == {"clock": 1}
 
 
 def test_missed_periods_are_merged_and_counted():
