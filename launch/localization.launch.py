@@ -18,7 +18,8 @@ def start(context):
     fleet = load_fleet(path)  # A fault in the file stops the launch before any node starts.
     namespace = context.launch_configurations["namespace"]
     use_sim_time = flag(context, "use_sim_time")
-    actions = node_actions(fleet_nodes(path, use_sim_time), namespace)
+    scale = context.launch_configurations["ellipse_scale"]
+    actions = node_actions(fleet_nodes(path, use_sim_time, scale), namespace)
     if flag(context, "rviz"):
         actions.insert(0, rviz_action(fleet, namespace, use_sim_time=use_sim_time))
     return actions
@@ -29,6 +30,7 @@ def generate_launch_description():
         ("fleet", None, "The fleet file's path."),
         ("use_sim_time", "false", "Follow /clock, as for a bag or a simulator."),
         ("rviz", "false", "Open RViz."),
+        ("ellipse_scale", "auto", "Magnifies the ellipses: 1 is their true size."),
         ("namespace", "", "For the nodes, and so for the fleet's relative topics."),
     ]
     declared = [

@@ -26,6 +26,17 @@ settings.load_profile("repeatable")
 
 
 @pytest.fixture(scope="session")
+def compiled():
+    """The environment for a process that uses TF and a vendor's messages."""
+    import compiled_messages
+
+    try:
+        return compiled_messages.build(ROOT / ".pytest_cache" / "compiled_messages")
+    except compiled_messages.ToolchainMissingError as error:
+        pytest.skip(str(error))
+
+
+@pytest.fixture(scope="session")
 def datasets():
     """The folder of recorded data sets. A test that asks for it skips where there is none."""
     folder = os.getenv("LBEKF_DATASETS")

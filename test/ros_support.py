@@ -10,6 +10,7 @@ Importing this module skips the test file where there is no rclpy.
 """
 
 import fcntl
+import json
 import os
 import signal
 import subprocess
@@ -54,6 +55,18 @@ def node_command(name, *ros_arguments, **parameters):
     for key, value in parameters.items():
         command += ["-p", f"{key}:={str(value).lower() if isinstance(value, bool) else value}"]
     return command
+
+
+def start_peer(rig, compiled):
+    """Start `vendor_peer.py`, which listens to TF."""
+    return rig.run([sys.executable, str(ROOT / "test" / "vendor_peer.py")], compiled)
+
+
+def transforms_heard(peer, child=None):
+    """What that program has heard so far, of one frame or of all."""
+    lines = peer.output.splitlines()
+    heard = [json.loads(line) for line in lines if line.startswith("{") and line.endswith("}")]
+    return [each for each in heard if child in (None, each["child"])]
 
 
 class Process(subprocess.Popen):
@@ -139,6 +152,16 @@ class Rig(ExitStack):
                 pytest.fail(f"timed out waiting for {what}\n{outputs}")
             self.spin(0.02)
         return result
+
+    def set_parameter(self, node, name, value):
+        """Set another node's parameter, and return the result."""
+        from rcl_interfaces.srv import SetParameters
+        from rclpy.parameter import Parameter
+
+        request = SetParameters.Request(
+            parameters=[Parameter(name, value=value).to_parameter_msg()]
+        )
+        return self.call(SetParameters, f"/{node}/set_parameters", request).results[0]
 
     def call(self, service_type, name, request=None):
         """Call a service, and return its response."""

@@ -2,11 +2,13 @@ import os
 import runpy
 import shutil
 import subprocess
+import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
-from lbekf_ros import resources
+from lbekf_ros import cli, resources
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -16,6 +18,33 @@ def test_the_manifest_is_valid():
     warnings = []
     manifest = package.parse_package(str(ROOT), warnings=warnings)
     assert not warnings and manifest.get_build_type() == "ament_python"
+
+
+def test_rosdep_needs_no_pip_and_the_command_knows_its_version(capsys):
+    manifest = ElementTree.parse(ROOT / "package.xml")
+    assert not [key.text for key in manifest.iter("exec_depend") if key.text.endswith("-pip")]
+    with pytest.raises(SystemExit):
+        cli.main(["--version"])
+    assert capsys.readouterr().out == f"lbekf {manifest.findtext('version')}\n"
+
+
+def test_what_rosdep_cannot_install_is_optional(tmp_path):
+    (tmp_path / "fleet.yaml").write_text("robots: {name: a}\nlog: {kind: position}")
+    (tmp_path / "log.csv").write_text(
+        "t,agent,x,y\n" + "".join(f"{t / 10},a,1,2\n" for t in range(30))
+    )
+    (tmp_path / "bag.mcap").touch()
+    code = (
+        "import sys; sys.modules.update(rosbags=None, threadpoolctl=None); "
+        "from lbekf_ros import cli; "
+        "print(*(cli.main(['replay', 'fleet.yaml', log]) for log in ('log.csv', 'bag.mcap')))"
+    )
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "2"}
+    result = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert result.stdout.splitlines()[-1] == "0 1"
+    assert "python3-threadpoolctl" in result.stderr and "pip install" in result.stderr
 
 
 @pytest.mark.parametrize(

@@ -55,13 +55,14 @@ def compose(frame, pose):
 class ToyFleet(Rig):
     """A rig whose robots publish best-effort at 20 Hz, and all call their frames the same.
 
-    They stand still until `began` is set. `clock` gives their stamps.
+    They stand still until `began`, and again from `ended`. `clock` gives their stamps.
     """
 
     def __init__(self, folder, namespace=""):
         super().__init__(folder)
         self._namespace = namespace
         self.clock, self.began, self.playing = time.time, math.inf, True
+        self.ended = math.inf
         self.edit = lambda robot, odometry: None
         self.odometry = {robot: [] for robot in STARTS}
 
@@ -80,7 +81,10 @@ class ToyFleet(Rig):
         return self.node.create_publisher(message_type, topic, qos)
 
     def truth(self, robot, stamp):
-        return compose(STARTS[robot], odometry_pose(max(stamp - self.began, 0.0)))
+        return compose(STARTS[robot], self._odometry_at(stamp))
+
+    def _odometry_at(self, stamp):
+        return odometry_pose(max(min(stamp, self.ended) - self.began, 0.0))
 
     def range_table(self):
         stamp = self.clock()
@@ -95,7 +99,7 @@ class ToyFleet(Rig):
         if not self.playing:
             return
         stamp = self.clock()
-        x, y, yaw = odometry_pose(max(stamp - self.began, 0.0))
+        x, y, yaw = self._odometry_at(stamp)
         for robot, publisher in self._publishers.items():
             message = Odometry(child_frame_id="base_link")
             message.header.stamp, message.header.frame_id = time_message(stamp), "odom"

@@ -14,7 +14,7 @@ from vendor_msgs.msg import PeerRange, UwbRanges
 
 from lbekf_ros.messages.rotations import yaw_of
 from lbekf_ros.messages.tables import decode_table, seconds
-from lbekf_ros.nodes.runtime import run
+from lbekf_ros.nodes.runtime import LATCHED_QOS, run
 
 
 def resend(publisher, message):
@@ -45,6 +45,7 @@ def make_node():
     node.create_subscription(PointCloud2, "/ranges", lambda m: resend(publisher, m), 10)
     for topic in ("/tf", "/rover1/tf", "/rover2/tf"):
         node.create_subscription(TFMessage, topic, lambda m, topic=topic: show(topic, m), 100)
+    node.create_subscription(TFMessage, "/tf_static", lambda m: show("/tf_static", m), LATCHED_QOS)
     return node
 
 

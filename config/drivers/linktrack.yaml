@@ -1,7 +1,12 @@
 # Nooploop LinkTrack. Each node frame lists every node that this one can range to.
 #
 #   uint8 id                     LinktrackNode2: uint8 id
-#   LinktrackNode2[] nodes                       float32 dis    (metres)
+#   uint32 local_time                            float32 dis    (metres)
+#   LinktrackNode2[] nodes
+#
+# Use the driver github.com/Porofly/nlink_parser_ros2, which stamps each frame and sends it once.
+# Another port, with the same package name, has no header and repeats its last frame for ever,
+# even after the radio is unplugged. `sequence` drops those repeats.
 
 robots:
   - name: rover{id}
@@ -26,9 +31,10 @@ inputs:
   - {kind: odometry, topic: "/{robot}/odom"}
   - kind: range
     topic: /{robot}/nlink_linktrack_nodeframe2
-    # The ROS 2 ports name their package differently: see `ros2 topic type`. Nodeframe3 has the
-    # same fields. Where a port has no header, the time of arrival is used.
+    # Other ports name their package differently: see `ros2 topic type`. Nodeframe3 has the same
+    # fields. Where a port has no header, the time of arrival is used.
     type: nlink_parser_ros2_interfaces/msg/LinktrackNodeframe2
+    sequence: local_time
     fields:
       from: id
       to: nodes[].id

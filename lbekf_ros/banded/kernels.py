@@ -1,5 +1,7 @@
 """Dense building blocks. Symmetric arguments are read from their upper triangle."""
 
+import logging
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -7,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtri
-from threadpoolctl import ThreadpoolController
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.errors import NumericalError
@@ -49,6 +50,15 @@ def inverse(matrix: Floats) -> Floats:
 
 @cache
 def _blas_libraries() -> list[Any]:
+    try:
+        from threadpoolctl import ThreadpoolController
+    except ImportError:  # rosdep has no key for it.
+        if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+            logging.getLogger(__name__).warning(
+                "BLAS may keep every core busy: install python3-threadpoolctl, "
+                "or set OPENBLAS_NUM_THREADS=1"
+            )
+        return []
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 

@@ -38,6 +38,9 @@ class Localizer:
     It has no clock or thread of its own: call `add` as readings arrive, and `advance` at the
     fleet's rate, with times in seconds on one clock.
 
+    Attributes:
+        runs: how often the estimate has been started anew, resumed or moved to another datum.
+
     Example:
         localizer = Localizer(load_fleet("fleet.yaml"))
         localizer.add(Readings("range", t, "rover1", {"range": 4.2}, peer="rover2"), arrival=t)
@@ -56,7 +59,7 @@ class Localizer:
         self._screen = Screen(fleet, self._clocks, self._ledger)
         self._starts = Starts(fleet, self._ledger)
         self._run = Pipeline(fleet, self._starts, self._ledger)
-        self._steps = self._merged = 0
+        self._steps = self._merged = self.runs = 0
         self._announced = -math.inf
         self._unplaced: set[str] = set()
         self._owed = self._step_time = 0.0
@@ -72,6 +75,11 @@ class Localizer:
         if not isinstance(readings, Readings):
             raise LbekfError(f"readings must be Readings, got {type(readings).__name__}")
         self._inbox.add(readings, _seconds("arrival", arrival))
+        if (
+            readings.instead_of_poses
+            and (slot := self.fleet.roster.slots.find(readings.agent)) >= 0
+        ):
+            self._run.tracks.prefer_twists(slot)
         if self._inbox.size > (limit := self.fleet.limits.queued_rows):
             self._run.take_motion(self._screened(math.inf, MOTION_KINDS))  # never dropped
             self._inbox.shed(limit * 3 // 4)
@@ -222,6 +230,7 @@ class Localizer:
         self._screen.plane = plane
 
     def _new_run(self) -> Pipeline:
+        self.runs += 1
         return Pipeline(self.fleet, self._starts, self._ledger, self._run.estimate.anchors)
 
     def snapshot(self) -> Snapshot:

@@ -46,6 +46,7 @@ class Readings:
         values: by column name; see `COLUMNS` and `variance_columns`. A variance that is absent,
             zero or NaN stands for the fleet file's.
         peer: the other end, for `LINK_KINDS`.
+        instead_of_poses: for one robot's twist, that its odometry's poses are of no use.
 
     Example:
         Readings("range", 12.5, "rover1", {"range": [4.2, 7.9]}, peer=["rover2", "rover3"])
@@ -56,3 +57,4 @@ class Readings:
     agent: Any
     values: Mapping[str, ArrayLike]
     peer: Any = None
+    instead_of_poses: bool = False

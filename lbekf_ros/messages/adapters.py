@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,10 @@ from lbekf_ros.fleet.file.wiring import TABLE_TYPE, UNITS, Input
 from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS, Readings, variance_columns
 from lbekf_ros.messages.paths import FieldPath, ShapeError, read_columns
 from lbekf_ros.messages.standard import StandardReader
+from lbekf_ros.messages.stuck import Sender
 from lbekf_ros.messages.tables import decode_table, seconds
+
+_MOST_SENDERS = 10_000  # on one topic
 
 
 class Decoder:
@@ -29,6 +32,12 @@ class Decoder:
         self._is_table = source.message_type == TABLE_TYPE
         paths = {} if self._is_table else source.fields  # A table's `fields` are column names.
         self._paths = {name: FieldPath(text) for name, text in paths.items()}
+        self.sequence = None if source.sequence is None else FieldPath(source.sequence)
+        # The twist beside an odometry pose shows up an orientation that is never filled in.
+        self.twist = None
+        is_odometry = (source.kind, source.message_type) == ("odometry", "nav_msgs/msg/Odometry")
+        if is_odometry and MODELS[fleet.model].has_heading and "yaw" not in source.fields:
+            self.twist = StandardReader("twist", MODELS[fleet.model])
         self._standard = None
         if not source.fields.keys() & COLUMNS[source.kind]:
             self._standard = StandardReader(source.kind, MODELS[fleet.model])
@@ -93,6 +102,7 @@ class Adapter:
     decoder: Decoder
     agent: str | None = None
     peer: str | None = None
+    _senders: dict[Any, Sender] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def source(self) -> Input:
@@ -116,7 +126,19 @@ class Adapter:
             stamp = arrival
         elif stamp is None:
             stamp = _header_stamp(message)
-        return [Readings(self.source.kind, stamp, ids[0], values, *ids[1:])]
+        readings = Readings(self.source.kind, stamp, ids[0], values, *ids[1:])
+        if self.decoder.sequence is not None:
+            self._sender(ids).check_sequence(self.decoder.sequence.read(message))
+        if self.decoder.twist is not None and not (sender := self._sender(ids)).has_turned:
+            twist = self.decoder.twist.read(message)
+            return [sender.usable_motion(readings, twist, stamp if stamp > 0 else arrival)]
+        return [readings]
+
+    def _sender(self, ids: list[Any]) -> Sender:
+        if len(self._senders) > _MOST_SENDERS:  # Ids come off the network.
+            self._senders.clear()
+        key = tuple(each for each in ids if isinstance(each, int | str))
+        return self._senders.get(key) or self._senders.setdefault(key, Sender())
 
 
 def _rooted(topic: str) -> str:

@@ -3,6 +3,7 @@
 rclpy takes many times as long to convert the message, and a fleet sends thousands a second.
 """
 
+import math
 import struct
 from collections.abc import Sequence
 from types import SimpleNamespace as Fields
@@ -20,7 +21,11 @@ _BODY = 4  # Alignment counts from here, after the encoding's own header.
 _NUMBERS = 85  # a pose of 7, its covariance of 36, a twist of 6, and its covariance
 # Where a covariance of (x, y, z, yaw), and a twist of (vx, vy, vz, yaw rate), go among them.
 _COVARIANCE = 7 + np.add.outer([0, 6, 12, 30], [0, 1, 2, 5]).ravel()
-_TWIST = [43, 44, 45, 48]
+_TWIST, _TWIST_VARIANCE = [43, 44, 45, 48], [49, 56, 63, 84]
+_TILT_VARIANCE, _TILT_RATE_VARIANCE = [28, 35], [70, 77]  # of roll and pitch, and of their rates
+
+UNKNOWN_VARIANCE = 1e4
+_ODOMETRY_TILT_RAD = math.radians(2)  # the sigma of roll and pitch from a moving IMU
 
 
 def read_odometry(data: bytes) -> Fields:
@@ -62,16 +67,21 @@ def write_odometry(
     poses: Floats,
     covariances: Floats,
     twists: Floats,
+    twist_variances: Floats,
     tilts: Floats | None = None,
 ) -> list[bytes]:
     """N messages, of poses (N, 4) with covariances (N, 4, 4), and level twists (N, 4).
 
     With roll and pitch `tilts`, (N, 2), the pose is tilted, and the twist is in the tilted frame.
+    What is not estimated gets a large variance: consumers take a variance of zero for exact.
     """
     numbers = np.zeros((len(frames), _NUMBERS), "<f8")
     numbers[:, :3], numbers[:, 3:7] = poses[:, :3], quaternions_of(poses[:, 3], tilts)
     numbers[:, _COVARIANCE], numbers[:, _TWIST] = covariances.reshape(-1, 16), twists
+    numbers[:, _TWIST_VARIANCE] = twist_variances
+    numbers[:, _TILT_VARIANCE], numbers[:, _TILT_RATE_VARIANCE] = math.pi**2 / 3, UNKNOWN_VARIANCE
     if tilts is not None and tilts.any():
+        numbers[np.flatnonzero(tilts.any(axis=1))[:, None], _TILT_VARIANCE] = _ODOMETRY_TILT_RAD**2
         into_body = Rotation.from_euler("xy", tilts).inv()
         for part in (slice(43, 46), slice(46, 49)):  # linear and angular
             numbers[:, part] = into_body.apply(numbers[:, part])

@@ -9,8 +9,6 @@ from lbekf_ros.arrays import Floats
 from lbekf_ros.messages.cdr import odometry_frames
 from lbekf_ros.messages.outgoing import time_message
 
-_UNKNOWN_HEIGHT_VARIANCE = 1e4
-
 
 class RobotMessages:
     """Fills and returns the same messages again and again: making one costs far more.
@@ -18,11 +16,9 @@ class RobotMessages:
     Poses are (x, y, z, yaw), with covariances (4, 4). `frames` is for `write_odometry`.
     """
 
-    def __init__(self, map_frame: str, odom_frame: str, base_frame: str, planar: bool) -> None:
-        self._planar = planar
+    def __init__(self, map_frame: str, odom_frame: str, base_frame: str) -> None:
         self.frames = odometry_frames(map_frame, base_frame)
-        self._transform = TransformStamped(child_frame_id=odom_frame)
-        self._transform.header.frame_id = map_frame
+        self.transform = TransformWriter(map_frame, odom_frame)
         self._fix = NavSatFix(position_covariance_type=NavSatFix.COVARIANCE_TYPE_KNOWN)
         self._fix.header.frame_id = base_frame
         self._fix.status.status = NavSatStatus.STATUS_FIX
@@ -33,14 +29,20 @@ class RobotMessages:
         message.header.stamp = time_message(stamp)
         message.latitude, message.longitude, message.altitude = fix
         message.position_covariance[:] = covariance[:3, :3].ravel()
-        if self._planar:
-            message.position_covariance[8] = _UNKNOWN_HEIGHT_VARIANCE
         return message
 
-    def transform(
+
+class TransformWriter:
+    """Fills one message again and again, with the pose of the frame `child` in `parent`."""
+
+    def __init__(self, parent: str, child: str) -> None:
+        self._transform = TransformStamped(child_frame_id=child)
+        self._transform.header.frame_id = parent
+
+    def write(
         self, stamp: float, pose: Sequence[float], quaternion: Sequence[float]
     ) -> TransformStamped:
-        """The pose of the robot's odom frame in the map."""
+        """Of `pose`, only x, y and z are used."""
         message = self._transform
         message.header.stamp = time_message(stamp)
         point, rotation = message.transform.translation, message.transform.rotation

@@ -14,21 +14,27 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu, NavSatFix, NavSatStatus, Range
 
 from lbekf_ros.arrays import wrap
+from lbekf_ros.fleet.file.noise import OdometryNoise
+from lbekf_ros.messages.cdr import UNKNOWN_VARIANCE
 from lbekf_ros.messages.outgoing import time_message
 
 # One reading: its columns, and `quaternion`, the orientation that its yaw stands for.
 Row = Mapping[str, Any]
 
+_USUAL_GAP_S = 0.1
 _LONGEST_GAP_S = 1.0  # poses further apart than this say nothing about the present twist
 
 
 class Writer(ABC):
-    """Writes one robot's readings of one kind. `frames` are its map, odom and base frames."""
+    """Writes one robot's readings of one kind. `frames` are its map, odom and base frames.
+
+    An axis that the reading lacks gets a large variance, since consumers take zero for exact.
+    """
 
     message_type: Any
 
-    def __init__(self, frames: tuple[str, str, str]) -> None:
-        self._message = self.message_type()
+    def __init__(self, frames: tuple[str, str, str], noise: OdometryNoise) -> None:
+        self._message, self._noise = self.message_type(), noise
         self._message.header.frame_id = frames[2]
 
     def write(self, stamp: float, row: Row) -> Any:
@@ -46,16 +52,24 @@ class OdometryWriter(Writer):
 
     message_type = Odometry
 
-    def __init__(self, frames: tuple[str, str, str]) -> None:
-        super().__init__(frames)
+    def __init__(self, frames: tuple[str, str, str], noise: OdometryNoise) -> None:
+        super().__init__(frames, noise)
         self._message.header.frame_id, self._message.child_frame_id = frames[1:]
         self._last = (math.nan,) * 5
+        self._message.pose.covariance[::7] = UNKNOWN_VARIANCE  # It drifts without bound.
 
     def _fill(self, message: Any, stamp: float, row: Row) -> None:
         if "x" in row:
             _set_pose(message.pose.pose, row)
             row = self._twist(stamp, row)
         _set_twist(message.twist.twist, row)
+        variances, noise, dt = [UNKNOWN_VARIANCE] * 6, self._noise, row.get("dt", _USUAL_GAP_S)
+        if "vx" in row:
+            speed, rate = math.hypot(row["vx"], row.get("vy", 0.0)), abs(row.get("yaw_rate", 0.0))
+            linear = noise.sigma_m_per_root_s**2 + noise.sigma_m_per_root_m**2 * speed
+            angular = noise.sigma_rad_per_root_s**2 + noise.sigma_rad_per_root_rad**2 * rate
+            variances[:3], variances[5] = [linear / dt] * 3, angular / dt
+        message.twist.covariance[::7] = variances
 
     def _twist(self, stamp: float, row: Row) -> Row:
         now = (stamp, row["x"], row["y"], row.get("z", 0.0), row.get("yaw", 0.0))
@@ -66,7 +80,7 @@ class OdometryWriter(Writer):
         turn = float(wrap(turn))
         cos, sin = math.cos(now[4] - turn / 2), math.sin(now[4] - turn / 2)
         forward, left = cos * dx + sin * dy, cos * dy - sin * dx
-        return {"vx": forward / dt, "vy": left / dt, "vz": dz / dt, "yaw_rate": turn / dt}
+        return {"vx": forward / dt, "vy": left / dt, "vz": dz / dt, "yaw_rate": turn / dt, "dt": dt}
 
 
 class TwistWriter(Writer):
@@ -83,8 +97,8 @@ class PoseWriter(Writer):
 
     message_type = PoseStamped
 
-    def __init__(self, frames: tuple[str, str, str]) -> None:
-        super().__init__(frames)
+    def __init__(self, frames: tuple[str, str, str], noise: OdometryNoise) -> None:
+        super().__init__(frames, noise)
         self._message.header.frame_id = frames[0]
 
     def _fill(self, message: Any, stamp: float, row: Row) -> None:
@@ -98,7 +112,7 @@ class UncertainPoseWriter(PoseWriter):
 
     def _fill(self, message: Any, stamp: float, row: Row) -> None:
         _set_pose(message.pose.pose, row)
-        for axis, name in ((0, "x"), (1, "y"), (2, "z"), (5, "yaw")):
+        for axis, name in enumerate(("x", "y", "z", "roll", "pitch", "yaw")):
             message.pose.covariance[7 * axis] = _variance(row, name)
 
 
@@ -128,7 +142,8 @@ class ImuWriter(Writer):
 
     def _fill(self, message: Any, stamp: float, row: Row) -> None:
         _set_orientation(message.orientation, row)
-        message.orientation_covariance[8] = _variance(row, "yaw")
+        variance = _variance(row, "yaw")  # All zero means unknown.
+        message.orientation_covariance[::4] = [UNKNOWN_VARIANCE * (variance > 0)] * 2 + [variance]
         message.angular_velocity_covariance[0] = message.linear_acceleration_covariance[0] = -1.0
 
 
@@ -173,6 +188,6 @@ def _set_twist(twist: Any, row: Row) -> None:
 
 
 def _variance(row: Row, name: str) -> float:
-    """Zero where it is not known, as ROS has it."""
+    """Zero where the reading has a value but no variance, as ROS has it."""
     variance = row.get(f"variance_{name}", row.get("variance", 0.0))
-    return variance if variance > 0 else 0.0
+    return variance if variance > 0 else UNKNOWN_VARIANCE * (name not in row)

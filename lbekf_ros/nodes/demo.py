@@ -42,8 +42,8 @@ def demo(
         with demo_domain(domain) as domain:
             environment = isolated_environment(domain, allow_network, "--allow-network")
             place = "the network" if allow_network else "loopback"
-            print(f"{path.stem}: {len(specs)} nodes on {place}. To see them from another terminal:")
-            print(f"  {shell_line(environment)}", flush=True)
+            watching = f"in another terminal: {shell_line(environment)}"
+            print(f"{path.stem}: {len(specs)} nodes on {place}; to see them {watching}", flush=True)
             os.environ.update(environment)
             with running(specs) as nodes:
                 observer = _observe(scenario.fleet, nodes, duration_s)

@@ -86,7 +86,11 @@ class _Outlet:
         elif writer is not None and source.kind in kinds and not source.fields:
             message_type = writer.message_type
             names, ids, frames = fleet.roster.names, fleet.roster.ids, fleet.outputs.frames
-            self._writers = {s: writer(frames(names[s], ids[s])) for s in topics if s is not None}
+            self._writers = {
+                s: writer(frames(names[s], ids[s]), fleet.sensors.odometry)
+                for s in topics
+                if s is not None
+            }
         else:
             return
         qos = LATCHED_QOS if source.kind in STANDING_KINDS else TABLE_QOS

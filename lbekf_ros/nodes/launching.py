@@ -5,14 +5,17 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from launch.actions import Shutdown
+from launch.actions import GroupAction, OpaqueFunction, RegisterEventHandler, Shutdown, TimerAction
+from launch.event_handlers import OnProcessIO
 from launch.logging import launch_config
 from launch_ros.actions import Node
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.nodes.lineup import NodeSpec
+from lbekf_ros.nodes.lineup import READY, NodeSpec
 from lbekf_ros.nodes.rviz import rviz_config
+
+_RVIZ_WAIT_S = 10.0  # at most, for a visualizer that logs nothing
 
 
 def flag(context: Any, name: str) -> bool:
@@ -48,17 +51,38 @@ def rviz_action(
     namespace: str = "",
     environment: Mapping[str, str] | None = None,
     use_sim_time: bool = False,
+    ends_launch: bool = False,
 ) -> Any:
-    """RViz 2, with a config fitted to the fleet that is kept with this launch's logs."""
+    """RViz 2, with a config fitted to the fleet that is kept with this launch's logs.
+
+    It opens once the visualizer has put the map on TF, so that its status is never a warning.
+    """
     path = Path(launch_config.log_dir) / "fleet.rviz"
-    path.write_text(yaml.safe_dump(rviz_config(fleet), sort_keys=False))
-    return Node(
-        package="rviz2",
-        executable="rviz2",
-        namespace=namespace or None,
-        arguments=["-d", str(path)],
-        parameters=[{"use_sim_time": use_sim_time}],
-        additional_env=environment,
+    path.write_text(yaml.safe_dump(rviz_config(fleet, namespace), sort_keys=False))
+    waiting = [
+        Node(
+            package="rviz2",
+            executable="rviz2",
+            namespace=namespace or None,
+            arguments=["-d", str(path)],
+            parameters=[{"use_sim_time": use_sim_time}],
+            additional_env=environment,
+            on_exit=_end_launch if ends_launch else None,
+        )
+    ]
+
+    def start(context: Any) -> Any:
+        return [waiting.pop()] if waiting and not context.is_shutdown else None
+
+    def on_output(event: Any) -> Any:
+        return OpaqueFunction(function=start) if READY.encode() in event.text else None
+
+    return GroupAction(
+        [
+            RegisterEventHandler(OnProcessIO(on_stdout=on_output, on_stderr=on_output)),
+            TimerAction(period=_RVIZ_WAIT_S, actions=[OpaqueFunction(function=start)]),
+        ],
+        scoped=False,
     )
 
 

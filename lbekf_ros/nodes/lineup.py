@@ -1,5 +1,6 @@
 """Which nodes make up a demo or a real fleet. The launch files and `lbekf demo` start these."""
 
+import contextlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,6 +9,8 @@ from lbekf_ros.fleet.config import Fleet
 
 DENSE_ESTIMATES = "dense/estimates"
 MOST_DENSE_ROBOTS = 1000  # The dense filter's step grows with the cube of the fleet.
+AUTO = "auto"
+READY = "drawing on"  # The visualizer's log says so once the map is on TF.
 
 
 @dataclass(frozen=True)
@@ -16,27 +19,47 @@ class NodeSpec:
 
     name: str
     executable: str
-    parameters: dict[str, str | int | bool]
+    parameters: dict[str, str | float]
     remappings: dict[str, str] = field(default_factory=dict)
 
 
-def fleet_nodes(path: Path, use_sim_time: bool = False) -> list[NodeSpec]:
-    """The nodes that localize and draw the fleet of this file."""
-    parameters: dict[str, str | int | bool] = {"fleet": str(path), "use_sim_time": use_sim_time}
-    return [NodeSpec(name, name, parameters) for name in ("localization", "visualizer")]
+def ellipse_scale(text: str) -> float | None:
+    """The factor that this text gives, or None for `auto`."""
+    if text.lower() == AUTO:
+        return None
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) <= 1e6:
+            return float(text)
+    raise LbekfError(f"ellipse_scale must be {AUTO}, or above 0 and at most 1e6, not {text!r}")
+
+
+def fleet_nodes(path: Path, use_sim_time: bool = False, scale: str = AUTO) -> list[NodeSpec]:
+    """The nodes that localize and draw the fleet of this file. `scale` magnifies its ellipses."""
+    parameters: dict[str, str | float] = {"fleet": str(path), "use_sim_time": use_sim_time}
+    return [
+        NodeSpec("localization", "localization", parameters),
+        NodeSpec(
+            "visualizer", "visualizer", parameters | {"ellipse_scale": ellipse_scale(scale) or AUTO}
+        ),
+    ]
 
 
 def scenario_nodes(
-    path: Path, fleet: Fleet, seed: int | None = None, overlay_dense: bool = False
+    path: Path,
+    fleet: Fleet,
+    seed: int | None = None,
+    overlay_dense: bool = False,
+    scale: str = AUTO,
 ) -> list[NodeSpec]:
     """The nodes of the scenario `fleet`, read from `path`.
 
     With `overlay_dense`, a second localization node runs the dense EKF on the same readings.
     """
-    seeded: dict[str, str | int | bool] = {"fleet": str(path)}
+    seeded: dict[str, str | float] = {"fleet": str(path)}
     if seed is not None:
         seeded["seed"] = seed
-    nodes = [NodeSpec(name, name, seeded) for name in ("simulator", "sensors")] + fleet_nodes(path)
+    nodes = [NodeSpec(name, name, seeded) for name in ("simulator", "sensors")]
+    nodes += fleet_nodes(path, scale=scale)
     if overlay_dense:
         if (count := fleet.roster.robot_count) > MOST_DENSE_ROBOTS:
             raise LbekfError(

@@ -6,137 +6,131 @@ RViz pays for each marker, so each kind of thing is one marker, in a namespace t
 from collections.abc import Iterator
 
 import numpy as np
-from geometry_msgs.msg import Point, Vector3
-from numpy.typing import ArrayLike
-from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Status
+from lbekf_ros.nodes.shapes import label, shape
+from lbekf_ros.nodes.view import View
 from lbekf_ros.offline import picture as style
-from lbekf_ros.offline.picture import Backdrop, Picture, ellipses, rows_of, thinned
+from lbekf_ros.offline.picture import Backdrop, Picture, ellipses, rows_of, semi_axes, thinned
 
 # A point costs about 10 us to send, so large fleets show a sample. Trouble is drawn first.
 MOST_AGENTS, MOST_RINGS, MOST_LINKS, MOST_NAMES = 10_000, 300, 2000, 40
-_WHITE, _LINK_COLOUR = (0.95, 0.95, 0.95), (0.6, 0.65, 0.7)
+WHITE, TEXT_COLOUR = (0.95, 0.95, 0.95), (0.8, 0.8, 0.8)
+LINK_COLOUR, WALL_COLOUR = (0.6, 0.65, 0.7), (0.45, 0.48, 0.55)
+HEADING_COLOUR = (0.75, 0.6, 1.0)
+PLUS = np.array([(-1.0, 0, 0), (1, 0, 0), (0, -1, 0), (0, 1, 0)])
+DIAMOND = PLUS[[0, 2, 2, 1, 1, 3, 3, 0]]
+CROSSED = np.vstack([DIAMOND, PLUS])
 _NOTES = {Status.STALE: "(stale)", Status.AMBIGUOUS: "(ambiguous)"}
+# The semi-axis that four in five ellipses stay within, in agents' sizes: least, aim and most.
+_LEAST_AXIS, _LEGIBLE_AXIS, _MOST_AXIS = 1.4, 2.2, 4.5
+_FACTORS = np.outer(10.0 ** np.arange(4), [1, 2, 3, 5]).ravel()
 
 
-def markers(fleet: Fleet, backdrop: Backdrop, picture: Picture, scale: float) -> list[Marker]:
+def markers(
+    fleet: Fleet, backdrop: Backdrop, picture: Picture, scale: float, view: View
+) -> list[Marker]:
     """Every marker with something to show, as yet in no frame. `scale` magnifies ellipses."""
-    unit = _unit(backdrop, picture)
+    unit = view.unit_m(len(picture.slots))
     drawn = [
         *_site(backdrop, unit),
         *_links(picture, unit),
         *_agents(picture, unit, MODELS[fleet.model].has_heading),
         *_ellipses(picture, unit, backdrop.dimension, scale),
     ]
-    drawn = [marker for marker in drawn if marker.points]
-    if len(picture.slots) <= MOST_NAMES:
-        drawn += _names(fleet, picture, unit)
-    return drawn
+    names = _names(fleet, backdrop, picture, view.text_m)
+    return [*(marker for marker in drawn if marker.points), *names]
 
 
-def frozen_notice(backdrop: Backdrop, picture: Picture) -> Marker:
+def legible_scale(picture: Picture, dimension: int, view: View, scale: float) -> float:
+    """A round factor at which ellipses read well. It stays `scale` for as long as that will do."""
+    tracked = rows_of(picture.estimates, picture.estimates.status == Status.TRACKING)
+    if not len(tracked.ids):
+        return scale
+    axes = np.linalg.norm(semi_axes(tracked, dimension)[:, -1], axis=1)
+    size = max(float(np.quantile(axes, 0.8)), 1e-9) / view.unit_m(len(picture.slots))
+    if _LEAST_AXIS <= size * scale <= _MOST_AXIS:
+        return scale
+    return float(_FACTORS[np.abs(np.log(_FACTORS * size / _LEGIBLE_AXIS)).argmin()])
+
+
+def frozen_notice(view: View) -> Marker:
     """Words over a picture that nothing has followed, lest it pass for the present."""
-    middle = np.median(picture.positions, axis=0) if len(picture.slots) else np.zeros(3)
-    unit = _unit(backdrop, picture)
-    return _text("notice", 0, "FROZEN", middle, 6 * unit, style.SUSPECT_COLOUR)
+    return label("notice", 0, "FROZEN", view.centre, 4 * view.text_m, style.SUSPECT_COLOUR)
 
 
-def _unit(backdrop: Backdrop, picture: Picture) -> float:
-    """An agent's drawn size, to suit the fleet's spread. It moves in steps, lest it flicker."""
-    points = np.vstack([picture.positions, backdrop.anchors])
-    if backdrop.size is not None:
-        spread = backdrop.size.max()
-    else:
-        spread = np.ptp(points, axis=0).max() if len(points) else 0.0
-    share = min(1 / 90, 0.3 / np.sqrt(len(points) + 1))
-    return float(2 ** (np.round(2 * np.log2(max(spread, 10.0) * share)) / 2))
+def outline(points: Floats) -> Floats:
+    """Both ends of each side of the lines through `points`, (..., P, 3), as a line list needs."""
+    return np.repeat(points, 2, axis=-2)[..., 1:-1, :]
 
 
 def _site(backdrop: Backdrop, unit: float) -> Iterator[Marker]:
     zones = backdrop.gps_denied[:, [0, 1, 2, 0, 2, 3]] - (0.0, 0.0, 0.1 * unit)
-    yield _marker("gps_denied", Marker.TRIANGLE_LIST, zones, 1.0, style.DENIED_COLOUR, 0.35)
-    yield _marker("walls", Marker.LINE_LIST, backdrop.walls, 0.7 * unit, (0.45, 0.48, 0.55))
-    yield _marker("anchors", Marker.CUBE_LIST, backdrop.anchors, 1.4 * unit, _WHITE)
+    yield shape("gps_denied", Marker.TRIANGLE_LIST, zones, 1.0, style.DENIED_COLOUR, 0.35)
+    yield shape("walls", Marker.LINE_LIST, backdrop.walls, 0.7 * unit, WALL_COLOUR)
+    yield shape("anchors", Marker.CUBE_LIST, backdrop.anchors, 1.4 * unit, WHITE)
 
 
 def _links(picture: Picture, unit: float) -> Iterator[Marker]:
     rows = thinned(picture.links @ (100_003, 1), picture.suspect_links, MOST_LINKS)
     lines, suspect = picture.link_lines[rows], picture.suspect_links[rows]
-    yield _marker("links", Marker.LINE_LIST, lines[~suspect], 0.1 * unit, _LINK_COLOUR, 0.4)
-    yield _marker(
-        "suspect_links", Marker.LINE_LIST, lines[suspect], 0.3 * unit, style.SUSPECT_COLOUR
-    )
+    alpha = 0.4 if len(rows) < MOST_LINKS / 5 else 0.2  # A dense web would hide the ellipses.
+    yield shape("links", Marker.LINE_LIST, lines[~suspect], 0.1 * unit, LINK_COLOUR, alpha)
+    yield shape("suspect_links", Marker.LINE_LIST, lines[suspect], 0.3 * unit, style.SUSPECT_COLOUR)
 
 
 def _agents(picture: Picture, unit: float, has_heading: bool) -> Iterator[Marker]:
     table, positions = picture.estimates, picture.positions
     rows = thinned(table.ids, table.status != Status.TRACKING, MOST_AGENTS)
-    yield _marker("agents", Marker.SPHERE_LIST, positions[rows], 0.7 * unit, picture.colours[rows])
+    yield shape("agents", Marker.SPHERE_LIST, positions[rows], 0.7 * unit, picture.colours[rows])
     if has_heading:
-        headings = picture.headings(2 * unit)[:MOST_LINKS]
-        yield _marker("headings", Marker.LINE_LIST, headings, 0.2 * unit, _WHITE)
+        headings = picture.headings(1.5 * unit)[:MOST_LINKS]
+        yield shape("headings", Marker.LINE_LIST, headings, 0.25 * unit, HEADING_COLOUR)
 
     rows = thinned(table.ids, table.suspects, MOST_RINGS)
     truth = picture.truth[rows][np.isfinite(picture.truth[rows]).all(axis=1)]
-    plus = 0.7 * unit * np.array([(-1, 0, 0), (1, 0, 0), (0, -1, 0), (0, 1, 0)])
-    yield _marker("truth", Marker.LINE_LIST, truth[:, None] + plus, 0.12 * unit, _WHITE)
+    yield shape("truth", Marker.LINE_LIST, truth[:, None] + 0.7 * unit * PLUS, 0.12 * unit, WHITE)
 
     rows = thinned(table.ids, table.beacons, MOST_RINGS)
     beacons = positions[rows][(table.beacons & ~table.suspects)[rows], None]
-    diamond = 2 * plus[[0, 2, 2, 1, 1, 3, 3, 0]]
-    yield _marker("beacons", Marker.LINE_LIST, beacons + diamond, 0.22 * unit, style.BEACON_COLOUR)
-    crossed = positions[table.suspects][:MOST_RINGS, None] + 1.5 * np.vstack([diamond, 2 * plus])
-    yield _marker("suspect_beacons", Marker.LINE_LIST, crossed, 0.35 * unit, style.SUSPECT_COLOUR)
+    beacons = beacons + 1.4 * unit * DIAMOND
+    yield shape("beacons", Marker.LINE_LIST, beacons, 0.22 * unit, style.BEACON_COLOUR)
+    crossed = positions[table.suspects][:MOST_RINGS, None] + 2.1 * unit * CROSSED
+    yield shape("suspect_beacons", Marker.LINE_LIST, crossed, 0.35 * unit, style.SUSPECT_COLOUR)
 
 
 def _ellipses(picture: Picture, unit: float, dimension: int, scale: float) -> Iterator[Marker]:
     table = picture.estimates
     most = MOST_RINGS // (3 if dimension == 3 else 1)
     rows = thinned(table.ids, table.suspects | (table.status != Status.TRACKING), most)
-    sides = 24 if len(rows) < most / 3 else 12
-    ends = np.repeat(np.arange(sides + 1), 2)[1:-1]  # 0, 1, 1, 2, ...: both ends of each side
-    lines = ellipses(rows_of(table, rows), dimension, scale, sides)[:, :, ends]
-    yield _marker("ellipses", Marker.LINE_LIST, lines, 0.2 * unit, picture.colours[rows])
+    sides = 24 if len(rows) < most / 2 else 12
+    lines = outline(ellipses(rows_of(table, rows), dimension, scale, sides))
+    yield shape("ellipses", Marker.LINE_LIST, lines, 0.2 * unit, picture.colours[rows])
+    # Magnified alike, an error leaves its ellipse just when the truth does.
+    errors = (picture.truth - picture.positions)[rows]
+    known = np.isfinite(errors).all(axis=1) & (table.status != Status.AMBIGUOUS)[rows]
+    lines = picture.positions[rows, None] + scale * errors[:, None] * [[0], [1]]
+    yield shape("errors", Marker.LINE_LIST, lines[known], 0.2 * unit, WHITE)
     if picture.dense is not None:
         dense = rows_of(picture.dense, np.isin(picture.dense.ids, table.ids[rows]))
-        lines = ellipses(dense, dimension, scale, sides)[:, :, ends[np.arange(len(ends)) % 4 < 2]]
-        yield _marker("dense_ellipses", Marker.LINE_LIST, lines, 0.3 * unit, style.DENSE_COLOUR)
+        lines = ellipses(dense, dimension, scale, sides)[
+            :, :, :-1
+        ]  # Only every other side is drawn.
+        yield shape("dense_ellipses", Marker.LINE_LIST, lines, 0.3 * unit, style.DENSE_COLOUR)
 
 
-def _names(fleet: Fleet, picture: Picture, unit: float) -> Iterator[Marker]:
-    places = picture.positions + unit * np.array([0.0, 2.4, 1.0])
-    for slot, status, place in zip(picture.slots, picture.estimates.status, places):
-        name = fleet.roster.names[slot] + _NOTES.get(status, "")
-        yield _text("names", int(slot), name, place, 1.4 * unit, (0.8, 0.8, 0.8))
-
-
-def _text(
-    name: str, number: int, text: str, place: Floats, size: float, colour: ArrayLike
-) -> Marker:
-    marker = _marker(name, Marker.TEXT_VIEW_FACING, np.empty((0, 3)), size, colour)
-    marker.id, marker.text = number, text
-    marker.pose.position = Point(**dict(zip("xyz", place.tolist())))
-    marker.scale = Vector3(z=size)  # Text has only a height.
-    return marker
-
-
-def _marker(
-    name: str, kind: int, points: Floats, size: float, colours: ArrayLike, alpha: float = 1.0
-) -> Marker:
-    """`points` are (N, ..., 3), with one colour for all, (3,), or for each of the N, (N, 3)."""
-    marker = Marker(ns=name, type=kind, action=Marker.ADD)
-    marker.pose.orientation.w = 1.0
-    depth = 0.0 if kind == Marker.LINE_LIST else size  # RViz warns of a scale that it ignores.
-    marker.scale = Vector3(x=size, y=depth, z=depth)
-    marker.points = [Point(x=x, y=y, z=z) for x, y, z in points.reshape(-1, 3).tolist()]
-    shades = [ColorRGBA(r=r, g=g, b=b, a=alpha) for r, g, b in np.atleast_2d(colours).tolist()]
-    if shades:
-        marker.color = shades[0]
-    if len(shades) > 1:
-        marker.colors = [shade for shade in shades for _ in range(points[0].size // 3)]
-    return marker
+def _names(fleet: Fleet, backdrop: Backdrop, picture: Picture, size: float) -> Iterator[Marker]:
+    """In a crowd, only the robots in trouble have their names; and only a few anchors ever do."""
+    names, table, above = fleet.roster.names, picture.estimates, size * np.array([0, 1.5, 0.6])
+    named = (table.status != Status.TRACKING) | table.suspects | (len(table.ids) <= MOST_NAMES)
+    for row in np.flatnonzero(named)[: MOST_NAMES * (named.sum() <= MOST_NAMES)].tolist():
+        slot = int(picture.slots[row])
+        name = names[slot] + _NOTES.get(table.status[row], "")
+        yield label("names", slot, name, picture.positions[row] + above, size, TEXT_COLOUR)
+    anchors = np.flatnonzero(np.isfinite(backdrop.places).all(axis=1)).tolist()
+    for slot in anchors if len(anchors) <= MOST_NAMES else ():
+        yield label("anchor_names", slot, names[slot], backdrop.places[slot] + above, size, WHITE)

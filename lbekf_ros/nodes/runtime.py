@@ -2,23 +2,31 @@
 
 import signal
 import sys
-from collections.abc import Callable
-from typing import TypeVar
+from array import array
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import rclpy
-from rcl_interfaces.msg import ParameterDescriptor
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
-from threadpoolctl import threadpool_limits
 
+from lbekf_ros.banded.kernels import blas_threads
 from lbekf_ros.errors import LbekfError
 
 try:  # It costs a fifth as much with many topics, but Humble lacks it.
     from rclpy.experimental import EventsExecutor
 except ImportError:
     EventsExecutor = None
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
 
 HAS_EVENTS_EXECUTOR = EventsExecutor is not None
 
@@ -28,11 +36,13 @@ LATCHED_QOS = QoSProfile(
     depth=20, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL
 )
 
+_MIDDLEWARE_ERRORS = (rclpy_implementation.RCLError, rclpy_implementation.RMWError)
+_STAND_INS = {float: (int,), str: (int, float)}
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _LONGEST_WAIT_S = 0.1  # Python sees a signal only between waits.
 _endings: list[LbekfError | None] = []
 
-Value = TypeVar("Value", bool, int, float, str)
+Value = TypeVar("Value", bool, int, float, str, list[float])
 
 
 def run(make_node: Callable[[], Node]) -> int:
@@ -41,10 +51,10 @@ def run(make_node: Callable[[], Node]) -> int:
     # The handlers only take note, so that no signal can interrupt a step or the clean-up.
     for number in _SIGNALS:
         signal.signal(number, lambda *_: finish())
-    threadpool_limits(1)  # Threads cost more than they save on small matrices.
     try:
         _initialize()
-        _spin(make_node())
+        with blas_threads(1):  # Threads cost more than they save on small matrices.
+            _spin(make_node())
     except LbekfError as error:
         finish(error)
     finally:
@@ -62,21 +72,61 @@ def finish(error: LbekfError | None = None) -> None:
     _endings.append(error)
 
 
+def subscribe(
+    node: Node, message_type: Any, topic: str, callback: Any, qos: QoSProfile, raw: bool = False
+) -> Any:
+    """A subscription with no QoS event handlers.
+
+    The events executor crashes if an event comes for a subscription that has just been destroyed
+    (ros2/rclpy#1644), and any publisher on the network can cause one.
+    """
+    events = SubscriptionEventCallbacks(use_default_callbacks=False)
+    return node.create_subscription(
+        message_type, topic, callback, qos, event_callbacks=events, raw=raw
+    )
+
+
 def parameter(
-    node: Node, name: str, default: Value, description: str, settable: bool = False
+    node: Node,
+    name: str,
+    default: Value,
+    description: str,
+    apply: Callable[[Value], None] | None = None,
 ) -> Value:
     """Declare a parameter, and return its value in the type of `default`.
 
-    ROS types a value by its looks, so a whole number may stand for a float or for a name.
+    With `apply` it can be set while the node runs. That is called with the first value and with
+    each new one, and refuses a bad one by raising `LbekfError`.
     """
+
+    def accept(value: Any) -> Value:
+        # ROS types a value by its looks, so a number may stand for a float or for text.
+        wanted: Any = type(default)
+        value = list(value) if isinstance(value, array) else value
+        if type(value) not in (wanted, *_STAND_INS.get(wanted, ())):
+            kind = wanted.__name__
+            raise LbekfError(f"the parameter {name} must be of type {kind}, not {value!r}")
+        accepted: Value = wanted(value)
+        if apply is not None:
+            apply(accepted)
+        return accepted
+
+    def on_set(changes: Sequence[Parameter]) -> SetParametersResult:
+        try:
+            for change in changes:
+                if change.name == name:
+                    accept(change.value)
+        except LbekfError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
     descriptor = ParameterDescriptor(
-        description=description, read_only=not settable, dynamic_typing=True
+        description=description, read_only=apply is None, dynamic_typing=True
     )
-    value = node.declare_parameter(name, default, descriptor).value
-    wanted = type(default)
-    if type(value) is not wanted and not (type(value) is int and wanted in (float, str)):
-        raise LbekfError(f"the parameter {name} must be of type {wanted.__name__}, not {value!r}")
-    return wanted(value)
+    value = accept(node.declare_parameter(name, default, descriptor).value)
+    if apply is not None:
+        node.add_on_set_parameters_callback(on_set)
+    return value
 
 
 def _initialize() -> None:
@@ -93,7 +143,11 @@ def _spin(node: Node) -> None:
     try:
         executor.add_node(node)
         while not _endings:
-            executor.spin_once(timeout_sec=_LONGEST_WAIT_S)
+            try:
+                executor.spin_once(timeout_sec=_LONGEST_WAIT_S)
+            except _MIDDLEWARE_ERRORS as error:  # from bytes that are no message, for one
+                text = f"a message was lost: {' '.join(str(error).split())[:200]}"
+                node.get_logger().warning(text, throttle_duration_sec=10)
     finally:
         executor.shutdown()
         node.destroy_node()

@@ -14,6 +14,7 @@ from lbekf_ros.messages.tables import decode_table, seconds
 from lbekf_ros.nodes.input_publisher import InputPublisher
 from lbekf_ros.nodes.runtime import TABLE_QOS, finish, run
 from lbekf_ros.nodes.simulator import ELAPSED_COLUMN, TRUTH_TOPIC, scenario_parameters
+from lbekf_ros.nodes.tf import OdometryTf
 from lbekf_ros.simulation.sensors import SimulatedSensors
 from lbekf_ros.simulation.world import Truth
 
@@ -26,6 +27,7 @@ class SensorsNode(Node):  # type: ignore[misc]
         scenario, seed = scenario_parameters(self)
         self._sensors = SimulatedSensors(scenario, seed)
         self._inputs = InputPublisher(self, scenario.fleet)
+        self._tf = OdometryTf(self, scenario.fleet)
         self._listeners = dict.fromkeys(STANDING_KINDS, 0)
         self._first_stamp: float | None = None
         self.create_subscription(PointCloud2, TRUTH_TOPIC, self._on_truth, TABLE_QOS)
@@ -47,6 +49,8 @@ class SensorsNode(Node):  # type: ignore[misc]
                 # A start that nobody hears would stay latched, and mislead whoever comes later.
                 if self._listeners.get(some.kind, 1):
                     self._inputs.publish(some)
+                if some.kind == "odometry":
+                    self._tf.publish(some)
         except LbekfError as error:
             finish(error)
 

@@ -11,8 +11,13 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import load_fleet
-from lbekf_ros.nodes.markers import frozen_notice, markers
-from lbekf_ros.nodes.runtime import parameter, run
+from lbekf_ros.messages.robots import TransformWriter
+from lbekf_ros.nodes.legend import Legend
+from lbekf_ros.nodes.lineup import AUTO, READY, ellipse_scale
+from lbekf_ros.nodes.markers import frozen_notice, legible_scale, markers
+from lbekf_ros.nodes.runtime import LATCHED_QOS, parameter, run
+from lbekf_ros.nodes.tf import TFMessage
+from lbekf_ros.nodes.view import View, view_frame
 from lbekf_ros.nodes.watch import Watch
 
 _SHORTEST_PERIOD_S = 0.05
@@ -29,10 +34,14 @@ class Visualizer(Node):  # type: ignore[misc]
         path = parameter(self, "fleet", "", "The fleet file's path.")
         if not path:
             raise LbekfError("the parameter fleet must be a fleet file's path")
-        parameter(self, "ellipse_scale", 1.0, "Magnifies the 95% ellipses; above 0.", settable=True)
-        self._scale()
+        self._scale, self._scale_is_chosen = 1.0, False
+        description = f"Magnifies the 95% ellipses: a number above 0, or {AUTO}."
+        parameter(self, "ellipse_scale", AUTO, description, self._set_scale)
         self._fleet = load_fleet(path)
-        self._watch = Watch(self, self._fleet)
+        self._watch, self._legend = Watch(self, self._fleet), Legend()
+        self._view = View.of(self._fleet, self._watch.backdrop)
+        self._tf = TFMessage and self.create_publisher(TFMessage, "/tf_static", LATCHED_QOS)
+        self._publish_view()
         self._estimates: PointCloud2 | None = None
         self._shown: set[tuple[str, int]] = set()
         self._notice: Marker | None = None
@@ -42,12 +51,21 @@ class Visualizer(Node):  # type: ignore[misc]
         self.create_timer(
             _SHORTEST_PERIOD_S, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME)
         )
+        self.get_logger().info(f"{READY} {self._publisher.topic_name}")
 
-    def _scale(self) -> float:
-        value = self.get_parameter("ellipse_scale").value
-        if not isinstance(value, int | float) or not 0 < value <= 1e6:
-            raise LbekfError(f"ellipse_scale must be above 0 and at most 1e6, not {value!r}")
-        return float(value)
+    def _set_scale(self, text: str) -> None:
+        scale = ellipse_scale(text)
+        self._scale, self._scale_is_chosen = scale or 1.0, scale is not None
+
+    def _publish_view(self) -> None:
+        """A frame for the camera. It also puts the map on TF, without which RViz warns."""
+        if self._tf is not None:
+            frames = TransformWriter(
+                self._fleet.outputs.map_frame, view_frame(self.get_namespace())
+            )
+            now = self.get_clock().now().nanoseconds * 1e-9
+            pose = self._view.centre.tolist(), (0.0, 0.0, 0.0, 1.0)
+            self._tf.publish(TFMessage(transforms=[frames.write(now, *pose)]))
 
     def _on_estimates(self, message: PointCloud2) -> None:
         self._estimates = message
@@ -74,8 +92,15 @@ class Visualizer(Node):  # type: ignore[misc]
 
     def _draw(self, message: PointCloud2) -> None:
         backdrop, picture = self._watch.backdrop, self._watch.picture(message)
-        drawn = markers(self._fleet, backdrop, picture, self._scale())
-        self._notice = frozen_notice(backdrop, picture)
+        view = self._view.following(picture.positions[picture.estimates.located])
+        if view is not self._view:
+            self._view = view
+            self._publish_view()
+        if not self._scale_is_chosen:
+            self._scale = legible_scale(picture, backdrop.dimension, view, self._scale)
+        drawn = markers(self._fleet, backdrop, picture, self._scale, view)
+        drawn += self._legend.markers(drawn, picture, view, self._scale)
+        self._notice = frozen_notice(view)
         before, self._shown = self._shown, {(marker.ns, marker.id) for marker in drawn}
         gone = [
             Marker(ns=ns, id=number, action=Marker.DELETE) for ns, number in before - self._shown

@@ -18,7 +18,7 @@ from lbekf_ros.fleet.reports import Status
 from lbekf_ros.messages.adapters import Adapters
 from lbekf_ros.messages.tables import EstimatesTable, decode_estimates, decode_table, seconds
 from lbekf_ros.nodes.lineup import DENSE_ESTIMATES
-from lbekf_ros.nodes.runtime import LATCHED_QOS, TABLE_QOS
+from lbekf_ros.nodes.runtime import LATCHED_QOS, TABLE_QOS, subscribe
 from lbekf_ros.offline.picture import Backdrop, Picture, rows_of
 from lbekf_ros.offline.scores import aligned
 
@@ -57,7 +57,7 @@ class Watch:
             ) and not source.per_robot:
                 wanted.append((source.topic, partial(self._on_anchors, source.topic), LATCHED_QOS))
         self._subscriptions = [
-            self._node.create_subscription(PointCloud2, topic, lambda m, f=callback: f(m), qos)
+            subscribe(self._node, PointCloud2, topic, lambda m, f=callback: f(m), qos)
             for topic, callback, qos in wanted
         ]
 

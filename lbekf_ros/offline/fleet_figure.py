@@ -27,7 +27,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
 }
-_BLUE = LABEL_RAMP[1] / 255
+_BLUE = LABEL_RAMP[0] / 255
 _CLOSE_UP_AGENTS = 45
 _MOST_FRAMES, _FRAME_MS = 50, 100
 _OCTREE: Any = 2  # By number, since Pillow 9.0 lacks the enums.

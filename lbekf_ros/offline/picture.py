@@ -13,10 +13,9 @@ from lbekf_ros.fleet.reports import Status
 from lbekf_ros.messages.tables import EstimatesTable
 from lbekf_ros.simulation.scenario import scenario_of
 
-# From the first label to the last. Red, orange and grey are kept for trouble.
-LABEL_RAMP = np.array(
-    [(150, 70, 200), (60, 110, 235), (0, 170, 200), (30, 175, 100), (150, 190, 20)]
-)
+# From the first label to the last. Red, orange and grey are kept for trouble, and pink for the
+# dense filter.
+LABEL_RAMP = np.array([(70, 125, 245), (0, 170, 200), (30, 175, 100), (150, 190, 20)])
 STALE_COLOUR, AMBIGUOUS_COLOUR = (0.6, 0.6, 0.6), (1.0, 0.55, 0.0)
 SUSPECT_COLOUR, BEACON_COLOUR = (0.92, 0.1, 0.14), (0.95, 0.72, 0.05)
 DENSE_COLOUR, DENIED_COLOUR = (0.95, 0.3, 0.65), (0.65, 0.45, 0.3)

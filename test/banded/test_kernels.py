@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from band_matrices import positive_definite
-from threadpoolctl import threadpool_info
 
 from lbekf_ros.banded import kernels
 from lbekf_ros.errors import NumericalError
@@ -22,8 +21,12 @@ def test_cholesky_mends_rounding_but_not_an_indefinite_matrix():
 
 
 def test_blas_threads_are_restored_after_an_error():
+    pools = pytest.importorskip("threadpoolctl")
+
     def counts():
-        return {entry["num_threads"] for entry in threadpool_info() if entry["user_api"] == "blas"}
+        return {
+            entry["num_threads"] for entry in pools.threadpool_info() if entry["user_api"] == "blas"
+        }
 
     with kernels.blas_threads(2):
         before = counts()

@@ -5,7 +5,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks.moving_fleet import PAPER, UWB, MovingFleet, links, ranges, scatter
 from lbekf_ros import (
@@ -244,14 +243,15 @@ def test_links_or_newcomers_that_need_too_much_memory_are_refused():
 
 
 def test_an_update_uses_one_blas_thread_however_many_the_process_has():
+    pools = pytest.importorskip("threadpoolctl")
     threads = []
 
     def spy(a, b):
         threads.extend(
-            pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+            pool["num_threads"] for pool in pools.threadpool_info() if pool["user_api"] == "blas"
         )
         return b[:, 0] - a[:, 0]
 
-    with threadpool_limits(4):
+    with pools.threadpool_limits(4):
         FleetFilter([[0, 0], [1, 0]], 1.0).update(Pairwise(spy, [0], [1], [1.0], 1.0))
     assert set(threads) == {1}

@@ -46,9 +46,11 @@ def test_agrees_with_a_full_decoder_at_every_alignment(little_endian):
 def test_writes_what_a_full_encoder_does_at_every_alignment():
     covariance, full = np.arange(16.0).reshape(4, 4), np.zeros((6, 6))
     full[np.ix_([0, 1, 2, 5], [0, 1, 2, 5])] = covariance
+    full[[3, 4], [3, 4]] = np.pi**2 / 3
     pose = {"position": {"x": 1, "y": 2, "z": 3}, "orientation": {"w": 1}}
     twist = {"linear": {"x": 4, "y": 5, "z": 6}, "angular": {"z": 7}}
     arrays = np.array([9.5]), np.array([[1.0, 2, 3, 0]]), covariance[None], np.array([[4, 5, 6, 7]])
+    arrays += (np.array([[0.1, 0.2, 0.3, 0.4]]),)
     for first, second in np.ndindex(9, 9):
         frame, child = "m" * first, "é" + "b" * second
         expected = message(
@@ -56,7 +58,7 @@ def test_writes_what_a_full_encoder_does_at_every_alignment():
             header={"stamp": {"sec": 9, "nanosec": 500_000_000}, "frame_id": frame},
             child_frame_id=child,
             pose={"pose": pose, "covariance": full.ravel()},
-            twist={"twist": twist},
+            twist={"twist": twist, "covariance": np.diag([0.1, 0.2, 0.3, 1e4, 1e4, 0.4]).ravel()},
         )
         assert write_odometry([odometry_frames(frame, child)], *arrays) == [serialized(expected)]
 
@@ -72,7 +74,7 @@ def test_bad_bytes_are_refused():
 def test_a_tilted_pose_has_its_twist_in_the_tilted_frame():
     poses, twists = np.array([[1.0, 2, 3, 2]]), np.array([[0, 0, 1.0, 0]])
     frames, tilts = [odometry_frames("map", "base")], np.array([[0, 0.5]])
-    (data,) = write_odometry(frames, np.ones(1), poses, np.eye(4)[None], twists, tilts)
+    (data,) = write_odometry(frames, np.ones(1), poses, np.eye(4)[None], twists, 1 + twists, tilts)
     found = read_odometry(data)
     turn = Rotation.from_quat(list(vars(found.pose.pose.orientation).values()))
     np.testing.assert_allclose(turn.as_euler("xyz"), [0, 0.5, 2], atol=1e-12)

@@ -37,6 +37,7 @@ def test_the_demo_draws_both_filters(launch):
     wanted = {"ellipses", "dense_ellipses", "links", "truth", "beacons"}
     rig.wait(lambda: received and wanted <= {m.ns for m in received[-1].markers}, "the markers")
     assert process.stop() == 0
+    assert f"export ROS_DOMAIN_ID={launch.domain}" in process.output
     assert "Traceback" not in process.output and "[ERROR]" not in process.output
 
 
@@ -51,6 +52,7 @@ def test_localization_runs_in_a_namespace(launch):
     ("name", "argument", "cause"),
     [
         ("demo", "scenario:=rover", "no scenario 'rover'"),
+        ("demo", "ellipse_scale:=0", "ellipse_scale must be"),
         ("localization", "fleet:=no.yaml", "no.yaml"),
     ],
 )

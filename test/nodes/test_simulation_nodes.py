@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from ros_support import Rig
+from ros_support import Rig, start_peer, transforms_heard
 from simulated import SCENARIOS
 
 from lbekf_ros.messages.tables import decode_table, seconds
@@ -42,6 +42,7 @@ def test_readings_follow_the_seeded_truth_and_a_late_listener_gets_fresh_starts(
         assert [node.stop() for node in nodes] == [0, 0]
         assert not any("Traceback" in node.output for node in nodes)
 
+    assert min(*odometry[-1].pose.covariance[::7], *odometry[-1].twist.covariance[::7]) > 0
     assert seconds(moment) > subscribed and len(starts) == 1
     truth, start = decode_table(truth, 30), decode_table(starts[0], 30)
     assert np.std(start["x"] - truth["x"]) == pytest.approx(0.5, rel=0.5)
@@ -49,6 +50,19 @@ def test_readings_follow_the_seeded_truth_and_a_late_listener_gets_fresh_starts(
     while world.truth.time < truth["elapsed"][0]:
         world.step(0.1)
     assert np.array_equal(world.truth.poses[:, 0], truth["x"])
+
+
+def test_the_tf_tree_is_whole(tmp_path, compiled):
+    names = "simulator", "sensors", "localization", "visualizer"
+    tree = {("map", "fleet_view"), ("map", "truck8/odom"), ("truck8/odom", "truck8/base_link")}
+    with Rig(tmp_path) as rig:
+        peer = start_peer(rig, compiled)
+        for name in names:
+            rig.start(name, fleet=SCENARIOS / "tunnel.yaml", environment=compiled)
+        rig.wait(lambda: tree <= {(t["parent"], t["child"]) for t in transforms_heard(peer)}, "TF")
+        rig.spin(0.5)
+    stamps = [each["stamp"] for each in transforms_heard(peer, "truck8/base_link")]
+    assert len(stamps) > 1 and (np.diff(stamps) > 0).all()
 
 
 @pytest.mark.parametrize(

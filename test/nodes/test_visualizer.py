@@ -14,6 +14,7 @@ from lbekf_ros.messages.outgoing import estimates_table, table_message
 from lbekf_ros.nodes.markers import markers
 from lbekf_ros.nodes.runtime import LATCHED_QOS, TABLE_QOS
 from lbekf_ros.nodes.rviz import rviz_config
+from lbekf_ros.nodes.view import View
 from lbekf_ros.offline.picture import AMBIGUOUS_COLOUR, STALE_COLOUR, Backdrop
 from lbekf_ros.resources import find_scenario
 
@@ -34,7 +35,7 @@ def drawn(name, **columns):
     backdrop = Backdrop.of(fleet)
     positions = np.random.default_rng(0).random((fleet.roster.robot_count, 3)) * backdrop.size
     table = estimates_at(positions, **columns)
-    return markers(fleet, backdrop, picture_of(table, dense=table), 1.0)
+    return markers(fleet, backdrop, picture_of(table, dense=table), 1.0, View.of(fleet, backdrop))
 
 
 def test_markers_keep_rviz_rules_and_tell_trouble_apart():
@@ -48,7 +49,7 @@ def test_markers_keep_rviz_rules_and_tell_trouble_apart():
     by_name = {marker.ns: marker for marker in found}
     assert set(by_name) == {
         *("gps_denied", "walls", "links", "suspect_links", "agents", "headings", "truth"),
-        *("beacons", "suspect_beacons", "ellipses", "dense_ellipses", "names"),
+        *("beacons", "suspect_beacons", "ellipses", "dense_ellipses", "errors", "names"),
     }
     colours = [(colour.r, colour.g, colour.b) for colour in by_name["agents"].colors]
     assert np.allclose(colours[:2], [STALE_COLOUR, AMBIGUOUS_COLOUR]) and len(set(colours)) == 8
@@ -61,10 +62,12 @@ def test_drones_get_ellipsoids():
 
 
 def test_a_city_is_thinned_but_keeps_its_suspects():
-    by_name = {m.ns: m for m in drawn("city", suspects=np.arange(10_000) == 4321)}
+    found = drawn("city", suspects=np.arange(10_000) == 4321)
+    by_name = {m.ns: m for m in found}
     assert sum(len(marker.points) for marker in by_name.values()) < 30_000
     assert len(by_name["agents"].points) == 10_000
-    assert {"suspect_links", "suspect_beacons"} <= set(by_name) and "names" not in by_name
+    assert {"suspect_links", "suspect_beacons"} <= set(by_name)
+    assert [m.text for m in found if m.text] == ["agent4322"]
 
 
 def test_rviz_is_fitted_to_the_fleet(tmp_path):
@@ -120,11 +123,18 @@ def test_a_real_fleet_is_drawn_only_while_someone_listens(tmp_path):
         assert points(found["anchors"]).tolist() == [[5, 5, 0], [7, 8, 0]]
         assert points(found["ellipses"])[:, 0].min() == pytest.approx(-10 * 0.2 * 2.4477, rel=1e-3)
 
+        for value, accepted in ((0, False), ("big", False), (2.5, True), ("auto", True)):
+            assert rig.set_parameter("visualizer", "ellipse_scale", value).successful == accepted
+
         rig.wait(lambda: received[-1].markers[0].text == "FROZEN", "the notice of silence")
         unfound = dataclasses.replace(table, status=np.zeros(4, int))
         estimates.publish(estimates_table(unfound, "site"))
         rig.wait(lambda: any(m.action == Marker.DELETE for m in received[-1].markers), "deletion")
-        assert {m.ns for m in received[-1].markers if m.action == Marker.ADD} == {"anchors"}
+        assert {m.ns for m in received[-1].markers if m.action == Marker.ADD} == {
+            "anchors",
+            "anchor_names",
+            "legend",
+        }
 
         rig.node.destroy_subscription(listener)
         rig.wait(lambda: not estimates.get_subscription_count(), "it to unsubscribe")

@@ -59,6 +59,11 @@ class Input:
         "`arrival` ignores the header, for a sender whose clock is not synchronized.",
         choices=("header", "arrival"),
     )
+    sequence: str | None = key(
+        None,
+        "The path of a counter or a time that changes with each new frame, for a driver that "
+        "sends a frame more than once.",
+    )
     reliable: bool | None = key(
         None, "Subscribe reliably. By default only for fleet-wide tables, which are large."
     )
@@ -106,6 +111,15 @@ class Outputs:
         choices=("shared", "namespaced", "none"),
     )
     tf_tolerance_s: float = key(0.5, "How far ahead transforms are dated.", low=0, high=60)
+    tf_before_heading: bool = key(
+        False, "Publish a transform for a tracked robot whose heading is still a guess."
+    )
+    tf_hold_s: float = key(
+        0.0,
+        "How long the last transform is repeated while a robot is `ambiguous` or `stale`.",
+        low=0,
+        high=3600,
+    )
     map_frame: str = key("map", "The fleet's common frame.")
     odom_frame: str = key(
         "odom", "With `tf: shared` it is prefixed by `ROBOT/`, unless it holds `{robot}` itself."

@@ -65,6 +65,7 @@ class Tracks:
         self.tilt = np.zeros((count, 2))  # the newest roll and pitch
         # What distances and turns are multiplied by, and the bias that is taken off the turn rate.
         self.corrections = np.tile([1.0, 1.0, 0.0], (count, 1))
+        self._twists_first = np.zeros(count, dtype=bool)
         self._reported = np.zeros((count, 4))  # the twist before them
         self._cruise = np.zeros((count, 4))  # the twist, averaged for as long as it has held
         self._band = np.zeros(count)  # the speed that one message's noise can reach
@@ -91,6 +92,14 @@ class Tracks:
         """Start these tracks from poses in their odom frames that were heard in an earlier run."""
         self.begin(slots, stamps)
         self.raw[slots], self.heard[slots] = raw, heard
+
+    def prefer_twists(self, slot: int) -> None:
+        """Let this robot's twists take over from its poses at once."""
+        self._twists_first[slot] = True
+        self._ledger.notice(
+            f"{self._fleet.roster.names[slot]}: the orientation in its odometry never changes, "
+            "though its twist turns; the twist is used, and it gets no TF"
+        )
 
     def live(self, now: float) -> Mask:
         """Which robots have had odometry lately."""
@@ -135,7 +144,10 @@ class Tracks:
         dt = rows.stamp - previous(rows.stamp, self.stamp)
         span = np.maximum(np.add.reduceat(dt, heads), 1e-3)[:, None]
         if kind == "twist":
-            steps, broken = self._twist_steps(previous(rows.value, self._reported), dt)
+            held, taking_over = previous(rows.value, self._reported), self._twists_first[slots]
+            taking_over &= ~np.isnan(self.raw[slots, 0])
+            held[heads[taking_over]] = rows.value[heads[taking_over]]  # not the poses' velocity
+            steps, broken = self._twist_steps(held, dt)
             twist, self.raw[slots] = rows.value[tails], np.nan
         else:
             self.tilt[slots], rows = rows.value[tails, 4:], replace(rows, value=rows.value[:, :4])
@@ -229,7 +241,7 @@ class Tracks:
                 speeds[:, 3] > noise.max_turn_rad_s
             )
             self._ledger.sift("impossible twist", keep, fast)
-            posed = ~np.isnan(self.raw[rows.agent, 0])
+            posed = ~np.isnan(self.raw[rows.agent, 0]) & ~self._twists_first[rows.agent]
             posed &= rows.arrival - self.heard[rows.agent] < self._fleet.timing.stale_after_s
             self._ledger.sift("twist beside odometry", keep, posed)
         return rows.take(keep)

@@ -1,4 +1,4 @@
-"""`/diagnostics`: a status each for the inputs, fleet, calibration, filter and checkpoint."""
+"""`/diagnostics`: a status each for the inputs, fleet, calibration, filter, TF and checkpoint."""
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,6 +10,7 @@ from lbekf_ros.fleet.reports import Health
 from lbekf_ros.messages.outgoing import time_message
 from lbekf_ros.nodes.localization.checkpoints import Checkpoints
 from lbekf_ros.nodes.localization.topic import Topic
+from lbekf_ros.nodes.stamps import Stamps
 from lbekf_ros.offline.findings import SEPARATOR, deviation
 
 _LONGEST_LIST, _MOST_LEARNED = 20, 100
@@ -22,6 +23,7 @@ class Diagnostics:
     def __init__(self, node: Node, checkpoints: Checkpoints | None) -> None:
         self._name, self._checkpoints = node.get_fully_qualified_name(), checkpoints
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._stamps = Stamps()
         self._counts: dict[str, int] = {}
         self._last, self._interval = time.monotonic(), 1.0
 
@@ -32,17 +34,20 @@ class Diagnostics:
         topics: Sequence[Topic],
         silent: Sequence[str],
         halt: str | None,
+        without_tf: Mapping[str, str] | None = None,
     ) -> None:
-        """`halt` says why there are no steps, if there are none."""
+        """`halt` says why there are no steps. `without_tf` is None if the node sends no TF."""
         self._interval, self._last = max(time.monotonic() - self._last, 1e-3), time.monotonic()
         message = DiagnosticArray()
-        message.header.stamp = time_message(now)
+        message.header.stamp = time_message(self._stamps.next(now))
         message.status = [
             self._status("inputs", self._inputs(health, topics, silent)),
             self._status("fleet", _fleet(health)),
             self._status("calibration", _calibration(health)),
             self._status("filter", self._filter(health), halt),
         ]
+        if without_tf is not None:
+            message.status.append(self._status("tf", _transforms(without_tf)))
         if saver := self._checkpoints:
             figures = {"path": saver.path, "start": saver.start, "saves": saver.saves}
             problems = [saver.problem] if saver.problem else []
@@ -126,6 +131,18 @@ def _fleet(health: Health) -> _Report:
         f"{n} {status}" for status, n in health.agents.items() if n and status != "tracking"
     ]
     return problems, figures
+
+
+def no_transform(reasons: Mapping[str, str]) -> list[str]:
+    """A warning for each reason that robots have no `map` to `odom`."""
+    return [
+        f"no TF for {_listed(name for name in reasons if reasons[name] == reason)}: {reason}"
+        for reason in dict.fromkeys(reasons.values())
+    ]
+
+
+def _transforms(reasons: Mapping[str, str]) -> _Report:
+    return no_transform(reasons), {"without_tf": _listed(reasons)}
 
 
 def _calibration(health: Health) -> _Report:

@@ -20,7 +20,7 @@ from lbekf_ros.nodes.localization.topic import Sink, Topic
 
 MOST_TOPICS = 5000
 _MOST_AT_START = 500  # A longer roster's topics are subscribed to as they appear.
-_MOST_AT_ONCE = 200  # new subscriptions between two steps
+_MOST_AT_ONCE = 200  # new subscriptions, or topics to check, between two steps
 _SHORTEST_SILENCE_S = 3.0  # GPS at 1 Hz is not silent.
 _PLACE = Input(kind="place", topic="/{robot}/initialpose", stamp="arrival", reliable=True)
 
@@ -36,6 +36,7 @@ class Inputs:
         self._types = {decoder.source.message_type: _checked_type(decoder) for decoder in used}
         self.topics: dict[str, Topic] = {}  # by the name that was asked for
         self.polled: list[Topic] = []
+        self._unchecked: list[Topic] = []  # whose publishers are next to be looked at
         self._ignored: set[str] = set()
         self._heard: dict[str, tuple[int, float]] = {}  # a count of messages, and since when
         self._began: float | None = None
@@ -76,8 +77,10 @@ class Inputs:
         if len(self.topics) >= MOST_TOPICS:
             text = f"reading only the first {MOST_TOPICS} topics; use fleet tables for more"
             self._node.get_logger().warning(text, once=True)
+        self._unchecked = self._unchecked or [t for t in self.topics.values() if t.is_demanding]
+        for _ in range(min(len(self._unchecked), _MOST_AT_ONCE)):
+            self._unchecked.pop().accommodate()
         for topic in self.topics.values():
-            topic.accommodate()
             wanted = topic.source.message_type
             if not topic.received and (others := set(graph.get(topic.name, ())) - {wanted}):
                 topic.complain(f"its type is {min(others)}, not {wanted}; set `type` to match")

@@ -1,5 +1,6 @@
 """The node itself: its parameters, timers and services."""
 
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 
@@ -19,15 +20,18 @@ from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.messages.outgoing import estimates_table, table_message
 from lbekf_ros.nodes.localization.checkpoints import Checkpoints
 from lbekf_ros.nodes.localization.clock import FleetClock, Schedule
-from lbekf_ros.nodes.localization.diagnostics import Diagnostics
+from lbekf_ros.nodes.localization.datum import DatumServices
+from lbekf_ros.nodes.localization.diagnostics import Diagnostics, no_transform
 from lbekf_ros.nodes.localization.initial_pose import InitialPose
 from lbekf_ros.nodes.localization.inputs import Inputs
 from lbekf_ros.nodes.localization.outputs import RobotOutputs
 from lbekf_ros.nodes.localization.polling import PollingNode
 from lbekf_ros.nodes.localization.topic import Sink
 from lbekf_ros.nodes.runtime import TABLE_QOS, finish, parameter, run
+from lbekf_ros.nodes.stamps import Stamps
 
 _DISCOVERY_PERIOD_S, _DIAGNOSTICS_PERIOD_S = 0.5, 1.0
+_TF_REPORTS = 3
 
 
 class LocalizationNode(PollingNode):
@@ -38,14 +42,15 @@ class LocalizationNode(PollingNode):
         self._checkpoints: Checkpoints | None = None  # rclpy destroys even a half-made node.
         fleet = self._fleet = self._read_fleet()
         serves_robots = parameter(
-            self, "per_robot_outputs", True, "False turns off robots' topics, TF and checkpoints."
+            self, "per_robot_outputs", True, "False leaves only the fleet's tables."
         )
         self._localizer = Localizer(fleet)
         self._present: Ints = np.empty(0, np.intp)
         self._has_located = False
         self._failure: str | None = None
         self._time, self._schedule = FleetClock(self), Schedule(fleet.rate_hz)
-        self._last_report = 0.0
+        self._stamps, self._runs, self._last_report = Stamps(), 0, 0.0
+        self._tf_reports: Counter[tuple[str, str]] = Counter()  # in a row, by robot and reason
 
         self._estimates = self.create_publisher(PointCloud2, "fleet/estimates", TABLE_QOS)
         self._links = self.create_publisher(PointCloud2, "fleet/links", TABLE_QOS)
@@ -57,6 +62,8 @@ class LocalizationNode(PollingNode):
             self._robots = RobotOutputs(self, fleet)
         if serves_robots and fleet.checkpoint is not None:
             self._checkpoints = Checkpoints(self, fleet.checkpoint, self._localizer)
+        if serves_robots:
+            DatumServices(self, self._localizer)
         self._diagnostics = Diagnostics(self, self._checkpoints)
         self.create_service(Trigger, "~/reset", partial(self._reset, False))
         self.create_service(Trigger, "~/restart", partial(self._reset, True))
@@ -114,12 +121,16 @@ class LocalizationNode(PollingNode):
         localizer, frame = self._localizer, self._fleet.outputs.map_frame
         localizer.advance(now)
         estimates = localizer.estimates()
+        if self._robots is not None and localizer.runs != self._runs:
+            self._robots.map_to_odom.forget()
+        self._runs = localizer.runs
         self._present = estimates.ids
         self._has_located |= bool(estimates.located.any())
-        self._estimates.publish(estimates_table(estimates, frame))
+        if is_new := self._stamps.admit(estimates.time):
+            self._estimates.publish(estimates_table(estimates, frame))
         if self._robots is not None:
             self._robots.publish(estimates, localizer.plane)
-        if self._links.get_subscription_count():
+        if is_new and self._links.get_subscription_count():
             links = dict(zip(("from", "to", "suspect"), localizer.links()))
             self._links.publish(table_message(links, estimates.time, frame))
         if self._checkpoints is not None:
@@ -138,9 +149,21 @@ class LocalizationNode(PollingNode):
         silent = self._inputs.silent(now, self._present) if now else []
         topics = list(self._inputs.topics.values())
         try:
-            self._diagnostics.publish(now, self._localizer.health(), topics, silent, halt)
+            health, without_tf = self._localizer.health(), self._without_tf()
+            self._diagnostics.publish(now, health, topics, silent, halt, without_tf)
         except Exception as error:  # Localization matters more than the report on it.
             self.get_logger().error(f"the diagnostics failed: {error!r}", throttle_duration_sec=10)
+
+    def _without_tf(self) -> dict[str, str] | None:
+        """Why robots have no transform. A reason goes to the log once it has lasted a little."""
+        if self._robots is None or self._fleet.outputs.tf == "none":
+            return None
+        reasons = self._robots.without_tf()
+        self._tf_reports = Counter({pair: self._tf_reports[pair] + 1 for pair in reasons.items()})
+        due = dict(pair for pair, count in self._tf_reports.items() if count == _TF_REPORTS)
+        for text in no_transform(due):
+            self.get_logger().warning(text)
+        return reasons
 
     def _reset(self, keep_starts: bool, _: object, response: Trigger.Response) -> Trigger.Response:
         self._localizer.reset(keep_starts)

@@ -14,13 +14,9 @@ from lbekf_ros.fleet.file.wiring import TABLE_TYPE, Input
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.messages.adapters import Adapter
 from lbekf_ros.messages.cdr import read_odometry
+from lbekf_ros.messages.stuck import RepeatedFrameError
 from lbekf_ros.nodes.localization.polling import PollingNode, take
-from lbekf_ros.nodes.runtime import HAS_EVENTS_EXECUTOR, LATCHED_QOS, TABLE_QOS
-
-try:
-    from rclpy.event_handler import SubscriptionEventCallbacks
-except ImportError:  # Humble
-    from rclpy.qos_event import SubscriptionEventCallbacks
+from lbekf_ros.nodes.runtime import HAS_EVENTS_EXECUTOR, LATCHED_QOS, TABLE_QOS, subscribe
 
 _ROBOT_DEPTH, _SHARED_DEPTH = 50, 500  # messages that may wait while a step runs
 
@@ -70,7 +66,7 @@ class Topic:
             deserialize_message, message_type=message_type
         )
         is_odometry = self.source.message_type == "nav_msgs/msg/Odometry"
-        if is_odometry and not any(adapter.source.fields for adapter in adapters):
+        if is_odometry and not any(a.source.fields or a.source.sequence for a in adapters):
             self._decode = read_odometry
         self._subscribe(_qos(self.source))
         self.name: str = self._subscription.topic_name
@@ -84,10 +80,15 @@ class Topic:
                 self._count_losses(taken[1])
             self._on_message(taken[0])
 
+    @property
+    def is_demanding(self) -> bool:
+        """Whether a publisher could offer less than is asked, so that nothing of it would come."""
+        qos = self._subscription.qos_profile
+        reliable: bool = qos.reliability == ReliabilityPolicy.RELIABLE
+        return reliable or qos.durability == DurabilityPolicy.TRANSIENT_LOCAL
+
     def accommodate(self) -> None:
-        """If a publisher offers less than was asked, so that nothing can come, ask for less."""
-        if not self._incompatible:
-            return
+        """If a publisher does offer less, ask for less."""
         asked = self._subscription.qos_profile
         qos = QoSProfile(
             depth=asked.depth, reliability=asked.reliability, durability=asked.durability
@@ -98,8 +99,9 @@ class Topic:
             if publisher.qos_profile.durability == DurabilityPolicy.VOLATILE:
                 qos.durability = DurabilityPolicy.VOLATILE
         if qos != asked:
-            self._node.polled.discard(self._subscription)
-            self._node.destroy_subscription(self._subscription)
+            # The old subscription is left unread, since destroying one races with the executor.
+            # That happens at most twice, and it keeps no more than its depth.
+            self._node.polled.add(self._subscription)
             self._subscribe(qos)
             policies = f"{qos.reliability.short_key} and {qos.durability.short_key}"
             self._node.get_logger().warning(
@@ -114,22 +116,15 @@ class Topic:
         self.problem = problem
 
     def _subscribe(self, qos: QoSProfile) -> None:
-        self._incompatible, self._depth = False, qos.depth
-        demanding = qos.reliability == ReliabilityPolicy.RELIABLE
-        demanding |= qos.durability == DurabilityPolicy.TRANSIENT_LOCAL
-        events = SubscriptionEventCallbacks(
-            incompatible_qos=self._on_incompatible if demanding else None,
-            use_default_callbacks=False,
+        # Raw, so that a flood is dropped before it is decoded.
+        self._subscription = subscribe(
+            self._node, self._type, self.asked, self._on_message, qos, raw=True
         )
-        # Raw, so that a flood is dropped before it is decoded, and bad bytes cannot end the spin.
-        self._subscription = self._node.create_subscription(
-            self._type, self.asked, self._on_message, qos, event_callbacks=events, raw=True
-        )
+        self._depth = qos.depth
         if self.is_polled:
             self._node.polled.add(self._subscription)
-
-    def _on_incompatible(self, _: object) -> None:
-        self._incompatible = True
+        if self._node.executor is not None:
+            self._node.executor.wake()
 
     def _count_losses(self, info: Mapping[str, Any]) -> None:
         """Gaps in a publisher's own numbering show losses on the wire and in either queue."""
@@ -155,6 +150,8 @@ class Topic:
                 message = message or self._decode(data)
                 for readings in adapter.read(message, arrival):
                     self._sink.add(readings, arrival)
+            except RepeatedFrameError:
+                self._sink.refuse("repeated frame")
             except Exception as error:  # Anyone on the network may have sent this.
                 cause = str(error) if isinstance(error, LbekfError) else repr(error)[:200]
                 self.complain(cause)

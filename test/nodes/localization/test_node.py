@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from rcl_interfaces.srv import SetParameters
-from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 from toy_fleet import STARTS, Rig, ToyFleet, fleet_file
 
@@ -45,9 +43,7 @@ def test_signals_end_it_quietly(tmp_path, signals):
 
 def test_an_operator_places_resets_and_restarts(tmp_path):
     def choose(name):
-        parameter = Parameter("place_robot", value=name).to_parameter_msg()
-        request = SetParameters.Request(parameters=[parameter])
-        return rig.call(SetParameters, "/localization/set_parameters", request).results[0]
+        return rig.set_parameter("localization", "place_robot", name)
 
     def place(topic, x):
         publisher = rig.publisher(PoseWithCovarianceStamped, topic, 1)

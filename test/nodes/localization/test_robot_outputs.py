@@ -1,14 +1,11 @@
 """Per-robot poses and TF, over real DDS and with compiled messages."""
 
 import importlib.util
-import json
 import math
-import sys
 
-import compiled_messages
 import pytest
 from nav_msgs.msg import Odometry
-from ros_support import ROOT
+from ros_support import start_peer, transforms_heard
 from toy_fleet import ToyFleet, compose, fleet_file
 
 from lbekf_ros.messages.rotations import yaw_of
@@ -18,14 +15,6 @@ VENDOR = (
     "{kind: range, topic: /uwb, type: vendor_msgs/msg/UwbRanges, unit: mm, "
     "fields: {from: tag_id, to: 'ranges[].peer_id', range: 'ranges[].distance_mm'}}"
 )
-
-
-@pytest.fixture(scope="module")
-def compiled():
-    try:
-        return compiled_messages.build(ROOT / ".pytest_cache" / "compiled_messages")
-    except compiled_messages.ToolchainMissingError as error:
-        pytest.skip(str(error))
 
 
 def planar(pose):
@@ -49,7 +38,7 @@ def test_vendor_ranges_give_tf_that_composes_to_the_pose(
     with ToyFleet(tmp_path) as rig:
         poses = {robot: rig.listen(Odometry, f"/rover{robot}/odometry/map") for robot in (1, 2)}
         node = rig.start("localization", fleet=path, environment=compiled)
-        peer = rig.run([sys.executable, str(ROOT / "test" / "vendor_peer.py")], compiled)
+        peer = start_peer(rig, compiled)
         rig.drive()
         rig.wait(lambda: all(topic in peer.output for topic in topics), "transforms")
         rig.spin(1.5)
@@ -57,7 +46,7 @@ def test_vendor_ranges_give_tf_that_composes_to_the_pose(
         rig.finish(node)
         peer.stop()
 
-    heard = [json.loads(line) for line in peer.output.splitlines() if line.startswith("{")]
+    heard = transforms_heard(peer)
     assert {(t["topic"], t["parent"], t["child"]) for t in heard} == {
         (topic, "map", frame) for topic, frame in zip(topics, frames)
     }
@@ -76,7 +65,7 @@ def test_vendor_ranges_give_tf_that_composes_to_the_pose(
         assert composed[:2] == pytest.approx(published[:2], abs=0.005)
         assert math.remainder(composed[2] - published[2], math.tau) == pytest.approx(0, abs=0.005)
         assert (pose.header.frame_id, pose.child_frame_id) == ("map", frame[:-4] + "base_link")
-        assert pose.pose.covariance[[0, 7, 35]].min() > 0
+        assert min(*pose.pose.covariance[::7], *pose.twist.covariance[::7]) > 0
 
 
 def test_poses_at_the_odometry_rate_skip_its_faults(tmp_path):

@@ -1,0 +1,86 @@
+"""Each robot's `map` to `odom`, and why a robot has none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.reports import Estimates, Status, odom_frames
+
+_NOT_HEARD = "not heard; check its topics against silent_topics in the diagnostics"
+_NOT_TRACKING = {
+    Status.UNINITIALIZED: "not located yet; it needs ranges to three placed peers, GPS or a start",
+    Status.AMBIGUOUS: "ambiguous; see ambiguous_because, or set outputs.tf_hold_s for short spells",
+    Status.STALE: "fallen silent; check its link, or set outputs.tf_hold_s for short spells",
+}
+_NO_ODOMETRY = "no usable odometry poses; it needs an input of kind odometry, not twists alone"
+_NO_HEADING = (
+    "heading not known; drive it a metre or two, give it a compass or a start with a yaw, "
+    "or set outputs.tf_before_heading"
+)
+
+
+@dataclass(frozen=True)
+class Transforms:
+    """The K robots that have a transform."""
+
+    rows: Ints  # in the estimates
+    map_from_odom: Floats  # (K, 4)
+
+
+class MapToOdom:
+    """Applies `outputs.tf_before_heading` and `outputs.tf_hold_s` to each step's estimates."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._roster, self._settings = fleet.roster, fleet.outputs
+        count = len(fleet.roster)
+        self._last = np.zeros((count, 4))  # by slot
+        self._age_s = np.full(count, np.inf)  # of that transform
+        self._time = 0.0
+        self._longest_step_s = 1 / fleet.rate_hz + fleet.timing.stale_after_s
+        self._given = np.zeros(count, dtype=bool)  # who had one at the last step
+
+    def forget(self) -> None:
+        """Hold nothing from before a reset."""
+        self._last[:], self._age_s[:] = 0.0, np.inf
+
+    def update(self, estimates: Estimates) -> Transforms:
+        """The transforms to publish after a step."""
+        slots = self._roster.slots.find_all(estimates.ids)
+        # A clock that is set makes no transform older or younger.
+        elapsed_s, self._time = estimates.time - self._time, estimates.time
+        self._age_s += np.clip(elapsed_s, 0.0, self._longest_step_s)
+
+        fresh, frames = estimates.has_odom.copy(), estimates.map_from_odom.copy()
+        placed = (estimates.status == Status.TRACKING) & estimates.has_odometry
+        if self._settings.tf_before_heading:
+            # The odom frame keeps the turn that it last had, at first none, and is only shifted.
+            guessed = placed & ~fresh
+            poses, odometry = estimates.poses[guessed], estimates.odometry[guessed]
+            poses[:, 3] = odometry[:, 3] + self._last[slots[guessed], 3]
+            frames[guessed], fresh = odom_frames(poses, odometry), fresh | guessed
+        self._last[slots[fresh]], self._age_s[slots[fresh]] = frames[fresh], 0.0
+        given = fresh | (self._age_s[slots] < self._settings.tf_hold_s)
+        self._given[:], self._given[slots] = False, given
+        return Transforms(np.flatnonzero(given), self._last[slots[given]])
+
+    def missing(self, estimates: Estimates) -> dict[str, str]:
+        """By robot, why it had no transform in the step of these estimates, and what to do.
+
+        A robot without odometry has no odom frame, and is not listed.
+        """
+        roster, slots = self._roster, self._roster.slots.find_all(estimates.ids)
+        rows = dict(zip(slots.tolist(), range(len(slots))))
+        expected = ~roster.optional
+        expected[slots] = True
+        lacking = np.flatnonzero(expected & (roster.motion == "odometry") & ~self._given).tolist()
+        return {roster.names[slot]: _reason(estimates, rows.get(slot)) for slot in lacking}
+
+
+def _reason(estimates: Estimates, row: int | None) -> str:
+    if row is None:
+        return _NOT_HEARD
+    if estimates.status[row] != Status.TRACKING:
+        return _NOT_TRACKING[estimates.status[row]]
+    return _NO_HEADING if estimates.has_odometry[row] else _NO_ODOMETRY

@@ -1,0 +1,61 @@
+"""Which robots get `map` to `odom`, and why the others do not."""
+
+import pytest
+from numpy.testing import assert_allclose
+from rig import Rig
+
+from lbekf_ros import Status
+from lbekf_ros.fleet.transforms import MapToOdom
+
+ROBOTS = [{"name": "a"}, {"name": "b"}, {"name": "spare", "optional": True}]
+
+
+def run(rig, transforms, count, heard=True):
+    """Robot `a` stands at (10, 10). Returns the transforms of each step."""
+    found = []
+    for _ in range(count):
+        for _ in rig.steps(1):
+            if heard:
+                rig.odometry(1.0, 2.0, 0.5)
+                rig.ranges([10, 10])
+        found.append(transforms.update(rig.localizer.estimates()))
+    return found
+
+
+def test_by_default_a_parked_robot_has_none_and_each_reason_is_given():
+    rig = Rig(robots=[*ROBOTS, {"name": "tag", "motion": "free"}])
+    transforms = MapToOdom(rig.localizer.fleet)
+    assert not any(len(step.rows) for step in run(rig, transforms, 20))
+    reasons = transforms.missing(rig.localizer.estimates())
+    assert {name: text.split(";")[0] for name, text in reasons.items()} == {
+        "a": "heading not known",
+        "b": "not heard",
+    }
+
+
+def test_before_the_heading_the_odom_frame_is_only_shifted():
+    rig = Rig(robots=ROBOTS, outputs={"tf_before_heading": True})
+    transforms = MapToOdom(rig.localizer.fleet)
+    assert_allclose(run(rig, transforms, 20)[-1].map_from_odom, [[9, 8, 0, 0]], atol=0.05)
+    assert list(transforms.missing(rig.localizer.estimates())) == ["b"]
+    assert not rig.localizer.estimates().oriented[0]
+
+
+@pytest.mark.parametrize("hold_s", [0, 3])
+def test_the_last_transform_is_held_for_as_long_as_asked(hold_s):
+    rig = Rig(outputs={"tf_hold_s": hold_s})
+    transforms = MapToOdom(rig.localizer.fleet)
+    last = run(rig, transforms, 5)[-1]
+    held = [step for step in run(rig, transforms, 70, heard=False) if len(step.rows)]
+    assert rig.status() == Status.STALE and len(held) == pytest.approx(20 + 10 * hold_s, abs=2)
+    assert_allclose(held[-1].map_from_odom, last.map_from_odom, atol=1e-6)
+    assert transforms.missing(rig.localizer.estimates())["a"].startswith("fallen silent")
+
+
+def test_nothing_is_held_across_a_reset():
+    rig = Rig(outputs={"tf_hold_s": 60})
+    transforms = MapToOdom(rig.localizer.fleet)
+    assert len(run(rig, transforms, 5)[-1].rows) == 1
+    rig.localizer.reset()
+    transforms.forget()
+    assert not len(run(rig, transforms, 1)[-1].rows)
