@@ -1,11 +1,12 @@
-# Sourced by scripts/lbekf, scripts/test and .ci/run.
+# Sourced by the scripts beside it, and by .ci/run.
 #
 #   prepare EXTRAS WHEEL_EXTRAS
 #
 # sets $python to an interpreter that has this checkout, rclpy and the named extras of setup.py.
 # Without ROS that is .venv, which gets the rclpy wheels and WHEEL_EXTRAS too. With a ROS sourced
 # it is .venv-ros, which sees that ROS and adds only what it lacks, unless that ROS runs in a
-# virtual environment: that one is used as it is. PYTHON picks the interpreter.
+# virtual environment: that one is used as it is. PYTHON picks the interpreter, and $variant is added
+# to the name of the folder.
 
 root=$(dirname "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")")
 
@@ -63,7 +64,7 @@ install() {
 prepare() {
   local extras=$1
   sourced=${AMENT_PREFIX_PATH:+yes}
-  venv=$root/.venv${sourced:+-ros}
+  venv=$root/.venv${sourced:+-ros}${variant-}
   python=$venv/bin/python
   if [[ -n $sourced ]]; then
     "${PYTHON:-python3}" -c 'import sys, rclpy; sys.exit(sys.version_info < (3, 10))' 2>/dev/null ||

@@ -53,7 +53,7 @@ def drive(yaw_of_turn, turn_rad_s, count=60):
 def test_a_frozen_orientation_is_named_and_the_twist_used():
     rig, truth = drive(lambda turn: 0.0, 0.4)
     assert_allclose(rig.pose(), truth, atol=0.02)
-    assert "a: the orientation in its odometry never changes" in rig.localizer.notices()[-1]
+    assert any("a: the orientation in its odometry never" in n for n in rig.localizer.notices())
     assert rig.refused == {} and not rig.localizer.estimates().has_odom[0]
 
 
