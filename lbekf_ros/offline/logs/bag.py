@@ -1,8 +1,6 @@
-"""ROS 2 bags, sqlite3 or MCAP, through the adapters that the live node uses."""
+"""ROS 1 and ROS 2 bags, through the adapters that the live node uses."""
 
-import contextlib
 import dataclasses
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,79 +10,71 @@ import numpy as np
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
-from lbekf_ros.messages.adapters import Adapters
-from lbekf_ros.offline.logs.bag_types import Decoder
+from lbekf_ros.messages.adapters import Adapter, Adapters
+from lbekf_ros.offline.logs.bag_types import Decoders
+from lbekf_ros.offline.logs.bags.parts import bag_parts
+from lbekf_ros.offline.logs.bags.reader import BagReader
+from lbekf_ros.offline.logs.bags.records import ROS1
+from lbekf_ros.offline.logs.bags.sorting import in_time_order
 from lbekf_ros.offline.logs.stream import Entry, Observer
 
-_STORAGE = (".db3", ".mcap")
+__all__ = ["BaggedReadings", "bag_parts", "bag_topics", "read_bag"]
 
 
 @dataclasses.dataclass(frozen=True)
 class BaggedReadings(Readings):
-    """Readings with the serialized message that they came in, if they are its first."""
+    """Readings with the message that they came in, if they are its first.
+
+    Attributes:
+        data: the message's CDR bytes. ROS 2 cannot read ROS 1's, so such a message is decoded.
+    """
 
     topic: str = ""
-    data: bytes | None = None
-
-
-def bag_parts(path: Path) -> list[Path]:
-    """What to open, in order, to read a bag. Empty if `path` is none."""
-    if not path.is_dir():
-        if path.name == "metadata.yaml":
-            return [path.parent]
-        return [path] if path.suffix in _STORAGE else []
-    if (path / "metadata.yaml").is_file():
-        return [path]
-    # A recorder that was killed leaves numbered files and no metadata.
-    files = [file for file in path.iterdir() if file.suffix in _STORAGE]
-    return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file.name))
+    data: Any = None
 
 
 def bag_topics(fleet: Fleet, path: Path) -> dict[str, str]:
-    """The type of each of the bag's topics that an input reads."""
-    adapters = Adapters(fleet)
+    """The ROS 2 type of each of the bag's topics that an input reads.
+
+    The port of a ROS 1 type often has another name, so there the input's `type` comes first.
+    """
+    adapters, bag = Adapters(fleet), BagReader(path)
+    next(bag.messages(lambda _: False), None)
     topics: dict[str, str] = {}
-    for part in bag_parts(path):
-        with _reading(part) as reader:
-            topics |= {
-                c.topic: c.msgtype for c in reader.connections if adapters.for_topic(c.topic)
-            }
+    for channel in bag.channels:
+        for source in (adapter.source for adapter in adapters.for_topic(channel.topic)):
+            ported = channel.encoding == ROS1 and source.type is not None
+            topics.setdefault(channel.topic, source.message_type if ported else channel.type)
     return topics
 
 
 def read_bag(fleet: Fleet, path: Path, observer: Observer) -> Iterator[Entry]:
     """The readings on the fleet file's input topics. Each arrives when it was recorded."""
-    adapters, parts = Adapters(fleet), bag_parts(path)
-    topics: set[str] = set()
-    heard: set[str] = set()
-    for part in parts:
-        with _reading(part) as reader:
-            topics |= {connection.topic for connection in reader.connections}
-            chosen = [c for c in reader.connections if adapters.for_topic(c.topic) and c.msgcount]
-            if not chosen:
-                continue
-            decoders = {
-                name: Decoder(c, part) for name, c in {c.msgtype: c for c in chosen}.items()
-            }
-            readers = {c.id: adapters.for_topic(c.topic) for c in chosen}
-            heard |= {adapter.source.topic for group in readers.values() for adapter in group}
-            observer.bar.total = observer.bar.n + sum(c.msgcount for c in chosen)
-            for connection, nanoseconds, data in _messages(reader, chosen, part):
-                observer.bar.update()
-                arrival = nanoseconds / 1e9
-                try:
-                    message = decoders[connection.msgtype].decode(data)
-                    found = [r for a in readers[connection.id] for r in a.read(message, arrival)]
-                except LbekfError as error:
-                    observer.refuse("malformed message", 1, f"{connection.topic}: {error}")
-                    continue
-                for number, readings in enumerate(found):
-                    fields = vars(readings) | {"stamp": _stamp(readings, arrival, fleet)}
-                    original = None if number else data
-                    yield arrival, BaggedReadings(**fields, topic=connection.topic, data=original)
-    if not heard:
-        listed = ", ".join(sorted(topics)[:12]) or "none"
-        raise LbekfError(f"{path} has no message for the fleet file's inputs; its topics: {listed}")
+    adapters, bag, decoders = Adapters(fleet), BagReader(path), Decoders(path)
+    readers: dict[str, list[Adapter]] = {}
+    messages = bag.messages(lambda channel: bool(adapters.for_topic(channel.topic)))
+    for channel, nanoseconds, data in in_time_order(messages, observer.bar):
+        if not readers:  # Sorting has read the whole bag.
+            for problem in bag.problems:
+                observer.refuse("damaged bag", 0, f"{problem}; all that can be read is used")
+        if (topic := channel.topic) not in readers:
+            readers[topic] = adapters.for_topic(topic)
+        arrival, decoder = nanoseconds / 1e9, decoders.of(channel)
+        try:
+            message = decoder.decode(data)
+            found = [r for adapter in readers[topic] for r in adapter.read(message, arrival)]
+        except LbekfError as error:
+            observer.refuse("malformed message", 1, f"{topic}: {error}")
+            continue
+        for number, readings in enumerate(found):
+            fields = vars(readings) | {"stamp": _stamp(readings, arrival, fleet)}
+            original = None if number else message if channel.encoding == ROS1 else data
+            yield arrival, BaggedReadings(**fields, topic=topic, data=original)
+    if not readers:
+        listed = ", ".join(sorted({channel.topic for channel in bag.channels})[:12]) or "none"
+        text = f"{path} has no message for the fleet file's inputs; its topics: {listed}"
+        raise LbekfError(" ".join("; ".join([text, *bag.problems[:1]]).splitlines()))
+    heard = {adapter.source.topic for group in readers.values() for adapter in group}
     for source in fleet.inputs:
         if source.topic not in heard and source.kind not in (*STANDING_KINDS, "place"):
             observer.refuse("silent input", 0, f"the bag has nothing on {source.topic}")
@@ -97,31 +87,3 @@ def _stamp(readings: Readings, arrival: float, fleet: Fleet) -> Any:
     stamp = np.asarray(readings.stamp, dtype=float)
     sound = np.abs(stamp - arrival) < fleet.timing.clock_tolerance_s
     return np.where(sound, stamp, arrival)
-
-
-@contextlib.contextmanager
-def _reading(path: Path) -> Iterator[Any]:
-    try:
-        from rosbags.rosbag2 import Reader
-    except ImportError as error:
-        raise LbekfError("reading bags needs the rosbags package: pip install rosbags") from error
-    with contextlib.ExitStack() as stack:
-        with _damage(path):
-            reader = stack.enter_context(Reader(path))
-        yield reader
-
-
-def _messages(reader: Any, connections: list[Any], path: Path) -> Iterator[tuple[Any, int, bytes]]:
-    with _damage(path):
-        for connection, nanoseconds, data in reader.messages(connections):
-            yield connection, int(nanoseconds), data
-
-
-@contextlib.contextmanager
-def _damage(path: Path) -> Iterator[None]:
-    """A damaged bag raises whatever SQLite, a decompressor or a parser makes of it."""
-    try:
-        yield
-    except Exception as error:
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise LbekfError(f"cannot read the bag {path}: {cause}") from error

@@ -7,29 +7,54 @@ from typing import Any
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file.text import read_lines
+from lbekf_ros.offline.logs.bags.records import ROS1, Channel, ros2_name
 
 _TYPE = re.compile(r"[a-z]\w*/msg/\w+", re.ASCII)
+_IDL_PART = re.compile(r"={80}\nIDL: .*\n")
+_IDL = re.compile(r"^\s*module\s+\w+\s*\{", re.MULTILINE)
+
+
+class Decoders:
+    """A decoder for each of a bag's channels. Those of one definition share it."""
+
+    def __init__(self, bag: Path) -> None:
+        self._bag = bag
+        self._made: dict[tuple[str, str, str], Decoder] = {}
+
+    def of(self, channel: Channel) -> "Decoder":
+        """The channel's decoder. An `LbekfError` says why there can be none."""
+        key = channel.type, channel.encoding, channel.definition
+        if key not in self._made:
+            self._made[key] = Decoder(channel, self._bag)
+        return self._made[key]
 
 
 class Decoder:
     """Decodes the messages of one type.
 
-    Bags from before Iron hold no definitions. Their standard types are then taken to be Humble's,
-    and others are read from `PACKAGE/msg/NAME.msg`, beside the bag or in a sourced installation.
+    ROS 2 bags from before Iron hold no definitions. Their standard types are then taken to be
+    Humble's, and others are read from `PACKAGE/msg/NAME.msg`, beside the bag or in a sourced
+    installation. A ROS 1 time's `secs` and `nsecs` get the names that they have in ROS 2.
     """
 
-    def __init__(self, connection: Any, bag: Path) -> None:
+    def __init__(self, channel: Channel, bag: Path) -> None:
         from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
-        self._type, text = connection.msgtype, connection.msgdef.data
+        self._type, self._is_ros1, text = channel.type, channel.encoding == ROS1, channel.definition
+        if channel.encoding not in ("cdr", ROS1):
+            raise LbekfError(
+                f"{bag}: {channel.topic!r} is serialized as {channel.encoding[:40]!r}, not by ROS"
+            )
         try:
-            if not text:
+            if not text and not self._is_ros1:
                 self._store = get_typestore(Stores.ROS2_HUMBLE)
                 self._define(self._type, bag)
                 return
             self._store = get_typestore(Stores.EMPTY)
-            if connection.msgdef.format.name == "IDL":
-                for part in re.split(r"={80}\nIDL: .*\n", text):
+            if self._is_ros1:
+                self._store.register(get_types_from_msg(_layout(text), self._type))
+            elif _IDL.search(text):
+                for part in _IDL_PART.split(text):
                     self._store.register(get_types_from_idl(part) if part.strip() else {})
             else:
                 self._store.register(get_types_from_msg(text, self._type))
@@ -41,6 +66,8 @@ class Decoder:
     def decode(self, data: bytes) -> Any:
         """The message, with a live one's attributes."""
         try:
+            if self._is_ros1:
+                return self._store.deserialize_ros1(data, self._type)
             return self._store.deserialize_cdr(data, self._type)
         except Exception as error:
             raise LbekfError(f"a message is damaged, or is no {self._type}") from error
@@ -67,3 +94,15 @@ class Decoder:
                 node, inner = inner[0]
             if node.name == "NAME":
                 self._define(inner, bag)
+
+
+def _layout(definition: str) -> str:
+    """A ROS 1 definition with only its fields, since ROS 2's grammar is stricter with the rest."""
+    lines = []
+    for line in definition.splitlines():
+        words = line.partition("#")[0].split()
+        if line.startswith("==="):
+            lines.append("=" * 80)
+        elif len(words) == 2 and "=" not in words[1]:  # a field, or `MSG: package/Name`
+            lines.append(" ".join(ros2_name(word) if "/" in word else word for word in words))
+    return "\n".join(lines) + "\n"

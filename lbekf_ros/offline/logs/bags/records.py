@@ -1,0 +1,97 @@
+"""What the readers of every bag format give and take."""
+
+import os
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import IO, Any, NamedTuple, TypeAlias
+
+ROS1 = "ros1"
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A topic, and how its messages are serialized.
+
+    Attributes:
+        topic: with a leading slash, which ROS 1 recorders may leave out.
+        type: as ROS 2 spells it, `package/msg/Name`.
+        encoding: `cdr` or `ros1`.
+        definition: the text of the type and of those within it; empty if the bag has none.
+    """
+
+    topic: str
+    type: str
+    encoding: str
+    definition: str
+
+    @classmethod
+    def of(cls, topic: str, name: str, encoding: str, definition: str) -> "Channel":
+        """A channel from the names as a bag has them."""
+        topic = "/" + "/".join(filter(None, topic.split("/")))
+        return cls(topic, ros2_name(name) if encoding == ROS1 else name, encoding, definition)
+
+
+class Message(NamedTuple):
+    """A serialized message, and when it was recorded."""
+
+    channel: Channel
+    nanoseconds: int
+    data: bytes
+
+
+# Asked of each channel as it is declared, perhaps repeatedly: whether to give its messages.
+Wanted: TypeAlias = Callable[[Channel], bool]
+
+
+class DamageError(Exception):
+    """A file has no more to give. The text goes on from its name, as in "is cut short"."""
+
+
+CUT_SHORT = "is cut short, as when its recorder is killed"
+
+
+class Cursor:
+    """Reads little-endian fields in turn. No stated length can lead past the stream's end."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self._end, self.position = stream, stream.seek(0, os.SEEK_END), stream.seek(0)
+
+    @property
+    def left(self) -> int:
+        """The bytes that remain."""
+        return self._end - self.position
+
+    def seek(self, position: int) -> None:
+        """Go to a place in the stream."""
+        if position > self._end:
+            raise DamageError(CUT_SHORT)
+        self.position = self._stream.seek(position)
+
+    def skip(self, size: int) -> None:
+        """Pass over `size` bytes."""
+        self.seek(self.position + size)
+
+    def take(self, size: int) -> bytes:
+        """Exactly `size` bytes."""
+        if not 0 <= size <= self.left:
+            raise DamageError(CUT_SHORT)
+        self.position += size
+        return self._stream.read(size)
+
+    def unpack(self, layout: str) -> tuple[Any, ...]:
+        """Numbers, by their codes in `struct`."""
+        return struct.unpack("<" + layout, self.take(struct.calcsize("<" + layout)))
+
+    def sized(self) -> bytes:
+        """Bytes that follow their 32-bit length."""
+        return self.take(int.from_bytes(self.take(4), "little"))
+
+    def text(self) -> str:
+        """UTF-8 that follows its 32-bit length."""
+        return self.sized().decode(errors="replace")
+
+
+def ros2_name(name: str) -> str:
+    """A ROS 1 type's name, `Package/Name`, as `package/msg/Name`."""
+    return f"{name.partition('/')[0].lower()}/msg/{name.rpartition('/')[2]}"
