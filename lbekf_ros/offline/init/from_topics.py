@@ -1,0 +1,181 @@
+"""A draft from the topics of a bag or of a running ROS graph."""
+
+import math
+from collections.abc import Iterable
+
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.offline.init.draft import GUESS, Draft
+from lbekf_ros.offline.init.inputs import Use, fill_inputs
+from lbekf_ros.offline.init.inventory import TRANSFORM_TYPE, Topic
+from lbekf_ros.offline.init.members import Member, Members
+from lbekf_ros.offline.init.model import choose_model, start_at_truth
+from lbekf_ros.offline.init.names import TRUTH, in_order, namesakes, robot_in, vocabulary, words
+from lbekf_ros.offline.init.radios import Link, place_radios
+from lbekf_ros.offline.init.range_topics import range_uses
+
+_COMMANDS = vocabulary("cmd command commands setpoint target desired ref reference goal teleop")
+_FUSED = vocabulary("filtered ekf ukf global map gps amcl")  # may jump, or count a sensor twice
+_PLUMBING = ("rcl_interfaces/", "rosgraph_msgs/", "rosbag2_interfaces/")
+_MOST_UNUSED = 40
+_POSE = "if it is a fix in the map, it is of kind `position`; if motion capture, `truth`"
+_HEADING = "Use this only if the IMU's yaw is a compass's, counter-clockwise from east."
+_TRUTH = (
+    f"{GUESS}: this is the truth, going by its name. The scores mean something only if it is in "
+    "the map's frame."
+)
+
+
+def draft_from_topics(topics: Iterable[Topic], source: str, live: bool = False) -> Draft:
+    """What the topics tell of a fleet. The `live` node never reads the truth, so gets no starts."""
+    ordered = sorted(topics, key=lambda topic: in_order(topic.name))
+    plan = _Plan([topic for topic in ordered if topic.kind and topic.count])
+    plan.add_motion()
+    plan.add_tables()
+    plan.add_own("gps")
+    plan.add_ranges()
+    if not plan.members.robots:
+        seen = ", ".join(topic.name for topic in ordered[:12]) or "none"
+        causes = [f"{t.name}: {why}" for t in ordered if (why := plan.why.get(t.name) or t.problem)]
+        text = f"found no odometry, GPS or ranges between radios in {source}; its topics: {seen}"
+        raise LbekfError(" ".join("; ".join([text, *causes[:1]]).split()))
+    plan.add_truth()
+    plan.add_own("heading", _HEADING)
+
+    draft, members, uses = Draft(source), plan.members, plan.uses
+    moving = [use.topic.heights for use in uses if use.kind == "odometry"]
+    draft.model = choose_model(members, max((high - low for low, high in moving), default=0.0))
+    gps = [use for use in uses if use.kind == "gps"]
+    for use in gps if any(anchor.place for anchor in members.anchors.values()) else ():
+        use.active, use.note = False, "To use GPS beside the anchors, give their map's `datum`."
+    if not live and not gps:
+        start_at_truth(members, [use.robot for use in uses if use.kind == "truth" and use.robot])
+    members.fill(draft)
+    fill_inputs(draft, uses, members)
+    used = {use.topic.name for use in uses}
+    left = [t for t in ordered if t.name not in used and not t.type.startswith(_PLUMBING)]
+    left.sort(key=lambda topic: not (topic.kind and topic.count))
+    draft.unused += [plan.left_out(topic) for topic in left[:_MOST_UNUSED]]
+    draft.unused += [f"and {len(left) - _MOST_UNUSED} more topics"] * (len(left) > _MOST_UNUSED)
+    return draft
+
+
+class _Plan:
+    """Gives the topics to robots, kind by kind, and notes `why` some were left."""
+
+    def __init__(self, topics: list[Topic]) -> None:
+        self._topics = topics
+        self.members = Members()
+        self.uses: list[Use] = []
+        self.why: dict[str, str] = {}
+        self._table_ids: set[str] = set()
+
+    def add_motion(self) -> None:
+        """Odometry names the robots. A twist serves for one that has no other."""
+        self.add_own("odometry")
+        self.add_own("twist", f"{GUESS}: these are measured velocities, in the robot's own frame")
+
+    def add_own(self, kind: str, note: str | None = None) -> None:
+        """Take one topic of this kind for each robot."""
+        by_robot: dict[str, list[Topic]] = {}
+        for topic in sorted(self._of(kind), key=lambda topic: robot_in(topic.name) is None):
+            robots = self.members.robots.keys() | by_robot.keys()
+            name = next((p for p in topic.name.split("/") if p in robots), robot_in(topic.name))
+            if kind == "twist" and words(topic.name) & (_COMMANDS | TRUTH):
+                self.why[topic.name] = "not what the robot measures of its own motion"
+            elif name is None and len(robots) > 1:
+                self.why[topic.name] = f"{kind}, but nothing says whose"
+            elif kind != "heading" or name in robots or len(robots) == 1:
+                alone = len(robots) == 1 and (name is None or kind == "heading")
+                by_robot.setdefault(min(robots) if alone else name or "robot", []).append(topic)
+        for name, topics in by_robot.items():
+            robot = self.members.robot(name)
+            if kind == "twist" and robot.motion == "odometry":
+                self.why |= {topic.name: f"{name} has odometry" for topic in topics}
+                continue
+            robot.motion = "odometry" if kind in ("odometry", "twist") else robot.motion
+            use = self._choose(topics, robot, kind)
+            use.note, use.active = note or use.note, kind != "heading"
+
+    def add_tables(self) -> None:
+        """A fleet table's ids are the members' own."""
+        tables = [
+            topic for topic in self._topics if topic.is_table and topic.kind not in LINK_KINDS
+        ]
+        for topic in sorted(tables, key=lambda topic: topic.kind != "anchor"):
+            kind = str(topic.kind)
+            self.uses.append(Use(topic, kind))
+            for number in sorted(topic.agents):
+                stem = "anchor" if kind == "anchor" else "robot"
+                self._table_ids.add(str(number))
+                one = self.members.holder(number)
+                one = one or self.members.by_id(str(number), stem, anchor=kind == "anchor")
+                one.motion = "odometry" if kind in ("odometry", "twist") else one.motion
+                one.place = "given" if kind in ("start", "anchor") else one.place
+
+    def add_ranges(self) -> None:
+        """Take every topic of links, and find its radios' carriers."""
+        links: set[Link] = set()
+        places: dict[str, tuple[float, ...] | None] = {}
+        for topic in (topic for topic in self._topics if topic.kind in LINK_KINDS):
+            try:
+                uses, found = range_uses(topic, self.members)
+            except LbekfError as error:
+                self.why[topic.name] = str(error)
+                continue
+            self.uses += uses
+            links |= found
+            places |= topic.places
+            if topic.is_table:
+                self._table_ids |= {str(robot.number) for robot in self.members.robots.values()}
+        place_radios(self.members, links, self._table_ids)
+        self._take_places(places)
+
+    def add_truth(self) -> None:
+        """Motion capture names its bodies in its own way, and may follow other things too."""
+        robots, by_robot = self.members.robots, dict[str, list[Topic]]()
+        bodies = {robot_in(topic.name) for topic in self._of("truth")}
+        for topic in self._of("truth"):
+            parts = topic.name.split("/")
+            names = [name for name in robots if name in parts]
+            names = names or [name for name in robots if any(namesakes(name, p) for p in parts)]
+            if len(names := names or [*robots] * (len(robots) == len(bodies) == 1)) == 1:
+                by_robot.setdefault(names[0], []).append(topic)
+            else:
+                self.why[topic.name] = "motion capture, but its name is like no robot's"
+        for name, topics in by_robot.items():
+            use = self._choose(topics, robots[name], "truth")
+            use.note = _TRUTH
+            if use.topic.type == TRANSFORM_TYPE:
+                use.fields = {axis: f"transform.translation.{axis}" for axis in "xyz"}
+
+    def left_out(self, topic: Topic) -> str:
+        """A line on a topic that is not used, with the reason if there is one."""
+        why = self.why.get(topic.name) or topic.problem
+        if why is None and (topic.kind or topic.is_open) and not topic.count:
+            why = "no messages"
+        why = why or (_POSE if topic.kind == "pose" else None)
+        return f"{topic.name} ({topic.type})" + (f": {why}" if why else "")
+
+    def _of(self, kind: str) -> list[Topic]:
+        return [topic for topic in self._topics if topic.kind == kind and not topic.is_table]
+
+    def _choose(self, topics: list[Topic], robot: Member, kind: str) -> Use:
+        """The plainest of a robot's topics of one kind."""
+        best = min(
+            topics,
+            key=lambda t: (bool(words(t.name) & _FUSED), t.type == TRANSFORM_TYPE, len(t.name)),
+        )
+        self.why |= {topic.name: f"{robot.name} has {best.name}" for topic in topics}
+        note = f"{GUESS}: the best of several topics; the others are at the end of this file"
+        self.uses.append(Use(best, kind, robot, note=note if len(topics) > 1 else None))
+        return self.uses[-1]
+
+    def _take_places(self, places: dict[str, tuple[float, ...] | None]) -> None:
+        """A driver that was told no places sends the same one for all."""
+        stated = {k: place for k, place in places.items() if place and math.isfinite(sum(place))}
+        if len(set(stated.values())) < max(len(stated), 2):
+            return
+        for radio, place in stated.items():
+            if anchor := self.members.anchor_with(radio):
+                anchor.place = tuple(round(float(value), 4) for value in place)

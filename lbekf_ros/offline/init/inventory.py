@@ -1,0 +1,197 @@
+"""What each topic carries, gathered from its messages in bounded memory. Live or bagged, alike."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.file import patterns
+from lbekf_ros.fleet.file.agents import MOST_AGENTS
+from lbekf_ros.fleet.file.wiring import TABLE_TYPE, Outputs
+from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.messages.paths import FieldPath, read_columns
+from lbekf_ros.messages.tables import decode_table
+from lbekf_ros.offline.init.names import OBSTACLE, RANGE, TRUTH, vocabulary, words
+from lbekf_ros.offline.init.range_fields import RangeFields, leaves, range_fields
+from lbekf_ros.offline.init.units import Sample
+
+RANGE_TYPE = "sensor_msgs/msg/Range"
+TRANSFORM_TYPE = "geometry_msgs/msg/TransformStamped"
+
+# `pose` is no kind of reading: a pose could be a fix, a goal or some filter's estimate.
+_KINDS = {
+    "nav_msgs/msg/Odometry": "odometry",
+    "sensor_msgs/msg/NavSatFix": "gps",
+    "sensor_msgs/msg/Imu": "heading",
+    RANGE_TYPE: "range",
+    TRANSFORM_TYPE: "pose",
+    **{
+        f"geometry_msgs/msg/{name}": "twist" if "Twist" in name else "pose"
+        for name in vocabulary(
+            "Twist TwistStamped TwistWithCovarianceStamped "
+            "Pose PoseStamped PoseWithCovarianceStamped PointStamped"
+        )
+    },
+}
+_STANDARD_PACKAGES = vocabulary(
+    "action_msgs actionlib_msgs diagnostic_msgs dynamic_reconfigure geometry_msgs lifecycle_msgs "
+    "nav_msgs rcl_interfaces rosbag2_interfaces rosgraph_msgs sensor_msgs statistics_msgs "
+    "std_msgs stereo_msgs tf tf2_msgs trajectory_msgs visualization_msgs"
+)
+# A table's kind, by a column that only it has, or else by a word in its topic.
+_TABLE_COLUMNS = {"range": "range", "azimuth": "bearing", "power": "signal", "vx": "twist"}
+_TABLE_COLUMNS |= {"latitude": "gps", "height": "height"}
+_TABLE_WORDS = ("odom", "truth", "start", "anchor", "relative", "position", "heading")
+_MOST_LINKS = 100_000  # that are remembered of one topic
+_MOST_ROWS = 1_000_000
+_UNREADABLE = 20  # messages, before a topic that gave nothing else is given up
+
+
+@dataclass
+class Topic:
+    """What has been seen of one topic.
+
+    Attributes:
+        kind: of its readings, or `pose`. None if it has none, or none so far.
+        problem: why it cannot be read.
+        is_open: whether more messages could tell anything more.
+        links: the ids at both ends, where the messages give them; a list's index as an `int`.
+        agents: the ids in a table of any other kind.
+        places: where the messages say that each peer is; None for one that moves.
+        heights: the least and greatest z of its odometry.
+    """
+
+    name: str
+    type: str
+    kind: str | None = None
+    problem: str | None = None
+    is_open: bool = True
+    count: int = 0
+    stamped: bool = False
+    fields: RangeFields | None = None
+    links: set[tuple[str | None, str | int]] = field(default_factory=set)
+    agents: set[int] = field(default_factory=set)
+    ranges: Sample = field(default_factory=Sample)
+    places: dict[str, tuple[float, ...] | None] = field(default_factory=dict)
+    heights: tuple[float, float] = (math.inf, -math.inf)
+    _faults: int = 0
+
+    def __post_init__(self) -> None:
+        own = words(self.name)
+        self.kind = _KINDS.get(self.type)
+        if self.type.startswith(("std_msgs/msg/Float", "std_msgs/msg/Int", "std_msgs/msg/UInt")):
+            self.is_open = bool(own & RANGE)
+            self.kind = "range" if self.is_open and "Array" not in self.type else None
+        elif self.kind is None and self.type != TABLE_TYPE:
+            vendor = self.type.partition("/")[0] not in _STANDARD_PACKAGES
+            self.is_open = vendor and not (own | words(self.type)) & OBSTACLE
+        if self.kind in ("odometry", "pose") and own & TRUTH:
+            self.kind = "truth"
+        if any(patterns.match(output, self.name) for output in (Outputs.odometry, Outputs.fix)):
+            self.give_up("the localization node's own output")
+
+    @property
+    def is_table(self) -> bool:
+        """Whether its type is that of a fleet table."""
+        return self.type == TABLE_TYPE
+
+    def give_up(self, problem: str | None) -> None:
+        """Leave the topic out."""
+        self.kind, self.problem, self.is_open = None, problem, False
+
+    def add(self, message: Any) -> None:
+        """Take a decoded message."""
+        try:
+            stamp = getattr(getattr(message, "header", None), "stamp", None)
+            self.stamped |= bool(getattr(stamp, "sec", 0) or getattr(stamp, "nanosec", 0))
+            if self.is_table:
+                self._add_table(message)
+            elif self.type == "nav_msgs/msg/Odometry":
+                z = message.pose.pose.position.z
+                self.heights = min(self.heights[0], z), max(self.heights[1], z)
+            elif self.kind == "range" and self.fields is None:
+                self._add_single_range(message)
+            elif self.kind in (None, "range"):
+                self._add_vendor(message)
+            else:
+                self.is_open = False  # Its type says all.
+            self.count += 1
+        except (LbekfError, AttributeError, TypeError, ValueError) as error:
+            self.refuse(str(error))
+
+    def refuse(self, cause: str) -> None:
+        """Count a message that could not be read."""
+        self._faults += 1
+        if not self.count:
+            self.problem = cause
+            if self._faults >= _UNREADABLE:
+                self.give_up(cause)
+
+    def _add_single_range(self, message: Any) -> None:
+        self.ranges.add([message.range if self.type == RANGE_TYPE else message.data])
+        if frame := getattr(getattr(message, "header", None), "frame_id", ""):
+            self._link(None, frame)
+
+    def _add_vendor(self, message: Any) -> None:
+        if self.fields is None:
+            self.fields = range_fields(message, words(f"{self.name} {self.type}"))
+            if self.fields is None:  # An empty list may yet come to hold ranges.
+                self.is_open = None in leaves(message).values()
+                return
+            self.kind = "range"
+        fields = self.fields
+        paths = {"range": fields.range, "from": fields.sender, "to": fields.peer}
+        paths |= dict(zip("xyz", fields.place))
+        used = {name: FieldPath(path) for name, path in paths.items() if path}
+        columns = read_columns(used, message, _MOST_ROWS)
+        columns = {k: v if isinstance(v, list) else [v] for k, v in columns.items()}
+        if fields.peer is None:
+            columns["to"] = _indices(used["range"].read(message))
+        self.ranges.add(columns["range"])
+        for row in (dict(zip(columns, values)) for values in zip(*columns.values())):
+            if 0 < row["range"] < math.inf:  # Lists of a fixed length are padded with zeros.
+                peer = _id(row["to"]) if fields.peer else row["to"]
+                self._link(_id(row["from"]) if fields.sender else None, peer)
+                if fields.place and len(self.places) < _MOST_LINKS:
+                    place = row["x"], row["y"], row["z"]
+                    if self.places.setdefault(str(peer), place) != place:
+                        self.places[str(peer)] = None
+
+    def _add_table(self, message: Any) -> None:
+        columns = {one.name.strip().lower() for one in message.fields}
+        if not columns & {"agent", "to"} or "status" in columns or "suspect" in columns:
+            self.give_up(None)  # a lidar's cloud, or the node's estimates and links
+            return
+        by_word = [word for word in _TABLE_WORDS if word in self.name.lower()]
+        kinds = [kind for name, kind in _TABLE_COLUMNS.items() if name in columns] + by_word
+        if not kinds or (kinds[0] in LINK_KINDS) != ("to" in columns):
+            self.give_up("a fleet table, but nothing says of which kind")
+            return
+        self.kind = kinds[0].replace("odom", "odometry")
+        table = decode_table(message, _MOST_ROWS)
+        self.ranges.add(table.get("range", ()))
+        if "to" in table:
+            senders = map(_id, table["from"].tolist()) if "from" in table else None
+            for peer in table["to"].tolist():
+                self._link(next(senders) if senders else None, _id(peer))
+        elif len(self.agents) < MOST_AGENTS:
+            self.agents.update(int(one) for one in np.unique(table["agent"]) if 0 <= one < 2**31)
+            if self.kind == "odometry" and len(z := table.get("z", ())):
+                self.heights = min(self.heights[0], min(z)), max(self.heights[1], max(z))
+
+    def _link(self, sender: str | None, peer: str | int) -> None:
+        if len(self.links) < _MOST_LINKS and "" not in (sender, peer):
+            self.links.add((sender, peer))
+
+
+def _id(value: Any) -> str:
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
+
+
+def _indices(values: list[Any]) -> list[int]:
+    """Each value's index in its innermost list."""
+    if values and isinstance(values[0], list):
+        return [index for inner in values for index in _indices(inner)]
+    return list(range(len(values)))

@@ -1,0 +1,102 @@
+"""What the names of topics and fields say, by the habits of ROS users."""
+
+import re
+
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+_NUMBERED = re.compile(r"(.*?)(\d{1,9})(\D*)", re.ASCII)
+
+
+def vocabulary(text: str) -> frozenset[str]:
+    """The words of a list that is written with spaces."""
+    return frozenset(text.split())
+
+
+TRUTH = vocabulary(
+    "truth groundtruth gt mocap vicon vrpn optitrack natnet qualisys vive leica motive nokov"
+)
+RANGE = vocabulary("range ranges ranging rng dis dist dists distance distances")
+RADIO = vocabulary("uwb dwm dw decawave linktrack nlink pozyx rtls twr tof toa anchor anchors")
+# These measure distances too, but to whatever is in the way.
+OBSTACLE = vocabulary(
+    "sonar ultrasonic ultrasound ir infrared laser lidar scan radar cliff proximity altimeter "
+    "rangefinder height altitude obstacle obstacles object objects detection detections"
+)
+_SENSORS = vocabulary(
+    "odom odometry wheel wheels encoder encoders vio lio slam vins visual ekf ukf filtered raw "
+    "gps gnss rtk ublox navsat fix imu camera cam zed realsense t mavros fmu dji sdk "
+    "twist vel velocity cmd pose position transform controller driver client sensor sensors"
+)
+_PARTS = vocabulary(
+    "data node local global in out sample base mobile diff drive platform model fleet ground "
+    "robot tag to from front rear back left right up down"
+)
+_DESCRIPTIVE = _SENSORS | TRUTH | RANGE | RADIO | OBSTACLE
+_PRODUCT = re.compile(r"(dwm?|t|d|zed|nodeframe|tagframe|anchorframe)\d+[a-z]?$", re.IGNORECASE)
+
+
+def words(name: str) -> set[str]:
+    """`/uwb/tagId` has `uwb`, `tag` and `id`."""
+    return {word.lower() for word in _WORD.findall(name)}
+
+
+def robot_in(topic: str) -> str | None:
+    """The part of a topic that looks like a robot's name. One with a number comes first."""
+    parts = [part for part in topic.split("/")[1:] if _is_name(part)]
+    numbered = [part for part in parts if number_in(part) is not None]
+    if not numbered and (suffix := re.search(r"_(\d{1,3})$", topic)):  # as in /odom_2
+        return next(iter(parts), f"robot{int(suffix[1])}")
+    return next(iter(numbered or [part for part in parts if not topic.endswith(f"/{part}")]), None)
+
+
+def radios_in(topic: str) -> list[str]:
+    """The parts of a range topic that look like the names of radios, or of their robots."""
+    found: list[str] = []
+    for part in topic.split("/")[1:]:
+        if pair := re.fullmatch(r"(?:[A-Za-z]+_)?([A-Za-z]*\d+)_(?:to_)?([A-Za-z]*\d+)", part):
+            found += pair.groups()
+        elif _is_name(part) or (number_in(part) is not None and not _PRODUCT.search(part)):
+            found.append(part)
+    return found
+
+
+def with_placeholders(topic: str, **values: str) -> str:
+    """The topic with `{key}` in the place of each value, from left to right."""
+    done, rest = "", topic
+    for key, value in values.items():
+        escaped = re.escape(value)
+        whole = re.search(rf"(?<=/){escaped}(?=/|$)", rest)
+        if found := whole or re.search(rf"(?<![A-Za-z\d]){escaped}(?![A-Za-z\d])", rest):
+            done, rest = f"{done}{rest[: found.start()]}{{{key}}}", rest[found.end() :]
+    return done + rest
+
+
+def number_in(name: str) -> int | None:
+    """The last number in a name: 3 of `turtle03_cap`."""
+    return int(found[2]) if (found := _NUMBERED.fullmatch(name)) else None
+
+
+def numbered(name: str) -> str:
+    """A name as a pattern, such as `turtle{id:02d}` for `turtle03`."""
+    if not (found := _NUMBERED.fullmatch(name)):
+        return name
+    padded = found[2].startswith("0") and len(found[2]) > 1
+    return found[1] + (f"{{id:0{len(found[2])}d}}" if padded else "{id}") + found[3]
+
+
+def namesakes(first: str, second: str) -> bool:
+    """Whether two names may be one robot's, as `turtle03` and `turtlebot3_cap` may."""
+    stems = (re.sub(r"[\W_]|\d.*", "", name.lower()) for name in (first, second))
+    shorter, longer = sorted(stems, key=len)
+    return number_in(first) == number_in(second) and len(shorter) > 2 and shorter in longer
+
+
+def in_order(name: str) -> tuple[str, int, str]:
+    """A key that sorts `n2` before `n10`."""
+    return re.sub(r"\d+", "", name), number_in(name) or 0, name
+
+
+def _is_name(part: str) -> bool:
+    own = words(part)
+    if own & _DESCRIPTIVE or _PRODUCT.search(part):
+        return False
+    return number_in(part) is not None or not own <= _PARTS or own == {"robot"}

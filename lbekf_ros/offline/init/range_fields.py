@@ -1,0 +1,125 @@
+"""Where a vendor's message keeps its ranges and its radios' ids, by its fields' names."""
+
+import array
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lbekf_ros.messages.paths import _field_names
+from lbekf_ros.offline.init.names import RADIO, RANGE, vocabulary, words
+
+_IDS = vocabulary("id ids addr address addresses mac sn serial name names")
+_FROM = vocabulary("tag tags from src source initiator requester sender self own local origin a")
+_TO = vocabulary(
+    "anchor anchors to dst dest destination target responder receiver peer peers remote "
+    "neighbor neighbour other beacon beacons station b"
+)
+_NO_IDS = vocabulary("frame msg message seq session packet network pan antenna num count type")
+_NO_RANGES = _IDS | vocabulary(
+    "min max var variance std stddev dev sigma cov covariance err error bias offset rate count "
+    "num number quality valid status type time stamp"
+)
+_MOST_SLOTS = 16  # in a list of ranges that has no ids
+
+
+@dataclass(frozen=True)
+class RangeFields:
+    """Paths into a message, as the fleet file's `fields` takes them.
+
+    Attributes:
+        peer: None if only its place in the list tells whose range it is.
+        place: the peer's x, y and z, where the message has them.
+    """
+
+    range: str
+    sender: str | None
+    peer: str | None
+    place: tuple[str, ...] = ()
+
+
+def leaves(message: Any, prefix: str = "") -> dict[str, Any]:
+    """A value for each path. A list is known by its first item, and an empty one gives None."""
+    found: dict[str, Any] = {}
+    for name in _field_names(message.__class__):
+        path, value = prefix + name, getattr(message, name)
+        if isinstance(value, list | tuple | array.array | np.ndarray):
+            path, value = f"{path}[]", value[0] if len(value) else None
+        if _field_names(value.__class__):
+            found |= leaves(value, f"{path}.")
+        else:
+            found[path] = value.item() if isinstance(value, np.generic) else value
+    return found
+
+
+def range_fields(message: Any, context: set[str]) -> RangeFields | None:
+    """The fields of a message of ranges. `context` has the words of its topic and its type."""
+    values = leaves(message)
+    numbers = [path for path, value in values.items() if type(value) in (int, float)]
+    ranges = [path for path in numbers if _last(path) & RANGE and not _last(path) & _NO_RANGES]
+    if not ranges and "data[]" in numbers and context & RADIO:
+        ranges = ["data[]"]
+    if not ranges:
+        return None
+    distance = min(ranges, key=lambda path: (-_depth(path), len(_last(path))))
+    ids = [p for p, value in values.items() if _is_id(p, value) and _goes_with(p, distance)]
+    if _depth(distance) > max(map(_depth, ids), default=0):
+        slots = distance.endswith("[]") and _length(message, distance) <= _MOST_SLOTS
+        sender = max(ids, key=_depth, default=None)
+        return RangeFields(distance, sender, None) if slots and context & RADIO else None
+    if not ids:
+        return None
+    # Of two that say nothing, the outer or earlier one is the sender's.
+    ids.sort(key=lambda path: (_side(path), _depth(path)))
+    sender, peer = ids[0] if len(ids) > 1 else None, ids[-1]
+    if sender is None and _side(peer) < 0 and not _depth(peer):
+        return None
+    return RangeFields(distance, sender, peer, _place(peer, numbers))
+
+
+def _last(path: str) -> set[str]:
+    return words(path.rpartition(".")[2])
+
+
+def _depth(path: str) -> int:
+    return path.count("[]")
+
+
+def _side(path: str) -> int:
+    """Below zero for the radio that measures, and above for the one that it measures to."""
+    own = _last(path) if _last(path) & (_FROM | _TO) else words(path)
+    return bool(own & _TO) - bool(own & _FROM)
+
+
+def _is_id(path: str, value: Any) -> bool:
+    own = _last(path)
+    named = bool(own & _IDS or (own and own <= _FROM | _TO)) and not own & _NO_IDS
+    return named and (type(value) in (int, str) or (type(value) is float and value.is_integer()))
+
+
+def _goes_with(path: str, distance: str) -> bool:
+    """Whether a field is outside the ranges' list, inside it, or a list beside it."""
+    holder = path.rpartition(".")[0] if path.endswith("[]") else path
+    if path.endswith("[]") and not distance.endswith("[]"):
+        return False
+    return distance.startswith(holder.rpartition("[]")[0])
+
+
+def _length(message: Any, path: str) -> int:
+    *outer, last = path.split(".")
+    for name in outer:
+        message = getattr(message, name.removesuffix("[]"))
+        message = message[0] if name.endswith("[]") else message
+    return len(getattr(message, last.removesuffix("[]")))
+
+
+def _place(peer: str, numbers: list[str]) -> tuple[str, ...]:
+    """A point in the same item of a list as the peer's id."""
+    item = peer.rpartition(".")[0]
+    for path in numbers if item.endswith("[]") else ():
+        if path.startswith(f"{item}.") and path.endswith(".x") and _depth(path) == _depth(peer):
+            point = tuple(path[:-1] + axis for axis in "xyz")
+            holder = words(path[len(item) : -1])
+            if set(point) <= set(numbers) and holder <= {"pos", "position", "location", "anchor"}:
+                return point
+    return ()

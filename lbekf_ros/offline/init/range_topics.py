@@ -1,0 +1,80 @@
+"""A topic of ranges as an input: where the ids of both ends are, and the links that it has."""
+
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.offline.init.draft import GUESS
+from lbekf_ros.offline.init.inputs import Use
+from lbekf_ros.offline.init.inventory import Topic
+from lbekf_ros.offline.init.members import Member, Members
+from lbekf_ros.offline.init.names import OBSTACLE, RADIO, RANGE, radios_in, words
+from lbekf_ros.offline.init.radios import Link
+
+_FIRST_SLOT = 1000  # the id made up for a list's first place, clear of the radios' own
+
+
+def range_uses(topic: Topic, members: Members) -> tuple[list[Use], set[Link]]:
+    """The inputs that read it, and its links. An `LbekfError` says why there are none."""
+    names, fields = radios_in(topic.name), topic.fields
+    robot = next((members.robots[name] for name in names[:1] if name in members.robots), None)
+    robot = robot or next((members.robots[n] for n in names[:-1] if n in members.robots), None)
+    names = names[names.index(robot.name) + 1 :] if robot else names
+    use, seen = Use(topic, topic.kind or "range", robot), topic.links
+    if topic.is_table:
+        has_sender = any(sender for sender, _ in seen)
+    elif fields is None:
+        has_sender, seen = False, _single_range(use, names)
+    else:
+        has_sender = fields.sender is not None
+        paths = {"from": fields.sender, "to": fields.peer, "range": fields.range}
+        use.fields = {name: path for name, path in paths.items() if path}
+        use.note = f"{GUESS}: these are ranges between radios, going by the names of the fields"
+    if not seen:
+        raise LbekfError("it had no range above zero")
+    if has_sender:
+        if robot is None and len(names) == 1:  # a topic for each radio
+            use.radios = {"from": names[0]}
+    elif names and (robot is None or "to" in use.radios):
+        use.radios = {"from": names[-1]} | use.radios
+    elif robot is None:
+        use.robot = _only_robot(members)
+    whose = use.robot.name if use.robot else None
+    links = {Link(whose, sender or use.radios.get("from"), _peer_id(peer)) for sender, peer in seen}
+    if fields is None or fields.peer is not None:
+        return [use], links
+    return [_slot(use, slot) for slot in sorted({int(peer) for _, peer in seen})], links
+
+
+def _single_range(use: Use, names: list[str]) -> set[tuple[str | None, str | int]]:
+    """A bare range has its peer in its topic, which is taken from `names`, or in its frame."""
+    own = words(use.topic.name)
+    if not own & OBSTACLE:
+        if len(use.topic.links) > 1:
+            use.fields = {"to": "header.frame_id"}
+            use.note = f"{GUESS}: each message's frame names the radio that was measured to"
+            return use.topic.links
+        if names and own & (RADIO | RANGE):
+            use.radios = {"to": names.pop()}
+            if not own & RADIO:
+                use.note = f"{GUESS}: these are ranges between radios, and not to obstacles"
+            return {(None, use.radios["to"])}
+    raise LbekfError("nothing names a radio at its other end; an altimeter is of kind `height`")
+
+
+def _only_robot(members: Members) -> Member:
+    if len(members.robots) > 1:
+        raise LbekfError("ranges, but nothing says which robot measured them")
+    return members.robot(next(iter(members.robots), "tag"))
+
+
+def _peer_id(peer: str | int) -> str:
+    return str(_FIRST_SLOT + peer) if isinstance(peer, int) else peer
+
+
+def _slot(use: Use, slot: int) -> Use:
+    """The input for one place of a list that has no ids."""
+    path = use.fields["range"].removesuffix("[]") + f"[{slot}]"
+    note = (
+        f"{GUESS}: each place in the list is one anchor's range. The list has no ids, so they are "
+        f"numbered from {_FIRST_SLOT} here."
+    )
+    fields = use.fields | {"to": _FIRST_SLOT + slot, "range": path}
+    return Use(use.topic, use.kind, use.robot, use.radios, fields, note)
