@@ -23,7 +23,7 @@ OBSTACLE = vocabulary(
 )
 _SENSORS = vocabulary(
     "odom odometry wheel wheels encoder encoders vio lio slam vins visual ekf ukf filtered raw "
-    "gps gnss rtk ublox navsat fix imu camera cam zed realsense t mavros fmu dji sdk "
+    "gps gnss rtk ublox navsat fix imu camera cam zed realsense mavros fmu dji sdk "
     "twist vel velocity cmd pose position transform controller driver client sensor sensors"
 )
 _PARTS = vocabulary(
@@ -31,7 +31,8 @@ _PARTS = vocabulary(
     "robot tag to from front rear back left right up down"
 )
 _DESCRIPTIVE = _SENSORS | TRUTH | RANGE | RADIO | OBSTACLE
-_PRODUCT = re.compile(r"(dwm?|t|d|zed|nodeframe|tagframe|anchorframe)\d+[a-z]?$", re.IGNORECASE)
+# Numbers that belong to a product or to a message, and not to one unit.
+_PRODUCT = re.compile(r"(dwm?\d000|dwm?\d001|\bt265|\bd4\d5|frame\d)[a-z]?$", re.IGNORECASE)
 
 
 def words(name: str) -> set[str]:

@@ -1,7 +1,9 @@
 import shutil
+import sys
 
 import generated_bags as bags
 import pytest
+import recorder_files as files
 from generated_logs import CONFIG, EPOCH, column, read_log
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -86,3 +88,31 @@ def test_any_damage_gives_entries_or_one_line(tmp_path, storage):
             assert all(readings.kind in KINDS for _, readings in entries)
 
     damage()
+
+
+def test_a_ros1_bag_gives_the_readings_of_its_ros2_twin(tmp_path):
+    # What ROS 1 allows in a definition, and ROS 2 does not.
+    loose = "uint8 lower_case = 1 # a=b\r\nuint16  tag_id\r\nVendor_Msgs/PeerRange[] ranges\r\n"
+    loose += "=" * 80 + "\nMSG: Vendor_Msgs/PeerRange\nuint16 peer_id\nuint32 distance_mm"
+    records = files.serialized(bags.messages(0.3))
+    old = files.write_ros1(tmp_path / "x.bag", records, "bz2", 2000, {records[2][1]: loose})
+    entries, refused = read_log(BAG_FLEET, old)
+    expected, _ = read_log(BAG_FLEET, bags.write_bag(tmp_path / "bag", bags.messages(0.3)))
+    assert not refused and [time for time, _ in entries] == [time for time, _ in expected]
+    for kind, name in (("range", "range"), ("odometry", "stamp"), ("truth", "yaw")):
+        assert column(entries, kind, name).tolist() == column(expected, kind, name).tolist()
+
+
+def test_a_killed_recording_is_replayed_with_a_warning(tmp_path):
+    data = files.mcap_bytes(files.serialized(bags.messages(1)), "zstd")
+    (tmp_path / "x_0.mcap").write_bytes(data[:-100])
+    summary = replay(BAG_FLEET, tmp_path, None)
+    assert summary["rmse_m"] < 0.01 and summary["received"]["odometry"] >= 18
+    assert any("x_0.mcap is cut short" in notice for notice in summary["notices"])
+
+
+def test_without_rosbags_the_error_says_what_to_install(tmp_path, monkeypatch):
+    (tmp_path / "x.bag").touch()
+    monkeypatch.setitem(sys.modules, "rosbags.rosbag2", None)
+    with pytest.raises(LbekfError, match="pip install rosbags"):
+        read_log(BAG_FLEET, tmp_path / "x.bag")

@@ -22,6 +22,15 @@ MAGIC = b"\x89MCAP0\r\n"
 
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
 _MESSAGE_FIELDS = 22  # bytes before a message's data
+_FOOTER_FIELDS = 20  # bytes, of which the first eight are the summary's place
+
+
+def has_summary(path: Path) -> bool:
+    """Whether the file ends with a footer that points to an index."""
+    with path.open("rb") as stream:
+        stream.seek(max(path.stat().st_size - _FOOTER_FIELDS - len(MAGIC), 0))
+        end = stream.read()
+    return end.endswith(MAGIC) and any(end[:8])
 
 
 def read_mcap(path: Path, wanted: Wanted) -> Iterator[Message]:

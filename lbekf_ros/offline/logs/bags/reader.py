@@ -73,8 +73,10 @@ class BagReader:
             head = stream.read(len(sqlite_pages.MAGIC))
         if head.startswith(ros1.MAGIC):
             yield from ros1.read_ros1(file, wanted)
-        elif head.startswith(mcap.MAGIC):
+        elif head.startswith(mcap.MAGIC) and mcap.has_summary(file):
             yield from self._by_index(file, wanted, mcap.read_mcap)
+        elif head.startswith(mcap.MAGIC):
+            yield from mcap.read_mcap(file, wanted)
         elif head != sqlite_pages.MAGIC:
             cut = any(m.startswith(head) for m in (ros1.MAGIC, mcap.MAGIC, sqlite_pages.MAGIC))
             raise DamageError(CUT_SHORT if cut else "is no ROS 1, MCAP or sqlite3 bag")
