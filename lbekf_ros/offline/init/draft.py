@@ -37,6 +37,7 @@ class Draft:
         source: what it was made from.
         model: with the reason for it.
         log: each item is one key.
+        files: the entries of `log.files`.
         unused: a line for each thing that was seen and left out.
     """
 
@@ -47,6 +48,7 @@ class Draft:
     radios: Section = field(default_factory=list)
     inputs: Section = field(default_factory=list)
     log: Section = field(default_factory=list)
+    files: Section = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
 
     def text(self) -> str:
@@ -60,6 +62,9 @@ class Draft:
             if section := getattr(self, name):
                 lines += ["", f"{name}:"]
                 lines += [line for one in section for line in _lines(one, listed=name != "log")]
+        if self.files:
+            lines += ["", "log:", "  files:"]
+            lines += [f"  {line}" for one in self.files for line in _lines(one, listed=True)]
         if self.unused:
             lines += ["", "# Left out:"]
             lines += [line for one in self.unused for line in _comment(one, "", "  ", "    ")]

@@ -136,9 +136,10 @@ class Topic:
 
     def _add_vendor(self, message: Any) -> None:
         if self.fields is None:
-            self.fields = range_fields(message, words(f"{self.name} {self.type}"))
+            values = leaves(message)
+            self.fields = range_fields(values, words(f"{self.name} {self.type}"))
             if self.fields is None:  # An empty list may yet come to hold ranges.
-                self.is_open = None in leaves(message).values()
+                self.is_open = None in values.values()
                 return
             self.kind = "range"
         fields = self.fields

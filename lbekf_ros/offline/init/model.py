@@ -12,9 +12,17 @@ _START = (
 )
 
 
-def choose_model(members: Members, climb_m: float) -> tuple[str, str]:
-    """The model, and why. `climb_m` is the most that any robot's odometry changed in height."""
+def choose_model(members: Members, climb_m: float, turns: bool = True) -> tuple[str, str]:
+    """The model, and why.
+
+    Args:
+        climb_m: the most that any robot's odometry changed in height.
+        turns: whether the odometry has a heading.
+    """
     if any(robot.motion == "odometry" for robot in members.robots.values()):
+        if not turns:
+            model = "position3d" if climb_m > _LEVEL_M else "position2d"
+            return model, f"{GUESS}: the odometry has no yaw, so its axes are the map's"
         if climb_m > _LEVEL_M:
             return "pose3d", f"{GUESS}: the robots fly, since odometry spans {climb_m:.1f} m in z"
         return "pose2d", f"{GUESS}: the robots stay on one level. For drones, use pose3d."

@@ -20,7 +20,6 @@ _NO_RANGES = _IDS | vocabulary(
     "min max var variance std stddev dev sigma cov covariance err error bias offset rate count "
     "num number quality valid status type time stamp"
 )
-_MOST_SLOTS = 16  # in a list of ranges that has no ids
 
 
 @dataclass(frozen=True)
@@ -52,9 +51,8 @@ def leaves(message: Any, prefix: str = "") -> dict[str, Any]:
     return found
 
 
-def range_fields(message: Any, context: set[str]) -> RangeFields | None:
-    """The fields of a message of ranges. `context` has the words of its topic and its type."""
-    values = leaves(message)
+def range_fields(values: dict[str, Any], context: set[str]) -> RangeFields | None:
+    """Those among a message's `leaves`. `context` has the words of its topic and its type."""
     numbers = [path for path, value in values.items() if type(value) in (int, float)]
     ranges = [path for path in numbers if _last(path) & RANGE and not _last(path) & _NO_RANGES]
     if not ranges and "data[]" in numbers and context & RADIO:
@@ -64,9 +62,9 @@ def range_fields(message: Any, context: set[str]) -> RangeFields | None:
     distance = min(ranges, key=lambda path: (-_depth(path), len(_last(path))))
     ids = [p for p, value in values.items() if _is_id(p, value) and _goes_with(p, distance)]
     if _depth(distance) > max(map(_depth, ids), default=0):
-        slots = distance.endswith("[]") and _length(message, distance) <= _MOST_SLOTS
+        slots = distance.endswith("[]") and context & RADIO
         sender = max(ids, key=_depth, default=None)
-        return RangeFields(distance, sender, None) if slots and context & RADIO else None
+        return RangeFields(distance, sender, None) if slots else None
     if not ids:
         return None
     # Of two that say nothing, the outer or earlier one is the sender's.
@@ -103,14 +101,6 @@ def _goes_with(path: str, distance: str) -> bool:
     if path.endswith("[]") and not distance.endswith("[]"):
         return False
     return distance.startswith(holder.rpartition("[]")[0])
-
-
-def _length(message: Any, path: str) -> int:
-    *outer, last = path.split(".")
-    for name in outer:
-        message = getattr(message, name.removesuffix("[]"))
-        message = message[0] if name.endswith("[]") else message
-    return len(getattr(message, last.removesuffix("[]")))
 
 
 def _place(peer: str, numbers: list[str]) -> tuple[str, ...]:

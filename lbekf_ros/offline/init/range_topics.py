@@ -9,6 +9,7 @@ from lbekf_ros.offline.init.names import OBSTACLE, RADIO, RANGE, radios_in, word
 from lbekf_ros.offline.init.radios import Link
 
 _FIRST_SLOT = 1000  # the id made up for a list's first place, clear of the radios' own
+_MOST_SLOTS = 32
 
 
 def range_uses(topic: Topic, members: Members) -> tuple[list[Use], set[Link]]:
@@ -29,6 +30,8 @@ def range_uses(topic: Topic, members: Members) -> tuple[list[Use], set[Link]]:
         use.note = f"{GUESS}: these are ranges between radios, going by the names of the fields"
     if not seen:
         raise LbekfError("it had no range above zero")
+    if fields and fields.peer is None and max(int(slot) for _, slot in seen) >= _MOST_SLOTS:
+        raise LbekfError("a long list of ranges without ids")
     if has_sender:
         if robot is None and len(names) == 1:  # a topic for each radio
             use.radios = {"from": names[0]}
