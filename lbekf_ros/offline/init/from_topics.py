@@ -20,6 +20,10 @@ _PLUMBING = ("rcl_interfaces/", "rosgraph_msgs/", "rosbag2_interfaces/")
 _MOST_UNUSED = 40
 _POSE = "if it is a fix in the map, it is of kind `position`; if motion capture, `truth`"
 _HEADING = "Use this only if the IMU's yaw is a compass's, counter-clockwise from east."
+_FOREIGN_TRUTH = (
+    "This looks like the truth. Use it for scores only if it is in the frame of the anchors' "
+    "places, which are the radios' own."
+)
 _TRUTH = (
     f"{GUESS}: this is the truth, going by its name. The scores mean something only if it is in "
     "the map's frame."
@@ -48,6 +52,9 @@ def draft_from_topics(topics: Iterable[Topic], source: str, live: bool = False) 
     gps = [use for use in uses if use.kind == "gps"]
     for use in gps if any(anchor.place for anchor in members.anchors.values()) else ():
         use.active, use.note = False, "To use GPS beside the anchors, give their map's `datum`."
+    if any(isinstance(anchor.place, tuple) for anchor in members.anchors.values()):
+        for use in (use for use in uses if use.kind == "truth"):
+            use.active, use.note = False, _FOREIGN_TRUTH
     if not live and not gps:
         start_at_truth(members, [use.robot for use in uses if use.kind == "truth" and use.robot])
     members.fill(draft)

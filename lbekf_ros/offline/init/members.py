@@ -22,6 +22,7 @@ class Member:
     number: int | None = None
     motion: str = "free"
     place: tuple[float, ...] | str | None = None
+    start_sigma_m: float | None = None
     note: str | None = None
 
     @property
@@ -38,12 +39,14 @@ class Members:
     Attributes:
         radios: by id, who carries it, and a comment if that is a guess.
         unclaimed: the ids of radios whose carriers the log does not tell.
+        twice: ids that are at both ends of one link.
     """
 
     robots: dict[str, Member] = field(default_factory=dict)
     anchors: dict[str, Member] = field(default_factory=dict)
     radios: dict[str, tuple[str, str | None]] = field(default_factory=dict)
     unclaimed: list[str] = field(default_factory=list)
+    twice: list[str] = field(default_factory=list)
     _numbers: dict[int, Member] = field(default_factory=dict)
 
     def robot(self, name: str) -> Member:
@@ -88,17 +91,27 @@ class Members:
         robots = sorted(self.robots.values(), key=lambda robot: in_order(robot.name))
         groups: dict[tuple[Any, ...], list[Member]] = {}
         for one in robots:
-            groups.setdefault((one.pattern, one.motion, one.place, one.note), []).append(one)
+            settings = one.motion, one.place, one.start_sigma_m
+            groups.setdefault((one.pattern, *settings, one.note), []).append(one)
         previous = None
-        for (_, motion, start, note), group in groups.items():
-            values = _identity(group) | ({} if motion == "odometry" else {"motion": motion})
+        for (_, motion, start, sigma, note), group in groups.items():
+            keys = {
+                "motion": motion != "odometry" and motion,
+                "start": start,
+                "start_sigma_m": sigma,
+            }
             draft.robots += [note] if note and note != previous else []
-            draft.robots.append(Item(values | ({"start": start} if start else {})))
+            draft.robots.append(Item(_identity(group) | {k: v for k, v in keys.items() if v}))
             previous = note
         self._fill_anchors(draft)
         for radio in sorted(self.radios, key=in_order):
             carrier, note = self.radios[radio]
             draft.radios.append(Item({"id": radio, "on": carrier}, note))
+        if self.twice:
+            draft.radios.append(
+                f"{FILL_IN}: a tag and an anchor seem to share an id ({', '.join(self.twice[:20])}). "
+                "Ids must differ: renumber one, or leave out `from` and name the robot instead."
+            )
         if self.unclaimed:
             draft.radios.append(
                 f"{FILL_IN}: who carries each of these radios. Until then its ranges are dropped. "

@@ -6,6 +6,7 @@ from lbekf_ros.offline.init.draft import GUESS
 from lbekf_ros.offline.init.members import Member, Members
 
 _LEVEL_M = 1.0  # Heights that differ by less are taken for one level.
+_TRUE_START_SIGMA_M = 0.05  # Markers are only roughly centred on a robot.
 _START = (
     f"{GUESS}: `start: given` starts a robot at its first true pose, so the truth's frame is the "
     "map. Delete it for the live node, or if you give anchors' places in another frame."
@@ -41,4 +42,5 @@ def start_at_truth(members: Members, robots: Iterable[Member]) -> None:
     if not any(anchor.place for anchor in members.anchors.values()):
         for robot in robots:
             if robot.place is None:
-                robot.place, robot.note = "given", " ".join(filter(None, [robot.note, _START]))
+                robot.place, robot.start_sigma_m = "given", _TRUE_START_SIGMA_M
+                robot.note = " ".join(filter(None, [robot.note, _START]))

@@ -38,6 +38,7 @@ def place_radios(members: Members, links: Collection[Link], known: Collection[st
     links = _towards_anchors(links)
     senders = {link.sender for link in links if link.sender}
     peers = {link.peer for link in links}
+    members.twice = sorted({link.peer for link in links if link.sender == link.peer}, key=in_order)
     equipped = _by_topic(members, links, named)
 
     def loose(radios: set[str]) -> list[str]:
@@ -110,20 +111,22 @@ def _pair_up(members: Members, radios: list[str], robots: list[str]) -> bool:
 
 
 def _not_on_robots(members: Members, links: Collection[Link], radios: list[str]) -> list[str]:
-    """Where readings do not name their sender, its radio is one that only the others hear."""
+    """Where readings name the robot and not its radio, that is one which only the others hear."""
     hearers: dict[str, set[str]] = defaultdict(set)
     for link in links:
-        if link.robot and not link.sender:
-            hearers[link.peer].add(link.robot)
+        if (robot := link.sender or link.robot) and robot in members.robots:
+            hearers[link.peer].add(robot)
     robots, rest = set().union(*hearers.values()), []
+    nameless = {link.robot for link in links if not link.sender} - hearers.keys()
     for radio in radios:
-        deaf = robots - hearers[radio]
-        if len(deaf) != 1 or not hearers[radio]:
-            rest.append(radio)
-        elif _number(radio) is not None and number_in(robot := min(deaf)) == _number(radio):
+        deaf = robots - hearers.get(radio, robots)
+        robot = min(deaf) if len(deaf) == 1 else None
+        if robot and number_in(robot) == as_number(radio) is not None:
             members.radios[radio] = robot, _SAME_NUMBER
-        else:
+        elif robot and robot in nameless:
             members.unclaimed.append(radio)
+        else:
+            rest.append(radio)
     return rest
 
 

@@ -24,8 +24,13 @@ def range_uses(topic: Topic, members: Members) -> tuple[list[Use], set[Link]]:
     elif fields is None:
         has_sender, seen = False, _single_range(use, names)
     else:
-        has_sender = fields.sender is not None
-        paths = {"from": fields.sender, "to": fields.peer, "range": fields.range}
+        senders = {sender for sender, _ in seen}
+        # Some systems number tags and anchors apart. A lone tag is then known by its topic.
+        has_sender = bool(fields.sender) and not (
+            len(senders) == 1 and any(a == b for a, b in seen)
+        )
+        seen = seen if has_sender else {(None, peer) for _, peer in seen}
+        paths = {"from": has_sender and fields.sender, "to": fields.peer, "range": fields.range}
         use.fields = {name: path for name, path in paths.items() if path}
         use.note = f"{GUESS}: these are ranges between radios, going by the names of the fields"
     if not seen:

@@ -79,6 +79,10 @@ DRIVERS = {
         [("/gtec/toa/ranging", uwb("Ranging", tagId=5, anchorId=0, range=4250))],
         [("tag5", "anchor0", 4.25)],
     ),
+    "a tag with an anchor's number": (
+        [("/toa", uwb("Ranging", tagId=0, anchorId=k, range=4250)) for k in (0, 1)],
+        [("tag", "anchor0", 4.25), ("tag", "anchor1", 4.25)],
+    ),
     "addresses": (
         [
             ("/odom", ODOMETRY),
@@ -163,6 +167,11 @@ def test_a_radios_number_is_not_taken_for_a_robots():
     links = [("/uwb", uwb("Ranging", tagId=tag, anchorId=9, range=4000)) for tag in (2, 3)]
     fleet, _ = first_file(ROVERS + links)
     assert ranges(fleet, links) == [(None, "anchor9", 4)] * 2
+
+
+def test_tags_that_share_ids_with_anchors_are_pointed_out():
+    links = [uwb("Ranging", tagId=tag, anchorId=1, range=4000) for tag in (1, 2)]
+    assert "share an id (1)" in first_file([("/uwb", link) for link in links])[1]
 
 
 @pytest.mark.parametrize("stated", [True, False])

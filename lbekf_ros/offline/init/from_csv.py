@@ -1,0 +1,161 @@
+"""A draft from a CSV log, or from a folder of them."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tqdm import tqdm
+
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.file.agents import MOST_AGENTS, Robots
+from lbekf_ros.fleet.file.log import Log
+from lbekf_ros.offline.init.csv_keys import CsvKeys, guess_keys
+from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft, Item
+from lbekf_ros.offline.init.from_plotjuggler import draft_from_plotjuggler
+from lbekf_ros.offline.init.members import Member, Members
+from lbekf_ros.offline.init.model import choose_model, start_at_truth
+from lbekf_ros.offline.init.names import in_order, robot_in
+from lbekf_ros.offline.init.radios import Link, place_radios
+from lbekf_ros.offline.init.units import Sample, range_unit
+from lbekf_ros.offline.logs.csv_files import check_is_text, open_files
+from lbekf_ros.offline.logs.csv_shapes.shape import Shape
+from lbekf_ros.offline.logs.stream import Observer
+
+_TABLE = re.compile(r"[^.].*\.(csv|tsv|txt|dat)(\.gz)?", re.IGNORECASE)
+_MOTION = ("odometry", "twist")
+_FIXED = (
+    f"{GUESS}: the log has no times, so this is a fixed network.",
+    f"{FILL_IN}: move three or more of these to `anchors`, each with its `position`.",
+)
+
+
+@dataclass
+class _Contents:
+    """What a log's readings say of its fleet.
+
+    Attributes:
+        agents: by kind, who has such readings.
+        turns: whether all odometry has a heading.
+        heights: by robot, the least and greatest z of its odometry.
+    """
+
+    agents: dict[str, set[str]] = field(default_factory=dict)
+    links: set[Link] = field(default_factory=set)
+    timed: bool = False
+    turns: bool = True
+    heights: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    def read(self, keys: CsvKeys, shape: Shape, owner: str) -> None:
+        """Read a whole file as a replay would, and add the unit of its ranges to `keys`."""
+        robot = Robots(name=owner, motion="static")
+        fleet = Fleet(model="position2d", robots=(robot,), log=Log(**keys.values, time_unit="s"))
+        (log,) = open_files(fleet, keys.path, Observer(tqdm(disable=True), lambda *_: None), True)
+        ranges = Sample()
+        for _, _, (kind, names), agent, peer, values in log:
+            kind, row = "odometry" if kind.endswith("steps") else kind, dict(zip(names, values))
+            if peer is None and len(self.agents.setdefault(kind, set())) < MOST_AGENTS:
+                self.agents[kind].add(agent)
+            elif peer and row.get("range", 1) > 0 and len(self.links) < 10 * MOST_AGENTS:
+                self.links.add(Link(None, agent, peer))
+            ranges.add([row.get("range", 0)])
+            if kind in _MOTION and not row.keys() & {"yaw", "yaw_rate"}:
+                self.turns = False
+            if kind == "odometry" and math.isfinite(z := row.get("z", math.nan)):
+                low, high = self.heights.get(agent, (z, z))
+                self.heights[agent] = min(low, z), max(high, z)
+        self.timed |= shape.clock is not None
+        if ranges.values:
+            _add_unit(keys, log.shape, ranges)
+
+
+def draft_from_csv(path: Path) -> Draft:
+    """Of a folder, every table that can be read. Each needs its own keys, under `log.files`."""
+    draft, contents = Draft(path.resolve().name), _Contents()
+    names = sorted((one.name for one in path.iterdir()), key=in_order) if path.is_dir() else []
+    for file in [path / name for name in names if _TABLE.fullmatch(name)] if names else [path]:
+        try:
+            check_is_text(file)
+            shape = (keys := guess_keys(file, alone=file == path)).shape()
+            if shape.layout == "topics" and file == path:
+                return draft_from_plotjuggler(shape)
+            owner = _owner(file, alone=file == path)
+            contents.read(keys, shape, owner)
+            doubts = [f"{GUESS}: {doubt}" for doubt in keys.settle_time()]
+        except LbekfError as error:
+            if file == path:
+                raise
+            draft.unused.append(str(error).replace(str(file), file.name))
+            continue
+        if file == path:
+            draft.log += [*doubts, *_items(keys)]
+        else:
+            if owner in _everyone(contents) and not shape.columns.keys() & {"agent", "from"}:
+                keys.add("agent", owner, f"{GUESS}: whose it is, going by the file's name")
+            draft.files += [*doubts, *keys.notes.values(), Item({"path": file.name} | keys.values)]
+    members = _members(contents)
+    if not members.robots:
+        why = "".join(f": {cause}" for cause in draft.unused[:1])
+        raise LbekfError(f"found no robot's readings in {path}{why}")
+    climb = max((high - low for low, high in contents.heights.values()), default=0.0)
+    draft.model = choose_model(members, climb, contents.turns)
+    draft.robots += () if contents.timed else _FIXED
+    members.fill(draft)
+    if "gps" in contents.agents and "anchor" in contents.agents:
+        draft.anchors.insert(0, f"{FILL_IN}: a `datum`, to put the GPS fixes on the anchors' map.")
+    return draft
+
+
+def _items(keys: CsvKeys) -> list[Item]:
+    return [Item({key: value}, keys.notes.get(key)) for key, value in keys.values.items()]
+
+
+def _owner(file: Path, alone: bool) -> str:
+    """Whose readings a file has if no column says: the robot's in its name, such as `rover2`."""
+    names = () if alone else re.findall(r"[A-Za-z]+_?\d{1,3}(?!\d)", file.name)
+    return next((name for name in names if robot_in(f"/{name}/x") == name), "tag")
+
+
+def _everyone(contents: _Contents) -> set[str | None]:
+    return {link.sender for link in contents.links}.union(*contents.agents.values())
+
+
+def _add_unit(keys: CsvKeys, shape: Shape, ranges: Sample) -> None:
+    heading = shape.columns.get("range") or next(iter(shape.peers.values()), None)
+    if heading is None:  # a message's field, which has no row of units
+        unit, note = range_unit(keys.values.get("columns", {}).get("range", ""), ranges.values)
+    elif shape.scale("range", heading) is None:
+        unit, note = range_unit("", ranges.values)
+    else:
+        return
+    if keys.values.get("kind") == "range":
+        keys.add("unit", unit, note)
+    else:
+        keys.add("units", {"range": unit}, note)
+
+
+def _members(contents: _Contents) -> Members:
+    members, known = Members(), dict[str, Member]()
+    agents = {kind: sorted(ids, key=in_order) for kind, ids in contents.agents.items()}
+    if not contents.timed:
+        ends = {str(end) for link in contents.links for end in link[1:]}
+        agents["network"] = sorted(ends, key=in_order)
+    # The truth may cover anchors and bystanders too, so it makes nobody a robot.
+    truth = agents.pop("truth", [])
+    for kind in sorted(agents, key=lambda kind: kind != "anchor"):
+        for agent in agents[kind]:
+            if agent not in known:
+                stem = "anchor" if kind == "anchor" else "robot" if contents.timed else "node"
+                known[agent] = members.by_id(agent, stem, anchor=kind == "anchor")
+            one = known[agent]
+            one.motion = (
+                "odometry" if kind in _MOTION else one.motion if contents.timed else "static"
+            )
+            one.place = "given" if kind in ("start", "anchor") else one.place
+    place_radios(members, contents.links, known)
+    if contents.timed and not agents.keys() & {"gps", "position"}:
+        start_at_truth(
+            members, filter(None, (known.get(k) or members.robots.get(k) for k in truth))
+        )
+    return members

@@ -1,0 +1,121 @@
+"""First fleet files for CSV logs: with the places filled in, each must read its log rightly."""
+
+import numpy as np
+import pytest
+from generated_logs import ANCHORS, EPOCH, column, csv_rows, read_log, write_csv
+
+from lbekf_ros import cli
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.config import load_fleet, parse_fleet
+from lbekf_ros.offline.init.from_csv import draft_from_csv
+
+TIMES = np.arange(12) / 10
+RANGES = np.round(np.add.outer(0.3 * TIMES, [3.1, 4.2, 5.3]), 3)
+
+
+def long(header, line):
+    rows = [line(t, k, one) for t, ranges in zip(TIMES, RANGES) for k, one in enumerate(ranges, 1)]
+    return "\n".join([header, *rows])
+
+
+def wide(header, line):
+    return "\n".join([header, *(line(t, *ranges) for t, ranges in zip(TIMES, RANGES))])
+
+
+LOGS = {
+    "plain": long("t,from,to,range", lambda t, k, r: f"{EPOCH + t},tag,a{k},{r}"),
+    "own names": long(
+        "millis;tagId;anchorId;dist_cm;rssi",
+        lambda t, k, r: f"{52000 + 1000 * t:.0f};9;{k};{100 * r};-70",
+    ),
+    "uptime": long("t,to,range", lambda t, k, r: f"{52000 + 1000 * t:.0f},{k},{1000 * r:.0f}"),
+    "no header": long("", lambda t, k, r: f"{t}\t{k}\t{r}"),
+    "wide": wide("t,seq,d0,d1,d2,rssi0", lambda t, *r: "{},7,{},{},{},80".format(t, *r)),
+    "wide numbers": wide("time,tag,1,2,3", lambda t, *r: "{},1,{},{},{}".format(t, *r)),
+    "wide, no header": wide(
+        "", lambda t, *r: " ".join(f"{1000 * one:.0f}" for one in (52 + t, *r))
+    ),
+    "rostopic": long(
+        "%time,field.header.seq,field.id,field.range",
+        lambda t, k, r: f"{round((EPOCH + t) * 1e3)}000000,0,a{k},{r}",
+    ),
+    "rostopic list": wide(
+        "%time,field.id," + ",".join(f"field.nodes{k}.id,field.nodes{k}.dis" for k in range(3)),
+        lambda t, *r: "{}000000,0,1,{},2,{},3,{}".format(round((EPOCH + t) * 1e3), *r),
+    ),
+    "plotjuggler": wide(
+        "__time," + ",".join(f"/uwb/tag/a{k}/range" for k in range(3)),
+        lambda t, *r: "{},{},{},{}".format(EPOCH + t, *r),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LOGS)
+def test_one_walk_saved_in_many_ways_is_read_alike(tmp_path, name):
+    (log := tmp_path / "log.csv").write_text(LOGS[name])
+    text = draft_from_csv(log).text()
+    assert text.count("position: unknown") == 3, text
+    roster = (fleet := parse_fleet(text)).roster
+    entries, refused = read_log(fleet, log)
+    stamps = column(entries, "range", "stamp")
+    assert column(entries, "range", "range") == pytest.approx(RANGES.ravel()) and not refused
+    assert stamps - stamps[0] == pytest.approx(np.repeat(TIMES, 3), abs=1e-5)
+    for _, readings in entries:
+        senders, peers = (roster.devices.find_all(ids) for ids in (readings.agent, readings.peer))
+        assert (roster.owner[senders] == 0).all() and roster.owner[peers].tolist() == [1, 2, 3]
+
+
+def test_a_log_of_several_kinds_gives_robots_with_odometry_and_starts(tmp_path):
+    fleet = parse_fleet(draft_from_csv(write_csv(tmp_path / "log.csv", csv_rows(1))).text())
+    assert [(radio.id, radio.on) for radio in fleet.radios] == [("1", "rover1"), ("2", "rover2")]
+    assert fleet.roster.names == ["rover1", "rover2", *(f"anchor{k}" for k in ANCHORS)]
+    assert fleet.model == "pose2d" and fleet.roster.start_given[:2].all()
+    assert fleet.roster.motion[:2].tolist() == ["odometry"] * 2
+
+
+def test_a_folder_gets_keys_for_each_file(tmp_path):
+    for robot in ("rover1", "rover2"):
+        (tmp_path / f"{robot}_odom.csv").write_text(
+            wide("t,x,y,theta", lambda t, *_: f"{t},{t},0,0")
+        )
+        (tmp_path / f"{robot}_uwb.csv").write_text(LOGS["wide"])
+    (tmp_path / "notes.txt").write_text("Second try.")
+    text = draft_from_csv(tmp_path).text()
+    entries, refused = read_log(fleet := parse_fleet(text), tmp_path)
+    assert fleet.roster.names == ["rover1", "rover2", "d0", "d1", "d2"] and not refused
+    assert len(column(entries, "odometry", "yaw")) == 24 and "#   notes.txt" in text
+    assert {agent for _, one in entries for agent in one.agent} == {"rover1", "rover2"}
+
+
+def test_a_list_without_times_is_a_fixed_network(tmp_path):
+    (log := tmp_path / "links.tsv").write_text("node\tanchor\tdist\n1\t2\t4.5\n2\t3\t3.5\n")
+    fleet = parse_fleet(draft_from_csv(log).text())
+    assert fleet.roster.motion.tolist() == ["static"] * 3 and len(read_log(fleet, log)[0]) == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "is empty|no table"),
+        ("0 1 2 3 0 0 0 1\n1 1 2 3 0 0 0 1", "has no header"),
+        ("a,b\nc,d", "kind"),
+    ],
+)
+def test_a_file_that_tells_too_little_is_refused(tmp_path, text, cause):
+    (log := tmp_path / "log.csv").write_text(text)
+    with pytest.raises(LbekfError, match=cause):
+        draft_from_csv(log)
+
+
+def test_the_command_says_what_is_left_and_never_overwrites(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "log.csv").write_text(LOGS["plain"])
+    assert cli.main(["init", "log.csv"]) == 0
+    written, said = (tmp_path / "fleet.yaml").read_text(), capsys.readouterr().out
+    line = int(said.split("to fill in: line ")[1].split()[0])
+    assert "FILL IN" in written.splitlines()[line - 1]
+    assert load_fleet("fleet.yaml").roster.names == ["tag", "a1", "a2", "a3"]
+    for out in ("fleet.yaml", "log.csv"):
+        assert cli.main(["init", "log.csv", "--out", out]) == 1
+        assert "exists, and is left as it is" in capsys.readouterr().err
+    assert (tmp_path / "fleet.yaml").read_text() == written
