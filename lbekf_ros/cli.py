@@ -13,6 +13,9 @@ from typing import Any, NoReturn
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.resources import DEFAULT_SCENARIO, find_scenario, scenario_names, version
 
+_LOG_HELP = "a ROS 1 or ROS 2 bag, a CSV log or an MRCLAM folder; several are merged by time"
+_SCORES = ("rmse_m", "nees_per_dof", "inside_95_share", "pair_distance_rms_m")
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a subcommand, and return the exit status. A fault is one line on standard error."""
@@ -56,16 +59,26 @@ def _replay(options: argparse.Namespace) -> int:
         relation = "does not go with" if options.publish else "needs"
         raise LbekfError(f"--{name.replace('_', '-')} {relation} --publish")
     fleet = load_fleet(options.fleet)
+    log = options.log[0] if len(options.log) == 1 else options.log
     if options.publish:
         _require_ros("--publish")
         from lbekf_ros.nodes.player import publish
 
         given = _given(options, "clock", "speed", "allow_network")
-        return publish(fleet, options.log, options.cold, duration_s=options.duration, **given)
+        return publish(fleet, log, options.cold, duration_s=options.duration, **given)
     from lbekf_ros.offline.replay import replay
 
-    summary = replay(fleet, options.log, options.out, options.cold, options.score_after or 0.0)
-    return _report(summary, options.out)
+    summary = replay(fleet, log, options.out, options.cold, options.score_after or 0.0)
+    counts = "robots: {fleet} in the fleet, {heard} heard, {located} located, {scored} scored"
+    print(counts.format(**summary["robots"]))
+    for caveat in summary["caveats"]:
+        print(f"caveat: {caveat}")
+    remark = " (from {scored} of {fleet} robots; see the caveats)".format(**summary["robots"])
+    _report(summary, options.out, remark if summary["caveats"] else "")
+    if summary["failure"]:
+        sys.stdout.flush()
+        raise LbekfError(f"the replay failed: {summary['failure']}")
+    return 0
 
 
 def _calibrate(options: argparse.Namespace) -> int:
@@ -108,10 +121,11 @@ def _given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
-def _report(summary: Mapping[str, Any], out: Path | None) -> int:
+def _report(summary: Mapping[str, Any], out: Path | None, beside_scores: str = "") -> int:
     for key, value in summary.items():
         if isinstance(value, int | float):
-            print(f"{key}: {value:.4g}" if abs(value) < 1e3 else f"{key}: {value:.0f}")
+            figure = f"{value:.4g}" if abs(value) < 1e3 else f"{value:.0f}"
+            print(f"{key}: {figure}{beside_scores * (key in _SCORES)}")
     for finding in summary.get("findings", ()):
         print(f"finding: {finding}")
     if out is not None:
@@ -200,7 +214,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command("replay", _replay, "Localize a fleet from a recorded log, and score the result.")
     add("fleet", type=Path, metavar="FLEET.yaml", help="the fleet file")
-    add("log", type=Path, metavar="INPUT", help="a ROS 2 bag, a CSV log or an MRCLAM folder")
+    add("log", type=Path, nargs="+", metavar="INPUT", help=_LOG_HELP)
     add(
         "--out",
         type=Path,
@@ -222,7 +236,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command("calibrate", _calibrate, "Learn the sensors from a log, into a new fleet file.")
     add("fleet", type=Path, metavar="FLEET.yaml", help="the fleet file, which is left as it is")
-    add("log", type=Path, metavar="LOG", help="a ROS 2 bag, a CSV log or an MRCLAM folder")
+    add("log", type=Path, nargs="+", metavar="LOG", help=_LOG_HELP)
     add("--out", type=Path, required=True, metavar="NEW.yaml", help="the fleet file to write")
 
     add = command("reproduce", _reproduce, "Run the paper's experiments, and draw its figures.")

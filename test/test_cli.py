@@ -101,3 +101,14 @@ def test_without_ros_only_the_demo_is_refused(run):
     assert result.stdout.endswith("[0, 1]\n")
     (line,) = result.stderr.splitlines()
     assert "needs ROS 2" in line
+
+
+def test_replay_and_calibrate_take_several_files(run, tmp_path):
+    lines = (tmp_path / "log.csv").read_text().splitlines()
+    for k in (1, 2):
+        (tmp_path / f"{k}.csv").write_text("\n".join([lines[0], *lines[k::2]]))
+    whole, parts = (run(f"replay fleet.yaml {logs}")[1] for logs in ("log.csv", "1.csv 2.csv"))
+    assert whole.split("cpu_time_s")[0] == parts.split("cpu_time_s")[0] != ""
+    assert run("calibrate fleet.yaml 1.csv 2.csv --out new.yaml")[0] == 0
+    assert "learned from 1.csv, 2.csv" in (tmp_path / "new.yaml").read_text()
+    assert "overwrite the log" in run("calibrate fleet.yaml 1.csv 2.csv --out 2.csv")[2]

@@ -14,6 +14,7 @@ from lbekf_ros.fleet.reports import Health, Learned, Status
 from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
 from lbekf_ros.fleet.tracking.obstacles import not_placed
 from lbekf_ros.offline.calibrated_file import calibrated_text, is_writable
+from lbekf_ros.offline.logs.recording import Logs, log_paths, truth_path
 from lbekf_ros.offline.outputs import staged
 from lbekf_ros.offline.playback import Playback, nobody_tracked, playing
 from lbekf_ros.offline.surveyed_file import Place, places_of, with_places
@@ -54,20 +55,20 @@ class Calibrated:
         ]
 
 
-def calibrate(fleet_path: Path, log: Path, out: Path) -> Calibrated:
+def calibrate(fleet_path: Path, log: Logs, out: Path) -> Calibrated:
     """Write the fleet file at `fleet_path` to `out`, with what `log` teaches about its sensors.
 
     Learning is on whatever the file says. Of the truth, only starts that are `given` are used.
     """
-    fleet_path, log, target = Path(fleet_path), Path(log), Path(os.path.realpath(out))
+    fleet_path, logs, target = Path(fleet_path), log_paths(log), Path(os.path.realpath(out))
     document = YamlText(_read(fleet_path), str(fleet_path))
     fleet = parse(Fleet, document.root)
-    _check_target(target, fleet_path, log, fleet.log.truth)
+    _check_target(target, fleet_path, fleet, logs)
     fleet = replace(fleet, filter=replace(fleet.filter, learn=True))
-    if not fleet.roster.start_given.any():
+    if not fleet.roster.start_given.any() and len(logs) == 1:  # Several may include the truth.
         fleet = replace(fleet, log=replace(fleet.log, truth=None))
     # The folder comes first, so that a run is not wasted on a place that cannot be written.
-    with playing(fleet, log, "calibrate") as playback, staged(target.parent) as folder:
+    with playing(fleet, logs, "calibrate") as playback, staged(target.parent) as folder:
         health = _run(playback)
         # A receiver's slow error will have passed by the next run.
         lasting = [one for one in playback.learned.values() if one.quantity not in RECEIVER_ERRORS]
@@ -78,7 +79,7 @@ def calibrate(fleet_path: Path, log: Path, out: Path) -> Calibrated:
         omissions += _unplaced(fleet, places, health)
         plane = None if health.reference else localizer.plane
         document = with_places(document, places, plane.datum if plane else None)
-        remarks = [f"learned from {log.absolute().name}", *omissions]
+        remarks = [f"learned from {_listed([path.absolute().name for path in logs])}", *omissions]
         text = calibrated_text(document, learned, health.noise, remarks)
         (folder / target.name).write_text(text, encoding="utf-8")
     return Calibrated(learned, health.noise, playback.findings.texts, omissions, places)
@@ -93,17 +94,25 @@ def _read(path: Path) -> str:
     return text
 
 
-def _check_target(target: Path, fleet_path: Path, log: Path, truth: str | None) -> None:
+def _check_target(target: Path, fleet_path: Path, fleet: Fleet, logs: list[Path]) -> None:
     if not target.exists():
         return
     if not target.is_file():
         raise LbekfError(f"--out must name a file, but {target} is a folder or a device")
     # A fleet file that an earlier run wrote into a log's folder is no part of the log.
-    inside = (p for p in log.rglob("*") if p.suffix != ".yaml" or p.name == "metadata.yaml")
+    folders = [log for log in logs if log.is_dir()]
+    inside = [
+        p
+        for log in folders
+        for p in log.rglob("*")
+        if p.suffix != ".yaml" or p.name == "metadata.yaml"
+    ]
+    inside += [log / entry.path for log in folders for entry in fleet.log.files]
+    truth = truth_path(fleet, logs)
     inputs = {
         "the fleet file": [fleet_path],
-        "the log": [log, *(inside if log.is_dir() else ())],
-        "the log's truth": [log.absolute().parent / truth] if truth else [],
+        "the log": [*logs, *inside],
+        "the log's truth": [truth] if truth else [],
     }
     for what, paths in inputs.items():
         if any(path.exists() and path.samefile(target) for path in paths):

@@ -4,7 +4,6 @@ import contextlib
 import logging
 import math
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 from tqdm import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
@@ -15,7 +14,7 @@ from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.fleet.reports import Health, Learned
 from lbekf_ros.offline.findings import Findings
-from lbekf_ros.offline.logs.recording import Recording
+from lbekf_ros.offline.logs.recording import Logs, Recording
 from lbekf_ros.offline.logs.stream import Observer, tick
 
 _LOGGER = logging.getLogger(__name__)
@@ -32,15 +31,16 @@ class Playback:
         notices: the warnings that were logged.
         learned: the last of each calibration value, by quantity and owner. It outlasts a robot
             that leaves before the log ends.
+        unread: how many readings the log's reader dropped.
     """
 
-    def __init__(self, fleet: Fleet, log: Path, bar: tqdm, cold: bool) -> None:
+    def __init__(self, fleet: Fleet, log: Logs, bar: tqdm, cold: bool) -> None:
         self.localizer = Localizer(fleet)
         self.findings = Findings()
         self.notices: list[str] = []
         self.learned: dict[tuple[str, str], Learned] = {}
-        self.recording = Recording(fleet, log, Observer(bar, self.localizer.refuse), cold)
-        self._log = log
+        self.unread = 0
+        self.recording = Recording(fleet, log, Observer(bar, self._refuse), cold)
 
     def steps(self, observe: Callable[[Readings, float], None] | None = None) -> Iterator[float]:
         """Take each step, and give its time. `observe` gets all readings, with their arrival."""
@@ -58,7 +58,7 @@ class Playback:
         health = self._poll()
         self.warn()
         if not health.steps:
-            raise LbekfError(f"{self._log} holds no readings")
+            raise LbekfError(f"{self.recording.name} holds no readings")
         return health
 
     def warn(self) -> None:
@@ -67,6 +67,10 @@ class Playback:
             _LOGGER.warning("%s", notice)
             if len(self.notices) < _MOST_NOTICES:
                 self.notices.append(notice)
+
+    def _refuse(self, cause: str, count: int, notice: str | None) -> None:
+        self.unread += count
+        self.localizer.refuse(cause, count, notice)
 
     def _poll(self) -> Health:
         health = self.localizer.health()
@@ -96,7 +100,7 @@ class Playback:
 
 
 @contextlib.contextmanager
-def playing(fleet: Fleet, log: Path, title: str, cold: bool = False) -> Iterator[Playback]:
+def playing(fleet: Fleet, log: Logs, title: str, cold: bool = False) -> Iterator[Playback]:
     """A playback with a progress bar. Its warnings go to `logging`, even if the block fails."""
     with contextlib.ExitStack() as stack:
         bar = stack.enter_context(tqdm(desc=title, unit="", unit_scale=True, disable=None))
@@ -110,5 +114,8 @@ def playing(fleet: Fleet, log: Path, title: str, cold: bool = False) -> Iterator
 def nobody_tracked(health: Health) -> str:
     """The complaint about a log that located no robot."""
     causes = ", ".join(f"{cause} ({count})" for cause, count in health.refused.items())
-    why = "".join(f"; {name}: {reason}" for name, reason in list(health.ambiguous.items())[:1])
+    reasons = list((health.unplaced | health.ambiguous).items())
+    why = "".join(f"; {name}: {reason}" for name, reason in reasons[:1])
+    if not why and health.agents.get("uninitialized"):
+        why = "; those that were heard have no start, and too few measurements to be found by"
     return f"no robot was tracked; readings refused: {causes or 'none'}{why}"

@@ -11,20 +11,26 @@ from typing import Any
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.check import learning
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.reports import Health
+from lbekf_ros.offline.coverage import Coverage, left_out
+from lbekf_ros.offline.logs.recording import Logs
 from lbekf_ros.offline.outputs import staged, write_summary
-from lbekf_ros.offline.playback import nobody_tracked, playing
+from lbekf_ros.offline.playback import Playback, nobody_tracked, playing
 from lbekf_ros.offline.results import Results
 
 _LOGGER = logging.getLogger(__name__)
 
 
 def replay(
-    fleet: Fleet, log: Path, out: Path | None, cold: bool = False, score_after_s: float = 0.0
+    fleet: Fleet, log: Logs, out: Path | None, cold: bool = False, score_after_s: float = 0.0
 ) -> dict[str, Any]:
     """Localize `fleet` from a log, and return the summary. Warnings go to `logging`.
 
+    The summary's `failure` says why the replay is of no use, if it is not, and its `caveats` what
+    the scores leave out.
+
     Args:
-        log: an MRCLAM folder, a ROS 2 bag or a CSV file.
+        log: a ROS 1 or ROS 2 bag, a CSV file or an MRCLAM folder; or several, to merge by time.
         out: the folder for estimates, trajectories, plots and the summary.
         cold: ignore every starting pose.
         score_after_s: leave this much of the log's beginning out of the scores.
@@ -35,7 +41,7 @@ def replay(
         robots = tuple(dataclasses.replace(group, start=None) for group in fleet.robots)
         fleet = dataclasses.replace(fleet, robots=robots)
     began = time.process_time()
-    with playing(fleet, Path(log), "replay", cold) as playback, contextlib.ExitStack() as stack:
+    with playing(fleet, log, "replay", cold) as playback, contextlib.ExitStack() as stack:
         localizer, recording = playback.localizer, playback.recording
         folder = None if out is None else stack.enter_context(staged(Path(out)))
         results = Results(fleet, recording.survey, folder, score_after_s)
@@ -53,6 +59,7 @@ def replay(
         figures = results.finish()
         per_agent = figures.pop("per_agent")
         summary = {
+            **_verdict(results.coverage(), health, playback),
             "steps": health.steps,
             **figures,
             "cpu_time_s": time.process_time() - began,
@@ -72,8 +79,21 @@ def replay(
             "unplaced": health.unplaced,
             "per_agent": per_agent,
         }
-        if not summary["tracking_share"]:
-            _LOGGER.warning("%s", nobody_tracked(health))
+        if summary["failure"]:
+            _LOGGER.warning("%s", summary["failure"])
         if folder is not None:
             write_summary(folder / "summary.json", summary)
     return summary
+
+
+def _verdict(coverage: Coverage, health: Health, playback: Playback) -> dict[str, Any]:
+    """The part of the summary that says how far the rest can be trusted."""
+    counts, failure = coverage.counts(), None
+    readings = left_out(health.received, health.refused, playback.unread)
+    if not counts["located"]:
+        failure = nobody_tracked(health)
+    elif coverage.most_were_lost(readings is not None):
+        failure = f"only {counts['located']} of {counts['fleet']} robots could be located"
+        failure += f"; {readings}" if readings else ""
+    caveats = [*coverage.caveats(), *filter(None, [readings]), *playback.recording.doubts]
+    return {"robots": counts, "failure": failure, "caveats": caveats}

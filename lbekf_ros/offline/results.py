@@ -12,6 +12,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.fleet.reports import Estimates, Status
 from lbekf_ros.offline.calibration_history import CalibrationHistory
+from lbekf_ros.offline.coverage import Coverage
 from lbekf_ros.offline.outputs import save_figure
 from lbekf_ros.offline.poses import Poses
 from lbekf_ros.offline.scoring import Scoring
@@ -38,11 +39,13 @@ class Results:
         self._anchors = np.where(fleet.roster.is_anchor[:, None], fleet.roster.start, np.nan)
         self._last: Poses | None = None
         self._span: list[float] = []
+        self._has_truth = bool(survey)
         self.calibration = CalibrationHistory()
 
     def observe(self, readings: Readings, arrival: float) -> None:
         """Note the truth, for the scores, and where the anchors are, for the map."""
         if readings.kind == "truth":
+            self._has_truth = True
             self._scoring.truth.add(readings)
             self._scoring.settle(arrival)
         elif readings.kind == "anchor":
@@ -90,12 +93,19 @@ class Results:
 
             self._files.flush()
             history, roster = self._scoring.history.rows, self._roster
-            chart = replay_plots.map_figure(history, self._last, self._anchors, roster, figures)
+            counts, title = self.coverage().counts(), dict(figures)
+            if (shown := counts["scored"] or counts["located"]) < counts["fleet"]:
+                title["agents"] = f"{shown} of {counts['fleet']}"
+            chart = replay_plots.map_figure(history, self._last, self._anchors, roster, title)
             save_figure(self._folder / "map.png", chart)
             save_figure(self._folder / "errors.png", replay_plots.error_figure(history, roster))
             chart = calibration_plot.calibration_figure(self.calibration)
             save_figure(self._folder / "calibration.png", chart)
         return figures
+
+    def coverage(self) -> Coverage:
+        """Who and what the figures stand for, once they are finished."""
+        return self._scoring.coverage(self._has_truth)
 
     def _count(self, time: float, estimates: Estimates) -> Poses:
         if not self._span:

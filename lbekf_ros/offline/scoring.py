@@ -12,6 +12,7 @@ from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.fleet.reports import Status
+from lbekf_ros.offline.coverage import Coverage
 from lbekf_ros.offline.poses import Poses
 from lbekf_ros.offline.scores import Score, aligned
 from lbekf_ros.offline.truth import LONGEST_GAP_S, Truth
@@ -59,6 +60,8 @@ class Scoring:
         self._score = Score(fleet.roster.robot_count, self._dimension)
         self._present = np.zeros((2, fleet.roster.robot_count))  # steps: all, and tracking
         self._seen = np.zeros(fleet.roster.robot_count, dtype=bool)
+        self._located, self._scored = self._seen.copy(), self._seen.copy()
+        self._to_score = 0  # poses, whether the truth covers them or not
         self._pairs = np.zeros(2)  # count, squared error
         self._pending: list[Poses] = []
         self._due = -math.inf
@@ -66,6 +69,7 @@ class Scoring:
     def count(self, time: float, slots: Ints, status: Ints) -> None:
         """Note who is present at a step, and who is tracking."""
         self._seen[slots] = True
+        self._located[slots[status >= Status.TRACKING]] = True
         if time >= self.scored_from:
             self._present[0, slots] += 1
             self._present[1, slots] += status == Status.TRACKING
@@ -102,6 +106,13 @@ class Scoring:
             },
         }
 
+    def coverage(self, has_truth: bool) -> Coverage:
+        """Who and what the scores stand for."""
+        present, tracking = self._present.sum(axis=1)
+        scored = _ratio(self._score.figures()["scored_poses"] or 0, self._to_score * has_truth)
+        masks = self._seen, self._located, self._scored
+        return Coverage(self._roster, *masks, _ratio(tracking, present), scored)
+
     def _compare(self, poses: Poses) -> None:
         d = self._dimension
         true = self.truth.at(poses.slots, poses.stamps)[:, :d]
@@ -113,7 +124,9 @@ class Scoring:
                 true[rows] = np.nan
         self.history.add(poses, true)
         scored = np.isfinite(true).all(axis=1) & (poses.times >= self.scored_from)
+        self._to_score += int(np.count_nonzero(poses.times >= self.scored_from))
         poses, true = poses.take(scored), true[scored]
+        self._scored[poses.slots] = True
         self._score.add(poses.slots, poses.poses[:, :d] - true, poses.covariances[:, :d, :d])
         if 1 < self._roster.robot_count <= _MOST_FOR_PAIRS:
             times, steps = np.unique(poses.times, return_inverse=True)

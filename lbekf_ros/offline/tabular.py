@@ -11,17 +11,13 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file.text import read_lines
+from lbekf_ros.offline.table_header import NUMBER, Header, candidates, cell_reader, heading
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
-_HEADER_WITHIN = 200  # lines
 _SAMPLE_ROWS = 1000
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
-_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.I | re.A)
-_COMMENT = re.compile(r" *#+( |$)")  # `#DIV/0!` and `#7` are cells
 _NOT_AVAILABLE = ("na", "n/a", "#n/a", "null")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)  # 1,234: a thousand, or about one
 
@@ -36,6 +32,7 @@ class Table:
         required: columns that must be there. `"agent|from"` asks for either.
         optional: columns that may be. All others are never read.
         names: the file's own names for any of these.
+        header: where it is known already.
 
     Attributes:
         columns: the place of each column that was found.
@@ -47,27 +44,29 @@ class Table:
         required: Iterable[str],
         optional: Iterable[str] = (),
         names: Mapping[str, str] | None = None,
+        header: Header | None = None,
     ) -> None:
         self.path = path
         own = {ours.lower(): theirs for ours, theirs in (names or {}).items()}
         choices = [entry.split("|") for entry in required] + [[ours] for ours in own]
-        taken = {_heading(theirs) for theirs in own.values()}
+        taken = {heading(theirs) for theirs in own.values()}
         wanted = {name: name for name in itertools.chain(*choices, optional) if name not in taken}
         wanted |= own
-        self._start, self._delimiter, self._header = self._find_header(
-            [[wanted.get(name, name) for name in choice] for choice in choices]
+        self.header = header or _find_header(
+            path, [[wanted.get(name, name) for name in choice] for choice in choices]
         )
+        self._start, self._delimiter = self.header.line, self.header.delimiter
         self.columns: dict[str, int] = {}
         for ours, theirs in wanted.items():
-            if self._header.count(_heading(theirs)) > 1:
+            if self.header.names.count(heading(theirs)) > 1:
                 self.refuse(self._start, f"there are two columns named {theirs!r}")
-            if _heading(theirs) in self._header:
-                self.columns[ours] = self._header.index(_heading(theirs))
+            if heading(theirs) in self.header.names:
+                self.columns[ours] = self.header.names.index(heading(theirs))
         self._decimal_mark = self._find_decimal_mark()
 
     def __iter__(self) -> Iterator["Row"]:
         lines = itertools.islice(read_lines(self.path), self._start, None)
-        reader, width = _reader(lines, self._delimiter), len(self._header)
+        reader, width = cell_reader(lines, self._delimiter), len(self.header.names)
         first = self._start + 1  # the line on which the next row begins
         try:
             for written in reader:
@@ -88,7 +87,7 @@ class Table:
 
     def number(self, text: str) -> float:
         """A cell's value. `ValueError` says why it has none, or none that is certain."""
-        if not _NUMBER.fullmatch(text):
+        if not NUMBER.fullmatch(text):
             if text.lower() in _NOT_AVAILABLE:
                 return math.nan
             raise ValueError("is not a plain number, without units or thousands separators")
@@ -103,40 +102,12 @@ class Table:
         return float(text.replace(",", "."))
 
     def _repeats_header(self, cells: list[str]) -> bool:
-        return len(cells) >= len(self._header) and all(
-            _heading(cell) == name for cell, name in zip(cells, self._header)
+        names, units = self.header.names, self.header.units
+        if units and tuple(cells[: len(units)]) == units:
+            return True
+        return len(cells) >= len(names) and all(
+            heading(cell) == name for cell, name in zip(cells, names)
         )
-
-    def _find_header(self, choices: list[list[str]]) -> tuple[int, str, list[str]]:
-        """The header's line, its delimiter and its headings."""
-        delimiters: tuple[str, ...] = _DELIMITERS
-        nearest: tuple[int, list[list[str]]] | None = None
-        spaced = None
-        for number, line in enumerate(itertools.islice(read_lines(self.path), _HEADER_WITHIN), 1):
-            if declared := _DECLARED.fullmatch(line.rstrip("\n")):
-                delimiters = (declared[1],)
-                continue
-            for delimiter in delimiters:
-                try:
-                    cells: list[str] = next(_reader([line.lstrip("# ")], delimiter), [])
-                except (csv.Error, ValueError):
-                    continue
-                header = [_heading(cell) for cell in cells]
-                while header and not header[-1]:
-                    header.pop()
-                missing = [c for c in choices if not any(_heading(n) in header for n in c)]
-                if not missing and delimiter != " ":
-                    return number, delimiter, header
-                if not missing:  # a last resort, since a title too has spaces between its words
-                    spaced = spaced or (number, delimiter, header)
-                if header and missing and (nearest is None or len(missing) < len(nearest[1])):
-                    nearest = number, missing
-        if spaced is not None:
-            return spaced
-        if nearest is None:
-            raise LbekfError(f"{self.path} holds no table")
-        listed = ", and ".join(" or ".join(map(repr, choice)) for choice in nearest[1])
-        raise LbekfError(f"{self.path}, line {nearest[0]}: the header lacks a column: {listed}")
 
     def _find_decimal_mark(self) -> str | None:
         """The mark of the first number that can be read in one way only."""
@@ -148,7 +119,7 @@ class Table:
         # Spreadsheets part cells with semicolons where the comma is the decimal mark.
         comma = self._delimiter == ";" or _certain_mark(itertools.chain(*rows)) == ","
         return (
-            "," if comma and any("," in text and _NUMBER.fullmatch(text) for text in ours) else None
+            "," if comma and any("," in text and NUMBER.fullmatch(text) for text in ours) else None
         )
 
 
@@ -186,24 +157,29 @@ class Row:
 def _certain_mark(cells: Iterable[str]) -> str | None:
     for text in cells:
         marks = set(text) & {",", "."}
-        if marks and _NUMBER.fullmatch(text) and not _GROUPED.fullmatch(text):
+        if marks and NUMBER.fullmatch(text) and not _GROUPED.fullmatch(text):
             return marks.pop()
     return None
 
 
-def _heading(text: str) -> str:
-    return "_".join(text.casefold().split())
-
-
-def _reader(lines: Iterable[str], delimiter: str) -> Any:
-    padding = re.compile(f'" +(?={re.escape(delimiter)}|$)')
-
-    def tidy(line: str) -> str:
-        if _COMMENT.match(line):
-            return "\n"
-        if delimiter == " ":
-            return " ".join(line.split())
-        return padding.sub('"', line) if '"' in line else line
-
-    # Strict, since an unclosed quotation mark would otherwise swallow the rows after it.
-    return csv.reader(map(tidy, lines), delimiter=delimiter, skipinitialspace=True, strict=True)
+def _find_header(path: Path, choices: list[list[str]]) -> Header:
+    """The first line that has one heading of each choice."""
+    nearest: tuple[Header, list[list[str]]] | None = None
+    spaced = None
+    for header in candidates(path):
+        missing = [c for c in choices if not any(heading(name) in header.names for name in c)]
+        if not missing and header.delimiter != " ":
+            return header
+        if not missing:  # a last resort, since a title too has spaces between its words
+            spaced = spaced or header
+        elif nearest is None or len(missing) < len(nearest[1]):
+            nearest = header, missing
+    if spaced is not None:
+        return spaced
+    if nearest is None:
+        raise LbekfError(f"{path} holds no table")
+    header, missing = nearest
+    listed = ", and ".join(" or ".join(map(repr, choice)) for choice in missing)
+    raise LbekfError(
+        f"{path}, line {header.line}: the header lacks a column: {listed}; it has {header.listed()}"
+    )

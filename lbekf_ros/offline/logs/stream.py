@@ -23,7 +23,7 @@ Record: TypeAlias = tuple[float, float, tuple[str, tuple[str, ...]], Any, Any, t
 
 WILD = "wild timestamp"
 
-_LATEST_S = 1e11  # beyond any Unix time in seconds, and below any in milliseconds
+LATEST_S = 1e11  # beyond any Unix time in seconds, and below any in milliseconds
 _RUN, _BLOCK, _BATCH = 20_000, 200, 10_000  # records
 _STRAY_GAP_S, _STRAY_ARRIVALS, _STRAY_GROUPS = 30.0, 4, 8
 _ARRIVAL = itemgetter(0)
@@ -37,14 +37,23 @@ class Observer:
     refuse: Callable[[str, int, str | None], None]
 
 
-def ordered(records: Iterable[Record], fleet: Fleet, observer: Observer) -> Iterator[Entry]:
-    """Records in any order, as batches in time order. All are read before the first is given."""
+def ordered(
+    records: Iterable[Record],
+    fleet: Fleet,
+    observer: Observer,
+    then: Callable[[Iterable[Record]], Iterable[Record]] = iter,
+) -> Iterator[Entry]:
+    """Records in any order, as batches in time order. All are read before the first is given.
+
+    Args:
+        then: a step between sorting and batching.
+    """
     try:
         with tempfile.TemporaryFile() as spool:
             runs, total = _spool(_in_seconds(records, observer), spool, observer.bar)
             observer.bar.reset(total)
             merged = heapq.merge(*(_unspool(spool, run) for run in runs), key=_ARRIVAL)
-            yield from batched(merged, fleet, observer.bar)
+            yield from batched(then(merged), fleet, observer.bar)
     except OSError as error:
         raise LbekfError(f"cannot sort the log in a temporary file: {error.strerror}") from error
 
@@ -126,13 +135,13 @@ def _dense(entries: Iterable[Entry], observer: Observer) -> Iterator[Entry]:
 def _in_seconds(records: Iterable[Record], observer: Observer) -> Iterator[Record]:
     sound = wild = 0
     for record in records:
-        if abs(record[0]) < _LATEST_S:
+        if abs(record[0]) < LATEST_S:
             sound += 1
             yield record
         else:
             wild += 1
     if wild > sound:
-        raise LbekfError("the log's times are too large, or not numbers: they must be in seconds")
+        raise LbekfError("the log's times are too large, or not numbers: check log.time_unit")
     if wild:
         observer.refuse(WILD, wild, "dropped readings whose time is no number of seconds")
 

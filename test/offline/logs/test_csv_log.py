@@ -78,7 +78,7 @@ def test_a_sparse_log_is_not_taken_for_wild(tmp_path, count):
         ("t,kind,agent,x\n1,position,a,1\n", "", "line 2: a position reading needs the column 'y'"),
         ("t,kind,agent,range\n1,range,a,1\n", "", "line 2: to is missing"),
         ("t,kind,agent,yaw\n12:30,heading,a,1\n", "", "line 2: t '12:30' is not a plain number"),
-        ("t,kind,agent,yaw\n1700000000000,heading,a,1\n", "", "must be in seconds"),
+        ("t,kind,agent,yaw\n170000000000000,heading,a,1\n", "", "set log.time_unit"),
         ("when,kind,agent,yaw\n1,heading,a,1\n", "", "has no column t"),
         ("t,kind,agent\n", "log: {columns: {rnge: d}}", "did you mean 'range'"),
         ("#ROSBAG V2.0\n", "", "a ROS 1 bag"),
