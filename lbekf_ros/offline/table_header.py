@@ -92,8 +92,14 @@ def likeliest_header(path: Path, is_known: Callable[[str], bool]) -> Header:
 def given_header(path: Path, names: Sequence[str]) -> Header:
     """The header of a file that has none, or whose own is to be replaced."""
     lines = [one for one in _first_lines(path) if not _COMMENT.match(one[1])]
+
+    def split(line: str, delimiter: str) -> list[str]:
+        cells = _split(line, delimiter)  # The last columns may be there, but empty.
+        width = min(line.count(delimiter) + 1, len(names)) if delimiter != " " else 0
+        return cells + [""] * (width - len(cells)) if len(cells) > 1 else cells
+
     rows = {
-        delimiter: [(n, _split(line, delimiter)) for n, line, ours in lines if delimiter in ours]
+        delimiter: [(n, split(line, delimiter)) for n, line, ours in lines if delimiter in ours]
         for delimiter in dict.fromkeys(itertools.chain(*(ours for *_, ours in lines)))
     }
 
@@ -186,4 +192,6 @@ def _headings(line: str, delimiter: str) -> tuple[str, ...]:
 def _are_units(cells: Sequence[str]) -> bool:
     # A unit of `1` is a pure number's, but beside a single unit it is more likely a value.
     units = sum(map(is_unit, cells))
+    if "-" in cells and not any(bare(cell.strip("%")) or is_value(cell) for cell in cells):
+        return True
     return units > 0 and not any(is_value(cell) and (bare(cell) or units < 2) for cell in cells)

@@ -63,6 +63,8 @@ SHAPES = {
     ),
     "wide by key": (wide("t,p,q,r,s"), "log: {peers: {a6: p, a7: q, a8: r, a9: s}}"),
     "a row of units": (wide("t,a6,a7,a8,a9\n[s],[mm],[mm],[mm],[mm]", millimetres), ""),
+    "a row of no units": (wide("t,a6,a7,a8,a9\n-,-,-,-,-"), ""),
+    "a quoted hash": (timed('"#timestamp [ns]"', nanoseconds), ""),
     "units as a comment": (wide("t,a6,a7,a8,a9\n# s,mm,mm,mm,mm", millimetres), ""),
     "units and spaces": (wide("% t [s] a6 [mm] a7 [mm] a8 [mm] a9 [mm]", millimetres, " "), ""),
     "no header": (wide("", millimetres, " "), HEADERLESS),
@@ -147,6 +149,13 @@ def test_units_apply_to_each_column_and_to_its_variance(tmp_path, caplog):
 def test_an_empty_cell_of_a_wide_row_is_no_reading(tmp_path):
     entries = read(tmp_path, "t,a6,a7,battery\n1,,4,80\n")
     assert rows_of(entries, "range", "range") == [(1, "rover1", "a7", 4)]
+    entries = read(tmp_path, "1,4,\n", "log: {header: [t, a6, a7]}")
+    assert rows_of(entries, "range", "range") == [(1, "rover1", "a6", 4)]
+
+
+def test_a_fixed_networks_list_may_note_when_it_was_taken(tmp_path):
+    fleet = ONE.replace("ids: 1,", "ids: 1, motion: static,")
+    assert stamps(tmp_path, "datetime,to,range\nMonday,a6,4\n", "", fleet) == [0]
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,7 @@ def find_columns(header: Header, own: Mapping[str, str]) -> dict[str, str]:
             if parts and "nanosec" not in found:
                 take("t", [name])
                 take("nanosec", parts)
-    stems = {name: split_unit(name) for name in free}
+    stems = {name: split_unit(name.lstrip("#_") if "#" in name else name) for name in free}
     for ours in KNOWN:
         take(ours, [n for n in free if stems[n][0] == ours and _suits(ours, stems[n][1])])
     had_x = "x" in found

@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.fleet.file.log import CsvFormat
+from lbekf_ros.fleet.file.log import TIME_COLUMNS, CsvFormat
 from lbekf_ros.fleet.file.text import read_lines
 from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS
 from lbekf_ros.offline.logs.csv_shapes import headings
@@ -47,7 +47,7 @@ def recognize(
         find_peer: the anchor or radio that a heading names. Without it, a file with times and
             no known values is taken to have an anchor in each of its other columns.
     """
-    settings = settings or CsvFormat()
+    settings, pace = settings or CsvFormat(), pace or Pace()
     headings.check_names([*settings.columns, *settings.units])
     header = _header(path, settings, find_peer)
     shape = Shape(path, header, settings, _layout(header, settings), settings.kind)
@@ -62,11 +62,13 @@ def recognize(
         if name not in header.names:
             shape.refuse(f"the header lacks a column: {name!r}; it has {header.listed()}")
     if shape.layout == "rows":
+        if not pace.moving and not _asks_for_times(shape):
+            shape.columns.pop("t", None)
         _find_kind(shape, find_peer)
     elif shape.columns["t"] == "%time":
         _find_widths(shape)
     if "t" in shape.columns:
-        find_clocks(shape, pace or Pace())
+        find_clocks(shape, pace)
     return shape
 
 
@@ -98,6 +100,12 @@ def _layout(header: Header, settings: CsvFormat) -> str:
     if any(name.startswith("/") or ("/" in name and "__time" in names) for name in names):
         return "topics"
     return "topic" if "time" in names and "header.stamp.secs" in names else "rows"
+
+
+def _asks_for_times(shape: Shape) -> bool:
+    """Whether a fixed network's list is timed. A column such as `datetime` is only a note."""
+    named = {ours.lower() for ours in shape.settings.columns} | {shape.columns.get("t")}
+    return bool(shape.settings.time_unit or named & set(TIME_COLUMNS))
 
 
 def _find_widths(shape: Shape) -> None:
