@@ -105,8 +105,8 @@ def given_header(path: Path, names: Sequence[str]) -> Header:
 
     def merit(delimiter: str) -> tuple[int, int]:
         values = [(sum(map(is_value, cells)), len(cells)) for _, cells in rows[delimiter]]
-        fitting = sum(count for count, width in values if width == len(names))
-        return fitting, sum(count for count, _ in values)
+        fitting = sum(count for count, width in values if width == len(names) > 1)
+        return fitting, sum(count for count, width in values if width > 1)
 
     if not rows or not any(merit(delimiter := max(rows, key=merit))):
         raise LbekfError(f"{path} holds no table")

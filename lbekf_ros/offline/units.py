@@ -17,7 +17,7 @@ _TIME = _spelled(
     (3600, "h hours"),
     (60, "min minutes"),
     (1, "s sec secs second seconds"),
-    (Fraction(1, 10**3), "ms msec millis millisec milliseconds"),
+    (Fraction(1, 10**3), "ms msec millis millisec millisecond milliseconds"),
     (Fraction(1, 10**6), "us μs usec usecs micros microsec microseconds"),
     (Fraction(1, 10**9), "ns nsec nsecs nanos nanosec nanosecs nanoseconds"),
 )
@@ -25,8 +25,8 @@ _LENGTH = _spelled(
     (1000, "km"),
     (1, "m meter meters metre metres"),
     (0.1, "dm"),
-    (0.01, "cm centimeters centimetres"),
-    (0.001, "mm millimeters millimetres"),
+    (0.01, "cm centimeter centimeters centimetre centimetres"),
+    (0.001, "mm millimeter millimeters millimetre millimetres"),
     (0.3048, "ft feet"),
     (0.0254, "in inch inches"),
 )

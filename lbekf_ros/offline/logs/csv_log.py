@@ -56,7 +56,8 @@ class CsvLog:
             self._agent = owner(shape, fleet, shape.unread, self._lacks_peer)
         self._frame = shape.settings.increments
         self._steps: dict[str, str] = {}  # the column of each, if odometry comes in steps
-        if "dx" in columns and ("x" not in columns or self._frame or self._has_steps()):
+        stepped = "dx" in columns or ("dyaw" in columns and "x" not in columns)
+        if stepped and ("x" not in columns or self._frame or self._has_steps()):
             self._steps = {name: name for name in (*INCREMENTS, "yaw") if name in columns}
         elif self._frame:
             self._steps = {f"d{name}": name for name in COLUMNS["truth"] if name in columns}

@@ -19,6 +19,7 @@ from lbekf_ros.offline.logs.csv_shapes.routing import Route, field_path, routes
 from lbekf_ros.offline.logs.csv_shapes.shape import Shape
 from lbekf_ros.offline.logs.stream import Observer, Record
 from lbekf_ros.offline.tabular import Row
+from lbekf_ros.offline.units import is_unit
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class TopicLog:
         own = {ours.lower(): field_path(theirs) for ours, theirs in shape.settings.columns.items()}
         self._own_time, self._delayed = own.get("t"), "arrival" in own
         self._widths = shape.widths
+        if shape.settings.units or any(map(is_unit, shape.header.units)):
+            shape.refuse("messages take their unit from log.unit or their input, not by column")
         self._columns: dict[str, str] = {}
         self._channels = [self._channel(route) for route in routes(shape, fleet, observer)]
         self._table = shape.table(self._columns)

@@ -50,6 +50,7 @@ SHAPES = {
     "sec and nanosec": (timed("sec,nanosec", pair), ""),
     "a stamp's secs": (timed("stamp.secs,stamp.nsecs", pair), ""),
     "sec and usec": (timed("tv_sec,tv_usec", lambda k: pair(k, 10**6)), ""),
+    "time and nsec": (timed("time,nsec", pair), ""),
     "a named pair": (timed("a,b", pair), "log: {columns: {t: a, nanosec: b}}"),
     "no agent": (long_table("t,to,range", lambda k, a, d: [seconds(k), a, d]), ""),
     "wide": (wide("t,A6,a7,a8,a9"), ""),

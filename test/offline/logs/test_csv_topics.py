@@ -170,6 +170,7 @@ def test_plotjuggler_may_export_only_what_was_plotted(tmp_path):
             "line 3: 5 cells under 6",
         ),
         (echoed(["range"], []), "log: {topic: /uwb}", "no input on the topic /uwb"),
+        (echoed(["to", "range"], []), "log: {units: {range: mm}}", "from log.unit"),
         (fleet_export(), "", "no column is of a topic among the fleet file's inputs"),
         (
             juggled([(0, "/rover1/odom", {"pose/pose/position/x": 1})]),
@@ -177,7 +178,7 @@ def test_plotjuggler_may_export_only_what_was_plotted(tmp_path):
             "no field holds y, yaw",
         ),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_an_export_that_cannot_be_placed_says_what_it_lacks(tmp_path, text, more, message):
     with pytest.raises(LbekfError) as refusal:

@@ -37,6 +37,9 @@ _LIKELY = {
     "agent": r"((tag|robot|node|device|vehicle|drone|rover|source|src|body)_?(id|name)?|name|id)",
     "to": r".*(anchor|peer|target|dst|dest|beacon|responder).*|id",
     "range": r".*(dist|range).*|d|r",
+    "dx": r".*(dist|step|delta).*|ds",
+    "latitude": r".*lat.*",
+    "longitude": r".*(lon|lng).*",
     "yaw": r".*(theta|heading|psi).*",
 }
 _SECONDS = re.compile(r"(|.*[./_])(?:s|secs?|seconds)")
@@ -95,6 +98,8 @@ def find_columns(header: Header, own: Mapping[str, str]) -> dict[str, str]:
             if parts and "nanosec" not in found:
                 take("t", [name])
                 take("nanosec", parts)
+    if "t" in found:
+        take("nanosec", [name for name in free if re.fullmatch("nsecs?|nanosecs?", name)])
     stems = {name: split_unit(name.lstrip("#_") if "#" in name else name) for name in free}
     for ours in KNOWN:
         take(ours, [n for n in free if stems[n][0] == ours and _suits(ours, stems[n][1])])
