@@ -1,4 +1,4 @@
-"""The `lbekf` command. Each subcommand imports what it needs, so that only two need ROS."""
+"""The `lbekf` command. Each subcommand imports what it needs, so that few need ROS."""
 
 import argparse
 import logging
@@ -49,6 +49,22 @@ def _demo(options: argparse.Namespace) -> int:
     summary = demo(path, options.duration, options.out, **given)
     keys = ("agents", "steps", "rate_hz", "rmse_m", "nees_per_dof", "step_time_ms", "findings")
     return _report({key: summary[key] for key in keys}, options.out)
+
+
+def _init(options: argparse.Namespace) -> int:
+    if options.live == (options.log is not None):
+        raise LbekfError("init needs either a log or --live")
+    if options.live:
+        _require_ros("--live")
+        from lbekf_ros.nodes.graph_listener import init_live
+
+        return init_live(options.out, **_given(options, "duration_s"))
+    if options.duration_s is not None:
+        raise LbekfError("--duration needs --live")
+    from lbekf_ros.offline.init.from_log import init
+
+    print(*init(options.log, options.out), sep="\n")
+    return 0
 
 
 def _replay(options: argparse.Namespace) -> int:
@@ -168,7 +184,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="lbekf", description="Localize a robot fleet with the L-banded EKF.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {version()}")
     commands = parser.add_subparsers(
-        required=True, metavar="{demo,replay,calibrate,reproduce,check}"
+        required=True, metavar="{demo,init,replay,calibrate,reproduce,check}"
     )
     positive, count, seed = _number(float, 0.001), _number(int, 1), _number(int, 0, 2**31 - 1)
     switch: dict[str, Any] = {"action": "store_true", "default": None}
@@ -211,6 +227,24 @@ def _parser() -> argparse.ArgumentParser:
         help="the DDS domain (default: a free one)",
     )
     add("--allow-network", **switch, help="let the made-up readings leave this machine")
+
+    add = command("init", _init, "Write a first fleet file, from a log or from running robots.")
+    add("log", type=Path, nargs="?", metavar="LOG", help="a bag, a CSV log or a folder of either")
+    add("--live", action="store_true", help="listen to the running ROS graph instead")
+    add(
+        "--duration",
+        type=positive,
+        dest="duration_s",
+        metavar="S",
+        help="with --live: seconds to listen (default: 5)",
+    )
+    add(
+        "--out",
+        type=Path,
+        default="fleet.yaml",
+        metavar="NEW.yaml",
+        help="the file to write, which must not exist (default: %(default)s)",
+    )
 
     add = command("replay", _replay, "Localize a fleet from a recorded log, and score the result.")
     add("fleet", type=Path, metavar="FLEET.yaml", help="the fleet file")

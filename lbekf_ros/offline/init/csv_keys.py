@@ -11,7 +11,7 @@ from typing import Any
 from lbekf_ros.fleet.file.log import CsvFormat
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.offline.init.draft import GUESS
-from lbekf_ros.offline.init.names import RADIO, RANGE, TRUTH, vocabulary, words
+from lbekf_ros.offline.init.names import RANGE, TRUTH, vocabulary, words
 from lbekf_ros.offline.init.range_fields import range_fields
 from lbekf_ros.offline.logs.csv_shapes import headings
 from lbekf_ros.offline.logs.csv_shapes.recognition import recognize
@@ -168,7 +168,8 @@ def _guess_message(keys: CsvKeys, shape: Shape) -> None:
         cell = next((row.cell(f"cell {name}") for row in rows if row.cell(f"cell {name}")), "")
         value = _number(cell) if NUMBER.fullmatch(cell) else cell
         values.setdefault(re.sub(r"(?<=\D)\d+(?=\.|$)", "[]", path), value)
-    found = range_fields(values, RADIO & words(keys.path.name))
+    found = range_fields(values, own := words(keys.path.name))
+    has_pose = any(path.endswith(("position.x", "point.x")) for path in values)
     if found and found.peer:
         columns = {"from": found.sender, "to": found.peer, "range": found.range}
         keys.add("kind", "range")
@@ -177,9 +178,8 @@ def _guess_message(keys: CsvKeys, shape: Shape) -> None:
         keys.add("kind", "range")
         note = f"{GUESS}: each message's frame names the radio that was measured to"
         keys.add("columns", {"to": "header.frame_id"}, note)
-    elif any(path.endswith(("position.x", "point.x")) for path in values):
-        if "child_frame_id" not in values or words(keys.path.name) & TRUTH:
-            _guess_pose_kind(keys)
+    elif has_pose and ("child_frame_id" not in values or own & TRUTH):
+        _guess_pose_kind(keys)
 
 
 def _sample(table: Table) -> list[Any]:

@@ -108,8 +108,9 @@ class Members:
             carrier, note = self.radios[radio]
             draft.radios.append(Item({"id": radio, "on": carrier}, note))
         if self.twice:
+            ids = ", ".join(self.twice[:20])
             draft.radios.append(
-                f"{FILL_IN}: a tag and an anchor seem to share an id ({', '.join(self.twice[:20])}). "
+                f"{FILL_IN}: a tag and an anchor seem to share an id ({ids}). "
                 "Ids must differ: renumber one, or leave out `from` and name the robot instead."
             )
         if self.unclaimed:

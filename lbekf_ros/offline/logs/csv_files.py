@@ -22,7 +22,6 @@ from lbekf_ros.offline.logs.stream import Observer, Record
 CsvFile = CsvLog | TopicLog
 
 _FOREIGN = {
-    b"#ROSBAG": "a ROS 1 bag, whose name must end in .bag",
     b"PK\x03\x04": "a zip archive or a workbook: unpack it, or save it as CSV",
     b"\x89MCAP": "an MCAP bag, whose name must end in .mcap",
     b"SQLite format": "a sqlite3 bag, whose name must end in .db3",
@@ -103,9 +102,8 @@ def records_of(logs: Sequence[CsvFile], timing: Timing) -> Iterator[Record]:
         reached = max(reached, last)
 
 
-def _open(
-    fleet: Fleet, path: Path, settings: CsvFormat, observer: Observer, columns_key: str = "columns"
-) -> CsvFile:
+def check_is_text(path: Path) -> None:
+    """Refuse what is plainly no CSV file, and say what it is."""
     if not path.is_file():
         raise LbekfError(f"{path} is a folder, a pipe or a device: save the log to a file")
     with path.open("rb") as stream:
@@ -113,6 +111,12 @@ def _open(
     for mark, what in _FOREIGN.items():
         if head.startswith(mark):
             raise LbekfError(f"{path} is {what}")
+
+
+def _open(
+    fleet: Fleet, path: Path, settings: CsvFormat, observer: Observer, columns_key: str = "columns"
+) -> CsvFile:
+    check_is_text(path)
     shape = recognize(path, settings, peer_finder(fleet), _pace(fleet))
     if shape.layout in ("topic", "topics"):
         return TopicLog(shape, fleet, observer)

@@ -32,12 +32,12 @@ def read_ros1(path: Path, wanted: Wanted) -> Iterator[Message]:
         cursor, scan = Cursor(stream), _Scan(wanted)
         header = _bag_header(cursor)
         first = cursor.position
-        indexed = scan.read_index(cursor, header)
-        if indexed and not scan.channels:
+        scan.read_index(cursor, header)
+        if scan.indexed and not scan.channels:
             return
         cursor.seek(first)
         yield from scan.records(cursor)
-    if not indexed:
+    if not scan.indexed:
         raise DamageError("has no index, as when its recorder is killed")
     if scan.bad_chunks:
         raise DamageError(f"is damaged in {scan.bad_chunks} of its chunks")
@@ -49,16 +49,16 @@ class _Scan:
     def __init__(self, wanted: Wanted) -> None:
         self._wanted = wanted
         self.channels: dict[int, Channel] = {}
+        self.indexed = False  # whether the index is all there
         self.bad_chunks = self._chunk_infos = 0
 
-    def read_index(self, cursor: Cursor, header: dict[bytes, bytes]) -> bool:
-        """Take the connections from the file's end. Returns whether the index is all there."""
+    def read_index(self, cursor: Cursor, header: dict[bytes, bytes]) -> None:
+        """Take the connections from the file's end, where a recorder lists them as it closes."""
         if position := _number(header, b"index_pos"):
             with contextlib.suppress(DamageError):
                 cursor.seek(position)
                 if next(self.records(cursor), None) is None:
-                    return self._chunk_infos == _number(header, b"chunk_count")
-        return False
+                    self.indexed = self._chunk_infos == _number(header, b"chunk_count")
 
     def records(self, cursor: Cursor, in_chunk: bool = False) -> Iterator[Message]:
         while cursor.left:
@@ -87,7 +87,7 @@ class _Scan:
     def _chunk(self, cursor: Cursor, header: dict[bytes, bytes], length: int) -> Iterator[Message]:
         """The recorder fills in a chunk's sizes as it ends it. Until then they are zero."""
         size = _number(header, b"size")
-        whole = 0 < length <= cursor.left
+        whole = length <= cursor.left and (length > 0 or self.indexed)
         data = cursor.take(length if whole else min(cursor.left, LARGEST))
         content = decompress(data, _text(header, b"compression"), size if whole else LARGEST)
         if whole and len(content) != size:
