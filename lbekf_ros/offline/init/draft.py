@@ -53,9 +53,9 @@ class Draft:
 
     def text(self) -> str:
         """The file. It is checked as any fleet file is."""
-        lines = _comment(
-            f"A first fleet file, by `lbekf init` from {self.source}. Complete what is marked "
-            f"`{FILL_IN}`, look over each `{GUESS}`, and run `lbekf check` on it."
+        lines = _comment(f"A first fleet file, by `lbekf init` from {self.source}.")
+        lines += _comment(
+            f"Complete each `{FILL_IN}`, look over each `{GUESS}`, and run `lbekf check` on it."
         )
         lines += ["", *_comment(self.model[1]), f"model: {self.model[0]}"]
         for name in ("robots", "anchors", "radios", "inputs", "log"):

@@ -89,6 +89,8 @@ def draft_from_csv(path: Path) -> Draft:
             draft.unused.append(str(error).replace(str(file), file.name))
             continue
         if file == path:
+            if not contents.timed and not shape.columns.keys() & {"agent", "from"}:
+                keys.add("agent", owner)
             draft.log += [*doubts, *_items(keys)]
         else:
             if owner in _everyone(contents) and not shape.columns.keys() & {"agent", "from"}:

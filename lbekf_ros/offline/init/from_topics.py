@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.readings import LINK_KINDS
-from lbekf_ros.offline.init.draft import GUESS, Draft
+from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft
 from lbekf_ros.offline.init.inputs import Use, fill_inputs
 from lbekf_ros.offline.init.inventory import TRANSFORM_TYPE, Topic
 from lbekf_ros.offline.init.members import Member, Members
@@ -55,13 +55,19 @@ def draft_from_topics(topics: Iterable[Topic], source: str, live: bool = False) 
     if any(isinstance(anchor.place, tuple) for anchor in members.anchors.values()):
         for use in (use for use in uses if use.kind == "truth"):
             use.active, use.note = False, _FOREIGN_TRUTH
+    if gps and any(robot.place for robot in members.robots.values()):
+        gps[0].note = gps[0].note or f"{FILL_IN}: a `datum`, to put these fixes on the starts' map."
     if not live and not gps:
         start_at_truth(members, [use.robot for use in uses if use.kind == "truth" and use.robot])
     members.fill(draft)
+    if not any(use.kind in LINK_KINDS for use in uses):
+        draft.inputs.append(
+            f"{FILL_IN}: no ranges were recognized. Are they among what is left out?"
+        )
     fill_inputs(draft, uses, members)
     used = {use.topic.name for use in uses}
     left = [t for t in ordered if t.name not in used and not t.type.startswith(_PLUMBING)]
-    left.sort(key=lambda topic: not (topic.kind and topic.count))
+    left.sort(key=lambda topic: not (topic.problem or (topic.kind and topic.count)))
     draft.unused += [plan.left_out(topic) for topic in left[:_MOST_UNUSED]]
     draft.unused += [f"and {len(left) - _MOST_UNUSED} more topics"] * (len(left) > _MOST_UNUSED)
     return draft

@@ -42,7 +42,7 @@ def words(name: str) -> set[str]:
 
 def robot_in(topic: str) -> str | None:
     """The part of a topic that looks like a robot's name. One with a number comes first."""
-    parts = [part for part in topic.split("/")[1:] if _is_name(part)]
+    parts = [part for part in topic.split("/")[1:] if _is_name(part) and not part[:1].isdigit()]
     numbered = [part for part in parts if number_in(part) is not None]
     if not numbered and (suffix := re.search(r"_(\d{1,3})$", topic)):  # as in /odom_2
         return next(iter(parts), f"robot{int(suffix[1])}")

@@ -17,6 +17,7 @@ MAGIC = b"SQLite format 3\0"
 Row: TypeAlias = tuple[int, list[Any]]  # its row id, and its columns
 
 _FILE_HEADER, _LOG_HEADER, _FRAME_HEADER = 100, 32, 24  # bytes
+_PAGE_SIZES = {2**power for power in range(9, 17)}
 _INTERIOR, _LEAF = 5, 13  # the first byte of a table's pages
 _NUMBER_BYTES = (0, 1, 2, 3, 4, 6, 8, 8, 0, 0, 0, 0)  # by serial type; text and blobs follow
 
@@ -39,7 +40,7 @@ class Pages(contextlib.ExitStack):
         with contextlib.ExitStack() as stack:
             self._file = stack.enter_context(path.open("rb"))
             header = self._file.read(_FILE_HEADER)
-            if len(header) < _FILE_HEADER or (size := _page_size(header)) < 512:
+            if len(header) < _FILE_HEADER or (size := _page_size(header)) not in _PAGE_SIZES:
                 raise DamageError(CUT_SHORT)
             self._size, self._usable = size, size - header[20]
             self._filed = path.stat().st_size // size
@@ -77,10 +78,17 @@ class Pages(contextlib.ExitStack):
                     yield row_id, _columns(self._payload(page, place, length))
 
     def _index_log(self, log: IO[bytes]) -> None:
-        """A frame is a page's newer version, unless its salt shows it to be left from before."""
-        salt, place = log.read(_LOG_HEADER)[16:24], _LOG_HEADER
-        step = _FRAME_HEADER + self._size
+        """A frame is a page's newer version.
+
+        SQLite writes over the log again and again, so the salt tells the frames that are left from
+        before, and the checksum one that was only partly written.
+        """
+        header, place = log.read(_LOG_HEADER), _LOG_HEADER
+        salt, checksum, step = header[16:24], header[24:], _FRAME_HEADER + self._size
         while len(frame := log.read(step)) == step and frame[8:16] == salt:
+            checksum = _checksum(checksum, frame[:8] + frame[_FRAME_HEADER:], header[3] % 2 == 1)
+            if checksum != frame[16:_FRAME_HEADER]:
+                break
             self._logged[int.from_bytes(frame[:4], "big")] = log, place + _FRAME_HEADER
             place += step
 
@@ -112,6 +120,14 @@ class Pages(contextlib.ExitStack):
 def _page_size(header: bytes) -> int:
     size = int.from_bytes(header[16:18], "big")
     return 65536 if size == 1 else size
+
+
+def _checksum(previous: bytes, data: bytes, big_endian: bool) -> bytes:
+    first, second = struct.unpack(">II", previous)
+    for one, other in struct.iter_unpack(">II" if big_endian else "<II", data):
+        first = (first + one + second) & 0xFFFFFFFF
+        second = (second + other + first) & 0xFFFFFFFF
+    return struct.pack(">II", first, second)
 
 
 def _cells(page: bytes, start: int, header_size: int) -> tuple[int, ...]:

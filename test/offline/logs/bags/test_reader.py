@@ -134,6 +134,27 @@ def test_a_write_ahead_log_is_read_and_left_as_it_is(tmp_path):
     assert contents(killed) == before
 
 
+def test_a_log_that_stops_at_any_byte_over_old_content_gives_a_prefix(tmp_path):
+    (live := tmp_path / "live").mkdir()
+    with files.recording_sqlite(live / "x_0.db3", RECORDS, "WAL") as (database, rows):
+        files.insert(database, rows[:12])
+        database.execute("PRAGMA wal_checkpoint(RESTART)")
+        old = (live / "x_0.db3-wal").read_bytes()
+        files.insert(database, rows[12:])
+        log = files.snapshot(live, tmp_path / "killed") / "x_0.db3-wal"
+    new = log.read_bytes()
+
+    @settings(max_examples=25)
+    @given(st.integers(0, 40), st.sampled_from([0, 10, 24, 500]))
+    def stop(frames, more):
+        size = 32 + frames * (24 + 1024) + more
+        log.write_bytes(new[:size] + old[size:])
+        messages, _ = read(log.parent)
+        assert messages == CDR[: max(len(messages), 12)]
+
+    stop()
+
+
 def test_a_kill_inside_a_transaction_gives_what_reached_the_disk(tmp_path):
     records = [("/big", "a/msg/B", k, struct.pack("<I", k) * (k % 7 * 90 + 1)) for k in range(300)]
     (live := tmp_path / "live").mkdir()
