@@ -1,4 +1,4 @@
-"""The `lbekf` command. Each subcommand imports what it needs, so that only two need ROS."""
+"""The `lbekf` command. Each subcommand imports what it needs, so that few need ROS."""
 
 import argparse
 import logging
@@ -12,6 +12,9 @@ from typing import Any, NoReturn
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.resources import DEFAULT_SCENARIO, find_scenario, scenario_names, version
+
+_LOG_HELP = "a ROS 1 or ROS 2 bag, a CSV log or an MRCLAM folder; several are merged by time"
+_SCORES = ("rmse_m", "nees_per_dof", "inside_95_share", "pair_distance_rms_m")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -48,6 +51,22 @@ def _demo(options: argparse.Namespace) -> int:
     return _report({key: summary[key] for key in keys}, options.out)
 
 
+def _init(options: argparse.Namespace) -> int:
+    if options.live == (options.log is not None):
+        raise LbekfError("init needs either a log or --live")
+    if options.live:
+        _require_ros("--live")
+        from lbekf_ros.nodes.graph_listener import init_live
+
+        return init_live(options.out, **_given(options, "duration_s"))
+    if options.duration_s is not None:
+        raise LbekfError("--duration needs --live")
+    from lbekf_ros.offline.init.from_log import init
+
+    print(*init(options.log, options.out), sep="\n")
+    return 0
+
+
 def _replay(options: argparse.Namespace) -> int:
     from lbekf_ros.fleet.config import load_fleet
 
@@ -56,16 +75,26 @@ def _replay(options: argparse.Namespace) -> int:
         relation = "does not go with" if options.publish else "needs"
         raise LbekfError(f"--{name.replace('_', '-')} {relation} --publish")
     fleet = load_fleet(options.fleet)
+    log = options.log[0] if len(options.log) == 1 else options.log
     if options.publish:
         _require_ros("--publish")
         from lbekf_ros.nodes.player import publish
 
         given = _given(options, "clock", "speed", "allow_network")
-        return publish(fleet, options.log, options.cold, duration_s=options.duration, **given)
+        return publish(fleet, log, options.cold, duration_s=options.duration, **given)
     from lbekf_ros.offline.replay import replay
 
-    summary = replay(fleet, options.log, options.out, options.cold, options.score_after or 0.0)
-    return _report(summary, options.out)
+    summary = replay(fleet, log, options.out, options.cold, options.score_after or 0.0)
+    counts = "robots: {fleet} in the fleet, {heard} heard, {located} located, {scored} scored"
+    print(counts.format(**summary["robots"]))
+    for caveat in summary["caveats"]:
+        print(f"caveat: {caveat}")
+    remark = " (from {scored} of {fleet} robots; see the caveats)".format(**summary["robots"])
+    _report(summary, options.out, remark if summary["caveats"] else "")
+    if summary["failure"]:
+        sys.stdout.flush()
+        raise LbekfError(f"the replay failed: {summary['failure']}")
+    return 0
 
 
 def _calibrate(options: argparse.Namespace) -> int:
@@ -108,10 +137,11 @@ def _given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
-def _report(summary: Mapping[str, Any], out: Path | None) -> int:
+def _report(summary: Mapping[str, Any], out: Path | None, beside_scores: str = "") -> int:
     for key, value in summary.items():
         if isinstance(value, int | float):
-            print(f"{key}: {value:.4g}" if abs(value) < 1e3 else f"{key}: {value:.0f}")
+            figure = f"{value:.4g}" if abs(value) < 1e3 else f"{value:.0f}"
+            print(f"{key}: {figure}{beside_scores * (key in _SCORES)}")
     for finding in summary.get("findings", ()):
         print(f"finding: {finding}")
     if out is not None:
@@ -154,7 +184,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="lbekf", description="Localize a robot fleet with the L-banded EKF.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {version()}")
     commands = parser.add_subparsers(
-        required=True, metavar="{demo,replay,calibrate,reproduce,check}"
+        required=True, metavar="{demo,init,replay,calibrate,reproduce,check}"
     )
     positive, count, seed = _number(float, 0.001), _number(int, 1), _number(int, 0, 2**31 - 1)
     switch: dict[str, Any] = {"action": "store_true", "default": None}
@@ -198,9 +228,27 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--allow-network", **switch, help="let the made-up readings leave this machine")
 
+    add = command("init", _init, "Write a first fleet file, from a log or from running robots.")
+    add("log", type=Path, nargs="?", metavar="LOG", help="a bag, a CSV log or a folder of either")
+    add("--live", action="store_true", help="listen to the running ROS graph instead")
+    add(
+        "--duration",
+        type=positive,
+        dest="duration_s",
+        metavar="S",
+        help="with --live: seconds to listen (default: 5)",
+    )
+    add(
+        "--out",
+        type=Path,
+        default="fleet.yaml",
+        metavar="NEW.yaml",
+        help="the file to write, which must not exist (default: %(default)s)",
+    )
+
     add = command("replay", _replay, "Localize a fleet from a recorded log, and score the result.")
     add("fleet", type=Path, metavar="FLEET.yaml", help="the fleet file")
-    add("log", type=Path, metavar="INPUT", help="a ROS 2 bag, a CSV log or an MRCLAM folder")
+    add("log", type=Path, nargs="+", metavar="INPUT", help=_LOG_HELP)
     add(
         "--out",
         type=Path,
@@ -222,7 +270,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command("calibrate", _calibrate, "Learn the sensors from a log, into a new fleet file.")
     add("fleet", type=Path, metavar="FLEET.yaml", help="the fleet file, which is left as it is")
-    add("log", type=Path, metavar="LOG", help="a ROS 2 bag, a CSV log or an MRCLAM folder")
+    add("log", type=Path, nargs="+", metavar="LOG", help=_LOG_HELP)
     add("--out", type=Path, required=True, metavar="NEW.yaml", help="the fleet file to write")
 
     add = command("reproduce", _reproduce, "Run the paper's experiments, and draw its figures.")
