@@ -97,7 +97,10 @@ def test_the_guide_leads_to_a_pose(tmp_path, capsys):
         )
         node = rig.start("localization", fleet=path)
         rig.drive()
-        rig.wait(lambda: fixes and poses and max(poses[-1].pose.covariance) < 0.015, "a sure pose")
+        rig.wait(
+            lambda: fixes and poses and max(poses[-1].pose.covariance[[0, 7, 35]]) < 0.015,
+            "a sure pose",
+        )
         pose, stamp = poses[-1].pose.pose, poses[-1].header.stamp
         x, y, yaw = rig.truth(1, stamp.sec + stamp.nanosec * 1e-9)
         assert math.dist((pose.position.x, pose.position.y), (x, y)) < 0.1

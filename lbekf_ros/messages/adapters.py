@@ -125,11 +125,13 @@ class Adapter:
         if self.source.stamp == "arrival":
             stamp = arrival
         elif stamp is None:
-            stamp = _header_stamp(message)
+            stamp = header_stamp(message)
         readings = Readings(self.source.kind, stamp, ids[0], values, *ids[1:])
         if self.decoder.sequence is not None:
             self._sender(ids).check_sequence(self.decoder.sequence.read(message))
-        if self.decoder.twist is not None and not (sender := self._sender(ids)).has_turned:
+        if self.decoder.twist is None or not hasattr(message, "twist"):  # An export may lack it.
+            return [readings]
+        if not (sender := self._sender(ids)).has_turned:
             twist = self.decoder.twist.read(message)
             return [sender.usable_motion(readings, twist, stamp if stamp > 0 else arrival)]
         return [readings]
@@ -232,7 +234,8 @@ class _Route:
             raise LbekfError("put {to} in the topic, or `to` in `fields`")
 
 
-def _header_stamp(message: Any) -> float:
+def header_stamp(message: Any) -> float:
+    """In seconds; NaN if it has none."""
     try:
         return seconds(message.header.stamp)
     except (AttributeError, TypeError):  # No header, or a vendor's own idea of one.

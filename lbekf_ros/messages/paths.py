@@ -5,6 +5,7 @@ but the message's own fields.
 """
 
 import array
+import dataclasses
 import re
 from collections.abc import Mapping
 from functools import lru_cache
@@ -50,7 +51,7 @@ class FieldPath:
 
     def _walk(self, value: Any, first: int) -> Any:
         for position, (name, index) in enumerate(self._parts[first:], first):
-            if name not in _field_names(value.__class__):
+            if name not in field_names(value.__class__):
                 raise ShapeError(f"the path {self.text} finds no {name} in {describe(value)}")
             value = getattr(value, name)
             if isinstance(value, _LISTS) != (index is not None):
@@ -97,14 +98,16 @@ def read_columns(paths: Mapping[str, FieldPath], message: Any, max_rows: int) ->
 def describe(value: Any) -> str:
     """A message's type and fields, for an error that should say what there is to choose from."""
     name = type(value).__name__.rsplit("__", 1)[-1]  # rosbags spells out the package too.
-    fields = _field_names(value.__class__)
+    fields = field_names(value.__class__)
     return f"{name}, which has {', '.join(fields)}" if fields else f"a plain {name}"
 
 
 @lru_cache(maxsize=1024)
-def _field_names(message_type: Any) -> tuple[str, ...]:
+def field_names(message_type: Any) -> tuple[str, ...]:
+    """The fields of a live or bagged message type; none for any other class."""
     if hasattr(message_type, "get_fields_and_field_types"):
         return tuple(message_type.get_fields_and_field_types())
-    # rosbags makes dataclasses, in which the constants and the type's name are fields too.
-    names = getattr(message_type, "__dataclass_fields__", ())
-    return tuple(name for name in names if name[0] != "_" and not name.isupper())
+    # rosbags makes dataclasses, in which the constants and the type's name are fields too, but
+    # with defaults.
+    declared = getattr(message_type, "__dataclass_fields__", {}).values()
+    return tuple(field.name for field in declared if field.default is dataclasses.MISSING)

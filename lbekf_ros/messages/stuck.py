@@ -7,6 +7,8 @@ from typing import Any, cast
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.readings import Readings
 
+REPEATED = "repeated frame"  # the cause that such messages are counted under
+
 _TURNING_RAD_S = 0.05  # a slower rate may be a gyro's bias
 _MISSED_TURN_RAD = 0.1
 _LONGEST_GAP_S = 1.0

@@ -64,8 +64,8 @@ class GraphListener(Node):  # type: ignore[misc]
         ):
             qos = runtime.LATCHED_QOS
         try:
-            self._listening[topic.name] = self.create_subscription(
-                message_type, topic.name, partial(_hear, topic, message_type), qos, raw=True
+            self._listening[topic.name] = runtime.subscribe(
+                self, message_type, topic.name, partial(_hear, topic, message_type), qos, raw=True
             )
         except Exception as error:  # rclpy has no common base for what the middleware refuses.
             topic.give_up(f"cannot subscribe: {str(error)[:200]}")

@@ -7,7 +7,6 @@ import math
 import os
 import time
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 
 import numpy as np
 from rclpy.node import Node
@@ -24,8 +23,8 @@ from lbekf_ros.nodes import runtime
 from lbekf_ros.nodes.bag_publisher import BagPublisher
 from lbekf_ros.nodes.input_publisher import InputPublisher
 from lbekf_ros.nodes.isolation import isolated_environment, own_domain, range_was_chosen
-from lbekf_ros.offline.logs.bag import BaggedReadings, bag_topics
-from lbekf_ros.offline.logs.recording import Recording
+from lbekf_ros.offline.logs.bag import BaggedReadings
+from lbekf_ros.offline.logs.recording import Logs, Recording
 from lbekf_ros.offline.logs.stream import Entry, Observer
 from lbekf_ros.offline.truth import pose_rows
 
@@ -37,7 +36,7 @@ _LONGEST_SILENCE_S = 30.0  # in the log; a longer one is skipped
 
 def publish(
     fleet: Fleet,
-    log: Path,
+    log: Logs,
     cold: bool = False,
     clock: bool = False,
     speed: float = 1.0,
@@ -70,11 +69,11 @@ def publish(
             _LOGGER.warning("%s", notice)
 
     with tqdm(desc="publish", unit="", unit_scale=True, disable=None) as bar:
-        recording = Recording(fleet, Path(log), Observer(bar, refuse), cold)
+        recording = Recording(fleet, log, Observer(bar, refuse), cold)
         start, entries = _from_first_reading(recording, log)
         end = start + (duration_s or math.inf)
         entries = itertools.takewhile(lambda entry: entry[0] <= end, entries)
-        topics = bag_topics(fleet, Path(log))
+        topics = recording.topics()
         return runtime.run(lambda: Player(fleet, entries, start, topics, speed if clock else None))
 
 
@@ -178,7 +177,7 @@ class Player(Node):  # type: ignore[misc]
             self._truth_topic.publish(table_message(columns, self._now + self._shift_s, frame))
 
 
-def _from_first_reading(recording: Recording, log: Path) -> tuple[float, Iterator[Entry]]:
+def _from_first_reading(recording: Recording, log: Logs) -> tuple[float, Iterator[Entry]]:
     """When the first reading arrives, and the entries without the stream of truth before it."""
     entries, standing = iter(recording), [(-math.inf, truth) for truth in recording.survey]
     for entry in entries:
@@ -186,4 +185,4 @@ def _from_first_reading(recording: Recording, log: Path) -> tuple[float, Iterato
             standing.append(entry)
         elif entry[1].kind != "truth":
             return entry[0], itertools.chain(standing, [entry], entries)
-    raise LbekfError(f"{log} holds no readings")
+    raise LbekfError(f"{recording.name} holds no readings")

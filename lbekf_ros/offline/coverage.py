@@ -8,6 +8,7 @@ import numpy as np
 from lbekf_ros.arrays import Mask
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, POSE_KINDS
 from lbekf_ros.fleet.roster import Roster
+from lbekf_ros.messages.stuck import REPEATED
 
 # Readings that the fleet file itself declines, or that say the same as others.
 _DECLINED = (
@@ -16,6 +17,7 @@ _DECLINED = (
     "odometry not expected",
     "twist beside odometry",
     "duplicate",
+    REPEATED,
 )
 _OF_MOTION = ("odometry out of order", "odometry jump", "impossible twist")
 _MOST_NAMED = 8

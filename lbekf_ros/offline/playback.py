@@ -3,16 +3,20 @@
 import contextlib
 import logging
 import math
+import sys
 from collections.abc import Callable, Iterator
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
 
 from tqdm import tqdm
-from tqdm.contrib.logging import logging_redirect_tqdm
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.fleet.reports import Health, Learned
+from lbekf_ros.messages.stuck import REPEATED
 from lbekf_ros.offline.findings import Findings
 from lbekf_ros.offline.logs.recording import Logs, Recording
 from lbekf_ros.offline.logs.stream import Observer, tick
@@ -69,7 +73,7 @@ class Playback:
                 self.notices.append(notice)
 
     def _refuse(self, cause: str, count: int, notice: str | None) -> None:
-        self.unread += count
+        self.unread += count * (cause != REPEATED)
         self.localizer.refuse(cause, count, notice)
 
     def _poll(self) -> Health:
@@ -105,10 +109,21 @@ def playing(fleet: Fleet, log: Logs, title: str, cold: bool = False) -> Iterator
     with contextlib.ExitStack() as stack:
         bar = stack.enter_context(tqdm(desc=title, unit="", unit_scale=True, disable=None))
         if not bar.disable:
-            stack.enter_context(logging_redirect_tqdm())
+            stack.enter_context(_logging_above(bar))
         playback = Playback(fleet, log, bar, cold)
         stack.callback(playback.warn)
         yield playback
+
+
+@contextlib.contextmanager
+def _logging_above(bar: tqdm) -> Iterator[None]:
+    """Keep warnings from breaking up the bar. tqdm has this built in only from 4.60."""
+    stream: Any = SimpleNamespace(write=partial(bar.write, file=sys.stderr, end=""))
+    with contextlib.ExitStack() as stack:
+        for handler in logging.getLogger().handlers:
+            if isinstance(handler, logging.StreamHandler) and handler.stream is sys.stderr:
+                stack.callback(handler.setStream, handler.setStream(stream))
+        yield
 
 
 def nobody_tracked(health: Health) -> str:

@@ -2,15 +2,18 @@ import csv
 import gc
 import itertools
 import json
+import logging
 import sys
 
 import numpy as np
 import pytest
 from generated_logs import CONFIG, EPOCH, FLEET, csv_rows, true_pose, write_csv, write_mrclam
+from tqdm import tqdm
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import load_fleet, parse_fleet
 from lbekf_ros.fleet.localizer import Localizer
+from lbekf_ros.offline import playback
 from lbekf_ros.offline.logs import stream
 from lbekf_ros.offline.replay import replay
 
@@ -83,7 +86,7 @@ def test_a_year_of_silence_takes_few_steps(tmp_path):
 
 
 def test_the_manuals_example_is_read(tmp_path):
-    manual = (CONFIG.parent / "docs/replay.md").read_text(encoding="utf-8")
+    manual = (CONFIG.parent / "docs/logs.md").read_text(encoding="utf-8")
     (tmp_path / "log.csv").write_text(manual.split("```csv")[1].split("```")[0])
     summary = replay(parse_fleet(FLEET), tmp_path / "log.csv", None)
     assert summary["received"] == {"start": 1, "twist": 2, "range": 1}
@@ -152,3 +155,12 @@ def test_a_generated_mrclam_run_is_tracked(tmp_path):
     )
     assert list(summary["per_agent"]) == [f"robot{k}" for k in range(1, 6)]
     assert summary["rmse_m"] < 0.06 and summary["refused"]["unknown barcode"] == 5
+
+
+def test_warnings_are_written_above_the_progress_bar(capsys, monkeypatch):
+    handler = logging.StreamHandler(sys.stderr)
+    monkeypatch.setattr(logging.getLogger(), "handlers", [handler])
+    with tqdm(desc="replay", file=sys.stderr) as bar, playback._logging_above(bar):
+        logging.getLogger("lbekf_ros").warning("a radio misreads")
+    assert "\ra radio misreads\n\rreplay" in capsys.readouterr().err
+    assert handler.stream is sys.stderr

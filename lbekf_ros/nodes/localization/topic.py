@@ -14,7 +14,7 @@ from lbekf_ros.fleet.file.wiring import TABLE_TYPE, Input
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.messages.adapters import Adapter
 from lbekf_ros.messages.cdr import read_odometry
-from lbekf_ros.messages.stuck import RepeatedFrameError
+from lbekf_ros.messages.stuck import REPEATED, RepeatedFrameError
 from lbekf_ros.nodes.localization.polling import PollingNode, take
 from lbekf_ros.nodes.runtime import HAS_EVENTS_EXECUTOR, LATCHED_QOS, TABLE_QOS, subscribe
 
@@ -151,7 +151,7 @@ class Topic:
                 for readings in adapter.read(message, arrival):
                     self._sink.add(readings, arrival)
             except RepeatedFrameError:
-                self._sink.refuse("repeated frame")
+                self._sink.refuse(REPEATED)
             except Exception as error:  # Anyone on the network may have sent this.
                 cause = str(error) if isinstance(error, LbekfError) else repr(error)[:200]
                 self.complain(cause)

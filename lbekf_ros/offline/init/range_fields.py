@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lbekf_ros.messages.paths import _field_names
+from lbekf_ros.messages.paths import field_names
 from lbekf_ros.offline.init.names import RADIO, RANGE, vocabulary, words
 
 _IDS = vocabulary("id ids addr address addresses mac sn serial name names")
@@ -40,11 +40,11 @@ class RangeFields:
 def leaves(message: Any, prefix: str = "") -> dict[str, Any]:
     """A value for each path. A list is known by its first item, and an empty one gives None."""
     found: dict[str, Any] = {}
-    for name in _field_names(message.__class__):
+    for name in field_names(message.__class__):
         path, value = prefix + name, getattr(message, name)
         if isinstance(value, list | tuple | array.array | np.ndarray):
             path, value = f"{path}[]", value[0] if len(value) else None
-        if _field_names(value.__class__):
+        if field_names(value.__class__):
             found |= leaves(value, f"{path}.")
         else:
             found[path] = value.item() if isinstance(value, np.generic) else value

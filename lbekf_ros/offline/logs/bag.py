@@ -1,6 +1,9 @@
 """ROS 1 and ROS 2 bags, through the adapters that the live node uses."""
 
+import contextlib
 import dataclasses
+import functools
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,15 +13,23 @@ import numpy as np
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
-from lbekf_ros.messages.adapters import Adapter, Adapters
+from lbekf_ros.messages.adapters import Adapter, Adapters, header_stamp
+from lbekf_ros.messages.stuck import REPEATED, RepeatedFrameError
+from lbekf_ros.offline.logs.bag_clock import BagClock
 from lbekf_ros.offline.logs.bag_types import Decoders
 from lbekf_ros.offline.logs.bags.parts import bag_parts
 from lbekf_ros.offline.logs.bags.reader import BagReader
-from lbekf_ros.offline.logs.bags.records import ROS1
+from lbekf_ros.offline.logs.bags.records import ROS1, Message
 from lbekf_ros.offline.logs.bags.sorting import in_time_order
 from lbekf_ros.offline.logs.stream import Entry, Observer
 
 __all__ = ["BaggedReadings", "bag_parts", "bag_topics", "read_bag"]
+
+_UNTIMED = (*STANDING_KINDS, "place", "truth")  # Their stamps say nothing of the robots' clock.
+_OTHER_CLOCK = (
+    "the bag's stamps are {:+.1f} s from its times of recording, as when it was recorded again; "
+    "the stamps' clock is used"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,21 +59,42 @@ def bag_topics(fleet: Fleet, path: Path) -> dict[str, str]:
     return topics
 
 
-def read_bag(fleet: Fleet, path: Path, observer: Observer) -> Iterator[Entry]:
-    """The readings on the fleet file's input topics. Each arrives when it was recorded."""
+def read_bag(fleet: Fleet, path: Path, observer: Observer, alone: bool = True) -> Iterator[Entry]:
+    """The readings on the fleet file's input topics. Each arrives when it was recorded.
+
+    Args:
+        alone: whether the log has no other part. Then it goes by its stamps' clock, if they have
+            one that is not the recorder's. Several parts have only the recorders' in common.
+    """
     adapters, bag, decoders = Adapters(fleet), BagReader(path), Decoders(path)
     readers: dict[str, list[Adapter]] = {}
-    messages = bag.messages(lambda channel: bool(adapters.for_topic(channel.topic)))
-    for channel, nanoseconds, data in in_time_order(messages, observer.bar):
+    for_topic, clock = functools.cache(adapters.for_topic), BagClock(fleet.timing)
+
+    def stamp_of(one: Message) -> float:
+        sources = [adapter.source for adapter in for_topic(one.channel.topic)]
+        if any(source.kind not in _UNTIMED and source.stamp == "header" for source in sources):
+            decoder = decoders.of(one.channel)
+            with contextlib.suppress(LbekfError):  # It is counted below.
+                return header_stamp(decoder.decode(one.data))
+        return math.nan
+
+    wanted = bag.messages(lambda channel: bool(for_topic(channel.topic)))
+    messages = in_time_order(wanted, observer.bar)
+    for channel, nanoseconds, data in clock.judge(messages, stamp_of) if alone else messages:
         if not readers:  # Sorting has read the whole bag.
             for problem in bag.problems:
                 observer.refuse("damaged bag", 0, f"{problem}; all that can be read is used")
-        if (topic := channel.topic) not in readers:
-            readers[topic] = adapters.for_topic(topic)
-        arrival, decoder = nanoseconds / 1e9, decoders.of(channel)
+            if clock.offset:
+                observer.refuse("another clock", 0, _OTHER_CLOCK.format(clock.offset))
+        topic, decoder = channel.topic, decoders.of(channel)
+        readers[topic] = for_topic(topic)
         try:
             message = decoder.decode(data)
+            arrival = clock.arrival(nanoseconds / 1e9, header_stamp(message))
             found = [r for adapter in readers[topic] for r in adapter.read(message, arrival)]
+        except RepeatedFrameError:
+            observer.refuse(REPEATED, 1, None)
+            continue
         except LbekfError as error:
             observer.refuse("malformed message", 1, f"{topic}: {error}")
             continue

@@ -12,6 +12,7 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.messages.adapters import Adapter
+from lbekf_ros.messages.stuck import REPEATED, RepeatedFrameError
 from lbekf_ros.offline.logs.csv_shapes.clock import NANOSECOND, SECOND, Clock
 from lbekf_ros.offline.logs.csv_shapes.flat_message import FlatMessage
 from lbekf_ros.offline.logs.csv_shapes.headings import columns_hint, needed_columns
@@ -71,6 +72,9 @@ class TopicLog:
         message = channel.message.build(row)
         try:
             found = channel.adapter.read(message)
+        except RepeatedFrameError:
+            self._observer.refuse(REPEATED, 1, None)
+            return
         except LbekfError as error:
             self._observer.refuse("malformed message", 1, f"{channel.topic}: {error}")
             return

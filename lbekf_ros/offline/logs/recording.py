@@ -128,7 +128,7 @@ class Recording:
         for path in self._paths:
             path.stat()
             if bag_parts(path):
-                sources.append(read_bag(fleet, path, observer))
+                sources.append(read_bag(fleet, path, observer, len(self._paths) == 1))
             elif not path.is_dir():
                 tables.append(path)
             elif mrclam_files(path):

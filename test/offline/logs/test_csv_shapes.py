@@ -269,3 +269,9 @@ def test_any_damage_gives_readings_in_order_or_one_line(tmp_path_factory, shape,
         assert "\n" not in str(error)
     else:
         assert (np.diff([arrival for arrival, _ in entries]) >= 0).all()
+
+
+def test_the_milliseconds_of_a_fast_sensor_are_doubted(tmp_path, caplog):
+    rows = "".join(f"{5000 + 4 * k},a1,{5 + k / 1000}\n" for k in range(50))
+    stamps(tmp_path, "t,to,range\n" + rows)
+    assert "if they are milliseconds, set log.time_unit" in caplog.text

@@ -49,10 +49,12 @@ class FlatMessage:
     """
 
     def __init__(self, source: Input, fields: Mapping[str, str]) -> None:
-        paths = " ".join(source.fields.values())
+        paths = " ".join([*source.fields.values(), source.sequence or ""])
         spelling = {name.lower(): name for name in re.findall(r"\w+", paths)}
         lists = {name.lower() for name in re.findall(r"(\w+)\[", paths)}
         wanted = {_names(_steps(path, ())): name for name, path in source.fields.items()}
+        if source.sequence:
+            wanted.setdefault(_names(_steps(source.sequence, ())), "sequence")
         standard = () if source.fields.keys() & COLUMNS[source.kind] else _roots(source.kind)
         self._tree: Tree = {}
         self.columns: dict[str, str] = {}

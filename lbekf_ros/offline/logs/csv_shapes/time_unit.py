@@ -67,7 +67,7 @@ def infer_tick(sensors: Sequence[Samples], pace: Pace) -> tuple[Fraction, str | 
     # Microseconds of uptime reach the size of Unix seconds within an hour; milliseconds take weeks.
     sparse = _SPARSE_S * (1000 if unix == TICKS["s"] else 1)
     if period < sparse or period <= pace.period_s or tick == TICKS["ns"]:
-        return tick, None
+        return tick, None if unix or not pace.moving else _doubt_of_counter(tracks, pace)
     unit = next(name for name in TICKS if TICKS[name] == tick)
     found = f"with times in {unit}, each sensor reports only every {period:.6g} s"
     if _is_plausible(period, tracks, float(tick)) or not pace.moving:
@@ -75,6 +75,18 @@ def infer_tick(sensors: Sequence[Samples], pace: Pace) -> tuple[Fraction, str | 
     others = ", ".join(name for name in TICKS if TICKS[name] < tick)
     raise UnclearTimeUnit(
         f"{found}; set log.time_unit to their unit ({others}), or to {unit} if that is right"
+    )
+
+
+def _doubt_of_counter(tracks: Sequence[Samples], pace: Pace) -> str | None:
+    """A fast sensor's milliseconds are as small as a slow one's seconds, but always whole."""
+    gaps = ([b[0] - a[0] for a, b in itertools.pairwise(track)] for track in tracks)
+    slowest = max((median_low(own) for own in gaps if len(own) >= _FEWEST_PERIODS), default=0.0)
+    if slowest <= pace.period_s or any(time % 1 for track in tracks for time, _ in track):
+        return None
+    return (
+        f"its times are whole numbers, and as seconds have a sensor report only every {slowest:g} "
+        "s; if they are milliseconds, set log.time_unit"
     )
 
 
