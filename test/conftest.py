@@ -1,6 +1,7 @@
 """Settings for the whole suite: repeatable properties, one BLAS thread, and DDS on loopback."""
 
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -23,6 +24,23 @@ os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.getenv("P
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
+
+
+# What takes seconds a test: long simulations, whole replays, and nodes as processes.
+SLOW = (
+    "test/estimation/test_(agreement|banded|cold_start|stability)",
+    "test/fleet/tracking/(?!test_observations)",
+    "test/nodes/localization/(?!test_diagnostics|test_churn)",
+    "test/nodes/test_(demo|graph_listener|launch|player|simulation_nodes)",
+    "test/offline/(paper/test_experiments|test_recordings|test_survey)",
+    "test/test_manual",
+)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if re.match("|".join(SLOW), item.nodeid):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

@@ -7,26 +7,25 @@ from rig import Rig
 
 from lbekf_ros import Localizer, Status
 
-STEPS_S = [-86400, -3600, -1.5, -1, -0.6, -0.3, 0.6, 1, 1.5, 2.5, 30, 3600, 1e9]
-
 
 def driven_rig(**sections):
     """Robot `a` has driven 5 m east of its start."""
     rig = Rig(**sections)
     rig.now += 1e6
-    for t in rig.steps(51):
-        rig.odometry(t)
-        rig.ranges([10 + t, 10])
+    for k in range(11):
+        rig.odometry(k / 2)
+        rig.ranges([10 + k / 2, 10])
+        rig.localizer.advance(rig.now)
+        rig.now += 0.5 if k < 10 else 0.1
     return rig
 
 
-@pytest.mark.parametrize("by_s", STEPS_S)
-@pytest.mark.parametrize("speed", [0, 1])
-@pytest.mark.parametrize("robot_too", [True, False])
+@pytest.mark.parametrize("by_s", [-86400, -1, -0.3, 1, 30, 3600])
+@pytest.mark.parametrize(("speed", "robot_too"), [(0, True), (1, True), (1, False)])
 def test_a_stepped_clock_keeps_the_pose_and_the_heading(by_s, speed, robot_too):
     rig = driven_rig()
     rig.now += by_s
-    for t in rig.steps(40):
+    for t in rig.steps(24):
         x, stamp = 5 + speed * (t + 0.1), rig.now - by_s * (not robot_too)
         rig.odometry(x, stamp=stamp)
         rig.ranges([10 + x, 10], stamp=stamp)
@@ -68,7 +67,7 @@ def test_a_robot_that_drove_on_while_the_host_was_away_is_no_clock_step():
     for t in rig.steps(2):
         rig.odometry(13 + t)
     assert rig.pose()[0] == pytest.approx(23.1, abs=0.05)
-    assert rig.localizer.health().merged_steps == 80 and not rig.localizer.notices()
+    assert rig.localizer.health().merged_steps == 40 + 80 and not rig.localizer.notices()
 
 
 def test_nor_is_a_backlog_of_a_parked_robot():

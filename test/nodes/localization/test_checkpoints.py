@@ -42,6 +42,7 @@ def test_a_damaged_checkpoint_and_a_full_disk_do_not_stop_it(tmp_path):
         node = rig.start("localization", fleet=fleet_file(tmp_path, more=CHECKPOINT))
         rig.drive()
         rig.wait(lambda: int(rig.status("checkpoint").get("saves", 0)), "a save")
+        rig.wait(lambda: load_checkpoint(state / "fleet.npz").names, "a save with the robots")
         assert "set aside" in rig.status("checkpoint")["start"] and "set aside" in node.output
         assert (state / "fleet.npz.damaged-1").read_bytes() == b"PK half a file"
 

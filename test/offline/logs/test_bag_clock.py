@@ -2,7 +2,7 @@
 
 import generated_bags as bags
 import pytest
-from generated_logs import EPOCH
+from generated_logs import EPOCH, read_log
 
 from lbekf_ros.fleet.config import parse_fleet
 from lbekf_ros.offline.replay import replay
@@ -13,11 +13,10 @@ FLEET = parse_fleet(bags.BAG_FLEET)
 @pytest.mark.parametrize(("later_s", "pace"), [(48 * 86400, 1), (-3600, 1), (1e6, 0.5)])
 def test_a_bag_that_was_recorded_again_scores_as_the_first(tmp_path, caplog, later_s, pace):
     again = [(EPOCH + later_s + (t - EPOCH) * pace, *rest) for t, *rest in bags.messages(4)]
-    summary = replay(FLEET, bags.write_bag(tmp_path / "bag", again), tmp_path / "out")
+    summary = replay(FLEET, bags.write_bag(tmp_path / "bag", again), None)
     assert summary["robots"]["scored"] == 2 and summary["rmse_m"] < 0.01
     assert not summary["refused"] and "recorded again" in caplog.text
-    first = (tmp_path / "out" / "estimates.csv").read_text().splitlines()[1]
-    assert float(first.split(",")[0]) == pytest.approx(EPOCH, abs=0.11)
+    assert read_log(FLEET, tmp_path / "bag")[0][0][0] == pytest.approx(EPOCH, abs=1e-3)
 
 
 def test_a_robot_on_a_clock_of_its_own_is_carried_and_named(tmp_path):
