@@ -27,7 +27,7 @@ DIAMOND = PLUS[[0, 2, 2, 1, 1, 3, 3, 0]]
 CROSSED = np.vstack([DIAMOND, PLUS])
 _NOTES = {Status.STALE: "(stale)", Status.AMBIGUOUS: "(ambiguous)"}
 # The semi-axis that four in five ellipses stay within, in agents' sizes: least, aim and most.
-_LEAST_AXIS, _LEGIBLE_AXIS, _MOST_AXIS = 1.4, 2.2, 4.5
+_LEAST_AXIS, _LEGIBLE_AXIS, _MOST_AXIS = 1.7, 2.5, 4.5
 _FACTORS = np.outer(10.0 ** np.arange(4), [1, 2, 3, 5]).ravel()
 
 
