@@ -76,7 +76,12 @@ class Process(subprocess.Popen):
         self._log = log
         with log.open("wb") as stream:
             super().__init__(
-                command, env=environment, cwd=log.parent, stdout=stream, stderr=subprocess.STDOUT
+                # A suite that runs in the background ignores SIGINT, and so would its children.
+                ["env", "--default-signal=INT", *map(str, command)],
+                env=environment,
+                cwd=log.parent,
+                stdout=stream,
+                stderr=subprocess.STDOUT,
             )
 
     @property
