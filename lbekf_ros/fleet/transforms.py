@@ -11,8 +11,8 @@ from lbekf_ros.fleet.reports import Estimates, Status, odom_frames
 _NOT_HEARD = "not heard; check its topics against silent_topics in the diagnostics"
 _NOT_TRACKING = {
     Status.UNINITIALIZED: "not located yet; it needs ranges to three placed peers, GPS or a start",
-    Status.AMBIGUOUS: "ambiguous; see ambiguous_because, or set outputs.tf_hold_s for short spells",
-    Status.STALE: "fallen silent; check its link, or set outputs.tf_hold_s for short spells",
+    Status.AMBIGUOUS: "ambiguous; see ambiguous_because, or raise outputs.tf_hold_s to bridge it",
+    Status.STALE: "fallen silent; check its link, or raise outputs.tf_hold_s to bridge it",
 }
 _NO_ODOMETRY = "no usable odometry poses; it needs an input of kind odometry, not twists alone"
 _NO_HEADING = (

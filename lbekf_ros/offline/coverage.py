@@ -21,6 +21,7 @@ _DECLINED = (
 )
 _OF_MOTION = ("odometry out of order", "odometry jump", "impossible twist")
 _MOST_NAMED = 8
+_FEW_JUMPS = 10
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,18 @@ def left_out(received: Mapping[str, int], refused: Mapping[str, int], unread: in
     listed = ", ".join(f"{cause} ({causes[cause]})" for cause in largest)
     beside = "" if 2 * lost > total else f" (only {measured} are not odometry)"
     return f"{min(lost, total)} of {total} readings{beside} were left out: {listed}"
+
+
+def broken_odometry(received: Mapping[str, int], refused: Mapping[str, int]) -> str | None:
+    """The caveat about odometry that keeps jumping, as it does when its unit is another."""
+    jumps = refused.get("odometry jump", 0) + refused.get("impossible twist", 0)
+    total = sum(received.get(kind, 0) for kind in MOTION_KINDS)
+    if jumps < max(_FEW_JUMPS, total / 20):
+        return None
+    return (
+        f"{jumps} of {total} odometry readings are too fast to be true, and were left out; "
+        "are they in metres and radians?"
+    )
 
 
 def _sum(counts: Mapping[str, int], without: Sequence[str]) -> int:

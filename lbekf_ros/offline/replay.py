@@ -12,7 +12,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.check import learning
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Health
-from lbekf_ros.offline.coverage import Coverage, left_out
+from lbekf_ros.offline.coverage import Coverage, broken_odometry, left_out
 from lbekf_ros.offline.logs.recording import Logs
 from lbekf_ros.offline.outputs import staged, write_summary
 from lbekf_ros.offline.playback import Playback, nobody_tracked, playing
@@ -90,10 +90,11 @@ def _verdict(coverage: Coverage, health: Health, playback: Playback) -> dict[str
     """The part of the summary that says how far the rest can be trusted."""
     counts, failure = coverage.counts(), None
     readings = left_out(health.received, health.refused, playback.unread)
+    odometry = broken_odometry(health.received, health.refused)
     if not counts["located"]:
         failure = nobody_tracked(health)
     elif coverage.most_were_lost(readings is not None):
         failure = f"only {counts['located']} of {counts['fleet']} robots could be located"
         failure += f"; {readings}" if readings else ""
-    caveats = [*coverage.caveats(), *filter(None, [readings]), *playback.recording.doubts]
+    caveats = [*coverage.caveats(), *filter(None, [readings, odometry]), *playback.recording.doubts]
     return {"robots": counts, "failure": failure, "caveats": caveats}

@@ -69,3 +69,12 @@ def test_dense_odometry_does_not_hide_the_loss_of_every_range():
     received = {"odometry": 1000, "range": 100}
     assert "unknown id (100)" in left_out(received, {"unknown id": 100}, 0)
     assert left_out(received, {"gate": 9, "anchor not used": 80, "odometry jump": 60}, 0) is None
+
+
+def test_odometry_in_another_unit_is_a_caveat(run):
+    rows = [
+        {"t": EPOCH + k / 10, "kind": "odometry", "agent": "rover1", "x": 50 * k, "y": 0, "yaw": 0}
+        for k in range(20)
+    ]
+    _, lines, _ = run([*csv_rows(2), *rows])
+    assert any("too fast to be true" in line and "metres and radians" in line for line in lines)

@@ -26,6 +26,7 @@ from lbekf_ros.nodes.tf import MOST_ROBOTS, TF_DEPTH, TFMessage
 
 _MOST_AT_ONCE = 25  # robots whose publishers are made in one step
 _DEPTH = 10
+_TF_CACHE_S = 10.0  # how long tf2 keeps a transform
 _NO_TF_PACKAGE = "tf2_msgs is not installed, so no transforms are published; install it with ROS 2"
 _NO_ROOM = f"only {MOST_ROBOTS} robots get topics and TF of their own; read fleet/estimates"
 
@@ -179,13 +180,24 @@ class RobotOutputs:
         ):
             if (robot := self._robots.get(estimates.names[row])) is None:
                 continue
+            if _TF_CACHE_S < abs(stamp - robot.tf.stamps.last) < math.inf:
+                # Listeners have nothing older left, and could not look up the present for a while.
+                self._send(
+                    robot, stamp - self._settings.tf_tolerance_s - 1 / self._fleet.rate_hz, pose
+                )
             if shared and robot.tf.stamps.admit(stamp):
                 batch.append(robot.messages.transform.write(stamp, *pose))
-            elif robot.tf.takes(stamp):
-                transform = robot.messages.transform.write(stamp, *pose)
-                robot.tf.publisher.publish(TFMessage(transforms=[transform]))
+            elif not shared:
+                self._send(robot, stamp, pose)
         if batch:
             self._shared_tf.publisher.publish(TFMessage(transforms=batch))
+
+    def _send(self, robot: _Robot, stamp: float, pose: list[Any]) -> None:
+        """One transform in a message of its own."""
+        outlet = self._shared_tf if self._tf == "shared" else robot.tf
+        if outlet.is_heard and robot.tf.stamps.admit(stamp):
+            transform = robot.messages.transform.write(stamp, *pose)
+            outlet.publisher.publish(TFMessage(transforms=[transform]))
 
     def _admit(self, estimates: Estimates) -> None:
         """Make publishers for robots that have just appeared, so that readers can find them."""

@@ -20,10 +20,16 @@ from lbekf_ros.offline.logs.csv_shapes.shape import SAMPLE_ROWS, Shape
 from lbekf_ros.offline.logs.csv_shapes.time_unit import TICKS, UnclearTimeUnit
 from lbekf_ros.offline.table_header import NUMBER, given_header, is_value, likeliest_header
 from lbekf_ros.offline.tabular import Table
+from lbekf_ros.offline.units import factor, split_unit
 
 _NO_PEERS = vocabulary(
     "seq index count counter frame rssi rss power quality status valid battery voltage "
     "temperature temp error err var variance std sigma time stamp"
+)
+# Words of a heading or of a file's name that speak of the robot's own motion.
+_MOTION = vocabulary(
+    "odom odometry wheel wheels encoder encoders ticks imu gyro accel acc twist vel velocity speed "
+    "v w omega yaw theta heading steer steering"
 )
 _POSE_KINDS = {"truth": TRUTH, "odometry": {"odom", "odometry"}, "anchor": {"anchor", "anchors"}}
 _BY_NAME = f"{GUESS}: going by the headings"
@@ -127,8 +133,12 @@ def _guess_columns(keys: CsvKeys, shape: Shape) -> None:
     keys.add("columns", columns, _BY_NAME)
     if "kind" in has:
         return
+    twist = {ours: headings.likely(ours, free) for ours in ("vx", "yaw_rate")}
     if "range" in columns:
         keys.add("kind", "range")
+    elif not linked and "x" not in has and all(twist[n] or n in has for n in twist):
+        keys.add("kind", "twist")
+        keys.add("columns", columns | {n: twist[n][0] for n in twist if n not in has}, _BY_NAME)
     elif not linked and (shape.layout == "wide" or not has - {"t", "agent", "from", "nanosec"}):
         _guess_peers(keys, shape, free)
     elif shape.kind is None and "x" in has:
@@ -141,14 +151,21 @@ def _guess_peers(keys: CsvKeys, shape: Shape, names: list[str]) -> None:
     """Columns of numbers are anchors' ranges: those named as ranges, if any are."""
     rows = _sample(shape.table({f"cell {name}": name for name in names}))
     cells = {name: [row.cell(f"cell {name}") for row in rows] for name in names}
-    ranges = [name for name in names if any(_number(cell) > 0 for cell in cells[name])]
-    ranges = [name for name in ranges if not words(name) & _NO_PEERS]
-    ranges = [name for name in ranges if words(name) & (RANGE | {"d", "r"})] or ranges
+    ranges = [name for name in names if _may_be_ranges(name, list(map(_number, cells[name])))]
+    named = [name for name in ranges if words(name) & (RANGE | {"d", "r"})]
+    ranges = named or ([] if words(keys.path.name) & _MOTION else ranges)
     if len(ranges) > 1:
         keys.add("kind", "range", f"{GUESS}: each anchor has a column of ranges")
         peers = headings.find_peers(ranges, "range", None)
         # A bare number could be a tag's id as well.
         keys.add("peers", {"anchor" * peer.isdigit() + peer: peers[peer] for peer in peers})
+
+
+def _may_be_ranges(heading: str, values: list[float]) -> bool:
+    unit = split_unit(heading)[1]
+    is_length = not unit or factor("range", unit) is not None
+    plausible = any(value > 0 for value in values) and not _is_coordinate(values)
+    return is_length and plausible and not words(heading) & (_NO_PEERS | _MOTION)
 
 
 def _guess_pose_kind(keys: CsvKeys) -> None:

@@ -118,6 +118,8 @@ def test_transforms_outlast_steps_of_the_clock(tmp_path, compiled):
         rig.finish(node)
     heard = transforms_heard(peer, "rover1/odom")
     assert (np.diff([each["stamp"] for each in heard]) > 0).all()
+    # tf2 has forgotten the old clock's transforms, so the first on the new one is not dated ahead.
+    assert next(t["stamp"] - t["heard"] for t in heard if t["stamp"] > t["heard"] + 3000) < offset_s
     assert np.abs(np.array([each["pose"] for each in heard]) - STARTS[1]).max() < 0.2
 
 

@@ -119,3 +119,21 @@ def test_the_command_says_what_is_left_and_never_overwrites(tmp_path, monkeypatc
         assert cli.main(["init", "log.csv", "--out", out]) == 1
         assert "exists, and is left as it is" in capsys.readouterr().err
     assert (tmp_path / "fleet.yaml").read_text() == written
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "kind"),
+    [
+        ("odom.csv", "t,v,omega", "twist"),
+        ("base.csv", "t,speed,omega [deg/s]", "twist"),
+        ("encoders.csv", "t,left,right", None),
+        ("log.csv", "t,roll_rate [deg/s],current", None),
+    ],
+)
+def test_a_robots_own_motion_is_not_taken_for_anchors(tmp_path, name, header, kind):
+    (tmp_path / "uwb.csv").write_text(LOGS["plain"])
+    rows = (f"{EPOCH + t},{0.5 + t},{0.1 + t}" for t in TIMES)
+    (tmp_path / name).write_text("\n".join([header, *rows]))
+    fleet = parse_fleet(draft_from_csv(tmp_path).text())
+    assert [anchor.name for anchor in fleet.anchors] == ["a1", "a2", "a3"]
+    assert {file.path: file.kind for file in fleet.log.files}.get(name) == kind

@@ -38,12 +38,14 @@ _LIKELY = {
     "to": r".*(anchor|peer|target|dst|dest|beacon|responder).*|id",
     "range": r".*(dist|range).*|d|r",
     "dx": r".*(dist|step|delta).*|ds",
+    "vx": r"(v|vel|velocity|speed|linear(_vel\w*)?)(_?[\[(].*|_\w?m_?p?s)?",
+    "yaw_rate": r"(w|wz|omega|angular(_vel\w*)?|gyro_?z|turn_rate)(_?[\[(].*|_(rad|deg)\w*)?",
     "latitude": r".*lat.*",
     "longitude": r".*(lon|lng).*",
     "yaw": r".*(theta|heading|psi).*",
 }
 _SECONDS = re.compile(r"(|.*[./_])(?:s|secs?|seconds)")
-_PARTS = r"(?:ns|nsecs?|nanos|nanosecs?|nanoseconds|usecs?|microseconds)"
+_PARTS = r"(?:ns|nsecs?|nanos|nanosecs?|nanoseconds|usecs?|microseconds|msecs?|milliseconds)"
 _LINK_WORDS = {
     "range": r"ranges?|dist|distance|d|r",
     "signal": r"power|rssi?",
