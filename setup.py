@@ -70,11 +70,13 @@ setup(
         ],
         "test": ["catkin-pkg", "hypothesis>=6.36.0", "pytest>=6.2.5", "pytest-xdist>=2.5.0"],
         "dev": [
+            "distributed",
             "import-linter==2.18",
             "mypy==2.5.0",
             "ruff==0.17.8",
             "types-PyYAML==6.0.12.20261217",
         ],
+        "dask": ["distributed"],
         "peers": ["filterpy", "gtsam"],
     },
     entry_points={

@@ -1,13 +1,15 @@
 """The banded filter against the full EKF where a band is weakest, and what the remedies cost.
 
-python -m benchmarks.regimes [accuracy] [links] [threads]
+python -m benchmarks.regimes [accuracy] [links] [threads] [regions] [workers]
 """
 
 import argparse
 from functools import partial
 
+import numpy as np
+
 from benchmarks.contenders import Ours
-from benchmarks.moving_fleet import PAPER, UWB
+from benchmarks.moving_fleet import PAPER, UWB, MovingFleet
 from benchmarks.race import print_table, race
 
 
@@ -41,8 +43,26 @@ def threads():
         print_table(f"{agents} agents, BLAS threads", race(lanes, steps, cores=2), "one")
 
 
+def regions():
+    """What strips lose against one band, over five seeds."""
+    for title, regime in (("the paper's noise", PAPER), ("UWB", UWB)):
+        totals = np.zeros((2, 2))
+        for seed in range(5):
+            fleet = MovingFleet(4000, **regime, seed=seed)
+            totals += fleet.run([fleet.filter(), fleet.filter("regions")], 60)
+        error, variance = totals[:, 1] / totals[:, 0]
+        print(f"4000 agents, {title}: squared error {error:.3f}, variance {variance:.3f}")
+
+
+def workers():
+    """Regions on a second core."""
+    fleet, ours = {"count": 30_000, **PAPER}, partial(Ours, method="regions")
+    lanes = {"one": (ours, fleet), "two": (partial(ours, workers=2), fleet)}
+    print_table("30000 agents, workers", race(lanes, 20, cores=2), "two")
+
+
 def main():
-    parts = {part.__name__: part for part in (accuracy, links, threads)}
+    parts = {part.__name__: part for part in (accuracy, links, threads, regions, workers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     for name in parser.parse_args().parts:

@@ -28,7 +28,7 @@ settings.load_profile("repeatable")
 
 # What takes seconds a test: long simulations, whole replays, and nodes as processes.
 SLOW = (
-    "test/estimation/test_(agreement|banded|cold_start|stability)",
+    "test/estimation/test_(agreement|banded|cold_start|regions|stability)",
     "test/fleet/tracking/(?!test_observations)",
     "test/nodes/localization/(?!test_diagnostics|test_churn)",
     "test/nodes/test_(demo|graph_listener|launch|player|simulation_nodes)",

@@ -14,15 +14,20 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.banded.kernels import inverse, inverse_root
-from lbekf_ros.estimation.covariance import Covariance, Update
+from lbekf_ros.estimation.covariance import Covariance, Joint, Update
 from lbekf_ros.estimation.system import System
 
 _COPIES = 6  # borders alive at the peak of a step
 _LEAST_DRIFT = 1e-10  # of a parameter's variance; the information form divides by the drift
 
 
-class BorderedCovariance(Covariance):
-    """The joint covariance of agents and parameters, and the parameters' mean."""
+def bordered(covariance: Covariance) -> Joint:
+    """The covariance itself if it can hold parameters; or else with an empty border."""
+    return covariance if isinstance(covariance, Joint) else BorderedCovariance(covariance)
+
+
+class BorderedCovariance(Joint):
+    """Any `inner` covariance, with parameters beside it."""
 
     def __init__(self, inner: Covariance) -> None:
         self.options = inner.options
@@ -35,7 +40,6 @@ class BorderedCovariance(Covariance):
         self.marginals = inner.marginals + self.border @ self._gain.transpose(0, 2, 1)
 
     def append(self, mean: Floats, variance: Floats) -> None:
-        """Add independent parameters."""
         old, new = len(self.parameters), len(mean)
         count = len(self.labels)
         rows = count * self._gain.shape[1] + old + new
@@ -84,7 +88,6 @@ class BorderedCovariance(Covariance):
         self._adopt(self._inner)
 
     def remove(self, which: Ints) -> None:
-        """Marginalize parameters out. The rest close up."""
         self.drift(which, np.zeros(len(which)), np.zeros(len(which)), np.ones(len(which)))
         kept = np.delete(np.arange(len(self.parameters)), which)
         self.parameters = self.parameters[kept]
@@ -98,7 +101,6 @@ class BorderedCovariance(Covariance):
     def move(
         self, jacobian: Floats | None, noise: Floats, slopes: list[tuple[Ints, Floats]]
     ) -> None:
-        """As `predict`, for a step that depends on parameters: by agent, which one, and ∂x/∂θ."""
         self._inner.predict(jacobian, noise)
         if jacobian is not None:
             self._gain, self.border = jacobian @ self._gain, jacobian @ self.border

@@ -19,6 +19,9 @@ class Options:
     ordering: str
     modes: int | None
     memory_limit_mb: float
+    threads: int = 1
+    workers: int = 1
+    scheduler: str | None = None
 
     def require(self, agents: int, bandwidth: int, entries: int) -> None:
         """Refuse a covariance whose step would hold `entries` numbers at once, if too many."""
@@ -38,7 +41,8 @@ class Statistics:
     modes: int = 0  # slow modes carried beside the band
     relabelings: int = 0
     out_of_band: int = 0  # readings between agents too far apart in the order for the band
-    dropped: int = 0  # of those, the ones that a fixed band could not apply
+    dropped: int = 0  # of those, the ones that a fixed band, or every region, could not apply
+    regions: int = 1
 
 
 @dataclass(frozen=True)
@@ -97,3 +101,28 @@ class Covariance(ABC):
 
         `fresh` holds the covariances of the new agents, and `points` all agents' positions.
         """
+
+
+class Joint(Covariance):
+    """The covariance of the agents and of K calibration parameters, and the parameters' mean."""
+
+    border: Floats  # cov(agents, parameters), (N, s, K)
+    parameter_covariance: Floats  # (K, K)
+
+    @abstractmethod
+    def append(self, mean: Floats, variance: Floats) -> None:
+        """Add independent parameters."""
+
+    @abstractmethod
+    def drift(self, which: Ints, decay: Floats, towards: Floats, variance: Floats) -> None:
+        """θ ← towards + decay (θ − towards) + noise of this variance, for some parameters."""
+
+    @abstractmethod
+    def remove(self, which: Ints) -> None:
+        """Marginalize parameters out. The rest close up."""
+
+    @abstractmethod
+    def move(
+        self, jacobian: Floats | None, noise: Floats, slopes: list[tuple[Ints, Floats]]
+    ) -> None:
+        """As `predict`, for a step that depends on parameters: by agent, which one, and ∂x/∂θ."""

@@ -13,12 +13,13 @@ from lbekf_ros.errors import LbekfError, NumericalError
 from lbekf_ros.estimation import checks
 from lbekf_ros.estimation.banded import BandedCovariance
 from lbekf_ros.estimation.batch import Batch
-from lbekf_ros.estimation.bordered import BorderedCovariance
+from lbekf_ros.estimation.bordered import bordered
 from lbekf_ros.estimation.covariance import Covariance, Options, Statistics
 from lbekf_ros.estimation.dense import DenseCovariance, PaperCovariance
 from lbekf_ros.estimation.effects import Effect, terms
 from lbekf_ros.estimation.gating import Innovations
 from lbekf_ros.estimation.motion import MODELS, turned
+from lbekf_ros.estimation.regions.covariance import RegionalCovariance
 from lbekf_ros.estimation.solver import Solver
 from lbekf_ros.estimation.system import Linearized
 from lbekf_ros.estimation.unscented import unscented
@@ -27,6 +28,7 @@ METHODS: dict[str, Callable[[Floats, Options], Covariance]] = {
     "banded": BandedCovariance,
     "paper": PaperCovariance,
     "dense": DenseCovariance,
+    "regions": RegionalCovariance,
 }
 LINEARIZATIONS = ("jacobian", "unscented")
 
@@ -37,7 +39,8 @@ class FleetFilter:
     Args:
         mean: (N, d) positions in 2-D or 3-D; with a heading after each for the pose models.
         covariance: one variance, (N,), (N, s) or (N, s, s). Agents start independent.
-        method: `banded`, `paper` (Algorithm 2 as printed) or `dense` (the full EKF).
+        method: `banded`, `regions` (a band for each strip of the site, in linear time), `paper`
+            (Algorithm 2 as printed) or `dense` (the full EKF).
         model: `position2d`, `position3d`, `pose2d` or `pose3d`. The default is a position as wide
             as `mean`; or `pose3d`, for four columns.
         bandwidth: a fixed L, in scalar diagonals, which `banded` rounds up to whole panels.
@@ -51,6 +54,9 @@ class FleetFilter:
             long as that differs from the linear prediction by more than the readings' noise.
         memory_limit_mb: a fleet whose step would need more is refused.
         threads: BLAS threads during an update.
+        workers: the processes that share the regions, this one among them.
+        scheduler: the address of a Dask scheduler, whose workers then run the regions: all of
+            them, or at most `workers` if that is above 1.
 
     Every method raises `LbekfError` on a bad argument or a result that is not finite, and then
     leaves the filter as it was.
@@ -72,6 +78,8 @@ class FleetFilter:
         memory_limit_mb: float = 4096.0,
         threads: int = 1,
         iterations: int = 1,
+        workers: int = 1,
+        scheduler: str | None = None,
     ) -> None:
         states = checks.numbers("mean", mean)
         if states.ndim != 2 or states.shape[1] not in (2, 3, 4):
@@ -94,10 +102,19 @@ class FleetFilter:
             _choice("ordering", ordering, ORDERINGS),
             None if modes is None else _whole("modes", modes, 0),
             memory_limit_mb,
+            _whole("threads", threads, 1),
+            _whole("workers", workers, 1),
+            scheduler,
         )
+        if not isinstance(scheduler, str | None):
+            raise LbekfError(
+                f"scheduler must be an address, such as tcp://HOST:8786: {scheduler!r}"
+            )
+        if (workers > 1 or scheduler is not None) and method != "regions":
+            raise LbekfError("workers and a scheduler need the method `regions`")
         self._gate, self._robust = gate, robust
         self._unscented = _choice("linearization", linearization, LINEARIZATIONS) == "unscented"
-        self._threads = _whole("threads", threads, 1)
+        self._threads = options.threads
         self._iterations = _whole("iterations", iterations, 1)
         self._mean = self.model.wrapped(states)
         self._covariance: Covariance = METHODS[_choice("method", method, tuple(METHODS))](
@@ -136,18 +153,12 @@ class FleetFilter:
     @property
     def parameter_covariance(self) -> Floats:
         """Their covariance, (K, K)."""
-        return self._bordered().parameter_covariance.copy()
+        return bordered(self._covariance).parameter_covariance.copy()
 
     @property
     def cross_covariance(self) -> Floats:
         """The covariance of each agent's state with the parameters, (N, s, K)."""
-        return self._bordered().border.copy()
-
-    def _bordered(self) -> BorderedCovariance:
-        covariance = self._covariance
-        if isinstance(covariance, BorderedCovariance):
-            return covariance
-        return BorderedCovariance(covariance)
+        return bordered(self._covariance).border.copy()
 
     def add_parameters(self, mean: ArrayLike, variance: ArrayLike) -> Ints:
         """Estimate some more numbers beside the agents' states, such as a radio's offset.
@@ -158,9 +169,9 @@ class FleetFilter:
         if values.ndim > 1:
             raise LbekfError(f"mean must be one number or have shape (K,), got {values.shape}")
         spread = checks.variances("variance", variance, values.size, 1)[:, 0]
-        bordered, first = self._bordered(), len(self._covariance.parameters)
-        bordered.append(values.reshape(-1), spread)
-        self._covariance = bordered
+        joint, first = bordered(self._covariance), len(self._covariance.parameters)
+        joint.append(values.reshape(-1), spread)
+        self._covariance = joint
         return first + np.arange(values.size)
 
     def drift_parameters(
@@ -179,12 +190,12 @@ class FleetFilter:
         )
         if len(chosen):
             with blas_threads(self._threads):
-                self._bordered().drift(chosen, kept, rest, noise)
+                bordered(self._covariance).drift(chosen, kept, rest, noise)
 
     def remove_parameters(self, which: ArrayLike) -> None:
         """Stop estimating parameters. The rest keep their order, and their indices close up."""
         if len(chosen := self._parameter_indices(which)):
-            self._bordered().remove(chosen)
+            bordered(self._covariance).remove(chosen)
 
     def _parameter_indices(self, which: ArrayLike) -> Ints:
         chosen, count = checks.indices("which", which), len(self._covariance.parameters)
@@ -224,7 +235,7 @@ class FleetFilter:
         jacobian = model.state_jacobian(first, moved)
         noise = model.in_map_frame(self._mean, noise)
         if slopes:
-            self._bordered().move(jacobian, noise, slopes)
+            bordered(self._covariance).move(jacobian, noise, slopes)
         else:
             self._covariance.predict(jacobian, noise)
         self._mean = moved

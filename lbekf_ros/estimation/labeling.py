@@ -15,7 +15,7 @@ _LEAST_WINDOW = 64  # numbers; a narrower window is no faster, and forgets more
 _LEAN_SHARE, _LEAN_ABOVE = 0.85, 200  # of the window that is kept, once it is this many numbers
 _MOST_STRETCH = 1.7  # a link that needs a band this much wider is cheaper to apply beside it
 _MOST_LONG_LINKS = 32
-_MOST_INSERTED = 64
+MOST_INSERTED = 64  # newcomers at once that each get a place beside a neighbour
 _REMEMBERED_UPDATES = 30
 _SEARCH_EVERY = 20  # relabelings between searches through all orderings
 _WORTH_A_NEW_ORDER = 0.7  # a new kind of order costs many steps, so it must be this much cheaper
@@ -151,7 +151,7 @@ class Labeling:
         place = np.empty(len(source), dtype=np.intp)
         place[kept] = orderings.labels_of(self.order)[source[kept]]
         place[new] = len(self.order)
-        if 0 < len(new) <= _MOST_INSERTED:
+        if 0 < len(new) <= MOST_INSERTED:
             place[new] = place[kept[cKDTree(points[kept]).query(points[new])[1]]]
         order = np.argsort(place, kind="stable")
         starts, ends = (

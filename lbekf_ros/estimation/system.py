@@ -181,6 +181,15 @@ class System:
             some.parameters, some.slopes = self.parameters[rows], self.slopes[rows]
         return some
 
+    def among(self, rows: Ints, i: Ints, j: Ints) -> "System":
+        """Some of the rows, in their order, with other indices for their agents."""
+        if len(rows) == len(self.i):
+            return replace(self, i=i, j=j)
+        some = System(i, j, self.values.take(rows, axis=1), self.residual[rows], self.leads[rows])
+        if self.parameters is not None and self.slopes is not None:
+            some.parameters, some.slopes = self.parameters[rows], self.slopes[rows]
+        return some
+
     def relabeled(self, labels: Ints) -> "System":
         """The same rows on relabeled agents, with the lower label first, and no parameters."""
         i, j = labels[self.i], labels[self.j]

@@ -10,6 +10,7 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.batch import Anchors
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.observability import unpinned
+from lbekf_ros.estimation.regions.layout import FEWEST_AGENTS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.outlook import listed, outlook
@@ -91,6 +92,8 @@ def describe(
         f"filter: {fleet.model} at {fleet.rate_hz:g} Hz",
         learning(fleet),
     ]
+    if fleet.filter.method == "banded" and len(robots) >= 2 * FEWEST_AGENTS:
+        lines.append("advice: this many robots step faster with `filter: {method: regions}`")
     has: dict[str, Mask] = defaultdict(lambda: np.zeros(len(roster), dtype=bool))
     for source in fleet.inputs:
         slots = roster.select(source.robots)

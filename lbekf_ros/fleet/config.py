@@ -75,7 +75,11 @@ class FrameSettings:
 class FilterSettings:
     """The filter. The defaults suit fleets of any size."""
 
-    method: str = key("banded", "`paper` is Algorithm 2; `dense` the full EKF.", choices=METHODS)
+    method: str = key(
+        "banded",
+        "`regions` is for thousands of robots. `paper` is Algorithm 2; `dense` the full EKF.",
+        choices=METHODS,
+    )
     bandwidth: int | None = key(
         None, "A fixed L, in scalar diagonals. By default it follows the links.", low=0
     )
@@ -93,11 +97,19 @@ class FilterSettings:
         5, "The most linearizations of one update, for precise readings.", low=1, high=100
     )
     threads: int = key(1, "BLAS threads.", low=1, high=256)
+    workers: int = key(1, "Processes that share the regions.", low=1, high=1024)
+    scheduler: str | None = key(
+        None, "The address of a Dask scheduler, whose workers then run the regions."
+    )
     learn: bool = key(True, "Whether calibration and noise are learned, or taken as declared.")
     max_parameters: int = key(
         350, "Calibration values in the state. A large fleet learns those that fit.", low=0
     )
     warn_sigma_m: float = key(5.0, "A robot whose ellipse has a larger sigma is named.", low=1e-3)
+
+    def __post_init__(self) -> None:
+        if (self.workers > 1 or self.scheduler) and self.method != "regions":
+            raise LbekfError("workers and a scheduler need `method: regions`")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -45,3 +45,12 @@ ROUGH = "{{name: a{0}, position: [{0}, 9], position_sigma_m: 2}}"
 )
 def test_each_set_up_is_told_what_it_will_get(text, words):
     assert re.search(words, " ".join(describe(parse_fleet(text))))
+
+
+@pytest.mark.parametrize(
+    ("count", "method", "advised"),
+    [(4000, "banded", True), (4000, "regions", False), (400, "banded", False)],
+)
+def test_regions_are_advised_where_they_help(count, method, advised):
+    text = f"robots: {{name: 'r{{id}}', ids: 1..{count}}}\nfilter: {{method: {method}}}"
+    assert any("method: regions" in line for line in describe(parse_fleet(text))) == advised

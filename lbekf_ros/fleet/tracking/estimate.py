@@ -40,6 +40,8 @@ class Estimate:
             memory_limit_mb=fleet.limits.memory_mb,
             threads=settings.threads,
             iterations=settings.iterations,
+            workers=settings.workers,
+            scheduler=settings.scheduler,
         )
         self.slots: Ints = np.zeros(0, dtype=np.intp)  # by filter index
         self.index: Ints = np.full(len(fleet.roster), -1)  # the reverse, by slot
