@@ -10,7 +10,7 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from lbekf_ros.fleet.config import load_fleet
 from lbekf_ros.nodes.launching import flag, node_actions, rviz_action
-from lbekf_ros.nodes.lineup import fleet_nodes
+from lbekf_ros.nodes.lineup import fleet_nodes, standby_node
 
 
 def start(context):
@@ -19,7 +19,10 @@ def start(context):
     namespace = context.launch_configurations["namespace"]
     use_sim_time = flag(context, "use_sim_time")
     scale = context.launch_configurations["ellipse_scale"]
-    actions = node_actions(fleet_nodes(path, use_sim_time, scale), namespace)
+    nodes = fleet_nodes(path, use_sim_time, scale)
+    if flag(context, "standby"):
+        nodes = [standby_node(path, use_sim_time)]
+    actions = node_actions(nodes, namespace)
     if flag(context, "rviz"):
         actions.insert(0, rviz_action(fleet, namespace, use_sim_time=use_sim_time))
     return actions
@@ -31,6 +34,7 @@ def generate_launch_description():
         ("use_sim_time", "false", "Follow /clock, as for a bag or a simulator."),
         ("rviz", "false", "Open RViz."),
         ("ellipse_scale", "auto", "Magnifies the ellipses: 1 is their true size."),
+        ("standby", "false", "Start only a node that takes over when the primary falls silent."),
         ("namespace", "", "For the nodes, and so for the fleet's relative topics."),
     ]
     declared = [

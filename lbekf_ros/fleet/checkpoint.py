@@ -23,6 +23,10 @@ from lbekf_ros.fleet.file.agents import FARTHEST_M, MOST_AGENTS
 
 FORMAT_VERSION = 2  # version 1 lacks what was learned, and frames of the fleet's own
 _LARGEST_BYTES = 1000 * MOST_AGENTS
+_DAMAGE = (
+    *(OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, MemoryError),
+    *(zipfile.BadZipFile, zlib.error),
+)
 
 
 @dataclass(frozen=True)
@@ -46,17 +50,30 @@ class Snapshot:
     levelled: bool = False  # whether that frame's z is the map's
 
 
+def encode_snapshot(snapshot: Snapshot) -> bytes:
+    """The content of a checkpoint file."""
+    arrays: dict[str, Any] = vars(snapshot) | {"names": np.array(snapshot.names, dtype=str)}
+    np.savez(content := io.BytesIO(), version=FORMAT_VERSION, **arrays)
+    return content.getvalue()
+
+
+def decode_snapshot(content: bytes) -> Snapshot:
+    """The reverse."""
+    try:
+        return _read(io.BytesIO(content))
+    except _DAMAGE as error:
+        raise LbekfError(f"the snapshot is unusable ({error})") from error
+
+
 def save_checkpoint(path: str | Path, snapshot: Snapshot) -> None:
     """Replace the file at `path` in one move. If that fails, the old file stays whole."""
     path = Path(path)
     partial = path.with_name(path.name + ".partial")
-    arrays: dict[str, Any] = vars(snapshot) | {"names": np.array(snapshot.names, dtype=str)}
-    np.savez(content := io.BytesIO(), version=FORMAT_VERSION, **arrays)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("wb") as file:
-                file.write(content.getvalue())
+                file.write(encode_snapshot(snapshot))
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(path)
@@ -78,17 +95,7 @@ def load_checkpoint(path: str | Path) -> Snapshot | None:
         raise LbekfError(f"the checkpoint {path} is not a file")
     try:
         return _read(path)
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        RuntimeError,
-        MemoryError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except _DAMAGE as error:
         names = (path.with_name(f"{path.name}.damaged-{n}") for n in itertools.count(1))
         aside = next(name for name in names if not name.exists())
         try:
@@ -98,12 +105,14 @@ def load_checkpoint(path: str | Path) -> Snapshot | None:
         raise LbekfError(f"the checkpoint {path} is unusable ({error}); {outcome}") from error
 
 
-def _read(path: Path) -> Snapshot:
+def _read(path: Path | io.BytesIO) -> Snapshot:
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > _LARGEST_BYTES:
             raise ValueError("it is too large")
         if archive.testzip() is not None:
             raise ValueError("a checksum is wrong")
+    if isinstance(path, io.BytesIO):
+        path.seek(0)
     with np.load(path, allow_pickle=False) as arrays:
         if not 1 <= (version := int(arrays["version"])) <= FORMAT_VERSION:
             raise ValueError(

@@ -44,6 +44,12 @@ def fleet_nodes(path: Path, use_sim_time: bool = False, scale: str = AUTO) -> li
     ]
 
 
+def standby_node(path: Path, use_sim_time: bool = False) -> NodeSpec:
+    """The node that takes over from that of `fleet_nodes`, on another host."""
+    parameters: dict[str, str | float] = {"fleet": str(path), "use_sim_time": use_sim_time}
+    return NodeSpec("localization_standby", "localization", parameters | {"standby": True})
+
+
 def scenario_nodes(
     path: Path,
     fleet: Fleet,

@@ -1,4 +1,4 @@
-"""`/diagnostics`: a status each for the inputs, fleet, calibration, filter, TF and checkpoint."""
+"""`/diagnostics`: a status for each part of the node."""
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -35,8 +35,15 @@ class Diagnostics:
         silent: Sequence[str],
         halt: str | None,
         without_tf: Mapping[str, str] | None = None,
+        pair: list[str] | None = None,
     ) -> None:
-        """`halt` says why there are no steps. `without_tf` is None if the node sends no TF."""
+        """Send every status.
+
+        Args:
+            halt: why there are no steps, if there are none.
+            without_tf: None if the node sends no TF.
+            pair: what is wrong between a primary and its standby, if this is one of such a pair.
+        """
         self._interval, self._last = max(time.monotonic() - self._last, 1e-3), time.monotonic()
         message = DiagnosticArray()
         message.header.stamp = time_message(self._stamps.next(now))
@@ -48,6 +55,8 @@ class Diagnostics:
         ]
         if without_tf is not None:
             message.status.append(self._status("tf", _transforms(without_tf)))
+        if pair is not None:
+            message.status.append(self._status("standby", (pair, {})))
         if saver := self._checkpoints:
             figures = {"path": saver.path, "start": saver.start, "saves": saver.saves}
             problems = [saver.problem] if saver.problem else []

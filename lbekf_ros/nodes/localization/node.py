@@ -26,6 +26,7 @@ from lbekf_ros.nodes.localization.initial_pose import InitialPose
 from lbekf_ros.nodes.localization.inputs import Inputs
 from lbekf_ros.nodes.localization.outputs import RobotOutputs
 from lbekf_ros.nodes.localization.polling import PollingNode
+from lbekf_ros.nodes.localization.standby import Primary, Standby
 from lbekf_ros.nodes.localization.topic import Sink
 from lbekf_ros.nodes.runtime import TABLE_QOS, finish, parameter, run
 from lbekf_ros.nodes.stamps import Stamps
@@ -44,7 +45,12 @@ class LocalizationNode(PollingNode):
         serves_robots = parameter(
             self, "per_robot_outputs", True, "False leaves only the fleet's tables."
         )
+        standby = parameter(self, "standby", False, "Stay silent until the primary node is.")
+        if standby and not serves_robots:
+            raise LbekfError("a standby needs per_robot_outputs")
         self._localizer = Localizer(fleet)
+        role = Standby if standby else Primary
+        self._role = role(self, self._localizer) if serves_robots else None
         self._present: Ints = np.empty(0, np.intp)
         self._has_located = False
         self._failure: str | None = None
@@ -61,7 +67,8 @@ class LocalizationNode(PollingNode):
         if serves_robots and fleet.outputs.per_robot:
             self._robots = RobotOutputs(self, fleet)
         if serves_robots and fleet.checkpoint is not None:
-            self._checkpoints = Checkpoints(self, fleet.checkpoint, self._localizer)
+            saved = replace(fleet.checkpoint, path=fleet.checkpoint.path + ".standby" * standby)
+            self._checkpoints = Checkpoints(self, saved, self._localizer)
         if serves_robots:
             DatumServices(self, self._localizer)
         self._diagnostics = Diagnostics(self, self._checkpoints)
@@ -89,7 +96,11 @@ class LocalizationNode(PollingNode):
         if method and method not in METHODS:
             raise LbekfError(unknown("method", method, METHODS))
         fleet = load_fleet(path)
-        return replace(fleet, filter=replace(fleet.filter, method=method)) if method else fleet
+        if not method or method == fleet.filter.method:
+            return fleet
+        return replace(
+            fleet, filter=replace(fleet.filter, method=method, workers=1, scheduler=None)
+        )
 
     def _add(self, readings: Readings, arrival: float) -> None:
         if arrival == 0 and readings.kind not in STANDING_KINDS:
@@ -98,6 +109,10 @@ class LocalizationNode(PollingNode):
         self._localizer.add(readings, arrival)
         if readings.kind == "odometry" and self._robots and self._fleet.outputs.at_odometry_rate:
             self._robots.follow(readings, arrival)
+
+    @property
+    def _speaks(self) -> bool:
+        return self._role is None or self._role.is_active
 
     def _tick(self) -> None:
         for topic in self._inputs.polled:
@@ -126,10 +141,12 @@ class LocalizationNode(PollingNode):
         self._runs = localizer.runs
         self._present = estimates.ids
         self._has_located |= bool(estimates.located.any())
-        if is_new := self._stamps.admit(estimates.time):
+        if self._role is not None:
+            self._role.step(estimates)
+        if is_new := self._speaks and self._stamps.admit(estimates.time):
             self._estimates.publish(estimates_table(estimates, frame))
         if self._robots is not None:
-            self._robots.publish(estimates, localizer.plane)
+            self._robots.publish(estimates, localizer.plane, self._speaks)
         if is_new and self._links.get_subscription_count():
             links = dict(zip(("from", "to", "suspect"), localizer.links()))
             self._links.publish(table_message(links, estimates.time, frame))
@@ -150,7 +167,8 @@ class LocalizationNode(PollingNode):
         topics = list(self._inputs.topics.values())
         try:
             health, without_tf = self._localizer.health(), self._without_tf()
-            self._diagnostics.publish(now, health, topics, silent, halt, without_tf)
+            pair = self._role.problems() if self._role else None
+            self._diagnostics.publish(now, health, topics, silent, halt, without_tf, pair)
         except Exception as error:  # Localization matters more than the report on it.
             self.get_logger().error(f"the diagnostics failed: {error!r}", throttle_duration_sec=10)
 

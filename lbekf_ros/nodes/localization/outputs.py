@@ -91,13 +91,16 @@ class RobotOutputs:
         unserved = [name for name in self._estimates.names if full and name not in self._robots]
         return self.map_to_odom.missing(self._estimates) | dict.fromkeys(unserved, _NO_ROOM)
 
-    def publish(self, estimates: Estimates, plane: TangentPlane | None) -> None:
-        """After a step."""
+    def publish(self, estimates: Estimates, plane: TangentPlane | None, aloud: bool = True) -> None:
+        """After a step. Unless `aloud`, only make publishers, for readers to find."""
         self._estimates = estimates = self._as_published(estimates)
         plane = None if estimates.own_frame else plane  # such a frame is nowhere on Earth
         self._admit(estimates)
         for robot in self._robots.values():
             robot.row = -1
+        if not aloud:
+            self.map_to_odom.update(estimates)
+            return
         poses, fixes, stamps = {}, {}, estimates.stamps.tolist()
         for row in np.flatnonzero(estimates.located).tolist():
             if (found := self._robots.get(estimates.names[row])) is None:
