@@ -48,6 +48,13 @@ def test_localization_runs_in_a_namespace(launch):
     assert process.stop() == 0
 
 
+def test_a_standby_with_no_primary_takes_over(launch):
+    rig, process = launch("localization", f"fleet:={find_scenario('rovers')}", "standby:=true")
+    received = rig.listen(PointCloud2, "/fleet/estimates")
+    rig.wait(lambda: received and "taking over" in process.output, "the takeover")
+    assert process.stop() == 0
+
+
 @pytest.mark.parametrize(
     ("name", "argument", "cause"),
     [

@@ -6,7 +6,7 @@ reports  x = Σ wₐ xₐ  and  P = Σ wₐ Pₐ.  That P is never too small, ho
 """
 
 from collections.abc import Callable, Sequence
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -49,6 +49,14 @@ class RegionalCovariance(Joint):
         none = np.zeros(0), np.zeros(0)
         task = Task(region.started, self._hosts.here, (marginals, np.zeros(0), none, options))
         self._adopt(*self._run([task]))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "RegionalCovariance":
+        """Each region is copied where it is, and the two share their hosts."""
+        handles, _ = self._each(region.copied, [()] * len(self._layout))
+        result = copy(self)
+        memo.update({id(self._hosts): self._hosts, id(self._handles): handles})
+        vars(result).update(deepcopy(vars(self), memo))
+        return result
 
     def _each(
         self, function: Function, arguments: Sequence[tuple[Any, ...]]

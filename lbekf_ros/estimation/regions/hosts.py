@@ -138,9 +138,6 @@ class Hosts:
         if self._client is not None:
             weakref.finalize(self, self._client.close)
 
-    def __deepcopy__(self, _: object) -> "Hosts":
-        raise LbekfError("a filter with the method `regions` cannot be copied")
-
     def available(self) -> list[Host]:
         """Those to share the regions among. If a cluster has no worker left, this process."""
         self._others = [host for host in self._others if not host.is_lost]

@@ -4,6 +4,7 @@ Each function takes the region's covariance, and gives the next one and a reply.
 that leaves the region's host: marginals, and corrections to the mean.
 """
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -66,6 +67,11 @@ def asked(covariance: Covariance, method: str, *arguments: Any) -> tuple[Covaria
 def moved(_: None, covariance: Covariance) -> tuple[Covariance, Summary]:
     """A covariance from another host."""
     return summarized(covariance)
+
+
+def copied(covariance: Covariance) -> tuple[Covariance, None]:
+    """Another that shares nothing with it."""
+    return deepcopy(covariance), None
 
 
 def fetched(covariance: Covariance) -> tuple[Covariance, Covariance]:
