@@ -45,7 +45,7 @@ class _Peer:
     """The other node's newest message."""
 
     def __init__(self, node: PollingNode, message_type: type, topic: str, fleet: Fleet) -> None:
-        self.subscription = subscribe(node, message_type, topic, print, _QOS, raw=True)
+        self.subscription = subscribe(node, message_type, topic, lambda _: None, _QOS, raw=True)
         node.polled.add(self.subscription)
         self._type, self._patience = message_type, max(_SILENCE_S * fleet.rate_hz, _SILENT_STEPS)
         self._data, self.silent_steps = b"", math.inf
