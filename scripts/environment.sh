@@ -81,9 +81,9 @@ prepare() {
     unset _ROS_WHEELS_BOOTSTRAP_COMPLETE
   fi
   trap 'exit 130' INT
-  exec 9<"$root/setup.py"
+  exec 9<"$root/scripts/test${variant-}" # a file to lock, for each environment
   if command -v flock >/dev/null; then
-    flock 9 # One installer at a time.
+    flock 9 # One installer at a time in it.
   fi
   install "$extras"
   exec 9<&-

@@ -32,7 +32,7 @@ SLOW = (
     "test/fleet/tracking/(?!test_observations)",
     "test/nodes/localization/(?!test_diagnostics|test_churn)",
     "test/nodes/test_(demo|graph_listener|launch|player|simulation_nodes)",
-    "test/offline/(paper/test_experiments|test_recordings|test_survey)",
+    "test/offline/(paper/test_(experiments|run)|test_recordings|test_replay.py|test_survey)",
     "test/test_manual",
 )
 

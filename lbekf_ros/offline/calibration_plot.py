@@ -63,6 +63,8 @@ def _draw(
         style = ("-" if learned[k].determined else "--") + "." * (len(times) < 10)
         lines += axes.plot(times, value, style, color=f"C{colour}", linewidth=1.2)
     labels = [f"{plot_text(learned[k].of[:20]) or 'fleet'}: {learned[k].value:.3g}" for k in named]
+    # Matplotlib before 3.10 leaves out a label that starts with an underscore.
+    labels = [" " * label.startswith("_") + label for label in labels]
     axes.legend(
         lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=7
     )
