@@ -19,7 +19,7 @@ def start(context):
     namespace = context.launch_configurations["namespace"]
     use_sim_time = flag(context, "use_sim_time")
     scale = context.launch_configurations["ellipse_scale"]
-    nodes = fleet_nodes(path, use_sim_time, scale)
+    nodes = fleet_nodes(path, use_sim_time, scale, flag(context, "has_standby"))
     if flag(context, "standby"):
         nodes = [standby_node(path, use_sim_time)]
     actions = node_actions(nodes, namespace)
@@ -35,6 +35,7 @@ def generate_launch_description():
         ("rviz", "false", "Open RViz."),
         ("ellipse_scale", "auto", "Magnifies the ellipses: 1 is their true size."),
         ("standby", "false", "Start only a node that takes over when the primary falls silent."),
+        ("has_standby", "false", "For the primary: wait to hear the standby before speaking."),
         ("namespace", "", "For the nodes, and so for the fleet's relative topics."),
     ]
     declared = [

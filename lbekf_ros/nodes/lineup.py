@@ -33,11 +33,13 @@ def ellipse_scale(text: str) -> float | None:
     raise LbekfError(f"ellipse_scale must be {AUTO}, or above 0 and at most 1e6, not {text!r}")
 
 
-def fleet_nodes(path: Path, use_sim_time: bool = False, scale: str = AUTO) -> list[NodeSpec]:
+def fleet_nodes(
+    path: Path, use_sim_time: bool = False, scale: str = AUTO, has_standby: bool = False
+) -> list[NodeSpec]:
     """The nodes that localize and draw the fleet of this file. `scale` magnifies its ellipses."""
     parameters: dict[str, str | float] = {"fleet": str(path), "use_sim_time": use_sim_time}
     return [
-        NodeSpec("localization", "localization", parameters),
+        NodeSpec("localization", "localization", parameters | {"has_standby": has_standby}),
         NodeSpec(
             "visualizer", "visualizer", parameters | {"ellipse_scale": ellipse_scale(scale) or AUTO}
         ),

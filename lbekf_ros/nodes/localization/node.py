@@ -46,11 +46,15 @@ class LocalizationNode(PollingNode):
             self, "per_robot_outputs", True, "False leaves only the fleet's tables."
         )
         standby = parameter(self, "standby", False, "Stay silent until the primary node is.")
+        paired = parameter(self, "has_standby", False, "Wait to hear the standby before speaking.")
         if standby and not serves_robots:
             raise LbekfError("a standby needs per_robot_outputs")
         self._localizer = Localizer(fleet)
-        role = Standby if standby else Primary
-        self._role = role(self, self._localizer) if serves_robots else None
+        self._role: Primary | Standby | None = None
+        if standby:
+            self._role = Standby(self, self._localizer)
+        elif serves_robots:
+            self._role = Primary(self, self._localizer, paired)
         self._present: Ints = np.empty(0, np.intp)
         self._has_located = False
         self._failure: str | None = None

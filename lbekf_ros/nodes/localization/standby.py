@@ -34,7 +34,7 @@ from lbekf_ros.nodes.runtime import subscribe
 _PRIMARY_TOPIC, _STANDBY_TOPIC = "fleet/primary", "fleet/standby"
 _QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
 _SILENCE_S, _SILENT_STEPS = 0.4, 3  # at least, before a peer counts as gone
-_GLANCE_S, _DISCOVERY_S = 0.5, 3.0  # that a new node gives DDS to find the other: least and most
+_DISCOVERY_S = 10.0  # for DDS to find the other node. Fast DDS announces itself every 3 s.
 _DISAGREEMENT_S = 15.0  # by when a primary that began in the wrong place has been relocated
 _SNAPSHOT_PERIOD_S = 0.5
 _STRAGGLERS = 0.02  # of a large fleet, some robots are always being found
@@ -107,15 +107,19 @@ class _Handover:
 
 
 class Primary:
-    """Speaks unless a standby has taken over. With no standby it costs next to nothing."""
+    """Speaks unless a standby has taken over. With no standby it costs next to nothing.
 
-    def __init__(self, node: PollingNode, localizer: Localizer) -> None:
+    DDS may find the robots seconds before it finds a standby that speaks for them. So a primary
+    that `expects` one waits to hear it first.
+    """
+
+    def __init__(self, node: PollingNode, localizer: Localizer, expects: bool) -> None:
         fleet = localizer.fleet
         self._handover = _Handover(node, localizer, _PRIMARY_TOPIC, _STANDBY_TOPIC)
         self._log, self._frame = node.get_logger(), fleet.outputs.map_frame
         self._publisher = node.create_publisher(PointCloud2, _PRIMARY_TOPIC, _QOS)
         self._standby = _Peer(node, Bool, _STANDBY_TOPIC, fleet)
-        self._node, self._began = node, time.monotonic()
+        self._waits_until = time.monotonic() + _DISCOVERY_S * expects
         self.is_active = self._had_standby = self._displaced = False
 
     def step(self, estimates: Estimates) -> None:
@@ -127,15 +131,9 @@ class Primary:
         displaced = self._standby.is_heard and getattr(self._standby.message(), "data", False)
         if displaced != self._displaced:
             self._log.info(f"the outputs are {'with the standby' if displaced else 'ours again'}")
-        self._displaced, self.is_active = displaced, not (displaced or self._is_looking())
+        looking = not self._had_standby and time.monotonic() < self._waits_until
+        self._displaced, self.is_active = displaced, not (displaced or looking)
         self._handover.step(estimates, self.is_active)
-
-    def _is_looking(self) -> bool:
-        """DDS may find the robots a moment before it finds a standby that speaks for them."""
-        age_s = time.monotonic() - self._began
-        if self._had_standby or age_s > _DISCOVERY_S:
-            return False
-        return age_s < _GLANCE_S or bool(self._node.count_publishers(_STANDBY_TOPIC))
 
     def problems(self) -> list[str] | None:
         """What is wrong with the pair; None if there has never been one."""

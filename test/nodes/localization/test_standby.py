@@ -15,7 +15,7 @@ def test_the_standby_takes_over_within_a_second_and_yields_with_no_jump(tmp_path
     with ToyFleet(tmp_path) as rig:
         path, poses = fleet_file(tmp_path), rig.listen(Odometry, "/rover1/odometry/map")
         peer = start_peer(rig, compiled)
-        primary = rig.start("localization", fleet=path, environment=compiled)
+        primary = rig.start("localization", fleet=path, has_standby=True, environment=compiled)
         standby = rig.start(
             "localization", "-r", "__node:=spare", fleet=path, standby=True, environment=compiled
         )
@@ -29,7 +29,7 @@ def test_the_standby_takes_over_within_a_second_and_yields_with_no_jump(tmp_path
         primary.stop(signal.SIGKILL)
         killed = time.time()
         rig.wait(lambda: "taking over" in standby.output, "the takeover")
-        again = rig.start("localization", fleet=path, environment=compiled)
+        again = rig.start("localization", fleet=path, has_standby=True, environment=compiled)
         rig.wait(lambda: "yielding" in standby.output, "the primary's return")
         assert "took 2 poses" in again.output
         rig.finish(standby)
