@@ -1,6 +1,7 @@
 """The launch files under the real `ros2 launch`, which needs a built and sourced workspace."""
 
 import shutil
+from importlib.util import find_spec
 
 import pytest
 from ros_support import ROOT, Rig
@@ -9,7 +10,9 @@ from visualization_msgs.msg import MarkerArray
 
 from lbekf_ros.resources import find_scenario
 
-pytest.importorskip("launch_ros", reason="launch_ros comes only with a ROS 2 installation")
+# Not imported: after that, no new logger of this process would pass its records on to pytest.
+if not find_spec("launch_ros"):
+    pytest.skip("launch_ros comes only with a ROS 2 installation", allow_module_level=True)
 
 
 @pytest.fixture
