@@ -41,6 +41,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if re.match("|".join(SLOW), item.nodeid):
             item.add_marker(pytest.mark.slow)
+    # The longest go first, so that no worker is left alone with them at the end.
+    items.sort(key=lambda item: "test_recordings" not in item.nodeid)
 
 
 @pytest.fixture(scope="session")
