@@ -1,7 +1,7 @@
-# Ten thousand agents at the paper's density and noise, in regions, with a step every second.
+# Ten thousand agents at the paper's density and noise, in regions, at 2 Hz.
 model: position2d
-rate_hz: 1
-filter: {method: regions}
+rate_hz: 2
+filter: {method: regions, workers: 2}
 
 robots:
   - name: agent{id}
@@ -16,16 +16,16 @@ inputs:
   - {kind: position, topic: fleet/positions, robots: 1..2667}
 
 sensors:
-  odometry: {sigma_m_per_root_s: 0.14142, sigma_m_per_root_m: 0}  # variance 0.02 a step
+  odometry: {sigma_m_per_root_s: 0.2, sigma_m_per_root_m: 0}  # variance 0.02 a step
   range: {sigma: 3.1623, bias_sigma: 0}  # variance 10
   position: {sigma: 1.4142}  # variance 2
 
 # The default limits suit ten steps a second.
-timing: {window_s: 5, clock_tolerance_s: 10, stale_after_s: 10, leave_after_s: 150}
+timing: {window_s: 3, clock_tolerance_s: 5, stale_after_s: 5, leave_after_s: 75}
 
 outputs: {per_robot: false}
 
 simulation:
   size_m: [730, 730]  # 0.01875 agents per square metre
-  speed_m_s: 0.15  # 0.15 m a step, as in the swarm
+  speed_m_s: 0.3  # 0.15 m a step, as in the swarm
   sensing_radius_m: 15

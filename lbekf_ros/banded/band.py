@@ -56,9 +56,15 @@ class Band:
         A row with source -1 is new, and zero. All other entries must be stored here.
         """
         result = Band(target)
+        # Most panels are far from any change: they begin where one of ours does, and have no gap.
+        ours = {span[:2]: panel for span, panel in zip(self.envelope.spans, self.panels)}
+        gaps = np.concatenate([[0], np.cumsum(np.diff(source) != 1)]).tolist()
         for panel, (start, stop, end) in zip(result.panels, target.spans):
             rows, columns = source[start:stop], source[start:end]
-            if columns.min() >= 0:
+            same = ours.get((int(rows[0]), int(rows[-1]) + 1))
+            if same is not None and gaps[start] == gaps[end - 1]:
+                panel[:] = same[:, : end - start]
+            elif columns.min() >= 0:
                 panel[:] = self.gather(rows, columns)
             else:
                 old = np.ix_(rows >= 0, columns >= 0)

@@ -61,6 +61,16 @@ class Envelope:
         """Buffer positions of stored entries on either side of the diagonal."""
         return np.where(a <= b, self.locate_upper(a, b), self.locate_upper(b, a))
 
+    def locate_blocks(self, rows: Ints, columns: Ints, size: int) -> Ints:
+        """`locate_upper` for M square blocks, each within one panel, by their corners.
+
+        Returns (size, size, M).
+        """
+        stride, within = self._stride.take(rows), np.arange(size)[:, None]
+        corners = self._base.take(rows) + stride * columns
+        where: Ints = (corners + stride * within)[None] + within[:, None]
+        return where
+
     def stretched(self, rows: Ints, ends: Ints) -> "Envelope":
         """These panels, with each of `rows` stored at least as far as its one of `ends`."""
         wider = self.ends.copy()

@@ -105,14 +105,13 @@ class BandedCovariance(Covariance):
 
     def cross(self, i: Ints, j: Ints) -> Floats:
         """Outside the band, only the modes' part of the covariance is known."""
-        a, b = self.labels[i], self.labels[j]
-        held = self._band.envelope.holds(a * self._size, b * self._size)
-        within = np.arange(self._size)
-        rows = (a * self._size + within[:, None])[:, None]
-        columns = np.where(held, b, a) * self._size + within[:, None]
-        cross = (self._band.data[self._band.envelope.locate(rows, columns)] * held).transpose(
-            2, 0, 1
+        a, b, envelope = self.labels.take(i), self.labels.take(j), self._band.envelope
+        low, high = np.minimum(a, b) * self._size, np.maximum(a, b) * self._size
+        held = envelope.holds(low, high)
+        upper = self._band.data.take(
+            envelope.locate_blocks(low, np.where(held, high, low), self._size)
         )
+        cross = (np.where(a <= b, upper, upper.transpose(1, 0, 2)) * held).transpose(2, 0, 1)
         if self._modes.size:
             shared = self._agent_modes()
             for part in (slice(k, k + _CHUNK) for k in range(0, len(a), _CHUNK)):

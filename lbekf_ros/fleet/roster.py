@@ -44,7 +44,10 @@ class Directory:
         """An index for each of an array of names."""
         if not (isinstance(names, np.ndarray) and names.dtype.kind in "iuf"):
             return np.array([self.find(name) for name in names], dtype=np.intp)
-        nearest = np.minimum(np.searchsorted(self._ids, names), len(self._ids) - 1)
+        if self._ids[-1] - self._ids[0] == len(self._ids) - 1 and names.dtype.kind != "f":
+            nearest = np.clip(names.astype(np.int64) - self._ids[0], 0, len(self._ids) - 1)
+        else:
+            nearest = np.minimum(np.searchsorted(self._ids, names), len(self._ids) - 1)
         return np.where(self._ids[nearest] == names, self._indices[nearest], -1)
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.banded.orderings import labels_of
 from lbekf_ros.estimation.covariance import Covariance, Joint, Options, Statistics, Update
 from lbekf_ros.estimation.labeling import link_lengths
 from lbekf_ros.estimation.regions import region
@@ -127,7 +128,7 @@ class RegionalCovariance(Joint):
         keys, count = np.zeros(len(self.marginals)), len(self.marginals)
         for k, (members, weights) in enumerate(zip(self._layout.members, self._weights)):
             keys[members[weights >= 0.5]] = k * count + self._summaries[k].labels[weights >= 0.5]
-        return np.argsort(np.argsort(keys, kind="stable"))
+        return labels_of(np.argsort(keys))
 
     def _blended(self, arrays: Sequence[Floats]) -> Floats:
         if len(arrays) == 1:
@@ -165,7 +166,10 @@ class RegionalCovariance(Joint):
         ]
 
     def widen(self, columns: Floats) -> None:
-        self._change("widen", lambda own: (columns[own],))
+        if len(self._layout) == 1:
+            self._change("widen", lambda _: (columns,))
+        else:
+            self._adopt(*self._each(region.widened, [(columns[m],) for m in self._layout.members]))
 
     def append(self, mean: Floats, variance: Floats) -> None:
         self._change("append", lambda _: (mean, variance))

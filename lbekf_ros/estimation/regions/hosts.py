@@ -89,6 +89,7 @@ class _Process(Host):
 
         super().__init__("a worker process")
         self._pool = ProcessPoolExecutor(1, env={"OPENBLAS_NUM_THREADS": "1"})
+        self.start([], [], 1)  # so that it has loaded its libraries by the first step
 
     def start(self, *arguments: Any) -> Callable[[], Any]:
         result: Callable[[], Any] = self._pool.submit(_run_in_worker, *arguments).result
@@ -122,7 +123,7 @@ class Task:
 
 
 class Hosts:
-    """The hosts of one filter. Workers are started, or looked for, once there are regions for them.
+    """The hosts of one filter. A cluster's workers are looked for once there are regions.
 
     Args:
         workers: processes, this one among them; or the most Dask workers to use, if above 1.
@@ -135,7 +136,9 @@ class Hosts:
         self._others: list[Host] = []
         self._tried: set[str] = set()  # A worker that fails is not asked again at that address.
         self._client = None if scheduler is None else _connected(scheduler)
-        if self._client is not None:
+        if self._client is None:
+            self.available()
+        else:
             weakref.finalize(self, self._client.close)
 
     def available(self) -> list[Host]:

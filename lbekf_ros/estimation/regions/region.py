@@ -59,6 +59,13 @@ def changed(covariance: Covariance, method: str, *arguments: Any) -> tuple[Covar
     return summarized(covariance)
 
 
+def widened(covariance: Covariance, columns: Floats) -> tuple[Covariance, Summary]:
+    """With those of these common errors that its members have a part in."""
+    if (shared := columns.any(axis=(0, 1))).any():
+        covariance.widen(columns[:, :, shared])
+    return summarized(covariance)
+
+
 def asked(covariance: Covariance, method: str, *arguments: Any) -> tuple[Covariance, Any]:
     """The result of a method that changes nothing."""
     return covariance, getattr(covariance, method)(*arguments)
@@ -110,6 +117,8 @@ def reseated(
     covariance: Covariance, source: Ints, fresh: Floats, points: Floats, in_turns: bool
 ) -> tuple[Covariance, Summary]:
     """With other members. Newcomers that come `in_turns` each get a place beside a neighbour."""
+    if np.array_equal(source, np.arange(len(covariance.marginals))):
+        return summarized(covariance)
     new = np.flatnonzero(source < 0)
     if not in_turns or len(new) > _MOST_INSERTIONS * MOST_INSERTED:
         return summarized(covariance.reseated(source, fresh, points))

@@ -52,6 +52,7 @@ class Observations(Columns):
     rate_b: Floats
     height: Floats  # between the two sensors, in a planar fleet
     slack: Floats  # (M, 2), the variance that the offsets add: m², and rad² on `a`'s heading
+    stream: Ints  # its row in the monitor's record, for this step; -1 until the monitor has seen it
 
     @classmethod
     def blank(cls, kind: str, a: Ints, b: Ints, model: Model) -> "Observations":
@@ -59,7 +60,7 @@ class Observations(Columns):
         ones, offsets = np.ones((len(a), value_width(kind, model))), np.zeros((len(a), model.size))
         zeros, radios = offsets[:, 0], np.column_stack([a, b])
         steps = offsets, offsets, offsets, offsets
-        return cls(zeros, a, b, radios, ones, ones, zeros, *steps, zeros, offsets[:, :2])
+        return cls(zeros, a, b, radios, ones, ones, zeros, *steps, zeros, offsets[:, :2], 0 * a - 1)
 
 
 def value_width(kind: str, model: Model) -> int:
@@ -109,7 +110,8 @@ class Aligner:
         value = self._corrected(kind, rows.value[:, :width], radios)
         noise = rows.variance[:, :width], np.zeros(len(a))
         steps = offset_a, offset_b, rate_a, rate_b
-        return Observations(rows.stamp, a, b, radios, value, *noise, *steps, height, slack)
+        unseen = np.full(len(a), -1)
+        return Observations(rows.stamp, a, b, radios, value, *noise, *steps, height, slack, unseen)
 
     def _corrected(self, kind: str, value: Floats, radios: Ints) -> Floats:
         """What calibrated sensors would have read. A receiver keeps its slow error for now."""
@@ -130,12 +132,34 @@ class Aligner:
     def _offsets(
         self, slots: Ints, arms: Floats, stamps: Floats, delay: float, factors: Floats, now: float
     ) -> tuple[Floats, Floats, Floats]:
+        """One end's offsets, rates and slack, as `Observations` has them."""
+        tracks, model, count = self._tracks, self._estimate.model, len(self._table.state)
+        # The stamp that the robot's odometry gave to the moment of the reading.
+        shift = self._calibration.values("odometry_delay_s", np.arange(count)) - delay
+        shift *= self._table.guided & np.isfinite(tracks.stamp) & self._table.oriented
+        # A table's readings share their stamps, so each robot's motion is looked up once a stamp.
+        runs = np.flatnonzero(np.diff(stamps, prepend=np.nan))
+        if len(runs) * count < len(slots):
+            everyone = np.tile(np.arange(count), len(runs))
+            grid = self._motion(everyone, np.add.outer(stamps[runs], shift).ravel(), factors, now)
+            cells = slots + count * np.arange(len(runs)).repeat(np.diff(runs, append=len(slots)))
+            offsets, rates, slack = (column.take(cells, axis=0) for column in grid)
+        else:
+            offsets, rates, slack = self._motion(slots, stamps + shift[slots], factors, now)
+        if arms.any():
+            facing = offsets[:, 3] + (0.0 if model.has_heading else tracks.progress.pose[slots, 3])
+            if tracks.tilt.any():
+                arms = tilted(arms, tracks.tilt_at(slots, stamps + shift[slots]))
+            offsets[:, :3] += turned(arms, facing)
+        return offsets[:, axes(model)], rates[:, axes(model)], slack
+
+    def _motion(
+        self, slots: Ints, stamps: Floats, factors: Floats, now: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """The steps from robots' present poses to those at `stamps`, their rates and variances."""
         tracks, model, noise = self._tracks, self._estimate.model, self._fleet.sensors.odometry
         offsets, slack = np.zeros((len(slots), 4)), np.zeros((len(slots), 2))
         guided = self._table.guided & np.isfinite(tracks.stamp)
-        # The stamp that the robot's odometry gave to the moment of the reading.
-        shift = self._calibration.values("odometry_delay_s", slots) - delay
-        stamps = stamps + shift * (guided & self._table.oriented)[slots]
         ahead = stamps - np.where(guided, tracks.stamp, now)[slots]
         if len(rows := np.flatnonzero(guided[slots] & (ahead != 0))):
             present = tracks.progress.pose[slots[rows]]
@@ -154,12 +178,7 @@ class Aligner:
         if not set(DELAYS).isdisjoint(self._calibration.learned):
             rates = tracks.velocity_at(slots, stamps, offsets[:, 3] * model.has_heading)
             rates = rates if model.has_heading else turned(rates, tracks.progress.pose[slots, 3])
-        if arms.any():
-            facing = offsets[:, 3] + (0.0 if model.has_heading else tracks.progress.pose[slots, 3])
-            if tracks.tilt.any():
-                arms = tilted(arms, tracks.tilt_at(slots, stamps))
-            offsets[:, :3] += turned(arms, facing)
-        return offsets[:, axes(model)], rates[:, axes(model)], slack
+        return offsets, rates, slack
 
 
 def range_scale(calibration: Calibration) -> float:

@@ -16,7 +16,7 @@ from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.observations import FIX_KINDS, Observations
 from lbekf_ros.fleet.tracking.records import Record, Residuals
 
-_RADIOS = 1 << 20  # keys are first * _RADIOS + second
+_RADIO_BITS = 20  # A stream's key is its first radio, followed by so many bits of its second.
 _FEW_STREAMS, _KEPT_S = 1000, 120.0  # a table this small keeps silent streams this long
 _AVERAGING_S = 1.0  # of a stream's mean residual
 _FORGIVING_S = 3.0  # in which a stream that has mended regains its weight
@@ -61,7 +61,8 @@ class Streams:
 
     def radios(self, rows: Mask | Ints | slice) -> tuple[Ints, Ints]:
         """The devices at both ends of some streams."""
-        return np.divmod(self.record.key[rows], _RADIOS)
+        keys = self.record.key[rows]
+        return keys >> _RADIO_BITS, keys & (1 << _RADIO_BITS) - 1
 
     def recent(self, since: float) -> Mask:
         """Which streams have been in an update since then."""
@@ -71,10 +72,14 @@ class Streams:
         """Which streams are still being read, going by their own pace."""
         return now - self.record.seen <= np.maximum(2.5 * self.record.interval, 0.5)
 
+    def _touching(self, slots: Ints) -> Mask:
+        chosen, (first, second) = np.isin(self._owner, slots), self.radios(slice(None))
+        return chosen.take(first) | chosen.take(second)
+
     def forget(self, slots: Ints) -> None:
         """Drop the residuals of these slots' streams, which were against an estimate now gone."""
         record = self.record
-        rows = np.flatnonzero(np.isin(self.ends(slice(None)), slots).any(axis=0))
+        rows = np.flatnonzero(self._touching(slots))
         blank = self._blank(record.key[rows])
         for name, column in vars(record).items():
             if name not in ("scatter", "readings"):
@@ -83,14 +88,14 @@ class Streams:
     def acquit(self, slots: Ints) -> None:
         """Clear the misses of these slots' streams, which another fault explains."""
         record = self.record
-        rows = np.isin(self.ends(slice(None)), slots).any(axis=0)
+        rows = self._touching(slots)
         record.missed[rows] = record.repeated[rows] = record.biased[rows] = False
         record.biased_for[rows] = record.borne_out[rows] = 0.0
         record.innovation[rows] = record.mean[rows] = record.error[rows] = record.excess[rows] = 0.0
 
     def find(self, radios: Ints, now: float) -> Ints:
         """Each reading's stream, made if new. The indices hold until a call makes another."""
-        keys, known = radios[:, 0] * _RADIOS + radios[:, 1], self.record.key
+        keys, known = radios[:, 0] << _RADIO_BITS | radios[:, 1], self.record.key
         found = np.searchsorted(known, keys)
         new = known[np.minimum(found, len(known) - 1)] != keys if len(known) else keys >= 0
         if not new.any():
@@ -98,9 +103,14 @@ class Streams:
         kept_s = max(3 * self._noise.bias_time_s, _KEPT_S if len(known) < _FEW_STREAMS else 10.0)
         keep = self.recent(now - kept_s)
         keep[found[~new]] = True
-        record = joined([self.record.take(keep), self._blank(np.unique(keys[new]))])
-        self.record = record.take(np.argsort(record.key, kind="stable"))
-        return np.searchsorted(self.record.key, keys)
+        added, found[new] = np.unique(keys[new], return_inverse=True)
+        found[new] += len(known)
+        record = joined([self.record, self._blank(added)])
+        rows = np.flatnonzero(np.append(keep, added >= 0))
+        rows = rows[np.argsort(record.key[rows], kind="stable")]
+        self.record, moved_to = record.take(rows), np.empty(len(record), dtype=np.intp)
+        moved_to[rows] = np.arange(len(rows))
+        return moved_to.take(found)
 
     def with_noise(
         self,
@@ -110,7 +120,7 @@ class Streams:
         answerable: Mask,
         now: float,
     ) -> Observations:
-        """`rows` with the noise that their streams have shown.
+        """`rows` with their streams, and the noise that those have shown.
 
         Args:
             own_bias: (M,), a bias variance declared for that very sensor, or NaN.
@@ -151,7 +161,7 @@ class Streams:
         bias = bias * factor + record.excess[streams] * answerable
         if self.kind != "gps":  # there the state takes the lasting part, beside the white
             white = np.maximum(white - stated[:, None], white / 10)
-        return replace(rows, variance=white + bias[:, None], bias=bias)
+        return replace(rows, variance=white + bias[:, None], bias=bias, stream=streams)
 
     @property
     def typical_variance(self) -> float:

@@ -156,7 +156,7 @@ class Updater:
     ) -> list[_Part]:
         """Up to three batches: between members, to anchors, and from anchors."""
         sensors, index = self._fleet.sensors, self._estimate.index
-        found, in_state = streams.find(rows.radios, now), np.zeros(len(rows), dtype=bool)
+        found, in_state = rows.stream, np.zeros(len(rows), dtype=bool)
         if kind == "gps":
             slots, first = np.unique(rows.a, return_index=True)
             held = self._calibration.follow_receivers(
@@ -169,7 +169,8 @@ class Updater:
                 variance=rows.variance - (rows.bias * in_state)[:, None],
                 bias=rows.bias * ~in_state,
             )
-        gaps = (states[rows.a] - states[rows.b])[:, : self._estimate.model.dimension]
+        gaps = states.take(rows.a, axis=0) - states.take(rows.b, axis=0)
+        gaps = gaps[:, : self._estimate.model.dimension]
         distance = np.sqrt(np.einsum("mk,mk->m", gaps, gaps))
         rows = replace(rows, variance=with_slack(kind, rows, distance, sensors))
         local, overall = looseness.T
@@ -198,7 +199,7 @@ class Updater:
             effects = self._value_effects(kind, some, distance[chosen], in_state[chosen])
             ends = ("i", some.a, some.rate_a), ("j", some.b, some.rate_b)
             for end, slots, rate in ends[: 1 + (kind in LINK_KINDS)]:
-                if (velocity := rate * trust[slots]).any():
+                if (velocity := rate * trust.take(slots, axis=0)).any():
                     if self._estimate.model.has_heading:
                         velocity = turned(velocity, states[slots, -1])
                     effects += self._timing_effects(kind, end, slots, some.stamp, velocity)

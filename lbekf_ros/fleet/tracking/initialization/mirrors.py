@@ -53,7 +53,10 @@ class Mirrors:
         unguided = np.column_stack([table.blind | ~table.oriented & table.driven, table.blind])
         unguided &= table.in_filter[:, None]
         np.maximum(doubt, variance * unguided, out=doubt)
-        slots, way = self._images(states, now)
+        asked = doubt.any(axis=1)  # Nothing below can unsettle the others, unless a floor does.
+        if estimate.model.dimension == 3:
+            asked |= self._beyond(np.arange(len(states)), states[:, 2])
+        slots, way = self._images(asked & table.in_filter, states, now)
         misplaced = np.zeros(len(slots), dtype=bool)
         if estimate.model.dimension == 3:
             ruled_out = self._beyond(slots, states[slots, 2] + way[:, 2])
@@ -89,8 +92,8 @@ class Mirrors:
         arms = turned(arms, np.nan_to_num(states[owners, -1]) * model.has_heading)
         return states[owners, : model.dimension] + arms[:, : model.dimension]
 
-    def _images(self, states: Floats, now: float) -> tuple[Ints, Floats]:
-        """The members with enough peers, and the way to a mirror image that fits, or zero."""
+    def _images(self, asked: Mask, states: Floats, now: float) -> tuple[Ints, Floats]:
+        """Those `asked` that have enough peers, and the way to a mirror image that fits, or 0."""
         count = len(states)
         dimension = self._estimate.model.dimension
         owner = self._fleet.roster.owner
@@ -99,7 +102,7 @@ class Mirrors:
         for kind, streams in self._streams.items():
             radios = np.stack(streams.radios(streams.recent(since) | streams.current(now)))
             if kind in DISTANCE_KINDS:
-                pairs += [radios, radios[::-1]]
+                pairs += [ends[:, asked[owner[ends[0]]]] for ends in (radios, radios[::-1])]
             elif kind != "heading":
                 (gauged if kind == "height" else otherwise)[owner[radios]] = True
         ours, theirs = np.hstack(pairs)
@@ -110,7 +113,7 @@ class Mirrors:
             here, offsets = here[first], offsets[first]
         offsets[:, 2:] -= self._level[here, None]
         peers = np.bincount(here, minlength=count)
-        slots = np.flatnonzero(((peers >= dimension) | otherwise) & self._table.in_filter)
+        slots = np.flatnonzero(((peers >= dimension) | otherwise) & asked)
         padded = np.column_stack([np.nan_to_num(offsets), np.ones(len(here))])
         means = moments(here, padded, count)[slots] / np.maximum(peers[slots, None, None], 1)
         centre, second = means[:, -1, :-1], means[:, :-1, :-1]

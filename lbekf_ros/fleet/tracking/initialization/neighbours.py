@@ -10,9 +10,11 @@ from lbekf_ros.fleet.tracking.streams import Streams
 def moments(here: Ints, vectors: Floats, count: int) -> Floats:
     """For each of `count` slots, the sum of v vᵀ over its `vectors`, (M, d)."""
     size = vectors.shape[1]
-    products = (vectors[:, :, None] * vectors[:, None, :]).reshape(len(here), size**2)
-    sums = np.array([np.bincount(here, column, count) for column in products.T], dtype=float)
-    return sums.T.reshape(count, size, size)
+    sums = np.empty((count, size, size))
+    for row, column in zip(*np.triu_indices(size)):
+        products = vectors[:, row] * vectors[:, column]
+        sums[:, row, column] = sums[:, column, row] = np.bincount(here, products, count)
+    return sums
 
 
 def local_variance(points: Floats, ranges: Streams, fleet: Fleet, now: float) -> Floats:
@@ -31,11 +33,11 @@ def local_variance(points: Floats, ranges: Streams, fleet: Fleet, now: float) ->
         pair = np.unique(a * count + b, return_inverse=True)[1]
         moved *= np.sqrt(np.bincount(pair)[pair])
     sigma = np.sqrt(2 * (noise.sigma**2 + noise.bias_sigma**2) + moved**2)
-    offsets = np.nan_to_num(points[b] - points[a])
-    directions = offsets / ((np.linalg.norm(offsets, axis=1) + 1e-9) * sigma)[:, None]
-    here = np.concatenate([a, b])
-    held = np.bincount(here, minlength=count) > dimension
-    information = moments(here, np.concatenate([directions, directions]), count)[held]
+    offsets = np.nan_to_num(points.take(b, axis=0) - points.take(a, axis=0), copy=False)
+    lengths = np.sqrt(np.einsum("mk,mk->m", offsets, offsets))
+    directions = offsets / ((lengths + 1e-9) * sigma)[:, None]
+    held = np.bincount(a, minlength=count) + np.bincount(b, minlength=count) > dimension
+    information = (moments(a, directions, count) + moments(b, directions, count))[held]
     variance = np.full(count, np.inf)
     variance[held] = 1 / np.maximum(np.linalg.eigvalsh(information)[:, 0], 1e-9)
     return variance
