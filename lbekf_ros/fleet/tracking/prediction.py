@@ -106,7 +106,7 @@ class Predictor:
         if model.dimension == 3:  # odometry tells the height at any heading
             vertical += now.vertical_drift - then.vertical_drift - (now.drift - then.drift)[:, 0]
             variance[guided, 2] = np.maximum(vertical, 0.0)[guided]
-        effects += self._rescaling(slots)
+        effects += self._rescaling(slots, steps)
         estimate.filter.predict(steps, variance, effects, self._predicted[slots])
         if together:  # most of the fleet is unguided, and may well be moving in formation
             estimate.shake(slots[wander > 0], together)
@@ -114,19 +114,23 @@ class Predictor:
         strayed[slots] = noise.blind_speed_m_s * unseen * (unseen > dt)
         return strayed
 
-    def _rescaling(self, slots: Ints) -> list[Effect]:
+    def _rescaling(self, slots: Ints, steps: Floats) -> list[Effect]:
         """The last update's corrections, as motion that was measured by the ranges' own scale.
 
         Ranges alone cannot tell a larger fleet from a larger scale. Without this slope they would
         seem to, each time that the estimate moves, and the fleet would shrink.
+
+        So are the `steps` of odometry that does not stand out from its noise. The robots make
+        less way than that reports, which would teach that the ranges are short.
         """
         model, mean = self._estimate.model, self._estimate.filter.mean
         if self._calibration.index[self._calibration.rows["range_scale"][0]] < 0:
             return []
-        slope = (self._predicted[slots] - mean) / range_scale(self._calibration)
-        slope[:, model.dimension :] = 0.0
+        slope = self._predicted[slots] - mean
         slope = turned(slope, -mean[:, -1]) if model.has_heading else slope
-        return self._calibration.effects("range_scale", 0, slope)
+        slope -= steps * (1 - self._tracks.in_motion(slots)[:, :1])
+        slope[:, model.dimension :] = 0.0
+        return self._calibration.effects("range_scale", 0, slope / range_scale(self._calibration))
 
     def _effects(self, slots: Ints, steps: Floats, raw: Floats) -> list[Effect]:
         """The slopes of  step = k_d × reported step  and  turn = k_t (reported turn − b Δt)."""
