@@ -37,6 +37,7 @@ class Layout:
     reach: float = np.inf
     halo: float = _HALO
     planned: int = 1  # strips, before any were joined
+    joined: int = 0  # agents, since the members were chosen
 
     @classmethod
     def whole(cls, count: int) -> "Layout":
@@ -47,8 +48,8 @@ class Layout:
         return len(self.members)
 
     def is_outdated(self, points: Floats, deep: bool) -> bool:
-        """Whether the halos are too thin, or more than a few agents have moved to wear them so."""
-        if deep and self.halo < _DEEP_HALO:
+        """Whether the halos are too thin, or agents have moved to wear them so, or many joined."""
+        if (deep and self.halo < _DEEP_HALO) or self.joined > len(points) / 10:
             return True
         moved = np.abs(points[:, :2] @ self.normal - self.depths) > _SLACK * self.reach
         return bool(np.count_nonzero(moved) > len(points) / 20)
@@ -93,9 +94,8 @@ class Layout:
             members.append(np.flatnonzero(was[source] | (new & self._within(k, depths))))
         if not min(map(len, members)):
             return Layout.whole(len(source))
-        return replace(
-            self, members=tuple(members), depths=np.where(new, depths, self.depths[source])
-        )
+        depths, joined = np.where(new, depths, self.depths[source]), self.joined + int(new.sum())
+        return replace(self, members=tuple(members), depths=depths, joined=joined)
 
     def weights(self, points: Floats, marginals: Sequence[Floats]) -> list[Floats]:
         """For each strip, its share in each member's estimate. An agent's shares add up to 1.

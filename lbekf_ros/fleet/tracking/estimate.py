@@ -103,28 +103,41 @@ class Estimate:
     def share_error(self, slots: Ints) -> None:
         """For new members whose errors are largely each other's, and the fleet's.
 
-        Taken as independent, they would average those errors away. So they get a common shift and
-        turn, wide enough that they teach the fleet next to nothing that it knew already.
+        Taken as independent, they would average those errors away. So they get a common shift, turn
+        and dilation, wide enough that they teach the fleet next to nothing that it knew already.
+        Without the dilation, a shape made from ranges would seem to confirm those ranges' scale.
         """
         everyone = position_variance(self.filter.marginals, self.model)
         typical = float(max(np.median(everyone[self.index[slots]]), np.median(everyone)))
-        others = len(self.slots) - len(slots)
-        self.shake(slots, np.sqrt(typical + min(typical * others, _WIDEST_COMMON_M**2)))
+        sigma = float(np.sqrt(_common_variance(typical, len(self.slots) - len(slots))))
+        self.filter.widen(self._common_motions(slots, sigma))
+
+    def share_errors_singly(self, slots: Ints) -> None:
+        """As `share_error`, for each of these members by itself."""
+        everyone = position_variance(self.filter.marginals, self.model)
+        typical = np.maximum(everyone[self.index[slots]], np.median(everyone))
+        variance = _common_variance(typical, len(self.slots) - 1)
+        self.loosen(slots, np.multiply.outer(variance, np.eye(self.model.dimension)))
 
     def shake(self, slots: Ints, sigma: float) -> None:
         """Let these members shift and turn as one body, by about `sigma` metres."""
+        self.filter.widen(self._common_motions(slots, sigma)[:, :, :-1])
+
+    def _common_motions(self, slots: Ints, sigma: float) -> Floats:
+        """Columns for `widen`: these members' shift along each axis, level turn and dilation."""
         dimension, rows = self.model.dimension, self.index[slots]
-        shared = np.zeros((len(self.slots), self.model.size, dimension + 1))
+        shared = np.zeros((len(self.slots), self.model.size, dimension + 2))
         shared[rows, :, :dimension] = sigma * np.eye(self.model.size, dimension)
         if len(rows) > 1:
             points = self.filter.mean[rows, :2]
             points -= points.mean(axis=0)
             angle = min(sigma / max(np.sqrt(np.square(points).sum(axis=1).mean()), 1e-3), 0.1)
-            shared[rows, :2, -1] = angle * points[:, ::-1] * [-1, 1]
+            shared[rows, :2, -2] = angle * points[:, ::-1] * [-1, 1]
+            shared[rows, :2, -1] = angle * points
             if self.model.has_heading:
                 # An idle heading turns too: one found later shares the fleet's error of rotation.
-                shared[rows, -1, -1] = angle
-        self.filter.widen(shared)
+                shared[rows, -1, -2] = angle
+        return shared
 
     def loosen(self, slots: Ints, covariances: Floats, points: Floats | None = None) -> None:
         """Add `covariances`, (K, d, d), to these members' positions, and move them to `points`.
@@ -185,3 +198,7 @@ class Estimate:
     def diagonal(self, variances: Floats) -> Floats:
         """State covariances from the variances of x, y, z and yaw, (N, 4)."""
         return as_matrices(variances[:, axes(self.model)])
+
+
+def _common_variance(typical: Floats | float, others: int) -> Floats:
+    return np.asarray(typical + np.minimum(typical * others, _WIDEST_COMMON_M**2))

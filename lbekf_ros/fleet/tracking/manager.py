@@ -4,6 +4,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.effects import Effect
+from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration import INDIVIDUAL
 from lbekf_ros.fleet.intake.ledger import Ledger
@@ -87,8 +88,12 @@ class Manager:
         now: float,
         frame: int = MAP,
         surveyor: int | None = None,
+        as_one_body: bool = True,
     ) -> None:
-        """Put robots in the filter: `STARTED`, `FOUND`, `FOUNDED` or `RESUMED`."""
+        """Put robots in the filter: `STARTED`, `FOUND`, `FOUNDED` or `RESUMED`.
+
+        Robots that were found in separate fits do not enter `as_one_body`.
+        """
         if not len(slots := entries.slots):
             return
         table, estimate, oriented = self._table, self._estimate, entries.oriented
@@ -108,7 +113,7 @@ class Manager:
             table.apply(states.HEADING_FOUND, slots[oriented], now)
             table.apply(states.HEADING_LOST, slots[~oriented], now)
         if transition in (states.FOUND, states.RESUMED) and surveyor is None:
-            estimate.share_error(slots)
+            (estimate.share_error if as_one_body else estimate.share_errors_singly)(slots)
         if transition is states.RESUMED:
             table.apply(states.ODOMETRY_BACK, slots, now)
         self._predictor.catch_up(slots)
@@ -125,8 +130,14 @@ class Manager:
         """Act on a search."""
         table, estimate, point = self._table, self._estimate, slice(self._estimate.model.dimension)
         table.apply(states.SEVERAL_PLACES, found.undecided, now)
+        singles: dict[int, list[Entries]] = {}  # by frame. Each admission copies a band.
         for one in found.located:
-            self.admit(states.FOUND, one.entries, now, one.frame, one.surveyor)
+            if len(one.entries) == 1 and one.surveyor is None:
+                singles.setdefault(one.frame, []).append(one.entries)
+            else:
+                self.admit(states.FOUND, one.entries, now, one.frame, one.surveyor)
+        for frame, entries in singles.items():
+            self.admit(states.FOUND, joined(entries), now, frame, as_one_body=False)
         for moved in found.relocated:
             # A dispute about its place is no evidence about its heading, which therefore stays.
             spread = moved.covariances[:, point, point]

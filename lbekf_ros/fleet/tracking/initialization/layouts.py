@@ -15,12 +15,13 @@ from lbekf_ros.fleet.intake.odometry import Tracks
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.graph_survey import Graph, survey
+from lbekf_ros.fleet.tracking.initialization.patches import Patches, reference_counts
 from lbekf_ros.fleet.tracking.observations import DISTANCE_KINDS, FIX_KINDS, Observations
 from lbekf_ros.fleet.tracking.poses import UNKNOWN_YAW_VARIANCE
 from lbekf_ros.fleet.tracking.states import RobotTable
 
 _CONFIRM_AFTER_S, _RETRY_S = 0.25, 1.0
-_AGENTS_PER_S = 200  # laid out, so that a large fleet that stays unsolved cannot take all the time
+_UNSOLVED_PER_S = 50  # robots laid out in vain, so that those cannot take all the time
 _FITTING_WEIGHT = 0.7  # if the median link has less, the radios are not as calibrated
 _MEMORY_S, _STATIC_MEMORY_S = 1.0, 30.0
 
@@ -57,6 +58,8 @@ class Layouts:
         self._recent: deque[tuple[float, str, Observations]] = deque()
         self._last = np.full((len(fleet.roster), estimate.model.dimension), np.nan)
         self._last_time = self._next_time = -np.inf
+        self._patches = Patches(len(fleet.roster))
+        self._unconfirmed: Mask | None = None  # a patch that is to be laid out once more
 
     def propose(
         self, observations: dict[str, Observations], missing: Mask, doubted: Mask, now: float
@@ -76,8 +79,12 @@ class Layouts:
         if now < self._next_time:
             return None
         recent = [(kind, rows) for _, kind, rows in self._recent]
+        is_second_look = self._unconfirmed is not None
+        patch, self._unconfirmed = self._next_patch(recent, missing), None
+        if is_partial := bool((missing & ~patch).any()):
+            recent = [(kind, rows.take(patch[rows.a] | patch[rows.b])) for kind, rows in recent]
         known = self._static, self._estimate, self._calibration
-        if (graph := survey(recent, missing, doubted, self._fleet, *known)) is None:
+        if (graph := survey(recent, patch, doubted, self._fleet, *known)) is None:
             return None
         layout = lay_out(graph.known, graph.known_variance, *graph.links)
         if graph.doubt.any() and np.median(layout.link_weight) < _FITTING_WEIGHT:
@@ -85,10 +92,16 @@ class Layouts:
             graph.links = i, j, distance, variance + graph.doubt, height
             layout = lay_out(graph.known, graph.known_variance, *graph.links)
         sure = layout.certain if fixed else self._confirmed(graph, layout, now)
-        rows_sought = layout.solved & missing[graph.slots]
+        rows_sought = layout.solved & patch[graph.slots]
         pending = layout.certain & ~sure & np.isnan(self._last[graph.slots, 0])
-        wait = _RETRY_S * max(1.0, len(graph.slots) / _AGENTS_PER_S)
-        self._next_time = now + (_CONFIRM_AFTER_S if (pending & rows_sought).any() else wait)
+        confirming = bool((pending & rows_sought).any())
+        if confirming and is_partial and not is_second_look:
+            self._unconfirmed = patch
+        unsolved = np.count_nonzero(rows_sought & ~layout.certain)
+        wait = _CONFIRM_AFTER_S if confirming or is_partial else _RETRY_S
+        if unsolved > _UNSOLVED_PER_S * _RETRY_S:
+            wait = unsolved / _UNSOLVED_PER_S
+        self._next_time = now + wait
         self._last[:], self._last_time = np.nan, now
         self._last[graph.slots[layout.certain]] = layout.points[layout.certain]
 
@@ -97,6 +110,13 @@ class Layouts:
         covariances = np.tile(UNKNOWN_YAW_VARIANCE * np.eye(size), (len(states), 1, 1))
         states[:, point], covariances[:, point, point] = layout.points, layout.covariance
         return Proposal(graph.slots, states, covariances, sure, pending).take(rows_sought)
+
+    def _next_patch(self, recent: list[tuple[str, Observations]], missing: Mask) -> Mask:
+        if self._unconfirmed is not None:
+            return self._unconfirmed & missing
+        ends = [np.zeros((2, 0), dtype=np.intp), *(np.stack([r.a, r.b]) for _, r in recent)]
+        a, b = np.hstack(ends)
+        return self._patches.choose(missing, a, b, reference_counts(a, b, missing))
 
     def _confirmed(self, graph: Graph, layout: Layout, now: float) -> Mask:
         """The certain nodes that the last layout had in the same place within their group."""

@@ -8,6 +8,7 @@ from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation.gating import squared_distance
 from lbekf_ros.estimation.measurements import Ranges
 from lbekf_ros.estimation.placement import Belief, Placement, place
+from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry import Tracks
 from lbekf_ros.fleet.tracking.calibration import Calibration
@@ -16,13 +17,16 @@ from lbekf_ros.fleet.tracking.initialization.antenna_arrays import reaim
 from lbekf_ros.fleet.tracking.initialization.compasses import Compasses
 from lbekf_ros.fleet.tracking.initialization.evidence import Evidence, Premise
 from lbekf_ros.fleet.tracking.initialization.layouts import Layouts
+from lbekf_ros.fleet.tracking.initialization.patches import reference_counts
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Located, Proposals
 from lbekf_ros.fleet.tracking.isolation import Diagnosis
-from lbekf_ros.fleet.tracking.observations import FIX_KINDS, TURNING_KINDS, Observations
+from lbekf_ros.fleet.tracking.observations import AXIS_KINDS, FIX_KINDS, TURNING_KINDS, Observations
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 
-_MOST_SOUGHT = 200  # robots whose evidence is kept at one time
+_MOST_SOUGHT = 200  # robots whose evidence is kept at one time; or a tenth of those waiting
 _ATTEMPTS_PER_S = 30  # so that searching takes a bounded share of the time
+# While more robots wait than are sought, each success earns further attempts, up to a multiple.
+_EARNED_ATTEMPTS, _MOST_HASTE = 3, 8
 _RETRY_S = 0.4
 _TELLING_DISTANCE_M = 0.15  # a robot must move this far before its heading is worth another try
 _STRUGGLE_S = 2.0
@@ -57,6 +61,7 @@ class Search:
         self.compasses = Compasses(fleet, tracks)
         self._evidence = Evidence(fleet, tracks, table, estimate, calibration, levelled)
         self._layouts = Layouts(fleet, tracks, table, estimate, calibration)
+        self._successes = 0  # of the last step's attempts
         self._misfits = np.zeros(count)  # fits in a row that left readings unexplained
         self._tried, self._found = np.full((2, count), -np.inf)
         # The odometer's readings at the last try, and when the heading was last not wanted.
@@ -142,21 +147,43 @@ class Search:
         sought = missing | disputed | headless
         if not (sought.any() or self._evidence):
             return found
+        budget = max(round(_ATTEMPTS_PER_S / self._fleet.rate_hz), 1)
         if sought.sum() > _MOST_SOUGHT:
-            moving = self._tracks.twist[:, :2].any(axis=1)
-            urgency = np.where(headless, 1.0 * moving, 2.0)
-            urgency += np.sin(np.arange(len(sought)) + now // 20) / 3  # so that all get turns
-            sought[np.argsort(np.where(sought, -urgency, np.inf))[_MOST_SOUGHT:]] = False
+            sought = self._most_urgent(sought, missing, headless, observations, now)
+            budget = min(budget + _EARNED_ATTEMPTS * self._successes, _MOST_HASTE * budget)
         self._evidence.retain(sought, now)
         self._evidence.collect(observations, sought, disputed, local_variance, now)
         moved = np.abs(distance - self._tried_at) > _TELLING_DISTANCE_M
         due = missing | disputed | (headless & (moved | turning))
         due &= ~table.static | (self._evidence.newest > self._tried)
         slots = np.flatnonzero(due & self._evidence.holders() & (now - self._tried >= _RETRY_S))
-        budget = max(round(_ATTEMPTS_PER_S / self._fleet.rate_hz), 1)
         for slot in slots[np.argsort(self._tried[slots], kind="stable")][:budget].tolist():
             self._attempt(slot, bool(disputed[slot]), found, now)
+        if placed := [*(one.entries for one in found.located), *found.relocated]:
+            self._entered(joined(placed).slots, now)
+        self._successes = len(found.located) + len(found.oriented)
         return found
+
+    def _most_urgent(
+        self,
+        waiting: Mask,
+        missing: Mask,
+        headless: Mask,
+        observations: dict[str, Observations],
+        now: float,
+    ) -> Mask:
+        """As many as evidence is kept for: places before headings, and the likeliest first."""
+        moving = self._tracks.twist[:, :2].any(axis=1)
+        urgency = np.where(headless, 1.0 * moving, 2.0) + self._evidence.holders() / 4
+        references = np.zeros(len(waiting))
+        for kind in observations.keys() - set(AXIS_KINDS):
+            references += reference_counts(observations[kind].a, observations[kind].b, missing)
+        urgency += missing * np.minimum(references, 8) / 4
+        urgency += np.sin(np.arange(len(waiting)) + now // 20) / 3  # so that all get turns
+        room = max(_MOST_SOUGHT, np.count_nonzero(waiting) // 10)
+        sought = np.zeros_like(waiting)
+        sought[np.argsort(np.where(waiting, -urgency, np.inf))[:room]] = True
+        return sought
 
     def _without_unchecked_compasses(
         self, observations: dict[str, Observations], now: float
@@ -214,11 +241,9 @@ class Search:
             if estimate.model.dimension == 3:
                 entry.covariances += _CAUTION * self._offset_spread(slot, frame, found, now)
             proposals.located.append(Located(entry, frame, self._evidence.surveyor(slot, frame)))
-            self._entered(slots, now)
         elif disputed:
             if self._elsewhere(found, row):
                 proposals.relocated.append(entry)
-                self._entered(slots, now)
         elif premise is Premise.MIRRORED or (found.oriented and self._turned(found, slot)):
             entry.covariances /= 2
             proposals.oriented.append(entry)
