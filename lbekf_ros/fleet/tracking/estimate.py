@@ -109,14 +109,19 @@ class Estimate:
         """
         everyone = position_variance(self.filter.marginals, self.model)
         typical = float(max(np.median(everyone[self.index[slots]]), np.median(everyone)))
-        sigma = float(np.sqrt(_common_variance(typical, len(self.slots) - len(slots))))
+        others = len(self.slots) - len(slots)
+        sigma = np.sqrt(typical + min(typical * others, _WIDEST_COMMON_M**2))
         self.filter.widen(self._common_motions(slots, sigma))
 
     def share_errors_singly(self, slots: Ints) -> None:
-        """As `share_error`, for each of these members by itself."""
+        """As `share_error`, for each of these members by itself.
+
+        One that is vague already gets no more: its next update could throw it across its peers.
+        """
         everyone = position_variance(self.filter.marginals, self.model)
-        typical = np.maximum(everyone[self.index[slots]], np.median(everyone))
-        variance = _common_variance(typical, len(self.slots) - 1)
+        own = everyone[self.index[slots]]
+        variance = np.maximum(own, np.median(everyone)) * len(self.slots)
+        variance = np.minimum(variance, np.maximum(_WIDEST_COMMON_M**2 - own, 0.0))
         self.loosen(slots, np.multiply.outer(variance, np.eye(self.model.dimension)))
 
     def shake(self, slots: Ints, sigma: float) -> None:
@@ -198,7 +203,3 @@ class Estimate:
     def diagonal(self, variances: Floats) -> Floats:
         """State covariances from the variances of x, y, z and yaw, (N, 4)."""
         return as_matrices(variances[:, axes(self.model)])
-
-
-def _common_variance(typical: Floats | float, others: int) -> Floats:
-    return np.asarray(typical + np.minimum(typical * others, _WIDEST_COMMON_M**2))

@@ -50,7 +50,7 @@ class Patches:
         among = untried[a] & untried[b]
         graph = adjacency(len(missing), a[among], b[among])
         groups = csgraph.connected_components(graph, directed=False)[1]
-        # Each connected group is taken in hops from its best referenced robot, the best group first.
+        # Each connected group is taken in hops from its best referenced robot, the best first.
         ranked = np.flatnonzero(untried)[np.argsort(-references[untried], kind="stable")]
         _, first, group_of = np.unique(groups[ranked], return_index=True, return_inverse=True)
         hops = csgraph.dijkstra(graph, indices=ranked[first], unweighted=True, min_only=True)

@@ -23,11 +23,14 @@ from lbekf_ros.fleet.tracking.isolation import Diagnosis
 from lbekf_ros.fleet.tracking.observations import AXIS_KINDS, FIX_KINDS, TURNING_KINDS, Observations
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 
-_MOST_SOUGHT = 200  # robots whose evidence is kept at one time; or a tenth of those waiting
+_MOST_SOUGHT = 200  # robots whose evidence is kept at one time; or a quarter of those waiting
 _ATTEMPTS_PER_S = 30  # so that searching takes a bounded share of the time
 # While more robots wait than are sought, each success earns further attempts, up to a multiple.
 _EARNED_ATTEMPTS, _MOST_HASTE = 3, 8
 _RETRY_S = 0.4
+# Coarser ranges are first averaged down to this, for at most so many steps. A single set of them
+# fits a wrong place too often.
+_AVERAGED_SIGMA_M, _MOST_AVERAGED_STEPS = 1.0, 10
 _TELLING_DISTANCE_M = 0.15  # a robot must move this far before its heading is worth another try
 _STRUGGLE_S = 2.0
 _LINEAR_SIGMAS = 0.15  # of a range: the linearization error that a surveyed node may enter with
@@ -62,6 +65,7 @@ class Search:
         self._evidence = Evidence(fleet, tracks, table, estimate, calibration, levelled)
         self._layouts = Layouts(fleet, tracks, table, estimate, calibration)
         self._successes = 0  # of the last step's attempts
+        self._gathered_steps = np.zeros(count)  # in a row, in which there has been evidence
         self._misfits = np.zeros(count)  # fits in a row that left readings unexplained
         self._tried, self._found = np.full((2, count), -np.inf)
         # The odometer's readings at the last try, and when the heading was last not wanted.
@@ -154,7 +158,7 @@ class Search:
         self._evidence.retain(sought, now)
         self._evidence.collect(observations, sought, disputed, local_variance, now)
         moved = np.abs(distance - self._tried_at) > _TELLING_DISTANCE_M
-        due = missing | disputed | (headless & (moved | turning))
+        due = (missing & self._averaged()) | disputed | (headless & (moved | turning))
         due &= ~table.static | (self._evidence.newest > self._tried)
         slots = np.flatnonzero(due & self._evidence.holders() & (now - self._tried >= _RETRY_S))
         for slot in slots[np.argsort(self._tried[slots], kind="stable")][:budget].tolist():
@@ -163,6 +167,14 @@ class Search:
             self._entered(joined(placed).slots, now)
         self._successes = len(found.located) + len(found.oriented)
         return found
+
+    def _averaged(self) -> Mask:
+        """By slot, whose evidence is precise enough for a fit. Call it once a step."""
+        self._gathered_steps = (self._gathered_steps + 1) * self._evidence.holders()
+        needed = min(
+            (self._fleet.sensors.range.sigma / _AVERAGED_SIGMA_M) ** 2, _MOST_AVERAGED_STEPS
+        )
+        return (self._gathered_steps >= needed) | self._evidence.holders(FIX_KINDS)
 
     def _most_urgent(
         self,
@@ -174,13 +186,13 @@ class Search:
     ) -> Mask:
         """As many as evidence is kept for: places before headings, and the likeliest first."""
         moving = self._tracks.twist[:, :2].any(axis=1)
-        urgency = np.where(headless, 1.0 * moving, 2.0) + self._evidence.holders() / 4
+        urgency = np.where(headless, 1.0 * moving, 2.0) + self._evidence.holders() / 2
         references = np.zeros(len(waiting))
         for kind in observations.keys() - set(AXIS_KINDS):
             references += reference_counts(observations[kind].a, observations[kind].b, missing)
         urgency += missing * np.minimum(references, 8) / 4
         urgency += np.sin(np.arange(len(waiting)) + now // 20) / 3  # so that all get turns
-        room = max(_MOST_SOUGHT, np.count_nonzero(waiting) // 10)
+        room = max(_MOST_SOUGHT, np.count_nonzero(waiting) // 4)
         sought = np.zeros_like(waiting)
         sought[np.argsort(np.where(waiting, -urgency, np.inf))[:room]] = True
         return sought
