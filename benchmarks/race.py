@@ -20,10 +20,10 @@ from lbekf_ros.offline.scores import nees
 
 @dataclass
 class Result:
-    """Means over the steps that a contender took. Errors are per agent; time omits the first."""
+    """Means over the steps after the first, which loads libraries. Errors are per agent."""
 
-    steps: int
     step_s: float
+    slowest: float  # the longest step, in medians
     peak_mb: float
     squared_error: float
     variance: float
@@ -56,10 +56,10 @@ def _turn(steps):
     return rows, int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
-def race(lanes, steps, patience_s=np.inf, cores=1):
+def race(lanes, steps, cores=1):
     """Run `lanes`, a mapping from names to a contender and its fleet's options.
 
-    A contender stops early once its steps have taken `patience_s`.
+    Every contender takes one step that does not count, and then the same `steps` that do.
     """
     rows, peaks = {name: [] for name in lanes}, {}
     stride = max(steps // 20, 1)
@@ -70,26 +70,27 @@ def race(lanes, steps, patience_s=np.inf, cores=1):
             )
             for name, lane in lanes.items()
         }
-        for turn in (1, *[stride] * ((steps - 1) // stride), (steps - 1) % stride):
+        for turn in (1, *[stride] * (steps // stride), steps % stride):
             for name, worker in workers.items():
-                if sum(row[0] for row in rows[name]) < patience_s:
-                    more, peaks[name] = worker.submit(_turn, turn).result()
-                    rows[name] += more
-    means = {name: np.mean(taken, axis=0).tolist() for name, taken in rows.items()}
-    for name, taken in rows.items():  # a first step also loads libraries
-        means[name][0] = np.mean([row[0] for row in taken[1:] or taken])
-    return {name: Result(len(rows[name]), m[0], peaks[name], *m[1:]) for name, m in means.items()}
+                more, peaks[name] = worker.submit(_turn, turn).result()
+                rows[name] += more
+    results = {}
+    for name, taken in rows.items():
+        seconds, *scores = np.array(taken[1:]).T
+        slowest = seconds.max() / np.median(seconds)
+        results[name] = Result(seconds.mean(), slowest, peaks[name], *np.mean(scores, axis=1))
+    return results
 
 
 def print_table(title, results, base):
     """The results as a Markdown table, with times also as multiples of `base`'s."""
     print(f"\n{title}\n")
-    print(f"| | steps | step, ms | ÷ {base} | peak, MB | squared error | variance | NEES/dof |")
+    print(f"| | step, ms | ÷ {base} | slowest ÷ median | peak, MB | error² | variance | NEES/dof |")
     print("|---" * 8 + "|")
     for name, r in results.items():
         print(
-            f"| {name} | {r.steps} | {r.step_s * 1e3:.4g} | {r.step_s / results[base].step_s:.3g} "
-            f"| {r.peak_mb:.0f} | {r.squared_error:.4g} | {r.variance:.4g} "
+            f"| {name} | {r.step_s * 1e3:.4g} | {r.step_s / results[base].step_s:.3g} "
+            f"| {r.slowest:.2f} | {r.peak_mb:.0f} | {r.squared_error:.4g} | {r.variance:.4g} "
             f"| {r.nees_per_dof:.3g} |",
             flush=True,
         )

@@ -1,6 +1,6 @@
 """The banded filter against the full EKF where a band is weakest, and what the remedies cost.
 
-python -m benchmarks.regimes [accuracy] [links] [threads] [regions] [workers]
+python -m benchmarks.regimes [accuracy] [links] [threads] [regions] [workers] [pauses]
 """
 
 import argparse
@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.contenders import Ours
+from benchmarks.contenders import MatrixProduct, Ours
 from benchmarks.moving_fleet import PAPER, UWB, MovingFleet
 from benchmarks.race import print_table, race
 
@@ -51,7 +51,12 @@ def regions():
             fleet = MovingFleet(4000, **regime, seed=seed)
             totals += fleet.run([fleet.filter(), fleet.filter("regions")], 60)
         error, variance = totals[:, 1] / totals[:, 0]
-        print(f"4000 agents, {title}: squared error {error:.3f}, variance {variance:.3f}")
+        band, strips = totals[0] / totals[1]
+        print(
+            f"4000 agents, {title}: squared error {error:.3f} and variance {variance:.3f} of the "
+            f"band's; true over reported variance {strips:.3f}, the band's {band:.3f}",
+            flush=True,
+        )
 
 
 def workers():
@@ -61,8 +66,15 @@ def workers():
     print_table("30000 agents, workers", race(lanes, 20, cores=2), "two")
 
 
+def pauses():
+    """The slowest step of a long run, in which strips are cut anew and relabeled."""
+    fleet = {"count": 10_000, **PAPER}
+    lanes = {"regions": (partial(Ours, method="regions"), fleet), "product": (MatrixProduct, fleet)}
+    print_table("10000 agents, 300 steps", race(lanes, 300), "product")
+
+
 def main():
-    parts = {part.__name__: part for part in (accuracy, links, threads, regions, workers)}
+    parts = {part.__name__: part for part in (accuracy, links, threads, regions, workers, pauses)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     for name in parser.parse_args().parts:

@@ -9,57 +9,76 @@ import argparse
 from functools import partial
 from importlib.util import find_spec
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import contenders
 from benchmarks.moving_fleet import PAPER
-from benchmarks.race import print_table, race
+from benchmarks.race import race
 
-OURS, REGIONS, YARDSTICK = "lbekf_ros", "lbekf_ros, regions", "2000² product"
-STEPS = {30: 1000, 100: 300, 300: 100, 1000: 60, 3000: 20, 10_000: 12, 30_000: 3, 100_000: 12}
-# The contender, the package that it needs, and the largest fleet that it can step in two minutes.
-PEERS = {
-    "dense information EKF": (contenders.DenseInformation, "scipy", 3000),
-    "FilterPy": (contenders.FilterPy, "filterpy", 1000),
-    "GTSAM": (contenders.Gtsam, "gtsam", 30_000),
+BANDED, REGIONS, YARDSTICK = "lbekf_ros, banded", "lbekf_ros, regions", "2000² product"
+STEPS = {30: 200, 100: 100, 300: 20, 1000: 20, 3000: 5, 10_000: 5, 30_000: 5, 100_000: 5}
+# Each contender, the package that it needs, and the fleets that it runs: up to about 15 s a step.
+FIELD = {
+    BANDED: (contenders.Ours, "scipy", range(30_001)),
+    REGIONS: (partial(contenders.Ours, method="regions"), "scipy", range(3000, 100_001)),
+    "dense information EKF": (contenders.DenseInformation, "scipy", range(1001)),
+    "FilterPy": (contenders.FilterPy, "filterpy", range(301)),
+    "GTSAM": (contenders.Gtsam, "gtsam", range(10_001)),
+    YARDSTICK: (contenders.MatrixProduct, "numpy", range(10_000, 100_001)),
 }
 
 
-def measure(agents, patience_s):
-    field = {OURS: contenders.Ours} if agents <= 30_000 else {}
-    if agents >= 3000:
-        field[REGIONS] = partial(contenders.Ours, method="regions")
-    field |= {
+def measure(agents, repeats):
+    """By contender, its result in each run. Each run has a fleet of its own seed."""
+    field = {
         name: contender
-        for name, (contender, package, largest) in PEERS.items()
-        if agents <= largest and find_spec(package)
+        for name, (contender, package, sizes) in FIELD.items()
+        if agents in sizes and find_spec(package)
     }
-    if agents >= 10_000:
-        field[YARDSTICK] = contenders.MatrixProduct
-    lanes = {name: (contender, {"count": agents, **PAPER}) for name, contender in field.items()}
-    results = race(lanes, STEPS[agents], patience_s)
-    print_table(f"{agents} agents", results, next(iter(results)))
-    return results
+    runs = []
+    for seed in range(repeats):
+        fleet = {"count": agents, "seed": seed, **PAPER}
+        runs.append(race({name: (one, fleet) for name, one in field.items()}, STEPS[agents]))
+    base = REGIONS if REGIONS in field else BANDED
+    print(f"\n{agents} agents: the median of {repeats} runs, and the least and most\n")
+    print(f"| | step, ms | ÷ {base} | peak, MB | NEES/dof |\n" + "|---" * 5 + "|")
+    for name in field:
+        columns = [
+            (r.step_s * 1e3, r.step_s / run[base].step_s, r.peak_mb, r.nees_per_dof)
+            for run in runs
+            for r in [run[name]]
+        ]
+        print(f"| {name} | {' | '.join(map(spread, zip(*columns)))} |", flush=True)
+    return {name: [run[name] for run in runs] for name in field}
+
+
+def spread(values):
+    return f"{np.median(values):.4g} ({min(values):.4g} to {max(values):.4g})"
 
 
 def plot(results, path):
     figure = Figure(figsize=(9, 3.6), constrained_layout=True)
     left, right = figure.subplots(1, 2)
-    for name in (OURS, REGIONS, *PEERS):
-        sizes = [agents for agents in results if name in results[agents]]
-        style = {"marker": "o", "markersize": 4, "linewidth": 1.3 if name in PEERS else 2.8}
-        left.loglog(sizes, [results[n][name].step_s for n in sizes], label=name, **style)
-        right.loglog(sizes, [results[n][name].peak_mb for n in sizes], **style)
+    for name in (name for name in FIELD if name != YARDSTICK):
+        if not (sizes := [agents for agents in results if name in results[agents]]):
+            continue
+        style = {"marker": "o", "markersize": 4, "linewidth": 2.8 if "lbekf" in name else 1.3}
+        seconds = np.array([[run.step_s for run in results[n][name]] for n in sizes])
+        peaks = [max(run.peak_mb for run in results[n][name]) for n in sizes]
+        (line,) = left.loglog(sizes, np.median(seconds, axis=1), label=name, **style)
+        left.fill_between(sizes, *np.quantile(seconds, [0, 1], 1), color=line.get_c(), alpha=0.2)
+        right.loglog(sizes, peaks, **style)
     left.axhline(0.1, color="0.5", linestyle=":", label="10 Hz")
     right.legend(*left.get_legend_handles_labels(), frameon=False, loc="upper left")
     right.set_yticks([100, 300, 1000, 3000], ["100", "300", "1,000", "3,000"])
-    right.set_ylim(90, 20_000)
+    right.set_ylim(90, 4000)
     for axes, label in (
         (left, "one step on one core, s"),
         (right, "peak memory of the process, MB"),
     ):
         axes.set(xlabel="moving agents", ylabel=label)
-        axes.set_xticks(list(results), [f"{agents:,}" for agents in results])
+        axes.set_xticks(list(results), [f"{agents:,}" for agents in results], fontsize=8)
         axes.minorticks_off()
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
@@ -69,10 +88,10 @@ def plot(results, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--agents", type=int, nargs="+", choices=STEPS, default=list(STEPS))
-    parser.add_argument("--patience", type=float, default=20, help="seconds per peer and size")
+    parser.add_argument("--repeats", type=int, default=3, help="runs of each size")
     parser.add_argument("--plot", help="where to draw the scaling plot")
     arguments = parser.parse_args()
-    results = {agents: measure(agents, arguments.patience) for agents in arguments.agents}
+    results = {agents: measure(agents, arguments.repeats) for agents in arguments.agents}
     if arguments.plot:
         plot(results, arguments.plot)
 

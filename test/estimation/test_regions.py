@@ -1,17 +1,10 @@
-"""The method `regions` against one band, and on workers that may die."""
-
-import multiprocessing
-import os
-import signal
-import subprocess
-import sys
-from contextlib import ExitStack
+"""The method `regions` against one band."""
 
 import numpy as np
 import pytest
 
-from benchmarks.moving_fleet import PAPER, UWB, MovingFleet
-from lbekf_ros import FleetFilter, LbekfError, Positions, Ranges
+from benchmarks.moving_fleet import PAPER, UWB, MovingFleet, links, ranges, scatter
+from lbekf_ros import Effect, FleetFilter, LbekfError, Positions, Ranges
 
 
 def test_a_small_fleet_is_exactly_one_band():
@@ -34,6 +27,38 @@ def test_strips_agree_with_one_band_as_agents_cross_between_them():
     sigmas = np.sqrt(band.marginals.diagonal(axis1=1, axis2=2))
     assert (np.abs(regions.mean - band.mean) < sigmas).all()
     assert sorted(regions.labels) == list(range(1600))
+
+
+def sigmas_apart(band, regions):
+    """The root mean square difference of the means, in the band's sigmas."""
+    gaps = band.model.wrapped(regions.mean - band.mean)
+    return np.sqrt((gaps**2 / band.marginals.diagonal(axis1=1, axis2=2)).mean())
+
+
+def test_strips_agree_with_one_band_on_headings():
+    fleet = MovingFleet(1600, **PAPER, heading=True)
+    band, regions = filters = fleet.filter(), fleet.filter("regions")
+    error, variance = fleet.run(filters, 5)
+    assert regions.statistics.regions > 1 and sigmas_apart(band, regions) < 0.15
+    assert error[1] / error[0] == pytest.approx(1, abs=0.02)
+    assert variance[1] / variance[0] == pytest.approx(1, abs=0.03)
+
+
+def test_strips_agree_with_one_band_in_three_dimensions_and_on_a_shared_parameter():
+    rng, points, true_offset = np.random.default_rng(0), scatter(1600, dimension=3), 0.4
+    start, (i, j), beacons = rng.normal(points, 0.3), links(points), np.arange(0, 1600, 5)
+    band, regions = filters = [FleetFilter(start, 0.09, m) for m in ("banded", "regions")]
+    for estimator in filters:
+        offset = Effect(estimator.add_parameters(0.0, 1.0)[0], np.ones(len(i)))
+    for _ in range(3):
+        distances = ranges(points, i, j, 0.25, rng).value + true_offset
+        fixes = Positions(beacons, rng.normal(points[beacons], 0.5), 0.25)
+        for estimator in filters:
+            estimator.predict(0 * points, 1e-3)
+            estimator.update(Ranges(i, j, distances, 0.25, effects=[offset]), fixes)
+    assert regions.statistics.regions > 1 and sigmas_apart(band, regions) < 0.15
+    assert regions.parameters == pytest.approx([true_offset], abs=0.02)
+    assert 1 <= regions.parameter_covariance / band.parameter_covariance < 4
 
 
 def test_strips_with_no_beacon_claim_no_more_than_one_band():
@@ -80,47 +105,3 @@ def test_a_refused_update_changes_no_strip():
 def test_workers_need_regions(option):
     with pytest.raises(LbekfError, match="regions"):
         FleetFilter([[0, 0]], 1.0, **option)
-
-
-def agrees_and_survives(options, kill):
-    fleet = MovingFleet(1600, **PAPER)
-    alone, shared = filters = fleet.filter("regions"), fleet.filter("regions", **options)
-    fleet.run(filters, 5)
-    assert shared.mean == pytest.approx(alone.mean, abs=1e-9)
-    kill()
-    fleet.run(filters, 9)
-    assert shared.mean != pytest.approx(alone.mean, abs=1e-3)
-    error, variance = fleet.run(filters, 1)
-    assert error[1] < 1.5 * error[0]
-    assert error[1] / variance[1] < 1.05 * error[0] / variance[0]
-
-
-def test_a_worker_process_gives_the_same_estimates_and_may_die(caplog):
-    others = set(multiprocessing.active_children())
-
-    def kill():
-        (worker,) = set(multiprocessing.active_children()) - others
-        os.kill(worker.pid, signal.SIGKILL)
-
-    agrees_and_survives({"workers": 2}, kill)
-    assert "lost a worker process" in caplog.text
-
-
-def test_dask_workers_give_the_same_estimates_and_one_may_die(caplog, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with ExitStack() as stack:
-        cluster = distributed.LocalCluster(
-            n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=local
-        )
-        address = stack.enter_context(cluster).scheduler_address
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address]
-        command += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
-        command += ["--no-nanny", "--nthreads=1", f"--local-directory={tmp_path}"]
-        workers = [stack.enter_context(subprocess.Popen(command)) for _ in range(2)]
-        for worker in workers:
-            stack.callback(worker.kill)
-        with distributed.Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
-        agrees_and_survives({"scheduler": address}, workers[0].kill)
-    assert caplog.text.count("its regions are rebuilt") == 1

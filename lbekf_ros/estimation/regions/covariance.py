@@ -17,7 +17,8 @@ from lbekf_ros.banded.orderings import labels_of
 from lbekf_ros.estimation.covariance import Covariance, Joint, Options, Statistics, Update
 from lbekf_ros.estimation.labeling import link_lengths
 from lbekf_ros.estimation.regions import region
-from lbekf_ros.estimation.regions.hosts import Function, Handle, Host, Hosts, Task
+from lbekf_ros.estimation.regions.deployment import Deployment
+from lbekf_ros.estimation.regions.hosts import Function, Hosts, Task
 from lbekf_ros.estimation.regions.layout import Layout
 from lbekf_ros.estimation.system import System
 
@@ -38,9 +39,8 @@ class RegionalCovariance(Joint):
 
     def __init__(self, marginals: Floats, options: Options) -> None:
         self.options, count = options, len(marginals)
-        self._hosts = Hosts(options.workers, options.scheduler, options.threads)
+        hosts = Hosts(options.workers, options.scheduler, options.threads)
         self._layout, self._weights = Layout.whole(count), [np.ones(count)]
-        self._handles: list[Handle] = []
         # Each region's mean, less the fleet's.
         self._offsets: list[Floats] = [np.zeros(marginals.shape[:2])]
         self._absolute = np.full(count, -np.inf)  # the update in which each last had a fix
@@ -48,62 +48,38 @@ class RegionalCovariance(Joint):
         self._retired = Statistics()  # the counts of regions that are gone
         self._links: tuple[Floats, Ints, Ints] | None = None  # of the last `prepared`
         none = np.zeros(0), np.zeros(0)
-        task = Task(region.started, self._hosts.here, (marginals, np.zeros(0), none, options))
-        self._adopt(*self._run([task]))
+        task = Task(region.started, hosts.here, (marginals, np.zeros(0), none, options))
+        self._adopt(*Deployment(hosts).run([task], self._recipe))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "RegionalCovariance":
         """Each region is copied where it is, and the two share their hosts."""
-        handles, _ = self._each(region.copied, [()] * len(self._layout))
         result = copy(self)
-        memo.update({id(self._hosts): self._hosts, id(self._handles): handles})
-        vars(result).update(deepcopy(vars(self), memo))
+        result._deployment, _ = self._each(region.copied, [()] * len(self._layout))
+        vars(result).update(deepcopy(vars(result), memo))
         return result
 
     def _each(
         self, function: Function, arguments: Sequence[tuple[Any, ...]]
-    ) -> tuple[list[Handle], list[Any]]:
-        """Run a function in every region. One that is lost is rebuilt first."""
-        return self._run([Task(function, *pair) for pair in zip(self._handles, arguments)])
+    ) -> tuple[Deployment, list[Any]]:
+        return self._deployment.each(function, arguments, self._recipe)
 
-    def _run(self, tasks: list[Task]) -> tuple[list[Handle], list[Any]]:
-        results = self._hosts.run(tasks)
-        while lost := [k for k, result in enumerate(results) if result is None]:
-            before = self._handles
-            self._rebuild()
-            heirs = dict(zip(before, self._handles))
-            for k in lost:
-                on = tasks[k].on
-                tasks[k] = replace(
-                    tasks[k], on=heirs.get(on, on) if isinstance(on, Handle) else self._hosts.here
-                )
-            for k, result in zip(lost, self._hosts.run([tasks[k] for k in lost])):
-                results[k] = result
-        return [one[0] for one in results if one], [one[1] for one in results if one]
-
-    def _rebuild(self) -> None:
-        """Start the lost regions again from the fleet's marginals, widened.
+    def _recipe(self, k: int) -> list[tuple[Function, tuple[Any, ...]]]:
+        """How a lost region starts again: from the fleet's marginals, widened.
 
         Their errors were largely common. Taken as independent they would average away, so they
         get a shift in common too.
         """
-        handles = self._handles = list(self._handles)
-        while lost := [k for k, handle in enumerate(handles) if handle.host.is_lost]:
-            hosts, loads = self._hosts.available(), [h.host for h in handles]
-            for k in lost:
-                loads[k] = min(hosts, key=loads.count)
-                marginals = self.marginals[self._layout.members[k]]
-                sigmas = np.sqrt(marginals.diagonal(axis1=1, axis2=2))
-                shift = sigmas[:, :, None] * np.eye(sigmas.shape[1])
-                learned = self.parameters, _WIDENED * self.parameter_covariance.diagonal()
-                start = _WIDENED * marginals, shift, learned, self.options
-                (result,) = self._hosts.run([Task(region.started, loads[k], start)])
-                if result and self._links is not None:
-                    links = self._links_of(*self._links)[k]
-                    (result,) = self._hosts.run([Task(region.prepared, result[0], links)])
-                handles[k] = result[0] if result else handles[k]
+        marginals = self.marginals[self._layout.members[k]]
+        sigmas = np.sqrt(marginals.diagonal(axis1=1, axis2=2))
+        shift = sigmas[:, :, None] * np.eye(sigmas.shape[1])
+        learned = self.parameters, _WIDENED * self.parameter_covariance.diagonal()
+        start = region.started, (_WIDENED * marginals, shift, learned, self.options)
+        if self._links is None:
+            return [start]
+        return [start, (region.prepared, self._links_of(*self._links)[k])]
 
-    def _adopt(self, handles: list[Handle], summaries: list[region.Summary]) -> None:
-        self._handles, self._summaries = handles, summaries
+    def _adopt(self, deployment: Deployment, summaries: list[region.Summary]) -> None:
+        self._deployment, self._summaries = deployment, summaries
         self.marginals = self._blended([one.marginals for one in summaries])
         self.border = self._blended([one.border for one in summaries])
         # Each parameter is taken mostly from the regions that know it best.
@@ -244,7 +220,7 @@ class RegionalCovariance(Joint):
             (system.among(*part), offsets, self.parameters, points[own])
             for part, offsets, own in zip(parts, self._offsets, members)
         ]
-        handles, replies = self._each(region.updated, calls)
+        deployment, replies = self._each(region.updated, calls)
         held = np.zeros(len(system.i), dtype=bool)
         for rows, _, _ in parts:
             held[rows] = True
@@ -258,7 +234,7 @@ class RegionalCovariance(Joint):
         means = [offsets + change for offsets, (_, change) in zip(self._offsets, replies)]
         correction = result._blended(means)
         result._offsets = [mean - correction[own] for mean, own in zip(means, members)]
-        result._adopt(handles, summaries)
+        result._adopt(deployment, summaries)
         return Update(correction, result, system, result.times)
 
     def reseated(self, source: Ints, fresh: Floats, points: Floats) -> Covariance:
@@ -289,18 +265,20 @@ class RegionalCovariance(Joint):
             new = members[rows < 0]
             arguments = rows, marginals[new] * factors[new, None, None], points[members]
             tasks.append(
-                Task(region.reseated, self._handles[parent], (*arguments, len(layout) > 1))
+                Task(
+                    region.reseated, self._deployment.handles[parent], (*arguments, len(layout) > 1)
+                )
             )
             offsets.append(np.zeros((len(members), marginals.shape[1])))
             offsets[-1][rows >= 0] = self._offsets[parent][rows[rows >= 0]]
-        handles, summaries = self._run(tasks)
+        deployment, summaries = self._deployment.run(tasks, self._recipe)
         weights = layout.weights(points, [one.marginals for one in summaries])
         before = self.statistics
         self._layout, self._weights, self._offsets, self._links = layout, weights, offsets, None
         self._absolute = np.append(self._absolute, -np.inf)[source]
-        self._adopt(handles, summaries)
+        self._adopt(deployment, summaries)
         self._keep_counts(before)
-        self._balance()
+        deployment.balance(self._recipe)
 
     def _keep_counts(self, before: Statistics) -> None:
         """Regions that split or join must not count their past twice, or forget it."""
@@ -308,21 +286,6 @@ class RegionalCovariance(Joint):
         lacking = {name: getattr(before, name) - getattr(self.statistics, name) for name in counts}
         self._retired = Statistics(**{n: getattr(self._retired, n) + lacking[n] for n in counts})
         self.statistics = replace(self.statistics, **{n: getattr(before, n) for n in counts})
-
-    def _balance(self) -> None:
-        """Move regions from the busiest host until each has its share."""
-        hosts = self._hosts.available() if len(self._layout) > 1 else [self._hosts.here]
-        while True:
-            loads: list[Host] = [handle.host for handle in self._handles]
-            idle = min(hosts, key=loads.count)
-            busy = max(loads, key=lambda host: (host not in hosts, loads.count(host)))
-            if busy in hosts and loads.count(busy) - loads.count(idle) < 2:
-                return
-            k = loads.index(busy)
-            _, (covariance,) = self._run([Task(region.fetched, self._handles[k], ())])
-            (handle,), _ = self._run([Task(region.moved, idle, (covariance,))])
-            self._handles = [*self._handles[:k], handle, *self._handles[k + 1 :]]
-            hosts = [host for host in hosts if not host.is_lost] or [self._hosts.here]
 
 
 def _of(array: Floats | None, rows: Ints) -> Floats | None:

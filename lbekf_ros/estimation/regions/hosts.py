@@ -2,6 +2,9 @@
 
 import itertools
 import logging
+import os
+import threading
+import time
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -80,6 +83,17 @@ def _run_in_worker(*arguments: Any) -> Any:
     return _STORE_OF_WORKER.run(*arguments)
 
 
+def _end_with(parent: int) -> None:
+    """In a worker, which would wait for work for ever if its parent were killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 class _Process(Host):
     """Not a thread: a narrow band's step holds the interpreter between its short BLAS calls."""
 
@@ -88,7 +102,9 @@ class _Process(Host):
         from joblib.externals.loky import ProcessPoolExecutor
 
         super().__init__("a worker process")
-        self._pool = ProcessPoolExecutor(1, env={"OPENBLAS_NUM_THREADS": "1"})
+        self._pool = ProcessPoolExecutor(
+            1, initializer=_end_with, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
+        )
         self.start([], [], 1)  # so that it has loaded its libraries by the first step
 
     def start(self, *arguments: Any) -> Callable[[], Any]:

@@ -5,10 +5,10 @@ import shutil
 import subprocess
 import sys
 import time
-import uuid
 
 import numpy as np
 import pytest
+from network_namespaces import can_make_namespaces, connect, inside, namespaces, shell
 from ros_support import ROOT, Rig, node_command
 
 SCENARIO = """
@@ -37,10 +37,6 @@ UDP_ONLY = """<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profi
 </profiles>"""
 
 
-def shell(command, text=None):
-    subprocess.run(command.split(), input=text, text=True, check=True, capture_output=True)
-
-
 def drop(hosts, percent):
     """Drop this share of the packets that arrive by the cable, at both ends."""
     rule = f'iifname "cable" numgen random mod 100 <= {percent - 1} drop;'
@@ -52,27 +48,18 @@ def drop(hosts, percent):
 @pytest.fixture
 def hosts():
     """Two namespaces that reach each other and nothing else."""
-    if not (shutil.which("ip") and shutil.which("nft")):
-        pytest.skip("needs ip and nft")
-    names = [f"lbekf-{uuid.uuid4().hex[:12]}" for _ in range(2)]
-    try:
+    if not (can_make_namespaces() and shutil.which("nft")):
+        pytest.skip("needs root, ip and nft")
+    with namespaces(2) as names:
+        connect(names)
         try:
-            for name in names:
-                shell(f"ip netns add {name}")
-            shell(f"ip -n {names[0]} link add cable type veth peer name cable netns {names[1]}")
             drop(names, 1)
         except subprocess.CalledProcessError as error:
-            pytest.skip(f"cannot make lossy network namespaces: {error.stderr.strip()}")
-        for number, name in enumerate(names, 1):
+            pytest.skip(f"cannot drop packets: {error.stderr.strip()}")
+        for name in names:
             shell(f"ip netns exec {name} nft flush ruleset")
-            shell(f"ip -n {name} address add 192.0.2.{number}/24 dev cable")
-            shell(f"ip -n {name} link set lo up")
-            shell(f"ip -n {name} link set cable up")
             shell(f"ip -n {name} route add 224.0.0.0/4 dev cable")
         yield names
-    finally:
-        for name in names:
-            subprocess.run(["ip", "netns", "delete", name], capture_output=True, check=False)
 
 
 def recorded(process):
@@ -106,7 +93,7 @@ def test_the_error_recovers_within_five_seconds_of_a_partition(tmp_path, hosts):
     with Rig(tmp_path) as rig:
 
         def on(host, command):
-            return rig.run(["ip", "netns", "exec", hosts[host], *command], environment)
+            return rig.run([*inside(hosts[host]), *command], environment)
 
         node = on(0, node_command("localization", fleet=fleet))
         estimates, truth = on(0, [*record, "fleet/estimates"]), on(1, [*record, "fleet/truth"])
