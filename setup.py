@@ -82,7 +82,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"lbekf = {NAME}.cli:main",
-            *(f"{node} = {NAME}.nodes.executables:{node}" for node in NODES),
+            *(f"{node} = {NAME}.nodes.launching.executables:{node}" for node in NODES),
         ]
     },
 )

@@ -13,8 +13,8 @@ from scipy.special import chdtri
 from tqdm import tqdm
 
 from lbekf_ros import parse_fleet
-from lbekf_ros.offline.rehearsal import Rehearsal
-from lbekf_ros.offline.scores import nees, rmse
+from lbekf_ros.offline.scoring.metrics import nees, rmse
+from lbekf_ros.offline.scoring.simulated_run import SimulatedRun
 from lbekf_ros.simulation.scenario import scenario_of
 
 # A cold start, with the default sensors.
@@ -53,14 +53,14 @@ class Run(NamedTuple):
 def run(fleet: str, seed: int) -> Run:
     faults, settings = FLEETS[fleet]
     text = FLEET.replace("FAULTS", faults).replace("SETTINGS", settings)
-    rehearsal = Rehearsal(scenario_of(parse_fleet(text)), seed)
+    simulated_run = SimulatedRun(scenario_of(parse_fleet(text)), seed)
     errors, scores, named = [], [], []
-    for step in rehearsal.run(DURATION_S):
+    for step in simulated_run.run(DURATION_S):
         if step.truth.time > SCORED_AFTER_S:
             errors.append(step.errors)
             scores.append(nees(step.errors, step.covariances))
         if step.truth.time % 1 == 0 and not named:
-            health = rehearsal.localizer.health()
+            health = simulated_run.localizer.health()
             blamed = [*health.findings, *health.suspect_links, *health.suspect_beacons]
             named = [f"at {step.truth.time:g} s, {what}" for what in blamed]
     share = sum(map(len, errors)) / (ROBOTS * len(errors))

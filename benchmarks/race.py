@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.moving_fleet import MovingFleet
-from lbekf_ros.offline.scores import nees
+from lbekf_ros.offline.scoring.metrics import nees
 
 
 @dataclass

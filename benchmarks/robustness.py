@@ -11,8 +11,8 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from lbekf_ros import parse_fleet
-from lbekf_ros.offline.rehearsal import Rehearsal
-from lbekf_ros.offline.scores import nees, rmse
+from lbekf_ros.offline.scoring.metrics import nees, rmse
+from lbekf_ros.offline.scoring.simulated_run import SimulatedRun
 from lbekf_ros.simulation.scenario import scenario_of
 
 # 100 ground robots at the paper's density, eight with GPS, all with the default sensors.
@@ -31,14 +31,14 @@ simulation: {size_m: [73, 73], sensing_radius_m: 15, faults: {FAULTS}}
 SPOOFED_AT_S, CHURN_AT_S = 15, 12
 
 
-def rehearsal(seed: int, faults: str = "", start: str = "start: given") -> Rehearsal:
+def simulated_run(seed: int, faults: str = "", start: str = "start: given") -> SimulatedRun:
     text = FLEET.replace("FAULTS", faults).replace("START", start)
-    return Rehearsal(scenario_of(parse_fleet(text)), seed)
+    return SimulatedRun(scenario_of(parse_fleet(text)), seed)
 
 
 def cold_start(seed: int) -> dict[str, float]:
     """A tracking robot counts as mirrored if it is 3 m off and far outside its own ellipse."""
-    steps = list(rehearsal(seed, start="").run(12))
+    steps = list(simulated_run(seed, start="").run(12))
     mirrored = {
         number
         for step in steps
@@ -56,11 +56,11 @@ def cold_start(seed: int) -> dict[str, float]:
 
 def disturbances(seed: int) -> dict[str, float]:
     """The same world three times: clean, with blocked links, and with a beacon dragged away."""
-    clean = list(rehearsal(seed).run(30))
-    blocked = list(rehearsal(seed, "blocked: {share: 0.1, excess_m: [1, 5]}").run(30))
+    clean = list(simulated_run(seed).run(30))
+    blocked = list(simulated_run(seed, "blocked: {share: 0.1, excess_m: [1, 5]}").run(30))
     drag = f"spoofed: [{{robot: r3, velocity_m_s: [0.4, 0.3], start_s: {SPOOFED_AT_S}}}]"
     spoofed = []
-    for step in rehearsal(seed, drag).run(60):
+    for step in simulated_run(seed, drag).run(60):
         spoofed.append(step)
         if step.estimates.suspects.any():
             break
@@ -79,7 +79,7 @@ def disturbances(seed: int) -> dict[str, float]:
 def churn(seed: int) -> dict[str, float]:
     """A fifth of the fleet is replaced at once, by robots with no starting pose."""
     fault = f"churn: {{every_s: {CHURN_AT_S}, end_s: {CHURN_AT_S + 1}, count: 20, robots: 9..120}}"
-    steps = list(rehearsal(seed, fault).run(CHURN_AT_S + 30))[CHURN_AT_S * 10 :]
+    steps = list(simulated_run(seed, fault).run(CHURN_AT_S + 30))[CHURN_AT_S * 10 :]
     scores = np.concatenate([nees(step.errors, step.covariances) for step in steps])
     return {"nees_per_dof": scores.mean() / 2, "tracking_at_the_end": len(steps[-1].ids)}
 

@@ -10,8 +10,8 @@ import numpy as np
 from tqdm import tqdm
 
 from lbekf_ros import parse_fleet
-from lbekf_ros.offline.rehearsal import Rehearsal
-from lbekf_ros.offline.scores import Score
+from lbekf_ros.offline.scoring.metrics import Score
+from lbekf_ros.offline.scoring.simulated_run import SimulatedRun
 from lbekf_ros.simulation.scenario import scenario_of
 
 # 200 ground robots at the paper's density, started cold. Two are replaced every 10 s. A quarter
@@ -43,16 +43,16 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=100_000)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    rehearsal = Rehearsal(scenario_of(parse_fleet(FLEET)), arguments.seed)
+    simulated_run = SimulatedRun(scenario_of(parse_fleet(FLEET)), arguments.seed)
     print("tenth  peak_mb  tracking  rmse_m  nees_per_dof  least_eigenvalue  step_ms")
     for tenth in range(1, 11):
         score, least, tracking = Score(1, 2), np.inf, []
-        for step in tqdm(rehearsal.run(arguments.steps / 100), leave=False, disable=None):
+        for step in tqdm(simulated_run.run(arguments.steps / 100), leave=False, disable=None):
             score.add(np.zeros_like(step.ids), step.errors, step.covariances)
             planar = step.estimates.covariances[:, [0, 1, 3]][:, :, [0, 1, 3]]
             least = min(least, np.linalg.eigvalsh(planar).min())
             tracking.append(len(step.ids))
-        figures, health = score.figures(), rehearsal.localizer.health()
+        figures, health = score.figures(), simulated_run.localizer.health()
         peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
         print(
             f"{tenth:5} {peak_mb:8.1f} {np.mean(tracking):9.1f} {figures['rmse_m']:7.3f} "

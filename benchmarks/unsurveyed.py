@@ -15,8 +15,8 @@ from tqdm import tqdm
 
 from lbekf_ros import parse_fleet
 from lbekf_ros.arrays import wrap
-from lbekf_ros.offline.rehearsal import Rehearsal, Step
-from lbekf_ros.offline.scores import aligned, nees, rmse
+from lbekf_ros.offline.scoring.metrics import aligned, nees, rmse
+from lbekf_ros.offline.scoring.simulated_run import SimulatedRun, Step
 from lbekf_ros.simulation.scenario import load_scenario, scenario_of
 
 SCENARIOS = Path(__file__).parents[1] / "config" / "scenarios"
@@ -55,7 +55,7 @@ def of_tracked(step: Step) -> tuple[np.ndarray, np.ndarray]:
 
 
 def drones(seed: int) -> dict[str, float]:
-    steps = list(Rehearsal(load_scenario(SCENARIOS / "drones.yaml"), seed).run(45))
+    steps = list(SimulatedRun(load_scenario(SCENARIOS / "drones.yaml"), seed).run(45))
     whole = [len(s.ids) == len(s.truth.ids) and s.estimates.oriented.all() for s in steps]
     late = [step for step in steps if step.truth.time >= 30]
     yaws = np.concatenate([wrap(np.subtract(*of_tracked(step))[:, 3]) for step in late])
@@ -72,7 +72,7 @@ def drones(seed: int) -> dict[str, float]:
 
 def expedition(seed: int) -> dict[str, float]:
     """The reference robot falls silent at 60 s, and leaves at 70."""
-    steps = list(Rehearsal(load_scenario(SCENARIOS / "expedition.yaml"), seed).run(100))
+    steps = list(SimulatedRun(load_scenario(SCENARIOS / "expedition.yaml"), seed).run(100))
     figures = {"mirrored": mirrored(steps[:599] + steps[625:])}  # its last pose holds for 2 s
     for name, some, count in (("before", steps[300:599], 12), ("after", steps[700:], 11)):
         gaps = [np.subtract(*(pdist(poses[:, :2]) for poses in of_tracked(step))) for step in some]
@@ -91,7 +91,7 @@ def survey(seed: int) -> dict[str, float]:
     ]
     layout = {f"a{k}": at for k, at in enumerate(ANCHORS.tolist())}
     text = SURVEY.replace("ROUGH", json.dumps(anchors)).replace("LAYOUT", json.dumps(layout))
-    steps = list(Rehearsal(scenario_of(parse_fleet(text)), seed).run(120))
+    steps = list(SimulatedRun(scenario_of(parse_fleet(text)), seed).run(120))
     last, places = steps[-1], steps[-1].estimates.poses[1:, :2]
     return {
         "rmse_after_fit_m": rmse(places - aligned(ANCHORS, places)),

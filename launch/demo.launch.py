@@ -10,10 +10,10 @@ from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Regis
 from launch.event_handlers import OnShutdown
 
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.nodes.domains import demo_domain
-from lbekf_ros.nodes.isolation import isolated_environment, shell_line
-from lbekf_ros.nodes.launching import flag, node_actions, rviz_action
-from lbekf_ros.nodes.lineup import scenario_nodes
+from lbekf_ros.nodes.common.loopback import isolated_environment, shell_line
+from lbekf_ros.nodes.launching.actions import flag, node_actions, rviz_action
+from lbekf_ros.nodes.launching.domains import demo_domain
+from lbekf_ros.nodes.launching.node_specs import scenario_nodes
 from lbekf_ros.resources import DEFAULT_SCENARIO, find_scenario, scenario_names
 from lbekf_ros.simulation.scenario import load_scenario
 

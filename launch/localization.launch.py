@@ -9,8 +9,8 @@ from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from lbekf_ros.fleet.config import load_fleet
-from lbekf_ros.nodes.launching import flag, node_actions, rviz_action
-from lbekf_ros.nodes.lineup import fleet_nodes, standby_node
+from lbekf_ros.nodes.launching.actions import flag, node_actions, rviz_action
+from lbekf_ros.nodes.launching.node_specs import fleet_nodes, standby_node
 
 
 def start(context):

@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _demo(options: argparse.Namespace) -> int:
     path = find_scenario(options.scenario)
     _require_ros("lbekf demo")
-    from lbekf_ros.nodes.demo import demo
+    from lbekf_ros.nodes.demo.command import demo
 
     given = _given(options, "seed", "overlay_dense", "animation", "domain", "allow_network")
     summary = demo(path, options.duration, options.out, **given)
@@ -56,12 +56,12 @@ def _init(options: argparse.Namespace) -> int:
         raise LbekfError("init needs either a log or --live")
     if options.live:
         _require_ros("--live")
-        from lbekf_ros.nodes.graph_listener import init_live
+        from lbekf_ros.nodes.graph_listener.node import init_live
 
         return init_live(options.out, **_given(options, "duration_s"))
     if options.duration_s is not None:
         raise LbekfError("--duration needs --live")
-    from lbekf_ros.offline.init.from_log import init
+    from lbekf_ros.offline.init.command import init
 
     print(*init(options.log, options.out), sep="\n")
     return 0
@@ -78,11 +78,11 @@ def _replay(options: argparse.Namespace) -> int:
     log = options.log[0] if len(options.log) == 1 else options.log
     if options.publish:
         _require_ros("--publish")
-        from lbekf_ros.nodes.player import publish
+        from lbekf_ros.nodes.player.command import publish
 
         given = _given(options, "clock", "speed", "allow_network")
         return publish(fleet, log, options.cold, duration_s=options.duration, **given)
-    from lbekf_ros.offline.replay import replay
+    from lbekf_ros.offline.replay.command import replay
 
     summary = replay(fleet, log, options.out, options.cold, options.score_after or 0.0)
     counts = "robots: {fleet} in the fleet, {heard} heard, {located} located, {scored} scored"
@@ -98,7 +98,7 @@ def _replay(options: argparse.Namespace) -> int:
 
 
 def _calibrate(options: argparse.Namespace) -> int:
-    from lbekf_ros.offline.calibrate import calibrate
+    from lbekf_ros.offline.calibrate.command import calibrate
 
     print(*calibrate(options.fleet, options.log, options.out).lines(), sep="\n")
     print(f"the calibrated fleet file is {options.out}")
@@ -116,16 +116,16 @@ def _reproduce(options: argparse.Namespace) -> int:
 def _check(options: argparse.Namespace) -> int:
     import numpy as np
 
-    from lbekf_ros.fleet.check import describe
+    from lbekf_ros.fleet.check.description import describe
     from lbekf_ros.fleet.config import load_fleet
     from lbekf_ros.simulation.scenario import scenario_of
-    from lbekf_ros.simulation.scene import Scene
     from lbekf_ros.simulation.world import World
+    from lbekf_ros.simulation.world_snapshot import WorldSnapshot
 
     fleet, radius, layout = load_fleet(options.fleet), options.radius, None
     if fleet.simulation is not None:  # Its robots stand where the simulator would start them.
         scenario = scenario_of(fleet)
-        scene = Scene.of(scenario, World(scenario).truth, 0.0)
+        scene = WorldSnapshot.of(scenario, World(scenario).truth, 0.0)
         layout = np.where(scene.present[:, None], scene.poses, np.nan)[: fleet.roster.robot_count]
         radius = radius or scenario.simulation.sensing_radius_m
     print(*describe(fleet, radius, layout), sep="\n")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import get_args
 
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.file import agents, calibration, document, text
+from lbekf_ros.fleet.file import agents_section, calibration_section, document, text
 from lbekf_ros.fleet.file.schema import hints
 from lbekf_ros.simulation.settings import Simulation
 
@@ -28,8 +28,8 @@ up, and `lbekf check FILE` validates it. Only `robots` is required.
   name is text. UTF-8 and UTF-16 are read, with any line ends.
 - A file may have {document.LARGEST_FILE:,} characters, {text.LONGEST_LINE:,} of them on one line, \
 {document.DEEPEST_NESTING} levels,
-  {document.MOST_VALUES:,} values with its aliases expanded, and {agents.MOST_AGENTS:,} robots \
-and anchors.
+  {document.MOST_VALUES:,} values with its aliases expanded, and \
+{agents_section.MOST_AGENTS:,} robots and anchors.
 """
 
 
@@ -49,7 +49,7 @@ def shown(value):
 
 
 def prior(name):
-    parts = calibration.DEFAULTS[name]._asdict().items()
+    parts = calibration_section.DEFAULTS[name]._asdict().items()
     return f"`{{{', '.join(f'{key}: {shown(part)}' for key, part in parts if part is not None)}}}`"
 
 
@@ -74,8 +74,8 @@ def pages(section, path, defaults=None):
             where = f"{path}.{field.name}".lstrip(".")
             name = f"[{name}](#{where.replace('.', '')})"
             inner += pages(child, where, default if isinstance(default, child) else None)
-        elif isinstance(default, calibration.Prior):
-            cell = "" if section is calibration.DeviceCalibration else prior(field.name)
+        elif isinstance(default, calibration_section.Prior):
+            cell = "" if section is calibration_section.DeviceCalibration else prior(field.name)
         elif default not in (None, (), dataclasses.MISSING):
             cell = f"`{shown(default)}`"
         if default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING:

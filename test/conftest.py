@@ -15,7 +15,7 @@ sys.path[:0] = [str(ROOT), str(ROOT / "test")]
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
-from lbekf_ros.nodes.isolation import loopback_environment  # noqa: E402
+from lbekf_ros.nodes.common.loopback import loopback_environment  # noqa: E402
 
 # Tests pick domains of their own. This one catches any that forgets to.
 os.environ.update(loopback_environment(99))
@@ -28,11 +28,12 @@ settings.load_profile("repeatable")
 
 # What takes seconds a test: long simulations, whole replays, and nodes as processes.
 SLOW = (
-    "test/estimation/test_(agreement|banded|cold_start|regions|stability)",
+    "test/estimation/(test_agreement|test_stability|cold_start|regions|covariance/test_band)",
     "test/fleet/tracking/(?!test_observations)",
     "test/nodes/localization/(?!test_diagnostics|test_churn)",
-    "test/nodes/test_(demo|graph_listener|launch|player|simulation_nodes)",
-    "test/offline/(paper/test_(experiments|run)|test_recordings|test_replay.py|test_survey)",
+    "test/nodes/(demo|graph_listener|launching|player/test_command|simulator)",
+    "test/offline/(paper|replay)/test_(command|experiments|recordings)",
+    "test/offline/calibrate/test_survey",
     "test/test_manual",
 )
 
@@ -48,7 +49,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session")
 def compiled():
     """The environment for a process that uses TF and a vendor's messages."""
-    import compiled_messages
+    from support import compiled_messages
 
     try:
         return compiled_messages.build(ROOT / ".pytest_cache" / "compiled_messages")

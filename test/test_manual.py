@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from lbekf_ros import cli, parse_fleet
-from lbekf_ros.fleet.check import describe
+from lbekf_ros.fleet.check.description import describe
 from lbekf_ros.resources import scenario_names
 from scripts import fleet_reference
 
@@ -64,7 +64,7 @@ def test_commands_are_ones_that_lbekf_takes(page):
 
 
 def test_the_guide_leads_to_a_pose(tmp_path, capsys):
-    toy_fleet = pytest.importorskip("toy_fleet")
+    toy_fleet = pytest.importorskip("support.toy_fleet")
     from nav_msgs.msg import Odometry
     from sensor_msgs.msg import NavSatFix, Range
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.estimation import checks
+from lbekf_ros.estimation import validation
 from lbekf_ros.estimation.effects import Effect, Term, terms
 from lbekf_ros.estimation.motion import Model
 
@@ -30,18 +30,18 @@ class End:
         self.agents: Ints | None = None
         self.points: Floats = np.empty((0, 0))
         if isinstance(who, Anchors):
-            points = checks.numbers(name, who.points)
+            points = validation.numbers(name, who.points)
             self.points = np.atleast_2d(points) if points.size else self.points
         else:
-            self.agents = checks.indices(name, who)
+            self.agents = validation.indices(name, who)
         self.count = len(self.points if self.agents is None else self.agents)
-        self.offset = None if offset is None else checks.numbers(f"offset_{name}", offset)
+        self.offset = None if offset is None else validation.numbers(f"offset_{name}", offset)
 
     def states(self, mean: Floats, model: Model) -> Floats:
         """This end's states, (..., M, size), taken from the fleet's, (..., N, size)."""
         if self.agents is None:
             return self._padded(self.name, self.points, model)
-        checks.within(self.name, self.agents, mean.shape[-2])
+        validation.within(self.name, self.agents, mean.shape[-2])
         return mean.take(self.agents, axis=-2)
 
     def sensors(self, states: Floats, model: Model) -> Floats:
@@ -107,14 +107,14 @@ class Batch(ABC):
             raise LbekfError("i or j must name agents")
         if self.i is not None and self.j is not None and (self.i == self.j).any():
             raise LbekfError("i and j must differ: an agent cannot measure itself")
-        value = checks.numbers(self.value_name, value)
+        value = validation.numbers(self.value_name, value)
         if value.ndim < 2:
             value = value.reshape((1, -1) if count == 1 else (-1, 1))
         if value.ndim > 2 or len(value) != count:
             raise LbekfError(f"{self.value_name} must have {count} rows, got shape {value.shape}")
         self.value: Floats = value
-        self.variance = checks.variances("variance", variance, count, value.shape[1])
-        self.weight = None if weight is None else checks.numbers("weight", weight, (count,))
+        self.variance = validation.variances("variance", variance, count, value.shape[1])
+        self.weight = None if weight is None else validation.numbers("weight", weight, (count,))
         if self.weight is not None and ((self.weight < 0) | (self.weight > 1)).any():
             raise LbekfError("weight must lie between 0 and 1")
         if effects != ():

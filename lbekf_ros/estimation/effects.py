@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.estimation import checks
+from lbekf_ros.estimation import validation
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ class Term:
             raise LbekfError(f"effects must hold Effect objects, got {type(effect).__name__}")
         if effect.on not in ("value", "i", "j"):
             raise LbekfError(f"an effect is on value, i or j, got {effect.on!r}")
-        index = checks.indices("parameter", effect.parameter, least=-1)
-        slope, at = checks.numbers("slope", effect.slope), checks.numbers("at", effect.at)
+        index = validation.indices("parameter", effect.parameter, least=-1)
+        slope, at = validation.numbers("slope", effect.slope), validation.numbers("at", effect.at)
         slope = slope.reshape(-1, 1) if slope.ndim < 2 else slope
         if slope.ndim > 2 or at.ndim > 1 or {len(index), len(slope), at.size} - {1, count}:
             raise LbekfError(f"an effect needs one parameter, slope and `at`, or {count} of each")

@@ -10,16 +10,16 @@ from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.banded.kernels import blas_threads
 from lbekf_ros.banded.orderings import ORDERINGS
 from lbekf_ros.errors import LbekfError, NumericalError
-from lbekf_ros.estimation import checks
-from lbekf_ros.estimation.banded import BandedCovariance
+from lbekf_ros.estimation import validation
 from lbekf_ros.estimation.batch import Batch
-from lbekf_ros.estimation.bordered import bordered
-from lbekf_ros.estimation.covariance import Covariance, Options, Statistics
-from lbekf_ros.estimation.dense import DenseCovariance, PaperCovariance
+from lbekf_ros.estimation.covariance.band_and_modes import BandedCovariance
+from lbekf_ros.estimation.covariance.bordered import bordered
+from lbekf_ros.estimation.covariance.dense import DenseCovariance, PaperCovariance
+from lbekf_ros.estimation.covariance.interface import Covariance, Options, Statistics
 from lbekf_ros.estimation.effects import Effect, terms
 from lbekf_ros.estimation.gating import Innovations
 from lbekf_ros.estimation.motion import MODELS, turned
-from lbekf_ros.estimation.regions.covariance import RegionalCovariance
+from lbekf_ros.estimation.regions.blend import RegionalCovariance
 from lbekf_ros.estimation.solver import Solver
 from lbekf_ros.estimation.system import Linearized
 from lbekf_ros.estimation.unscented import unscented
@@ -81,7 +81,7 @@ class FleetFilter:
         workers: int = 1,
         scheduler: str | None = None,
     ) -> None:
-        states = checks.numbers("mean", mean)
+        states = validation.numbers("mean", mean)
         if states.ndim != 2 or states.shape[1] not in (2, 3, 4):
             raise LbekfError(f"mean must have shape (N, 2), (N, 3) or (N, 4), got {states.shape}")
         count, size = states.shape
@@ -89,12 +89,12 @@ class FleetFilter:
         self.model = MODELS[_choice("model", model, tuple(MODELS))]
         if self.model.size != size:
             raise LbekfError(f"mean must have {self.model.size} columns for {model}, got {size}")
-        gate = None if gate is None else float(checks.numbers("gate", gate, ()))
+        gate = None if gate is None else float(validation.numbers("gate", gate, ()))
         if gate is not None and not 0 < gate < 1:
             raise LbekfError(f"gate must be a probability between 0 and 1, got {gate}")
         if robust and gate is None:
             raise LbekfError("robust needs a gate")
-        memory_limit_mb = float(checks.numbers("memory_limit_mb", memory_limit_mb, ()))
+        memory_limit_mb = float(validation.numbers("memory_limit_mb", memory_limit_mb, ()))
         if memory_limit_mb <= 0:
             raise LbekfError(f"memory_limit_mb must be positive, got {memory_limit_mb}")
         options = Options(
@@ -118,7 +118,7 @@ class FleetFilter:
         self._iterations = _whole("iterations", iterations, 1)
         self._mean = self.model.wrapped(states)
         self._covariance: Covariance = METHODS[_choice("method", method, tuple(METHODS))](
-            checks.covariances("covariance", covariance, count, size), options
+            validation.covariances("covariance", covariance, count, size), options
         )
 
     def __len__(self) -> int:
@@ -165,10 +165,10 @@ class FleetFilter:
 
         Returns their indices, for use in an `Effect`. They start independent of all else.
         """
-        values = checks.numbers("mean", mean)
+        values = validation.numbers("mean", mean)
         if values.ndim > 1:
             raise LbekfError(f"mean must be one number or have shape (K,), got {values.shape}")
-        spread = checks.variances("variance", variance, values.size, 1)[:, 0]
+        spread = validation.variances("variance", variance, values.size, 1)[:, 0]
         joint, first = bordered(self._covariance), len(self._covariance.parameters)
         joint.append(values.reshape(-1), spread)
         self._covariance = joint
@@ -183,9 +183,9 @@ class FleetFilter:
         a fresh start with `decay` = 0. Each argument is one number, or one for each parameter.
         """
         chosen = self._parameter_indices(which)
-        noise = checks.variances("variance", variance, len(chosen), 1, zero_ok=True)[:, 0]
+        noise = validation.variances("variance", variance, len(chosen), 1, zero_ok=True)[:, 0]
         kept, rest = (
-            checks.numbers(name, value, () if np.ndim(value) == 0 else chosen.shape) + 0 * noise
+            validation.numbers(name, value, () if np.ndim(value) == 0 else chosen.shape) + 0 * noise
             for name, value in (("decay", decay), ("towards", towards))
         )
         if len(chosen):
@@ -198,7 +198,7 @@ class FleetFilter:
             bordered(self._covariance).remove(chosen)
 
     def _parameter_indices(self, which: ArrayLike) -> Ints:
-        chosen, count = checks.indices("which", which), len(self._covariance.parameters)
+        chosen, count = validation.indices("which", which), len(self._covariance.parameters)
         if len(np.unique(chosen)) < len(chosen) or chosen.max(initial=-1) >= count:
             raise LbekfError(f"which must name different ones of the {count} parameters")
         return chosen
@@ -218,11 +218,11 @@ class FleetFilter:
         is turned.
         """
         model, slopes = self.model, []
-        step = checks.numbers("displacement", displacement, self._mean.shape)
-        noise = checks.covariances("variance", variance, len(self), model.size, zero_ok=True)
+        step = validation.numbers("displacement", displacement, self._mean.shape)
+        noise = validation.covariances("variance", variance, len(self), model.size, zero_ok=True)
         first = self._mean
         if first_estimates is not None:
-            first = checks.numbers("first_estimates", first_estimates, first.shape)
+            first = validation.numbers("first_estimates", first_estimates, first.shape)
         for term in terms(effects, len(self)):
             if term.on != "value":
                 raise LbekfError(f"an effect on a step cannot be on {term.on}")
@@ -268,7 +268,7 @@ class FleetFilter:
         update = solver.solve(1 if self._unscented else self._iterations, self._robust)
         correction, posterior = update.correction, update.posterior
         marginals = posterior.marginals
-        sound = np.abs(correction).max() <= checks.LARGEST and np.isfinite(marginals.sum())
+        sound = np.abs(correction).max() <= validation.LARGEST and np.isfinite(marginals.sum())
         if not (sound and marginals.diagonal(axis1=1, axis2=2).min() > 0):
             raise NumericalError("the update has no finite result")
         self._mean, self._covariance = self.model.wrapped(self._mean + correction), posterior
@@ -276,42 +276,42 @@ class FleetFilter:
 
     def add(self, mean: ArrayLike, covariance: ArrayLike) -> None:
         """Append agents, independent of the rest. They take the next indices."""
-        states = checks.numbers("mean", mean)
+        states = validation.numbers("mean", mean)
         if states.shape == (0,):
             states = states.reshape(0, self.model.size)
         if states.ndim != 2 or states.shape[1] != self.model.size:
             raise LbekfError(f"mean must have shape (K, {self.model.size}), got {states.shape}")
         source = np.concatenate([np.arange(len(self)), np.full(len(states), -1)])
-        self._reseat(source, np.concatenate([self._mean, states]), covariance)
+        self._reindex(source, np.concatenate([self._mean, states]), covariance)
 
     def remove(self, agents: ArrayLike) -> None:
         """Drop agents. The rest keep their order, and their indices close up."""
-        source = np.delete(np.arange(len(self)), checks.indices("agents", agents, len(self)))
-        self._reseat(source, self._mean[source], 1.0)
+        source = np.delete(np.arange(len(self)), validation.indices("agents", agents, len(self)))
+        self._reindex(source, self._mean[source], 1.0)
 
     def reset(self, agents: ArrayLike, mean: ArrayLike, covariance: ArrayLike) -> None:
         """Put agents somewhere else, forgetting all that tied them to the rest."""
-        chosen = checks.indices("agents", agents, len(self))
+        chosen = validation.indices("agents", agents, len(self))
         if len(np.unique(chosen)) < len(chosen):
             raise LbekfError("agents must not repeat")
         source, states = np.arange(len(self)), self.mean
         source[chosen] = -1
-        states[chosen] = checks.numbers("mean", mean, (len(chosen), self.model.size))
-        fresh = checks.covariances("covariance", covariance, len(chosen), self.model.size)
-        self._reseat(source, states, fresh[np.argsort(chosen)])
+        states[chosen] = validation.numbers("mean", mean, (len(chosen), self.model.size))
+        fresh = validation.covariances("covariance", covariance, len(chosen), self.model.size)
+        self._reindex(source, states, fresh[np.argsort(chosen)])
 
-    def _reseat(self, source: Ints, states: Floats, covariance: ArrayLike) -> None:
-        fresh = checks.covariances(
+    def _reindex(self, source: Ints, states: Floats, covariance: ArrayLike) -> None:
+        fresh = validation.covariances(
             "covariance", covariance, int((source < 0).sum()), states.shape[1]
         )
         points = states[:, : self.model.dimension]
-        self._covariance = self._covariance.reseated(source, fresh, points)
+        self._covariance = self._covariance.reindexed(source, fresh, points)
         self._mean = self.model.wrapped(states)
 
     def transform(self, agents: ArrayLike, pose: ArrayLike) -> None:
         """Put agents in another frame, in which their present one has this `pose`, (s,)."""
-        chosen, model = checks.indices("agents", agents, len(self)), self.model
-        frame = checks.numbers("pose", pose, (model.size,))
+        chosen, model = validation.indices("agents", agents, len(self)), self.model
+        frame = validation.numbers("pose", pose, (model.size,))
         if model.has_heading:
             jacobian = np.tile(np.eye(model.size), (len(self), 1, 1))
             jacobian[chosen] = turned(np.eye(model.size), frame[-1]).T
@@ -326,7 +326,7 @@ class FleetFilter:
             return self._covariance.times(flat).reshape(factor.shape) if flat.size else factor
 
     def _columns(self, name: str, columns: ArrayLike) -> Floats:
-        array = checks.numbers(name, columns)
+        array = validation.numbers(name, columns)
         if array.ndim != 3 or array.shape[:2] != self._mean.shape:
             raise LbekfError(f"{name} must have shape {self._mean.shape} + (k,), got {array.shape}")
         return array

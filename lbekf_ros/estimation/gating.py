@@ -8,8 +8,8 @@ from scipy.special import chdtri
 
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.batch import Batch
-from lbekf_ros.estimation.checks import as_matrices
 from lbekf_ros.estimation.system import JointCovariance, Linearized
+from lbekf_ros.estimation.validation import as_matrices
 
 _CAUCHY_MEDIANS = 2.0  # the scale, squared, in median squares
 

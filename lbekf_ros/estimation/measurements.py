@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.estimation import checks
+from lbekf_ros.estimation import validation
 from lbekf_ros.estimation.batch import Anchors, Batch
 from lbekf_ros.estimation.motion import Model, turned
 
@@ -51,7 +51,7 @@ class Ranges(Batch):
         **options: Any,
     ) -> None:
         super().__init__(i, j, distance, variance, **options)
-        self.height = None if height is None else checks.numbers("height", height, (len(self),))
+        self.height = None if height is None else validation.numbers("height", height, (len(self),))
 
     def _distance(self, offset: Floats) -> Floats:
         level = _length(offset)
@@ -83,8 +83,8 @@ class SignalStrengths(Ranges):
         **options: Any,
     ) -> None:
         super().__init__(i, j, power, variance, **options)
-        self.power_at_1m = float(checks.numbers("power_at_1m", power_at_1m, ()))
-        self.exponent = float(checks.numbers("exponent", exponent, ()))
+        self.power_at_1m = float(validation.numbers("power_at_1m", power_at_1m, ()))
+        self.exponent = float(validation.numbers("exponent", exponent, ()))
         if self.exponent <= 0:
             raise LbekfError(f"exponent must be positive, got {exponent}")
 
@@ -254,7 +254,7 @@ class Pairwise(Batch):
         a, b = np.broadcast_arrays(a, b)
         rows = a.size // model.size
         values = self.function(a.reshape(rows, -1).copy(), b.reshape(rows, -1).copy())
-        result = checks.numbers("the result of function", values)
+        result = validation.numbers("the result of function", values)
         if result.shape[:1] != (rows,):
             raise LbekfError(f"function must return {rows} rows, got shape {result.shape}")
         return result.reshape(*a.shape[:-1], -1)

@@ -7,7 +7,7 @@ import numpy as np
 from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation import gating
 from lbekf_ros.estimation.batch import Batch
-from lbekf_ros.estimation.covariance import Covariance, Update
+from lbekf_ros.estimation.covariance.interface import Covariance, Update
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.estimation.system import Linearized, System
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.batch import Batch
-from lbekf_ros.estimation.checks import as_matrices
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.estimation.system import JointCovariance, Linearized
+from lbekf_ros.estimation.validation import as_matrices
 
 
 def unscented(batch: Batch, mean: Floats, model: Model, covariance: JointCovariance) -> Linearized:

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.fleet.file.agents import FARTHEST_M, MOST_AGENTS
+from lbekf_ros.fleet.file.agents_section import FARTHEST_M, MOST_AGENTS
 
 FORMAT_VERSION = 2  # version 1 lacks what was learned, and frames of the fleet's own
 _LARGEST_BYTES = 1000 * MOST_AGENTS

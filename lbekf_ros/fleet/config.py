@@ -13,13 +13,13 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.filter import LINEARIZATIONS, METHODS
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.file import patterns
-from lbekf_ros.fleet.file.agents import Anchor, Radio, Robots
-from lbekf_ros.fleet.file.calibration import Calibration
+from lbekf_ros.fleet.file.agents_section import Anchor, Radio, Robots
+from lbekf_ros.fleet.file.calibration_section import Calibration
 from lbekf_ros.fleet.file.document import Entry, parse_document, read_document
-from lbekf_ros.fleet.file.log import Log
-from lbekf_ros.fleet.file.noise import Sensors
+from lbekf_ros.fleet.file.io_sections import Input, Outputs
+from lbekf_ros.fleet.file.log_section import Log
 from lbekf_ros.fleet.file.schema import REQUIRED, key, parse
-from lbekf_ros.fleet.file.wiring import Input, Outputs
+from lbekf_ros.fleet.file.sensors_section import Sensors
 from lbekf_ros.fleet.roster import Roster
 
 FORMAT_VERSION = 1

@@ -11,21 +11,27 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.banded.kernels import blas_threads
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.fleet import check
+from lbekf_ros.fleet.check import description
+from lbekf_ros.fleet.check.advice import RELATIVE_ONLY
 from lbekf_ros.fleet.checkpoint import Snapshot
 from lbekf_ros.fleet.config import Fleet, checked_datum
 from lbekf_ros.fleet.geodesy import TangentPlane
-from lbekf_ros.fleet.intake.clocks import Clocks
+from lbekf_ros.fleet.intake.counters import Counters
+from lbekf_ros.fleet.intake.fleet_time import FleetTime, Verdict
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Inbox, Rows
-from lbekf_ros.fleet.intake.ledger import Ledger
 from lbekf_ros.fleet.intake.screening import Screen
-from lbekf_ros.fleet.intake.timebase import Timebase, Verdict
-from lbekf_ros.fleet.outlook import RELATIVE_ONLY
+from lbekf_ros.fleet.intake.sender_clocks import Clocks
 from lbekf_ros.fleet.readings import KINDS, Readings
 from lbekf_ros.fleet.reports import Estimates, Health, Learned, Status
-from lbekf_ros.fleet.tracking import findings, learned, obstacles, resuming, summaries
+from lbekf_ros.fleet.tracking import resuming
 from lbekf_ros.fleet.tracking.initialization.starts import Starts
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
+from lbekf_ros.fleet.tracking.reporting import (
+    findings,
+    learned_values,
+    placement_hints,
+    pose_reports,
+)
 
 _FINDINGS_PERIOD_S = 2.0
 _ABSOLUTE_MEMORY_S = 10.0
@@ -52,13 +58,13 @@ class Localizer:
         if not isinstance(fleet, Fleet):
             raise LbekfError("fleet must be a Fleet, as load_fleet returns")
         self.fleet = fleet
-        self._ledger = Ledger()
-        self._inbox = Inbox(fleet, self._ledger)
-        self._clocks = Clocks(fleet, self._ledger)
-        self._timebase = Timebase(fleet, self._inbox, self._clocks, self._ledger)
-        self._screen = Screen(fleet, self._clocks, self._ledger)
-        self._starts = Starts(fleet, self._ledger)
-        self._run = Pipeline(fleet, self._starts, self._ledger)
+        self._counters = Counters()
+        self._inbox = Inbox(fleet, self._counters)
+        self._clocks = Clocks(fleet, self._counters)
+        self._fleet_time = FleetTime(fleet, self._inbox, self._clocks, self._counters)
+        self._screen = Screen(fleet, self._clocks, self._counters)
+        self._starts = Starts(fleet, self._counters)
+        self._run = Pipeline(fleet, self._starts, self._counters)
         self._steps = self._merged = self.runs = 0
         self._announced = -math.inf
         self._unplaced: set[str] = set()
@@ -92,19 +98,19 @@ class Localizer:
         Steps wait up to 1.2 s for odometry to show which it is.
         """
         now, began = _seconds("now", now), time.perf_counter()
-        verdict = self._timebase.review(now, self._run.tracks)
+        verdict = self._fleet_time.review(now, self._run.tracks)
         if verdict is Verdict.WAIT:
             return
         if verdict is Verdict.RESTART:
             self.reset(keep_starts=True)
         rows = self._screened(now, KINDS)
-        now, dt = self._timebase.step_to(now)
+        now, dt = self._fleet_time.step_to(now)
         with blas_threads(1):
             self._run.step(rows, now, dt)
             if abs(now - self._announced) >= max(_FINDINGS_PERIOD_S, 10 / self.fleet.rate_hz):
                 self._announced = now
                 for finding in findings.findings(self._run, now):
-                    self._ledger.notice(finding.text, finding.topic)
+                    self._counters.notice(finding.text, finding.topic)
                 self._announce_unplaced(now)
         if self._steps and dt:
             self._owed = max(self._owed + dt * self.fleet.rate_hz - 1, -0.5)
@@ -117,11 +123,11 @@ class Localizer:
 
     def _announce_unplaced(self, now: float) -> None:
         """The reasons change as robots drive, so the log has only each one's first."""
-        reasons = obstacles.unplaced(self._run, now)
+        reasons = placement_hints.unplaced(self._run, now)
         new = {name: reason for name, reason in reasons.items() if name not in self._unplaced}
         self._unplaced = set(reasons)
-        for text in obstacles.not_placed(new):
-            self._ledger.notice(text.replace("not placed", "not placed yet", 1))
+        for text in placement_hints.not_placed(new):
+            self._counters.notice(text.replace("not placed", "not placed yet", 1))
 
     def _screened(self, now: float, kinds: tuple[str, ...]) -> dict[str, Rows]:
         return {
@@ -130,46 +136,48 @@ class Localizer:
 
     def estimates(self) -> Estimates:
         """Where every present robot is, as of the last step."""
-        return summaries.estimates(self._run, self._timebase.present, self._clocks)
+        return pose_reports.estimates(self._run, self._fleet_time.present, self._clocks)
 
     def links(self) -> tuple[Ints, Ints, Mask]:
         """The ids at both ends of each link in use, and whether it is suspect."""
-        since = (self._timebase.present) - max(0.5, 1.5 / self.fleet.rate_hz)
-        first, second, suspect = summaries.links(self._run, since)
+        since = (self._fleet_time.present) - max(0.5, 1.5 / self.fleet.rate_hz)
+        first, second, suspect = pose_reports.links(self._run, since)
         return self.fleet.roster.ids[first], self.fleet.roster.ids[second], suspect
 
     def calibration(self) -> list[Learned]:
         """The calibration values that are being learned, as of the last step."""
-        return learned.calibration(self._run)
+        return learned_values.calibration(self._run)
 
     def static_covariances(self) -> dict[str, Floats]:
         """For each static robot in the fleet's frame, how well it is placed among the others.
 
         That is the covariance of its position, (d, d), in a map that they themselves define.
         """
-        return summaries.among_static(self._run)
+        return pose_reports.among_static(self._run)
 
     def health(self) -> Health:
         """How localization is going. It costs about a step, so ask about once a second."""
-        run, names, now = self._run, self.fleet.roster.names, self._timebase.present
+        run, names, now = self._run, self.fleet.roster.names, self._fleet_time.present
         estimates = self.estimates()
         counts = Counter(estimates.status.tolist())
         since = now - max(_ABSOLUTE_MEMORY_S, self.fleet.timing.stale_after_s)
         relative_only = bool(counts) and run.presence.absolute() < since
-        first, second, _ = summaries.links(run, now - self.fleet.timing.stale_after_s, True)
+        first, second, _ = pose_reports.links(run, now - self.fleet.timing.stale_after_s, True)
         found = [finding.text for finding in findings.findings(run, now)]
-        uncertain = summaries.uncertain(self.fleet, estimates)
-        unplaced = obstacles.unplaced(run, now)
+        uncertain = pose_reports.uncertain(self.fleet, estimates)
+        unplaced = placement_hints.unplaced(run, now)
         return Health(
             steps=self._steps,
             merged_steps=self._merged,
             step_time_s=self._step_time,
             statistics=run.estimate.filter.statistics,
             agents={status.name.lower(): counts[status] for status in Status},
-            received=dict(self._ledger.received),
-            refused=dict(self._ledger.refused),
+            received=dict(self._counters.received),
+            refused=dict(self._counters.refused),
             suspect_links=sorted({(names[a], names[b]) for a, b in zip(first, second)}),
-            suspect_beacons=[names[slot] for slot in np.flatnonzero(summaries.fixes(run, now)[1])],
+            suspect_beacons=[
+                names[slot] for slot in np.flatnonzero(pose_reports.fixes(run, now)[1])
+            ],
             clock_offsets=self._clocks.offsets(now),
             unpinned=self._find_unpinned(now),
             relative_only=relative_only,
@@ -178,11 +186,11 @@ class Localizer:
                 *found,
                 *[RELATIVE_ONLY] * (relative_only and not self._screen.fixes_are_far),
                 *findings.too_uncertain(self.fleet, uncertain),
-                *obstacles.not_placed(unplaced),
+                *placement_hints.not_placed(unplaced),
             ],
             findings=found,
             calibration=self.calibration(),
-            noise=learned.noise(run),
+            noise=learned_values.noise(run),
             ambiguous=findings.why_ambiguous(run),
             uncertain=uncertain,
             reference=estimates.reference,
@@ -195,25 +203,25 @@ class Localizer:
             since = now - 5 * self.fleet.timing.stale_after_s  # some links are read seldom
             streams = [(k, *s.ends(s.recent(since))) for k, s in run.monitor.streams.items()]
             with blas_threads(1):
-                free = check.loose(self.fleet, run.estimate.states(), streams)
+                free = description.loose(self.fleet, run.estimate.states(), streams)
             self._unpinned = now, [self.fleet.roster.names[slot] for slot in np.flatnonzero(free)]
         return list(self._unpinned[1])
 
     def notices(self) -> list[str]:
         """The warnings since the last call. Each is given once."""
-        return self._ledger.notices()
+        return self._counters.notices()
 
     def refuse(self, cause: str, count: int = 1, notice: str | None = None) -> None:
         """Count input that was dropped before it became a reading."""
-        self._ledger.refuse(cause, count)
+        self._counters.refuse(cause, count)
         if notice:
-            self._ledger.notice(notice)
+            self._counters.notice(notice)
 
     def reset(self, keep_starts: bool = False) -> None:
         """Forget every estimate. The datum and the anchors stay, and so may the declared starts."""
         self._starts.rearm(keep_starts)
         self._run = self._new_run()
-        self._timebase.begin(None)
+        self._fleet_time.begin(None)
         self._unpinned = (-math.inf, [])
 
     def set_datum(self, latitude_deg: float, longitude_deg: float, altitude_m: float = 0.0) -> None:
@@ -224,19 +232,19 @@ class Localizer:
         """
         plane = TangentPlane(checked_datum(latitude_deg, longitude_deg, altitude_m))
         roster, snapshot = self.fleet.roster, self.snapshot()
-        surveyed = (roster.is_anchor | roster.is_rough).any() or self._ledger.received["position"]
+        surveyed = (roster.is_anchor | roster.is_rough).any() or self._counters.received["position"]
         if self.plane and self._screen.has_fixes and not (surveyed or snapshot.reference):
             self._take_over(resuming.moved_to(snapshot, self.plane, plane))
         self._screen.plane = plane
 
     def _new_run(self) -> Pipeline:
         self.runs += 1
-        return Pipeline(self.fleet, self._starts, self._ledger, self._run.estimate.anchors)
+        return Pipeline(self.fleet, self._starts, self._counters, self._run.estimate.anchors)
 
     def snapshot(self) -> Snapshot:
         """What `resume` needs, as of the last step."""
         datum = self.plane.datum if self.plane else None
-        taken = resuming.take_snapshot(self._run, datum, self._timebase.time or 0.0)
+        taken = resuming.take_snapshot(self._run, datum, self._fleet_time.time or 0.0)
         offset = self._clocks.host_offset
         return replace(taken, time=taken.time + offset, stamps=taken.stamps + offset)
 
@@ -255,12 +263,12 @@ class Localizer:
         run = self._new_run()
         count = resuming.restore(run, snapshot)
         if count < len(snapshot.names):
-            self._ledger.notice(
+            self._counters.notice(
                 f"{len(snapshot.names) - count} robots of the checkpoint are not in the fleet file"
             )
         self._starts.disarm(run.estimate.slots, snapshot.time)
         self._run = run
-        self._timebase.begin(snapshot.time)
+        self._fleet_time.begin(snapshot.time)
 
 
 def _seconds(name: str, value: float) -> float:

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
-from lbekf_ros.estimation.covariance import Statistics
+from lbekf_ros.estimation.covariance.interface import Statistics
 from lbekf_ros.estimation.motion import turned
 
 

@@ -10,7 +10,7 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.file import patterns
-from lbekf_ros.fleet.file.agents import MOST_AGENTS, Anchor, Radio, Robots
+from lbekf_ros.fleet.file.agents_section import MOST_AGENTS, Anchor, Radio, Robots
 from lbekf_ros.fleet.file.schema import unknown
 
 _SHORTEST_BASELINE_M = 0.15

@@ -11,11 +11,11 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
-from lbekf_ros.fleet.file.wiring import TABLE_TYPE, UNITS, Input
+from lbekf_ros.fleet.file.io_sections import TABLE_TYPE, UNITS, Input
 from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS, Readings, variance_columns
-from lbekf_ros.messages.paths import FieldPath, ShapeError, read_columns
-from lbekf_ros.messages.standard import StandardReader
-from lbekf_ros.messages.stuck import Sender
+from lbekf_ros.messages.field_paths import FieldPath, ShapeError, read_columns
+from lbekf_ros.messages.standard_readers import StandardReader
+from lbekf_ros.messages.stuck_drivers import Sender
 from lbekf_ros.messages.tables import decode_table, seconds
 
 _MOST_SENDERS = 10_000  # on one topic

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.fleet.file.agents import MOST_AGENTS
+from lbekf_ros.fleet.file.agents_section import MOST_AGENTS
 from lbekf_ros.fleet.reports import Status
 
 DATATYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}  # PointField's

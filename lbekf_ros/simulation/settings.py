@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.fleet.file.agents import FARTHEST_M
+from lbekf_ros.fleet.file.agents_section import FARTHEST_M
 from lbekf_ros.fleet.file.schema import REQUIRED, key
 from lbekf_ros.simulation.faults import Faults
 

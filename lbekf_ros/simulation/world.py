@@ -7,8 +7,8 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.errors import LbekfError
+from lbekf_ros.simulation.driving import MOTIONS, Motion
 from lbekf_ros.simulation.faults import Churn
-from lbekf_ros.simulation.motion import MOTIONS, Motion
 from lbekf_ros.simulation.scenario import Scenario
 
 

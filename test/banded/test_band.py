@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
-from band_matrices import (
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import block_diag
+from support.band_matrices import (
     assert_band,
     band_of,
     envelopes,
@@ -10,9 +13,6 @@ from band_matrices import (
     stored,
     upper_of,
 )
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.linalg import block_diag
 
 from lbekf_ros.banded.band import Band
 from lbekf_ros.banded.envelope import Envelope

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from band_matrices import (
+from hypothesis import given
+from support.band_matrices import (
     assert_band,
     band_of,
     completed_information,
@@ -10,7 +11,6 @@ from band_matrices import (
     seeded,
     upper_of,
 )
-from hypothesis import given
 
 from lbekf_ros.banded import completion
 from lbekf_ros.banded.envelope import Envelope

@@ -1,6 +1,6 @@
 import numpy as np
-from band_matrices import envelopes, generators, seeded, stored
 from hypothesis import given
+from support.band_matrices import envelopes, generators, seeded, stored
 
 from lbekf_ros.banded.envelope import Envelope
 

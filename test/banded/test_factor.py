@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
-from band_matrices import (
+from hypothesis import given
+from hypothesis import strategies as st
+from support.band_matrices import (
     assert_band,
     band_of,
     completed_information,
@@ -10,8 +12,6 @@ from band_matrices import (
     seeded,
     widened,
 )
-from hypothesis import given
-from hypothesis import strategies as st
 
 from lbekf_ros.banded import factor
 from lbekf_ros.banded.completion import information_roots

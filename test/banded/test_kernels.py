@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from band_matrices import positive_definite
+from support.band_matrices import positive_definite
 
 from lbekf_ros.banded import kernels
 from lbekf_ros.errors import NumericalError

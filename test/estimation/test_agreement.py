@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 import pytest
-from band_matrices import algorithm_1
-from measurement_kinds import PAIRED, SIZES, covariances, kinds_of, random_readings
 from scipy.optimize import least_squares
-from textbook import TextbookEkf, derivative, wrap
+from support.band_matrices import algorithm_1
+from support.measurement_kinds import PAIRED, SIZES, covariances, kinds_of, random_readings
+from support.textbook_ekf import TextbookEkf, derivative, wrap
 
 from benchmarks.moving_fleet import links, scatter
 from lbekf_ros import Anchors, FleetFilter, Positions, Ranges

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from measurement_kinds import covariances, random_readings
-from textbook import TextbookEkf
+from support.measurement_kinds import covariances, random_readings
+from support.textbook_ekf import TextbookEkf
 
 from benchmarks.moving_fleet import UWB, MovingFleet, links, ranges, scatter
 from lbekf_ros import FleetFilter, Positions, Ranges, RelativePositions

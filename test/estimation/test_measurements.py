@@ -1,7 +1,14 @@
 import numpy as np
 import pytest
-from measurement_kinds import PAIRED, SIZES, batch_of, covariances, kinds_of, random_readings
-from textbook import TextbookEkf
+from support.measurement_kinds import (
+    PAIRED,
+    SIZES,
+    batch_of,
+    covariances,
+    kinds_of,
+    random_readings,
+)
+from support.textbook_ekf import TextbookEkf
 
 from lbekf_ros import Bearings, FleetFilter, Headings, Pairwise, Positions, Ranges, SignalStrengths
 from lbekf_ros.estimation.motion import MODELS

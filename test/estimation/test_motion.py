@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from measurement_kinds import covariances
 from scipy.spatial.transform import Rotation
+from support.measurement_kinds import covariances
 
 from lbekf_ros.arrays import wrap
 from lbekf_ros.estimation.motion import MODELS, tilted

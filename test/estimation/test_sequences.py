@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from measurement_kinds import SIZES
+from support.measurement_kinds import SIZES
 
 from benchmarks.moving_fleet import links, ranges
 from lbekf_ros import FleetFilter, Positions

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from measurement_kinds import PAIRED, SIZES, covariances, kinds_of, random_readings
-from textbook import TextbookEkf
+from support.measurement_kinds import PAIRED, SIZES, covariances, kinds_of, random_readings
+from support.textbook_ekf import TextbookEkf
 
 from benchmarks.moving_fleet import PAPER, MovingFleet
 from lbekf_ros import Anchors, FleetFilter, Pairwise, Positions, RelativePositions

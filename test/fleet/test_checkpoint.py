@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from rig import Rig, rehearsal, scores
+from support.localizer_rig import Rig, scores, simulated_run
 
 from lbekf_ros import LbekfError, Localizer, Status, load_checkpoint, save_checkpoint
 
@@ -21,7 +21,7 @@ def snapshot():
 
 
 def test_a_fleet_resumes_across_a_gap_with_wider_ellipses(tmp_path):
-    run = rehearsal()
+    run = simulated_run()
     before = list(run.run(4))[-1]
     save_checkpoint(tmp_path / "state", run.localizer.snapshot())
     list(run.run(3))  # the node is down, and the robots drive on
@@ -37,7 +37,7 @@ def test_a_fleet_resumes_across_a_gap_with_wider_ellipses(tmp_path):
 
 def test_a_resumed_fleet_keeps_what_it_had_learned(tmp_path):
     errors = {"range_offset_m": 0.5, "turn_scale": 1.3}
-    run = rehearsal(
+    run = simulated_run(
         {"miscalibration": [errors], "noisy": [{"kind": "range", "factor": 3}]}, count=5
     )
     list(run.run(15))

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from lbekf_ros import LbekfError, load_fleet, parse_fleet
-from lbekf_ros.fleet.check import describe
+from lbekf_ros.fleet.check.description import describe
 from lbekf_ros.fleet.file import patterns
 
 # Every later release must read this version 1 file to the same fleet.

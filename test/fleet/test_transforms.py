@@ -2,7 +2,7 @@
 
 import pytest
 from numpy.testing import assert_allclose
-from rig import Rig
+from support.localizer_rig import Rig
 
 from lbekf_ros import Status
 from lbekf_ros.fleet.transforms import MapToOdom

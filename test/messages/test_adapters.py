@@ -2,8 +2,8 @@ import math
 
 import numpy as np
 import pytest
-from bagged_messages import message
 from scipy.spatial.transform import Rotation
+from support.bagged_messages import message
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import parse_fleet

@@ -2,8 +2,8 @@ import struct
 
 import numpy as np
 import pytest
-from bagged_messages import message, serialized
 from scipy.spatial.transform import Rotation
+from support.bagged_messages import message, serialized
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.messages.cdr import odometry_frames, read_odometry, write_odometry

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bagged_messages import define, message
+from support.bagged_messages import define, message
 
 from lbekf_ros.fleet.config import load_fleet
 from lbekf_ros.messages.adapters import Adapters

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from simulated import EPOCH, pairs, run, scenario_with, values
+from support.scenarios import EPOCH, pairs, run, scenario_with, values
 
 
 def with_and_without(kinds, faults, steps, **sections):

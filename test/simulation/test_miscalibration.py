@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from simulated import run, scenario_with, values
+from support.scenarios import run, scenario_with, values
 
 from lbekf_ros.arrays import wrap
 from lbekf_ros.simulation.miscalibration import TrueCalibration

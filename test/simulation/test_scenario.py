@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
-from simulated import SCENARIOS, run, scenario_with
+from support.scenarios import SCENARIOS, run, scenario_with
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.messages.adapters import Adapters

@@ -3,7 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
-from simulated import scenario_with
+from support.scenarios import scenario_with
 
 from lbekf_ros.arrays import wrap
 from lbekf_ros.errors import LbekfError

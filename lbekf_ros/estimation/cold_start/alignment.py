@@ -9,13 +9,13 @@ from scipy.sparse import csgraph
 from scipy.spatial.transform import Rotation
 
 from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.estimation.cold_start.network import (
+from lbekf_ros.estimation.cold_start.range_graph import (
     FITS,
     LOOSENESS,
     MARGIN,
     UNKNOWN,
     WRONG_FIX,
-    Network,
+    RangeGraph,
     cauchy,
     norm,
     prior_cost,
@@ -29,7 +29,7 @@ _Item = TypeVar("_Item", bound=np.generic)
 
 
 def pose_of(
-    network: Network, points: Floats, body: Ints, placed: Mask, slack: float
+    network: RangeGraph, points: Floats, body: Ints, placed: Mask, slack: float
 ) -> tuple[Floats, bool]:
     """The points of `body` in its likeliest pose, mirrored or not, and whether that is unique.
 
@@ -102,7 +102,7 @@ def pose_of(
 
 
 def _overreach(
-    network: Network, points: Floats, body: Ints, placed: Mask, turns: Floats, shifts: Floats
+    network: RangeGraph, points: Floats, body: Ints, placed: Mask, turns: Floats, shifts: Floats
 ) -> Floats:
     """The cost of poses that put the body farther from a known node than its links can reach."""
     probes = body[np.unique([points[body].argmin(axis=0), points[body].argmax(axis=0)])]

@@ -5,14 +5,14 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from lbekf_ros.arrays import Floats
-from lbekf_ros.estimation.cold_start.network import UNKNOWN, Network, cauchy, norm
+from lbekf_ros.estimation.cold_start.range_graph import UNKNOWN, RangeGraph, cauchy, norm
 
 _SAMPLES = 96
 # The Cauchy scales, in sigmas, of links that read long and short. Blocked links read long.
 _LONG, _SHORT = 1.5, 4.0
 
 
-def fit(network: Network, points: Floats, steps: int, slack: float = 0.0) -> Floats:
+def fit(network: RangeGraph, points: Floats, steps: int, slack: float = 0.0) -> Floats:
     """`points`, (N, d), after at most `steps` steps. `slack`, in metres, widens every link."""
     variance = network.variance + slack**2
     enough = 0.1 * np.hypot(network.sigma, slack)
@@ -38,7 +38,7 @@ def fit(network: Network, points: Floats, steps: int, slack: float = 0.0) -> Flo
     return points
 
 
-def marginals(network: Network, points: Floats) -> Floats:
+def marginals(network: RangeGraph, points: Floats) -> Floats:
     """Each point's covariance, (N, d, d), from the fit's response to seeded noise.
 
     Variances are good to about 15%, for the price of one factorization at any size.
@@ -61,12 +61,12 @@ def link_weight(excess: Floats, variance: Floats) -> Floats:
     return 1 / (1 + (excess / np.where(excess > 0, _LONG, _SHORT)) ** 2 / variance)
 
 
-def _prior_misfit(network: Network, points: Floats) -> Floats:
+def _prior_misfit(network: RangeGraph, points: Floats) -> Floats:
     # Surveyed points are never outvoted: their links are.
     return np.where(network.surveyed, 0.0, network.prior_misfit(points)) / network.dimension
 
 
-def _cost(network: Network, points: Floats, variance: Floats) -> float:
+def _cost(network: RangeGraph, points: Floats, variance: Floats) -> float:
     excess = network.excess(points)
     links = -(np.where(excess > 0, _LONG, _SHORT) ** 2) @ np.log(link_weight(excess, variance))
     fixes = -4 * network.dimension * np.log(cauchy(_prior_misfit(network, points))).sum()
@@ -74,7 +74,7 @@ def _cost(network: Network, points: Floats, variance: Floats) -> float:
 
 
 def _linearized(
-    network: Network, points: Floats, variance: Floats
+    network: RangeGraph, points: Floats, variance: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Each link's direction, excess and robust information, and each prior's information."""
     offset = points[network.j] - points[network.i]
@@ -87,7 +87,7 @@ def _linearized(
 class _Pattern:
     """Where the terms of a network's normal equations go in a sparse matrix."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: RangeGraph) -> None:
         i, j, d, nodes = network.i, network.j, network.dimension, np.arange(network.count)
         links = np.arange(len(i))
         self.incidence = sparse.csr_matrix(

@@ -4,7 +4,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from lbekf_ros.arrays import Floats, Ints
-from lbekf_ros.estimation.cold_start.network import MARGIN, SILENCE, Network, norm, prior_cost
+from lbekf_ros.estimation.cold_start.range_graph import (
+    MARGIN,
+    SILENCE,
+    RangeGraph,
+    norm,
+    prior_cost,
+)
 
 # A flipped cluster would settle into a better fit than its exact mirror image has.
 _LOOSENESS = 3.0
@@ -13,7 +19,7 @@ _LOOSENESS = 3.0
 class Flips:
     """Mirror images of parts of a grown set. `wave`, (N,), is when each node joined, or -1."""
 
-    def __init__(self, network: Network, points: Floats, wave: Ints) -> None:
+    def __init__(self, network: RangeGraph, points: Floats, wave: Ints) -> None:
         self.network, self.points, self.wave = network, points, wave
         self._members = np.flatnonzero(wave >= 0)
         self._tree = cKDTree(points[self._members])

@@ -8,13 +8,13 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.cold_start.flips import Flips
-from lbekf_ros.estimation.cold_start.network import MARGIN, Network
+from lbekf_ros.estimation.cold_start.range_graph import MARGIN, RangeGraph
 from lbekf_ros.estimation.cold_start.trilateration import CHUNK, Rival, trilaterate
 
 _PASSES = 4
 
 
-def grow(network: Network, points: Floats, seed: Ints, free: Mask) -> Mask:
+def grow(network: RangeGraph, points: Floats, seed: Ints, free: Mask) -> Mask:
     """The nodes that `seed` settles among the `free`, itself included.
 
     Folds and flips that it meets are mended, in `points`.
@@ -37,7 +37,9 @@ def grow(network: Network, points: Floats, seed: Ints, free: Mask) -> Mask:
     return (wave >= 0) & ~doubted
 
 
-def _spread(network: Network, points: Floats, seed: Ints, free: Mask) -> tuple[Ints, list[Rival]]:
+def _spread(
+    network: RangeGraph, points: Floats, seed: Ints, free: Mask
+) -> tuple[Ints, list[Rival]]:
     """The wave in which each node joins, or -1, and the rival places that were passed over."""
     wave, peers = np.full(network.count, -1), np.zeros(network.count, dtype=int)
     needed = network.dimension + 1 - network.has_prior

@@ -9,12 +9,12 @@ from scipy.spatial import cKDTree
 
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.estimation import checks
+from lbekf_ros.estimation import validation
 from lbekf_ros.estimation.cold_start.alignment import pose_of
 from lbekf_ros.estimation.cold_start.fitting import fit, link_weight, marginals
-from lbekf_ros.estimation.cold_start.network import FITS, UNKNOWN, Network, merged, norm
-from lbekf_ros.estimation.cold_start.proof import confirmed, prove
-from lbekf_ros.estimation.cold_start.scaling import scaled
+from lbekf_ros.estimation.cold_start.mds import scaled
+from lbekf_ros.estimation.cold_start.range_graph import FITS, UNKNOWN, RangeGraph, merged, norm
+from lbekf_ros.estimation.cold_start.uniqueness import confirmed, unique_nodes
 
 _ROUNDS = 4
 
@@ -49,14 +49,14 @@ def lay_out(
         height: (M,), the vertical gap between the radios of a planar fleet.
     """
     prior, prior_variance = _priors(known, known_variance)
-    first, second = checks.indices("i", i, len(prior)), checks.indices("j", j, len(prior))
+    first, second = validation.indices("i", i, len(prior)), validation.indices("j", j, len(prior))
     if first.shape != second.shape:
         raise LbekfError(f"i and j must be equally long, got {len(first)} and {len(second)}")
     if (first == second).any():
         raise LbekfError("i and j must differ: a node cannot range to itself")
-    slant = np.maximum(checks.numbers("distance", distance, first.shape), 0.0)
-    noise = checks.variances("variance", variance, len(first), 1)[:, 0]
-    gap = 0.0 if height is None else checks.numbers("height", height, first.shape)
+    slant = np.maximum(validation.numbers("distance", distance, first.shape), 0.0)
+    noise = validation.variances("variance", variance, len(first), 1)[:, 0]
+    gap = 0.0 if height is None else validation.numbers("height", height, first.shape)
     level = np.sqrt(np.maximum(slant**2 - gap**2, 0.0))
     # A steep link says little about the level distance.
     level_noise = noise * (1 + gap**2 / (level**2 + np.sqrt(noise) * slant + noise))
@@ -70,7 +70,7 @@ def lay_out(
 
 
 def _priors(known: ArrayLike, known_variance: ArrayLike) -> tuple[Floats, Floats]:
-    """The priors as `Network` holds them."""
+    """The priors as `RangeGraph` holds them."""
     try:
         points, variance = np.asarray(known, float), np.asarray(known_variance, float)
     except (TypeError, ValueError) as error:
@@ -80,26 +80,26 @@ def _priors(known: ArrayLike, known_variance: ArrayLike) -> tuple[Floats, Floats
     if variance.shape != points.shape:
         raise LbekfError(f"known_variance must have shape {points.shape}, got {variance.shape}")
     absent = np.isnan(points).any(axis=1, keepdims=True)
-    variance = checks.variances(
+    variance = validation.variances(
         "known_variance",
         np.where(absent, 1.0, variance),
         len(points),
         points.shape[1],
         zero_ok=True,
     )
-    points = checks.numbers("known", np.where(absent, 0.0, points))
+    points = validation.numbers("known", np.where(absent, 0.0, points))
     return points, np.where(absent, np.inf, np.maximum(variance, 1e-12))
 
 
-def _solve(network: Network) -> tuple[Network, Floats, Mask]:
+def _solve(network: RangeGraph) -> tuple[RangeGraph, Floats, Mask]:
     """The network with the noise that it turned out to have, the points, and which are certain."""
     if not len(network.i):
-        return network, network.known, prove(network, network.known)
+        return network, network.known, unique_nodes(network, network.known)
     points = fit(network, _rough(network), steps=12)
     best = network, points, np.zeros(network.count, dtype=bool)
     for _ in range(_ROUNDS):
         judged, mended = _calibrated(network, points), points.copy()
-        certain = prove(judged, mended)
+        certain = unique_nodes(judged, mended)
         moved = norm(mended - points) > network.tolerance
         points = fit(network, mended, steps=12)
         certain = confirmed(judged, points, certain)
@@ -112,7 +112,7 @@ def _solve(network: Network) -> tuple[Network, Floats, Mask]:
     return best
 
 
-def _rough(network: Network) -> Floats:
+def _rough(network: RangeGraph) -> Floats:
     """A fit of each group's shape alone, then put on its known points."""
     order = np.argsort(network.groups, kind="stable")
     groups = np.split(order, np.cumsum(np.bincount(network.groups))[:-1])
@@ -129,7 +129,7 @@ def _rough(network: Network) -> Floats:
     return fit(network, points, steps=4, slack=0.03 * network.length)
 
 
-def _calibrated(network: Network, points: Floats) -> Network:
+def _calibrated(network: RangeGraph, points: Floats) -> RangeGraph:
     """`network` with as much noise, and as many blocked links, as the fit shows."""
     links = len(network.i)
     spare = max(1 - network.dimension * (~network.surveyed).sum() / links, 0.3)
@@ -152,10 +152,10 @@ def _calibrated(network: Network, points: Floats) -> Network:
     )
 
 
-def _covariance(network: Network, points: Floats, certain: Mask) -> Floats:
+def _covariance(network: RangeGraph, points: Floats, certain: Mask) -> Floats:
     """The fit's covariance, widened for each uncertain node to wherever its links could reach."""
     if not len(network.i):
-        return checks.as_matrices(np.minimum(network.known_variance, UNKNOWN))
+        return validation.as_matrices(np.minimum(network.known_variance, UNKNOWN))
     covariance = marginals(network, points)
     # A group with no certain node is somewhere near its priors, if it has any.
     groups, wide = network.groups, np.full(points.shape, UNKNOWN)
@@ -165,7 +165,7 @@ def _covariance(network: Network, points: Floats, certain: Mask) -> Floats:
         np.minimum.at(low, groups, corners)
         np.maximum.at(high, groups, corners)
     wide = wide[groups] + norm(high[groups] - low[groups])[:, None] ** 2
-    widened = checks.as_matrices(wide)
+    widened = validation.as_matrices(wide)
     if certain.any():
         path, _, source = csgraph.dijkstra(
             network.graph, indices=np.flatnonzero(certain), min_only=True, return_predecessors=True

@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.estimation.cold_start.network import (
+from lbekf_ros.estimation.cold_start.range_graph import (
     FITS,
     LOOSENESS,
     MARGIN,
     SILENCE,
-    Network,
+    RangeGraph,
     cauchy,
     norm,
     prior_cost,
@@ -26,7 +26,7 @@ Rival = tuple[int, Floats, float]
 
 
 def trilaterate(
-    network: Network, points: Floats, nodes: Ints, settled: Mask
+    network: RangeGraph, points: Floats, nodes: Ints, settled: Mask
 ) -> tuple[Ints, list[Rival]]:
     """Those of `nodes` that settled peers hold with a link to spare, and their rival places.
 
@@ -86,7 +86,7 @@ def trilaterate(
     return nodes[held], rivals
 
 
-def _peer_table(network: Network, nodes: Ints, settled: Mask) -> tuple[Ints, Ints, Mask]:
+def _peer_table(network: RangeGraph, nodes: Ints, settled: Mask) -> tuple[Ints, Ints, Mask]:
     """Settled peers and the links to them, (nodes, peers), and which entries are not padding."""
     owner, far, link = network.around(nodes)
     keep = np.flatnonzero(settled[far])

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from lbekf_ros.estimation.regions import region
+from lbekf_ros.estimation.regions import operations
 from lbekf_ros.estimation.regions.hosts import Function, Handle, Host, Hosts, Task
 
 # For a region's number, the functions and their arguments that make it again from nothing.
@@ -70,7 +70,7 @@ class Deployment:
             if busy in hosts and loads.count(busy) - loads.count(idle) < 2:
                 return
             k = loads.index(busy)
-            _, (covariance,) = self.run([Task(region.fetched, self.handles[k], ())], recipe)
-            moved, _ = self.run([Task(region.moved, idle, (covariance,))], recipe)
+            _, (covariance,) = self.run([Task(operations.fetched, self.handles[k], ())], recipe)
+            moved, _ = self.run([Task(operations.moved, idle, (covariance,))], recipe)
             (self.handles[k],) = moved.handles
             hosts = [host for host in hosts if not host.is_lost] or [self.hosts.here]

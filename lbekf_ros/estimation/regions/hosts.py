@@ -15,7 +15,7 @@ import numpy as np
 
 from lbekf_ros.banded.kernels import blas_threads
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.estimation.covariance import Covariance
+from lbekf_ros.estimation.covariance.interface import Covariance
 
 Function = Callable[..., tuple[Covariance, Any]]  # one of those in `region`
 Job = tuple[Function, int | None, int, tuple[Any, ...]]  # with the keys to read and to write

@@ -13,7 +13,7 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.columns import Columns, joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.schema import unknown
-from lbekf_ros.fleet.intake.ledger import Ledger
+from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.readings import (
     COLUMNS,
     KINDS,
@@ -46,8 +46,8 @@ class Rows(Columns):
 class Inbox:
     """Taking in a reading costs a few microseconds; the checks wait for the step."""
 
-    def __init__(self, fleet: Fleet, ledger: Ledger) -> None:
-        self._roster, self._limits, self._ledger = fleet.roster, fleet.limits, ledger
+    def __init__(self, fleet: Fleet, counters: Counters) -> None:
+        self._roster, self._limits, self._counters = fleet.roster, fleet.limits, counters
         planar = MODELS[fleet.model].dimension == 2
         self._ignored = set(_VERTICAL) if planar else set()
         self._ignored.update(_TILT if fleet.model != "pose3d" else ())
@@ -83,7 +83,7 @@ class Inbox:
             raise LbekfError(
                 f"{kind} readings must be numbers, or flat arrays of one length: {error}"
             ) from error
-        self._ledger.received[kind] += count
+        self._counters.received[kind] += count
 
     def _queue(self, kind: str, cells: list[Any]) -> int:
         directory = self._roster.devices if kind in LINK_KINDS else self._roster.slots
@@ -108,7 +108,7 @@ class Inbox:
             raise ValueError(f"got shape {shape}")
         table = np.empty((shape[0] if shape else 1, len(cells)))
         if len(table) > self._limits.table_rows:
-            self._ledger.refuse("table too large", len(table))
+            self._counters.refuse("table too large", len(table))
         elif len(table):
             for k, cell in enumerate(cells):
                 table[:, k] = cell
@@ -119,7 +119,7 @@ class Inbox:
     def _stranger(self, kind: str, name: object) -> None:
         if len(self._strangers) < _MOST_STRANGERS:
             self._strangers.add(text := str(name)[:40])
-            self._ledger.notice(f"{kind} readings name {text!r}, which is not in the fleet file")
+            self._counters.notice(f"{kind} readings name {text!r}, which is not in the fleet file")
 
     def _gathered(self, kind: str) -> Rows:
         tables, singles = self._tables.pop(kind, []), self._singles.pop(kind, [])
@@ -151,13 +151,13 @@ class Inbox:
             dropped = (
                 0 if kind in POSE_KINDS and len(rows) < keep / 8 else int(len(rows) * (1 - share))
             )
-            self._ledger.refuse("queue full", dropped)
+            self._counters.refuse("queue full", dropped)
             self._requeue(kind, rows.take(np.argsort(rows.arrival, kind="stable")[dropped:]))
 
     def forget_after(self, now: float) -> None:
         """Drop what arrived later than `now`, as happens when the clock jumps back."""
         for kind, rows in self.drain(np.inf).items():
-            self._ledger.refuse("clock", int(np.count_nonzero(rows.arrival > now)))
+            self._counters.refuse("clock", int(np.count_nonzero(rows.arrival > now)))
             self._requeue(kind, rows.take(rows.arrival <= now))
 
     def postdate(self, before: float, by_s: float) -> None:

@@ -11,11 +11,11 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.file.agents import FARTHEST_M
+from lbekf_ros.fleet.file.agents_section import FARTHEST_M
 from lbekf_ros.fleet.geodesy import TangentPlane, consistent_datum
-from lbekf_ros.fleet.intake.clocks import Clocks
+from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, POSE_KINDS, Rows
-from lbekf_ros.fleet.intake.ledger import Ledger
+from lbekf_ros.fleet.intake.sender_clocks import Clocks
 from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS
 
 UNKNOWN_VARIANCE = 1e8  # stands for no information, as on a missing altitude
@@ -30,8 +30,8 @@ _NAMED_AT_ONCE = 20
 class Screen:
     """Drops and counts what cannot be true, and puts the rest in the map's terms."""
 
-    def __init__(self, fleet: Fleet, clocks: Clocks, ledger: Ledger) -> None:
-        self._fleet, self._roster, self._ledger = fleet, fleet.roster, ledger
+    def __init__(self, fleet: Fleet, clocks: Clocks, counters: Counters) -> None:
+        self._fleet, self._roster, self._counters = fleet, fleet.roster, counters
         self._model, self._clocks = MODELS[fleet.model], clocks
         self.plane = None if fleet.datum is None else TangentPlane(fleet.datum)
         self._early_fixes: deque[Floats] = deque(maxlen=15)
@@ -48,21 +48,23 @@ class Screen:
         """The rows that can be used, on the fleet's time. Measurements get their variances."""
         rows = replace(rows, arrival=rows.arrival - self._clocks.host_offset)
         keep = np.ones(len(rows), dtype=bool)
-        sift, owner = self._ledger.sift, self._roster.owner
+        refuse_where, owner = self._counters.refuse_where, self._roster.owner
         model = self._model
         if not {"truth": False, "heading": model.has_heading, "height": model.dimension == 3}.get(
             kind, True
         ):
-            sift("not for this filter", keep, keep)
+            refuse_where("not for this filter", keep, keep)
         if kind in LINK_KINDS:
-            sift("unknown id", keep, (rows.agent < 0) | (rows.peer < 0))
+            refuse_where("unknown id", keep, (rows.agent < 0) | (rows.peer < 0))
             a, b = owner[rows.agent], owner[rows.peer]
-            sift("to itself", keep, a == b)
+            refuse_where("to itself", keep, a == b)
             anchors, allowed = self._roster.is_station, self._roster.uses_anchors
-            sift("anchor not used", keep, (anchors[a] & ~allowed[b]) | (anchors[b] & ~allowed[a]))
+            refuse_where(
+                "anchor not used", keep, (anchors[a] & ~allowed[b]) | (anchors[b] & ~allowed[a])
+            )
         else:
             wrong = self._roster.is_anchor[rows.agent] != (kind == "anchor")
-            sift("unknown id", keep, (rows.agent < 0) | wrong)
+            refuse_where("unknown id", keep, (rows.agent < 0) | wrong)
         with np.errstate(all="ignore"):
             rows = self._with_finite_values(kind, rows, keep)
             if kind in POSE_KINDS:
@@ -90,41 +92,45 @@ class Screen:
         elif kind in MOTION_KINDS:  # so may a tilt, and the yaw of a model that has none
             spare = slice(3 + self._model.has_heading, None)
             value[:, spare], bad[:, spare] = np.nan_to_num(value[:, spare]), False
-        struck = self._ledger.sift("invalid value", keep, np.asarray(bad.any(axis=1)))
+        struck = self._counters.refuse_where("invalid value", keep, np.asarray(bad.any(axis=1)))
         for row in np.flatnonzero(struck)[:_NAMED_AT_ONCE]:
             name, column = self._name(rows.agent[row]), COLUMNS[kind][bad[row].argmax()]
             hint = " (is the quaternion all zeros?)" * (column == "yaw")
-            self._ledger.notice(f"{name}: {kind} dropped: {column} is missing, NaN or absurd{hint}")
+            self._counters.notice(
+                f"{name}: {kind} dropped: {column} is missing, NaN or absurd{hint}"
+            )
         return replace(rows, value=value)
 
     def _on_the_map(self, rows: Rows, keep: Mask) -> Rows:
         fixes = rows.value.copy()
         latitude, longitude = np.abs(fixes[:, 0]), np.abs(fixes[:, 1])
         nowhere = (latitude > 90) | (longitude > 360) | (np.maximum(latitude, longitude) < 1e-3)
-        self._ledger.sift("no fix", keep, nowhere)
+        self._counters.refuse_where("no fix", keep, nowhere)
         no_altitude = ~(np.abs(fixes[:, 2]) < 1e5)
         fixes[no_altitude, 2] = np.nan
         if self.plane is None:
             self._early_fixes.extend(fixes[keep])
             if datum := consistent_datum(np.array(self._early_fixes)):
                 self.plane = TangentPlane(datum)
-                self._ledger.notice(
+                self._counters.notice(
                     f"the datum is taken from GPS: latitude {datum.latitude_deg:.8f}, "
                     f"longitude {datum.longitude_deg:.8f}, altitude {datum.altitude_m:.2f} m"
                 )
         if self.plane is None:
-            self._ledger.sift("no datum yet", keep, keep)
+            self._counters.refuse_where("no datum yet", keep, keep)
         elif keep.any():
             if self._model.dimension == 2:
                 fixes[:, 2] = np.nan
             fixes[keep] = self.plane.to_map(fixes[keep])
             distances = np.linalg.norm(fixes, axis=1)
-            far = self._ledger.sift("far from the datum", keep, ~(distances < _FARTHEST_FIX_M))
+            far = self._counters.refuse_where(
+                "far from the datum", keep, ~(distances < _FARTHEST_FIX_M)
+            )
             self.has_fixes |= bool(keep.any())
             self._far_share += (1 - 0.7 ** len(far)) * ((not keep.any()) - self._far_share)
             self._far_km = float(np.median(distances[far])) / 1e3 if far.any() else self._far_km
             if self.fixes_are_far:
-                self._ledger.notice(self.warnings()[-1], "far fixes")
+                self._counters.notice(self.warnings()[-1], "far fixes")
         variance = rows.variance[:, [1, 0, 2]]  # latitude's is north, longitude's east
         variance[no_altitude, 2] = UNKNOWN_VARIANCE
         return replace(rows, value=fixes, variance=variance)
@@ -143,13 +149,15 @@ class Screen:
             if (distance > 65).any()
             else False
         )
-        self._ledger.sift("impossible range", keep, (distance == 0) | (distance < least) | coded)
+        self._counters.refuse_where(
+            "impossible range", keep, (distance == 0) | (distance < least) | coded
+        )
         if count := np.count_nonzero(keep):
-            long = self._ledger.sift("impossible range", keep, distance > longest)
+            long = self._counters.refuse_where("impossible range", keep, distance > longest)
             share = np.count_nonzero(long & (distance < 1000 * longest)) / count
             self._millimetres += (1 - 0.9**count) * (share - self._millimetres)
             if self._millimetres >= _MOST:
-                self._ledger.notice(_MILLIMETRES)
+                self._counters.notice(_MILLIMETRES)
 
     def warnings(self) -> list[str]:
         """What is wrong with the inputs now."""

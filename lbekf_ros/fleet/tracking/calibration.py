@@ -12,7 +12,7 @@ from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.estimation.filter import FleetFilter
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.file.calibration import DEFAULTS, INDIVIDUAL
+from lbekf_ros.fleet.file.calibration_section import DEFAULTS, INDIVIDUAL
 
 RECEIVER_ERRORS = ("gps_east_m", "gps_north_m", "gps_up_m")
 ANCHOR_ERRORS = ("anchor_east_m", "anchor_north_m")
@@ -119,7 +119,7 @@ class Calibration:
         """Their variances; zero for what is not learned, and so taken as declared."""
         return np.asarray(self.variance[self.rows[name][owners]] * (name in self.learned))
 
-    def follow_yardsticks(self, any_: bool) -> None:
+    def set_scale_observable(self, any_: bool) -> None:
         """Note whether there is anything but ranges to measure length by: odometry, anchors, fixes.
 
         Without, the range scale would drift to wherever the fleet seems to move least.

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
-from lbekf_ros.estimation.checks import as_matrices
 from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.estimation.filter import FleetFilter
 from lbekf_ros.estimation.measurements import RelativePositions
 from lbekf_ros.estimation.motion import MODELS, turned
+from lbekf_ros.estimation.validation import as_matrices
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.tracking.poses import axes, position_variance
 
@@ -124,7 +124,7 @@ class Estimate:
         variance = np.minimum(variance, np.maximum(_WIDEST_COMMON_M**2 - own, 0.0))
         self.loosen(slots, np.multiply.outer(variance, np.eye(self.model.dimension)))
 
-    def shake(self, slots: Ints, sigma: float) -> None:
+    def widen_rigidly(self, slots: Ints, sigma: float) -> None:
         """Let these members shift and turn as one body, by about `sigma` metres."""
         self.filter.widen(self._common_motions(slots, sigma)[:, :, :-1])
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Mask
+from lbekf_ros.fleet.check.advice import listed
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.intake.ledger import Ledger
-from lbekf_ros.fleet.outlook import listed
+from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.gauge import fix_gauge, free_axes
@@ -30,9 +30,9 @@ class Frames:
         merging: Merging,
         search: Search,
         manager: Manager,
-        ledger: Ledger,
+        counters: Counters,
     ) -> None:
-        self._fleet, self._table, self._estimate, self._ledger = fleet, table, estimate, ledger
+        self._fleet, self._table, self._estimate, self._counters = fleet, table, estimate, counters
         self._founding, self._merging = founding, merging
         self._search, self._manager = search, manager
         self.unheld_turn = 0.0  # see `review_gauges`
@@ -77,7 +77,7 @@ class Frames:
         where = "the map" if merge.target == MAP else f"the frame of {names[merge.target]}"
         text = f"moved from the frame of {names[merge.body]} into {where}"
         jump = "; their poses jump" * (merge.body == self._table.shown)
-        self._ledger.notice(f"{listed(names[slot] for slot in members)}: {text}{jump}")
+        self._counters.notice(f"{listed(names[slot] for slot in members)}: {text}{jump}")
 
     def _forget(self, frame: int) -> None:
         self._merging.forget(frame)
@@ -95,7 +95,7 @@ class Frames:
             wanted = self._fleet.frame.reference
             if wanted and self._fleet.roster.slot(wanted) != table.shown:
                 text += f", since {wanted} was not heard with odometry and ranges"
-            self._ledger.notice(text)
+            self._counters.notice(text)
 
     def review_gauges(self, held: bool) -> None:
         """After an update, keep in bounds the variance of what no reading can tell.

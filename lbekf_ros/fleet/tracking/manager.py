@@ -6,8 +6,8 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.file.calibration import INDIVIDUAL
-from lbekf_ros.fleet.intake.ledger import Ledger
+from lbekf_ros.fleet.file.calibration_section import INDIVIDUAL
+from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.calibration import (
     ANCHOR_ERRORS,
@@ -18,11 +18,11 @@ from lbekf_ros.fleet.tracking.calibration import (
 )
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Merge, Proposals
-from lbekf_ros.fleet.tracking.isolation import Diagnosis, Shifts
-from lbekf_ros.fleet.tracking.monitor import Monitor
+from lbekf_ros.fleet.tracking.monitoring.fault_isolation import Diagnosis, Shifts
+from lbekf_ros.fleet.tracking.monitoring.monitor import Monitor
+from lbekf_ros.fleet.tracking.monitoring.reference_votes import VOTE_S, Vote, VoteOutcome
 from lbekf_ros.fleet.tracking.observations import range_scale
 from lbekf_ros.fleet.tracking.prediction import Predictor
-from lbekf_ros.fleet.tracking.references import VOTE_S, Ruling, Vote
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable, State, Transition
 
 _LOST_YAW_VARIANCE = 0.6**2  # past this an EKF's heading does more harm than good
@@ -45,11 +45,11 @@ class Manager:
         calibration: Calibration,
         predictor: Predictor,
         monitor: Monitor,
-        ledger: Ledger,
+        counters: Counters,
     ) -> None:
-        self._fleet, self._table, self._estimate, self._ledger = fleet, table, estimate, ledger
+        self._fleet, self._table, self._estimate, self._counters = fleet, table, estimate, counters
         self._calibration, self._predictor, self._monitor = calibration, predictor, monitor
-        self._shaken = np.zeros(len(fleet.roster), dtype=bool)  # by slot: has been let slide
+        self._widened = np.zeros(len(fleet.roster), dtype=bool)  # by slot: has been let slide
         self._range_noise = monitor.streams["range"].typical_variance  # the most so far
         self._pinned = fleet.roster.is_anchor.copy()  # taken to stand where they are declared
         self._slipped_at, self._unmirrored = np.full(len(fleet.roster), -np.inf), False
@@ -183,7 +183,7 @@ class Manager:
             radios = np.flatnonzero(np.isin(owner, offset.slots))
             size = offset.shift[np.searchsorted(offset.slots, owner[radios]), 0]
             self._calibration.widen("radio_offset_m", radios, size**2)
-            self._monitor.acquit(offset.slots)
+            self._monitor.clear_misses(offset.slots)
         lost = table.among(State.CONTRADICTED)
         table.apply(states.CONTRADICTED, diagnosis.contradicted, now)
         table.apply(states.RECONCILED, lost & ~diagnosis.disputed, now)
@@ -206,7 +206,7 @@ class Manager:
             if len(rows := np.flatnonzero(streams.record.biased_for > VOTE_S)):
                 rows = rows[diagnosis.sources[streams.ends(rows)[0]] > 0]
                 calibration.widen(name, streams.ends(rows)[0], streams.record.mean[rows, 0] ** 2)
-                streams.acquit(streams.ends(rows)[0])
+                streams.clear_misses(streams.ends(rows)[0])
         # Where ranges turn out noisier than they were taken for, they taught less.
         if (noise := self._monitor.streams["range"].typical_variance) > 1.5 * self._range_noise:
             self._calibration.discount(OF_RANGES, noise / self._range_noise)
@@ -248,25 +248,25 @@ class Manager:
         spread += np.multiply.outer(square / 4, np.eye(estimate.model.dimension))
         estimate.loosen(slots, share[:, None, None] * spread)
         monitor.slipped(slots[displaced.clear | (displaced.fix & (share > 0.5))])
-        monitor.acquit(slots)
+        monitor.clear_misses(slots)
 
-    def review_references(self, ruling: Ruling, now: float) -> None:
+    def review_references(self, voting: VoteOutcome, now: float) -> None:
         """Act on the votes of anchors and beacons."""
         table, calibration = self._table, self._calibration
-        table.apply(states.CONTESTED, ruling.contested, now)
-        table.apply(states.SETTLED, ~ruling.contested & table.among(State.CONTESTED), now)
-        sound = ruling.unanimous & table.among(State.TRACKING)
+        table.apply(states.CONTESTED, voting.contested, now)
+        table.apply(states.SETTLED, ~voting.contested & table.among(State.CONTESTED), now)
+        sound = voting.unanimous & table.among(State.TRACKING)
         table.apply(states.CORROBORATED, sound & ~table.corroborated, now)
-        self._shaken &= ~sound
-        baseless = ruling.tied & table.in_filter & ~table.corroborated
+        self._widened &= ~sound
+        baseless = voting.tied & table.in_filter & ~table.corroborated
         if baseless.any() and now - self._relearned_at > VOTE_S / 2:
             # Left to learn on, offsets and scale would bend until the contradiction is hidden.
             self._relearn_ranges()
             self._relearned_at = now
-        for anchor, miss_m in ruling.astray:  # it may move to where the fleet finds it
+        for anchor, miss_m in voting.astray:  # it may move to where the fleet finds it
             calibration.restart(("radio_offset_m",), np.array([anchor]))
             self._free(np.array([anchor]), miss_m)
-        for vote in ruling.overruled:
+        for vote in voting.overruled:
             self._follow(vote, now)
 
     def _free(self, anchor: Ints, miss_m: float) -> None:
@@ -276,15 +276,17 @@ class Manager:
 
     def _follow(self, vote: Vote, now: float) -> None:
         """Let an outvoted group slide to where its references say; failing that, find it anew."""
-        self._ledger.notice("most anchors and beacons disagree with the estimate; it follows them")
-        members, again = vote.members, bool(self._shaken[vote.members].any())
+        self._counters.notice(
+            "most anchors and beacons disagree with the estimate; it follows them"
+        )
+        members, again = vote.members, bool(self._widened[vote.members].any())
         self._calibration.restart(RECEIVER_ERRORS, members)
-        self._shaken[members] = not again
+        self._widened[members] = not again
         if again:
             self._give_up(members, now)
         else:
-            self._estimate.shake(members, 3 * vote.miss_m)
-            self._monitor.acquit(np.concatenate([members, vote.against]))
+            self._estimate.widen_rigidly(members, 3 * vote.miss_m)
+            self._monitor.clear_misses(np.concatenate([members, vote.against]))
 
     def _give_up(self, robots: Ints | Mask, now: float) -> None:
         """What was learned against a wrong estimate goes with it."""
@@ -310,4 +312,4 @@ class Manager:
 
     def _announce(self, transition: Transition, slots: Ints) -> None:
         for slot in slots[:_NAMED_AT_ONCE]:
-            self._ledger.notice(f"{self._fleet.roster.names[slot]}: {transition.reason}")
+            self._counters.notice(f"{self._fleet.roster.names[slot]}: {transition.reason}")

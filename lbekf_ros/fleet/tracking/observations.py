@@ -18,9 +18,9 @@ from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.estimation.motion import Model, tilted, turned
 from lbekf_ros.fleet.columns import Columns
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.file.noise import Sensors
+from lbekf_ros.fleet.file.sensors_section import Sensors
 from lbekf_ros.fleet.intake.inbox import Rows
-from lbekf_ros.fleet.intake.odometry import BLIND_TURN_RAD_S, Tracks
+from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S, Tracks
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.calibration import AXIS_OFFSETS, DELAYS, RECEIVER_ERRORS, Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
@@ -51,7 +51,9 @@ class Observations(Columns):
     rate_a: Floats  # (M, size), how fast that step changes with the time of the reading
     rate_b: Floats
     height: Floats  # between the two sensors, in a planar fleet
-    slack: Floats  # (M, 2), the variance that the offsets add: m², and rad² on `a`'s heading
+    offset_variance: (
+        Floats  # (M, 2), the variance that the offsets add: m², and rad² on `a`'s heading
+    )
     stream: Ints  # its row in the monitor's record, for this step; -1 until the monitor has seen it
 
     @classmethod
@@ -94,24 +96,28 @@ class Aligner:
         a, b = roster.owner[first], roster.owner[second]
         arms = roster.arm if kind in LINK_KINDS else roster.gps_arm * (kind == "gps")
         delay = float(self._calibration.values(f"{kind}_delay_s"))
-        offset_a, rate_a, slack = self._offsets(a, arms[first], rows.stamp, delay, factors, now)
+        offset_a, rate_a, offset_variance = self._offsets(
+            a, arms[first], rows.stamp, delay, factors, now
+        )
         offset_b, rate_b, height = offset_a, rate_a, np.zeros(len(a))
         if kind in LINK_KINDS:
             offset_b, rate_b, more = self._offsets(b, arms[second], rows.stamp, delay, factors, now)
-            slack[:, 0] += more[:, 0]
+            offset_variance[:, 0] += more[:, 0]
             if model.dimension == 2:
                 level = np.where(roster.is_anchor, self._estimate.anchors[:, 2], 0.0)
                 height = np.nan_to_num(level[b] - level[a]) + arms[second, 2] - arms[first, 2]
         elif kind in FIX_KINDS:  # without a heading, nothing says which way a delay displaces it
             square = delay**2 + self._calibration.variances(f"{kind}_delay_s")
             speeds = np.square(self._tracks.twist[a, :3]).sum(axis=1)
-            slack[:, 0] += square * speeds * ~self._table.oriented[a]
+            offset_variance[:, 0] += square * speeds * ~self._table.oriented[a]
         width, radios = value_width(kind, model), np.column_stack([first, second])
         value = self._corrected(kind, rows.value[:, :width], radios)
         noise = rows.variance[:, :width], np.zeros(len(a))
         steps = offset_a, offset_b, rate_a, rate_b
         unseen = np.full(len(a), -1)
-        return Observations(rows.stamp, a, b, radios, value, *noise, *steps, height, slack, unseen)
+        return Observations(
+            rows.stamp, a, b, radios, value, *noise, *steps, height, offset_variance, unseen
+        )
 
     def _corrected(self, kind: str, value: Floats, radios: Ints) -> Floats:
         """What calibrated sensors would have read. A receiver keeps its slow error for now."""
@@ -143,22 +149,24 @@ class Aligner:
             everyone = np.tile(np.arange(count), len(runs))
             grid = self._motion(everyone, np.add.outer(stamps[runs], shift).ravel(), factors, now)
             cells = slots + count * np.arange(len(runs)).repeat(np.diff(runs, append=len(slots)))
-            offsets, rates, slack = (column.take(cells, axis=0) for column in grid)
+            offsets, rates, offset_variance = (column.take(cells, axis=0) for column in grid)
         else:
-            offsets, rates, slack = self._motion(slots, stamps + shift[slots], factors, now)
+            offsets, rates, offset_variance = self._motion(
+                slots, stamps + shift[slots], factors, now
+            )
         if arms.any():
             facing = offsets[:, 3] + (0.0 if model.has_heading else tracks.progress.pose[slots, 3])
             if tracks.tilt.any():
                 arms = tilted(arms, tracks.tilt_at(slots, stamps + shift[slots]))
             offsets[:, :3] += turned(arms, facing)
-        return offsets[:, axes(model)], rates[:, axes(model)], slack
+        return offsets[:, axes(model)], rates[:, axes(model)], offset_variance
 
     def _motion(
         self, slots: Ints, stamps: Floats, factors: Floats, now: float
     ) -> tuple[Floats, Floats, Floats]:
         """The steps from robots' present poses to those at `stamps`, their rates and variances."""
         tracks, model, noise = self._tracks, self._estimate.model, self._fleet.sensors.odometry
-        offsets, slack = np.zeros((len(slots), 4)), np.zeros((len(slots), 2))
+        offsets, offset_variance = np.zeros((len(slots), 4)), np.zeros((len(slots), 2))
         guided = self._table.guided & np.isfinite(tracks.stamp)
         ahead = stamps - np.where(guided, tracks.stamp, now)[slots]
         if len(rows := np.flatnonzero(guided[slots] & (ahead != 0))):
@@ -169,16 +177,20 @@ class Aligner:
             length = np.abs(change[:, :3]).sum(axis=1)
             guessed = np.square(span * np.minimum(span / _STEADY_S, 1.0)) * (ahead[rows] > 0)
             drift = np.max(noise.drift(span, length)[: model.dimension - 1], axis=0)
-            slack[rows] = np.column_stack([drift, noise.sigma_rad_per_root_s**2 * span])
-            slack[rows] *= factors[slots[rows]]
-            slack[rows] += np.outer(guessed, [noise.blind_speed_m_s**2, BLIND_TURN_RAD_S**2])
+            offset_variance[rows] = np.column_stack([drift, noise.sigma_rad_per_root_s**2 * span])
+            offset_variance[rows] *= factors[slots[rows]]
+            offset_variance[rows] += np.outer(
+                guessed, [noise.blind_speed_m_s**2, BLIND_TURN_RAD_S**2]
+            )
         if len(rows := np.flatnonzero((~guided & ~self._table.static)[slots])):
-            slack[rows] = np.square(ahead[rows, None] * [noise.blind_speed_m_s, BLIND_TURN_RAD_S])
+            offset_variance[rows] = np.square(
+                ahead[rows, None] * [noise.blind_speed_m_s, BLIND_TURN_RAD_S]
+            )
         rates = np.zeros((len(slots), 4))
         if not set(DELAYS).isdisjoint(self._calibration.learned):
             rates = tracks.velocity_at(slots, stamps, offsets[:, 3] * model.has_heading)
             rates = rates if model.has_heading else turned(rates, tracks.progress.pose[slots, 3])
-        return offsets, rates, slack
+        return offsets, rates, offset_variance
 
 
 def range_scale(calibration: Calibration) -> float:
@@ -197,9 +209,9 @@ def calibration_variance(kind: str, rows: Observations, calibration: Calibration
     return np.asarray(variance + calibration.variances("range_offset_m"))
 
 
-def with_slack(kind: str, rows: Observations, distance: Floats, sensors: Sensors) -> Floats:
+def total_variance(kind: str, rows: Observations, distance: Floats, sensors: Sensors) -> Floats:
     """The variance of each value, (M, m), with the slack carried into the value's own unit."""
-    position, heading = rows.slack[:, :1], rows.slack[:, 1:]
+    position, heading = rows.offset_variance[:, :1], rows.offset_variance[:, 1:]
     square = np.maximum(distance, 0.1)[:, None] ** 2
     if kind == "signal":
         position = position * (10 * sensors.signal.exponent / np.log(10)) ** 2 / square

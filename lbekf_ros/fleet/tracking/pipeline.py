@@ -10,25 +10,26 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.intake.counters import Counters
+from lbekf_ros.fleet.intake.frozen_fixes import FrozenFixes
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Rows
-from lbekf_ros.fleet.intake.ledger import Ledger
-from lbekf_ros.fleet.intake.odometry import Tracks
-from lbekf_ros.fleet.intake.repeats import Repeats
-from lbekf_ros.fleet.intake.timeline import Timeline
+from lbekf_ros.fleet.intake.measurement_queue import MeasurementQueue
+from lbekf_ros.fleet.intake.odometry_tracks import Tracks
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS, Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.frames import Frames
 from lbekf_ros.fleet.tracking.initialization.founding import Founding
+from lbekf_ros.fleet.tracking.initialization.link_geometry import local_variance
 from lbekf_ros.fleet.tracking.initialization.merging import Merging
-from lbekf_ros.fleet.tracking.initialization.mirrors import Mirrors
-from lbekf_ros.fleet.tracking.initialization.neighbours import local_variance
+from lbekf_ros.fleet.tracking.initialization.mirror_ambiguity import MirrorAmbiguity
 from lbekf_ros.fleet.tracking.initialization.search import Search
 from lbekf_ros.fleet.tracking.initialization.starts import Starts, placings
-from lbekf_ros.fleet.tracking.isolation import diagnose
 from lbekf_ros.fleet.tracking.manager import Manager
-from lbekf_ros.fleet.tracking.monitor import Monitor
+from lbekf_ros.fleet.tracking.monitoring.fault_isolation import diagnose
+from lbekf_ros.fleet.tracking.monitoring.monitor import Monitor
+from lbekf_ros.fleet.tracking.monitoring.reference_votes import References, VoteOutcome
 from lbekf_ros.fleet.tracking.observations import (
     FIX_KINDS,
     MEASUREMENT_KINDS,
@@ -37,7 +38,6 @@ from lbekf_ros.fleet.tracking.observations import (
 )
 from lbekf_ros.fleet.tracking.prediction import Predictor
 from lbekf_ros.fleet.tracking.presence import Presence
-from lbekf_ros.fleet.tracking.references import References, Ruling
 from lbekf_ros.fleet.tracking.states import RobotTable
 from lbekf_ros.fleet.tracking.update import Updater
 
@@ -48,29 +48,29 @@ class Pipeline:
     """All the state that a reset throws away. Arrays are by slot."""
 
     def __init__(
-        self, fleet: Fleet, starts: Starts, ledger: Ledger, anchors: Floats | None = None
+        self, fleet: Fleet, starts: Starts, counters: Counters, anchors: Floats | None = None
     ) -> None:
-        self.fleet, self._starts, self._ledger = fleet, starts, ledger
-        self.tracks, self.presence = Tracks(fleet, ledger), Presence(fleet)
+        self.fleet, self._starts, self._counters = fleet, starts, counters
+        self.tracks, self.presence = Tracks(fleet, counters), Presence(fleet)
         self.estimate, self.monitor = Estimate(fleet, anchors), Monitor(fleet)
         self.table = RobotTable(fleet.roster, self.estimate.model)
         self.calibration = Calibration(fleet, self.estimate.filter)
         known = self.table, self.estimate, self.calibration
-        self._timelines = {kind: Timeline(fleet, ledger) for kind in MEASUREMENT_KINDS}
-        self.repeats = {kind: Repeats(fleet, self.tracks, ledger) for kind in FIX_KINDS}
+        self._queues = {kind: MeasurementQueue(fleet, counters) for kind in MEASUREMENT_KINDS}
+        self.repeats = {kind: FrozenFixes(fleet, self.tracks, counters) for kind in FIX_KINDS}
         self._aligner = Aligner(fleet, self.tracks, *known)
         self.predictor = Predictor(fleet, self.tracks, *known)
-        self._updater = Updater(fleet, self.tracks, *known, ledger)
+        self._updater = Updater(fleet, self.tracks, *known, counters)
         self.founding = Founding(fleet, self.tracks, self.table, self.estimate.model)
         self.search = Search(fleet, self.tracks, *known, self.founding.levelled)
-        self._mirrors = Mirrors(fleet, self.table, self.estimate, self.monitor.streams)
-        self.manager = Manager(fleet, *known, self.predictor, self.monitor, ledger)
+        self._mirrors = MirrorAmbiguity(fleet, self.table, self.estimate, self.monitor.streams)
+        self.manager = Manager(fleet, *known, self.predictor, self.monitor, counters)
         merging = Merging(fleet, *known, self.monitor.streams)
         stages = self.founding, merging, self.search, self.manager
-        self.frames = Frames(fleet, self.table, self.estimate, *stages, ledger)
+        self.frames = Frames(fleet, self.table, self.estimate, *stages, counters)
         self.diagnosis = diagnose(fleet, self.table, self.monitor.streams, 0.0)
         self._references = References(fleet, self.table, self.monitor.streams)
-        self.ruling = Ruling(*np.zeros((3, len(fleet.roster)), dtype=bool))
+        self.voting = VoteOutcome(*np.zeros((3, len(fleet.roster)), dtype=bool))
         self._local_variance = np.full(len(fleet.roster), np.inf)
         self.time = np.inf  # of the last step; before the first, later than any
 
@@ -82,7 +82,7 @@ class Pipeline:
         for kind in MOTION_KINDS:
             if kind in rows:
                 driven = self.table.driven[rows[kind].agent]
-                self._ledger.refuse("odometry not expected", int(np.count_nonzero(~driven)))
+                self._counters.refuse("odometry not expected", int(np.count_nonzero(~driven)))
                 self.tracks.ingest(kind, rows[kind].take(driven))
 
     def step(self, rows: dict[str, Rows], now: float, dt: float) -> None:
@@ -121,9 +121,9 @@ class Pipeline:
         strayed_m = self.predictor.predict(
             dt, missed_s, factors, self._local_variance, self._among_static()
         )
-        self.calibration.wander(self.ruling.contest is not None, now)
+        self.calibration.wander(self.voting.contest is not None, now)
         held = presence.absolute() > now - stale_s
-        self.calibration.follow_yardsticks(
+        self.calibration.set_scale_observable(
             held or bool((self.table.guided & self.table.in_filter).any())
         )
         self.manager.review_motion(blinded, tracks.live(now), strayed_m, now)
@@ -165,17 +165,17 @@ class Pipeline:
         # After a silence, a member's readings are of no use until its odometry is back too.
         stranded = table.guided & table.in_filter & ~tracks.live(now)
         observations = {}
-        for kind, timeline in self._timelines.items():
+        for kind, queue in self._queues.items():
             if kind in rows and len(rows[kind]):
-                timeline.add(rows[kind], now)
-            due = timeline.due(now, until)
+                queue.add(rows[kind], now)
+            due = queue.due(now, until)
             if (due := self._with_constants(due, now) if kind == "height" else due) is None:
                 continue
             if kind in FIX_KINDS:
                 due = self.repeats[kind].fresh(due, now)
             found = self._aligner.align(kind, due, self.monitor.odometry_factor, now)
             keep = np.ones(len(found), dtype=bool)
-            self._ledger.sift("no odometry", keep, stranded[found.a] | stranded[found.b])
+            self._counters.refuse_where("no odometry", keep, stranded[found.a] | stranded[found.b])
             if keep.any():
                 observations[kind] = self._with_noise(kind, found.take(keep), now)
         return observations
@@ -200,7 +200,7 @@ class Pipeline:
         sound = ~self.diagnosis.contradicted
         if kind in FIX_KINDS:
             sound &= self.diagnosis.sources > 1
-            for vote in self.ruling.votes:
+            for vote in self.voting.votes:
                 sound[vote.members] &= not vote.lost
         answerable = sound[rows.a] & sound[rows.b]
         return self.monitor.streams[kind].with_noise(rows, own_bias, factor, answerable, now)
@@ -226,9 +226,9 @@ class Pipeline:
         )
 
     def _update(self, observations: dict[str, Observations], now: float) -> None:
-        monitor, looseness = self.monitor, self.predictor.looseness
+        monitor, unguided_variance = self.monitor, self.predictor.unguided_variance
         newcomers = self.search.newcomers(now)
-        outcome = self._updater.update(observations, monitor, looseness, newcomers, now)
+        outcome = self._updater.update(observations, monitor, unguided_variance, newcomers, now)
         if observations:
             held = self.presence.absolute() > now - self.fleet.timing.stale_after_s
             self.frames.review_gauges(held)
@@ -236,12 +236,12 @@ class Pipeline:
             drift = self.calibration.receiver_drift(np.arange(len(self.fleet.roster)))
             alone = self.diagnosis.sources <= 1
             steered = self.table.guided & self.table.oriented
-            monitor.record(outcome, steered, drift * alone, self._vouched(), now)
+            monitor.record(outcome, steered, drift * alone, self._is_corroborated(), now)
 
-    def _vouched(self) -> bool:
+    def _is_corroborated(self) -> bool:
         """Whether the estimate is sound enough for its residuals to reshape the sensors' model."""
         sound = self.table.corroborated | self.fleet.roster.has_array  # antennas check each other
-        return self.ruling.contest is None and bool((sound & self.table.in_filter).any())
+        return self.voting.contest is None and bool((sound & self.table.in_filter).any())
 
     def _manage(self, now: float) -> None:
         table, streams = self.table, self.monitor.streams
@@ -250,11 +250,11 @@ class Pipeline:
         if self.diagnosis.displaced:
             self._mirrors.start(self.diagnosis.displaced.slots)
         strained = self.search.struggled | self.calibration.far_fetched()
-        for vote in self.ruling.votes:
+        for vote in self.voting.votes:
             strained[vote.members] |= self.monitor.unreliable[vote.members]
         moved_m = np.hypot(*self.calibration.anchor_errors()[1].T)
-        self.ruling = self._references.review(self.diagnosis.at_fault, moved_m, strained, now)
-        self.manager.review_references(self.ruling, now)
+        self.voting = self._references.review(self.diagnosis.at_fault, moved_m, strained, now)
+        self.manager.review_references(self.voting, now)
         self.manager.review_calibration(self.diagnosis, now)
         by_fixes = np.isfinite(self.presence.last_fix) and len(streams["range"].record) > 0
         if by_fixes and not self.diagnosis.sources[self.fleet.roster.is_anchor].any():

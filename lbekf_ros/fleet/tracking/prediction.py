@@ -6,7 +6,7 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.estimation.motion import Model, turned
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.intake.odometry import BLIND_TURN_RAD_S, Progress, Tracks
+from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S, Progress, Tracks
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.observations import range_scale
@@ -37,7 +37,7 @@ class Predictor:
         self._applied = Progress.zero(len(fleet.roster))  # of each track, to the filter
         self._predicted = np.zeros((len(fleet.roster), estimate.model.size))  # before any update
         # By slot, the local and the overall variance of those that have just moved by noise alone.
-        self.looseness: Floats = np.zeros((len(fleet.roster), 2))
+        self.unguided_variance: Floats = np.zeros((len(fleet.roster), 2))
 
     def catch_up(self, slots: Ints) -> None:
         """Count these robots' tracks as applied, since their states hold now."""
@@ -65,7 +65,7 @@ class Predictor:
         estimate, table, noise = self._estimate, self._table, self._sensors.odometry
         slots, model = estimate.slots, estimate.model
         strayed = np.zeros(len(missed))
-        self.looseness[:] = 0.0
+        self.unguided_variance[:] = 0.0
         if not len(slots):
             return strayed
         now, then = self._tracks.progress.take(slots), self._applied.take(slots)
@@ -95,11 +95,13 @@ class Predictor:
             overall = position_variance(estimate.filter.marginals, model)
             local = np.minimum(overall, local_variance[slots])
             variance[:, 0] += (2 * np.sqrt(local) + wander) * wander
-            self.looseness[slots] = (np.square(np.sqrt([local, overall]) + wander) * (wander > 0)).T
+            self.unguided_variance[slots] = (
+                np.square(np.sqrt([local, overall]) + wander) * (wander > 0)
+            ).T
             if len(slots) > 2 and np.count_nonzero(wander) > len(slots) / 2:
                 together = float(np.sqrt(np.median((2 * np.sqrt(overall) + wander) * wander)))
         slipped = 2 * (excess[slots, :1] - 1) * (now.slip - then.slip)[:, :1] * guided[:, None]
-        self.looseness[slots] = np.maximum(self.looseness[slots], slipped)
+        self.unguided_variance[slots] = np.maximum(self.unguided_variance[slots], slipped)
         variance[:, 1] *= oriented
         effects = self._effects(slots, steps, (now.raw - then.raw) * (guided & oriented)[:, None])
         variance = variance[:, [0] * model.dimension + [1] * model.has_heading]
@@ -109,7 +111,7 @@ class Predictor:
         effects += self._rescaling(slots, steps)
         estimate.filter.predict(steps, variance, effects, self._predicted[slots])
         if together:  # most of the fleet is unguided, and may well be moving in formation
-            estimate.shake(slots[wander > 0], together)
+            estimate.widen_rigidly(slots[wander > 0], together)
         self.catch_up(slots)
         strayed[slots] = noise.blind_speed_m_s * unseen * (unseen > dt)
         return strayed

@@ -9,14 +9,14 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.checkpoint import Snapshot
 from lbekf_ros.fleet.config import Datum
-from lbekf_ros.fleet.file.calibration import INDIVIDUAL
+from lbekf_ros.fleet.file.calibration_section import INDIVIDUAL
 from lbekf_ros.fleet.geodesy import TangentPlane
 from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.poses import as_poses, as_states
+from lbekf_ros.fleet.tracking.reporting.pose_reports import in_fleet_frame, reference
 from lbekf_ros.fleet.tracking.states import MAP, RESUMED
-from lbekf_ros.fleet.tracking.summaries import in_fleet_frame, reference
 
 _NOISE, _ODOMETRY = "noise", "odometry_noise"
 _WORTH_SAVING = 1.5  # a smaller factor on odometry's noise is chance

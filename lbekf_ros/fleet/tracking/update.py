@@ -12,8 +12,8 @@ from lbekf_ros.estimation.gating import Innovations, squared_distance
 from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.intake.ledger import Ledger
-from lbekf_ros.fleet.intake.odometry import Tracks
+from lbekf_ros.fleet.intake.counters import Counters
+from lbekf_ros.fleet.intake.odometry_tracks import Tracks
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.calibration import (
     ANCHOR_ERRORS,
@@ -22,20 +22,20 @@ from lbekf_ros.fleet.tracking.calibration import (
     Calibration,
 )
 from lbekf_ros.fleet.tracking.estimate import Estimate
-from lbekf_ros.fleet.tracking.monitor import Monitor, Outcome
+from lbekf_ros.fleet.tracking.monitoring.monitor import Monitor, Outcome
+from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
+from lbekf_ros.fleet.tracking.monitoring.stream_records import Residuals
 from lbekf_ros.fleet.tracking.observations import (
     FIX_KINDS,
     TURNING_KINDS,
     Observations,
     batch,
     range_scale,
-    with_slack,
+    total_variance,
 )
 from lbekf_ros.fleet.tracking.poses import axes, usable_offsets
 from lbekf_ros.fleet.tracking.prediction import scale_slopes
-from lbekf_ros.fleet.tracking.records import Residuals
 from lbekf_ros.fleet.tracking.states import RobotTable
-from lbekf_ros.fleet.tracking.streams import Streams
 
 _VELOCITY_S = 0.25  # about the time over which a velocity is taken
 _PARKED_RENEWAL = 0.05
@@ -72,23 +72,23 @@ class Updater:
         table: RobotTable,
         estimate: Estimate,
         calibration: Calibration,
-        ledger: Ledger,
+        counters: Counters,
     ) -> None:
-        self._fleet, self._tracks, self._table, self._ledger = fleet, tracks, table, ledger
+        self._fleet, self._tracks, self._table, self._counters = fleet, tracks, table, counters
         self._estimate, self._calibration = estimate, calibration
 
     def update(
         self,
         observations: dict[str, Observations],
         monitor: Monitor,
-        looseness: Floats,
+        unguided_variance: Floats,
         newcomers: Mask,
         now: float,
     ) -> Outcome | None:
         """Update the filter, and say how that went; None if there was nothing to judge.
 
         Args:
-            looseness: see `Predictor`.
+            unguided_variance: see `Predictor`.
             newcomers: by slot, robots that have just entered. Their prior is too wide for the
                 gate to work, so their readings are weighted by how well they suit its mean.
         """
@@ -100,7 +100,7 @@ class Updater:
             for kind, rows in observations.items()
             if len(usable := self._usable(kind, rows, states))
             for part in self._parts(
-                kind, usable, streams[kind], states, trust, looseness, newcomers, now
+                kind, usable, streams[kind], states, trust, unguided_variance, newcomers, now
             )
         ]
         if not parts:
@@ -117,8 +117,8 @@ class Updater:
         try:
             verdicts = estimate.filter.update(*(part.batch for part in parts))
         except NumericalError as error:
-            self._ledger.refuse("no finite result", sum(len(part.rows) for part in parts))
-            self._ledger.notice(f"a step was skipped: {error}")
+            self._counters.refuse("no finite result", sum(len(part.rows) for part in parts))
+            self._counters.notice(f"a step was skipped: {error}")
             return None
         self._calibration.refresh()
         if not verdicts:  # without a gate, nothing is judged
@@ -131,17 +131,19 @@ class Updater:
         """The rows between known ends. Without a heading, an offset can only count as noise."""
         keep = np.ones(len(rows), dtype=bool)
         unknown = np.isnan(states[:, 0])
-        self._ledger.sift("not located yet", keep, unknown[rows.a] | unknown[rows.b])
+        self._counters.refuse_where("not located yet", keep, unknown[rows.a] | unknown[rows.b])
         headless = ~self._table.oriented & self._table.in_filter
         if not headless.any():
             return rows.take(keep)
         if kind in TURNING_KINDS:
-            self._ledger.sift("no heading yet", keep, headless[rows.a])
+            self._counters.refuse_where("no heading yet", keep, headless[rows.a])
         kept_a, lost_a = usable_offsets(rows.offset_a, ~headless[rows.a])
         kept_b, lost_b = usable_offsets(rows.offset_b, ~headless[rows.b])
-        slack = rows.slack.copy()
-        slack[:, 0] += lost_a + lost_b
-        return replace(rows, slack=slack, offset_a=kept_a, offset_b=kept_b).take(keep)
+        offset_variance = rows.offset_variance.copy()
+        offset_variance[:, 0] += lost_a + lost_b
+        return replace(
+            rows, offset_variance=offset_variance, offset_a=kept_a, offset_b=kept_b
+        ).take(keep)
 
     def _parts(
         self,
@@ -150,7 +152,7 @@ class Updater:
         streams: Streams,
         states: Floats,
         trust: Floats,
-        looseness: Floats,
+        unguided_variance: Floats,
         newcomers: Mask,
         now: float,
     ) -> list[_Part]:
@@ -172,8 +174,8 @@ class Updater:
         gaps = states.take(rows.a, axis=0) - states.take(rows.b, axis=0)
         gaps = gaps[:, : self._estimate.model.dimension]
         distance = np.sqrt(np.einsum("mk,mk->m", gaps, gaps))
-        rows = replace(rows, variance=with_slack(kind, rows, distance, sensors))
-        local, overall = looseness.T
+        rows = replace(rows, variance=total_variance(kind, rows, distance, sensors))
+        local, overall = unguided_variance.T
         loose = (local[rows.a] + local[rows.b]) * (kind == "range")
         if kind in FIX_KINDS:  # every receiver helps to take up the slack of the fleet as a whole
             receivers = streams.recent(now - self._fleet.timing.stale_after_s).sum()
@@ -245,7 +247,7 @@ class Updater:
         parked &= self._fleet.filter.learn  # or else its time constant is as declared
         return np.where(parked, np.clip(moving[rows.a] + moving[rows.b], _PARKED_RENEWAL, 1.0), 1.0)
 
-    def _forgetting(self, rows: Observations, looseness: Floats) -> Floats:
+    def _forgetting(self, rows: Observations, unguided_variance: Floats) -> Floats:
         """The rate at which motion renews the variance between the ends of each link."""
         noise, table = self._fleet.sensors.odometry, self._table
         speed = np.abs(self._tracks.twist[:, :3]).max(axis=1)
@@ -253,8 +255,8 @@ class Updater:
         rate, variance = rate * (table.guided & table.oriented), self._estimate.variances()
         rate = (rate[rows.a] + rate[rows.b]) / (variance[rows.a] + variance[rows.b])
         # An array's biases are as large as a blind robot's own sigma, which it outruns this fast.
-        if (blind := table.blind & self._fleet.roster.has_array & (looseness > 0)).any():
-            outrun = blind * noise.blind_speed_m_s / np.sqrt(looseness + 1e-12)
+        if (blind := table.blind & self._fleet.roster.has_array & (unguided_variance > 0)).any():
+            outrun = blind * noise.blind_speed_m_s / np.sqrt(unguided_variance + 1e-12)
             rate += np.maximum(outrun[rows.a], outrun[rows.b])
         return np.asarray(rate * (rows.a != rows.b))
 
@@ -285,7 +287,7 @@ class Updater:
         informed = np.zeros(len(states), dtype=bool)
         for part, verdict in zip(parts, verdicts):
             rows, accepted = part.rows, verdict.accepted
-            self._ledger.refuse("gate", len(rows) - int(np.count_nonzero(accepted)))
+            self._counters.refuse("gate", len(rows) - int(np.count_nonzero(accepted)))
             informed[rows.a[accepted]] = informed[rows.b[accepted]] = True
             spread = np.abs(verdict.spread)
             error, pose_spread = verdict.remaining, spread[:, :2].max(axis=1)
@@ -321,10 +323,10 @@ class Updater:
         )
 
 
-def _passing(distance: Floats, looseness: Floats) -> Floats:
+def _passing(distance: Floats, unguided_variance: Floats) -> Floats:
     """Weights that let a loose robot pass a very near peer, by its ranges to the farther ones.
 
     The direction of so short a range is not known, and it would turn the estimate back.
     """
-    reach = np.minimum(_PASSING_SIGMAS * np.sqrt(looseness), np.median(distance) / 4)
+    reach = np.minimum(_PASSING_SIGMAS * np.sqrt(unguided_variance), np.median(distance) / 4)
     return np.asarray(np.minimum((distance + 1e-3) / (reach + 1e-9), 1.0) ** 8)

@@ -15,7 +15,7 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.geodesy import TangentPlane
 from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.messages.rotations import yaw_of
-from lbekf_ros.nodes.runtime import parameter
+from lbekf_ros.nodes.common.runtime import parameter
 
 _NOWHERE = [math.nan] * 3  # The services cannot refuse, and zeros would send a robot to the origin.
 

@@ -8,10 +8,10 @@ from rclpy.node import Node
 
 from lbekf_ros.fleet.reports import Health
 from lbekf_ros.messages.outgoing import time_message
-from lbekf_ros.nodes.localization.checkpoints import Checkpoints
-from lbekf_ros.nodes.localization.topic import Topic
-from lbekf_ros.nodes.stamps import Stamps
-from lbekf_ros.offline.findings import SEPARATOR, deviation
+from lbekf_ros.nodes.common.stamps import Stamps
+from lbekf_ros.nodes.localization.checkpoint_saver import CheckpointSaver
+from lbekf_ros.nodes.localization.input_topic import Topic
+from lbekf_ros.offline.replay.finding_log import SEPARATOR, deviation
 
 _LONGEST_LIST, _MOST_LEARNED = 20, 100
 _Report = tuple[list[str], Mapping[str, object]]  # what is wrong, and the figures
@@ -20,7 +20,7 @@ _Report = tuple[list[str], Mapping[str, object]]  # what is wrong, and the figur
 class Diagnostics:
     """A status warns of what is wrong now. Its counts run from the start."""
 
-    def __init__(self, node: Node, checkpoints: Checkpoints | None) -> None:
+    def __init__(self, node: Node, checkpoints: CheckpointSaver | None) -> None:
         self._name, self._checkpoints = node.get_fully_qualified_name(), checkpoints
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._stamps = Stamps()

@@ -6,13 +6,13 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.file.io_sections import Input
 from lbekf_ros.fleet.file.schema import unknown
-from lbekf_ros.fleet.file.wiring import Input
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.messages.adapters import Adapter, Decoder
+from lbekf_ros.nodes.common.runtime import parameter
+from lbekf_ros.nodes.localization.input_topic import Sink, Topic
 from lbekf_ros.nodes.localization.polling import PollingNode
-from lbekf_ros.nodes.localization.topic import Sink, Topic
-from lbekf_ros.nodes.runtime import parameter
 
 _PARAMETER = "place_robot"
 _SOURCE = Input(

@@ -12,24 +12,24 @@ from std_srvs.srv import Trigger
 from lbekf_ros.arrays import Ints
 from lbekf_ros.errors import LbekfError, MemoryLimitError
 from lbekf_ros.estimation.filter import METHODS
-from lbekf_ros.fleet.check import learning
+from lbekf_ros.fleet.check.description import learning
 from lbekf_ros.fleet.config import Fleet, load_fleet
 from lbekf_ros.fleet.file.schema import unknown
 from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.messages.outgoing import estimates_table, table_message
-from lbekf_ros.nodes.localization.checkpoints import Checkpoints
-from lbekf_ros.nodes.localization.clock import FleetClock, Schedule
+from lbekf_ros.nodes.common.runtime import TABLE_QOS, finish, parameter, run
+from lbekf_ros.nodes.common.stamps import Stamps
+from lbekf_ros.nodes.localization.checkpoint_saver import CheckpointSaver
 from lbekf_ros.nodes.localization.datum import DatumServices
 from lbekf_ros.nodes.localization.diagnostics import Diagnostics, no_transform
 from lbekf_ros.nodes.localization.initial_pose import InitialPose
-from lbekf_ros.nodes.localization.inputs import Inputs
-from lbekf_ros.nodes.localization.outputs import RobotOutputs
+from lbekf_ros.nodes.localization.input_topic import Sink
 from lbekf_ros.nodes.localization.polling import PollingNode
+from lbekf_ros.nodes.localization.robot_outputs import RobotOutputs
 from lbekf_ros.nodes.localization.standby import Primary, Standby
-from lbekf_ros.nodes.localization.topic import Sink
-from lbekf_ros.nodes.runtime import TABLE_QOS, finish, parameter, run
-from lbekf_ros.nodes.stamps import Stamps
+from lbekf_ros.nodes.localization.subscriptions import Inputs
+from lbekf_ros.nodes.localization.timing import FleetClock, Schedule
 
 _DISCOVERY_PERIOD_S, _DIAGNOSTICS_PERIOD_S = 0.5, 1.0
 _TF_REPORTS = 3
@@ -40,7 +40,7 @@ class LocalizationNode(PollingNode):
 
     def __init__(self) -> None:
         super().__init__("localization")
-        self._checkpoints: Checkpoints | None = None  # rclpy destroys even a half-made node.
+        self._checkpoints: CheckpointSaver | None = None  # rclpy destroys even a half-made node.
         fleet = self._fleet = self._read_fleet()
         serves_robots = parameter(
             self, "per_robot_outputs", True, "False leaves only the fleet's tables."
@@ -72,7 +72,7 @@ class LocalizationNode(PollingNode):
             self._robots = RobotOutputs(self, fleet)
         if serves_robots and fleet.checkpoint is not None:
             saved = replace(fleet.checkpoint, path=fleet.checkpoint.path + ".standby" * standby)
-            self._checkpoints = Checkpoints(self, saved, self._localizer)
+            self._checkpoints = CheckpointSaver(self, saved, self._localizer)
         if serves_robots:
             DatumServices(self, self._localizer)
         self._diagnostics = Diagnostics(self, self._checkpoints)

@@ -28,8 +28,8 @@ from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.fleet.reports import Estimates, Status
 from lbekf_ros.messages.outgoing import estimates_table
 from lbekf_ros.messages.tables import EstimatesTable, decode_estimates
+from lbekf_ros.nodes.common.runtime import subscribe
 from lbekf_ros.nodes.localization.polling import PollingNode, take
-from lbekf_ros.nodes.runtime import subscribe
 
 _PRIMARY_TOPIC, _STANDBY_TOPIC = "fleet/primary", "fleet/standby"
 _QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)

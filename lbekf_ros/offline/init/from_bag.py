@@ -9,9 +9,9 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.offline.init.draft import Draft
 from lbekf_ros.offline.init.from_topics import draft_from_topics
 from lbekf_ros.offline.init.inventory import Topic
-from lbekf_ros.offline.logs.bag_types import Decoders
-from lbekf_ros.offline.logs.bags.reader import BagReader
-from lbekf_ros.offline.logs.bags.records import Channel
+from lbekf_ros.offline.logs.bags.storage.reader import BagReader
+from lbekf_ros.offline.logs.bags.storage.stored_messages import Channel
+from lbekf_ros.offline.logs.bags.type_definitions import Decoders
 
 _LOGGER = logging.getLogger(__name__)
 

@@ -9,19 +9,19 @@ from tqdm import tqdm
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.file.agents import MOST_AGENTS, Robots
-from lbekf_ros.fleet.file.log import Log
-from lbekf_ros.offline.init.csv_keys import CsvKeys, guess_keys
+from lbekf_ros.fleet.file.agents_section import MOST_AGENTS, Robots
+from lbekf_ros.fleet.file.log_section import Log
 from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft, Item
+from lbekf_ros.offline.init.fleet_choices import choose_model, start_at_truth
 from lbekf_ros.offline.init.from_plotjuggler import draft_from_plotjuggler
-from lbekf_ros.offline.init.members import Member, Members
-from lbekf_ros.offline.init.model import choose_model, start_at_truth
-from lbekf_ros.offline.init.names import in_order, robot_in
+from lbekf_ros.offline.init.log_keys import CsvKeys, guess_keys
+from lbekf_ros.offline.init.naming_conventions import in_order, robot_in
 from lbekf_ros.offline.init.radios import Link, place_radios
-from lbekf_ros.offline.init.units import Sample, range_unit
-from lbekf_ros.offline.logs.csv_files import check_is_text, open_files
-from lbekf_ros.offline.logs.csv_shapes.shape import Shape
-from lbekf_ros.offline.logs.stream import Observer
+from lbekf_ros.offline.init.range_units import Sample, range_unit
+from lbekf_ros.offline.init.robots_and_anchors import Member, Members
+from lbekf_ros.offline.logs.csv.csv_log import check_is_text, open_files
+from lbekf_ros.offline.logs.csv.shapes.shape import Shape
+from lbekf_ros.offline.logs.reading_streams import DemoNode
 
 _TABLE = re.compile(r"[^.].*\.(csv|tsv|txt|dat)(\.gz)?", re.IGNORECASE)
 _MOTION = ("odometry", "twist")
@@ -51,7 +51,7 @@ class _Contents:
         """Read a whole file as a replay would, and add the unit of its ranges to `keys`."""
         robot = Robots(name=owner, motion="static")
         fleet = Fleet(model="position2d", robots=(robot,), log=Log(**keys.values, time_unit="s"))
-        (log,) = open_files(fleet, keys.path, Observer(tqdm(disable=True), lambda *_: None), True)
+        (log,) = open_files(fleet, keys.path, DemoNode(tqdm(disable=True), lambda *_: None), True)
         ranges = Sample()
         for _, _, (kind, names), agent, peer, values in log:
             kind, row = "odometry" if kind.endswith("steps") else kind, dict(zip(names, values))

@@ -6,7 +6,7 @@ import re
 from lbekf_ros.offline.init.draft import Draft
 from lbekf_ros.offline.init.from_topics import draft_from_topics
 from lbekf_ros.offline.init.inventory import RANGE_TYPE, Topic
-from lbekf_ros.offline.logs.csv_shapes.shape import Shape
+from lbekf_ros.offline.logs.csv.shapes.shape import Shape
 
 # A field that gives a standard type away. The first that a topic has counts.
 _TELLTALES = {

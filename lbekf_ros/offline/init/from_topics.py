@@ -6,13 +6,20 @@ from collections.abc import Iterable
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft
-from lbekf_ros.offline.init.inputs import Use, fill_inputs
+from lbekf_ros.offline.init.fleet_choices import choose_model, start_at_truth
+from lbekf_ros.offline.init.input_patterns import Use, fill_inputs
 from lbekf_ros.offline.init.inventory import TRANSFORM_TYPE, Topic
-from lbekf_ros.offline.init.members import Member, Members
-from lbekf_ros.offline.init.model import choose_model, start_at_truth
-from lbekf_ros.offline.init.names import TRUTH, in_order, namesakes, robot_in, vocabulary, words
+from lbekf_ros.offline.init.naming_conventions import (
+    TRUTH,
+    in_order,
+    namesakes,
+    robot_in,
+    vocabulary,
+    words,
+)
 from lbekf_ros.offline.init.radios import Link, place_radios
 from lbekf_ros.offline.init.range_topics import range_uses
+from lbekf_ros.offline.init.robots_and_anchors import Member, Members
 
 _COMMANDS = vocabulary("cmd command commands setpoint target desired ref reference goal teleop")
 _FUSED = vocabulary("filtered ekf ukf global map gps amcl")  # may jump, or count a sensor twice

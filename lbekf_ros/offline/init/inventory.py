@@ -8,14 +8,14 @@ import numpy as np
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file import patterns
-from lbekf_ros.fleet.file.agents import MOST_AGENTS
-from lbekf_ros.fleet.file.wiring import TABLE_TYPE, Outputs
+from lbekf_ros.fleet.file.agents_section import MOST_AGENTS
+from lbekf_ros.fleet.file.io_sections import TABLE_TYPE, Outputs
 from lbekf_ros.fleet.readings import LINK_KINDS
-from lbekf_ros.messages.paths import FieldPath, read_columns
+from lbekf_ros.messages.field_paths import FieldPath, read_columns
 from lbekf_ros.messages.tables import decode_table
-from lbekf_ros.offline.init.names import OBSTACLE, RANGE, TRUTH, vocabulary, words
+from lbekf_ros.offline.init.naming_conventions import OBSTACLE, RANGE, TRUTH, vocabulary, words
 from lbekf_ros.offline.init.range_fields import RangeFields, leaves, range_fields
-from lbekf_ros.offline.init.units import Sample
+from lbekf_ros.offline.init.range_units import Sample
 
 RANGE_TYPE = "sensor_msgs/msg/Range"
 TRANSFORM_TYPE = "geometry_msgs/msg/TransformStamped"

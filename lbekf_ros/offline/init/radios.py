@@ -5,8 +5,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from lbekf_ros.offline.init.draft import GUESS
-from lbekf_ros.offline.init.members import Members, as_number
-from lbekf_ros.offline.init.names import in_order, number_in
+from lbekf_ros.offline.init.naming_conventions import in_order, number_in
+from lbekf_ros.offline.init.robots_and_anchors import Members, as_number
 
 _ANCHORS = f"{GUESS}: these radios stand still. If a robot carries one, move it to `radios`."
 _TAGS = (

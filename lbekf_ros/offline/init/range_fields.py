@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lbekf_ros.messages.paths import field_names
-from lbekf_ros.offline.init.names import RADIO, RANGE, vocabulary, words
+from lbekf_ros.messages.field_paths import field_names
+from lbekf_ros.offline.init.naming_conventions import RADIO, RANGE, vocabulary, words
 
 _IDS = vocabulary("id ids addr address addresses mac sn serial name names")
 _FROM = vocabulary("tag tags from src source initiator requester sender self own local origin a")

@@ -2,11 +2,11 @@
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.offline.init.draft import GUESS
-from lbekf_ros.offline.init.inputs import Use
+from lbekf_ros.offline.init.input_patterns import Use
 from lbekf_ros.offline.init.inventory import Topic
-from lbekf_ros.offline.init.members import Member, Members
-from lbekf_ros.offline.init.names import OBSTACLE, RADIO, RANGE, radios_in, words
+from lbekf_ros.offline.init.naming_conventions import OBSTACLE, RADIO, RANGE, radios_in, words
 from lbekf_ros.offline.init.radios import Link
+from lbekf_ros.offline.init.robots_and_anchors import Member, Members
 
 _FIRST_SLOT = 1000  # the id made up for a list's first place, clear of the radios' own
 _MOST_SLOTS = 32

@@ -16,18 +16,18 @@ from lbekf_ros.arrays import Mask
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import COLUMNS, STANDING_KINDS, Readings
-from lbekf_ros.offline.logs.bag import bag_parts, bag_topics, read_bag
-from lbekf_ros.offline.logs.csv_files import (
+from lbekf_ros.offline.logs.bags.bag_log import bag_parts, bag_topics, read_bag
+from lbekf_ros.offline.logs.csv.csv_log import (
     CsvFile,
     listed_files,
     open_files,
     open_truth,
     records_of,
 )
-from lbekf_ros.offline.logs.csv_shapes.increments import integrated
+from lbekf_ros.offline.logs.csv.shapes.increments import integrated
 from lbekf_ros.offline.logs.mrclam import mrclam_files, read_mrclam
-from lbekf_ros.offline.logs.stream import Entry, Observer, batched, ordered, without_strays
-from lbekf_ros.offline.truth import pose_rows
+from lbekf_ros.offline.logs.reading_streams import DemoNode, Entry, batched, ordered, without_strays
+from lbekf_ros.offline.logs.truth import pose_rows
 
 Logs: TypeAlias = str | Path | Sequence[str | Path]  # one log, or the several parts of one
 
@@ -63,7 +63,7 @@ class Recording:
         survey: true positions that hold at all times.
     """
 
-    def __init__(self, fleet: Fleet, path: Logs, observer: Observer, cold: bool = False) -> None:
+    def __init__(self, fleet: Fleet, path: Logs, observer: DemoNode, cold: bool = False) -> None:
         self._fleet, self._observer, self._cold = fleet, observer, cold
         self._paths, self._truth = log_paths(path), truth_path(fleet, path)
         self.name = ", ".join(map(str, self._paths))
@@ -157,7 +157,7 @@ class Recording:
         return sources
 
     def _open_truth(self, path: Path) -> list[Iterator[Entry]]:
-        fleet, quiet = self._fleet, Observer(tqdm(disable=True), self._observer.refuse)
+        fleet, quiet = self._fleet, DemoNode(tqdm(disable=True), self._observer.refuse)
         if not path.exists():
             quiet.refuse("missing truth", 0, f"there is no {path}, so nothing is scored")
             return []

@@ -7,7 +7,7 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.banded.graphs import geometric_links, graph_bandwidth, strip_bound
 from lbekf_ros.banded.kernels import blas_threads, inverse
-from lbekf_ros.banded.lbanded import l_banded_inverse
+from lbekf_ros.banded.l_banded_inverse import l_banded_inverse
 from lbekf_ros.banded.orderings import relabel
 from lbekf_ros.offline.paper.trials import RADIUS
 

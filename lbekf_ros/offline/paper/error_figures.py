@@ -8,12 +8,12 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.banded.orderings import coordinate_order
-from lbekf_ros.offline.outputs import plot_text
 from lbekf_ros.offline.paper.bandwidths import INVERSE_BANDWIDTHS, MATRIX_SIZE
-from lbekf_ros.offline.paper.layout import Layout
 from lbekf_ros.offline.paper.sensing import SENSORS, START_VARIANCES, Case
+from lbekf_ros.offline.paper.start_positions import Layout
 from lbekf_ros.offline.paper.style import BLUE, INK, ORANGE, RED, SERIES, panels
 from lbekf_ros.offline.paper.trials import Averages
+from lbekf_ros.offline.result_files import plot_text
 
 _LINES = {  # label, colour, dashes, width
     "ekf": ("EKF", ORANGE, "-", 2.6),

@@ -8,11 +8,11 @@ from matplotlib.patches import Patch
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.banded.orderings import coordinate_order, labels_of
-from lbekf_ros.offline.outputs import plot_text
 from lbekf_ros.offline.paper.bandwidths import SCAN_AGENTS, Graph, growth_exponent
-from lbekf_ros.offline.paper.layout import Layout
+from lbekf_ros.offline.paper.start_positions import Layout
 from lbekf_ros.offline.paper.style import BLUE, FAINT, INK, ORANGE, RED, SERIES, panels
 from lbekf_ros.offline.paper.trials import RADIUS, Trial
+from lbekf_ros.offline.result_files import plot_text
 
 _ELLIPSE_LEVEL = 20  # of the squared Mahalanobis distance, as in the paper
 _MOST_NAMES = 60

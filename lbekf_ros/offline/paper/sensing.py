@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lbekf_ros.estimation.filter import LINEARIZATIONS
-from lbekf_ros.offline.paper.layout import Layout
+from lbekf_ros.offline.paper.start_positions import Layout
 from lbekf_ros.offline.paper.trials import START_VARIANCE, Averages, Experiment
 
 # Variances, in square metres, square radians and square decibels.

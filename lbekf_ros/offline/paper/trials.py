@@ -13,8 +13,8 @@ from lbekf_ros.errors import NumericalError
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.filter import FleetFilter
 from lbekf_ros.estimation.measurements import Bearings, Positions, Ranges, SignalStrengths
-from lbekf_ros.offline.paper.layout import Layout
-from lbekf_ros.offline.scores import nees
+from lbekf_ros.offline.paper.start_positions import Layout
+from lbekf_ros.offline.scoring.metrics import nees
 
 # The paper's settings, in metres and square metres.
 RADIUS = 15.0

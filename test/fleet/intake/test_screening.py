@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from rig import AS_DECLARED, CORNERS, DATUM, Rig
+from support.localizer_rig import AS_DECLARED, CORNERS, DATUM, Rig
 
 from lbekf_ros import LbekfError, Readings, Status
 from lbekf_ros.fleet.readings import COLUMNS, KINDS, LINK_KINDS

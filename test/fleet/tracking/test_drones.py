@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from rig import AS_DECLARED, Rig
 from scipy.spatial.transform import Rotation
-from simulated import SCENARIOS
+from support.localizer_rig import AS_DECLARED, Rig
+from support.scenarios import SCENARIOS
 
 from lbekf_ros import LbekfError, Status, load_checkpoint, parse_fleet, save_checkpoint
 from lbekf_ros.arrays import wrap
-from lbekf_ros.offline.rehearsal import Rehearsal
-from lbekf_ros.offline.scores import nees, rmse
+from lbekf_ros.offline.scoring.metrics import nees, rmse
+from lbekf_ros.offline.scoring.simulated_run import SimulatedRun
 from lbekf_ros.simulation.scenario import load_scenario
 
 LEVEL = {"a1": [0, 0, 4], "a2": [12, 0, 4], "a3": [12, 9, 4], "a4": [0, 9, 4]}
@@ -45,7 +45,7 @@ def pose(rig):
 
 
 def test_drones_with_turned_odometry_start_cold():
-    steps = list(Rehearsal(load_scenario(SCENARIOS / "drones.yaml"), seed=21).run(15))[100:]
+    steps = list(SimulatedRun(load_scenario(SCENARIOS / "drones.yaml"), seed=21).run(15))[100:]
     errors = np.concatenate([step.errors for step in steps])
     scores = nees(errors, np.concatenate([step.covariances for step in steps]))
     assert len(errors) == 20 * len(steps) and rmse(errors) < 0.15 and np.mean(scores < 7.8) > 0.88

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import yaml
-from measurement_kinds import covariances
 from numpy.testing import assert_allclose
-from rig import DATUM, Rig, scores
+from support.localizer_rig import DATUM, Rig, scores
+from support.measurement_kinds import covariances
 
 from lbekf_ros import (
     FleetFilter,
@@ -17,7 +17,7 @@ from lbekf_ros import (
     save_checkpoint,
 )
 from lbekf_ros.fleet.tracking.gauge import fix_gauge, without_gauge
-from lbekf_ros.offline.rehearsal import EPOCH, Rehearsal
+from lbekf_ros.offline.scoring.simulated_run import EPOCH, SimulatedRun
 from lbekf_ros.simulation.scenario import scenario_of
 
 
@@ -34,7 +34,7 @@ def team(tamper=None, count=4, kinds=(), simulation=(), **sections):
             **dict(simulation),
         },
     }
-    return Rehearsal(scenario_of(parse_fleet(yaml.safe_dump(document | sections))), 21, tamper)
+    return SimulatedRun(scenario_of(parse_fleet(yaml.safe_dump(document | sections))), 21, tamper)
 
 
 def without(unwanted):

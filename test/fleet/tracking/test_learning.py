@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 import pytest
 import yaml
-from rig import DATUM, Rig, rehearsal
+from support.localizer_rig import DATUM, Rig, simulated_run
 
 from lbekf_ros import Status, parse_fleet
-from lbekf_ros.fleet.check import learning
-from lbekf_ros.offline.rehearsal import Rehearsal
-from lbekf_ros.offline.scores import nees, rmse
+from lbekf_ros.fleet.check.description import learning
+from lbekf_ros.offline.scoring.metrics import nees, rmse
+from lbekf_ros.offline.scoring.simulated_run import SimulatedRun
 from lbekf_ros.simulation.scenario import scenario_of
 
 HALL = {"a1": [0, 0, 2], "a2": [20, 0, 2], "a3": [20, 14, 2], "a4": [0, 14, 2]}
@@ -44,7 +44,7 @@ class Run:
             "sensors": {k: v for word in site.split() for k, v in SENSORS.get(word, {}).items()},
             "simulation": simulation | {"faults": yaml.safe_load(f"{{{faults}}}")},
         }
-        run = Rehearsal(scenario_of(parse_fleet(yaml.safe_dump(document | sections))), seed)
+        run = SimulatedRun(scenario_of(parse_fleet(yaml.safe_dump(document | sections))), seed)
         self.steps = list(run.run(40))[50:]
         self.health, self.said = run.localizer.health(), " | ".join(run.localizer.notices())
         self.errors = np.concatenate([step.errors for step in self.steps])
@@ -186,7 +186,7 @@ def test_a_compass_that_is_mended_is_learned_again():
 
 def test_ranges_between_robots_do_not_seem_to_tell_their_own_scale():
     robots = [{"name": "r{id}", "ids": "1..12"}]
-    run = rehearsal(
+    run = simulated_run(
         robots=robots, sensors={}, simulation={"size_m": [40, 40], "sensing_radius_m": 30}
     )
     steps = list(run.run(8))
@@ -217,7 +217,7 @@ def test_robots_that_leave_make_room_for_others_and_keep_their_values():
         {"name": "r{id}", "ids": "6..9", "optional": True},
     ]
     faults = {"churn": {"every_s": 2, "robots": "5..9"}, "miscalibration": {"range_offset_m": 0.4}}
-    run = rehearsal(
+    run = simulated_run(
         faults,
         robots=robots,
         timing={"leave_after_s": 1, "stale_after_s": 0.5},

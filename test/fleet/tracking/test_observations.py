@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from rig import AS_DECLARED, Rig, rehearsal, scores
+from support.localizer_rig import AS_DECLARED, Rig, scores, simulated_run
 
 
 def test_lever_arms_heights_and_offsets_of_each_radio_are_modelled():
@@ -49,6 +49,6 @@ def test_every_kind_of_link_holds_a_fleet_together(model, kind, limit_m):
     inputs.append({"kind": "position", "topic": "fixes", "robots": "1..4"})
     site = {"size_m": [25, 25, 10] if model == "position3d" else [25, 25]}
     error, consistency = scores(
-        list(rehearsal(model=model, inputs=inputs, simulation=site).run(8))[40:]
+        list(simulated_run(model=model, inputs=inputs, simulation=site).run(8))[40:]
     )
     assert error < limit_m and 0.3 < consistency < 2.5

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from rig import AS_DECLARED, Rig, rehearsal, scores
+from support.localizer_rig import AS_DECLARED, Rig, scores, simulated_run
 
 from lbekf_ros import Status, parse_fleet
 from lbekf_ros.estimation.motion import MODELS
@@ -13,7 +13,7 @@ from lbekf_ros.fleet.tracking import states
 
 def test_a_silent_robot_goes_stale_then_leaves_and_can_come_back():
     silence = {"silent": [{"robots": ["r9"], "start_s": 2, "end_s": 9}]}
-    steps = list(rehearsal(silence, timing={"leave_after_s": 5}).run(16))
+    steps = list(simulated_run(silence, timing={"leave_after_s": 5}).run(16))
     stale, staler = (steps[k].estimates for k in (45, 65))
     assert stale.status[8] == staler.status[8] == Status.STALE
     assert 1 < stale.covariances[8, 0, 0] < staler.covariances[8, 0, 0]
@@ -28,7 +28,7 @@ def test_joiners_do_not_make_the_fleet_surer_of_where_it_is():
     ]
     inputs = [{"kind": kind, "topic": kind} for kind in ("start", "odometry", "range")]
     churn = {"churn": {"every_s": 1, "count": 2, "end_s": 4.5}}
-    steps = list(rehearsal(churn, robots=robots, inputs=inputs).run(8))
+    steps = list(simulated_run(churn, robots=robots, inputs=inputs).run(8))
     before, after = (np.trace(steps[k].covariances, axis1=1, axis2=2).min() for k in (8, -1))
     assert len(steps[-1].ids) == 12 and after > 0.7 * before
 

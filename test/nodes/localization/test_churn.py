@@ -8,7 +8,7 @@ import pytest
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import PointCloud2
-from toy_fleet import ToyFleet, fleet_file
+from support.toy_fleet import ToyFleet, fleet_file
 from visualization_msgs.msg import MarkerArray
 
 ROBOTS, PERIOD_S, LIVING = 30, 0.004, 300

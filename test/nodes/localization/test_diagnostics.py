@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from taught import OFFSET, TURN
-from toy_fleet import ToyFleet
+from support.learned_values import OFFSET, TURN
+from support.toy_fleet import ToyFleet
 
 from lbekf_ros import Localizer, parse_fleet
 from lbekf_ros.nodes.localization.diagnostics import Diagnostics

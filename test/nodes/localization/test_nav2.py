@@ -6,10 +6,10 @@ import time
 import numpy as np
 import pytest
 from nav_msgs.msg import Odometry
-from ros_support import ROOT, start_peer, transforms_heard
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import NavSatFix
-from toy_fleet import STARTS, ToyFleet, fleet_file
+from support.ros_rig import ROOT, start_peer, transforms_heard
+from support.toy_fleet import STARTS, ToyFleet, fleet_file
 
 from lbekf_ros import Status
 from lbekf_ros.messages.outgoing import table_message, time_message

@@ -8,8 +8,8 @@ import time
 
 import numpy as np
 import pytest
-from network_namespaces import can_make_namespaces, connect, inside, namespaces, shell
-from ros_support import ROOT, Rig, node_command
+from support.network_namespaces import can_make_namespaces, connect, inside, namespaces, shell
+from support.ros_rig import ROOT, Rig, node_command
 
 SCENARIO = """
 robots: [{name: "rover{id}", ids: 1..8, start: given}]
@@ -89,7 +89,7 @@ def test_the_error_recovers_within_five_seconds_of_a_partition(tmp_path, hosts):
         "ROS_LOCALHOST_ONLY": "",
         "FASTRTPS_DEFAULT_PROFILES_FILE": str(profile),
     }
-    record = [sys.executable, str(ROOT / "test" / "table_recorder.py")]
+    record = [sys.executable, str(ROOT / "test" / "support" / "table_recorder.py")]
     with Rig(tmp_path) as rig:
 
         def on(host, command):

@@ -8,7 +8,7 @@ import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from std_srvs.srv import Trigger
-from toy_fleet import STARTS, Rig, ToyFleet, fleet_file
+from support.toy_fleet import STARTS, Rig, ToyFleet, fleet_file
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import time
 
 import numpy as np
 from nav_msgs.msg import Odometry
-from ros_support import start_peer, transforms_heard
-from toy_fleet import ToyFleet, fleet_file
+from support.ros_rig import start_peer, transforms_heard
+from support.toy_fleet import ToyFleet, fleet_file
 
 from lbekf_ros.messages.tables import seconds
 

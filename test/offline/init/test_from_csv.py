@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from generated_logs import ANCHORS, EPOCH, column, csv_rows, read_log, write_csv
+from support.generated_logs import ANCHORS, EPOCH, column, csv_rows, read_log, write_csv
 
 from lbekf_ros import cli
 from lbekf_ros.errors import LbekfError

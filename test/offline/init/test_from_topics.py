@@ -1,13 +1,13 @@
 """First fleet files from the topics that real drivers publish."""
 
-import generated_bags as bags
 import numpy as np
 import pytest
-import recorder_files as files
-from bagged_messages import define, message
-from generated_logs import ANCHORS
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import generated_bags as bags
+from support import recorder_files as files
+from support.bagged_messages import define, message
+from support.generated_logs import ANCHORS
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import parse_fleet
@@ -15,7 +15,7 @@ from lbekf_ros.messages.adapters import Adapters
 from lbekf_ros.offline.init.from_bag import draft_from_bag
 from lbekf_ros.offline.init.from_topics import draft_from_topics
 from lbekf_ros.offline.init.inventory import Topic
-from lbekf_ros.offline.replay import replay
+from lbekf_ros.offline.replay.command import replay
 
 for _name, _text in {
     "Node": "uint8 role\nuint8 id\nfloat32 dis\nfloat32 rx_rssi",

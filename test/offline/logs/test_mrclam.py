@@ -1,8 +1,16 @@
 import numpy as np
 import pytest
-from generated_logs import ANCHORS, CONFIG, EPOCH, column, read_log, true_range, write_mrclam
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.generated_logs import (
+    ANCHORS,
+    CONFIG,
+    EPOCH,
+    column,
+    read_log,
+    true_range,
+    write_mrclam,
+)
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import load_fleet

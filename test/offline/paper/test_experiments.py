@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from lbekf_ros.offline.paper import bandwidths, sensing
-from lbekf_ros.offline.paper.layout import Layout, default_layout, read_layout
+from lbekf_ros.offline.paper.command import network_experiment
 from lbekf_ros.offline.paper.parallel import spread
-from lbekf_ros.offline.paper.run import network_experiment
+from lbekf_ros.offline.paper.start_positions import Layout, default_layout, read_layout
 from lbekf_ros.offline.paper.trials import average_trials, run_trial
 
 SHORT = replace(network_experiment(default_layout(), 1), updates=3)

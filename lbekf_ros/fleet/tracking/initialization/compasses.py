@@ -8,7 +8,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.intake.odometry import Tracks
+from lbekf_ros.fleet.intake.odometry_tracks import Tracks
 from lbekf_ros.fleet.tracking.observations import Observations
 
 

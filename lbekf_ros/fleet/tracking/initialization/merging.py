@@ -17,23 +17,23 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
-from lbekf_ros.fleet.tracking.initialization.clues import (
-    felt,
+from lbekf_ros.fleet.tracking.initialization.fit_rows import (
     placing_batch,
-    rarity,
     rough_distance,
+    shape_share,
+    thinning_priority,
 )
 from lbekf_ros.fleet.tracking.initialization.proposals import Merge
+from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
 from lbekf_ros.fleet.tracking.observations import (
     FIX_KINDS,
     TURNING_KINDS,
     Observations,
     calibration_variance,
-    with_slack,
+    total_variance,
 )
 from lbekf_ros.fleet.tracking.poses import usable_offsets
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable
-from lbekf_ros.fleet.tracking.streams import Streams
 
 _PERIOD_S, _MEMORY_S, _MOST_ROWS = 1.0, 60.0, 200
 _SHAPE_VARIANCE = 0.15**2  # of a member within its frame, over that time
@@ -103,15 +103,19 @@ class Merging:
         oriented = table.oriented | self._fleet.roster.is_anchor
         rows = rows.take(oriented[rows.a] | (kind not in TURNING_KINDS))
         observer = rank[rows.a] >= rank[rows.b]
-        ends, slack = [], rows.slack + np.array([_SHAPE_VARIANCE, 0.0])
+        ends, offset_variance = [], rows.offset_variance + np.array([_SHAPE_VARIANCE, 0.0])
         for slots, offsets in ((rows.a, rows.offset_a), (rows.b, rows.offset_b)):
             arms, lost = usable_offsets(offsets, oriented[slots])
-            slack[:, 0] += lost
+            offset_variance[:, 0] += lost
             ends.append(model.compose(states[slots], arms))
         a, b = np.where(observer, [rows.a, rows.b], [rows.b, rows.a])
         here, there = np.where(observer[:, None], ends, ends[::-1])
         ties = _Ties(
-            **vars(replace(rows, a=a, b=b, offset_a=here, offset_b=there, slack=slack)),
+            **vars(
+                replace(
+                    rows, a=a, b=b, offset_a=here, offset_b=there, offset_variance=offset_variance
+                )
+            ),
             observer=observer,
             body=table.frame[a],
             target=table.frame[b] if kind in LINK_KINDS else np.full(len(a), MAP),
@@ -119,7 +123,7 @@ class Merging:
         ties = joined([self._ties[kind], ties] if kind in self._ties else [ties])
         ties = ties.take(ties.stamp >= now - _MEMORY_S)
         if (excess := len(ties) - _MOST_ROWS) > 0:
-            worth = rarity(ties.body, ties.stamp) * self._random.random(len(ties))
+            worth = thinning_priority(ties.body, ties.stamp) * self._random.random(len(ties))
             ties = ties.take(np.argsort(worth)[excess:])
         self._ties[kind] = ties
 
@@ -175,7 +179,9 @@ class Merging:
         batches: list[Batch] = []
         for own in (ties.take(ties.a == slot) for slot in np.unique(ties.a)):
             track, fixes = (p[:, :2] - p[:, :2].mean(axis=0) for p in (own.offset_a, own.value))
-            lasting = own.bias.mean() * felt(track, own.stamp, self._streams[kind].bias_time_s)
+            lasting = own.bias.mean() * shape_share(
+                track, own.stamp, self._streams[kind].bias_time_s
+            )
             scatter = (own.variance[:, 0] - own.bias).mean() / len(own)
             variance = (lasting + scatter) / (track.var(axis=0).sum() + 1e-9)
             if variance < _COURSE_RAD**2:
@@ -201,7 +207,7 @@ class Merging:
         """A source's lasting error counts once for each time that it can have changed."""
         doubt = calibration_variance(kind, ties, self._calibration)
         distance = rough_distance(kind, ties, self._fleet)
-        variance = with_slack(kind, ties, distance, self._fleet.sensors) + doubt[:, None]
+        variance = total_variance(kind, ties, distance, self._fleet.sensors) + doubt[:, None]
         _, source, counts = np.unique(
             ties.a << 20 | ties.b, return_inverse=True, return_counts=True
         )

@@ -10,16 +10,19 @@ from lbekf_ros.estimation.measurements import Ranges
 from lbekf_ros.estimation.placement import Belief, Placement, place
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.intake.odometry import Tracks
+from lbekf_ros.fleet.intake.odometry_tracks import Tracks
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.antenna_arrays import reaim
 from lbekf_ros.fleet.tracking.initialization.compasses import Compasses
-from lbekf_ros.fleet.tracking.initialization.evidence import Evidence, Premise
-from lbekf_ros.fleet.tracking.initialization.layouts import Layouts
+from lbekf_ros.fleet.tracking.initialization.graph_initializer import GraphInitializer
+from lbekf_ros.fleet.tracking.initialization.measurement_window import (
+    MeasurementWindow,
+    SensorHypothesis,
+)
 from lbekf_ros.fleet.tracking.initialization.patches import reference_counts
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Located, Proposals
-from lbekf_ros.fleet.tracking.isolation import Diagnosis
+from lbekf_ros.fleet.tracking.monitoring.fault_isolation import Diagnosis
 from lbekf_ros.fleet.tracking.observations import AXIS_KINDS, FIX_KINDS, TURNING_KINDS, Observations
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 
@@ -62,8 +65,8 @@ class Search:
         self.guesses = np.full((count, size), np.nan)
         self.guess_covariances = np.zeros((count, size, size))
         self.compasses = Compasses(fleet, tracks)
-        self._evidence = Evidence(fleet, tracks, table, estimate, calibration, levelled)
-        self._layouts = Layouts(fleet, tracks, table, estimate, calibration)
+        self._window = MeasurementWindow(fleet, tracks, table, estimate, calibration, levelled)
+        self._graph_initializer = GraphInitializer(fleet, tracks, table, estimate, calibration)
         self._successes = 0  # of the last step's attempts
         self._gathered_steps = np.zeros(count)  # in a row, in which there has been evidence
         self._misfits = np.zeros(count)  # fits in a row that left readings unexplained
@@ -114,7 +117,7 @@ class Search:
         doubted = doubted | (table.frame != table.shown) & ~missing
         if table.shown != MAP:
             observations = {k: rows for k, rows in observations.items() if k not in FIX_KINDS}
-        if (found := self._layouts.propose(observations, missing, doubted, now)) is None:
+        if (found := self._graph_initializer.propose(observations, missing, doubted, now)) is None:
             return Proposals()
         self.guesses[found.slots] = found.states
         self.guess_covariances[found.slots] = found.covariances
@@ -149,18 +152,18 @@ class Search:
         # While newcomers settle, their estimates move in ways that would pass for a track.
         headless &= ~self.newcomers(now) | turning
         sought = missing | disputed | headless
-        if not (sought.any() or self._evidence):
+        if not (sought.any() or self._window):
             return found
         budget = max(round(_ATTEMPTS_PER_S / self._fleet.rate_hz), 1)
         if sought.sum() > _MOST_SOUGHT:
             sought = self._most_urgent(sought, missing, headless, observations, now)
             budget = min(budget + _EARNED_ATTEMPTS * self._successes, _MOST_HASTE * budget)
-        self._evidence.retain(sought, now)
-        self._evidence.collect(observations, sought, disputed, local_variance, now)
+        self._window.retain(sought, now)
+        self._window.collect(observations, sought, disputed, local_variance, now)
         moved = np.abs(distance - self._tried_at) > _TELLING_DISTANCE_M
         due = (missing & self._averaged()) | disputed | (headless & (moved | turning))
-        due &= ~table.static | (self._evidence.newest > self._tried)
-        slots = np.flatnonzero(due & self._evidence.holders() & (now - self._tried >= _RETRY_S))
+        due &= ~table.static | (self._window.newest > self._tried)
+        slots = np.flatnonzero(due & self._window.holders() & (now - self._tried >= _RETRY_S))
         for slot in slots[np.argsort(self._tried[slots], kind="stable")][:budget].tolist():
             self._attempt(slot, bool(disputed[slot]), found, now)
         if placed := [*(one.entries for one in found.located), *found.relocated]:
@@ -170,11 +173,11 @@ class Search:
 
     def _averaged(self) -> Mask:
         """By slot, whose evidence is precise enough for a fit. Call it once a step."""
-        self._gathered_steps = (self._gathered_steps + 1) * self._evidence.holders()
+        self._gathered_steps = (self._gathered_steps + 1) * self._window.holders()
         needed = min(
             (self._fleet.sensors.range.sigma / _AVERAGED_SIGMA_M) ** 2, _MOST_AVERAGED_STEPS
         )
-        return (self._gathered_steps >= needed) | self._evidence.holders(FIX_KINDS)
+        return (self._gathered_steps >= needed) | self._window.holders(FIX_KINDS)
 
     def _most_urgent(
         self,
@@ -186,7 +189,7 @@ class Search:
     ) -> Mask:
         """As many as evidence is kept for: places before headings, and the likeliest first."""
         moving = self._tracks.twist[:, :2].any(axis=1)
-        urgency = np.where(headless, 1.0 * moving, 2.0) + self._evidence.holders() / 2
+        urgency = np.where(headless, 1.0 * moving, 2.0) + self._window.holders() / 2
         references = np.zeros(len(waiting))
         for kind in observations.keys() - set(AXIS_KINDS):
             references += reference_counts(observations[kind].a, observations[kind].b, missing)
@@ -223,7 +226,7 @@ class Search:
 
     def _turning(self, observations: dict[str, Observations]) -> Mask:
         """By slot, who has readings that depend on its heading."""
-        turning = self._evidence.holders(TURNING_KINDS) | self._fleet.roster.has_array
+        turning = self._window.holders(TURNING_KINDS) | self._fleet.roster.has_array
         for kind in TURNING_KINDS:
             if kind in observations:
                 turning[observations[kind].a] = True
@@ -233,11 +236,11 @@ class Search:
         estimate, slots, row = self._estimate, np.array([slot]), self._estimate.index[slot]
         self._tried[slot], self._tried_at[slot] = now, self._tracks.progress.distance[slot]
         guess = estimate.filter.mean[row] if row >= 0 else self.guesses[slot]
-        sway = self._evidence.sway(slot) if estimate.model.has_heading else 0.0
+        sway = self._window.sway(slot) if estimate.model.has_heading else 0.0
         if row >= 0 and not disputed and sway > _LOOSEST_HEADING_RAD**2:
             return
-        frame = self._evidence.frame(slot)
-        found, premise = self._place(slot, frame, guess, row >= 0 and not disputed, now)
+        frame = self._window.frame(slot)
+        found, hypothesis = self._place(slot, frame, guess, row >= 0 and not disputed, now)
         if found is None:
             return
         covariance, oriented = _CAUTION * found.covariance, found.oriented
@@ -252,40 +255,42 @@ class Search:
         elif row < 0:
             if estimate.model.dimension == 3:
                 entry.covariances += _CAUTION * self._offset_spread(slot, frame, found, now)
-            proposals.located.append(Located(entry, frame, self._evidence.surveyor(slot, frame)))
+            proposals.located.append(Located(entry, frame, self._window.surveyor(slot, frame)))
         elif disputed:
             if self._elsewhere(found, row):
                 proposals.relocated.append(entry)
-        elif premise is Premise.MIRRORED or (found.oriented and self._turned(found, slot)):
+        elif hypothesis is SensorHypothesis.MIRRORED or (
+            found.oriented and self._turned(found, slot)
+        ):
             entry.covariances /= 2
             proposals.oriented.append(entry)
-            if premise is Premise.MIRRORED:
+            if hypothesis is SensorHypothesis.MIRRORED:
                 proposals.mirrored.append(slot)
-                self._evidence.drop(slots)
+                self._window.drop(slots)
 
     def _place(
         self, slot: int, frame: int, guess: Floats, for_heading: bool, now: float
-    ) -> tuple[Placement | None, Premise]:
+    ) -> tuple[Placement | None, SensorHypothesis]:
         """The fit with the sensors as they are calibrated, unless one fault makes it far better."""
         model, start = self._estimate.model, None if np.isnan(guess[0]) else guess
 
-        def fit(premise: Premise) -> Placement | None:
-            batches = self._evidence.batches(slot, frame, now, for_heading, premise)
+        def fit(hypothesis: SensorHypothesis) -> Placement | None:
+            batches = self._window.batches(slot, frame, now, for_heading, hypothesis)
             return place(batches, model, start, self._belief(slot, frame))
 
-        found = fit(Premise.CALIBRATED)
+        found = fit(SensorHypothesis.CALIBRATED)
         if found is None or found.inliers >= _FITTING_SHARE:
-            return found, Premise.CALIBRATED
-        premise = Premise.MIRRORED if for_heading else Premise.UNCALIBRATED
+            return found, SensorHypothesis.CALIBRATED
+        hypothesis = SensorHypothesis.MIRRORED if for_heading else SensorHypothesis.UNCALIBRATED
         if self._calibration.is_learned("turn_scale" if for_heading else "range_offset_m", slot):
-            other = fit(premise)
+            other = fit(hypothesis)
             if other is not None and other.inliers >= _FITTING_SHARE:
                 clearly = other.oriented and other.inliers - found.inliers > _MIRROR_LEAD
                 if clearly if for_heading else other.located:
-                    return other, premise
+                    return other, hypothesis
         if found.inliers < _AGREEING_SHARE:  # its odometry may not join the older readings up
-            self._evidence.halve(slot)
-        return found, Premise.CALIBRATED
+            self._window.halve(slot)
+        return found, SensorHypothesis.CALIBRATED
 
     def _offset_spread(self, slot: int, frame: int, found: Placement, now: float) -> Floats:
         """What the doubt about the ranges' offset adds to a fit's covariance.
@@ -293,7 +298,7 @@ class Search:
         Near the plane of its peers, a robot's distance from it trades against that offset.
         """
         model, sigma = self._estimate.model, np.sqrt(self._calibration.variances("range_offset_m"))
-        batches = self._evidence.batches(slot, frame, now, False, Premise.CALIBRATED)
+        batches = self._window.batches(slot, frame, now, False, SensorHypothesis.CALIBRATED)
         for batch in batches:
             batch.value = batch.value - sigma * (type(batch) is Ranges)
         other = place(batches, model, found.state, self._belief(slot, frame)) if sigma else found
@@ -306,7 +311,7 @@ class Search:
         table = self._table
         model = self._estimate.model
         point = slice(self._estimate.model.dimension)
-        if (surveyor := self._evidence.surveyor(slot, frame)) is not None:
+        if (surveyor := self._window.surveyor(slot, frame)) is not None:
             # Off by σ across a range d, it would be linearized σ² / 2d wrong, and keep that.
             distance = np.linalg.norm((found.state - self._estimate.states()[surveyor])[point])
             widest = np.linalg.eigvalsh(found.covariance[point, point])[-1]
@@ -327,11 +332,11 @@ class Search:
 
     def leave_frame(self, frame: int) -> None:
         """Forget what was gathered in a frame that is no more."""
-        self._evidence.drop_frame(frame)
+        self._window.drop_frame(frame)
 
     def vantage_points(self, slot: int) -> Floats:
         """The places that a sought robot has been ranged from, (M, d)."""
-        return self._evidence.vantage_points(slot)
+        return self._window.vantage_points(slot)
 
     def _elsewhere(self, found: Placement, row: int) -> bool:
         """Whether a fit is sound, and its place differs from the member's estimate."""
@@ -352,6 +357,6 @@ class Search:
         return bool(found.inliers >= _FITTING_SHARE and gap**2 > 9.0 * spread)
 
     def _entered(self, slots: Ints, now: float) -> None:
-        self._evidence.drop(slots)
+        self._window.drop(slots)
         self._found[slots] = now
         self.hint(slots, np.nan)

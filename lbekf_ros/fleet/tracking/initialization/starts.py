@@ -4,9 +4,9 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import Rows
-from lbekf_ros.fleet.intake.ledger import Ledger
-from lbekf_ros.fleet.intake.odometry import Tracks, arcs
+from lbekf_ros.fleet.intake.odometry_tracks import Tracks, arcs
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries
 from lbekf_ros.fleet.tracking.observations import Observations
@@ -22,8 +22,8 @@ _PLACED_VARIANCE = np.array([0.25, 0.25, 0.25, 0.07])  # what RViz's 2D Pose Est
 class Starts:
     """Holds each declared pose until its robot appears."""
 
-    def __init__(self, fleet: Fleet, ledger: Ledger) -> None:
-        self._roster, self._ledger = fleet.roster, ledger
+    def __init__(self, fleet: Fleet, counters: Counters) -> None:
+        self._roster, self._counters = fleet.roster, counters
         self._poses, self._variances = fleet.roster.start.copy(), fleet.roster.start_variance.copy()
         self._stamps = np.full(len(fleet.roster), -np.inf)
         self._stirred = np.full(len(fleet.roster), np.inf)
@@ -54,7 +54,9 @@ class Starts:
     def declare(self, rows: Rows) -> None:
         """Take `start` readings, unless a robot's pose is known from a later time."""
         keep = np.ones(len(rows), dtype=bool)
-        self._ledger.sift("start not asked for", keep, ~self._roster.start_given[rows.agent])
+        self._counters.refuse_where(
+            "start not asked for", keep, ~self._roster.start_given[rows.agent]
+        )
         rows = rows.take(keep & ~(rows.stamp <= self._known_at[rows.agent]))
         rows = rows.take(np.argsort(rows.stamp, kind="stable"))
         self._poses[rows.agent], self._stamps[rows.agent] = rows.value, np.nan_to_num(rows.stamp)

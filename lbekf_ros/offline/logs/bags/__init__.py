@@ -1,5 +1,1 @@
-"""The files that recorders write, as serialized messages. Nothing here knows a fleet.
-
-`rosbags` reads the ROS 2 files that were closed properly. It refuses all others, and keeps an
-index entry for every message of a ROS 1 bag, so those are scanned from front to back here.
-"""
+"""ROS 1 and ROS 2 bags as readings. `bag_log` opens one, and `storage` reads its files."""

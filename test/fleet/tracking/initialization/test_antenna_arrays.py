@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from rig import Rig
+from support.localizer_rig import Rig
 
 from lbekf_ros import Status
 from lbekf_ros.arrays import wrap

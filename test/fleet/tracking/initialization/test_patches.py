@@ -1,7 +1,7 @@
 """A large fleet's cold start, patch by patch."""
 
 import numpy as np
-from rig import rehearsal, scores
+from support.localizer_rig import scores, simulated_run
 
 from benchmarks.moving_fleet import links, scatter
 from lbekf_ros.fleet.tracking.initialization.patches import Patches, reference_counts
@@ -27,7 +27,7 @@ def test_patches_grow_to_the_whole_fleet_while_none_can_be_placed():
 
 def coarse_odometry_fleet(count, start):
     """Few beacons and precise ranges, with odometry whose steps are half noise."""
-    return rehearsal(
+    return simulated_run(
         count=count,
         start=start,
         model="position2d",

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from rig import AS_DECLARED, Rig, rehearsal, scores
+from support.localizer_rig import AS_DECLARED, Rig, scores, simulated_run
 
 from lbekf_ros import Status
 from lbekf_ros.arrays import wrap
@@ -14,7 +14,7 @@ COLD = [{"name": "a"}]
 @pytest.mark.parametrize("motion", ["random_walk", "formation"])
 def test_a_fleet_starts_cold_and_finds_its_headings(motion):
     site = {"motion": motion, "size_m": [25, 25] if motion == "random_walk" else [50, 50]}
-    steps = list(rehearsal(start=None, simulation=site).run(10))
+    steps = list(simulated_run(start=None, simulation=site).run(10))
     last = steps[-1]
     assert len(steps[10].ids) == 12 and last.estimates.oriented.all()
     assert np.abs(wrap(last.estimates.poses[:, 3] - last.truth.poses[:, 3])).max() < 0.15
@@ -76,7 +76,7 @@ def test_a_sure_start_rules_out_the_mirror():
 )
 def test_without_beacons_or_anchors_the_solution_is_called_relative(start, status):
     inputs = [{"kind": kind, "topic": kind} for kind in ("start", "odometry", "range")]
-    run = rehearsal(inputs=inputs, start=start)
+    run = simulated_run(inputs=inputs, start=start)
     last, health = list(run.run(1))[-1], run.localizer.health()
     assert (last.estimates.status == status).all()
     assert health.relative_only and "relative only" in health.warnings[0]

@@ -1,0 +1,1 @@
+"""The ways to hold the fleet's covariance. `interface` says what the filter asks of each."""

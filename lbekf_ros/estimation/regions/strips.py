@@ -1,0 +1,169 @@
+"""Cuts the site into parallel strips, and says who is in each and how much each is believed.
+
+Lengths are in *reaches*: the length that nearly all links stay within.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, Mask
+
+FEWEST_AGENTS = 1500  # Up to here one band is as fast as several.
+
+_WIDTH = 7.0  # of a strip. A narrower one spends more on its halo than it saves on its band.
+_NARROWEST = 4.5  # so that no agent is in more than two strips
+# Beyond each cut. Where slow modes are carried, correlation reaches further, and so must the halo.
+_HALO, _DEEP_HALO = 1.0, 2.0
+_SLACK = 0.15  # that agents may move, and cuts too, from one review to the next
+_MOST_MERGED = 3  # strips that are joined so that they have a beacon
+_FEWEST_IN_STRIP = 100
+
+
+@dataclass(frozen=True)
+class Strips:
+    """K strips. Strip k lies between `cuts[k - 1]` and `cuts[k]`, and has a halo on both sides.
+
+    Attributes:
+        members: for each strip, the agents in its filter, in that filter's order.
+        depths: every agent's distance along `normal` when the members were chosen.
+    """
+
+    members: tuple[Ints, ...]
+    depths: Floats
+    normal: Floats  # (2,), horizontal
+    cuts: Floats  # (K - 1,)
+    reach: float = np.inf
+    halo: float = _HALO
+    planned: int = 1  # strips, before any were joined
+    joined: int = 0  # agents, since the members were chosen
+
+    @classmethod
+    def whole(cls, count: int) -> "Strips":
+        """One region."""
+        return cls((np.arange(count),), np.zeros(count), np.zeros(2), np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def is_outdated(self, points: Floats, deep: bool) -> bool:
+        """Whether the halos are too thin, or agents have moved to wear them so, or many joined."""
+        if (deep and self.halo < _DEEP_HALO) or self.joined > len(points) / 10:
+            return True
+        moved = np.abs(points[:, :2] @ self.normal - self.depths) > _SLACK * self.reach
+        return bool(np.count_nonzero(moved) > len(points) / 20)
+
+    def reviewed(self, points: Floats, reach: float, beacons: Mask, deep: bool) -> "Strips":
+        """Strips of equal counts for the fleet as it stands, and as like these as will do."""
+        if len(points) < FEWEST_AGENTS * (0.8 if len(self) > 1 else 1) or not 0 < reach < np.inf:
+            return Strips.whole(len(points))
+        normal = self.normal if len(self) > 1 else _thinnest_direction(points[:, :2])
+        reach = self.reach if 0.8 < reach / self.reach < 1.25 else reach
+        depths = points[:, :2] @ normal
+        low, high = np.quantile(depths, [0.01, 0.99])
+        ideal = min((high - low) / 0.98 / (_WIDTH * reach), len(points) / _FEWEST_IN_STRIP)
+        steady = abs(ideal - self.planned) < 0.6 + 0.2 * self.planned
+        planned = self.planned if steady else max(round(ideal), 1)
+        cuts = np.quantile(depths, np.arange(1, planned) / planned)
+        cuts = _with_beacons(_spaced(cuts, _NARROWEST * reach), depths[beacons])
+        if len(cuts) == len(self.cuts) and (np.abs(cuts - self.cuts) < _WIDTH * reach / 2).all():
+            eased = self.cuts + np.clip(cuts - self.cuts, -_SLACK * reach, _SLACK * reach)
+            cuts = eased if (np.diff(eased) >= _NARROWEST * reach).all() else cuts
+        result = Strips((), depths, normal, cuts, reach, _DEEP_HALO if deep else _HALO, planned)
+        members = [result._within(k, depths) for k in range(len(cuts) + 1)]
+        if len(members) == len(self):  # Whoever hovers at a halo's rim stays in it.
+            for k, old in enumerate(self.members):
+                members[k][old] |= result._within(k, depths[old], _SLACK)
+        filled = min(map(np.count_nonzero, members)) > 0
+        return (
+            replace(result, members=tuple(map(np.flatnonzero, members)))
+            if filled
+            else Strips.whole(len(points))
+        )
+
+    def reindexed(self, source: Ints, points: Floats) -> "Strips":
+        """After agents leave and join. Agent a was `source[a]`, or is new where that is -1."""
+        if len(self) == 1:
+            return Strips.whole(len(source))
+        new, depths = source < 0, points[:, :2] @ self.normal
+        members = []
+        for k, old in enumerate(self.members):
+            was = np.zeros(len(self.depths) + 1, dtype=bool)
+            was[old] = True
+            members.append(np.flatnonzero(was[source] | (new & self._within(k, depths))))
+        if not min(map(len, members)):
+            return Strips.whole(len(source))
+        depths, joined = np.where(new, depths, self.depths[source]), self.joined + int(new.sum())
+        return replace(self, members=tuple(members), depths=depths, joined=joined)
+
+    def weights(self, points: Floats, marginals: Sequence[Floats]) -> list[Floats]:
+        """For each strip, its share in each member's estimate. An agent's shares add up to 1.
+
+        A share fades out across the halo, so an agent crosses a cut with no jump. It is also in
+        proportion to how well the strip knows the agent, by the strips' `marginals`.
+        """
+        if len(self) == 1:
+            return [np.ones(len(points))]
+        depths, total = points[:, :2] @ self.normal, np.zeros(len(points))
+        shares = []
+        for k, members in enumerate(self.members):
+            inside = self._inside(k, depths[members]) / (2 * self.halo * self.reach) + 0.5
+            # One that has outrun the review is left with the strips that have it.
+            shares.append(np.clip(inside, 1e-3, 1.0) / np.einsum("nss->n", marginals[k][:, :2, :2]))
+            total[members] += shares[-1]
+        return [share / total[members] for share, members in zip(shares, self.members)]
+
+    def split(self, i: Ints, j: Ints) -> list[tuple[Ints, Ints, Ints]]:
+        """For each strip, the pairs that it has both ends of: which they are, and its indices."""
+        if len(self) == 1:
+            return [(np.arange(len(i)), i, j)]
+        found = {}
+        for parity in (0, 1):  # Every other strip has no member in common.
+            strip, index = np.full(len(self.depths), -1, np.int16), np.zeros_like(self.depths, int)
+            for k in range(parity, len(self), 2):
+                strip[self.members[k]], index[self.members[k]] = k, np.arange(len(self.members[k]))
+            first = strip.take(i)
+            first[first != strip.take(j)] = -1
+            order = np.argsort(first, kind="stable")
+            bounds = np.searchsorted(first[order], np.arange(len(self) + 1))
+            for k in range(parity, len(self), 2):
+                rows = order[bounds[k] : bounds[k + 1]]
+                found[k] = rows, index.take(i.take(rows)), index.take(j.take(rows))
+        return [found[k] for k in range(len(self))]
+
+    def _inside(self, strip: int, depths: Floats) -> Floats:
+        """How far these depths lie inside a strip's cuts; negative outside."""
+        bounds = np.concatenate([[-np.inf], self.cuts, [np.inf]])
+        return np.asarray(np.minimum(depths - bounds[strip], bounds[strip + 1] - depths))
+
+    def _within(self, strip: int, depths: Floats, slack: float = 0.0) -> Mask:
+        return self._inside(strip, depths) > -(self.halo + slack) * self.reach
+
+
+def _thinnest_direction(points: Floats) -> Floats:
+    """Across a fleet's short side there are the fewest cuts. A square site is cut along an edge."""
+    angles = np.linspace(0, np.pi, 12, endpoint=False)
+    normals = np.column_stack([np.cos(angles), np.sin(angles)])
+    low, high = np.quantile(points @ normals.T, [0.001, 0.999], axis=0)
+    return np.asarray(normals[np.argmin(high - low)])
+
+
+def _spaced(cuts: Floats, least: float) -> Floats:
+    """The cuts without those that lie too near the one before."""
+    kept: list[float] = []
+    for cut in cuts.tolist():
+        if not kept or cut - kept[-1] >= least:
+            kept.append(cut)
+    return np.array(kept)
+
+
+def _with_beacons(cuts: Floats, beacons: Floats) -> Floats:
+    """The cuts that remain when a strip with no beacon joins a neighbour that has one."""
+    has = np.bincount(np.searchsorted(cuts, beacons), minlength=len(cuts) + 1) > 0
+    if not has.any():
+        return cuts
+    strips, held = np.arange(len(has)), np.flatnonzero(has)
+    nearest = held[np.abs(strips[:, None] - held).argmin(axis=1)]
+    group = np.where(np.abs(nearest - strips) <= _MOST_MERGED // 2, nearest, strips)
+    return np.asarray(cuts[np.diff(group) != 0])

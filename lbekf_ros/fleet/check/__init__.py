@@ -1,0 +1,1 @@
+"""`lbekf check`: what a fleet file sets up, and what that will give."""

@@ -1,0 +1,147 @@
+"""Assumption 2 for a fleet: which robots its readings pin down, now or as planned."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.estimation.batch import Anchors
+from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.estimation.observability import unpinned
+from lbekf_ros.estimation.regions.strips import FEWEST_AGENTS
+from lbekf_ros.fleet.check.advice import advice, listed
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.file import patterns
+from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.tracking.calibration import worth_learning
+from lbekf_ros.fleet.tracking.observations import (
+    FIX_KINDS,
+    MEASUREMENT_KINDS,
+    Observations,
+    batch,
+)
+from lbekf_ros.fleet.tracking.poses import axes
+
+_LEARNED = {
+    "range_scale": "the ranges' scale and offset",
+    "range_delay_s": "the inputs' delays",
+    "gps_east_m": "receivers' slow errors",
+    "compass_offset_rad": "compass offsets",
+    "radio_offset_m": "each radio's offset",
+    "distance_scale": "odometry's distance scale",
+    "turn_scale": "its turn scale",
+    "gyro_bias_rad_s": "its turn rate's bias",
+    "odometry_delay_s": "its delay",
+}
+_MOST_LINKS = 2_000_000
+
+
+def loose(fleet: Fleet, states: Floats, streams: Iterable[tuple[str, Ints, Ints]]) -> Mask:
+    """By slot, the robots that readings of these kinds between these slots leave free to move.
+
+    `states` is by slot too, with NaN for whoever is not there.
+    """
+    model, there = MODELS[fleet.model], ~np.isnan(states[:, 0])
+    robots = there & ~fleet.roster.is_anchor
+    index, batches = np.cumsum(robots) - 1, []
+    for kind, a, b in streams:
+        for first, second in ((True, True), (True, False), (False, True)):
+            if (rows := there[a] & there[b] & (robots[a] == first) & (robots[b] == second)).any():
+                i = index[a[rows]] if first else Anchors(states[a[rows]])
+                j = index[b[rows]] if second else Anchors(states[b[rows]])
+                blank = Observations.blank(kind, a[rows], b[rows], model)
+                batches.append(batch(kind, (i, j), blank, np.ones(len(blank)), fleet.sensors))
+    result = robots.copy()
+    if batches:
+        result[robots] = unpinned(states[robots], model, batches)
+    return result
+
+
+def learning(fleet: Fleet) -> str:
+    """What the filter learns of this fleet's sensors, in one line."""
+    if not fleet.filter.learn:
+        return "learning: off; the sensors are taken to be as declared"
+    learned = worth_learning(fleet)
+    turning = MODELS[fleet.model].has_heading
+    topics = [
+        (words, name in learned)
+        for name, words in _LEARNED.items()
+        if turning or "turn" not in words
+    ]
+    line = "learning: " + ", ".join(["noise", *(words for words, on in topics if on)])
+    if left := [words for words, on in topics if not on]:
+        line += f"; too costly for this fleet, or its sensors too coarse: {', '.join(left)}"
+    return line
+
+
+def describe(
+    fleet: Fleet, sensing_radius_m: float | None = None, layout: Floats | None = None
+) -> list[str]:
+    """What a fleet file sets up, and what is observable, as lines of text.
+
+    Observability needs places: `layout`, poses by robot with NaN for the absent, or else the
+    declared starts. Robots are linked within `sensing_radius_m`, by default the radios' reach.
+    """
+    roster = fleet.roster
+    robots = [roster.names[slot] for slot in roster.select(())]
+    lines = [
+        f"robots: {len(robots)} ({listed(robots)})",
+        f"anchors: {roster.is_station.sum()}",
+        f"filter: {fleet.model} at {fleet.rate_hz:g} Hz",
+        learning(fleet),
+    ]
+    if fleet.filter.method == "banded" and len(robots) >= 2 * FEWEST_AGENTS:
+        lines.append("advice: this many robots step faster with `filter: {method: regions}`")
+    has: dict[str, Mask] = defaultdict(lambda: np.zeros(len(roster), dtype=bool))
+    for source in fleet.inputs:
+        slots = roster.select(source.robots)
+        whose = listed(roster.names[slot] for slot in slots) if source.robots else "all"
+        lines.append(f"{source.kind} of {whose}: {source.topic} ({source.message_type})")
+        if source.type is None and "to" in patterns.placeholders(source.topic):
+            lines.append("warning: a topic for each pair seldom carries tables; give its `type`")
+        has["odometry" if source.kind == "twist" else source.kind][slots] = True
+    if not fleet.inputs:
+        lines.append("no inputs: this file can replay a CSV log, but a node would hear nothing")
+        has[fleet.log.kind or "range"][:] = True
+    elif (deaf := (roster.motion == "odometry") & ~has["odometry"]).any():
+        names = listed(roster.names[slot] for slot in np.flatnonzero(deaf))
+        lines.append(f"warning: no odometry input for {names}; add one, or set their `motion`")
+    lines += advice(fleet, has)
+    if not (roster.is_anchor.any() or any(has[kind].any() for kind in FIX_KINDS)):
+        return lines
+    has["height"] |= np.isfinite(roster.height)
+    poses = roster.start.copy()
+    if layout is not None:
+        poses[: roster.robot_count] = layout
+    radius = fleet.sensors.range.max_m if sensing_radius_m is None else sensing_radius_m
+    return [*lines, _observability(fleet, poses, has, radius)]
+
+
+def _observability(fleet: Fleet, poses: Floats, has: dict[str, Mask], radius: float) -> str:
+    roster, model = fleet.roster, MODELS[fleet.model]
+    placed = np.flatnonzero(~np.isnan(poses[:, 0]))
+    count = int((placed < roster.robot_count).sum())
+    if not count:
+        return "observability: no starts are declared, so /diagnostics will tell once it runs"
+    tree = cKDTree(poses[placed, : model.dimension])
+    if tree.count_neighbors(tree, radius) > 2 * _MOST_LINKS:
+        return f"observability: too many links within {radius:g} m; give the real sensing radius"
+    pairs = placed[tree.query_pairs(radius, output_type="ndarray")]
+    a, b = np.concatenate([pairs, pairs[:, ::-1]]).T
+    allowed = ~roster.is_anchor[b] | roster.uses_anchors[a]
+    streams = []
+    for kind in MEASUREMENT_KINDS:
+        if kind in LINK_KINDS:
+            streams.append((kind, a[has[kind][a] & allowed], b[has[kind][a] & allowed]))
+        elif {"heading": model.has_heading, "height": model.dimension == 3}.get(kind, True):
+            streams.append((kind, np.flatnonzero(has[kind]), np.flatnonzero(has[kind])))
+    poses[placed] = np.nan_to_num(poses[placed])
+    free = np.flatnonzero(loose(fleet, poses[:, axes(model)], streams))
+    where = f"observability at the start, with links up to {radius:g} m"
+    if not len(free):
+        return f"{where}: all {count} robots with a start are pinned"
+    return (
+        f"{where}: {len(free)} of {count} are not pinned: {listed(roster.names[s] for s in free)}"
+    )

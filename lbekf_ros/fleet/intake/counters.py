@@ -1,0 +1,42 @@
+"""Counts of what came in and what was refused, and warnings that are given once."""
+
+from collections import Counter
+
+import numpy as np
+
+from lbekf_ros.arrays import Mask
+
+_MOST_NOTICES = 1000  # so that a stream of ever new faults cannot fill the memory or the log
+
+
+class Counters:
+    """Nothing is dropped without an entry here."""
+
+    def __init__(self) -> None:
+        self.received: Counter[str] = Counter()
+        self.refused: Counter[str] = Counter()
+        self._given: set[str] = set()
+        self._pending: list[str] = []
+
+    def refuse(self, cause: str, count: int = 1) -> None:
+        """Count readings that were not used."""
+        if count:
+            self.refused[cause] += count
+
+    def refuse_where(self, cause: str, keep: Mask, bad: Mask) -> Mask:
+        """Strike the `bad` rows from `keep`, in place, and count them. Returns those struck."""
+        struck = keep & bad
+        self.refuse(cause, int(np.count_nonzero(struck)))
+        keep ^= struck
+        return struck
+
+    def notice(self, text: str, topic: str | None = None) -> None:
+        """Queue a warning, unless one on this topic (by default, the same text) has been given."""
+        if (topic or text) not in self._given and len(self._given) < _MOST_NOTICES:
+            self._given.add(topic or text)
+            self._pending.append(text)
+
+    def notices(self) -> list[str]:
+        """The warnings since the last call."""
+        pending, self._pending = self._pending, []
+        return pending

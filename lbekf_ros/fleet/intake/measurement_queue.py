@@ -1,0 +1,63 @@
+"""Holds each measurement until its robots' odometry has caught up, and lets it through once."""
+
+from collections import deque
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.fleet.columns import joined
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.intake.counters import Counters
+from lbekf_ros.fleet.intake.inbox import Rows
+
+_LONGEST_HOLD_S = 0.25
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+class MeasurementQueue:
+    """The waiting measurements of one kind."""
+
+    def __init__(self, fleet: Fleet, counters: Counters) -> None:
+        self._fleet, self._counters = fleet, counters
+        self._waiting: list[Rows] = []
+        self._seen: deque[tuple[float, float, Ints]] = deque()  # stamp span, sorted fingerprints
+
+    def add(self, rows: Rows, now: float) -> None:
+        """Queue the rows that have not been seen before."""
+        while self._seen and self._seen[0][1] < now - 2 * self._fleet.timing.window_s:
+            self._seen.popleft()
+        prints, first = np.unique(_fingerprints(rows), return_index=True)
+        earliest, latest = float(rows.stamp.min()), float(rows.stamp.max())
+        new = np.ones(len(prints), dtype=bool)
+        for begin, end, seen in self._seen:
+            if begin <= latest and earliest <= end:
+                new &= seen[np.minimum(np.searchsorted(seen, prints), len(seen) - 1)] != prints
+        self._seen.append((earliest, latest, prints))
+        keep = np.zeros(len(rows), dtype=bool)
+        keep[first[new]] = True
+        self._counters.refuse("duplicate", len(rows) - int(np.count_nonzero(keep)))
+        self._waiting.append(rows.take(keep))
+
+    def due(self, now: float, odometry_until: Floats) -> Rows | None:
+        """The rows to apply now. `odometry_until` is by slot, and infinite if none is expected."""
+        if not self._waiting:
+            return None
+        rows, owner = joined(self._waiting), self._fleet.roster.owner
+        other = np.where(rows.peer < 0, rows.agent, rows.peer)
+        covered = np.minimum(odometry_until[owner[rows.agent]], odometry_until[owner[other]])
+        overdue = np.maximum(rows.stamp, rows.arrival) <= now - _LONGEST_HOLD_S
+        due = (rows.stamp <= covered) & ((rows.stamp <= now) | np.isfinite(covered)) | overdue
+        held = np.flatnonzero(~due)
+        excess = max(len(held) - self._fleet.limits.queued_rows, 0)
+        self._counters.refuse("queue full", excess)
+        self._waiting = [rows.take(held[excess:])] if len(held) else []
+        return rows.take(due) if len(held) < len(rows) else None
+
+
+def _fingerprints(rows: Rows) -> Ints:
+    """64 bits for each row, from its ends, stamp and value."""
+    prints = np.zeros(len(rows), dtype=np.uint64)
+    for column in (rows.agent, rows.peer, rows.stamp, *rows.value.T):
+        prints = (prints ^ column.astype(float).view(np.uint64)) * _MIXER
+        prints ^= prints >> np.uint64(32)
+    return prints.view(np.intp)

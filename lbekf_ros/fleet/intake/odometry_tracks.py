@@ -1,0 +1,327 @@
+"""Each robot's odometry as one smooth track, free of jumps, with a short memory."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, Mask, wrap
+from lbekf_ros.estimation.motion import MODELS, turned
+from lbekf_ros.fleet.columns import Columns
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.intake.counters import Counters
+from lbekf_ros.fleet.intake.inbox import Rows
+
+BLIND_TURN_RAD_S = 0.5  # how fast a robot is taken to turn while it has no odometry
+_JUMP_MARGIN = 0.3  # metres and radians that a step may exceed the speed limits by
+_JUMP_SIGMA_M, _JUMP_SIGMA_RAD = 0.3, 0.1
+_MOMENT_S = 0.02  # over so short a time, the newest twist is as good as the memory, and cheaper
+_RECENT_S = 0.1  # a reading this recent was taken at the newest velocity
+_CRUISE_S = 5.0  # the longest that a steady velocity is averaged over
+_MOST_SAMPLES = 64
+_LEAST_SLIP = 0.003**2  # m² and rad² a second, so that noise declared as zero can still be learned
+_SMOOTHING_S = 0.5  # of the speeds that tell motion from noise
+
+
+@dataclass
+class Progress(Columns):
+    """Running totals along each track. Poses are (x, y, z, yaw), with yaw not wrapped."""
+
+    pose: Floats  # (R, 4)
+    drift: Floats  # (R, 2), the variance gathered in position and in yaw
+    vertical_drift: Floats  # the same in height
+    distance: Floats
+    unseen: Floats  # seconds whose motion odometry has missed
+    slip: Floats  # (R, 2), the part of `drift` that a learned noise factor multiplies
+    raw: Floats  # (R, 2), the turn as it was reported, and the seconds that it covers
+
+    @classmethod
+    def zero(cls, count: int) -> "Progress":
+        """Tracks that have not begun."""
+        shapes = (4,), (2,), (), (), (), (2,), (2,)
+        return cls(*(np.zeros((count, *shape)) for shape in shapes))
+
+
+class Tracks:
+    """Integrates pose increments or twists, by slot.
+
+    A track starts at zero with the first message, so the odom frame's own origin and rotation
+    never matter. Its memory lets a reading from a moment ago be applied where the robot was then.
+    """
+
+    def __init__(self, fleet: Fleet, counters: Counters) -> None:
+        self._fleet, self._counters = fleet, counters
+        self._body_frame = MODELS[fleet.model].has_heading
+        count, timing = len(fleet.roster), fleet.timing
+        samples = min(math.ceil(timing.window_s * fleet.rate_hz) + 6, _MOST_SAMPLES)
+        self._spacing = timing.window_s / (samples - 6)
+        self.progress = Progress.zero(count)
+        self.began = np.full(count, np.inf)  # stamp of the first message
+        self.stamp = np.full(count, -np.inf)  # of the newest
+        self.heard = np.full(count, -np.inf)  # its time of arrival
+        self.raw = np.full((count, 4), np.nan)  # the newest pose in the odom frame, if any
+        self.twist = np.zeros((count, 4))
+        self.twist_variance = np.zeros((count, 2))  # of its speeds and of its turn rate
+        self.tilt = np.zeros((count, 2))  # the newest roll and pitch
+        # What distances and turns are multiplied by, and the bias that is taken off the turn rate.
+        self.corrections = np.tile([1.0, 1.0, 0.0], (count, 1))
+        self._twists_first = np.zeros(count, dtype=bool)
+        self._reported = np.zeros((count, 4))  # the twist before them
+        self._cruise = np.zeros((count, 4))  # the twist, averaged for as long as it has held
+        self._band = np.zeros(count)  # the speed that one message's noise can reach
+        self._held_s = np.zeros((count, 1))
+        self._smooth = np.zeros((count, 4))  # the twist, averaged
+        self._times = np.zeros((count, samples))  # newest first
+        self._poses = np.zeros((count, samples, 4))
+        self._tilts = np.zeros((count, samples * (fleet.model == "pose3d"), 2))
+
+    def forget(self, slots: Ints) -> None:
+        """Make the next message of these robots a first one."""
+        self.began[slots], self.stamp[slots], self.heard[slots] = np.inf, -np.inf, -np.inf
+        self.raw[slots], self.twist[slots], self._smooth[slots] = np.nan, 0.0, 0.0
+        self._reported[slots] = self.tilt[slots] = 0.0
+        for column in vars(self.progress).values():
+            column[slots] = 0.0
+
+    def begin(self, slots: Ints, stamps: Floats) -> None:
+        """Start these tracks."""
+        self.began[slots] = self.stamp[slots] = stamps
+        self._times[slots], self._poses[slots] = stamps[:, None], 0.0
+
+    def resume(self, slots: Ints, stamps: Floats, raw: Floats, heard: Floats) -> None:
+        """Start these tracks from poses in their odom frames that were heard in an earlier run."""
+        self.begin(slots, stamps)
+        self.raw[slots], self.heard[slots] = raw, heard
+
+    def prefer_twists(self, slot: int) -> None:
+        """Let this robot's twists take over from its poses at once."""
+        self._twists_first[slot] = True
+        self._counters.notice(
+            f"{self._fleet.roster.names[slot]}: the orientation in its odometry never changes, "
+            "though its twist turns; the twist is used, and it gets no TF"
+        )
+
+    def live(self, now: float) -> Mask:
+        """Which robots have had odometry lately."""
+        return self.heard >= now - self._fleet.timing.stale_after_s
+
+    def calibrate(self, distance: Floats, turn: Floats, bias: Floats) -> None:
+        """Set the `corrections` for the odometry to come."""
+        distance = np.copysign(np.maximum(np.abs(distance), 0.05), distance)
+        self.corrections = np.column_stack([distance, turn, bias])
+
+    def in_motion(self, slots: Ints, within_s: float = 2 * _SMOOTHING_S) -> Floats:
+        """How far their driving and turning stand out from noise `within_s`, from 0 to 1: (K, 2).
+
+        Scales and delays are learned in proportion. The noise of standing odometry would teach
+        that its scale is zero, since the robot makes none of the steps that it reports.
+        """
+        noise, twist = self._fleet.sensors.odometry, self._smooth[slots]
+        squares = np.column_stack(
+            [np.einsum("nk,nk->n", twist[:, :3], twist[:, :3]), twist[:, 3] ** 2]
+        )
+        sigmas = np.array([noise.sigma_m_per_root_s, noise.sigma_rad_per_root_s])
+        ratio = np.square(squares / (9 * np.maximum(sigmas**2, _LEAST_SLIP) / within_s))
+        return np.asarray(np.clip((ratio - 1) / 8, 0.0, 1.0))
+
+    def ingest(self, kind: str, rows: Rows) -> None:
+        """Extend the tracks by screened `odometry` or `twist` rows, in any order."""
+        rows = self._in_order(kind, rows)
+        if not len(rows):
+            return
+        first = np.concatenate([[True], rows.agent[1:] != rows.agent[:-1]])
+        heads = np.flatnonzero(first)
+        tails = np.append(heads[1:], len(rows)) - 1
+        slots = rows.agent[heads]
+        if (new := np.isinf(self.began[slots])).any():
+            self.begin(slots[new], rows.stamp[heads[new]])
+
+        def previous(column: Floats, latest: Floats) -> Floats:
+            result = np.empty_like(column)
+            result[1:], result[heads] = column[:-1], latest[slots]
+            return result
+
+        dt = rows.stamp - previous(rows.stamp, self.stamp)
+        span = np.maximum(np.add.reduceat(dt, heads), 1e-3)[:, None]
+        if kind == "twist":
+            held, taking_over = previous(rows.value, self._reported), self._twists_first[slots]
+            taking_over &= ~np.isnan(self.raw[slots, 0])
+            held[heads[taking_over]] = rows.value[heads[taking_over]]  # not the poses' velocity
+            steps, broken = self._twist_steps(held, dt)
+            twist, self.raw[slots] = rows.value[tails], np.nan
+        else:
+            self.tilt[slots], rows = rows.value[tails, 4:], replace(rows, value=rows.value[:, :4])
+            self._tilts[slots[new]] = self.tilt[slots[new], None]
+            steps, broken = self._pose_steps(previous(rows.value, self.raw), rows, dt)
+            twist, self.raw[slots] = np.add.reduceat(steps, heads) / span, rows.value[tails]
+        self._reported[slots], self.twist[slots] = twist, self._corrected(twist, slots, 1.0)
+        self._smooth[slots] -= np.expm1(-span / _SMOOTHING_S) * (twist - self._smooth[slots])
+        self._settle(slots, span)
+        reported, covered = steps[:, 3], dt * ~broken
+        steps = self._corrected(steps, rows.agent, covered)
+        steps = turned(steps, (steps[:, 3] - reported) / 2)
+
+        noise, progress = self._fleet.sensors.odometry, self.progress
+        length, turn = np.sqrt(np.square(steps[:, :3]).sum(axis=1)), steps[:, 3]
+        before = np.cumsum(turn) - turn
+        yaw = progress.pose[rows.agent, 3] + before - before[heads][np.cumsum(first) - 1]
+        if kind == "odometry" and not self._body_frame:
+            yaw = rows.value[:, 3] - turn  # the odom frame is aligned with the map
+        level_drift, vertical_drift = noise.drift(dt, length)
+        totals = np.column_stack(
+            [
+                turned(steps, yaw),
+                level_drift,
+                noise.sigma_rad_per_root_s**2 * dt + noise.sigma_rad_per_root_rad**2 * np.abs(turn),
+                length,
+                dt * broken,
+                reported,
+                covered,
+                vertical_drift + _JUMP_SIGMA_M**2 * broken,
+            ]
+        )
+        slip = np.add.reduceat(totals[:, 4:6] + _LEAST_SLIP * covered[:, None], heads)
+        totals[broken, 4:6] += _JUMP_SIGMA_M**2, _JUMP_SIGMA_RAD**2
+        totals = np.add.reduceat(totals, heads)
+        progress.pose[slots] += totals[:, :4]
+        progress.pose[slots, 3] = (yaw + turn)[tails]
+        progress.drift[slots] += totals[:, 4:6]
+        progress.distance[slots] += totals[:, 6]
+        progress.unseen[slots] += totals[:, 7]
+        progress.slip[slots] += slip
+        progress.raw[slots] += totals[:, 8:10]
+        progress.vertical_drift[slots] += totals[:, 10]
+        self.stamp[slots], self.heard[slots] = rows.stamp[tails], rows.arrival[tails]
+        self._remember(slots)
+
+    def _settle(self, slots: Ints, span: Floats) -> None:
+        noise, twist, cruise = self._fleet.sensors.odometry, self.twist[slots], self._cruise[slots]
+        rate = noise.sigma_m_per_root_s**2 + noise.sigma_m_per_root_m**2 * _length(twist)
+        turning = noise.sigma_rad_per_root_rad**2 * np.abs(twist[:, 3])
+        rates = np.column_stack([rate, noise.sigma_rad_per_root_s**2 + turning])
+        self.twist_variance[slots] = (rates + _LEAST_SLIP) / np.clip(span, 0.01, 1.0)
+        self._band[slots] = band = 3.5 * np.sqrt(rate / span[:, 0])
+        held = (
+            np.minimum(self._held_s[slots], _CRUISE_S) * (_length(twist - cruise) < band)[:, None]
+        )
+        self._held_s[slots] = held = held + span
+        self._cruise[slots] = cruise + span / held * (twist - cruise)
+
+    def velocity_at(self, slots: Ints, stamps: Floats, turns: Floats) -> Floats:
+        """Rates of x, y, z and yaw in the robots' present frames, (M, 4), at these times.
+
+        `turns` are their headings then, in those frames. Where a robot was cruising this is its
+        mean velocity: one message's noise is in the estimate too, and would pass for a delay.
+        """
+        rates = self.twist[slots]
+        if len(rows := np.flatnonzero(stamps < self.stamp[slots] - _RECENT_S)):
+            some, then = slots[rows], stamps[rows]
+            change = self.pose_at(some, then + _RECENT_S) - self.pose_at(some, then - _RECENT_S)
+            rates[rows] = turned(change, -self.progress.pose[some, 3]) / (2 * _RECENT_S)
+        cruise = turned(self._cruise[slots], turns)
+        cruising = _length(rates - cruise) < self._band[slots]
+        rates[:, :3] = np.where(cruising[:, None], cruise[:, :3], rates[:, :3])
+        return rates
+
+    def _corrected(self, steps: Floats, slots: Ints, seconds: Floats | float) -> Floats:
+        distance, turn, bias = self.corrections[slots].T
+        result = steps * distance[:, None]
+        result[:, 3] = turn * (steps[:, 3] - bias * seconds) if self._body_frame else steps[:, 3]
+        return np.asarray(result)
+
+    def _in_order(self, kind: str, rows: Rows) -> Rows:
+        rows = rows.take(np.lexsort((rows.stamp, rows.agent)))
+        keep = np.ones(len(rows), dtype=bool)
+        repeated = rows.stamp <= self.stamp[rows.agent]
+        repeated[:-1] |= (rows.agent[1:] == rows.agent[:-1]) & (rows.stamp[1:] == rows.stamp[:-1])
+        self._counters.refuse_where("odometry out of order", keep, repeated)
+        if kind == "twist":
+            noise, speeds = self._fleet.sensors.odometry, np.abs(rows.value)
+            fast = (speeds[:, :3].max(axis=1) > noise.max_speed_m_s) | (
+                speeds[:, 3] > noise.max_turn_rad_s
+            )
+            self._counters.refuse_where("impossible twist", keep, fast)
+            posed = ~np.isnan(self.raw[rows.agent, 0]) & ~self._twists_first[rows.agent]
+            posed &= rows.arrival - self.heard[rows.agent] < self._fleet.timing.stale_after_s
+            self._counters.refuse_where("twist beside odometry", keep, posed)
+        return rows.take(keep)
+
+    def _twist_steps(self, twists: Floats, dt: Floats) -> tuple[Floats, Mask]:
+        """Body-frame steps along arcs, each twist held until the next, unless that is too long."""
+        broken = dt > self._fleet.timing.stale_after_s
+        return arcs(twists, np.where(broken, 0.0, dt)), broken
+
+    def _pose_steps(self, before: Floats, rows: Rows, dt: Floats) -> tuple[Floats, Mask]:
+        """Body-frame steps between poses. A jump, or a restart at the origin, is no step."""
+        noise = self._fleet.sensors.odometry
+        lacking = np.isnan(before[:, 0])
+        before = np.where(lacking[:, None], rows.value, before)
+        steps = turned(rows.value - before, -before[:, 3])
+        steps[:, 3] = wrap(steps[:, 3])
+        length = np.sqrt(np.square(steps[:, :3]).sum(axis=1))
+        jumped = length > noise.max_speed_m_s * dt + _JUMP_MARGIN
+        # After a silence almost any step is possible, but a long one to the origin is a reboot.
+        speed = np.maximum(np.abs(self.twist[rows.agent, :3]).sum(axis=1), noise.blind_speed_m_s)
+        usual, out = 1.5 * speed * dt + 1.0, np.sqrt(np.square(rows.value[:, :3]).sum(axis=1))
+        jumped |= (length > usual) & (out < np.minimum(usual, length / 2))
+        jumped |= (length > 1.0) & (out + np.abs(rows.value[:, 3]) < 0.02)
+        if self._body_frame:
+            jumped |= np.abs(steps[:, 3]) > noise.max_turn_rad_s * dt + _JUMP_MARGIN
+        self._counters.refuse("odometry jump", int(np.count_nonzero(jumped)))
+        for slot in rows.agent[jumped][:20]:
+            name = self._fleet.roster.names[slot]
+            self._counters.notice(f"{name}: odometry jumped; its map pose stays, less certain")
+        steps[jumped] = 0.0
+        return steps, jumped | (lacking & (dt > 0))
+
+    def _remember(self, slots: Ints) -> None:
+        times = self._times[slots]
+        spaced = times[:, 0] - times[:, 1] >= 0.5 * self._spacing
+        older = slots[spaced | (times[:, 0] == times[:, -1])]
+        self._times[older, 1:] = self._times[older, :-1]
+        self._poses[older, 1:] = self._poses[older, :-1]
+        self._times[slots, 0], self._poses[slots, 0] = self.stamp[slots], self.progress.pose[slots]
+        if self._tilts.size:
+            self._tilts[older, 1:] = self._tilts[older, :-1]
+            self._tilts[slots, 0] = self.tilt[slots]
+
+    def pose_at(self, slots: Ints, stamps: Floats) -> Floats:
+        """Track poses, (M, 4): interpolated, or carried on from the newest by its twist."""
+        poses = self.progress.pose[slots]
+        ahead = stamps - self.stamp[slots]
+        if len(rows := np.flatnonzero((ahead > -_MOMENT_S) & (ahead != 0))):
+            span = np.minimum(ahead[rows], self._fleet.timing.stale_after_s)
+            poses[rows] += turned(arcs(self.twist[slots[rows]], span), poses[rows, 3])
+        if len(rows := np.flatnonzero(ahead <= -_MOMENT_S)):
+            poses[rows] = self._recalled(self._poses, slots[rows], stamps[rows])
+        return poses
+
+    def tilt_at(self, slots: Ints, stamps: Floats) -> Floats:
+        """Roll and pitch, (M, 2), at these times."""
+        tilts = self.tilt[slots]
+        if self._tilts.size and len(rows := np.flatnonzero(stamps < self.stamp[slots])):
+            tilts[rows] = self._recalled(self._tilts, slots[rows], stamps[rows])
+        return tilts
+
+    def _recalled(self, memory: Floats, slots: Ints, stamps: Floats) -> Floats:
+        """Interpolated rows of a memory, whose last column is an angle."""
+        times = self._times[slots]
+        older = np.minimum((times > stamps[:, None]).sum(axis=1), times.shape[1] - 1)
+        early, late = self._times[slots, older], self._times[slots, older - 1]
+        share = np.clip((stamps - early) / np.maximum(late - early, 1e-9), 0, 1)
+        start = memory[slots, older]
+        change = memory[slots, older - 1] - start
+        change[:, -1] = wrap(change[:, -1])
+        return np.asarray(start + share[:, None] * change)
+
+
+def _length(twists: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.einsum("nk,nk->n", twists[:, :3], twists[:, :3])))
+
+
+def arcs(twists: Floats, dt: Floats) -> Floats:
+    """The body-frame steps, (M, 4), that these twists make in `dt` seconds each."""
+    steps = twists * dt[:, None]
+    half = steps[:, 3] / 2
+    steps[:, :2] *= np.sinc(half / np.pi)[:, None]
+    return turned(steps, half)

@@ -1,0 +1,332 @@
+"""A few seconds of readings for each robot that is being looked for."""
+
+from dataclasses import replace
+from enum import Enum, auto
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.estimation.batch import Batch
+from lbekf_ros.fleet.columns import joined
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S, Tracks
+from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.tracking.calibration import Calibration
+from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.initialization.fit_rows import (
+    FitRows,
+    of_surest_peer,
+    placing_batch,
+    rough_distance,
+    shape_share,
+    thinning_priority,
+    with_more_bias,
+    without_shared_error,
+)
+from lbekf_ros.fleet.tracking.observations import (
+    AXIS_KINDS,
+    FIX_KINDS,
+    TURNING_KINDS,
+    Observations,
+    calibration_variance,
+    total_variance,
+)
+from lbekf_ros.fleet.tracking.poses import axes, usable_offsets
+from lbekf_ros.fleet.tracking.states import MAP, RobotTable
+
+_MOST_ROWS = 120  # of one kind, for one robot
+_OLDEST_S, _OLDEST_UNGUIDED_S = 60.0, 1.0
+_BIAS_LENGTH_M = 2.0  # of motion, after which a link has a new bias
+_ODD_RADIO_M = 0.4  # how far one radio may be off, whatever the others have taught
+_WIDEST_SWAY_M = 0.5  # any more of a fleet's error is its receivers' slow error, which holds still
+_ARRAY_RAD = 0.25  # the most that lasting errors are taken to turn an antenna array's heading
+_PEER_ERROR_TIME_S = 5.0  # about how long the error of a peer's estimate lasts
+
+
+class SensorHypothesis(Enum):
+    """What a fit takes the robot's sensors to be."""
+
+    CALIBRATED = auto()
+    UNCALIBRATED = auto()  # its ranges may be off as far as their calibration is uncertain
+    MIRRORED = auto()  # its odometry turns the wrong way
+
+
+class MeasurementWindow:
+    """Readings between a sought robot and robots, anchors or fixes that can be trusted."""
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        tracks: Tracks,
+        table: RobotTable,
+        estimate: Estimate,
+        calibration: Calibration,
+        levelled: Mask,
+    ) -> None:
+        self._fleet, self._tracks, self._table = fleet, tracks, table
+        self._estimate, self._calibration = estimate, calibration
+        self._stored: dict[str, FitRows] = {}
+        self._levelled = levelled  # by founder: whether its frame's z is the map's
+        self.newest: Floats = np.full(len(fleet.roster), -np.inf)  # by slot, when a clue last came
+        self._random = np.random.default_rng(0)
+
+    def __bool__(self) -> bool:
+        return bool(self._stored)
+
+    def retain(self, sought: Mask, now: float) -> None:
+        """Forget all but the `sought` robots, and what is too old to use."""
+        unguided = self._table.blind | (self._table.driven & ~self._tracks.live(now))
+        oldest = now - np.where(unguided, _OLDEST_UNGUIDED_S, _OLDEST_S)
+        oldest[self._table.static] = -np.inf
+        for kind, stored in list(self._stored.items()):
+            self._stored[kind] = stored.take(sought[stored.a] & (stored.stamp >= oldest[stored.a]))
+            if not len(self._stored[kind]):
+                del self._stored[kind]
+
+    def drop(self, slots: Ints) -> None:
+        """Forget these robots' evidence."""
+        for kind, stored in self._stored.items():
+            self._stored[kind] = stored.take(~np.isin(stored.a, slots))
+
+    def drop_frame(self, frame: int) -> None:
+        """Forget the peers in a frame that is no more."""
+        for kind, stored in self._stored.items():
+            self._stored[kind] = stored.take(stored.frame != frame)
+
+    def halve(self, slot: int) -> None:
+        """Forget the older half of one robot's evidence, but for the last moments."""
+        stamps = np.concatenate(
+            [stored.stamp[stored.a == slot] for stored in self._stored.values()]
+        )
+        oldest = min(np.median(stamps), stamps.max() - _OLDEST_UNGUIDED_S)
+        for kind, stored in self._stored.items():
+            self._stored[kind] = stored.take((stored.a != slot) | (stored.stamp >= oldest))
+
+    def collect(
+        self,
+        observations: dict[str, Observations],
+        sought: Mask,
+        doubted: Mask,
+        local_variance: Floats,
+        now: float,
+    ) -> None:
+        """Keep what these observations say of the `sought` robots. No `doubted` peer counts."""
+        estimate = self._estimate
+        states, overall = estimate.states(), estimate.variances()
+        variance = np.minimum(overall, local_variance)
+        sway = np.minimum(overall, _WIDEST_SWAY_M**2) * ~self._table.oriented
+        trusted = ~np.isnan(states[:, 0]) & ~doubted
+        oriented = self._table.oriented | self._fleet.roster.is_anchor
+        for kind, rows in observations.items():
+            link = kind in LINK_KINDS
+            found = [self._side(rows.take(sought[rows.a] & (trusted[rows.b] | (not link))), True)]
+            if link:
+                usable = trusted & oriented if kind in TURNING_KINDS else trusted
+                found.append(self._side(rows.take(sought[rows.b] & usable[rows.a]), False))
+            if not len(stored := joined(found)):
+                continue
+            if link:
+                arms, lost = usable_offsets(stored.offset_b, oriented[stored.b])
+                stored.offset_b = estimate.model.compose(states[stored.b], arms)
+                stored.peer_variance = variance[stored.b] + lost
+                stored.sway, stored.frame = sway[stored.b], self._table.frame[stored.b]
+            if kind != "height":
+                self.newest[stored.a] = now
+            older = [self._stored[kind]] if kind in self._stored else []
+            self._stored[kind] = self._thinned(joined([*older, stored]), now)
+
+    def _side(self, rows: Observations, observer: bool) -> FitRows:
+        if not observer:
+            rows = replace(rows, a=rows.b, b=rows.a, offset_a=rows.offset_b, offset_b=rows.offset_a)
+        model, progress = self._estimate.model, self._tracks.progress
+        on_track = model.compose(progress.pose[rows.a][:, axes(model)], rows.offset_a)
+        return FitRows(
+            **vars(replace(rows, offset_a=on_track)),
+            observer=np.full(len(rows), observer),
+            peer_variance=np.zeros(len(rows)),
+            sway=np.zeros(len(rows)),
+            drift=progress.drift[rows.a],
+            peer_drift=progress.drift[rows.b],
+            frame=np.full(len(rows), MAP),
+        )
+
+    def _thinned(self, stored: FitRows, now: float) -> FitRows:
+        """At most so many rows a robot: most of the newest, and a thinning trail of older ones."""
+        counts = np.bincount(stored.a)
+        if counts.max() <= _MOST_ROWS:
+            return stored
+        recent = now - stored.stamp < 0.05
+        worth = self._random.random(len(stored)) + recent * 0.02
+        # What settles a side in 3-D, or a static robot's place, may have been seen long ago.
+        lasting = self._table.static | self._table.guided & (self._estimate.model.dimension == 3)
+        if lasting[stored.a].any():
+            worth = np.where(
+                lasting[stored.a], -thinning_priority(stored.a, stored.stamp) * worth, worth
+            )
+        order = np.lexsort((worth, stored.a))
+        rank = np.arange(len(stored)) - (np.cumsum(counts) - counts)[stored.a[order]]
+        return stored.take(order[rank < _MOST_ROWS])
+
+    def holders(self, kinds: tuple[str, ...] | None = None) -> Mask:
+        """By slot, who has any evidence; or readings of its own of these kinds."""
+        holding = np.zeros(len(self._fleet.roster), dtype=bool)
+        for kind, stored in self._stored.items():
+            if kinds is None or kind in kinds:
+                holding[stored.a if kinds is None else stored.a[stored.observer]] = True
+        return holding
+
+    def sway(self, slot: int) -> float:
+        """The variance that a heading found from this robot's track has beyond the fit's own.
+
+        Peers without headings are moved about together by every fix. The fit takes that for part
+        of the track, and so is off by about their sigma over its length.
+        """
+        own = [
+            stored.take(stored.a == slot) for k, stored in self._stored.items() if k in LINK_KINDS
+        ]
+        if self.holders(TURNING_KINDS)[slot] or not sum(map(len, own)):
+            return 0.0
+        track = np.concatenate([stored.offset_a[:, :2] for stored in own])
+        if self._fleet.roster.has_array[slot]:
+            # What misleads it is its antennas' lasting errors, which do not average out.
+            radios = np.concatenate([stored.radios for stored in own])
+            unequal = self._calibration.variances("radio_offset_m", radios).mean()
+            unequal += np.concatenate([stored.bias for stored in own]).mean()
+            return float(min(unequal / (8 * track.var(axis=0).sum() + 1e-6), _ARRAY_RAD**2))
+        sway = np.concatenate([stored.sway for stored in own]).mean()
+        return float(sway / max(np.square(np.ptp(track, axis=0)).sum(), 1e-6))
+
+    def batches(
+        self, slot: int, frame: int, now: float, for_heading: bool, hypothesis: SensorHypothesis
+    ) -> list[Batch]:
+        """One robot's evidence, for `place`: it is agent 0, and its peers are anchors.
+
+        An error that stays the same shifts a track without turning or bending it. So it does not
+        count `for_heading`, nor when there is a single peer, whose error the robot simply shares.
+        """
+        own = self._own(slot, frame)
+        if frame != MAP and self._fleet.roster.has_array[slot] and self._table.blind[slot]:
+            own = [
+                (kind, of_surest_peer(c) if kind == "range" and len(c) else c) for kind, c in own
+            ]
+        peers = {peer for kind, stored in own if kind != "height" for peer in stored.b.tolist()}
+        by_shape = for_heading or (len(peers) == 1 and slot not in peers)
+        if for_heading and peers == {slot}:  # with fixes alone, their shared error is free to fit
+            own = [(k, without_shared_error(c) if k in FIX_KINDS else c) for k, c in own if len(c)]
+        return [
+            self._batch(kind, some, slot, observer, by_shape, hypothesis, now)
+            for kind, stored in own
+            for observer in (True, False)
+            if len(some := stored.take(stored.observer == observer))
+        ]
+
+    def _batch(
+        self,
+        kind: str,
+        stored: FitRows,
+        slot: int,
+        observer: bool,
+        by_shape: bool,
+        hypothesis: SensorHypothesis,
+        now: float,
+    ) -> Batch:
+        estimate, sensors, progress = self._estimate, self._fleet.sensors, self._tracks.progress
+        model, point = estimate.model, slice(estimate.model.dimension)
+        offsets = model.between(progress.pose[slot, axes(model)], stored.offset_a)
+        if hypothesis is SensorHypothesis.MIRRORED:
+            offsets[:, [1, -1]] *= -1
+        drift = progress.drift[slot] - stored.drift
+        drift[:, 0] += drift[:, 1] * np.square(offsets[:, point]).sum(axis=1) / 3
+        if self._table.blind[slot]:
+            rates = sensors.odometry.blind_speed_m_s, BLIND_TURN_RAD_S
+            drift += np.square((now - stored.stamp)[:, None] * rates)
+        drift[:, 1] *= observer
+        distance = rough_distance(kind, stored, self._fleet)
+
+        doubt = np.zeros(len(stored))
+        blind_array = self._fleet.roster.has_array[slot] and self._table.blind[slot]
+        if blind_array and kind == "range" and hypothesis is SensorHypothesis.CALIBRATED:
+            # It has one moment's ranges to go by, so they are first taken to be as declared.
+            shadowing = np.maximum(stored.bias - sensors.range.bias_sigma**2, 0.0)
+            stored = with_more_bias(stored, -shadowing)
+        if hypothesis is SensorHypothesis.UNCALIBRATED or kind in AXIS_KINDS:
+            doubt = calibration_variance(kind, stored, self._calibration)
+            doubt = doubt + _ODD_RADIO_M**2 * (kind == "range")
+            stored = with_more_bias(stored, doubt)
+
+        def variance_with(offset_variance: Floats) -> Floats:
+            return total_variance(
+                kind, replace(stored, offset_variance=offset_variance), distance, sensors
+            )
+
+        # Drift, a link's bias and a peer's error are the same in all rows with that peer.
+        drift[:, 0] += self._peer_variance(stored, slot)
+        variance = variance_with(stored.offset_variance + drift)
+        common, noise = (variance - variance_with(stored.offset_variance))[:, 0], sensors.of(kind)
+        bias = stored.bias.copy()
+        if by_shape and not blind_array and kind not in (*TURNING_KINDS, "height"):
+            track = (stored.offset_b if self._table.static[slot] else offsets)[:, point]
+            bias *= shape_share(track, stored.stamp, noise.bias_time_s)
+            common *= shape_share(track, stored.stamp, _PEER_ERROR_TIME_S)
+        elif kind == "range" and (model.dimension == 3 or self._fleet.roster.has_array[slot]):
+            # Ranges tell a side only by how they change along a track, and so do their biases.
+            track = stored.offset_b if self._table.static[slot] else offsets
+            looks = 1 + np.linalg.norm(np.ptp(track[:, point], axis=0)) / _BIAS_LENGTH_M
+            antennas = len(np.unique(stored.radios, axis=0)) / len(np.unique(stored.b))
+            bias -= (bias - doubt) * (1 - 1 / (looks * antennas))
+        common += bias
+        peers: Ints = np.unique(stored.b, return_inverse=True)[1]
+        weight = variance[:, 0] / (variance[:, 0] + common * (np.bincount(peers)[peers] - 1))
+        rows = replace(stored, offset_a=offsets, variance=variance)
+        return placing_batch(kind, rows, observer, weight, self._fleet)
+
+    def _peer_variance(self, stored: FitRows, slot: int) -> Floats:
+        """A robot may be placed relative to where its peers are now, if that is surer.
+
+        That is so for a static one, and in a frame that has nothing but those peers to hold it.
+        """
+        if not (self._table.static[slot] or (stored.frame != MAP).any()):
+            return stored.peer_variance
+        progress, peers = self._tracks.progress, stored.b
+        drift = progress.drift[peers] - stored.peer_drift
+        way = np.square((self._estimate.states()[peers] - stored.offset_b)[:, :2]).sum(axis=1)
+        scale = self._calibration.variances("distance_scale", peers)
+        since = drift[:, 0] + (drift[:, 1] + scale) * way / 3
+        return np.where(
+            self._steered[peers], np.fmin(stored.peer_variance, since), stored.peer_variance
+        )
+
+    @property
+    def _steered(self) -> Mask:
+        return self._table.guided & self._table.oriented & self._table.in_filter
+
+    def surveyor(self, slot: int, frame: int) -> int | None:
+        """For a static robot that only driving robots have read, the one that read it most."""
+        peers = np.concatenate([c.b for kind, c in self._own(slot, frame) if kind != "height"])
+        if self._table.static[slot] and len(peers) and self._steered[peers].all():
+            return int(np.bincount(peers).argmax())
+        return None
+
+    def frame(self, slot: int) -> int:
+        """The frame to fit a robot in: its own, the fleet's, or else the first of its peers'."""
+        table = self._table
+        if table.in_filter[slot]:
+            return int(table.frame[slot])
+        own = [c.frame[c.a == slot] for kind, c in self._stored.items() if kind not in AXIS_KINDS]
+        frames = np.concatenate(own) if own else np.zeros(0, dtype=np.intp)
+        return table.shown if table.shown in frames or not len(frames) else int(frames.min())
+
+    def _own(self, slot: int, frame: int) -> list[tuple[str, FitRows]]:
+        level = frame == MAP or self._levelled[frame]
+        own = []
+        for kind, stored in self._stored.items():
+            usable = level if kind == "height" else stored.frame == frame
+            own.append((kind, stored.take((stored.a == slot) & usable)))
+        return own
+
+    def vantage_points(self, slot: int) -> Floats:
+        """The places that a robot has been ranged from, (M, d)."""
+        own = self._own(slot, self.frame(slot))
+        points = [stored.offset_b for kind, stored in own if kind in LINK_KINDS]
+        size, dimension = self._estimate.model.size, self._estimate.model.dimension
+        return np.vstack([np.zeros((0, size)), *points])[:, :dimension]

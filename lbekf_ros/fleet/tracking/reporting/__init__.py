@@ -1,0 +1,1 @@
+"""The report stage: the pipeline's state as estimates, learned values and warnings."""

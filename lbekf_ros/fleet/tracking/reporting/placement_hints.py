@@ -1,0 +1,63 @@
+"""What keeps a robot or an anchor from being placed, in words that lead to the fix."""
+
+import numpy as np
+
+from lbekf_ros.fleet.check.advice import listed
+from lbekf_ros.fleet.tracking.pipeline import Pipeline
+from lbekf_ros.fleet.tracking.states import MAP
+
+MOST_EXAMINED = 20  # robots whose obstacles are looked into at one time
+_SEVERAL = "its ranges fit several places"
+_NARROW_M = 0.3  # the sigma of places that are as good as one
+_PLACING_S = 20.0  # that a static robot is given before it is named
+# By the number of dimensions that the places span from which it was ranged.
+_OF_STATIC = (
+    "it has been ranged from one spot only; drive around it",
+    "it has been ranged from along one line, and may be on either side; drive a bend",
+    "it has been ranged from one plane, and may be on either side; range to it from other "
+    "heights, or give both it and the robot a height",
+)
+_OF_MOVING = (
+    "its peers stand in one spot; it needs another, or they must drive",
+    "its peers are in a line; drive it in a bend, or add a peer off that line",
+    "its peers are in one plane; let it climb, or give it a height, a floor or a ceiling",
+)
+
+
+def obstacle(run: Pipeline, slot: int) -> str:
+    """Of a robot that is being searched for; empty if nothing in particular is in the way."""
+    table, points = run.table, run.search.vantage_points(slot)
+    if not len(points):
+        return "no robot that knows its own place has ranged to it" * bool(table.static[slot])
+    if run.search.struggled[slot]:
+        return "its ranges fit no one place; are they blocked, or has it been moved?"
+    span = int((np.linalg.eigvalsh(np.cov(points.T, bias=True)) > _NARROW_M**2).sum())
+    if span == 0 and table.shown != MAP:
+        names = listed(run.fleet.roster.names[member] for member in table.members_of(table.shown))
+        return f"{names} must drive"
+    reasons = _OF_STATIC if table.static[slot] else _OF_MOVING
+    return reasons[span] if span < points.shape[1] else ""
+
+
+def unplaced(run: Pipeline, now: float) -> dict[str, str]:
+    """The anchors and static robots that have long had no place, each with the reason."""
+    table, roster = run.table, run.fleet.roster
+    overdue = now - np.where(table.present, table.since, run.presence.began) > _PLACING_S
+    wanted = table.static & ~roster.is_anchor & (table.present | ~roster.optional)
+    reasons = {}
+    for slot in np.flatnonzero(wanted & overdue & (~table.in_filter | table.apart)).tolist():
+        if table.in_filter[slot]:
+            reasons[slot] = table.reason(slot)
+        elif table.present[slot]:
+            reasons[slot] = (len(reasons) < MOST_EXAMINED and obstacle(run, slot)) or _SEVERAL
+        else:
+            reasons[slot] = "it has not been heard"
+    return {roster.names[slot]: reason for slot, reason in reasons.items()}
+
+
+def not_placed(reasons: dict[str, str]) -> list[str]:
+    """The warnings about those, one for each reason."""
+    return [
+        f"{listed(name for name in reasons if reasons[name] == reason)}: not placed: {reason}"
+        for reason in dict.fromkeys(reasons.values())
+    ]

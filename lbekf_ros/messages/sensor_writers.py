@@ -1,0 +1,193 @@
+"""Readings as the standard messages that a robot's drivers would send.
+
+A writer belongs to one robot and refills one message, which costs far less than building it. So
+each message must be published before the next is written.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TwistStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import Imu, NavSatFix, NavSatStatus, Range
+
+from lbekf_ros.arrays import wrap
+from lbekf_ros.fleet.file.sensors_section import OdometryNoise
+from lbekf_ros.messages.cdr import UNKNOWN_VARIANCE
+from lbekf_ros.messages.outgoing import time_message
+
+# One reading: its columns, and `quaternion`, the orientation that its yaw stands for.
+Row = Mapping[str, Any]
+
+_USUAL_GAP_S = 0.1
+_LONGEST_GAP_S = 1.0  # poses further apart than this say nothing about the present twist
+
+
+class Writer(ABC):
+    """Writes one robot's readings of one kind. `frames` are its map, odom and base frames.
+
+    An axis that the reading lacks gets a large variance, since consumers take zero for exact.
+    """
+
+    message_type: Any
+
+    def __init__(self, frames: tuple[str, str, str], noise: OdometryNoise) -> None:
+        self._message, self._noise = self.message_type(), noise
+        self._message.header.frame_id = frames[2]
+
+    def write(self, stamp: float, row: Row) -> Any:
+        """The message for one reading. A stamp of NaN becomes zero, which also means unknown."""
+        self._message.header.stamp = time_message(stamp if math.isfinite(stamp) else 0.0)
+        self._fill(self._message, stamp, row)
+        return self._message
+
+    @abstractmethod
+    def _fill(self, message: Any, stamp: float, row: Row) -> None: ...
+
+
+class OdometryWriter(Writer):
+    """The pose in the odom frame, with the twist that led there from the last; or a twist alone."""
+
+    message_type = Odometry
+
+    def __init__(self, frames: tuple[str, str, str], noise: OdometryNoise) -> None:
+        super().__init__(frames, noise)
+        self._message.header.frame_id, self._message.child_frame_id = frames[1:]
+        self._last = (math.nan,) * 5
+        self._message.pose.covariance[::7] = UNKNOWN_VARIANCE  # It drifts without bound.
+
+    def _fill(self, message: Any, stamp: float, row: Row) -> None:
+        if "x" in row:
+            _set_pose(message.pose.pose, row)
+            row = self._twist(stamp, row)
+        _set_twist(message.twist.twist, row)
+        variances, noise, dt = [UNKNOWN_VARIANCE] * 6, self._noise, row.get("dt", _USUAL_GAP_S)
+        if "vx" in row:
+            speed, rate = math.hypot(row["vx"], row.get("vy", 0.0)), abs(row.get("yaw_rate", 0.0))
+            linear = noise.sigma_m_per_root_s**2 + noise.sigma_m_per_root_m**2 * speed
+            angular = noise.sigma_rad_per_root_s**2 + noise.sigma_rad_per_root_rad**2 * rate
+            variances[:3], variances[5] = [linear / dt] * 3, angular / dt
+        message.twist.covariance[::7] = variances
+
+    def _twist(self, stamp: float, row: Row) -> Row:
+        now = (stamp, row["x"], row["y"], row.get("z", 0.0), row.get("yaw", 0.0))
+        dt, dx, dy, dz, turn = (new - old for new, old in zip(now, self._last))
+        self._last = now
+        if not (0 < dt <= _LONGEST_GAP_S and math.isfinite(turn)):
+            return {}
+        turn = float(wrap(turn))
+        cos, sin = math.cos(now[4] - turn / 2), math.sin(now[4] - turn / 2)
+        forward, left = cos * dx + sin * dy, cos * dy - sin * dx
+        return {"vx": forward / dt, "vy": left / dt, "vz": dz / dt, "yaw_rate": turn / dt, "dt": dt}
+
+
+class TwistWriter(Writer):
+    """A twist in the body frame."""
+
+    message_type = TwistStamped
+
+    def _fill(self, message: Any, stamp: float, row: Row) -> None:
+        _set_twist(message.twist, row)
+
+
+class PoseWriter(Writer):
+    """A pose in the map."""
+
+    message_type = PoseStamped
+
+    def __init__(self, frames: tuple[str, str, str], noise: OdometryNoise) -> None:
+        super().__init__(frames, noise)
+        self._message.header.frame_id = frames[0]
+
+    def _fill(self, message: Any, stamp: float, row: Row) -> None:
+        _set_pose(message.pose, row)
+
+
+class UncertainPoseWriter(PoseWriter):
+    """A pose in the map, with its variances."""
+
+    message_type = PoseWithCovarianceStamped
+
+    def _fill(self, message: Any, stamp: float, row: Row) -> None:
+        _set_pose(message.pose.pose, row)
+        for axis, name in enumerate(("x", "y", "z", "roll", "pitch", "yaw")):
+            message.pose.covariance[7 * axis] = _variance(row, name)
+
+
+class FixWriter(Writer):
+    """A GPS fix."""
+
+    message_type = NavSatFix
+
+    def _fill(self, message: Any, stamp: float, row: Row) -> None:
+        message.status.status = NavSatStatus.STATUS_FIX  # The default is "unknown" since Jazzy.
+        message.status.service = NavSatStatus.SERVICE_GPS
+        message.latitude, message.longitude = row["latitude"], row["longitude"]
+        message.altitude = row.get("altitude", math.nan)
+        for axis, name in enumerate(("longitude", "latitude", "altitude")):  # east, north, up
+            message.position_covariance[4 * axis] = _variance(row, name)
+        message.position_covariance_type = (
+            NavSatFix.COVARIANCE_TYPE_DIAGONAL_KNOWN
+            if message.position_covariance[0] > 0
+            else NavSatFix.COVARIANCE_TYPE_UNKNOWN
+        )
+
+
+class ImuWriter(Writer):
+    """An orientation, from an IMU that reports nothing else."""
+
+    message_type = Imu
+
+    def _fill(self, message: Any, stamp: float, row: Row) -> None:
+        _set_orientation(message.orientation, row)
+        variance = _variance(row, "yaw")  # All zero means unknown.
+        message.orientation_covariance[::4] = [UNKNOWN_VARIANCE * (variance > 0)] * 2 + [variance]
+        message.angular_velocity_covariance[0] = message.linear_acceleration_covariance[0] = -1.0
+
+
+class RangefinderWriter(Writer):
+    """A height, from a rangefinder that states no limits."""
+
+    message_type = Range
+
+    def _fill(self, message: Any, stamp: float, row: Row) -> None:
+        message.range = row["height"]
+
+
+# By message type: the writer, and the kinds of reading that it can hold.
+WRITERS: dict[str, tuple[type[Writer], tuple[str, ...]]] = {
+    "nav_msgs/msg/Odometry": (OdometryWriter, ("odometry", "twist")),
+    "geometry_msgs/msg/TwistStamped": (TwistWriter, ("twist",)),
+    "geometry_msgs/msg/PoseStamped": (PoseWriter, ("position", "start", "place", "truth")),
+    "geometry_msgs/msg/PoseWithCovarianceStamped": (
+        UncertainPoseWriter,
+        ("position", "start", "place", "truth"),
+    ),
+    "sensor_msgs/msg/NavSatFix": (FixWriter, ("gps",)),
+    "sensor_msgs/msg/Imu": (ImuWriter, ("heading",)),
+    "sensor_msgs/msg/Range": (RangefinderWriter, ("height",)),
+}
+
+
+def _set_pose(pose: Any, row: Row) -> None:
+    point = pose.position
+    point.x, point.y, point.z = row["x"], row["y"], row.get("z", 0.0)
+    _set_orientation(pose.orientation, row)
+
+
+def _set_orientation(orientation: Any, row: Row) -> None:
+    orientation.x, orientation.y, orientation.z, orientation.w = row["quaternion"]
+
+
+def _set_twist(twist: Any, row: Row) -> None:
+    linear = twist.linear
+    linear.x, linear.y, linear.z = row.get("vx", 0.0), row.get("vy", 0.0), row.get("vz", 0.0)
+    twist.angular.z = row.get("yaw_rate", 0.0)
+
+
+def _variance(row: Row, name: str) -> float:
+    """Zero where the reading has a value but no variance, as ROS has it."""
+    variance = row.get(f"variance_{name}", row.get("variance", 0.0))
+    return variance if variance > 0 else UNKNOWN_VARIANCE * (name not in row)

@@ -1,0 +1,65 @@
+"""TF's message type, and the simulated robots' own transforms.
+
+The rclpy wheels lack that type. Without it the nodes do all the rest.
+"""
+
+import importlib
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from rclpy.node import Node
+
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.readings import COLUMNS, Readings
+from lbekf_ros.messages.robot_messages import TransformWriter
+from lbekf_ros.messages.rotations import quaternions_of
+from lbekf_ros.nodes.common.stamps import Stamps
+
+TF_DEPTH = 100
+MOST_ROBOTS = 1000  # with topics and frames of their own: DDS discovery grows with their number
+
+try:
+    TFMessage: Any = importlib.import_module("tf2_msgs.msg").TFMessage
+except ImportError:
+    TFMessage = None
+
+
+class OdometryTf:
+    """Sends simulated odometry as `odom` to `base_link`, as each robot's own driver would."""
+
+    def __init__(self, node: Node, fleet: Fleet) -> None:
+        self._roster, outputs = fleet.roster, fleet.outputs
+        wanted = TFMessage is not None and outputs.per_robot and outputs.tf != "none"
+        slots = np.flatnonzero((fleet.roster.motion == "odometry") & wanted)[:MOST_ROBOTS].tolist()
+        self._robots = {}
+        publishers: dict[str, Any] = {}
+        for slot in slots:
+            name, number = fleet.roster.names[slot], int(fleet.roster.ids[slot])
+            topic = "/tf" if outputs.tf == "shared" else f"/{name}/tf"
+            if topic not in publishers:
+                publishers[topic] = node.create_publisher(TFMessage, topic, TF_DEPTH)
+            writer = TransformWriter(*outputs.frames(name, number)[1:])
+            self._robots[slot] = publishers[topic], writer, Stamps()
+        self._publishers = list(publishers.values())
+
+    def publish(self, odometry: Readings) -> None:
+        """Send a table of odometry poses, if anything listens."""
+        if not any(publisher.get_subscription_count() for publisher in self._publishers):
+            return
+        slots = self._roster.slots.find_all(np.atleast_1d(odometry.agent))
+        columns = [odometry.stamp, *(odometry.values.get(n, 0.0) for n in COLUMNS["odometry"])]
+        rows = np.column_stack(np.broadcast_arrays(*columns, slots)[:-1])
+        sound = np.isfinite(rows).all(axis=1)
+        slots, rows = slots[sound], rows[sound]
+        turns = quaternions_of(rows[:, 4], rows[:, 5:])
+        batches = defaultdict(list)
+        for slot, (stamp, *pose), turn in zip(slots.tolist(), rows.tolist(), turns.tolist()):
+            if slot in self._robots:
+                publisher, writer, stamps = self._robots[slot]
+                if stamps.admit(stamp):
+                    batches[publisher].append((writer, stamp, pose, turn))
+        for publisher, batch in batches.items():
+            # A writer has one message, so only a robot's newest pose is sent.
+            transforms = {writer: writer.write(*rest) for writer, *rest in batch}
+            publisher.publish(TFMessage(transforms=list(transforms.values())))

@@ -1,0 +1,1 @@
+"""`lbekf demo`: a scenario as child processes, and a node that scores them."""

@@ -1,0 +1,1 @@
+"""`lbekf init --live`: a node that listens to the running ROS graph."""

@@ -1,0 +1,184 @@
+"""One subscribed topic: bytes in, readings out, whatever the bytes are."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.file.io_sections import TABLE_TYPE, Input
+from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
+from lbekf_ros.messages.adapters import Adapter
+from lbekf_ros.messages.cdr import read_odometry
+from lbekf_ros.messages.stuck_drivers import REPEATED, RepeatedFrameError
+from lbekf_ros.nodes.common.runtime import HAS_EVENTS_EXECUTOR, LATCHED_QOS, TABLE_QOS, subscribe
+from lbekf_ros.nodes.localization.polling import PollingNode, take
+
+_ROBOT_DEPTH, _SHARED_DEPTH = 50, 500  # messages that may wait while a step runs
+
+
+@dataclass(frozen=True)
+class Sink:
+    """Where messages end up."""
+
+    now: Callable[[], float]
+    add: Callable[[Readings, float], None]  # with their time of arrival
+    refuse: Callable[[str], None]  # counts a dropped message by its cause
+    rate_hz: float  # the most that one topic may bring
+
+
+class Topic:
+    """Subscribes, and hands what comes to a `Sink`.
+
+    Attributes:
+        asked: its absolute name, before remapping.
+        name: after it.
+        is_table: whether it is a fleet-wide table.
+        is_polled: whether its messages wait for `poll`.
+        received: messages so far.
+        lost: tables that were published but never came; None where that cannot be told.
+        problem: why the newest unusable message was so.
+    """
+
+    def __init__(
+        self,
+        node: PollingNode,
+        name: str,
+        message_type: Any,
+        adapters: Sequence[Adapter],
+        sink: Sink,
+    ) -> None:
+        self.adapters, self.source = adapters, adapters[0].source
+        self.is_table = _is_fleet_table(self.source)
+        # The older executor's cost for one message grows with the number of topics.
+        self.is_polled = self.is_table or not HAS_EVENTS_EXECUTOR
+        self.received = 0
+        self.lost: int | None = 0
+        self.problem: str | None = None
+        self._node, self.asked, self._type = node, name, message_type
+        self._sink, self._allowance, self._refilled = sink, sink.rate_hz, time.monotonic()
+        self._sequences: dict[bytes, int] = {}
+        self._decode: Callable[[bytes], Any] = partial(
+            deserialize_message, message_type=message_type
+        )
+        is_odometry = self.source.message_type == "nav_msgs/msg/Odometry"
+        if is_odometry and not any(a.source.fields or a.source.sequence for a in adapters):
+            self._decode = read_odometry
+        self._subscribe(_qos(self.source))
+        self.name: str = self._subscription.topic_name
+
+    def poll(self) -> None:
+        """Read the messages that are waiting."""
+        for _ in range(self._depth):
+            if (taken := take(self._subscription)) is None:
+                return
+            if self.is_table:
+                self._count_losses(taken[1])
+            self._on_message(taken[0])
+
+    @property
+    def is_demanding(self) -> bool:
+        """Whether a publisher could offer less than is asked, so that nothing of it would come."""
+        qos = self._subscription.qos_profile
+        reliable: bool = qos.reliability == ReliabilityPolicy.RELIABLE
+        return reliable or qos.durability == DurabilityPolicy.TRANSIENT_LOCAL
+
+    def accommodate(self) -> None:
+        """If a publisher does offer less, ask for less."""
+        asked = self._subscription.qos_profile
+        qos = QoSProfile(
+            depth=asked.depth, reliability=asked.reliability, durability=asked.durability
+        )
+        for publisher in self._node.get_publishers_info_by_topic(self.asked):
+            if publisher.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT:
+                qos.reliability = ReliabilityPolicy.BEST_EFFORT
+            if publisher.qos_profile.durability == DurabilityPolicy.VOLATILE:
+                qos.durability = DurabilityPolicy.VOLATILE
+        if qos != asked:
+            # The old subscription is left unread, since destroying one races with the executor.
+            # That happens at most twice, and it keeps no more than its depth.
+            self._node.polled.add(self._subscription)
+            self._subscribe(qos)
+            policies = f"{qos.reliability.short_key} and {qos.durability.short_key}"
+            self._node.get_logger().warning(
+                f"{self.name} is now read as {policies}, which is all that a publisher offers; "
+                "messages may be missed"
+            )
+
+    def complain(self, problem: str) -> None:
+        """Keep `problem` for the diagnostics. Only a topic's first is logged."""
+        if self.problem is None:
+            self._node.get_logger().warning(f"{self.name}: {problem}")
+        self.problem = problem
+
+    def _subscribe(self, qos: QoSProfile) -> None:
+        # Raw, so that a flood is dropped before it is decoded.
+        self._subscription = subscribe(
+            self._node, self._type, self.asked, self._on_message, qos, raw=True
+        )
+        self._depth = qos.depth
+        if self.is_polled:
+            self._node.polled.add(self._subscription)
+        if self._node.executor is not None:
+            self._node.executor.wake()
+
+    def _count_losses(self, info: Mapping[str, Any]) -> None:
+        """Gaps in a publisher's own numbering show losses on the wire and in either queue."""
+        number, gid = info.get("publication_sequence_number"), info.get("publisher_gid")
+        if number is None or (gid is None and self._subscription.get_publisher_count() > 1):
+            self.lost = None
+        elif self.lost is not None:
+            publisher = bytes(gid["data"]) if gid else b""
+            self.lost += max(number - self._sequences.pop(publisher, number) - 1, 0)
+            self._sequences[publisher] = number
+            if len(self._sequences) > _SHARED_DEPTH:  # Publishers come and go: forget the oldest.
+                del self._sequences[next(iter(self._sequences))]
+
+    def _on_message(self, data: bytes) -> None:
+        self.received += 1
+        if not self._within_rate():
+            self.complain("faster than limits.topic_rate_hz; the excess is dropped")
+            self._sink.refuse("over the rate limit")
+            return
+        arrival, message = self._sink.now(), None
+        for adapter in self.adapters:
+            try:
+                message = message or self._decode(data)
+                for readings in adapter.read(message, arrival):
+                    self._sink.add(readings, arrival)
+            except RepeatedFrameError:
+                self._sink.refuse(REPEATED)
+            except Exception as error:  # Anyone on the network may have sent this.
+                cause = str(error) if isinstance(error, LbekfError) else repr(error)[:200]
+                self.complain(cause)
+                self._sink.refuse("unreadable message")
+
+    def _within_rate(self) -> bool:
+        """A token bucket that holds one second's worth."""
+        now, rate_hz = time.monotonic(), self._sink.rate_hz
+        earned = (now - self._refilled) * rate_hz
+        self._allowance, self._refilled = min(self._allowance + earned, rate_hz), now
+        if self._allowance < 1:
+            return False
+        self._allowance -= 1
+        return True
+
+
+def _is_fleet_table(source: Input) -> bool:
+    return source.message_type == TABLE_TYPE and not source.per_robot
+
+
+def _qos(source: Input) -> QoSProfile:
+    shared = not source.per_robot
+    if shared and source.kind in STANDING_KINDS and source.reliable is not False:
+        return LATCHED_QOS
+    if _is_fleet_table(source):
+        depth, reliable = TABLE_QOS.depth, source.reliable is not False
+    else:
+        depth, reliable = _SHARED_DEPTH if shared else _ROBOT_DEPTH, bool(source.reliable)
+    policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+    return QoSProfile(depth=depth, reliability=policy)

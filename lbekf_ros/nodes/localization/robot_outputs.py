@@ -1,0 +1,240 @@
+"""What each robot gets back: its pose in the map, a GPS fix, and `map` to `odom` on TF."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from sensor_msgs.msg import NavSatFix
+
+from lbekf_ros.arrays import Floats, wrap
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.file import patterns
+from lbekf_ros.fleet.geodesy import TangentPlane
+from lbekf_ros.fleet.readings import Readings
+from lbekf_ros.fleet.reports import Estimates
+from lbekf_ros.fleet.transforms import MapToOdom
+from lbekf_ros.messages.cdr import UNKNOWN_VARIANCE, write_odometry
+from lbekf_ros.messages.robot_messages import RobotMessages
+from lbekf_ros.messages.rotations import quaternions_of
+from lbekf_ros.nodes.common.stamps import Stamps
+from lbekf_ros.nodes.common.tf import MOST_ROBOTS, TF_DEPTH, TFMessage
+
+_MOST_AT_ONCE = 25  # robots whose publishers are made in one step
+_DEPTH = 10
+_TF_CACHE_S = 10.0  # how long tf2 keeps a transform
+_NO_TF_PACKAGE = "tf2_msgs is not installed, so no transforms are published; install it with ROS 2"
+_NO_ROOM = f"only {MOST_ROBOTS} robots get topics and TF of their own; read fleet/estimates"
+
+
+@dataclass
+class _Outlet:
+    """One robot's messages on one topic. A topic that it does not have has no publisher."""
+
+    publisher: Any
+    stamps: Stamps = field(default_factory=Stamps)
+
+    @property
+    def is_heard(self) -> bool:
+        return self.publisher is not None and self.publisher.get_subscription_count() > 0
+
+    def takes(self, stamp: float) -> bool:
+        """Whether a message with this stamp is wanted."""
+        return self.is_heard and self.stamps.admit(stamp)
+
+
+@dataclass
+class _Robot:
+    messages: RobotMessages
+    odometry: _Outlet
+    fix: _Outlet
+    tf: _Outlet
+    row: int = -1  # in the newest estimates, if its odometry can be carried into the map
+
+
+class RobotOutputs:
+    """Publishes poses for located robots only, and does no work for topics that nobody reads.
+
+    All is stamped by the clock of the robot's own odometry, which its other nodes go by.
+    """
+
+    def __init__(self, node: Node, fleet: Fleet) -> None:
+        self._node, self._fleet, self._settings = node, fleet, fleet.outputs
+        self._planar = MODELS[fleet.model].dimension == 2
+        self._robots: dict[str, _Robot] = {}
+        self._estimates: Estimates | None = None
+        self.map_to_odom = MapToOdom(fleet)
+        settings, log = self._settings, node.get_logger()
+        self._tf = settings.tf
+        if self._tf == "namespaced" and settings.odom_frame == settings.map_frame:
+            raise LbekfError("outputs: odom_frame and map_frame must differ")
+        if self._tf != "none" and TFMessage is None:
+            self._tf = "none"
+            log.warning(_NO_TF_PACKAGE)
+        if self._tf != "none" and settings.tf_tolerance_s < 1 / fleet.rate_hz:
+            log.warning("tf_tolerance_s is shorter than a step, so TF lookups will have to wait")
+        shared = node.create_publisher(TFMessage, "/tf", TF_DEPTH) if self._tf == "shared" else None
+        self._shared_tf = _Outlet(shared)
+        log.info(f"publishing {settings.odometry} and {settings.fix}; TF: {self._tf}")
+
+    def without_tf(self) -> dict[str, str]:
+        """By robot, why it has no transform, and what to do about it."""
+        if self._settings.tf == "none" or self._estimates is None:
+            return {}
+        if self._tf == "none":
+            return {"every robot": "tf2_msgs is missing; install it, or set outputs.tf to none"}
+        full = len(self._robots) >= MOST_ROBOTS
+        unserved = [name for name in self._estimates.names if full and name not in self._robots]
+        return self.map_to_odom.missing(self._estimates) | dict.fromkeys(unserved, _NO_ROOM)
+
+    def publish(self, estimates: Estimates, plane: TangentPlane | None, aloud: bool = True) -> None:
+        """After a step. Unless `aloud`, only make publishers, for readers to find."""
+        self._estimates = estimates = self._as_published(estimates)
+        plane = None if estimates.own_frame else plane  # such a frame is nowhere on Earth
+        self._admit(estimates)
+        for robot in self._robots.values():
+            robot.row = -1
+        if not aloud:
+            self.map_to_odom.update(estimates)
+            return
+        poses, fixes, stamps = {}, {}, estimates.stamps.tolist()
+        for row in np.flatnonzero(estimates.located).tolist():
+            if (found := self._robots.get(estimates.names[row])) is None:
+                continue
+            found.row = row if estimates.has_odom[row] else -1
+            if found.odometry.takes(stamps[row]):
+                poses[row] = found
+            if plane is not None and found.fix.takes(stamps[row]):
+                fixes[row] = found
+        self._publish_poses(poses, estimates)
+        if self._tf != "none":
+            self._publish_transforms(estimates)
+        if plane is not None and fixes:
+            self._publish_fixes(fixes, estimates, plane)
+
+    def _as_published(self, estimates: Estimates) -> Estimates:
+        """With the robots' own stamps, and a planar fleet's height as unknown as it is."""
+        covariances, variances = estimates.covariances.copy(), estimates.twist_variances.copy()
+        if self._planar:
+            covariances[:, 2, 2] = variances[:, 2] = UNKNOWN_VARIANCE
+        stamps = estimates.stamps + estimates.clock_offsets
+        return replace(estimates, stamps=stamps, covariances=covariances, twist_variances=variances)
+
+    def follow(self, odometry: Readings, arrival: float) -> None:
+        """Between steps: carry one robot's new odometry into the map, if it can be believed."""
+        estimates = self._estimates
+        robot = self._robots.get(odometry.agent) if isinstance(odometry.agent, str) else None
+        if estimates is None or robot is None or robot.row < 0:
+            return
+        numbers: list[Any] = [odometry.stamp]
+        numbers += [odometry.values.get(name, 0.0) for name in ("x", "y", "z", "yaw")]
+        if not all(isinstance(number, float) for number in numbers):
+            return  # A table, which the next step answers.
+        stamp, x, y, z, yaw = numbers
+        stamp = stamp if stamp > 0 else arrival
+        row, limits = robot.row, self._fleet.sensors.odometry
+        elapsed = stamp - estimates.stamps[row]
+        latest = arrival + estimates.clock_offsets[row] + self._fleet.timing.clock_tolerance_s
+        pose = _compose(estimates.map_from_odom[row], (x, y, 0.0 if self._planar else z, yaw))
+        # A NaN fails these tests, as does a jump, which the next step will absorb.
+        before = estimates.poses[row]
+        smooth = math.dist(pose[:3], before[:3]) <= limits.max_speed_m_s * elapsed
+        smooth &= abs(float(wrap(pose[3] - before[3]))) <= limits.max_turn_rad_s * elapsed
+        if stamp < latest and smooth and robot.odometry.takes(stamp):
+            tilt = np.array([[odometry.values.get(name, 0.0) for name in ("roll", "pitch")]], float)
+            columns = estimates.covariances, estimates.twists, estimates.twist_variances
+            rest = *(column[[row]] for column in columns), np.nan_to_num(tilt)
+            (data,) = write_odometry(
+                [robot.messages.frames], np.array([stamp]), np.array([pose]), *rest
+            )
+            robot.odometry.publisher.publish(data)
+
+    def _publish_poses(self, robots: dict[int, _Robot], estimates: Estimates) -> None:
+        frames, rows = [robot.messages.frames for robot in robots.values()], list(robots)
+        poses = estimates.stamps[rows], estimates.poses[rows], estimates.covariances[rows]
+        twists = estimates.twists[rows], estimates.twist_variances[rows]
+        tilts = estimates.tilts[rows] if estimates.tilts.any() else None
+        for robot, data in zip(robots.values(), write_odometry(frames, *poses, *twists, tilts)):
+            robot.odometry.publisher.publish(data)
+
+    def _publish_fixes(
+        self, robots: dict[int, _Robot], estimates: Estimates, plane: TangentPlane
+    ) -> None:
+        fixes = plane.to_fixes(estimates.poses[list(robots), :3]).tolist()
+        for (row, robot), fix in zip(robots.items(), fixes):
+            covariance = estimates.covariances[row]
+            robot.fix.publisher.publish(robot.messages.fix(estimates.stamps[row], fix, covariance))
+
+    def _publish_transforms(self, estimates: Estimates) -> None:
+        found, shared = self.map_to_odom.update(estimates), self._shared_tf.is_heard
+        if self._tf == "shared" and not shared:
+            return
+        # Dated ahead, so that a lookup at a stamp before the next step needs no extrapolation.
+        stamps = np.maximum(estimates.stamps, estimates.time + estimates.clock_offsets)[found.rows]
+        stamps += self._settings.tf_tolerance_s
+        turns = quaternions_of(found.map_from_odom[:, 3])
+        batch = []
+        for row, stamp, *pose in zip(
+            *(column.tolist() for column in (found.rows, stamps, found.map_from_odom, turns))
+        ):
+            if (robot := self._robots.get(estimates.names[row])) is None:
+                continue
+            if _TF_CACHE_S < abs(stamp - robot.tf.stamps.last) < math.inf:
+                # Listeners have nothing older left, and could not look up the present for a while.
+                self._send(
+                    robot, stamp - self._settings.tf_tolerance_s - 1 / self._fleet.rate_hz, pose
+                )
+            if shared and robot.tf.stamps.admit(stamp):
+                batch.append(robot.messages.transform.write(stamp, *pose))
+            elif not shared:
+                self._send(robot, stamp, pose)
+        if batch:
+            self._shared_tf.publisher.publish(TFMessage(transforms=batch))
+
+    def _send(self, robot: _Robot, stamp: float, pose: list[Any]) -> None:
+        """One transform in a message of its own."""
+        outlet = self._shared_tf if self._tf == "shared" else robot.tf
+        if outlet.is_heard and robot.tf.stamps.admit(stamp):
+            transform = robot.messages.transform.write(stamp, *pose)
+            outlet.publisher.publish(TFMessage(transforms=[transform]))
+
+    def _admit(self, estimates: Estimates) -> None:
+        """Make publishers for robots that have just appeared, so that readers can find them."""
+        rows = [row for row, name in enumerate(estimates.names) if name not in self._robots]
+        room = MOST_ROBOTS - len(self._robots)
+        if len(rows) > room:
+            self._node.get_logger().warning(_NO_ROOM, once=True)
+        for row in rows[: min(room, _MOST_AT_ONCE)]:
+            values = {"robot": estimates.names[row], "id": estimates.ids[row]}
+            settings, tf = self._settings, _Outlet(None)
+            if self._tf == "namespaced":
+                tf = self._outlet(TFMessage, "/{robot}/tf", values, TF_DEPTH)
+            self._robots[estimates.names[row]] = _Robot(
+                RobotMessages(*settings.frames(estimates.names[row], int(estimates.ids[row]))),
+                self._outlet(Odometry, settings.odometry, values, _DEPTH),
+                self._outlet(NavSatFix, settings.fix, values, _DEPTH),
+                tf,
+            )
+
+    def _outlet(
+        self, message_type: Any, pattern: str, values: dict[str, Any], depth: int
+    ) -> _Outlet:
+        topic = patterns.fill(pattern, values)
+        try:
+            return _Outlet(self._node.create_publisher(message_type, topic, depth))
+        except Exception as error:  # A name that ROS refuses, or a topic of another type.
+            text = f"cannot publish {topic!r}, and perhaps others: {' '.join(str(error).split())}"
+            self._node.get_logger().warning(text, once=True)
+            return _Outlet(None)
+
+
+def _compose(frame: Floats, pose: tuple[float, ...]) -> list[float]:
+    """`pose`, given in `frame`, in that frame's parent. Both are (x, y, z, yaw)."""
+    x, y, z, yaw = frame.tolist()
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    forward, left, up, turn = pose
+    return [x + cos * forward - sin * left, y + sin * forward + cos * left, z + up, yaw + turn]

@@ -1,0 +1,1 @@
+"""`lbekf replay --publish`: a log played onto topics."""

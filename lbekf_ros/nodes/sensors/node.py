@@ -1,0 +1,78 @@
+"""The sensors node: turns the simulator's truth into noisy readings on the fleet's input topics."""
+
+from typing import Any
+
+import numpy as np
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.file.agents_section import MOST_AGENTS
+from lbekf_ros.fleet.readings import COLUMNS, STANDING_KINDS
+from lbekf_ros.messages.tables import decode_table, seconds
+from lbekf_ros.nodes.common.input_publisher import InputPublisher
+from lbekf_ros.nodes.common.runtime import TABLE_QOS, finish, run
+from lbekf_ros.nodes.common.tf import OdometryTf
+from lbekf_ros.nodes.simulator.node import ELAPSED_COLUMN, TRUTH_TOPIC, scenario_parameters
+from lbekf_ros.simulation.sensor_suite import SimulatedSensors
+from lbekf_ros.simulation.world import Truth
+
+
+class SensorsNode(Node):  # type: ignore[misc]
+    """Answers each message on `fleet/truth` with every reading of that moment."""
+
+    def __init__(self) -> None:
+        super().__init__("sensors")
+        scenario, seed = scenario_parameters(self)
+        self._sensors = SimulatedSensors(scenario, seed)
+        self._inputs = InputPublisher(self, scenario.fleet)
+        self._tf = OdometryTf(self, scenario.fleet)
+        self._listeners = dict.fromkeys(STANDING_KINDS, 0)
+        self._first_stamp: float | None = None
+        self.create_subscription(PointCloud2, TRUTH_TOPIC, self._on_truth, TABLE_QOS)
+        sources = ", ".join(f"{source.kind} on {source.topic}" for source in scenario.fleet.inputs)
+        self.get_logger().info(f"publishing {sources or 'nothing: the fleet file has no inputs'}")
+        if (scenario.fleet.roster.start_given & ~scenario.carriers("start")).any():
+            self.get_logger().warning("robots with `start: given` need an input of kind start")
+
+    def _on_truth(self, message: Any) -> None:
+        self._greet_listeners()
+        stamp = seconds(message.header.stamp)
+        try:
+            readings = self._sensors.read(self._truth(message, stamp), stamp)
+        except LbekfError as error:
+            self.get_logger().warning(f"dropped a truth table: {error}", throttle_duration_sec=10)
+            return
+        try:
+            for some in readings:
+                # A start that nobody hears would stay latched, and mislead whoever comes later.
+                if self._listeners.get(some.kind, 1):
+                    self._inputs.publish(some)
+                if some.kind == "odometry":
+                    self._tf.publish(some)
+        except LbekfError as error:
+            finish(error)
+
+    def _greet_listeners(self) -> None:
+        """A localizer may come up at any time, and needs the starts of that moment."""
+        listeners = {kind: self._inputs.listeners(kind) for kind in STANDING_KINDS}
+        if any(count > self._listeners[kind] for kind, count in listeners.items()):
+            self._sensors.declare_again()
+        self._listeners = listeners
+
+    def _truth(self, message: Any, stamp: float) -> Truth:
+        table = decode_table(message, MOST_AGENTS)
+        for name in ("agent", *COLUMNS["truth"]):
+            if name not in table:
+                raise LbekfError(f"it has no column {name!r}")
+        if self._first_stamp is None:
+            self._first_stamp = stamp
+        # Another simulator's table need not say how old its world is.
+        elapsed = table.get(ELAPSED_COLUMN, np.empty(0))
+        time = float(elapsed[0]) if len(elapsed) else stamp - self._first_stamp
+        return Truth(table["agent"], np.column_stack([table[n] for n in COLUMNS["truth"]]), time)
+
+
+def main() -> int:
+    """Run the node."""
+    return run(SensorsNode)

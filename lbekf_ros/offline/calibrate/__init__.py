@@ -1,0 +1,1 @@
+"""`lbekf calibrate`: a fleet file with what a log has taught."""

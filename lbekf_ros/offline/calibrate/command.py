@@ -1,0 +1,161 @@
+"""`lbekf calibrate`: learn the sensors from a log, and write the fleet file with the result."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.file.document import LARGEST_FILE
+from lbekf_ros.fleet.file.schema import parse
+from lbekf_ros.fleet.file.text import read_lines
+from lbekf_ros.fleet.reports import Health, Learned, Status
+from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
+from lbekf_ros.fleet.tracking.reporting.placement_hints import not_placed
+from lbekf_ros.offline.calibrate.calibrated_file import calibrated_text, is_writable
+from lbekf_ros.offline.calibrate.surveyed_file import Place, places_of, with_places
+from lbekf_ros.offline.calibrate.yaml_edits import YamlText
+from lbekf_ros.offline.logs.recording import Logs, log_paths, truth_path
+from lbekf_ros.offline.replay.playback import Playback, nobody_tracked, playing
+from lbekf_ros.offline.result_files import staged
+
+_MOST_NAMED = 100
+_DEFINING_M = 0.5  # a survey that is placed more loosely than this is worth a remark
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """What was written, and what was found on the way."""
+
+    learned: list[Learned]
+    noise: Mapping[str, Mapping[str, float]]
+    findings: list[str]
+    omissions: list[str]  # what the file says nothing new about, in words
+    places: Mapping[str, Place] = field(default_factory=dict)
+
+    def lines(self) -> list[str]:
+        """A report for people."""
+        owners: dict[str, list[str]] = {}
+        for one in self.learned:
+            if not one.determined:
+                owners.setdefault(one.quantity, []).append(one.of or "the fleet")
+        determined = sum(one.determined for one in self.learned)
+        return [
+            f"determined: {determined} of {len(self.learned)} values",
+            *(f"finding: {text}" for text in self.findings),
+            *(
+                f"noise: sensors.{kind}.{name} is now {value:.4g}"
+                for kind, keys in self.noise.items()
+                for name, value in keys.items()
+            ),
+            *(f"surveyed: {name} {self.places[name]}" for name in list(self.places)[:_MOST_NAMED]),
+            *(f"undetermined: {name} of {_listed(whose)}" for name, whose in owners.items()),
+            *self.omissions,
+        ]
+
+
+def calibrate(fleet_path: Path, log: Logs, out: Path) -> Calibrated:
+    """Write the fleet file at `fleet_path` to `out`, with what `log` teaches about its sensors.
+
+    Learning is on whatever the file says. Of the truth, only starts that are `given` are used.
+    """
+    fleet_path, logs, target = Path(fleet_path), log_paths(log), Path(os.path.realpath(out))
+    document = YamlText(_read(fleet_path), str(fleet_path))
+    fleet = parse(Fleet, document.root)
+    _check_target(target, fleet_path, fleet, logs)
+    fleet = replace(fleet, filter=replace(fleet.filter, learn=True))
+    if not fleet.roster.start_given.any() and len(logs) == 1:  # Several may include the truth.
+        fleet = replace(fleet, log=replace(fleet.log, truth=None))
+    # The folder comes first, so that a run is not wasted on a place that cannot be written.
+    with playing(fleet, logs, "calibrate") as playback, staged(target.parent) as folder:
+        health = _run(playback)
+        # A receiver's slow error will have passed by the next run.
+        lasting = [one for one in playback.learned.values() if one.quantity not in RECEIVER_ERRORS]
+        learned = [one for one in lasting if is_writable(one)]
+        omissions = _omissions(fleet, learned, lasting)
+        localizer = playback.localizer
+        places = places_of(localizer)
+        omissions += _unplaced(fleet, places, health)
+        plane = None if health.reference else localizer.plane
+        document = with_places(document, places, plane.datum if plane else None)
+        remarks = [f"learned from {_listed([path.absolute().name for path in logs])}", *omissions]
+        text = calibrated_text(document, learned, health.noise, remarks)
+        (folder / target.name).write_text(text, encoding="utf-8")
+    return Calibrated(learned, health.noise, playback.findings.texts, omissions, places)
+
+
+def _read(path: Path) -> str:
+    text = ""
+    for line in read_lines(path):
+        text += line
+        if len(text) > LARGEST_FILE:
+            raise LbekfError(f"{path} is over {LARGEST_FILE} characters long")
+    return text
+
+
+def _check_target(target: Path, fleet_path: Path, fleet: Fleet, logs: list[Path]) -> None:
+    if not target.exists():
+        return
+    if not target.is_file():
+        raise LbekfError(f"--out must name a file, but {target} is a folder or a device")
+    # A fleet file that an earlier run wrote into a log's folder is no part of the log.
+    folders = [log for log in logs if log.is_dir()]
+    inside = [
+        p
+        for log in folders
+        for p in log.rglob("*")
+        if p.suffix != ".yaml" or p.name == "metadata.yaml"
+    ]
+    inside += [log / entry.path for log in folders for entry in fleet.log.files]
+    truth = truth_path(fleet, logs)
+    inputs = {
+        "the fleet file": [fleet_path],
+        "the log": [*logs, *inside],
+        "the log's truth": [truth] if truth else [],
+    }
+    for what, paths in inputs.items():
+        if any(path.exists() and path.samefile(target) for path in paths):
+            raise LbekfError(f"--out would overwrite {what}: give it another name")
+
+
+def _run(playback: Playback) -> Health:
+    tracked = False
+    for _ in playback.steps():
+        tracked = tracked or Status.TRACKING in playback.localizer.estimates().status
+    health = playback.finish()
+    if not tracked:
+        raise LbekfError(f"cannot calibrate, since {nobody_tracked(health)}")
+    return health
+
+
+def _omissions(fleet: Fleet, written: list[Learned], learned: list[Learned]) -> list[str]:
+    roster = fleet.roster
+    taught = {roster.owner[roster.devices.find(one.of)] for one in written if one.of}
+    robots = [roster.names[slot] for slot in roster.select(()) if slot not in taught]
+    return [f"nothing was learned of {_listed(robots)}"] * bool(robots) + [
+        f"left out, since no fleet file may hold it: {one.quantity} of {one.of or 'the fleet'}, "
+        f"{one.value:.3g}"
+        for one in learned
+        if not is_writable(one)
+    ]
+
+
+def _unplaced(fleet: Fleet, places: Mapping[str, Place], health: Health) -> list[str]:
+    roster = fleet.roster
+    wanted = [name for name, rough in zip(roster.names, roster.unsurveyed) if rough]
+    reasons = {name: "the log is too short" for name in wanted if name not in places}
+    remarks = not_placed(reasons | health.unplaced)
+    if places and health.reference:
+        remarks.append(f"the positions are in the odom frame of {health.reference}, now the map")
+    elif (shift := max((place.in_map_m for place in places.values()), default=0.0)) > _DEFINING_M:
+        remarks.append(
+            f"the positions now define the map; it may be shifted or turned by {shift:.1f} m "
+            "against the one that the file had"
+        )
+    return remarks
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more

@@ -1,0 +1,46 @@
+"""The choices that rest on the whole fleet: its model, and where its map comes from."""
+
+from collections.abc import Iterable
+
+from lbekf_ros.offline.init.draft import GUESS
+from lbekf_ros.offline.init.robots_and_anchors import Member, Members
+
+_LEVEL_M = 1.0  # Heights that differ by less are taken for one level.
+_TRUE_START_SIGMA_M = 0.05  # Markers are only roughly centred on a robot.
+_START = (
+    f"{GUESS}: `start: given` starts a robot at its first true pose, so the truth's frame is the "
+    "map. Delete it for the live node, or if you give anchors' places in another frame."
+)
+
+
+def choose_model(members: Members, climb_m: float, turns: bool = True) -> tuple[str, str]:
+    """The model, and why.
+
+    Args:
+        climb_m: the most that any robot's odometry changed in height.
+        turns: whether the odometry has a heading.
+    """
+    if any(robot.motion == "odometry" for robot in members.robots.values()):
+        if not turns:
+            model = "position3d" if climb_m > _LEVEL_M else "position2d"
+            return model, f"{GUESS}: the odometry has no yaw, so its axes are the map's"
+        if climb_m > _LEVEL_M:
+            return "pose3d", f"{GUESS}: the robots fly, since odometry spans {climb_m:.1f} m in z"
+        return "pose2d", f"{GUESS}: the robots stay on one level. For drones, use pose3d."
+    places = [anchor.place for anchor in members.anchors.values()]
+    heights = [place[2] for place in places if isinstance(place, tuple) and len(place) > 2]
+    if len(heights) > 3 and max(heights) - min(heights) > _LEVEL_M:
+        return "position3d", f"{GUESS}: 3-D, since the anchors stand at several heights"
+    return "position2d", (
+        f"{GUESS}: the robots stay on one level, and have no odometry. With anchors at several "
+        "heights, position3d finds their height too."
+    )
+
+
+def start_at_truth(members: Members, robots: Iterable[Member]) -> None:
+    """Where no anchor's place gives a map, let the first true poses of these robots give it."""
+    if not any(anchor.place for anchor in members.anchors.values()):
+        for robot in robots:
+            if robot.place is None:
+                robot.place, robot.start_sigma_m = "given", _TRUE_START_SIGMA_M
+                robot.note = " ".join(filter(None, [robot.note, _START]))

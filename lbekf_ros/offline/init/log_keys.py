@@ -1,0 +1,223 @@
+"""The keys of `log` that a CSV file needs: a guess wherever a replay would refuse it and ask."""
+
+import itertools
+import math
+import re
+import statistics
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from lbekf_ros.fleet.file.log_section import CsvFormat
+from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.offline.init.draft import GUESS
+from lbekf_ros.offline.init.naming_conventions import RANGE, TRUTH, vocabulary, words
+from lbekf_ros.offline.init.range_fields import range_fields
+from lbekf_ros.offline.logs.csv.shapes import column_names
+from lbekf_ros.offline.logs.csv.shapes.recognition import recognize
+from lbekf_ros.offline.logs.csv.shapes.routing import field_path
+from lbekf_ros.offline.logs.csv.shapes.shape import SAMPLE_ROWS, Shape
+from lbekf_ros.offline.logs.csv.shapes.time_unit import TICKS, UnclearTimeUnit
+from lbekf_ros.offline.logs.tabular.table_header import (
+    NUMBER,
+    given_header,
+    is_value,
+    likeliest_header,
+)
+from lbekf_ros.offline.logs.tabular.table_reader import Table
+from lbekf_ros.offline.logs.tabular.units import factor, split_unit
+
+_NO_PEERS = vocabulary(
+    "seq index count counter frame rssi rss power quality status valid battery voltage "
+    "temperature temp error err var variance std sigma time stamp"
+)
+# Words of a heading or of a file's name that speak of the robot's own motion.
+_MOTION = vocabulary(
+    "odom odometry wheel wheels encoder encoders ticks imu gyro accel acc twist vel velocity speed "
+    "v w omega yaw theta heading steer steering"
+)
+_POSE_KINDS = {"truth": TRUTH, "odometry": {"odom", "odometry"}, "anchor": {"anchor", "anchors"}}
+_BY_NAME = f"{GUESS}: going by the headings"
+_LONGEST_PERIOD_S = 2.0  # that a guessed unit of time may leave between rows
+
+
+@dataclass
+class CsvKeys:
+    """Keys of the fleet file's `log`, each with its comment if it is a guess."""
+
+    path: Path
+    alone: bool  # whether the log has no other file
+    values: dict[str, Any] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+
+    def add(self, key: str, value: Any, note: str | None = None) -> None:
+        """Set a key, unless there is nothing to say."""
+        if value:
+            self.values[key] = value
+            self.notes |= {key: note} if note else {}
+
+    def shape(self) -> Shape:
+        """The file as these keys describe it, with its times taken for seconds."""
+        return recognize(self.path, CsvFormat(**self.values, time_unit="s"))
+
+    def settle_time(self) -> list[str]:
+        """Guess the times' unit if a replay would ask for it. Returns any doubts that remain.
+
+        This comes last, since a replay judges that unit by how fast the ranges change.
+        """
+        try:
+            return recognize(self.path, CsvFormat(**self.values)).doubts
+        except UnclearTimeUnit:
+            self._guess_time_unit(self.shape())
+            return []
+
+    def _guess_time_unit(self, shape: Shape) -> None:
+        times = sorted(
+            filter(math.isfinite, {_number(r.cell("t")) for r in _sample(shape.table())})
+        )
+        periods = [late - early for early, late in itertools.pairwise(times) if late > early]
+        period = statistics.median(periods or [math.inf])
+        unit = next((u for u in ("ms", "us") if period * TICKS[u] < _LONGEST_PERIOD_S), "ns")
+        self.add("time_unit", unit, f"{GUESS}: that puts rows {period * TICKS[unit]:.3g} s apart")
+
+
+def guess_keys(path: Path, alone: bool) -> CsvKeys:
+    """All but the units, which take a look at the values."""
+    keys = CsvKeys(path, alone)
+    header = likeliest_header(path, column_names.is_known)
+    if is_value(header.written[0]) and not any(map(column_names.is_known, header.names)):
+        _guess_header(keys, len(header.written))
+    shape = keys.shape()
+    if shape.layout == "topic":
+        _guess_message(keys, shape)
+    elif shape.layout != "topics":
+        _guess_columns(keys, shape)
+    return keys
+
+
+def _guess_header(keys: CsvKeys, width: int) -> None:
+    """Times come first. Then come ids and a range, or a range for each anchor."""
+    names = [f"a{k}" for k in range(width)]
+    table = Table(keys.path, (), (), dict(zip(names, names)), given_header(keys.path, names))
+    rows = _sample(table)
+    columns = [[row.cell(name) for row in rows if row.cell(name)] for name in names[1:]]
+    numbers = [[_number(cell) for cell in column] for column in columns]
+    if width in (3, 4) and all(map(_are_ids, columns[:-1])):
+        ids = ("from", "to")[4 - width :]
+        keys.add("header", ("t", *ids, "range"), f"{GUESS}: times, ids and ranges")
+    elif width > 3 and all(column and not _is_coordinate(column) for column in numbers):
+        turn = [math.hypot(*values) for values in zip(*numbers[-4:])]
+        if not all(abs(norm - 1) < 0.01 for norm in turn):  # as a pose's quaternion has
+            note = f"{GUESS}: times, and then the range to each of {width - 1} anchors"
+            keys.add("header", ("t", *names[1:]), note)
+
+
+def _guess_columns(keys: CsvKeys, shape: Shape) -> None:
+    has = shape.columns.keys()
+    free = [name for name in shape.header.names if name and name not in shape.columns.values()]
+    columns: dict[str, str] = {}
+
+    def guess(ours: str, likely: list[str]) -> None:
+        if ours not in has and (names := [name for name in likely if name in free]):
+            free.remove(columns.setdefault(ours, names[0]))
+
+    guess("t", column_names.likely("t", free))
+    distances = [name for name in column_names.likely("range", free) if not words(name) & _NO_PEERS]
+    ends = [name for name in column_names.likely("to", free) if name not in distances]
+    long = shape.kind in (None, *LINK_KINDS) and ("to" in has or (ends and len(distances) < 3))
+    if long and ("range" in has or distances or shape.layout != "wide"):
+        guess("range", distances if shape.kind in (None, "range") else [])
+        guess("to", sorted(ends, key=lambda name: name == "id") if "x" not in has else [])
+    linked = "to" in has or "to" in columns
+    if "from" not in has:
+        guess("agent", column_names.likely("agent", free))
+    if "x" in has:
+        guess("yaw", column_names.likely("yaw", free))
+    if linked and "agent" in columns:
+        columns["from"] = columns.pop("agent")
+    keys.add("columns", columns, _BY_NAME)
+    if "kind" in has:
+        return
+    twist = {ours: column_names.likely(ours, free) for ours in ("vx", "yaw_rate")}
+    if "range" in columns:
+        keys.add("kind", "range")
+    elif not linked and "x" not in has and all(twist[n] or n in has for n in twist):
+        keys.add("kind", "twist")
+        keys.add("columns", columns | {n: twist[n][0] for n in twist if n not in has}, _BY_NAME)
+    elif not linked and (shape.layout == "wide" or not has - {"t", "agent", "from", "nanosec"}):
+        _guess_peers(keys, shape, free)
+    elif shape.kind is None and "x" in has:
+        _guess_pose_kind(keys)
+    else:
+        keys.add("kind", shape.kind)
+
+
+def _guess_peers(keys: CsvKeys, shape: Shape, names: list[str]) -> None:
+    """Columns of numbers are anchors' ranges: those named as ranges, if any are."""
+    rows = _sample(shape.table({f"cell {name}": name for name in names}))
+    cells = {name: [row.cell(f"cell {name}") for row in rows] for name in names}
+    ranges = [name for name in names if _may_be_ranges(name, list(map(_number, cells[name])))]
+    named = [name for name in ranges if words(name) & (RANGE | {"d", "r"})]
+    ranges = named or ([] if words(keys.path.name) & _MOTION else ranges)
+    if len(ranges) > 1:
+        keys.add("kind", "range", f"{GUESS}: each anchor has a column of ranges")
+        peers = column_names.find_peers(ranges, "range", None)
+        # A bare number could be a tag's id as well.
+        keys.add("peers", {"anchor" * peer.isdigit() + peer: peers[peer] for peer in peers})
+
+
+def _may_be_ranges(heading: str, values: list[float]) -> bool:
+    unit = split_unit(heading)[1]
+    is_length = not unit or factor("range", unit) is not None
+    plausible = any(value > 0 for value in values) and not _is_coordinate(values)
+    return is_length and plausible and not words(heading) & (_NO_PEERS | _MOTION)
+
+
+def _guess_pose_kind(keys: CsvKeys) -> None:
+    own = words(keys.path.name)
+    kind = next((kind for kind, names in _POSE_KINDS.items() if own & names), None)
+    # Beside other files, the truth is the safe guess: it cannot flatter the filter.
+    kind = kind or ("position" if keys.alone else "truth")
+    keys.add("kind", kind, f"{GUESS}: such poses may be odometry, position fixes or truth")
+
+
+def _guess_message(keys: CsvKeys, shape: Shape) -> None:
+    """One topic, as `rostopic echo -p` flattens it: `nodes0.dis` was `nodes[0].dis`."""
+    paths = {name: field_path(name) for name in shape.unread}
+    rows = _sample(shape.table({f"cell {name}": name for name in paths}))
+    values: dict[str, Any] = {}
+    for name, path in paths.items():
+        cell = next((row.cell(f"cell {name}") for row in rows if row.cell(f"cell {name}")), "")
+        value = _number(cell) if NUMBER.fullmatch(cell) else cell
+        values.setdefault(re.sub(r"(?<=\D)\d+(?=\.|$)", "[]", path), value)
+    found = range_fields(values, own := words(keys.path.name))
+    has_pose = any(path.endswith(("position.x", "point.x")) for path in values)
+    if found and found.peer:
+        columns = {"from": found.sender, "to": found.peer, "range": found.range}
+        keys.add("kind", "range")
+        keys.add("columns", {k: v for k, v in columns.items() if v and v != k}, _BY_NAME)
+    elif "min_range" in values:
+        keys.add("kind", "range")
+        note = f"{GUESS}: each message's frame names the radio that was measured to"
+        keys.add("columns", {"to": "header.frame_id"}, note)
+    elif has_pose and ("child_frame_id" not in values or own & TRUTH):
+        _guess_pose_kind(keys)
+
+
+def _sample(table: Table) -> list[Any]:
+    return list(itertools.islice(table, SAMPLE_ROWS))
+
+
+def _number(cell: str) -> float:
+    return float(cell.replace(",", ".")) if NUMBER.fullmatch(cell) else math.nan
+
+
+def _are_ids(cells: list[str]) -> bool:
+    """Whether these are names, or a few whole numbers over and over."""
+    whole = all(cell.isdigit() for cell in cells) and len(set(cells)) <= len(cells) / 4
+    return whole or not all(map(NUMBER.fullmatch, cells))
+
+
+def _is_coordinate(values: list[float]) -> bool:
+    """No range is below zero, but for the -1 of an anchor that did not answer."""
+    return all(map(math.isnan, values)) or any(value < 0 and value != -1 for value in values)

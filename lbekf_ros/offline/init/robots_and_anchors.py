@@ -1,0 +1,162 @@
+"""The robots and anchors that were seen, and their sections of the fleet file."""
+
+import itertools
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from lbekf_ros.fleet.file.agents_section import LARGEST_ID
+from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft, Item
+from lbekf_ros.offline.init.naming_conventions import in_order, number_in, numbered
+
+
+@dataclass
+class Member:
+    """A robot or an anchor.
+
+    Attributes:
+        place: an anchor's, where the log states it; `given` if readings do, as they may a start.
+    """
+
+    name: str
+    number: int | None = None
+    motion: str = "free"
+    place: tuple[float, ...] | str | None = None
+    start_sigma_m: float | None = None
+    note: str | None = None
+
+    @property
+    def pattern(self) -> str:
+        """Its name, with `{id}` for its number if it has that in it."""
+        own = self.number is not None and self.number == number_in(self.name)
+        return numbered(self.name) if own else self.name
+
+
+@dataclass
+class Members:
+    """Who is in the fleet.
+
+    Attributes:
+        radios: by id, who carries it, and a comment if that is a guess.
+        unclaimed: the ids of radios whose carriers the log does not tell.
+        twice: ids that are at both ends of one link.
+    """
+
+    robots: dict[str, Member] = field(default_factory=dict)
+    anchors: dict[str, Member] = field(default_factory=dict)
+    radios: dict[str, tuple[str, str | None]] = field(default_factory=dict)
+    unclaimed: list[str] = field(default_factory=list)
+    twice: list[str] = field(default_factory=list)
+    _numbers: dict[int, Member] = field(default_factory=dict)
+
+    def robot(self, name: str) -> Member:
+        """The robot of this name, which is added if it is new."""
+        if name not in self.robots:
+            self.robots[name] = self._numbered(Member(name), number_in(name))
+        return self.robots[name]
+
+    def by_id(self, radio: str, stem: str, anchor: bool = False) -> Member:
+        """Add a robot or an anchor that readings know by `radio`. `stem` names a bare number."""
+        number, group = as_number(radio), self.anchors if anchor else self.robots
+        usable = number is None and radio.isprintable() and not re.search("[{}]", radio)
+        name = radio[:100] if usable else stem + re.sub(r"\W", "_", radio[:80])
+        while name in self.robots or name in self.anchors:
+            name += "_"
+        group[name] = member = self._numbered(Member(name), number)
+        if name != radio and (number is None or member.number is None):
+            self.radios[radio] = name, None
+        return member
+
+    def holder(self, number: int | None) -> Member | None:
+        """Who has this id."""
+        return None if number is None else self._numbers.get(number)
+
+    def anchor_with(self, radio: str) -> Member | None:
+        """The anchor that readings know by this id."""
+        holder = self.holder(as_number(radio))
+        name = self.radios[radio][0] if radio in self.radios else holder.name if holder else radio
+        return self.anchors.get(name)
+
+    def keep_clear_of_unclaimed(self) -> None:
+        """A radio's number also finds the member with that id, who may not be its carrier."""
+        risky = {number for radio in self.unclaimed if (number := as_number(radio)) is not None}
+        taken = risky | self._numbers.keys()
+        free = (number for number in itertools.count(1) if number not in taken)
+        for member in (*self.robots.values(), *self.anchors.values()) if risky else ():
+            if member.number is None or member.number in risky:
+                member.number = next(free)
+
+    def fill(self, draft: Draft) -> None:
+        """Write the sections `robots`, `anchors` and `radios`."""
+        robots = sorted(self.robots.values(), key=lambda robot: in_order(robot.name))
+        groups: dict[tuple[Any, ...], list[Member]] = {}
+        for one in robots:
+            settings = one.motion, one.place, one.start_sigma_m
+            groups.setdefault((one.pattern, *settings, one.note), []).append(one)
+        previous = None
+        for (_, motion, start, sigma, note), group in groups.items():
+            keys = {
+                "motion": motion != "odometry" and motion,
+                "start": start,
+                "start_sigma_m": sigma,
+            }
+            draft.robots += [note] if note and note != previous else []
+            draft.robots.append(Item(_identity(group) | {k: v for k, v in keys.items() if v}))
+            previous = note
+        self._fill_anchors(draft)
+        for radio in sorted(self.radios, key=in_order):
+            carrier, note = self.radios[radio]
+            draft.radios.append(Item({"id": radio, "on": carrier}, note))
+        if self.twice:
+            ids = ", ".join(self.twice[:20])
+            draft.radios.append(
+                f"{FILL_IN}: a tag and an anchor seem to share an id ({ids}). "
+                "Ids must differ: renumber one, or leave out `from` and name the robot instead."
+            )
+        if self.unclaimed:
+            draft.radios.append(
+                f"{FILL_IN}: who carries each of these radios. Until then its ranges are dropped. "
+                "One that stands still needs an anchor to be on: add it under `anchors`, with a "
+                "name and a position."
+            )
+        for radio in sorted(self.unclaimed, key=in_order):
+            draft.radios.append(Item({"id": radio, "on": "WHO"}, active=False))
+
+    def _fill_anchors(self, draft: Draft) -> None:
+        anchors = sorted(self.anchors.values(), key=lambda anchor: in_order(anchor.name))
+        draft.anchors += dict.fromkeys(anchor.note for anchor in anchors if anchor.note)
+        if any(isinstance(anchor.place, tuple) for anchor in anchors):
+            draft.anchors.append(
+                f"{GUESS}: the places that the log states are right, and in metres"
+            )
+        if any(anchor.place is None for anchor in anchors):
+            surveyed = any(robot.motion == "odometry" for robot in self.robots.values())
+            until = "the robots must survey it" if surveyed else "it locates nobody"
+            draft.anchors.append(
+                f"{FILL_IN}: each `unknown` position, as [x, y, z] in metres. Until then {until}."
+            )
+        for anchor in anchors:
+            place = {} if anchor.place == "given" else {"position": anchor.place or "unknown"}
+            draft.anchors.append(Item(_identity([anchor]) | place))
+
+    def _numbered(self, member: Member, number: int | None) -> Member:
+        if number is not None and number <= LARGEST_ID and number not in self._numbers:
+            member.number, self._numbers[number] = number, member
+        return member
+
+
+def as_number(radio: str) -> int | None:
+    """The number that an id is, as the fleet file reads it: `7`, `07` or `0x7`."""
+    if re.fullmatch(r"\d{1,18}", radio, re.ASCII):
+        return int(radio)
+    return int(radio, 16) if re.fullmatch(r"0[xX][\da-fA-F]{1,15}", radio, re.ASCII) else None
+
+
+def _identity(group: list[Member]) -> dict[str, Any]:
+    numbers = [member.number for member in group if member.number is not None]
+    if len(group) == 1:
+        return {"name": group[0].name} | ({"ids": numbers[0]} if numbers else {})
+    runs = itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
+    spans = [[number for _, number in run] for _, run in runs]
+    ids = [f"{span[0]}..{span[-1]}" if len(span) > 1 else span[0] for span in spans]
+    return {"name": group[0].pattern, "ids": ids if len(ids) > 1 else ids[0]}

@@ -1,0 +1,101 @@
+"""An MCAP file from front to back, with no need of its summary or its footer.
+
+The format is at https://mcap.dev/spec. A record is an opcode, a 64-bit length and its content.
+"""
+
+import io
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from lbekf_ros.offline.logs.bags.storage.compression import LARGEST, decompress
+from lbekf_ros.offline.logs.bags.storage.stored_messages import (
+    CUT_SHORT,
+    Channel,
+    Cursor,
+    DamageError,
+    Message,
+    Wanted,
+)
+
+MAGIC = b"\x89MCAP0\r\n"
+
+_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
+_MESSAGE_FIELDS = 22  # bytes before a message's data
+_FOOTER_FIELDS = 20  # bytes, of which the first eight are the summary's place
+
+
+def has_summary(path: Path) -> bool:
+    """Whether the file ends with a footer that points to an index."""
+    with path.open("rb") as stream:
+        stream.seek(max(path.stat().st_size - _FOOTER_FIELDS - len(MAGIC), 0))
+        end = stream.read()
+    return end.endswith(MAGIC) and any(end[:8])
+
+
+def read_mcap(path: Path, wanted: Wanted) -> Iterator[Message]:
+    """The messages in the file's order. If it is not whole, a `DamageError` follows the last."""
+    with path.open("rb") as stream:
+        cursor, scan = Cursor(stream), _Scan(wanted)
+        cursor.skip(len(MAGIC))
+        yield from scan.records(cursor)
+    if not scan.closed:
+        raise DamageError(CUT_SHORT)
+    if scan.bad_chunks:
+        raise DamageError(f"is damaged in {scan.bad_chunks} of its chunks")
+
+
+class _Scan:
+    """The schemas and channels so far, and what was found wrong."""
+
+    def __init__(self, wanted: Wanted) -> None:
+        self._wanted = wanted
+        self._schemas: dict[int, tuple[str, str]] = {}  # name and definition
+        self._channels: dict[int, Channel] = {}  # the wanted ones
+        self.closed, self.bad_chunks = False, 0
+
+    def records(self, cursor: Cursor, in_chunk: bool = False) -> Iterator[Message]:
+        while cursor.left:
+            opcode, length = cursor.unpack("BQ")
+            end = cursor.position + length
+            if not opcode:  # A power cut leaves zeros where the last writes should be.
+                raise DamageError(CUT_SHORT)
+            if opcode == _MESSAGE:
+                number, _, recorded, _ = cursor.unpack("HIQQ")
+                if channel := self._channels.get(number):
+                    yield Message(channel, recorded, cursor.take(length - _MESSAGE_FIELDS))
+            elif opcode == _SCHEMA:
+                (number,) = cursor.unpack("H")
+                name, _, definition = cursor.text(), cursor.text(), cursor.text()
+                self._schemas[number] = name, definition
+            elif opcode == _CHANNEL:
+                self._channel(cursor)
+            elif opcode == _CHUNK and not in_chunk:
+                yield from self._chunk(cursor, end)
+            cursor.seek(end)
+            if opcode == _FOOTER and not in_chunk:
+                self.closed = cursor.take(len(MAGIC)) == MAGIC
+                return
+
+    def _channel(self, cursor: Cursor) -> None:
+        number, schema = cursor.unpack("HH")
+        topic, encoding = cursor.text(), cursor.text()
+        name, definition = self._schemas.get(schema, ("", ""))
+        if self._wanted(channel := Channel.of(topic, name, encoding, definition)):
+            self._channels[number] = channel
+
+    def _chunk(self, cursor: Cursor, end: int) -> Iterator[Message]:
+        """A chunk that the file ends in gives what it can. A whole one must pass its checks."""
+        _, _, size, checksum = cursor.unpack("QQQI")
+        compression = cursor.text()
+        (stored,) = cursor.unpack("Q")
+        whole = end - cursor.position <= cursor.left
+        data = cursor.take(min(stored, cursor.left, LARGEST))
+        content = decompress(data, compression, min(size, LARGEST) if whole else LARGEST)
+        if whole and (len(content) != size or checksum not in (0, zlib.crc32(content))):
+            self.bad_chunks += 1
+            return
+        try:
+            yield from self.records(Cursor(io.BytesIO(content)), in_chunk=True)
+        except DamageError:
+            self.bad_chunks += 1

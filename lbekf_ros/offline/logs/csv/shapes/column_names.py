@@ -1,0 +1,160 @@
+"""Which column of a CSV log holds what, by the names that people and their tools give them."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.estimation.motion import Model
+from lbekf_ros.fleet.file.log_section import TIME_COLUMNS
+from lbekf_ros.fleet.file.schema import unknown
+from lbekf_ros.fleet.readings import COLUMNS, KINDS, variance_columns
+from lbekf_ros.offline.logs.tabular.table_header import Header, heading
+from lbekf_ros.offline.logs.tabular.units import factor, split_unit
+
+QUATERNION = ("qx", "qy", "qz", "qw")
+INCREMENTS = ("dx", "dy", "dz", "dyaw")
+VALUES = {kind: (*COLUMNS[kind], *variance_columns(kind)) for kind in KINDS}
+KNOWN = (
+    *(*TIME_COLUMNS, "nanosec", "arrival", "kind", "agent", "from", "to"),
+    *dict.fromkeys(name for names in VALUES.values() for name in names),
+    *QUATERNION,
+    *INCREMENTS,
+)
+
+# Headings that can mean only one of ours. They count where the file lacks our own name.
+_ALIASES = {
+    "t": r"%time|__time|date_?time|time_stamp|(unix|epoch)_?time|(.*[./_])?header[./_]stamp",
+    **{
+        f"q{a}": rf"(.*[./_])?(q|quat|quaternion|orientation|ori|rotation)[./_]?{a}" for a in "xyzw"
+    },
+    **{a: rf"(.*[./_])?(position|pos)[./_]{a}|[tp]{a}" for a in "xyz"},
+    **{f"d{a}": rf"(d|delta)_?{a}" for a in "xyz"},
+    "dyaw": r"(d|delta)_?(yaw|theta|heading)",
+}
+# Headings that may mean one of ours. They are only ever suggested.
+_LIKELY = {
+    "t": r".*(time|stamp|sec|millis|micros|date|when|clock|epoch).*|ts|[mun]s",
+    "agent": r"((tag|robot|node|device|vehicle|drone|rover|source|src|body)_?(id|name)?|name|id)",
+    "to": r".*(anchor|peer|target|dst|dest|beacon|responder).*|id",
+    "range": r".*(dist|range).*|d|r",
+    "dx": r".*(dist|step|delta).*|ds",
+    "vx": r"(v|vel|velocity|speed|linear(_vel\w*)?)(_?[\[(].*|_\w?m_?p?s)?",
+    "yaw_rate": r"(w|wz|omega|angular(_vel\w*)?|gyro_?z|turn_rate)(_?[\[(].*|_(rad|deg)\w*)?",
+    "latitude": r".*lat.*",
+    "longitude": r".*(lon|lng).*",
+    "yaw": r".*(theta|heading|psi).*",
+}
+_SECONDS = re.compile(r"(|.*[./_])(?:s|secs?|seconds)")
+_PARTS = r"(?:ns|nsecs?|nanos|nanosecs?|nanoseconds|usecs?|microseconds|msecs?|milliseconds)"
+_LINK_WORDS = {
+    "range": r"ranges?|dist|distance|d|r",
+    "signal": r"power|rssi?",
+    "bearing": r"azimuth|bearing|angle",
+}
+_VERTICAL = ("z", "vz", "elevation")
+_SPARE = ("vy", "altitude", "roll", "pitch")
+_SPARE_YAW = ("start", "place", "truth")
+
+
+def check_names(names: Iterable[str]) -> None:
+    """Refuse the keys of `columns` or `units` that name no column of ours."""
+    for name in names:
+        if name.lower() not in KNOWN:
+            raise LbekfError(f"the fleet file's log section: {unknown('column', name, KNOWN)}")
+
+
+def is_known(name: str) -> bool:
+    """Whether a heading is one that logs have."""
+    stem = split_unit(name)[0]
+    return (
+        name in KNOWN
+        or stem in KNOWN
+        or name.startswith(("field.", "/"))
+        or name in ("%time", "__time")
+        or bool(_SECONDS.fullmatch(name))
+    )
+
+
+def find_columns(header: Header, own: Mapping[str, str]) -> dict[str, str]:
+    """The heading of each of our columns that the file has. Times are under `t`.
+
+    Args:
+        own: the file's own names, which are returned whether it has them or not.
+    """
+    found = {ours.lower(): heading(theirs) for ours, theirs in own.items()}
+    free = [name for name in header.names if name not in found.values()]
+    stated = {ours: found.pop(ours) for ours in TIME_COLUMNS if ours in found}
+    if stated:
+        found["t"] = next(iter(stated.values()))
+
+    def take(ours: str, names: Sequence[str]) -> None:
+        if names and (ours := "t" if ours in TIME_COLUMNS else ours) not in found:
+            found[ours] = names[0]
+            free.remove(names[0])
+
+    for ours in KNOWN:
+        take(ours, [name for name in free if name == ours != "nanosec"])
+    for name in [found["t"]] if "t" in found else list(free):
+        if seconds := _SECONDS.fullmatch(name):
+            parts = [other for other in free if re.fullmatch(re.escape(seconds[1]) + _PARTS, other)]
+            if parts and "nanosec" not in found:
+                take("t", [name])
+                take("nanosec", parts)
+    if "t" in found:
+        take("nanosec", [name for name in free if re.fullmatch("nsecs?|nanosecs?", name)])
+    stems = {name: split_unit(name.lstrip("#_") if "#" in name else name) for name in free}
+    for ours in KNOWN:
+        take(ours, [n for n in free if stems[n][0] == ours and _suits(ours, stems[n][1])])
+    had_x = "x" in found
+    for ours, pattern in _ALIASES.items():
+        names = [
+            n for n in free if re.fullmatch(pattern, stems[n][0]) and _suits(ours, stems[n][1])
+        ]
+        if len(names) == 1 and not (had_x and ours in ("y", "z")):
+            take(ours, names)
+    return found
+
+
+def find_peers(
+    names: Iterable[str], kind: str, find_peer: Callable[[str], str | None] | None
+) -> dict[str, str]:
+    """The heading for each anchor in a file with a column for each: `a1`, or `range_a1`."""
+    words = _LINK_WORDS.get(kind)
+    peers: dict[str, str] = {}
+    for name in filter(None, names if words else ()):
+        stem, unit = split_unit(name)
+        short = re.sub(rf"^({words})(_to)?[._/]|[._/]({words})$", "", stem)
+        options = [name, short] if _suits(COLUMNS[kind][0], unit) else [name]
+        if find_peer is None:
+            peers.setdefault(options[-1] or name, name)
+        elif (peer := next(filter(None, map(find_peer, options)), None)) is not None:
+            peers.setdefault(peer, name)
+    return peers
+
+
+def needed_columns(kind: str, model: Model) -> list[str]:
+    """The values that a reading cannot do without."""
+    spare = [*_SPARE, *(() if model.dimension == 3 else _VERTICAL)]
+    if kind in _SPARE_YAW or (kind != "heading" and not model.has_heading):
+        spare += ["yaw", "yaw_rate"]
+    return [name for name in COLUMNS[kind] if name not in spare]
+
+
+def likely(ours: str, names: Iterable[str]) -> list[str]:
+    """The headings that might be one of our columns."""
+    pattern = _LIKELY.get("agent" if ours == "from" else ours, f".*{ours}.*")
+    return [name for name in names if re.fullmatch(pattern, name.removeprefix("field."))]
+
+
+def columns_hint(missing: Sequence[str], unread: Sequence[str], key: str = "columns") -> str:
+    """The fleet file's key that would name these columns, with a guess at each."""
+    guesses: dict[str, str] = {}
+    for ours in sorted(missing, key=lambda name: name != "to"):  # `id` is more often the anchor's
+        names = likely(ours, [name for name in unread if name not in guesses.values()])
+        guesses[ours] = names[0] if names else "COLUMN"
+    quoted = {o: n if re.fullmatch(r"[\w./]+", n) else f'"{n}"' for o, n in guesses.items()}
+    return f"{key}: {{{', '.join(f'{ours}: {quoted[ours]}' for ours in missing)}}}"
+
+
+def _suits(column: str, unit: str) -> bool:
+    return not unit or factor(column, unit) is not None

@@ -1,0 +1,151 @@
+"""Tells what a CSV log looks like: its layout, columns, units and times. This needs no fleet.
+
+Example:
+    shape = recognize(Path("ranges.csv"))
+    print(shape.layout, shape.kind, shape.columns, shape.peers, shape.clock)
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.file.log_section import TIME_COLUMNS, CsvFormat
+from lbekf_ros.fleet.file.text import read_lines
+from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS
+from lbekf_ros.offline.logs.csv.shapes import column_names
+from lbekf_ros.offline.logs.csv.shapes.shape import Shape
+from lbekf_ros.offline.logs.csv.shapes.time_columns import find_clocks
+from lbekf_ros.offline.logs.csv.shapes.time_unit import (
+    Pace,
+)
+from lbekf_ros.offline.logs.tabular.table_header import (
+    Header,
+    given_header,
+    heading,
+    is_value,
+    likeliest_header,
+)
+
+# The columns that give a kind away. Those of a pose could be odometry, a fix or the truth.
+_TELLTALES = {"range": "range", "azimuth": "bearing", "power": "signal", "vx": "twist"}
+_TELLTALES |= {"latitude": "gps", "height": "height", "dx": "odometry", "x": ""}
+_LIST_ITEM = re.compile(r"(field\..*?\D)(\d{1,4})(\..+)")  # such as field.nodes3.dis
+_MOST_ITEMS = 1000
+
+
+def recognize(
+    path: Path,
+    settings: CsvFormat | None = None,
+    find_peer: Callable[[str], str | None] | None = None,
+    pace: Pace | None = None,
+) -> Shape:
+    """A file's shape, from its first rows. `UnclearTimeUnit` asks for `settings.time_unit`.
+
+    Args:
+        find_peer: the anchor or radio that a heading names. Without it, a file with times and
+            no known values is taken to have an anchor in each of its other columns.
+    """
+    settings, pace = settings or CsvFormat(), pace or Pace()
+    column_names.check_names([*settings.columns, *settings.units])
+    header = _header(path, settings, find_peer)
+    shape = Shape(path, header, settings, _layout(header, settings), settings.kind)
+    if shape.layout == "rows":
+        shape.columns = column_names.find_columns(header, settings.columns)
+        shape.peers = {peer: heading(name) for peer, name in settings.peers.items()}
+    else:  # The messages' fields are not columns of ours.
+        found = column_names.find_columns(header, {})
+        receipt = [name for name in header.names if name in ("%time", "__time")]
+        shape.columns = {"t": receipt[0] if receipt else found.get("t", "time")}
+    for name in (*shape.columns.values(), *shape.peers.values()):
+        if name not in header.names:
+            shape.refuse(f"the header lacks a column: {name!r}; it has {header.listed()}")
+    if shape.layout == "rows":
+        if not pace.moving and not _asks_for_times(shape):
+            shape.columns.pop("t", None)
+        _find_kind(shape, find_peer)
+    elif shape.columns["t"] == "%time":
+        _find_widths(shape)
+    if "t" in shape.columns:
+        find_clocks(shape, pace)
+    return shape
+
+
+def _header(
+    path: Path, settings: CsvFormat, find_peer: Callable[[str], str | None] | None
+) -> Header:
+    if settings.header:
+        return given_header(path, settings.header)
+    own = {heading(name) for name in (*settings.columns.values(), *settings.peers.values())}
+    header = likeliest_header(
+        path,
+        lambda name: (
+            name in own or column_names.is_known(name) or bool(find_peer and find_peer(name))
+        ),
+    )
+    if is_value(header.written[0]) and header.names[0] not in own:
+        names = ", ".join(["t", *["COLUMN"] * min(len(header.written) - 1, 12)])
+        raise LbekfError(
+            f"{path} has no header: line {header.line} is {header.listed()}; "
+            f"name its {len(header.written)} columns, as in `log: {{header: [{names}]}}`"
+        )
+    return header
+
+
+def _layout(header: Header, settings: CsvFormat) -> str:
+    names, described = header.names, bool(settings.columns or settings.peers)
+    if "%time" in names and any(name.startswith("field") for name in names):
+        return "topic"
+    if described or any(name in ("kind", "agent", "from", "to") for name in names):
+        return "rows"
+    if any(name.startswith("/") or ("/" in name and "__time" in names) for name in names):
+        return "topics"
+    return "topic" if "time" in names and "header.stamp.secs" in names else "rows"
+
+
+def _asks_for_times(shape: Shape) -> bool:
+    """Whether a fixed network's list is timed. A column such as `datetime` is only a note."""
+    named = {ours.lower() for ours in shape.settings.columns} | {shape.columns.get("t")}
+    return bool(shape.settings.time_unit or named & set(TIME_COLUMNS))
+
+
+def _find_widths(shape: Shape) -> None:
+    """`rostopic` names only the first message's fields, and shifts the cells of any other length.
+
+    A list of structures at a message's end may safely grow or shrink, so it gets more headings.
+    """
+    header, width = shape.header, len(shape.header.names)
+    shape.widths = range(width, width + 1)
+    if last := _LIST_ITEM.fullmatch(header.names[-1]):
+        name, count, item = last[1], int(last[2]) + 1, last[1] + last[2]
+        parts = [n.removeprefix(item) for n in header.names if n.startswith(f"{item}.")]
+        widest = max(line.count(header.delimiter) + 1 for line in read_lines(shape.path))
+        items = range(count, min(count + (widest - width) // len(parts), _MOST_ITEMS))
+        more = [f"{name}{number}{part}" for number in items for part in parts]
+        shape.header = replace(header, written=(*header.written, *more))
+        shape.widths = range(width - count * len(parts), width + len(more) + 1, len(parts))
+
+
+def _find_kind(shape: Shape, find_peer: Callable[[str], str | None] | None) -> None:
+    """The kind, where the columns allow only one, and the anchors' columns of a wide file."""
+    columns = shape.columns
+    if "kind" in columns and not shape.peers:
+        return
+    kinds = {kind for name, kind in _TELLTALES.items() if name in columns}
+    link = shape.kind or "range"
+    open_link = link in LINK_KINDS and not columns.keys() & {"to", COLUMNS[link][0]}
+    if (
+        open_link
+        and not shape.peers
+        and (find_peer or shape.kind or ("t" in columns and not kinds))
+    ):
+        shape.peers = column_names.find_peers(shape.unread, link, find_peer)
+    if shape.peers:
+        kinds.add(link)
+    if shape.kind is None and shape.settings.increments and kinds == {""}:
+        shape.kind = "odometry"
+    elif shape.kind is None and len(kinds) == 1:
+        shape.kind = kinds.pop() or None
+    if shape.kind == link and shape.peers:
+        shape.layout = "wide"

@@ -1,0 +1,93 @@
+"""What is known of one CSV file: its layout, columns, units and times."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+from typing import NoReturn
+
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.file.log_section import CsvFormat
+from lbekf_ros.offline.logs.csv.shapes.timestamps import Clock
+from lbekf_ros.offline.logs.tabular import units
+from lbekf_ros.offline.logs.tabular.table_header import (
+    Header,
+)
+from lbekf_ros.offline.logs.tabular.table_reader import Table
+
+SAMPLE_ROWS = 2000
+
+
+@dataclass
+class Shape:
+    """How to read one file.
+
+    Attributes:
+        layout: `rows` for a reading on each row, `wide` for a column for each anchor, `topic` for
+            one topic's messages as `rostopic echo -p` saves them, or `topics` as PlotJuggler does.
+        kind: of rows that name none, if it is known.
+        columns: the heading of each of our columns. The time's is under `t`.
+        peers: in a wide file, the heading for each anchor.
+        clock: None if the rows have no times.
+        widths: how many cells a row may have, where a missing one would shift the others.
+        doubts: what may have been misread, in words.
+    """
+
+    path: Path
+    header: Header
+    settings: CsvFormat
+    layout: str = "rows"
+    kind: str | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    peers: dict[str, str] = field(default_factory=dict)
+    clock: Clock | None = None
+    arrival: Clock | None = None
+    widths: range | None = None
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def unread(self) -> list[str]:
+        """The headings that nothing is read from."""
+        read = {*self.columns.values(), *self.peers.values()}
+        return [name for name in self.header.names if name and name not in read]
+
+    def table(self, more: Mapping[str, str] | None = None) -> Table:
+        """The rows, by the names of `columns` and `more`. A peer's cell goes by its heading."""
+        names = self.columns | {f"column {name}": name for name in self.peers.values()}
+        return Table(self.path, (), (), names | dict(more or {}), self.header)
+
+    def scale(
+        self, column: str, name: str | None = None, given: str | None = None
+    ) -> Fraction | None:
+        """The factor to SI of one of our columns, if the fleet file or the file states its unit.
+
+        Args:
+            name: its heading, if that is not in `columns`.
+            given: a unit from the fleet file, which overrides the file's own.
+        """
+        name = name or self.columns[column]
+        place = self.header.names.index(name)
+        below = units.bare("".join(self.header.units[place : place + 1]))
+        given = next((u for n, u in self.settings.units.items() if n.lower() == column), given)
+        for unit in filter(None, [given or below]):
+            if units.has_unit(column) and units.factor(column, units.bare(unit)) is None:
+                self.refuse(f"{unit[:20]!r} is no known unit of {column}; set log.units")
+        stated = below or units.split_unit(name)[1]
+        own = units.factor(column, stated)
+        chosen = units.factor(column, units.bare(given)) if given else own
+        if own is not None and chosen != own:
+            self.doubt(f"{name} is read in {given}, as the fleet file says, and not in {stated}")
+        return chosen
+
+    def doubt(self, text: str) -> None:
+        """Note what may have been misread."""
+        if (text := f"{self.path.name}: {text}") not in self.doubts:
+            self.doubts.append(text)
+
+    def refuse(self, cause: str) -> NoReturn:
+        """Raise an `LbekfError` that names the file and its header's line."""
+        raise LbekfError(f"{self.path}, line {max(self.header.line, 1)}: {cause}")
+
+    def refuse_columns(self, cause: str, keys: str) -> NoReturn:
+        """Refuse the file with the columns that it has, and the keys that would describe it."""
+        self.refuse(f"{cause}; its columns are {self.header.listed()}; write `log: {{{keys}}}`")

@@ -1,0 +1,1 @@
+"""Text tables of any meaning, as people and spreadsheets save them."""

@@ -1,0 +1,197 @@
+"""The top of a table: its delimiter, its headings and their units, under whatever title."""
+
+import csv
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.file.text import read_lines
+from lbekf_ros.offline.logs.tabular.units import bare, is_unit
+
+NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.I | re.A)
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_HEADER_WITHIN = 200  # lines
+_MOST_LISTED = 40  # columns, in an error
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_COMMENT = re.compile(r" *(#+|%+)( |$)")  # `#DIV/0!`, `#7` and `%time` are cells
+_COMMENT_MARK = re.compile(r"^[# ]*(%+ +)?")
+_DATE = re.compile(r"\d{4}[-/]?\d\d[-/]?\d\d[T ]\d", re.I | re.A)
+
+
+@dataclass(frozen=True)
+class Header:
+    """How a table begins.
+
+    Attributes:
+        line: the number of the headings' line; in a file without any, of the line above the rows.
+        written: the headings as the file has them.
+        units: the cells of a row of units under them, if there is one.
+    """
+
+    line: int
+    delimiter: str
+    written: tuple[str, ...]
+    units: tuple[str, ...] = ()
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The headings in lower case, with `_` for spaces."""
+        return [heading(text) for text in self.written]
+
+    def listed(self) -> str:
+        """The headings, for an error."""
+        more = len(self.written) - _MOST_LISTED
+        shown = ", ".join(" ".join(text.split())[:60] for text in self.written[:_MOST_LISTED])
+        return shown + f" and {more} more" * (more > 0)
+
+
+def heading(text: str) -> str:
+    """The form in which headings are compared."""
+    return "_".join(text.casefold().split())
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell holds a number or a date."""
+    return bool(NUMBER.fullmatch(cell) or _DATE.match(cell))
+
+
+def candidates(path: Path) -> Iterator[Header]:
+    """Each of the file's first lines as a header, with each delimiter that it might have."""
+    for number, line, delimiters in _first_lines(path):
+        for delimiter in delimiters:
+            if cells := _headings(line, delimiter):
+                yield Header(number, delimiter, cells)
+
+
+def likeliest_header(path: Path, is_known: Callable[[str], bool]) -> Header:
+    """The line with the most known headings, and the row of units under it."""
+    found = list(candidates(path))
+    widths = {(one.line, one.delimiter): len(one.written) for one in found}
+
+    def merit(one: Header) -> tuple[bool, int, bool, bool, bool]:
+        known = sum(map(is_known, {n for n in one.names if n and not NUMBER.fullmatch(n)}))
+        # A title too has spaces between its words, but seldom as many as the next line.
+        parted = one.delimiter != " " and len(one.written) > 1
+        below = widths.get((one.line + 1, one.delimiter), 0)
+        aligned = below == len(one.written) > 1
+        data = is_value(one.written[0]) and not known
+        words = one.delimiter == " " and not aligned
+        return known > 1 and parted, known - words, aligned, parted, not data
+
+    if not found:
+        raise LbekfError(f"{path} holds no table")
+    return with_units(path, max(found, key=merit))
+
+
+def given_header(path: Path, names: Sequence[str]) -> Header:
+    """The header of a file that has none, or whose own is to be replaced."""
+    lines = [one for one in _first_lines(path) if not _COMMENT.match(one[1])]
+
+    def split(line: str, delimiter: str) -> list[str]:
+        cells = _split(line, delimiter)  # The last columns may be there, but empty.
+        width = min(line.count(delimiter) + 1, len(names)) if delimiter != " " else 0
+        return cells + [""] * (width - len(cells)) if len(cells) > 1 else cells
+
+    rows = {
+        delimiter: [(n, split(line, delimiter)) for n, line, ours in lines if delimiter in ours]
+        for delimiter in dict.fromkeys(itertools.chain(*(ours for *_, ours in lines)))
+    }
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        values = [(sum(map(is_value, cells)), len(cells)) for _, cells in rows[delimiter]]
+        fitting = sum(count for count, width in values if width == len(names) > 1)
+        return fitting, sum(count for count, width in values if width > 1)
+
+    if not rows or not any(merit(delimiter := max(rows, key=merit))):
+        raise LbekfError(f"{path} holds no table")
+    valued = [(n, cells) for n, cells in rows[delimiter] if any(map(is_value, cells))]
+    if not merit(delimiter)[0]:
+        line, cells = max(valued, key=lambda row: len(row[1]))
+        raise LbekfError(
+            f"{path}, line {line}: {len(cells)} cells, but log.header names {len(names)} columns; "
+            "name every column, with `_` for those that are not needed"
+        )
+    # A title may hold a number, but does not begin with one and has not the rows' width.
+    first = next(n for n, cells in valued if is_value(cells[0]) or len(cells) == len(names))
+    above = [cells for n, cells in rows[delimiter] if n < first and any(cells)]
+    units = above[-1] if above and _are_units(above[-1]) else ()
+    return Header(first - 1, delimiter, tuple(names), tuple(units))
+
+
+def with_units(path: Path, header: Header) -> Header:
+    """The header with the row of units that stands under it, if one does."""
+    for line in itertools.islice(read_lines(path), header.line, header.line + _HEADER_WITHIN):
+        cells = _split(_COMMENT_MARK.sub("", line), header.delimiter)
+        whole = len(cells) == len(header.written)
+        if _are_units(cells) and (whole or not _COMMENT.match(line)):
+            if header.delimiter == " " and not whole:
+                raise LbekfError(
+                    f"{path}, line {header.line}: the row of units under the header is not one "
+                    "for each column; write `-` where there is none"
+                )
+            return replace(header, units=tuple(cells))
+        if any(cells) and not _COMMENT.match(line):
+            break
+    return header
+
+
+def cell_reader(lines: Iterable[str], delimiter: str) -> Any:
+    """A `csv.reader` that is not put off by comments or padding."""
+    padding = re.compile(f'" +(?={re.escape(delimiter)}|$)')
+
+    def tidy(line: str) -> str:
+        if _COMMENT.match(line):
+            return "\n"
+        if delimiter == " ":
+            return " ".join(line.split())
+        return padding.sub('"', line) if '"' in line else line
+
+    # Strict, since an unclosed quotation mark would otherwise swallow the rows after it.
+    return csv.reader(map(tidy, lines), delimiter=delimiter, skipinitialspace=True, strict=True)
+
+
+def _first_lines(path: Path) -> Iterator[tuple[int, str, tuple[str, ...]]]:
+    """Each line with its number, and the delimiters that it may have."""
+    delimiters: tuple[str, ...] = _DELIMITERS
+    for number, line in enumerate(itertools.islice(read_lines(path), _HEADER_WITHIN), 1):
+        if declared := _DECLARED.fullmatch(line.rstrip("\n")):
+            delimiters = (declared[1],)
+        else:
+            yield number, line, delimiters
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """One line's cells, up to the last that is not empty."""
+    try:
+        cells = [cell.strip() for cell in next(cell_reader([line], delimiter), [])]
+    except (csv.Error, ValueError):
+        return []
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _headings(line: str, delimiter: str) -> tuple[str, ...]:
+    """A line's cells, with `covariance[0,1]` and `range [m]` in one piece."""
+    cells: list[str] = []
+    for cell in _split(_COMMENT_MARK.sub("", line), delimiter):
+        index = cell.endswith("]") and cells and re.search(r"\[\d+$", cells[-1])
+        if index or (cells and delimiter == " " and cell.startswith(("[", "("))):
+            cells[-1] += delimiter + cell
+        else:
+            cells.append(cell)
+    return tuple(cells)
+
+
+def _are_units(cells: Sequence[str]) -> bool:
+    # A unit of `1` is a pure number's, but beside a single unit it is more likely a value.
+    units = sum(map(is_unit, cells))
+    if "-" in cells and not any(bare(cell.strip("%")) or is_value(cell) for cell in cells):
+        return True
+    return units > 0 and not any(is_value(cell) and (bare(cell) or units < 2) for cell in cells)

@@ -1,0 +1,100 @@
+"""`lbekf replay`: a recorded log through the `Localizer`, as fast as it goes."""
+
+import contextlib
+import dataclasses
+import logging
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.check.description import learning
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.reports import Health
+from lbekf_ros.offline.logs.recording import Logs
+from lbekf_ros.offline.replay.playback import Playback, nobody_tracked, playing
+from lbekf_ros.offline.replay.results import Results
+from lbekf_ros.offline.result_files import staged, write_summary
+from lbekf_ros.offline.scoring.coverage import Coverage, broken_odometry, left_out
+
+_LOGGER = logging.getLogger(__name__)
+
+
+def replay(
+    fleet: Fleet, log: Logs, out: Path | None, cold: bool = False, score_after_s: float = 0.0
+) -> dict[str, Any]:
+    """Localize `fleet` from a log, and return the summary. Warnings go to `logging`.
+
+    The summary's `failure` says why the replay is of no use, if it is not, and its `caveats` what
+    the scores leave out.
+
+    Args:
+        log: a ROS 1 or ROS 2 bag, a CSV file or an MRCLAM folder; or several, to merge by time.
+        out: the folder for estimates, trajectories, plots and the summary.
+        cold: ignore every starting pose.
+        score_after_s: leave this much of the log's beginning out of the scores.
+    """
+    if not 0 <= score_after_s < math.inf:
+        raise LbekfError(f"the time before scoring must be zero or more, got {score_after_s}")
+    if cold:
+        robots = tuple(dataclasses.replace(group, start=None) for group in fleet.robots)
+        fleet = dataclasses.replace(fleet, robots=robots)
+    began = time.process_time()
+    with playing(fleet, log, "replay", cold) as playback, contextlib.ExitStack() as stack:
+        localizer, recording = playback.localizer, playback.recording
+        folder = None if out is None else stack.enter_context(staged(Path(out)))
+        results = Results(fleet, recording.survey, folder, score_after_s)
+
+        for now in playback.steps(results.observe):
+            if recording.timed:
+                results.add_step(localizer.estimates())
+            if folder is not None and results.calibration.is_due(now):
+                results.calibration.add(now, localizer.calibration())
+        health = playback.finish()
+        results.calibration.add(now, health.calibration)
+        if not recording.timed:
+            results.add_network(localizer.estimates())
+
+        figures = results.finish()
+        per_agent = figures.pop("per_agent")
+        summary = {
+            **_verdict(results.coverage(), health, playback),
+            "steps": health.steps,
+            **figures,
+            "cpu_time_s": time.process_time() - began,
+            "received": health.received,
+            "refused": health.refused,
+            "learning": learning(fleet),
+            "findings": playback.findings.texts,
+            "notices": playback.notices,
+            "calibration": [
+                dataclasses.asdict(one) | {"determined": bool(one.determined)}
+                for one in playback.learned.values()
+            ],
+            "noise": health.noise,
+            "ambiguous": health.ambiguous,
+            "uncertain": health.uncertain,
+            "reference": health.reference,
+            "unplaced": health.unplaced,
+            "per_agent": per_agent,
+        }
+        if summary["failure"]:
+            _LOGGER.warning("%s", summary["failure"])
+        if folder is not None:
+            write_summary(folder / "summary.json", summary)
+    return summary
+
+
+def _verdict(coverage: Coverage, health: Health, playback: Playback) -> dict[str, Any]:
+    """The part of the summary that says how far the rest can be trusted."""
+    counts, failure = coverage.counts(), None
+    readings = left_out(health.received, health.refused, playback.unread)
+    odometry = broken_odometry(health.received, health.refused)
+    if not counts["located"]:
+        failure = nobody_tracked(health)
+    elif coverage.most_were_lost(readings is not None):
+        failure = f"only {counts['located']} of {counts['fleet']} robots could be located"
+        failure += f"; {readings}" if readings else ""
+    caveats = [*coverage.caveats(), *filter(None, [readings, odometry]), *playback.recording.doubts]
+    return {"robots": counts, "failure": failure, "caveats": caveats}

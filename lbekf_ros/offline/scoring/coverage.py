@@ -1,0 +1,126 @@
+"""How much of the fleet and of the log a replay's scores stand for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lbekf_ros.arrays import Mask
+from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, POSE_KINDS
+from lbekf_ros.fleet.roster import Roster
+from lbekf_ros.messages.stuck_drivers import REPEATED
+
+# Readings that the fleet file itself declines, or that say the same as others.
+_DECLINED = (
+    "anchor not used",
+    "start not asked for",
+    "odometry not expected",
+    "twist beside odometry",
+    "duplicate",
+    REPEATED,
+)
+_OF_MOTION = ("odometry out of order", "odometry jump", "impossible twist")
+_MOST_NAMED = 8
+_FEW_JUMPS = 10
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """What became of each robot. The masks are by slot.
+
+    Attributes:
+        tracking_share: of the steps at which a robot was present.
+        scored_share: of the poses that were to be scored. None if the log has no truth.
+    """
+
+    roster: Roster
+    heard: Mask
+    located: Mask
+    scored: Mask
+    tracking_share: float | None
+    scored_share: float | None
+
+    def counts(self) -> dict[str, int]:
+        """How many robots the fleet file has, and how many were heard, located and scored."""
+        masks = {
+            "fleet": self._robots,
+            "heard": self.heard,
+            "located": self.located,
+            "scored": self.scored,
+        }
+        return {name: int(np.sum(self._robots & mask)) for name, mask in masks.items()}
+
+    def caveats(self) -> list[str]:
+        """Who is missing from the results, and how much of the time, in words."""
+        optional = self.roster.optional[: len(self.heard)]
+        missing = {
+            "never heard": ~self.heard & ~optional,
+            "heard but never located": self.heard & ~self.located,
+            "located but not scored": self.located & ~self.scored & self.scored.any(),
+        }
+        caveats = [
+            f"{what}: {self._listed(mask)}"
+            for what, mask in missing.items()
+            if (mask & self._robots).any()
+        ]
+        if self.located.any() and self.tracking_share is not None and self.tracking_share < 0.5:
+            caveats.append(
+                f"the robots were tracked for only {self.tracking_share:.0%} of the time"
+            )
+        if self.scored_share is not None and self.scored_share < 0.5:
+            caveats.append(f"the truth scores only {self.scored_share:.0%} of the poses")
+        return caveats
+
+    def most_were_lost(self, readings_left_out: bool) -> bool:
+        """Whether most robots that the log is about were never located.
+
+        One that was never heard may not be in the log, unless readings were left out.
+        """
+        expected = self.heard | (readings_left_out & ~self.roster.optional[: len(self.heard)])
+        return 2 * self.counts()["located"] < int(np.sum(expected & self._robots))
+
+    @property
+    def _robots(self) -> Mask:
+        """Without the anchors that are surveyed, which have robots' slots."""
+        return np.asarray(~self.roster.is_station[: len(self.heard)])
+
+    def _listed(self, mask: Mask) -> str:
+        slots = np.flatnonzero(mask & self._robots)
+        names = ", ".join(self.roster.names[slot] for slot in slots[:_MOST_NAMED])
+        return names + f" and {len(slots) - _MOST_NAMED} more" * (len(slots) > _MOST_NAMED)
+
+
+def left_out(received: Mapping[str, int], refused: Mapping[str, int], unread: int) -> str | None:
+    """The caveat about a log most of whose readings were not used, if it is one.
+
+    Odometry is often so dense that it would hide the loss of every range, so the measurements
+    are also counted by themselves.
+
+    Args:
+        unread: how many of the refused never got past the log's reader.
+    """
+    causes = {cause: count for cause, count in refused.items() if cause not in _DECLINED}
+    lost, total = sum(causes.values()), sum(received.values()) + unread
+    measured = unread + _sum(received, (*MOTION_KINDS, *POSE_KINDS))
+    if 2 * lost <= total and not 2 * _sum(causes, _OF_MOTION) > measured > 0:
+        return None
+    largest = sorted(causes, key=causes.__getitem__, reverse=True)[:3]
+    listed = ", ".join(f"{cause} ({causes[cause]})" for cause in largest)
+    beside = "" if 2 * lost > total else f" (only {measured} are not odometry)"
+    return f"{min(lost, total)} of {total} readings{beside} were left out: {listed}"
+
+
+def broken_odometry(received: Mapping[str, int], refused: Mapping[str, int]) -> str | None:
+    """The caveat about odometry that keeps jumping, as it does when its unit is another."""
+    jumps = refused.get("odometry jump", 0) + refused.get("impossible twist", 0)
+    total = sum(received.get(kind, 0) for kind in MOTION_KINDS)
+    if jumps < max(_FEW_JUMPS, total / 20):
+        return None
+    return (
+        f"{jumps} of {total} odometry readings are too fast to be true, and were left out; "
+        "are they in metres and radians?"
+    )
+
+
+def _sum(counts: Mapping[str, int], without: Sequence[str]) -> int:
+    return sum(count for name, count in counts.items() if name not in without)

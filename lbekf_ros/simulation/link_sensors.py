@@ -1,0 +1,107 @@
+"""Simulated readings between two agents: ranges, bearings, signal strength, relative positions."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from lbekf_ros.arrays import Floats, Ints, wrap
+from lbekf_ros.estimation.batch import Batch
+from lbekf_ros.estimation.measurements import Bearings, Ranges, RelativePositions, SignalStrengths
+from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS, Readings
+from lbekf_ros.simulation.miscalibration import TrueCalibration
+from lbekf_ros.simulation.scenario import Scenario
+from lbekf_ros.simulation.sensor_errors import Errors
+from lbekf_ros.simulation.world_snapshot import WorldSnapshot
+
+_MUTUAL = ("range", "signal")  # the same from both ends, so each pair is read once
+
+
+class LinkSensors:
+    """Reads every pair within the sensing radius that no wall separates."""
+
+    def __init__(self, scenario: Scenario, seed: int | None, calibration: TrueCalibration) -> None:
+        self._scenario, self._model, self._roster = scenario, scenario.model, scenario.fleet.roster
+        self._carriers = {k: has for k in LINK_KINDS if (has := scenario.carriers(k)).any()}
+        self._errors = {
+            kind: Errors(scenario.fleet.sensors.of(kind), scenario.random(kind, seed))
+            for kind in self._carriers
+        }
+        self._range_scale = calibration.range_scale
+        self._offsets = self._roster.range_offset[: len(self._roster)] + calibration.radio_offset_m
+        self._offsets += calibration.range_offset_m / 2  # at each end
+        self._blocked_random = scenario.random("blocked", seed)
+        self._arms = np.column_stack([self._roster.arm, np.zeros(len(self._roster.arm))])
+        self._arms = self._arms[: len(self._roster)]
+
+    def read(self, scene: WorldSnapshot, earlier: Mapping[str, Floats]) -> list[Readings]:
+        """One `Readings` for each kind of link. The kinds in `earlier` describe those poses."""
+        if not self._carriers:
+            return []
+        states = self._scenario.states
+        pairs = self._pairs(scene)
+        readings = []
+        for kind, errors in self._errors.items():
+            i, j = self._directed(kind, *pairs)
+            if not len(i):
+                continue
+            poses = earlier.get(kind, scene.poses)
+            antennas = self._model.compose(states(poses), states(self._arms))
+            batch = self._batch(kind, i, j, poses[:, 2] + self._arms[:, 2])
+            values = batch.expect(antennas.take(i, axis=0), antennas.take(j, axis=0), self._model)
+            if kind == "range":
+                values = self._range_scale * values
+            factors = self._scenario.noise_factors(kind, scene.time, i, j)
+            values = errors.add(values, i * len(self._roster) + j, scene.time, factors)
+            if kind == "range":
+                values[:, 0] += self._range_errors(i, j, scene.time)
+            columns = dict(zip(COLUMNS[kind], (wrap(values) if batch.angular else values).T))
+            ids = self._roster.ids
+            readings.append(Readings(kind, scene.stamp, ids[i], columns, peer=ids[j]))
+        return readings
+
+    def _pairs(self, scene: WorldSnapshot) -> tuple[Ints, Ints]:
+        """The slots of the pairs in sight, with the lower one first."""
+        slots = np.flatnonzero(scene.heard)
+        tree = cKDTree(scene.poses[slots, : self._model.dimension], balanced_tree=False)
+        radius = self._scenario.simulation.sensing_radius_m
+        i, j = slots[tree.query_pairs(radius, output_type="ndarray").T]
+        seen = ~self._roster.is_station[i]  # anchors come last, so this drops only pairs of them
+        if len(self._scenario.site.walls):
+            seen &= ~self._scenario.site.cut(scene.poses[i], scene.poses[j])
+        return i[seen], j[seen]
+
+    def _directed(self, kind: str, i: Ints, j: Ints) -> tuple[Ints, Ints]:
+        """Who reads whom."""
+        forward, backward = self._carriers[kind][i], self._carriers[kind][j]
+        if kind in _MUTUAL:
+            backward &= ~forward
+        return np.concatenate([i[forward], j[backward]]), np.concatenate([j[forward], i[backward]])
+
+    def _batch(self, kind: str, i: Ints, j: Ints, heights: Floats) -> Batch:
+        """The filter's own model of these readings. Its values are only placeholders."""
+        blank = np.zeros(len(i))
+        if kind not in _MUTUAL:
+            return (Bearings if kind == "bearing" else RelativePositions)(i, j, blank, 1.0)
+        height = heights[j] - heights[i] if self._model.dimension == 2 else None
+        if kind == "range":
+            return Ranges(i, j, blank, 1.0, height=height)
+        signal = self._scenario.fleet.sensors.signal
+        power, exponent = signal.power_at_1m_dbm, signal.exponent
+        return SignalStrengths(
+            i, j, blank, 1.0, power_at_1m=power, exponent=exponent, height=height
+        )
+
+    def _range_errors(self, i: Ints, j: Ints, time: float) -> Floats:
+        """What the radios' offsets and the faults add to each range."""
+        faults, random = self._scenario.simulation.faults, self._blocked_random
+        errors = self._offsets[i] + self._offsets[j]
+        if faults.blocked is not None and faults.blocked.holds(time):
+            blocked = random.random(len(i)) < faults.blocked.share
+            least, most = faults.blocked.excess_m
+            errors[blocked] += random.uniform(least, most, int(blocked.sum()))
+        for link in faults.biased_links:
+            if link.holds(time):
+                a, b = (self._roster.slot(name) for name in link.between)
+                errors[((i == a) & (j == b)) | ((i == b) & (j == a))] += link.bias_m
+        return errors

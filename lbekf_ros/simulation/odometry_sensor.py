@@ -1,0 +1,124 @@
+"""Simulated odometry: true steps plus drift, summed up in each robot's own odom frame."""
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Mask
+from lbekf_ros.estimation.motion import turned
+from lbekf_ros.fleet.readings import COLUMNS, Readings
+from lbekf_ros.fleet.tracking.poses import axes
+from lbekf_ros.simulation.miscalibration import TrueCalibration
+from lbekf_ros.simulation.pose_history import Past
+from lbekf_ros.simulation.scenario import Scenario
+from lbekf_ros.simulation.world_snapshot import WorldSnapshot
+
+_ORIGIN_M = 50.0  # a fresh odom frame lies up to this far from its robot, along each axis
+
+
+class Odometers:
+    """The `odometry` and `twist` of every robot that has them."""
+
+    def __init__(self, scenario: Scenario, seed: int | None, calibration: TrueCalibration) -> None:
+        self._scenario, self._model, self._roster = scenario, scenario.model, scenario.fleet.roster
+        self._random = scenario.random("odometry", seed)
+        driven = self._roster.motion == "odometry"
+        self._has_pose = driven & scenario.carriers("odometry")
+        self._has_twist = driven & scenario.carriers("twist")
+        self._states = np.zeros((len(self._roster), self._model.size))
+        self._faults, self._calibration = scenario.simulation.faults, calibration
+        self._courses = np.zeros_like(self._states)  # of the last motion, as unit steps
+        self._courses[:, 0] = 1.0
+        # The sum of the steps so far, now and as of each odometer's delay.
+        self._summed = self._reported = np.zeros_like(self._states)
+        span_s = float(calibration.odometry_delay_s.max())
+        self._past = Past(span_s, -1 if self._model.has_heading else None) if span_s else None
+
+    def read(self, before: WorldSnapshot | None, now: WorldSnapshot) -> list[Readings]:
+        """Poses at `now`, and the twists that led there from `before`."""
+        readings = []
+        stayed = np.zeros_like(now.present) if before is None else before.present & now.present
+        if before is None:
+            self._delayed(np.zeros_like(self._states), now.time, stayed)
+        else:
+            steps = self._delayed(self._felt(before, now), now.time, stayed)
+            steps = self._noisy(self._scaled(steps, now.time - before.time), before.time, now.time)
+            steps[self._scenario.suffering(self._faults.frozen_odometry, before.time)] = 0.0
+            self._states = self._model.compose(self._states, steps)
+            for jump in self._faults.odometry_jumps:
+                if before.time < jump.at_s <= now.time:
+                    self._states[self._roster.select(jump.robots), : len(jump.by_m)] += jump.by_m
+            # A twist holds from its stamp onward, so it is dated at the start of its step.
+            who = self._has_twist & stayed & now.heard
+            twists = self._along_arc(steps[who]) / (now.time - before.time)
+            names = [COLUMNS["twist"][axis] for axis in axes(self._model)]
+            readings.append(self._readings("twist", before.stamp, who, names, twists))
+        self._restart(now.present & ~stayed)
+        who = self._has_pose & now.heard
+        names = [COLUMNS["odometry"][axis] for axis in axes(self._model)]
+        return [*readings, self._readings("odometry", now.stamp, who, names, self._states[who])]
+
+    def _felt(self, before: WorldSnapshot, now: WorldSnapshot) -> Floats:
+        """The steps that the wheels take, (S, size)."""
+        scenario = self._scenario
+        steps = self._model.between(scenario.states(before.poses), scenario.states(now.poses))
+        for carried in self._faults.carried:
+            if before.time < carried.at_s <= now.time:
+                steps[self._roster.slot(carried.robot)] = 0.0
+        if self._faults.slipping:
+            if not self._model.has_heading:
+                lengths = np.linalg.norm(steps, axis=1, keepdims=True)
+                np.divide(steps, lengths, out=self._courses, where=lengths > 0)
+            stuck = scenario.suffering(self._faults.slipping, before.time)
+            reach = scenario.simulation.speed_m_s * (now.time - before.time)
+            steps[stuck] = reach * self._courses[stuck]
+        return steps
+
+    def _delayed(self, steps: Floats, time: float, stayed: Mask) -> Floats:
+        """The steps that are reported now, each as late as its odometer is."""
+        if self._past is None:
+            return steps
+        self._summed = self._model.compose(self._summed, steps)
+        self._past.add(time, self._summed, ~stayed)
+        before, self._reported = self._reported, self._past.ago(self._calibration.odometry_delay_s)
+        return self._model.between(before, self._reported)
+
+    def _scaled(self, steps: Floats, dt: float) -> Floats:
+        """The steps with the odometers' scales and biases."""
+        true = self._calibration
+        if not self._faults.miscalibration:
+            return steps
+        scaled = steps * true.distance_scale[:, None]
+        if self._model.has_heading:
+            scaled[:, -1] = true.turn_scale * steps[:, -1] + true.gyro_bias_rad_s * dt
+            scaled = turned(scaled, (scaled[:, -1] - steps[:, -1]) / 2)  # the new arc's chord
+        return scaled
+
+    def _noisy(self, steps: Floats, start: float, end: float) -> Floats:
+        noise, dt = self._scenario.fleet.sensors.odometry, end - start
+        distance = np.linalg.norm(steps[:, : self._model.dimension], axis=1, keepdims=True)
+        variance = np.empty(steps.shape)
+        variance[:, :2], variance[:, 2 : self._model.dimension] = noise.drift(dt, distance)
+        if self._model.has_heading:
+            variance[:, -1] = noise.sigma_rad_per_root_rad**2 * np.abs(steps[:, -1])
+            variance[:, -1] += noise.sigma_rad_per_root_s**2 * dt
+        factors = self._scenario.noise_factors("odometry", start, np.arange(len(steps)))
+        return np.asarray(
+            steps + factors * np.sqrt(variance) * self._random.standard_normal(steps.shape)
+        )
+
+    def _along_arc(self, steps: Floats) -> Floats:
+        """The steady twists that make these steps in unit time."""
+        if not self._model.has_heading:
+            return steps
+        twists = turned(steps, -steps[:, -1] / 2)
+        twists[:, :2] /= np.sinc(steps[:, -1:] / (2 * np.pi))  # chord over arc
+        return twists
+
+    def _restart(self, joined: Mask) -> None:
+        scale = [_ORIGIN_M] * self._model.dimension + [np.pi] * self._model.has_heading
+        shape = (int(joined.sum()), self._model.size)
+        self._states[joined] = self._random.uniform(-1, 1, shape) * scale
+
+    def _readings(
+        self, kind: str, stamp: float, who: Mask, names: list[str], values: Floats
+    ) -> Readings:
+        return Readings(kind, stamp, self._roster.ids[who], dict(zip(names, values.T.copy())))

@@ -1,0 +1,109 @@
+"""Regions on worker processes and on Dask workers, which may die."""
+
+import multiprocessing
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from support.network_namespaces import can_make_namespaces, connect, inside, namespaces
+
+from benchmarks.moving_fleet import PAPER, MovingFleet
+
+
+def agrees_and_survives(options, kill):
+    fleet = MovingFleet(1600, **PAPER)
+    alone, shared = filters = fleet.filter("regions"), fleet.filter("regions", **options)
+    fleet.run(filters, 5)
+    assert shared.mean == pytest.approx(alone.mean, abs=1e-9)
+    kill()
+    fleet.run(filters, 9)
+    assert shared.mean != pytest.approx(alone.mean, abs=1e-3)
+    error, variance = fleet.run(filters, 1)
+    print(
+        f"ten steps after the kill, the squared error is {error[1] / error[0]:.2f} times as large"
+    )
+    assert error[1] < 1.5 * error[0]
+    assert error[1] / variance[1] < 1.05 * error[0] / variance[0]
+
+
+def test_a_worker_process_gives_the_same_estimates_and_may_die(caplog):
+    others = set(multiprocessing.active_children())
+
+    def kill():
+        (worker,) = set(multiprocessing.active_children()) - others
+        os.kill(worker.pid, signal.SIGKILL)
+
+    agrees_and_survives({"workers": 2}, kill)
+    assert "lost a worker process" in caplog.text
+
+
+def test_a_worker_process_ends_when_its_filter_is_killed():
+    program = """
+import multiprocessing, time
+from lbekf_ros import FleetFilter
+fleet = FleetFilter([[0, 0]], 1.0, "regions", workers=2)
+print(multiprocessing.active_children()[0].pid, flush=True)
+time.sleep(60)
+"""
+    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as parent:
+        worker = int(parent.stdout.readline())
+        parent.kill()
+    deadline, command = time.monotonic() + 30, Path(f"/proc/{worker}/cmdline")
+    while command.exists() and command.read_bytes():  # It is empty for one that has ended.
+        if time.monotonic() > deadline:
+            os.kill(worker, signal.SIGKILL)
+            pytest.fail("the worker outlived its filter")
+        time.sleep(0.1)
+
+
+def hosts(stack):
+    """The command prefix and the address of the filter's host, and of two workers' hosts."""
+    if not can_make_namespaces():
+        return [([], "127.0.0.1")] * 3
+    names = stack.enter_context(namespaces(3))
+    return [(inside(name), address) for name, address in zip(names, connect(names))]
+
+
+def test_dask_workers_on_other_hosts_give_the_same_estimates_and_one_may_die(tmp_path):
+    pytest.importorskip("distributed")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with ExitStack() as stack:
+
+        def start(prefix, host, program, *arguments):
+            command = [*prefix, sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments]
+            command += [f"--host={host}", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+            process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path))
+            stack.callback(process.kill)
+            return process
+
+        (here, own), *others = hosts(stack)
+        address = f"tcp://{own}:{port}"
+        start(here, own, "scheduler", f"--port={port}")
+        options = address, "--no-nanny", "--nthreads=1", f"--local-directory={tmp_path}"
+        workers = [start(prefix, host, "worker", *options) for prefix, host in others]
+        done = subprocess.run(
+            [*here, sys.executable, __file__, address, str(workers[0].pid)],
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            capture_output=True,
+            text=True,
+            timeout=180,
+        )
+    print(done.stdout)
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("its regions are rebuilt") == 1
+
+
+if __name__ == "__main__":  # the filter's side of the test above, on its own host
+    from distributed import Client
+
+    _, scheduler, victim = sys.argv
+    with Client(scheduler, timeout=60, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=60)
+    agrees_and_survives({"scheduler": scheduler}, lambda: os.kill(int(victim), signal.SIGKILL))

@@ -1,0 +1,56 @@
+"""What `lbekf check` promises each set-up."""
+
+import re
+
+import pytest
+
+from lbekf_ros import parse_fleet
+from lbekf_ros.fleet.check.description import describe
+
+PAIR = "robots: {name: 'r{id}', ids: 1..2}\n"
+TAGS = "robots: {name: 'r{id}', ids: 1..2, motion: free}\n"
+LEVEL = """model: pose3d
+anchors:
+  - {name: a, position: [0, 0, 3]}
+  - {name: b, position: [9, 0, 3]}
+  - {name: c, position: [0, 9, 3]}
+"""
+ARRAY = (
+    "radios: [{id: f, on: r1, antenna_m: [0.3, 0, 0]}, {id: g, on: r1, antenna_m: [-0.3, 0, 0]}]\n"
+)
+ROUGH = "{{name: a{0}, position: [{0}, 9], position_sigma_m: 2}}"
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (PAIR, "frame: the odom frame of the first robot that moves"),
+        (PAIR + "frame: {reference: r2}", "frame: the odom frame of r2"),
+        (PAIR + "frame: {own: false}", "no robot gets a pose until"),
+        ("robots: {name: r}", "a lone one"),
+        (TAGS, "no robot gets a pose: a frame needs odometry"),
+        (TAGS + ARRAY, "frame: where the first.*heading: r1: from several.*heading: r2: none"),
+        (TAGS + ARRAY.replace("0.3", "0.08"), "heading: r1, r2: none"),
+        (TAGS + ARRAY.replace("0.3", "30"), "is antenna_m in metres"),
+        (PAIR + LEVEL, "r1, r2: the anchors lie in one plane, so `ambiguous`"),
+        (PAIR + LEVEL + "inputs: {kind: height, topic: h}", "heights or starts tell"),
+        (PAIR + LEVEL + "site: {ceiling_m: 3.5}", "1.5 m or more below them"),
+        (PAIR + f"anchors: [{ROUGH.format(1)}]", "one rough anchor"),
+        (
+            PAIR + f"anchors: [{ROUGH.format(1)}, {ROUGH.format(8)}]",
+            "frame: the map.*survey: a1, a8",
+        ),
+        (PAIR + "model: pose3d\nanchors: {name: a, position: unknown}", "a: need height_m"),
+    ],
+)
+def test_each_set_up_is_told_what_it_will_get(text, words):
+    assert re.search(words, " ".join(describe(parse_fleet(text))))
+
+
+@pytest.mark.parametrize(
+    ("count", "method", "advised"),
+    [(4000, "banded", True), (4000, "regions", False), (400, "banded", False)],
+)
+def test_regions_are_advised_where_they_help(count, method, advised):
+    text = f"robots: {{name: 'r{{id}}', ids: 1..{count}}}\nfilter: {{method: {method}}}"
+    assert any("method: regions" in line for line in describe(parse_fleet(text))) == advised

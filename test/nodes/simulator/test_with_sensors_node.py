@@ -1,0 +1,80 @@
+"""The simulator and sensors nodes, as processes on real DDS."""
+
+import numpy as np
+import pytest
+from support.ros_rig import Rig, start_peer, transforms_heard
+from support.scenarios import SCENARIOS
+
+from lbekf_ros.messages.tables import decode_table, seconds
+from lbekf_ros.simulation.scenario import load_scenario
+from lbekf_ros.simulation.world import World
+
+ROVERS = SCENARIOS / "rovers.yaml"
+
+
+def test_readings_follow_the_seeded_truth_and_a_late_listener_gets_fresh_starts(tmp_path):
+    from nav_msgs.msg import Odometry
+    from sensor_msgs.msg import NavSatFix, PointCloud2
+
+    from lbekf_ros.messages.outgoing import table_message
+    from lbekf_ros.nodes.common.runtime import LATCHED_QOS
+
+    with Rig(tmp_path) as rig:
+        truths = rig.listen(PointCloud2, "/fleet/truth")
+        ranges = rig.listen(PointCloud2, "/fleet/ranges")
+        odometry = rig.listen(Odometry, "/rover30/odom")
+        fixes = rig.listen(NavSatFix, "/rover5/fix")
+        nodes = [rig.start(name, fleet=ROVERS, seed=7) for name in ("simulator", "sensors")]
+        rig.wait(lambda: truths and len(ranges) >= 3 and odometry and fixes, "readings")
+
+        intruder = rig.node.create_publisher(PointCloud2, "/fleet/truth", 10)
+        rig.wait(lambda: intruder.get_subscription_count() == 2, "the sensors' subscription")
+        intruder.publish(table_message({"agent": [1]}, 1.0, "map"))
+        rig.wait(lambda: "no column 'x'" in nodes[1].output, "a complaint")
+
+        subscribed = seconds(ranges[-1].header.stamp)
+        starts = rig.listen(PointCloud2, "/fleet/starts", LATCHED_QOS)
+        rig.wait(lambda: starts, "starts")
+        moment = starts[0].header.stamp
+        [truth] = rig.wait(lambda: [m for m in truths if m.header.stamp == moment], "their truth")
+        for messages in (ranges, odometry, fixes):
+            rig.wait(lambda found=messages: moment in [m.header.stamp for m in found], "its stamp")
+        assert [node.stop() for node in nodes] == [0, 0]
+        assert not any("Traceback" in node.output for node in nodes)
+
+    assert min(*odometry[-1].pose.covariance[::7], *odometry[-1].twist.covariance[::7]) > 0
+    assert seconds(moment) > subscribed and len(starts) == 1
+    truth, start = decode_table(truth, 30), decode_table(starts[0], 30)
+    assert np.std(start["x"] - truth["x"]) == pytest.approx(0.5, rel=0.5)
+    world = World(load_scenario(ROVERS), seed=7)
+    while world.truth.time < truth["elapsed"][0]:
+        world.step(0.1)
+    assert np.array_equal(world.truth.poses[:, 0], truth["x"])
+
+
+def test_the_tf_tree_is_whole(tmp_path, compiled):
+    names = "simulator", "sensors", "localization", "visualizer"
+    tree = {("map", "fleet_view"), ("map", "truck8/odom"), ("truck8/odom", "truck8/base_link")}
+    with Rig(tmp_path) as rig:
+        peer = start_peer(rig, compiled)
+        for name in names:
+            rig.start(name, fleet=SCENARIOS / "tunnel.yaml", environment=compiled)
+        rig.wait(lambda: tree <= {(t["parent"], t["child"]) for t in transforms_heard(peer)}, "TF")
+        rig.spin(0.5)
+    stamps = [each["stamp"] for each in transforms_heard(peer, "truck8/base_link")]
+    assert len(stamps) > 1 and (np.diff(stamps) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "cause"),
+    [
+        ("simulator", {}, "the parameter fleet"),
+        ("sensors", {"fleet": "absent.yaml"}, "absent.yaml"),
+    ],
+)
+def test_a_missing_scenario_gets_one_line(tmp_path, name, parameters, cause):
+    with Rig(tmp_path) as rig:
+        process = rig.start(name, **parameters)
+        assert process.wait(40) == 1
+        [line] = process.output.splitlines()
+        assert cause in line

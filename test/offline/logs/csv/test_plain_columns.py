@@ -1,0 +1,108 @@
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.generated_logs import EPOCH, FLEET, HEADER, column, csv_rows, read_log, write_csv
+
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.config import parse_fleet
+from lbekf_ros.fleet.readings import COLUMNS, KINDS, LINK_KINDS
+from lbekf_ros.offline.logs import reading_streams
+from lbekf_ros.offline.replay.command import replay
+
+
+def read_text(folder, text, more=""):
+    (folder / "log.csv").write_text(text)
+    return read_log(parse_fleet(FLEET + more), folder / "log.csv")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_is_read_with_its_variance(tmp_path, kind):
+    values = {name: k + 0.5 for k, name in enumerate([*COLUMNS[kind], "variance"])}
+    rows = [{"t": 5, "kind": kind.upper(), "from": "rover1", "to": "a6"} | values]
+    rows += [{"t": 6, "kind": "heading", "from": "rover2", "yaw": 0}]
+    path = write_csv(tmp_path / "log.csv", rows, list(rows[0] | rows[1]))
+    entries, _ = read_log(parse_fleet(FLEET), path)
+    readings = next(readings for _, readings in entries if readings.kind == kind)
+    assert {name: value[0] for name, value in readings.values.items()} == values
+    assert readings.peer == (["a6"] if kind in LINK_KINDS else None)
+
+
+def test_a_foreign_file_is_described_by_the_fleet_file(tmp_path):
+    log = "log: {kind: range, unit: mm, columns: {t: Secs, from: tag, to: anchor, range: d}}"
+    entries, _ = read_text(tmp_path, "secs,tag,anchor,d,variance,error\n1,1,6,2500,100,?\n", log)
+    assert column(entries, "range", "range") == pytest.approx([2.5])
+    assert column(entries, "range", "variance") == pytest.approx([1e-4])
+
+
+def test_rows_in_any_order_come_out_in_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(reading_streams, "_RUN", 250)
+    rows = list(csv_rows(20))
+    random.Random(0).shuffle(rows)
+    entries, _ = read_log(parse_fleet(FLEET), write_csv(tmp_path / "log.csv", rows))
+    assert (np.diff([arrival for arrival, _ in entries]) >= 0).all()
+    expected = [row["range"] for row in rows if "range" in row]
+    assert sorted(column(entries, "range", "range")) == sorted(expected)
+
+
+def test_the_truth_gives_one_start_and_only_where_asked(tmp_path):
+    path = write_csv(tmp_path / "log.csv", csv_rows(2))
+    entries, _ = read_log(parse_fleet(FLEET), path)
+    assert column(entries, "start", "x").tolist() == column(entries, "truth", "x")[:2].tolist()
+    entries, _ = read_log(parse_fleet(FLEET.replace("start: given,", "")), path)
+    assert "start" not in {readings.kind for _, readings in entries}
+
+
+@pytest.mark.parametrize("wild", [0, EPOCH - 100, EPOCH + 3600, 1e300, "nan"])
+def test_one_wild_timestamp_is_dropped_and_counted(tmp_path, wild):
+    rows = list(csv_rows(3))
+    rows[50]["t"] = wild
+    entries, refused = read_log(parse_fleet(FLEET), write_csv(tmp_path / "log.csv", rows))
+    assert refused["wild timestamp"][0] == 1
+    assert all(EPOCH <= arrival < EPOCH + 3 for arrival, _ in entries)
+
+
+@pytest.mark.parametrize("count", [1, 3, 30])
+def test_a_sparse_log_is_not_taken_for_wild(tmp_path, count):
+    rows = "".join(f"{600 * k},heading,rover1,0\n" for k in range(count))
+    entries, refused = read_text(tmp_path, "t,kind,agent,yaw\n" + rows)
+    assert len(entries) == count and not refused
+
+
+@pytest.mark.parametrize(
+    ("text", "more", "message"),
+    [
+        ("t,kind,agent\n1,rnage,a\n", "", "line 2: unknown kind 'rnage'; did you mean 'range'"),
+        ("t,kind,agent,x\n1,position,a,1\n", "", "line 2: a position reading needs the column 'y'"),
+        ("t,kind,agent,range\n1,range,a,1\n", "", "line 2: to is missing"),
+        ("t,kind,agent,yaw\n12:30,heading,a,1\n", "", "line 2: t '12:30' is not a plain number"),
+        ("t,kind,agent,yaw\n170000000000000,heading,a,1\n", "", "set log.time_unit"),
+        ("when,kind,agent,yaw\n1,heading,a,1\n", "", "has no column t"),
+        ("t,kind,agent\n", "log: {columns: {rnge: d}}", "did you mean 'range'"),
+        ("#ROSBAG V2.0\n", "", "a ROS 1 bag"),
+    ],
+)
+def test_a_wrong_log_is_refused_with_its_cause(tmp_path, text, more, message):
+    with pytest.raises(LbekfError, match=message):
+        read_text(tmp_path, text, more)
+
+
+CELLS = st.sampled_from(["", "0", "1", "2", "6", "-1", "0.5", "nan", "inf", "1e10", "1e308", "x"])
+
+
+@settings(max_examples=40)
+@given(st.lists(st.tuples(st.integers(0, 55), st.sampled_from(HEADER), CELLS), max_size=8))
+def test_a_damaged_log_gives_a_result_or_one_line(tmp_path_factory, damage):
+    rows = list(csv_rows(0.8, epoch=1))
+    for row, name, cell in damage:
+        rows[row][name] = cell
+    path = write_csv(tmp_path_factory.getbasetemp() / "damaged.csv", rows)
+    try:
+        summary = replay(parse_fleet(FLEET), path, None)
+    except LbekfError as error:
+        assert "damaged.csv, line " in str(error)
+    else:
+        assert summary["steps"] < 300
+        assert summary["rmse_m"] is None or np.isfinite(summary["rmse_m"])

@@ -1,0 +1,1 @@
+"""Fixtures, reference implementations and peer programs that the tests share."""
