@@ -1,4 +1,4 @@
-"""Array type aliases, and the one angle helper that every layer needs."""
+"""Array type aliases, and the two helpers that every layer needs."""
 
 from typing import TypeAlias
 
@@ -13,3 +13,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 def wrap(angle: Floats | float) -> Floats:
     """Angles in radians, brought into [-π, π)."""
     return np.asarray((angle + np.pi) % (2 * np.pi) - np.pi)
+
+
+def lengths(vectors: Floats) -> Floats:
+    """The Euclidean length of each row of `vectors`, (M, d). Faster than `np.linalg.norm`."""
+    return np.asarray(np.sqrt(np.einsum("mk,mk->m", vectors, vectors)))

@@ -1,4 +1,4 @@
-"""Dense building blocks. Symmetric arguments are read from their upper triangle."""
+"""Factorizations and BLAS threads. A dense symmetric argument is read from its upper triangle."""
 
 import logging
 import os
@@ -8,7 +8,9 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtri
+from scipy.sparse.linalg import SuperLU, splu
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.errors import NumericalError
@@ -46,6 +48,12 @@ def inverse(matrix: Floats) -> Floats:
     full: Floats = upper + upper.T
     np.fill_diagonal(full, upper.diagonal())
     return full
+
+
+def sparse_factor(matrix: sparse.csc_matrix) -> SuperLU:
+    """A factorization of a sparse positive definite matrix. SciPy has no sparse Cholesky."""
+    options = {"SymmetricMode": True}
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
 
 
 @cache

@@ -9,10 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from lbekf_ros.arrays import Floats, Mask
-from lbekf_ros.banded.kernels import blas_threads
+from lbekf_ros.banded.kernels import blas_threads, sparse_factor
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.estimation.system import Linearized, System
@@ -68,12 +67,7 @@ def _free_motions(rows: sparse.csr_matrix, size: int) -> Floats:
     stiffness = (rows.T @ rows).tocsc()
     own = stiffness.diagonal().reshape(-1, size).sum(axis=1)
     ridge = sparse.diags(_RIDGE * np.maximum(own, 1.0).repeat(size))
-    factor = splu(
-        (stiffness + ridge).tocsc(),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.0,
-        options={"SymmetricMode": True},
-    )
+    factor = sparse_factor((stiffness + ridge).tocsc())
     motions = np.random.default_rng(0).normal(size=(rows.shape[1], _PROBES))
     for _ in range(_MOST_ITERATIONS):
         resisted = factor.solve(rows.T @ (rows @ motions))

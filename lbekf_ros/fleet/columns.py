@@ -33,3 +33,8 @@ def joined(tables: Sequence[Table]) -> Table:
         return tables[0]
     columns = zip(*(vars(table).values() for table in tables))
     return type(tables[0])(*(np.concatenate(parts) for parts in columns))
+
+
+def pair_numbers(a: Ints, b: Ints) -> Ints:
+    """For each row, which of the distinct pairs (a, b) it has, counted in ascending order."""
+    return np.asarray(np.unique(a.astype(np.int64) << 32 | b, return_inverse=True)[1])

@@ -11,8 +11,6 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.banded.kernels import blas_threads
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.fleet.check import description
-from lbekf_ros.fleet.check.advice import RELATIVE_ONLY
 from lbekf_ros.fleet.checkpoint import Snapshot
 from lbekf_ros.fleet.config import Fleet, checked_datum
 from lbekf_ros.fleet.geodesy import TangentPlane
@@ -21,10 +19,12 @@ from lbekf_ros.fleet.intake.fleet_time import FleetTime, Verdict
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Inbox, Rows
 from lbekf_ros.fleet.intake.screening import Screen
 from lbekf_ros.fleet.intake.sender_clocks import Clocks
+from lbekf_ros.fleet.phrases import RELATIVE_ONLY
 from lbekf_ros.fleet.readings import KINDS, Readings
 from lbekf_ros.fleet.reports import Estimates, Health, Learned, Status
 from lbekf_ros.fleet.tracking import resuming
 from lbekf_ros.fleet.tracking.initialization.starts import Starts
+from lbekf_ros.fleet.tracking.monitoring.pinning import unpinned_robots
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.reporting import (
     findings,
@@ -203,7 +203,7 @@ class Localizer:
             since = now - 5 * self.fleet.timing.stale_after_s  # some links are read seldom
             streams = [(k, *s.ends(s.recent(since))) for k, s in run.monitor.streams.items()]
             with blas_threads(1):
-                free = description.loose(self.fleet, run.estimate.states(), streams)
+                free = unpinned_robots(self.fleet, run.estimate.states(), streams)
             self._unpinned = now, [self.fleet.roster.names[slot] for slot in np.flatnonzero(free)]
         return list(self._unpinned[1])
 

@@ -6,27 +6,22 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from lbekf_ros.fleet.kinds import LINK_KINDS as LINK_KINDS
+from lbekf_ros.fleet.kinds import MEASUREMENTS
+
 _POINT, _POSE = ("x", "y", "z"), ("x", "y", "z", "yaw")
 
 # The columns of each kind of reading, in SI units. A planar fleet ignores the vertical ones.
 COLUMNS: dict[str, tuple[str, ...]] = {
     "odometry": (*_POSE, "roll", "pitch"),  # in its own odom frame; only pose3d reads the tilt
     "twist": ("vx", "vy", "vz", "yaw_rate"),  # in the body frame; holds until the next
-    "range": ("range",),
-    "bearing": ("azimuth", "elevation"),
-    "signal": ("power",),  # dBm
-    "relative": _POINT,  # where the agent sees its peer
-    "position": _POINT,  # a fix in the map frame
-    "gps": ("latitude", "longitude", "altitude"),  # degrees and metres; variances in m²
-    "heading": ("yaw",),
-    "height": ("height",),  # the map's z, for a 3-D fleet
+    **{name: kind.columns for name, kind in MEASUREMENTS.items()},
     "start": _POSE,  # for robots with `start: given`; yaw may be left out
     "place": _POSE,  # an operator's word, which overrides the estimate
     "anchor": _POINT,  # for anchors that the fleet file gives no position
     "truth": _POSE,  # for scoring only: the Localizer refuses it
 }
 KINDS = tuple(COLUMNS)
-LINK_KINDS = ("range", "bearing", "signal", "relative")
 STANDING_KINDS = ("start", "anchor")  # said once, and true from then on whatever their stamp
 
 

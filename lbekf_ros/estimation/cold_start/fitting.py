@@ -2,9 +2,10 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU
 
 from lbekf_ros.arrays import Floats
+from lbekf_ros.banded.kernels import sparse_factor
 from lbekf_ros.estimation.cold_start.range_graph import UNKNOWN, RangeGraph, cauchy, norm
 
 _SAMPLES = 96
@@ -112,9 +113,4 @@ class _Pattern:
         # The ridge holds whatever the readings leave free.
         own[:, :: d + 1] += priors + 1 / UNKNOWN + 1e-12 * own.max(axis=1, keepdims=True)
         self._matrix.data = np.concatenate([-blocks, -blocks, own]).ravel()[self._order]
-        return splu(
-            self._matrix,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
+        return sparse_factor(self._matrix)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.arrays import Floats, Ints, Mask, lengths
 from lbekf_ros.banded import orderings
 from lbekf_ros.banded.envelope import Envelope
 from lbekf_ros.estimation.covariance.interface import Options
@@ -48,18 +48,17 @@ class Links:
     def local(self, points: Floats) -> tuple[Ints, Ints, float]:
         """All but the few links far longer than the rest, and the length that marks those."""
         i, j = (np.concatenate(ends) for ends in zip(*self.updates))
-        lengths = link_lengths(points, i, j)
+        spans = link_lengths(points, i, j)
         if not len(i):
             return i, j, np.inf
         rank = len(i) - 1 - min(_MOST_LONG_LINKS * len(self.updates), len(i) // 20)
-        limit = 1.75 * float(np.partition(lengths, rank)[rank])
-        return i[lengths <= limit], j[lengths <= limit], limit
+        limit = 1.75 * float(np.partition(spans, rank)[rank])
+        return i[spans <= limit], j[spans <= limit], limit
 
 
 def link_lengths(points: Floats, i: Ints, j: Ints) -> Floats:
     """The distance between the ends of each link."""
-    offsets = points.take(i, axis=0) - points.take(j, axis=0)
-    return np.asarray(np.sqrt(np.einsum("mk,mk->m", offsets, offsets)))
+    return lengths(points.take(i, axis=0) - points.take(j, axis=0))
 
 
 @dataclass(frozen=True)

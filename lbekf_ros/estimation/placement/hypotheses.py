@@ -8,6 +8,7 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation import validation
 from lbekf_ros.estimation.batch import Batch
+from lbekf_ros.estimation.geometry import FLAT_SIGMA_M, best_plane
 from lbekf_ros.estimation.measurements import Positions
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.estimation.placement.likelihood import Fits, Source, evaluate
@@ -20,7 +21,6 @@ _MAJORITY = 0.55  # the share of the evidence that must fit
 _TIGHT = 0.2  # the largest sigma, as a share of the distance to peers, that a filter can take over
 _CLOSE_ENOUGH = 0.5  # metres; a sigma that will do however near the peers are
 _HEIGHT_SLACK = 0.2  # metres, by which a sound fit may lie beyond the floor or the ceiling
-_FLAT = 0.25  # metres; the sigma of peers about a plane that they count as lying in
 _HEADING_SIGMA = 0.25
 _ANY_HEADING = np.pi**2 / 3
 _ANYWHERE = 1e6
@@ -145,11 +145,10 @@ def _has_side(sources: list[Source], position: Floats, covariance: Floats) -> bo
     peers = [source.peers[:, :3] for source in sources if source.peers is not None]
     if not peers or any(isinstance(source.batch, Positions) for source in sources):
         return True
-    centre = (points := np.vstack(peers)).mean(axis=0)
-    variances, axes = np.linalg.eigh((points - centre).T @ (points - centre) / len(points))
-    sigma = np.sqrt(axes[:, 0] @ covariance @ axes[:, 0])
-    sharp = sigma < max(_CLOSE_ENOUGH, abs(axes[:, 0] @ (position - centre)) / 3)
-    return bool(sharp or variances[0] > _FLAT**2)
+    plane = best_plane(np.vstack(peers))
+    sigma = np.sqrt(plane.normal @ covariance @ plane.normal)
+    sharp = sigma < max(_CLOSE_ENOUGH, abs(plane.normal @ (position - plane.centre)) / 3)
+    return bool(sharp or plane.variance > FLAT_SIGMA_M**2)
 
 
 def _spanning(local: Floats, apart: Floats, behind: Floats, model: Model) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lbekf_ros.arrays import Floats
+from lbekf_ros.estimation.geometry import best_plane
 from lbekf_ros.estimation.measurements import (
     Positions,
     Ranges,
@@ -101,9 +102,7 @@ def _mirrored(sources: list[Source], model: Model, states: Floats) -> Floats:
     peers = [source.peers[:, :d] for source in sources if source.peers is not None]
     if not peers:
         return states[:0]
-    points = np.vstack(peers)
-    centre = points.mean(axis=0)
-    normal = np.linalg.eigh((points - centre).T @ (points - centre))[1][:, 0]
+    centre, normal, _ = best_plane(np.vstack(peers))
     positions = states[:, :d] - 2 * np.outer((states[:, :d] - centre) @ normal, normal)
     forward = np.stack([np.cos(states[:, d:]), np.sin(states[:, d:])], axis=-1)
     forward -= 2 * (forward @ normal[:2])[..., None] * normal[:2]

@@ -1,26 +1,18 @@
 """What a fleet file's set-up will give, in words, for `lbekf check`."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Mask
+from lbekf_ros.estimation.geometry import FLAT_SIGMA_M
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.tracking.observations import FIX_KINDS, TURNING_KINDS
+from lbekf_ros.fleet.kinds import FIX_KINDS, SEEN_PEER_KINDS, TURNING_KINDS
+from lbekf_ros.fleet.phrases import RELATIVE_ONLY, listed
 
-RELATIVE_ONLY = "no beacon or anchor: the solution is relative only"
-_LISTED = 12
 _TELLING_SIGMAS = 3.3  # of a range; the root of an array's summed squared arms that gives a heading
 _VAST_M = 5.0
-_FLAT_M = 0.25  # anchors this close to one line or plane leave a mirror image in it
-
-
-def listed(names: Iterable[str]) -> str:
-    """Names for a message, cut short if there are many."""
-    names = list(names)
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ", ".join(names[:_LISTED]) + more
 
 
 def advice(fleet: Fleet, has: Mapping[str, Mask]) -> list[str]:
@@ -81,7 +73,7 @@ def _sides(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
     roster, d = fleet.roster, MODELS[fleet.model].dimension
     anchors = roster.start[roster.is_anchor, :d]
     count = _spanned(anchors) + _beacons(has)
-    if not 0 < count <= d or has["bearing"].any() or has["relative"].any():
+    if not 0 < count <= d or any(has[kind].any() for kind in SEEN_PEER_KINDS):
         return
     if d == 2 or count < d or np.isnan(anchors).any() or _beacons(has):
         yield (
@@ -118,7 +110,9 @@ def _sides(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
 def _spanned(points: Floats) -> int:
     """How many of these points count: three in a line are worth two. Unknown ones all do."""
     known = points[~np.isnan(points[:, 0])]
-    spread = np.linalg.matrix_rank(known - known.mean(axis=0), _FLAT_M) + 1 if len(known) else 0
+    spread = (
+        np.linalg.matrix_rank(known - known.mean(axis=0), FLAT_SIGMA_M) + 1 if len(known) else 0
+    )
     return int(spread) + len(points) - len(known)
 
 

@@ -1,27 +1,21 @@
-"""Assumption 2 for a fleet: which robots its readings pin down, now or as planned."""
+"""What a fleet file sets up, as lines of text: its inputs, what is learned and who is pinned."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.estimation.batch import Anchors
+from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.motion import MODELS
-from lbekf_ros.estimation.observability import unpinned
 from lbekf_ros.estimation.regions.strips import FEWEST_AGENTS
-from lbekf_ros.fleet.check.advice import advice, listed
+from lbekf_ros.fleet.check.advice import advice
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
+from lbekf_ros.fleet.kinds import FIX_KINDS, MEASUREMENT_KINDS, MEASUREMENTS
+from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.calibration import worth_learning
-from lbekf_ros.fleet.tracking.observations import (
-    FIX_KINDS,
-    MEASUREMENT_KINDS,
-    Observations,
-    batch,
-)
+from lbekf_ros.fleet.tracking.monitoring.pinning import unpinned_robots
 from lbekf_ros.fleet.tracking.poses import axes
 
 _LEARNED = {
@@ -36,27 +30,6 @@ _LEARNED = {
     "odometry_delay_s": "its delay",
 }
 _MOST_LINKS = 2_000_000
-
-
-def loose(fleet: Fleet, states: Floats, streams: Iterable[tuple[str, Ints, Ints]]) -> Mask:
-    """By slot, the robots that readings of these kinds between these slots leave free to move.
-
-    `states` is by slot too, with NaN for whoever is not there.
-    """
-    model, there = MODELS[fleet.model], ~np.isnan(states[:, 0])
-    robots = there & ~fleet.roster.is_anchor
-    index, batches = np.cumsum(robots) - 1, []
-    for kind, a, b in streams:
-        for first, second in ((True, True), (True, False), (False, True)):
-            if (rows := there[a] & there[b] & (robots[a] == first) & (robots[b] == second)).any():
-                i = index[a[rows]] if first else Anchors(states[a[rows]])
-                j = index[b[rows]] if second else Anchors(states[b[rows]])
-                blank = Observations.blank(kind, a[rows], b[rows], model)
-                batches.append(batch(kind, (i, j), blank, np.ones(len(blank)), fleet.sensors))
-    result = robots.copy()
-    if batches:
-        result[robots] = unpinned(states[robots], model, batches)
-    return result
 
 
 def learning(fleet: Fleet) -> str:
@@ -135,10 +108,10 @@ def _observability(fleet: Fleet, poses: Floats, has: dict[str, Mask], radius: fl
     for kind in MEASUREMENT_KINDS:
         if kind in LINK_KINDS:
             streams.append((kind, a[has[kind][a] & allowed], b[has[kind][a] & allowed]))
-        elif {"heading": model.has_heading, "height": model.dimension == 3}.get(kind, True):
+        elif MEASUREMENTS[kind].width(model):
             streams.append((kind, np.flatnonzero(has[kind]), np.flatnonzero(has[kind])))
     poses[placed] = np.nan_to_num(poses[placed])
-    free = np.flatnonzero(loose(fleet, poses[:, axes(model)], streams))
+    free = np.flatnonzero(unpinned_robots(fleet, poses[:, axes(model)], streams))
     where = f"observability at the start, with links up to {radius:g} m"
     if not len(free):
         return f"{where}: all {count} robots with a start are pinned"

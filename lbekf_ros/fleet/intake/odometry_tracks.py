@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, Mask, wrap
+from lbekf_ros.arrays import Floats, Ints, Mask, lengths, wrap
 from lbekf_ros.estimation.motion import MODELS, turned
 from lbekf_ros.fleet.columns import Columns
 from lbekf_ros.fleet.config import Fleet
@@ -196,14 +196,12 @@ class Tracks:
 
     def _settle(self, slots: Ints, span: Floats) -> None:
         noise, twist, cruise = self._fleet.sensors.odometry, self.twist[slots], self._cruise[slots]
-        rate = noise.sigma_m_per_root_s**2 + noise.sigma_m_per_root_m**2 * _length(twist)
+        rate = noise.sigma_m_per_root_s**2 + noise.sigma_m_per_root_m**2 * _speed(twist)
         turning = noise.sigma_rad_per_root_rad**2 * np.abs(twist[:, 3])
         rates = np.column_stack([rate, noise.sigma_rad_per_root_s**2 + turning])
         self.twist_variance[slots] = (rates + _LEAST_SLIP) / np.clip(span, 0.01, 1.0)
         self._band[slots] = band = 3.5 * np.sqrt(rate / span[:, 0])
-        held = (
-            np.minimum(self._held_s[slots], _CRUISE_S) * (_length(twist - cruise) < band)[:, None]
-        )
+        held = np.minimum(self._held_s[slots], _CRUISE_S) * (_speed(twist - cruise) < band)[:, None]
         self._held_s[slots] = held = held + span
         self._cruise[slots] = cruise + span / held * (twist - cruise)
 
@@ -219,7 +217,7 @@ class Tracks:
             change = self.pose_at(some, then + _RECENT_S) - self.pose_at(some, then - _RECENT_S)
             rates[rows] = turned(change, -self.progress.pose[some, 3]) / (2 * _RECENT_S)
         cruise = turned(self._cruise[slots], turns)
-        cruising = _length(rates - cruise) < self._band[slots]
+        cruising = _speed(rates - cruise) < self._band[slots]
         rates[:, :3] = np.where(cruising[:, None], cruise[:, :3], rates[:, :3])
         return rates
 
@@ -315,8 +313,8 @@ class Tracks:
         return np.asarray(start + share[:, None] * change)
 
 
-def _length(twists: Floats) -> Floats:
-    return np.asarray(np.sqrt(np.einsum("nk,nk->n", twists[:, :3], twists[:, :3])))
+def _speed(twists: Floats) -> Floats:
+    return lengths(twists[:, :3])
 
 
 def arcs(twists: Floats, dt: Floats) -> Floats:

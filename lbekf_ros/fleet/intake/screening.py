@@ -16,6 +16,7 @@ from lbekf_ros.fleet.geodesy import TangentPlane, consistent_datum
 from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, POSE_KINDS, Rows
 from lbekf_ros.fleet.intake.sender_clocks import Clocks
+from lbekf_ros.fleet.kinds import MEASUREMENTS
 from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS
 
 UNKNOWN_VARIANCE = 1e8  # stands for no information, as on a missing altitude
@@ -49,10 +50,7 @@ class Screen:
         rows = replace(rows, arrival=rows.arrival - self._clocks.host_offset)
         keep = np.ones(len(rows), dtype=bool)
         refuse_where, owner = self._counters.refuse_where, self._roster.owner
-        model = self._model
-        if not {"truth": False, "heading": model.has_heading, "height": model.dimension == 3}.get(
-            kind, True
-        ):
+        if kind == "truth" or (kind in MEASUREMENTS and not MEASUREMENTS[kind].width(self._model)):
             refuse_where("not for this filter", keep, keep)
         if kind in LINK_KINDS:
             refuse_where("unknown id", keep, (rows.agent < 0) | (rows.peer < 0))

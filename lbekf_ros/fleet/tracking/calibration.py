@@ -119,12 +119,17 @@ class Calibration:
         """Their variances; zero for what is not learned, and so taken as declared."""
         return np.asarray(self.variance[self.rows[name][owners]] * (name in self.learned))
 
-    def set_scale_observable(self, any_: bool) -> None:
+    @property
+    def range_scale(self) -> float:
+        """The present range scale, kept away from zero."""
+        return max(float(self.values("range_scale")), 0.1)
+
+    def set_scale_observable(self, observable: bool) -> None:
         """Note whether there is anything but ranges to measure length by: odometry, anchors, fixes.
 
         Without, the range scale would drift to wherever the fleet seems to move least.
         """
-        self.resting = () if any_ else ("range_scale",)
+        self.resting = () if observable else ("range_scale",)
 
     def is_learned(self, name: str, owner: int) -> bool:
         """Whether this owner's value of a quantity, or else the fleet's, is open to learning."""

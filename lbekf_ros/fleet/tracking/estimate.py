@@ -11,6 +11,7 @@ from lbekf_ros.estimation.measurements import RelativePositions
 from lbekf_ros.estimation.motion import MODELS, turned
 from lbekf_ros.estimation.validation import as_matrices
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.tracking.lever_arms import arm_variance
 from lbekf_ros.fleet.tracking.poses import axes, position_variance
 
 _NO_YAW_VARIANCE = 1e-6  # of the idle heading that a robot without one has in the filter
@@ -182,7 +183,7 @@ class Estimate:
         """Without a heading, the filter tracks a robot's antenna: this is how far off that is."""
         roster = self._roster
         arms = np.maximum(np.abs(roster.arm[slots, :2]), np.abs(roster.gps_arm[slots, :2]))
-        return np.asarray(np.square(arms).sum(axis=1) / 2)
+        return arm_variance(arms)
 
     def states(self) -> Floats:
         """Every slot's state, (S, size): NaN if it is neither a member nor an anchor."""

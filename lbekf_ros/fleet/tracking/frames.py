@@ -3,9 +3,9 @@
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Mask
-from lbekf_ros.fleet.check.advice import listed
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.counters import Counters
+from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.gauge import fix_gauge, free_axes

@@ -21,7 +21,6 @@ from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Merge, Pr
 from lbekf_ros.fleet.tracking.monitoring.fault_isolation import Diagnosis, Shifts
 from lbekf_ros.fleet.tracking.monitoring.monitor import Monitor
 from lbekf_ros.fleet.tracking.monitoring.reference_votes import VOTE_S, Vote, VoteOutcome
-from lbekf_ros.fleet.tracking.observations import range_scale
 from lbekf_ros.fleet.tracking.prediction import Predictor
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable, State, Transition
 
@@ -123,7 +122,7 @@ class Manager:
         """How relative positions that were fitted to ranges depend on those ranges' calibration."""
         calibration = self._calibration
         outward = seen / (np.linalg.norm(seen, axis=1, keepdims=True) + 1e-9)
-        by_scale = calibration.effects("range_scale", 0, seen / range_scale(calibration))
+        by_scale = calibration.effects("range_scale", 0, seen / calibration.range_scale)
         return by_scale + calibration.effects("range_offset_m", 0, outward)
 
     def adopt(self, found: Proposals, now: float) -> None:

@@ -5,33 +5,22 @@ that odometry knows relative to the robot's pose now. So lateness and lever arms
 and nothing is ever rolled back.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
-from lbekf_ros.estimation import measurements
-from lbekf_ros.estimation.batch import Batch
-from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.estimation.motion import Model, tilted, turned
 from lbekf_ros.fleet.columns import Columns
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.file.sensors_section import Sensors
 from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S, Tracks
-from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.kinds import DISTANCE_KINDS, FIX_KINDS, LINK_KINDS, MEASUREMENTS
 from lbekf_ros.fleet.tracking.calibration import AXIS_OFFSETS, DELAYS, RECEIVER_ERRORS, Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.poses import axes
 from lbekf_ros.fleet.tracking.states import RobotTable
 
-FIX_KINDS = ("gps", "position")
-DISTANCE_KINDS = ("range", "signal")
-TURNING_KINDS = ("bearing", "relative", "heading")  # those that depend on the observer's heading
-AXIS_KINDS = ("heading", "height")  # those that give one number of a pose, and so no place
-MEASUREMENT_KINDS = (*LINK_KINDS, *FIX_KINDS, *AXIS_KINDS)
 _STEADY_S = 0.5  # for about this long, a robot keeps its speed
 
 
@@ -51,25 +40,30 @@ class Observations(Columns):
     rate_a: Floats  # (M, size), how fast that step changes with the time of the reading
     rate_b: Floats
     height: Floats  # between the two sensors, in a planar fleet
-    offset_variance: (
-        Floats  # (M, 2), the variance that the offsets add: m², and rad² on `a`'s heading
-    )
+    offset_variance: Floats  # (M, 2), what the offsets add: m², and rad² on `a`'s heading
     stream: Ints  # its row in the monitor's record, for this step; -1 until the monitor has seen it
 
     @classmethod
     def blank(cls, kind: str, a: Ints, b: Ints, model: Model) -> "Observations":
         """Observations for their Jacobians alone, whose values do not matter."""
-        ones, offsets = np.ones((len(a), value_width(kind, model))), np.zeros((len(a), model.size))
-        zeros, radios = offsets[:, 0], np.column_stack([a, b])
-        steps = offsets, offsets, offsets, offsets
-        return cls(zeros, a, b, radios, ones, ones, zeros, *steps, zeros, offsets[:, :2], 0 * a - 1)
-
-
-def value_width(kind: str, model: Model) -> int:
-    """How many numbers of such a reading the model uses."""
-    if kind in (*DISTANCE_KINDS, *AXIS_KINDS):
-        return 1
-    return model.dimension - (kind == "bearing")
+        zeros, offsets = np.zeros(len(a)), np.zeros((len(a), model.size))
+        ones = np.ones((len(a), MEASUREMENTS[kind].width(model)))
+        return cls(
+            stamp=zeros,
+            a=a,
+            b=b,
+            radios=np.column_stack([a, b]),
+            value=ones,
+            variance=ones,
+            bias=zeros,
+            offset_a=offsets,
+            offset_b=offsets,
+            rate_a=offsets,
+            rate_b=offsets,
+            height=zeros,
+            offset_variance=offsets[:, :2],
+            stream=np.full(len(a), -1),
+        )
 
 
 class Aligner:
@@ -106,29 +100,39 @@ class Aligner:
             if model.dimension == 2:
                 level = np.where(roster.is_anchor, self._estimate.anchors[:, 2], 0.0)
                 height = np.nan_to_num(level[b] - level[a]) + arms[second, 2] - arms[first, 2]
-        elif kind in FIX_KINDS:  # without a heading, nothing says which way a delay displaces it
+        elif kind in FIX_KINDS:
+            # A delay displaces a fix along the robot's way. Without a heading, that is only noise.
             square = delay**2 + self._calibration.variances(f"{kind}_delay_s")
             speeds = np.square(self._tracks.twist[a, :3]).sum(axis=1)
             offset_variance[:, 0] += square * speeds * ~self._table.oriented[a]
-        width, radios = value_width(kind, model), np.column_stack([first, second])
-        value = self._corrected(kind, rows.value[:, :width], radios)
-        noise = rows.variance[:, :width], np.zeros(len(a))
-        steps = offset_a, offset_b, rate_a, rate_b
-        unseen = np.full(len(a), -1)
+        width, radios = MEASUREMENTS[kind].width(model), np.column_stack([first, second])
         return Observations(
-            rows.stamp, a, b, radios, value, *noise, *steps, height, offset_variance, unseen
+            stamp=rows.stamp,
+            a=a,
+            b=b,
+            radios=radios,
+            value=self._corrected(kind, rows.value[:, :width], radios),
+            variance=rows.variance[:, :width],
+            bias=np.zeros(len(a)),
+            offset_a=offset_a,
+            offset_b=offset_b,
+            rate_a=rate_a,
+            rate_b=rate_b,
+            height=height,
+            offset_variance=offset_variance,
+            stream=np.full(len(a), -1),
         )
 
     def _corrected(self, kind: str, value: Floats, radios: Ints) -> Floats:
-        """What calibrated sensors would have read. A receiver keeps its slow error for now."""
+        """What calibrated sensors would have read. A receiver's learned error is left in."""
         calibration = self._calibration
         if kind == "range":
             own = self._fleet.roster.range_offset[radios] + calibration.values(
                 "radio_offset_m", radios
             )
             offset = own[:, :1] + own[:, 1:] + calibration.values("range_offset_m")
-            return np.asarray((value - offset) / range_scale(calibration))
-        if kind in AXIS_KINDS:
+            return np.asarray((value - offset) / calibration.range_scale)
+        if kind in AXIS_OFFSETS:
             return value - calibration.values(AXIS_OFFSETS[kind], radios[:, :1])
         if kind == "gps":
             rows = [calibration.rows[name][radios[:, 0]] for name in RECEIVER_ERRORS]
@@ -138,7 +142,7 @@ class Aligner:
     def _offsets(
         self, slots: Ints, arms: Floats, stamps: Floats, delay: float, factors: Floats, now: float
     ) -> tuple[Floats, Floats, Floats]:
-        """One end's offsets, rates and slack, as `Observations` has them."""
+        """One end's offsets, rates and offset variances, as `Observations` has them."""
         tracks, model, count = self._tracks, self._estimate.model, len(self._table.state)
         # The stamp that the robot's odometry gave to the moment of the reading.
         shift = self._calibration.values("odometry_delay_s", np.arange(count)) - delay
@@ -175,6 +179,7 @@ class Aligner:
             offsets[rows] = turned(change, -present[:, 3]) if model.has_heading else change
             span = np.abs(ahead[rows])
             length = np.abs(change[:, :3]).sum(axis=1)
+            # Past the newest odometry the way is extrapolated, and so ever less certain.
             guessed = np.square(span * np.minimum(span / _STEADY_S, 1.0)) * (ahead[rows] > 0)
             drift = np.max(noise.drift(span, length)[: model.dimension - 1], axis=0)
             offset_variance[rows] = np.column_stack([drift, noise.sigma_rad_per_root_s**2 * span])
@@ -191,70 +196,3 @@ class Aligner:
             rates = tracks.velocity_at(slots, stamps, offsets[:, 3] * model.has_heading)
             rates = rates if model.has_heading else turned(rates, tracks.progress.pose[slots, 3])
         return offsets, rates, offset_variance
-
-
-def range_scale(calibration: Calibration) -> float:
-    """The present range scale, kept away from zero."""
-    return max(float(calibration.values("range_scale")), 0.1)
-
-
-def calibration_variance(kind: str, rows: Observations, calibration: Calibration) -> Floats:
-    """What the uncertainty of the calibration adds to each value's variance, (M,)."""
-    if kind in AXIS_KINDS:
-        return calibration.variances(AXIS_OFFSETS[kind], rows.a)
-    if kind != "range":
-        return np.zeros(len(rows))
-    variance = calibration.variances("radio_offset_m", rows.radios).sum(axis=1)
-    variance += calibration.variances("range_scale") * rows.value[:, 0] ** 2
-    return np.asarray(variance + calibration.variances("range_offset_m"))
-
-
-def total_variance(kind: str, rows: Observations, distance: Floats, sensors: Sensors) -> Floats:
-    """The variance of each value, (M, m), with the slack carried into the value's own unit."""
-    position, heading = rows.offset_variance[:, :1], rows.offset_variance[:, 1:]
-    square = np.maximum(distance, 0.1)[:, None] ** 2
-    if kind == "signal":
-        position = position * (10 * sensors.signal.exponent / np.log(10)) ** 2 / square
-    elif kind == "bearing":
-        position = position / square + heading
-    elif kind == "relative":
-        position = position + heading * square
-    elif kind == "heading":
-        position = heading
-    return rows.variance + position
-
-
-def batch(
-    kind: str,
-    ends: Sequence[Any],
-    rows: Observations,
-    weight: Floats,
-    sensors: Sensors,
-    effects: Sequence[Effect] = (),
-) -> Batch:
-    """The filter's batch for observations between two `ends`, which are indices or `Anchors`."""
-    options: dict[str, Any] = {"weight": weight, "effects": effects}
-    if rows.offset_a.any():
-        options["offset_i"] = rows.offset_a
-    if kind not in LINK_KINDS:
-        single: Batch = _SINGLE.get(kind, measurements.Positions)(
-            ends[0], rows.value, rows.variance, **options
-        )
-        return single
-    if rows.offset_b.any():
-        options["offset_j"] = rows.offset_b
-    if kind in DISTANCE_KINDS and rows.height.any():
-        options["height"] = rows.height
-    if kind == "signal":
-        options.update(power_at_1m=sensors.signal.power_at_1m_dbm, exponent=sensors.signal.exponent)
-    made: Batch = _PAIRED[kind](*ends, rows.value, rows.variance, **options)
-    return made
-
-
-_SINGLE: dict[str, Any] = {"heading": measurements.Headings, "height": measurements.Heights}
-_PAIRED: dict[str, Any] = {
-    "range": measurements.Ranges,
-    "signal": measurements.SignalStrengths,
-    "bearing": measurements.Bearings,
-    "relative": measurements.RelativePositions,
-}

@@ -15,6 +15,7 @@ from lbekf_ros.fleet.intake.frozen_fixes import FrozenFixes
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Rows
 from lbekf_ros.fleet.intake.measurement_queue import MeasurementQueue
 from lbekf_ros.fleet.intake.odometry_tracks import Tracks
+from lbekf_ros.fleet.kinds import FIX_KINDS, MEASUREMENT_KINDS
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS, Calibration
@@ -30,12 +31,7 @@ from lbekf_ros.fleet.tracking.manager import Manager
 from lbekf_ros.fleet.tracking.monitoring.fault_isolation import diagnose
 from lbekf_ros.fleet.tracking.monitoring.monitor import Monitor
 from lbekf_ros.fleet.tracking.monitoring.reference_votes import References, VoteOutcome
-from lbekf_ros.fleet.tracking.observations import (
-    FIX_KINDS,
-    MEASUREMENT_KINDS,
-    Aligner,
-    Observations,
-)
+from lbekf_ros.fleet.tracking.observations import Aligner, Observations
 from lbekf_ros.fleet.tracking.prediction import Predictor
 from lbekf_ros.fleet.tracking.presence import Presence
 from lbekf_ros.fleet.tracking.states import RobotTable

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Mask
+from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.motion import Model
 
 UNKNOWN_YAW_VARIANCE = np.pi**2 / 3  # of a uniform angle
@@ -30,13 +30,3 @@ def as_states(poses: Floats, covariances: Floats, model: Model) -> tuple[Floats,
 def position_variance(covariances: Floats, model: Model) -> Floats:
     """Each agent's variance along its worst axis, (N,)."""
     return np.asarray(covariances.diagonal(axis1=1, axis2=2)[:, : model.dimension].max(axis=1))
-
-
-def usable_offsets(offsets: Floats, oriented: Mask) -> tuple[Floats, Floats]:
-    """The steps to M sensors that can be applied, and the variance that the rest adds to a place.
-
-    Without a heading, only the vertical part of a step has a known direction.
-    """
-    lost = offsets * ~oriented[:, None]
-    lost[:, 2:-1] = 0.0
-    return offsets - lost, np.square(lost[:, :2]).sum(axis=1) / 2

@@ -9,8 +9,8 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S, Progress, Tracks
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
-from lbekf_ros.fleet.tracking.observations import range_scale
-from lbekf_ros.fleet.tracking.poses import axes, position_variance, usable_offsets
+from lbekf_ros.fleet.tracking.lever_arms import usable_offsets
+from lbekf_ros.fleet.tracking.poses import axes, position_variance
 from lbekf_ros.fleet.tracking.states import RobotTable
 
 _SETTLING = 0.05**2 / 3600  # m² a second, by which a fixed node is taken to creep
@@ -132,7 +132,7 @@ class Predictor:
         slope = turned(slope, -mean[:, -1]) if model.has_heading else slope
         slope -= steps * (1 - self._tracks.in_motion(slots)[:, :1])
         slope[:, model.dimension :] = 0.0
-        return self._calibration.effects("range_scale", 0, slope / range_scale(self._calibration))
+        return self._calibration.effects("range_scale", 0, slope / self._calibration.range_scale)
 
     def _effects(self, slots: Ints, steps: Floats, raw: Floats) -> list[Effect]:
         """The slopes of  step = k_d × reported step  and  turn = k_t (reported turn − b Δt)."""

@@ -5,7 +5,7 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.inbox import Rows
-from lbekf_ros.fleet.tracking.observations import FIX_KINDS, MEASUREMENT_KINDS
+from lbekf_ros.fleet.kinds import FIX_KINDS, MEASUREMENT_KINDS
 
 
 class Presence:

@@ -11,6 +11,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation.motion import Model, turned
+from lbekf_ros.fleet.columns import pair_numbers
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries
 from lbekf_ros.fleet.tracking.observations import Observations
 
@@ -26,7 +27,7 @@ class _Pattern:
 
     def __init__(self, rows: Observations, model: Model) -> None:
         self.rows, self._model = rows, model
-        pair = np.unique(rows.a << 20 | rows.b, return_inverse=True)[1]
+        pair = pair_numbers(rows.a, rows.b)
         self._members = (pair[:, None] == np.arange(pair.max() + 1)).astype(float)
 
     def errors(self, states: Floats) -> Floats:

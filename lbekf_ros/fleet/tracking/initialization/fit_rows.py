@@ -7,7 +7,8 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.batch import Anchors, Batch
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.tracking.observations import Observations, batch
+from lbekf_ros.fleet.tracking.batches import batch
+from lbekf_ros.fleet.tracking.observations import Observations
 
 _NEIGHBOURS = 6  # rows on either side, over which the density of a trail is taken
 _FIX_ERROR_TIME_S = 60.0
@@ -15,21 +16,24 @@ _FIX_ERROR_TIME_S = 60.0
 
 @dataclass
 class FitRows(Observations):
-    """Observations between the sought robot and a known peer.
+    """Stored observations between a robot that is searched for and a known peer.
 
     The robot is in `a`, at `offset_a` on its track. The peer is in `b`, at `offset_b` on the map.
     """
 
     observer: Mask  # whether the sought robot took the reading
     peer_variance: Floats
-    sway: Floats  # the variance of a peer without a heading, which sways with the whole fleet
+    sway: Floats  # for a peer without a heading, the variance by which fixes move it about
     drift: Floats  # (M, 2), the track's running total at the time
     peer_drift: Floats  # the same of the peer's
     frame: Ints  # that the peer is in
 
 
 def thinning_priority(owners: Ints, stamps: Floats) -> Floats:
-    """The time that each row stands for among its owner's. Thinning by it keeps an even trail."""
+    """The square of the time between each row and its neighbours of the same owner.
+
+    Keeping rows in proportion to it leaves them evenly spread over time.
+    """
     order, result = np.lexsort((stamps, owners)), np.empty(len(stamps))
     places = np.arange(len(order))
     first = np.searchsorted(owners[order], owners[order])
@@ -59,7 +63,7 @@ def of_surest_peer(stored: FitRows) -> FitRows:
 
 
 def with_more_bias(stored: FitRows, variance: Floats) -> FitRows:
-    """The clues with this much more lasting error."""
+    """The rows with this much more lasting error."""
     return replace(
         stored, variance=stored.variance + variance[:, None], bias=stored.bias + variance
     )
@@ -74,7 +78,8 @@ def without_shared_error(stored: FitRows) -> FitRows:
 def shape_share(track: Floats, stamps: Floats, lasting_s: float) -> float:
     """The share of a Gauss-Markov error's variance that bears on the shape of a track.
 
-    That is its spectrum at the track's own frequency, speed over extent, across the time taken.
+    A slow error shifts the track whole. What bends it is the error's spectrum at the track's own
+    frequency ω = speed / extent, which is 2τ / (1 + ω²τ²) for a time constant τ, over its duration.
     """
     duration, extent = float(np.ptp(stamps)), float(np.sqrt(track.var(axis=0).sum()))
     if duration < 1e-3 or extent < 1e-3:
@@ -84,8 +89,10 @@ def shape_share(track: Floats, stamps: Floats, lasting_s: float) -> float:
     return min(float(2 * lasting_s / (1 + (frequency * lasting_s) ** 2) / duration), 1.0)
 
 
-def rough_distance(kind: str, rows: Observations, fleet: Fleet) -> Floats:
-    """How far the peer is, as well as one reading tells: enough to scale a variance."""
-    if kind == "signal":
-        return fleet.sensors.signal.distance(rows.value[:, 0])
-    return np.full(len(rows), 3.0) if kind == "bearing" else np.linalg.norm(rows.value, axis=1)
+def correlated_weight(variance: Floats, lasting: Floats, repeats: Floats | Ints) -> Floats:
+    """The weight of each of 1 + `repeats` readings that have a `lasting` error in common.
+
+    The mean of n such readings, of variance v with the part c in common, has the variance
+    (v + (n − 1) c) / n. So each is worth v / (v + (n − 1) c) of an independent one.
+    """
+    return np.asarray(variance / (variance + lasting * repeats))

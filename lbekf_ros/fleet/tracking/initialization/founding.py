@@ -10,9 +10,10 @@ from lbekf_ros.banded.orderings import adjacency
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import Tracks
+from lbekf_ros.fleet.kinds import FIX_KINDS, SEEN_PEER_KINDS
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries
-from lbekf_ros.fleet.tracking.observations import FIX_KINDS, Observations
+from lbekf_ros.fleet.tracking.observations import Observations
 from lbekf_ros.fleet.tracking.poses import axes
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 
@@ -53,7 +54,7 @@ class Founding:
                 self._height[rows.a] = rows.value[:, 0]
             elif kind in LINK_KINDS and (wanted := missing[rows.a] | missing[rows.b]).any():
                 self._links.append((now, np.stack([rows.a[wanted], rows.b[wanted]])))
-                self._directed[rows.a] |= kind in ("bearing", "relative")
+                self._directed[rows.a] |= kind in SEEN_PEER_KINDS
         while self._links and self._links[0][0] < now - _LINK_MEMORY_S:
             self._links.popleft()
 

@@ -12,11 +12,12 @@ from lbekf_ros.estimation.cold_start import Layout, lay_out
 from lbekf_ros.fleet.columns import Columns
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import Tracks
+from lbekf_ros.fleet.kinds import DISTANCE_KINDS, FIX_KINDS
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
-from lbekf_ros.fleet.tracking.initialization.graph_snapshot import Graph, survey
+from lbekf_ros.fleet.tracking.initialization.graph_snapshot import Graph, graph_of
 from lbekf_ros.fleet.tracking.initialization.patches import Patches, reference_counts
-from lbekf_ros.fleet.tracking.observations import DISTANCE_KINDS, FIX_KINDS, Observations
+from lbekf_ros.fleet.tracking.observations import Observations
 from lbekf_ros.fleet.tracking.poses import UNKNOWN_YAW_VARIANCE
 from lbekf_ros.fleet.tracking.states import RobotTable
 
@@ -84,7 +85,7 @@ class GraphInitializer:
         if is_partial := bool((missing & ~patch).any()):
             recent = [(kind, rows.take(patch[rows.a] | patch[rows.b])) for kind, rows in recent]
         known = self._static, self._estimate, self._calibration
-        if (graph := survey(recent, patch, doubted, self._fleet, *known)) is None:
+        if (graph := graph_of(recent, patch, doubted, self._fleet, *known)) is None:
             return None
         layout = lay_out(graph.known, graph.known_variance, *graph.links)
         if graph.doubt.any() and np.median(layout.link_weight) < _FITTING_WEIGHT:

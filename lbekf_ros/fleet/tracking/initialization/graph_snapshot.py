@@ -5,16 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.fleet.columns import joined
+from lbekf_ros.fleet.columns import joined, pair_numbers
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.kinds import DISTANCE_KINDS, FIX_KINDS, MEASUREMENTS
+from lbekf_ros.fleet.tracking.batches import calibration_variance
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
-from lbekf_ros.fleet.tracking.observations import (
-    DISTANCE_KINDS,
-    FIX_KINDS,
-    Observations,
-    calibration_variance,
-)
+from lbekf_ros.fleet.tracking.lever_arms import arm_variance
+from lbekf_ros.fleet.tracking.observations import Observations
 
 
 @dataclass
@@ -28,7 +26,7 @@ class Graph:
     doubt: Floats  # what the calibration's uncertainty adds to each link's variance
 
 
-def survey(
+def graph_of(
     recent: list[tuple[str, Observations]],
     missing: Mask,
     doubted: Mask,
@@ -70,23 +68,25 @@ def survey(
 def _as_ranges(kind: str, rows: Observations, fleet: Fleet) -> Observations:
     if kind == "range":
         return rows
-    signal = fleet.sensors.signal
-    distance = signal.distance(rows.value)
-    variance = rows.variance * (distance * np.log(10) / (10 * signal.exponent)) ** 2
-    return replace(rows, value=distance, variance=variance)
+    description, sensors = MEASUREMENTS[kind], fleet.sensors
+    distance = description.distance(rows.value, sensors)[:, None]
+    one = np.ones_like(distance)
+    per_square_metre = description.value_variance(one, 0 * one, distance**2, sensors)
+    return replace(rows, value=distance, variance=rows.variance / per_square_metre)
 
 
 def _newest(rows: Observations) -> Observations:
     """Of each link, the readings from within a moment of its last."""
-    links = np.unique(rows.a << 20 | rows.b, return_inverse=True)[1]
+    links = pair_numbers(rows.a, rows.b)
     last = np.full(len(rows), -np.inf)
     np.maximum.at(last, links, rows.stamp)
     return rows.take(rows.stamp >= last[links] - 0.05)
 
 
 def _blur(rows: Observations, fleet: Fleet, static: Mask) -> Floats:
+    """The variance that readings gain if taken as simultaneous, and between robots' centres."""
     age = rows.stamp.max(initial=0.0) - rows.stamp
     moving = 1.0 * ~static[rows.a] + ~static[rows.b]
-    arms = np.square(np.hstack([rows.offset_a, rows.offset_b])).sum(axis=1)
+    arms = arm_variance(np.hstack([rows.offset_a, rows.offset_b]))
     drift = moving * np.square(fleet.sensors.odometry.blind_speed_m_s * age)
-    return np.asarray(rows.offset_variance[:, 0] + (arms + drift) / 2)
+    return np.asarray(rows.offset_variance[:, 0] + (arms + drift / 2))

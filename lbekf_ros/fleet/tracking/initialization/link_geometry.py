@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.arrays import Floats, Ints, lengths
+from lbekf_ros.fleet.columns import pair_numbers
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
 
@@ -30,12 +31,11 @@ def local_variance(points: Floats, ranges: Streams, fleet: Fleet, now: float) ->
     # The neighbour is unsure too, and both have moved since the link was last read.
     moved = speed * (now - ranges.record.seen[used])
     if fleet.radios:  # that motion is the same for all the antennas of one pair
-        pair = np.unique(a * count + b, return_inverse=True)[1]
+        pair = pair_numbers(a, b)
         moved *= np.sqrt(np.bincount(pair)[pair])
     sigma = np.sqrt(2 * (noise.sigma**2 + noise.bias_sigma**2) + moved**2)
     offsets = np.nan_to_num(points.take(b, axis=0) - points.take(a, axis=0), copy=False)
-    lengths = np.sqrt(np.einsum("mk,mk->m", offsets, offsets))
-    directions = offsets / ((lengths + 1e-9) * sigma)[:, None]
+    directions = offsets / ((lengths(offsets) + 1e-9) * sigma)[:, None]
     held = np.bincount(a, minlength=count) + np.bincount(b, minlength=count) > dimension
     information = (moments(a, directions, count) + moments(b, directions, count))[held]
     variance = np.full(count, np.inf)

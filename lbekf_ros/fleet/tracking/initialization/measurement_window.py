@@ -10,28 +10,24 @@ from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S, Tracks
+from lbekf_ros.fleet.kinds import AXIS_KINDS, FIX_KINDS, MEASUREMENTS, TURNING_KINDS
 from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.tracking.batches import calibration_variance, total_variance
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.fit_rows import (
     FitRows,
+    correlated_weight,
     of_surest_peer,
     placing_batch,
-    rough_distance,
     shape_share,
     thinning_priority,
     with_more_bias,
     without_shared_error,
 )
-from lbekf_ros.fleet.tracking.observations import (
-    AXIS_KINDS,
-    FIX_KINDS,
-    TURNING_KINDS,
-    Observations,
-    calibration_variance,
-    total_variance,
-)
-from lbekf_ros.fleet.tracking.poses import axes, usable_offsets
+from lbekf_ros.fleet.tracking.lever_arms import usable_offsets
+from lbekf_ros.fleet.tracking.observations import Observations
+from lbekf_ros.fleet.tracking.poses import axes
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 
 _MOST_ROWS = 120  # of one kind, for one robot
@@ -241,7 +237,7 @@ class MeasurementWindow:
             rates = sensors.odometry.blind_speed_m_s, BLIND_TURN_RAD_S
             drift += np.square((now - stored.stamp)[:, None] * rates)
         drift[:, 1] *= observer
-        distance = rough_distance(kind, stored, self._fleet)
+        distance = MEASUREMENTS[kind].distance(stored.value, sensors)
 
         doubt = np.zeros(len(stored))
         blind_array = self._fleet.roster.has_array[slot] and self._table.blind[slot]
@@ -276,7 +272,7 @@ class MeasurementWindow:
             bias -= (bias - doubt) * (1 - 1 / (looks * antennas))
         common += bias
         peers: Ints = np.unique(stored.b, return_inverse=True)[1]
-        weight = variance[:, 0] / (variance[:, 0] + common * (np.bincount(peers)[peers] - 1))
+        weight = correlated_weight(variance[:, 0], common, np.bincount(peers)[peers] - 1)
         rows = replace(stored, offset_a=offsets, variance=variance)
         return placing_batch(kind, rows, observer, weight, self._fleet)
 

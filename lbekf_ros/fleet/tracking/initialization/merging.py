@@ -12,27 +12,23 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.measurements import Headings, Positions
 from lbekf_ros.estimation.placement import place
-from lbekf_ros.fleet.columns import joined
+from lbekf_ros.fleet.columns import joined, pair_numbers
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.kinds import FIX_KINDS, MEASUREMENTS, TURNING_KINDS
 from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.tracking.batches import calibration_variance, total_variance
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.fit_rows import (
+    correlated_weight,
     placing_batch,
-    rough_distance,
     shape_share,
     thinning_priority,
 )
 from lbekf_ros.fleet.tracking.initialization.proposals import Merge
+from lbekf_ros.fleet.tracking.lever_arms import usable_offsets
 from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
-from lbekf_ros.fleet.tracking.observations import (
-    FIX_KINDS,
-    TURNING_KINDS,
-    Observations,
-    calibration_variance,
-    total_variance,
-)
-from lbekf_ros.fleet.tracking.poses import usable_offsets
+from lbekf_ros.fleet.tracking.observations import Observations
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 
 _PERIOD_S, _MEMORY_S, _MOST_ROWS = 1.0, 60.0, 200
@@ -206,14 +202,12 @@ class Merging:
     def _batch(self, kind: str, ties: _Ties, centre: Floats, observer: bool) -> Batch:
         """A source's lasting error counts once for each time that it can have changed."""
         doubt = calibration_variance(kind, ties, self._calibration)
-        distance = rough_distance(kind, ties, self._fleet)
+        distance = MEASUREMENTS[kind].distance(ties.value, self._fleet.sensors)
         variance = total_variance(kind, ties, distance, self._fleet.sensors) + doubt[:, None]
-        _, source, counts = np.unique(
-            ties.a << 20 | ties.b, return_inverse=True, return_counts=True
-        )
+        source = pair_numbers(ties.a, ties.b)
         looks = 1 + np.ptp(ties.stamp) / (2 * self._streams[kind].bias_time_s)
         lasting = variance[:, 0] - ties.variance[:, 0] + ties.bias
-        repeats = np.maximum(counts[source] / looks - 1, 0.0)
-        weight = variance[:, 0] / (variance[:, 0] + lasting * repeats)
+        repeats = np.maximum(np.bincount(source)[source] / looks - 1, 0.0)
+        weight = correlated_weight(variance[:, 0], lasting, repeats)
         rows = replace(ties, offset_a=ties.offset_a - centre, variance=variance)
         return placing_batch(kind, rows, observer, weight, self._fleet)

@@ -3,17 +3,17 @@
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.estimation.geometry import FLAT_SIGMA_M, best_plane
 from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.kinds import DISTANCE_KINDS
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.link_geometry import moments
 from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
-from lbekf_ros.fleet.tracking.observations import DISTANCE_KINDS
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 
 _PERIOD_S = 0.5
 _EDGE_SIGMAS = 2.8  # of the 95% ellipsoid
-_FLAT_M = 0.25  # the sigma of anchors about a plane that they count as lying in
 _PARTS = slice(2), slice(2, 3)  # of a position: the level one, and the height
 _HEIGHT_SLACK_M = 0.5  # that a height reading, a floor or a ceiling may be off by
 _DISTINCT, _PLAUSIBLE = 2.0**2, 3.5**2  # squared distances to the image, in variances
@@ -169,12 +169,10 @@ def depth_spread(anchors: Floats, points: Floats, covariances: Floats) -> Floats
     Ranges then measure h², for a robot h off that plane. Its doubt of 2 h σ reaches much further
     towards the plane than σ does, and even across it.
     """
-    centre = anchors.mean(axis=0)
-    variances, axes = np.linalg.eigh((anchors - centre).T @ (anchors - centre) / len(anchors))
-    normal = axes[:, 0]
+    centre, normal, off_plane = best_plane(anchors)
     depth, variance = np.abs((points - centre) @ normal), covariances @ normal @ normal
     least = depth**2 - 2 * _EDGE_SIGMAS * depth * np.sqrt(variance)
     reach = depth - np.sign(least) * np.sqrt(np.abs(least))
     extra = np.maximum(np.square(reach / _EDGE_SIGMAS) - variance, 0.0)
-    extra *= variances[0] < _FLAT_M**2
+    extra *= off_plane < FLAT_SIGMA_M**2
     return np.asarray(np.multiply.outer(extra, np.outer(normal, normal)))

@@ -9,8 +9,9 @@ from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.intake.odometry_tracks import Tracks, arcs
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries
+from lbekf_ros.fleet.tracking.lever_arms import arm_variance, usable_offsets
 from lbekf_ros.fleet.tracking.observations import Observations
-from lbekf_ros.fleet.tracking.poses import axes, position_variance, usable_offsets
+from lbekf_ros.fleet.tracking.poses import axes, position_variance
 
 _VAGUE_VARIANCE = 10.0**2  # an EKF started further off than this finds mirrors and folds
 _ROUGH_VARIANCE = 0.5**2
@@ -99,7 +100,7 @@ class Starts:
             np.nan_to_num(self._poses[slots])[:, used], usable_offsets(since, oriented)[0]
         )
         variances = self._variances[slots].copy()
-        variances[:, :3] += (np.square(since[:, :2]).sum(axis=1) * ~oriented)[:, None]
+        variances[:, :3] += (2 * arm_variance(since[:, :2]) * ~oriented)[:, None]
         along = along[:, used, None]
         covariances = estimate.diagonal(variances)
         covariances += model.in_map_frame(states, along * along.transpose(0, 2, 1))

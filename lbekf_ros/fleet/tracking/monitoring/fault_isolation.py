@@ -12,10 +12,10 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.gating import chi_square_limit
-from lbekf_ros.fleet.columns import Columns, joined
+from lbekf_ros.fleet.columns import Columns, joined, pair_numbers
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.kinds import AXIS_KINDS
 from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
-from lbekf_ros.fleet.tracking.observations import AXIS_KINDS
 from lbekf_ros.fleet.tracking.states import RobotTable, State
 
 _FAULT = chi_square_limit(0.999, 1)  # what one lasting fault costs; a stray reading costs half
@@ -94,7 +94,7 @@ def diagnose(fleet: Fleet, table: RobotTable, streams: dict[str, Streams], now: 
     if not simple:
         pairs, source = np.unique(heard.slot * count + heard.peer, return_inverse=True)
         # Of several antennas' streams to one peer, most must agree. Other kinds count singly.
-        kin = np.unique(source * len(kinds) + heard.kind, return_inverse=True)[1]
+        kin = pair_numbers(source, heard.kind)
 
     def tally(chosen: Mask) -> Ints:
         """By slot, how many different sources the `chosen` streams come from."""

@@ -7,9 +7,9 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.kinds import MEASUREMENTS
 from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
 from lbekf_ros.fleet.tracking.monitoring.stream_records import Residuals
-from lbekf_ros.fleet.tracking.observations import MEASUREMENT_KINDS, value_width
 
 _MEMORY = 0.8  # of the earlier corrections, from one update to the next
 _RATE = 0.1  # of the noise factor's logarithm, for each unit of correlation
@@ -45,8 +45,10 @@ class Monitor:
     def __init__(self, fleet: Fleet) -> None:
         self._model, self._learn, count = MODELS[fleet.model], fleet.filter.learn, len(fleet.roster)
         self.streams = {
-            kind: Streams(fleet, kind, value_width(kind, self._model), self._model.dimension)
-            for kind in MEASUREMENT_KINDS
+            kind: Streams(
+                fleet, kind, max(description.width(self._model), 1), self._model.dimension
+            )
+            for kind, description in MEASUREMENTS.items()
         }
         # These are by slot. The factors are on the variance in position and in yaw.
         self.odometry_factor: Floats = np.ones((count, 2))

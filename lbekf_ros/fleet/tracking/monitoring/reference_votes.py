@@ -8,9 +8,10 @@ from scipy.sparse import csgraph
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.banded.orderings import adjacency
 from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.fleet.columns import pair_numbers
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.kinds import AXIS_KINDS, FIX_KINDS
 from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
-from lbekf_ros.fleet.tracking.observations import AXIS_KINDS, FIX_KINDS
 from lbekf_ros.fleet.tracking.states import RobotTable
 
 VOTE_S = 10.0  # for which a vote must hold before it moves a group, or settles its place
@@ -140,7 +141,7 @@ class References:
             counted = ~at_fault[a] & (is_anchor[b] | (a == b))
             rows, a, b = rows[counted], a[counted], b[counted]
             # A robot has one voice, however many antennas it has.
-            pair = np.unique(a * count + b, return_inverse=True)[1]
+            pair = pair_numbers(a, b)
             streams_of_pair = np.bincount(pair)[pair]
 
             def most(flags: Mask, pair: Ints = pair) -> Mask:

@@ -12,9 +12,10 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.gating import chi_square_limit
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.kinds import FIX_KINDS
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.monitoring.stream_records import Record, Residuals
-from lbekf_ros.fleet.tracking.observations import FIX_KINDS, Observations
+from lbekf_ros.fleet.tracking.observations import Observations
 
 _RADIO_BITS = 20  # A stream's key is its first radio, followed by so many bits of its second.
 _FEW_STREAMS, _KEPT_S = 1000, 120.0  # a table this small keeps silent streams this long

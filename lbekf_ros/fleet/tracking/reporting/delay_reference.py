@@ -8,10 +8,10 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.motion import turned
-from lbekf_ros.fleet.tracking.observations import MEASUREMENT_KINDS
+from lbekf_ros.fleet.kinds import MEASUREMENT_KINDS
+from lbekf_ros.fleet.tracking.batches import velocity_trust
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.poses import axes
-from lbekf_ros.fleet.tracking.update import velocity_trust
 
 _CLEARLY = 3.0  # sigmas
 

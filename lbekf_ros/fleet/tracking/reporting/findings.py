@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lbekf_ros.fleet.check.advice import listed
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration_section import DEFAULTS, INDIVIDUAL
+from lbekf_ros.fleet.kinds import AXIS_KINDS, MEASUREMENTS
+from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.fleet.reports import Learned, Status
 from lbekf_ros.fleet.tracking.calibration import DELAYS, OF_RANGES
 from lbekf_ros.fleet.tracking.monitoring.reference_votes import Vote
-from lbekf_ros.fleet.tracking.observations import AXIS_KINDS
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.reporting import learned_values, pose_reports
 from lbekf_ros.fleet.tracking.reporting.placement_hints import MOST_EXAMINED, obstacle
@@ -32,16 +32,6 @@ _MATERIAL = {
 } | dict.fromkeys(DELAYS, 0.05)
 _MOVED_M = 0.3
 _NOISY = 2.0  # times the declared sigma
-_PLURALS = {
-    "range": "ranges",
-    "bearing": "bearings",
-    "signal": "signal strengths",
-    "relative": "relative positions",
-    "position": "position fixes",
-    "gps": "GPS fixes",
-    "heading": "compass headings",
-    "height": "heights",
-}
 _MOST_OF_A_KIND = 20
 
 
@@ -91,7 +81,7 @@ def _in_words(value: Learned) -> str:
     if name == "range_offset_m":
         return f"all ranges read {size:.2f} m {'long' if more else 'short'}"
     if name not in INDIVIDUAL:
-        kind = _PLURALS[name.removesuffix("_delay_s")]
+        kind = MEASUREMENTS[name.removesuffix("_delay_s")].plural
         return f"{kind} are stamped {size:.2f} s {'late' if more else 'early'}"
     too, side = "too far" if more else "too little", "left" if more else "right"
     longer = "longer" if more else "shorter"
@@ -141,25 +131,22 @@ def _names(run: Pipeline, slots: Iterable[int]) -> str:
 
 def _noise(run: Pipeline, now: float) -> Iterator[Finding]:
     for kind, streams in run.monitor.streams.items():
-        declared, unit = run.fleet.sensors.of(kind), _unit(kind)
+        declared = run.fleet.sensors.of(kind)
+        plural, unit = MEASUREMENTS[kind].plural, MEASUREMENTS[kind].unit
         sigma, bias = streams.scatter**0.5, streams.bias**0.5
         if sigma > _NOISY * declared.sigma:
-            text = f"{_PLURALS[kind]} scatter by {sigma:.2g} {unit}; {declared.sigma:g} is declared"
+            text = f"{plural} scatter by {sigma:.2g} {unit}; {declared.sigma:g} is declared"
             yield Finding(text, f"{kind} sigma {_size(sigma)}")
         if bias > _NOISY * math.hypot(declared.sigma, streams.first_bias**0.5):
-            text = f"{_PLURALS[kind]} have lasting errors of {bias:.2g} {unit}"
+            text = f"{plural} have lasting errors of {bias:.2g} {unit}"
             yield Finding(text, f"{kind} bias {_size(bias)}")
         record = streams.record
         usual = max(sigma, declared.sigma)
         noisy = streams.current(now) & (record.scatter > (1.5 * _NOISY * usual) ** 2)
         for row in np.flatnonzero(noisy & (record.readings > 30))[:_MOST_OF_A_KIND]:
             whose = _names(run, dict.fromkeys(np.concatenate(streams.ends(np.array([row])))))
-            text = f"{whose}: {_PLURALS[kind]} scatter by {record.scatter[row] ** 0.5:.2g} {unit}"
+            text = f"{whose}: {plural} scatter by {record.scatter[row] ** 0.5:.2g} {unit}"
             yield Finding(text, f"{kind} sigma {whose}")
-
-
-def _unit(kind: str) -> str:
-    return {"bearing": "rad", "heading": "rad", "signal": "dB"}.get(kind, "m")
 
 
 def _odometry(run: Pipeline) -> Iterator[Finding]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lbekf_ros.fleet.check.advice import listed
+from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.states import MAP
 

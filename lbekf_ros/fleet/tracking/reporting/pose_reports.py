@@ -7,11 +7,11 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S
 from lbekf_ros.fleet.intake.screening import UNKNOWN_VARIANCE
 from lbekf_ros.fleet.intake.sender_clocks import Clocks
+from lbekf_ros.fleet.kinds import DISTANCE_KINDS, FIX_KINDS
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.reports import Estimates, Status, odom_frames
 from lbekf_ros.fleet.tracking.gauge import free_axes, without_gauge
 from lbekf_ros.fleet.tracking.initialization.mirror_ambiguity import depth_spread
-from lbekf_ros.fleet.tracking.observations import DISTANCE_KINDS, FIX_KINDS
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.poses import UNKNOWN_YAW_VARIANCE, as_poses
 from lbekf_ros.fleet.tracking.reporting.delay_reference import on_time
