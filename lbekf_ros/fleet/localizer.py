@@ -113,9 +113,10 @@ class Localizer:
                     self._counters.notice(finding.text, finding.topic)
                 self._announce_unplaced(now)
         if self._steps and dt:
+            # Periods that passed without a step, beyond what a timer's jitter explains.
             self._owed = max(self._owed + dt * self.fleet.rate_hz - 1, -0.5)
-            self._merged += (merged := max(int(self._owed + 0.25), 0))
-            self._owed -= merged
+            merged = max(int(self._owed + 0.25), 0)
+            self._merged, self._owed = self._merged + merged, self._owed - merged
         self._steps += 1
         self._step_time += max(0.05, 1 / self._steps) * (
             time.perf_counter() - began - self._step_time

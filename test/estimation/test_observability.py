@@ -119,9 +119,9 @@ def test_anchors_pin():
 def test_an_unseen_heading_counts_only_if_it_swings_another_agent():
     poses = np.column_stack([SQUARE, [0.1, 1.0, 2.0, -2.0]])
     assert loose(poses, ranges(*ALL_PAIRS), fixes([0, 1]), model=POSE) == []
-    sighting = RelativePositions([0], [1], [[1.0, 1.0]], 1.0)
-    assert loose(poses[:2], sighting, fixes([0]), model=POSE) == [1]
-    assert loose(poses[:2], sighting, fixes([0]), Headings([0], [0.0], 1.0), model=POSE) == []
+    seen = RelativePositions([0], [1], [[1.0, 1.0]], 1.0)
+    assert loose(poses[:2], seen, fixes([0]), model=POSE) == [1]
+    assert loose(poses[:2], seen, fixes([0]), Headings([0], [0.0], 1.0), model=POSE) == []
 
 
 def test_turning_about_an_antenna_does_not_count():

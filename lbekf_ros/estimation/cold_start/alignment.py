@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.cold_start.range_graph import (
     FITS,
-    LOOSENESS,
     MARGIN,
+    PEER_INFLATION,
     UNKNOWN,
     WRONG_FIX,
     RangeGraph,
@@ -45,7 +45,7 @@ def pose_of(
     centre, count = held.mean(axis=0), len(fixes)
     known, known_variance = network.known[fixes], network.known_variance[fixes] + slack**2
     peers, distance = points[far[ties]], network.distance[link[ties]]
-    variance = LOOSENESS * network.variance[link[ties]] + slack**2
+    variance = PEER_INFLATION * network.variance[link[ties]] + slack**2
 
     turns, shifts = _starts(held, np.concatenate([known, peers]))
     size = float(norm(points[body] - centre).max()) + network.sigma
@@ -108,15 +108,16 @@ def _overreach(
     probes = body[np.unique([points[body].argmin(axis=0), points[body].argmax(axis=0)])]
     limit = float(np.ptp(points[body], axis=0).max()) + 4 * network.length
     paths = csgraph.dijkstra(network.graph, indices=probes, limit=limit)
-    witness = np.isfinite(paths).any(axis=0) & (placed | network.has_prior)
-    witness[body] = False
-    others = _thinned(np.flatnonzero(witness))
+    placed_nearby = np.isfinite(paths).any(axis=0) & (placed | network.has_prior)
+    placed_nearby[body] = False
+    others = _thinned(np.flatnonzero(placed_nearby))
     sure = placed[others]
     spots = np.where(sure[:, None], points[others], network.known[others])
     doubt = np.where(sure, 0.0, FITS * np.sqrt(network.known_variance[others].max(axis=1)))
     gaps = norm((points[probes] @ turns + shifts[:, None])[:, :, None] - spots)
     beyond = (gaps > paths[:, others] + doubt + network.length / 2).any(axis=1)
-    # One fix may be spoofed, so it takes two; and one link that reads short could explain them all.
+    # One fix may be spoofed, so it counts half. The total is capped, since a single link that
+    # reads short could explain all of them.
     return np.asarray(np.minimum(beyond @ np.where(sure, 1.0, 0.5), 1.0) * WRONG_FIX)
 
 

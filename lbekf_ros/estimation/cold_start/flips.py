@@ -6,14 +6,14 @@ from scipy.spatial import cKDTree
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.estimation.cold_start.range_graph import (
     MARGIN,
-    SILENCE,
+    MISSING_LINK_CAP,
     RangeGraph,
     norm,
     prior_cost,
 )
 
 # A flipped cluster would settle into a better fit than its exact mirror image has.
-_LOOSENESS = 3.0
+_FLIP_INFLATION = 3.0
 
 
 class Flips:
@@ -47,7 +47,7 @@ class Flips:
             owner, ends, link = network.around(added)
             lengths = norm(np.stack([images[owner], points[added[owner]]]) - points[ends])
             after, before = network.link_cost(
-                network.distance[link] - lengths, _LOOSENESS * network.variance[link]
+                network.distance[link] - lengths, _FLIP_INFLATION * network.variance[link]
             )
             far, price = np.concatenate([far, ends]), np.concatenate([price, after - before])
             cut = (self.wave[far] >= 0) & ~self._inside[far]
@@ -55,7 +55,7 @@ class Flips:
             fixes += self._prior_price(added, images)
             best = min(best, (float(price.sum()) + fixes, cluster), key=lambda flip: flip[0])
             movable = self.wave[far] >= self.wave[node]
-            if price[~movable].sum() + fixes > MARGIN + SILENCE or not movable.any():
+            if price[~movable].sum() + fixes > MARGIN + MISSING_LINK_CAP or not movable.any():
                 break
             peers, index = np.unique(far[movable], return_inverse=True)
             pull = np.bincount(index, price[movable])
@@ -63,15 +63,17 @@ class Flips:
             cluster = np.concatenate([cluster, added])
         self._inside[cluster] = False
         cost, cluster = best
-        if cost < MARGIN + SILENCE:
-            extra = self._strangers(cluster, mirrored(cluster))
-            extra -= self._strangers(cluster, points[cluster])
-            cost += float(np.clip(extra * network.silence_cost, -SILENCE, SILENCE))
+        if cost < MARGIN + MISSING_LINK_CAP:
+            extra = self._unlinked_neighbours(cluster, mirrored(cluster))
+            extra -= self._unlinked_neighbours(cluster, points[cluster])
+            cost += float(
+                np.clip(extra * network.missing_link_cost, -MISSING_LINK_CAP, MISSING_LINK_CAP)
+            )
         return cost, cluster, mirrored(cluster)
 
     def crowded(self, node: int) -> bool:
         """Whether `node` is near one that it has no link to, as a flipped node tends to be."""
-        return self._strangers(np.array([node]), self.points[[node]]) > 0
+        return self._unlinked_neighbours(np.array([node]), self.points[[node]]) > 0
 
     def _prior_price(self, nodes: Ints, images: Floats) -> float:
         if not self.network.has_prior[nodes].any():
@@ -80,7 +82,7 @@ class Flips:
         after, before = prior_cost((gaps**2 / self.network.known_variance[nodes]).sum(axis=-1))
         return float((after - before).sum())
 
-    def _strangers(self, cluster: Ints, places: Floats) -> int:
+    def _unlinked_neighbours(self, cluster: Ints, places: Floats) -> int:
         """How many pairs of a cluster node at `places` and another are in reach but not linked."""
         reach = self.network.reach
         near = self._members[np.concatenate(self._tree.query_ball_point(places, reach)).astype(int)]

@@ -1,4 +1,4 @@
-"""The cold start from end to end: scale, fit, align, then prove what can be proved."""
+"""The cold start from end to end: scaling, a fit, alignment, and a test for uniqueness."""
 
 from dataclasses import dataclass, replace
 
@@ -148,7 +148,7 @@ def _calibrated(network: RangeGraph, points: Floats) -> RangeGraph:
         variance=widening * network.variance,
         blocked=float(blocked),
         reach=reach,
-        silence_cost=float(-np.log(missing)),
+        missing_link_cost=float(-np.log(missing)),
     )
 
 

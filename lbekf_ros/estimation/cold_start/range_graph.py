@@ -13,11 +13,11 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 MARGIN = 7.0
 # Neighbours that have no link speak against a layout, but one wall can explain them all. So they
 # count for at most this, in nats, and never decide alone.
-SILENCE = MARGIN / 2
+MISSING_LINK_CAP = MARGIN / 2
 # A reading fits if it is within this many sigmas.
 FITS = 3.0
 # Peers' positions are fitted too, so a link to one says less than its own variance claims.
-LOOSENESS = 1.5
+PEER_INFLATION = 1.5
 # A variance, in m², that says "anywhere on the site".
 UNKNOWN = 1e6
 
@@ -40,7 +40,7 @@ class RangeGraph:
     variance: Floats  # (M,)
     blocked: float = 0.1  # the share of links thought to read long
     reach: float = 0.0  # nodes closer than this are expected to have a link
-    silence_cost: float = 0.0  # how unlikely it is, in nats, that they have none
+    missing_link_cost: float = 0.0  # how unlikely it is, in nats, that they have none
 
     @property
     def count(self) -> int:

@@ -7,9 +7,9 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.cold_start.range_graph import (
     FITS,
-    LOOSENESS,
     MARGIN,
-    SILENCE,
+    MISSING_LINK_CAP,
+    PEER_INFLATION,
     RangeGraph,
     cauchy,
     norm,
@@ -36,7 +36,7 @@ def trilaterate(
     peer, link, real = _peer_table(network, nodes, settled)
     centres, radii = points[peer] - points[nodes, None], network.distance[link]
     doubt = np.where(network.surveyed[peer], network.known_variance[peer].max(axis=-1), 0.0)
-    variance = LOOSENESS * network.variance[link] + doubt
+    variance = PEER_INFLATION * network.variance[link] + doubt
     prior = (network.known - points)[nodes, None]
     prior_precision = 1 / (network.known_variance[nodes, None] + network.sigma**2)
 
@@ -60,7 +60,8 @@ def trilaterate(
 
     cost = (network.link_cost(excess, variance[:, None]) * real[:, None]).sum(axis=-1)
     cost += prior_cost(prior_misfit)
-    # The fit has heard the links that are not settled yet, so it gets the benefit of the doubt.
+    # The present place was fitted to the links of unsettled peers too. The more of those a node
+    # has, the larger the lead that another place needs.
     unheard = 1 - real.sum(axis=1) / np.minimum(network.degree[nodes], _PEERS)
     best = np.where(
         cost[:, 0] - cost.min(axis=1) > 1 + 2 * MARGIN * unheard, cost.argmin(axis=1), 0
@@ -79,7 +80,7 @@ def trilaterate(
     for _ in range(_RIVALS):
         behind[norm(places - last[:, None]) < network.tolerance] = np.inf
         last, least = places[rows, behind.argmin(axis=1)], behind.min(axis=1)
-        close = least < MARGIN + SILENCE
+        close = least < MARGIN + MISSING_LINK_CAP
         rivals += zip(nodes[close].tolist(), (points[nodes] + last)[close], least[close])
     move = (held | ((best > 0) & (unheard == 0))) & (norm(place) > network.tolerance / 2)
     points[nodes[move]] += place[move]

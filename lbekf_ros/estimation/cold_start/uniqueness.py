@@ -12,7 +12,7 @@ from lbekf_ros.estimation.cold_start.growth import grow
 from lbekf_ros.estimation.cold_start.range_graph import (
     FITS,
     MARGIN,
-    SILENCE,
+    MISSING_LINK_CAP,
     UNKNOWN,
     RangeGraph,
     norm,
@@ -64,7 +64,7 @@ def _rivalled(network: RangeGraph, points: Floats, certain: Mask) -> Mask:
     moved, rivalled = points.copy(), np.zeros_like(certain)
     for start in range(0, len(thin), CHUNK):
         _, rivals = trilaterate(network, moved, thin[start : start + CHUNK], certain)
-        rivalled[[node for node, _, behind in rivals if behind < MARGIN - SILENCE]] = True
+        rivalled[[node for node, _, behind in rivals if behind < MARGIN - MISSING_LINK_CAP]] = True
     return rivalled | (norm(moved - points) > network.tolerance)
 
 

@@ -50,7 +50,7 @@ class BandedCovariance(Covariance):
         self._modes = self._basis = np.zeros((labeling.envelope.size, 0))
         self.marginals = marginals
         self._independent = True
-        self._debt = np.inf
+        self._debt = np.inf  # in steps, what the present order has cost beyond a fresh one
         self._until_probe, self._turnover = 0, 0.0
 
     def _require(self, envelope: Envelope, carried: int) -> None:

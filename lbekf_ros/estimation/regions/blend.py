@@ -247,7 +247,7 @@ class RegionalCovariance(Joint):
         return result
 
     def _regroup(self, strips: Strips, source: Ints, marginals: Floats, points: Floats) -> None:
-        """Take another layout. Each new region is made from the old one that it has most of.
+        """Take other strips. Each new region is made from the old one that it has most of.
 
         Args:
             source: the present index of each of its agents, or -1 for a new one.

@@ -22,7 +22,7 @@ class Deployment:
         self.hosts, self.handles = hosts, list(handles)
 
     def __deepcopy__(self, _: object) -> "Deployment":
-        """The hosts are shared. `each` with `region.copied` gives regions that are not."""
+        """The hosts are shared. `each` with `operations.copied` gives regions that are not."""
         return Deployment(self.hosts, self.handles)
 
     def each(

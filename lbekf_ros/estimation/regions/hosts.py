@@ -17,7 +17,7 @@ from lbekf_ros.banded.kernels import blas_threads
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.covariance.interface import Covariance
 
-Function = Callable[..., tuple[Covariance, Any]]  # one of those in `region`
+Function = Callable[..., tuple[Covariance, Any]]  # one of those in `operations`
 Job = tuple[Function, int | None, int, tuple[Any, ...]]  # with the keys to read and to write
 
 _LOGGER = logging.getLogger(__name__)

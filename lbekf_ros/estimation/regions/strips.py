@@ -48,14 +48,18 @@ class Strips:
         return len(self.members)
 
     def is_outdated(self, points: Floats, deep: bool) -> bool:
-        """Whether the halos are too thin, or agents have moved to wear them so, or many joined."""
+        """Whether halos are too thin for slow modes, or many agents have moved or joined."""
         if (deep and self.halo < _DEEP_HALO) or self.joined > len(points) / 10:
             return True
         moved = np.abs(points[:, :2] @ self.normal - self.depths) > _SLACK * self.reach
         return bool(np.count_nonzero(moved) > len(points) / 20)
 
     def reviewed(self, points: Floats, reach: float, beacons: Mask, deep: bool) -> "Strips":
-        """Strips of equal counts for the fleet as it stands, and as like these as will do."""
+        """Strips of equal counts for the fleet as it stands.
+
+        Moving a cut costs the correlation of the agents that change strips. So the direction, the
+        number of strips and the reach stay unless they are clearly wrong, and cuts move slowly.
+        """
         if len(points) < FEWEST_AGENTS * (0.8 if len(self) > 1 else 1) or not 0 < reach < np.inf:
             return Strips.whole(len(points))
         normal = self.normal if len(self) > 1 else _thinnest_direction(points[:, :2])
@@ -109,7 +113,7 @@ class Strips:
         shares = []
         for k, members in enumerate(self.members):
             inside = self._inside(k, depths[members]) / (2 * self.halo * self.reach) + 0.5
-            # One that has outrun the review is left with the strips that have it.
+            # The floor is for an agent that has left all its halos since the last review.
             shares.append(np.clip(inside, 1e-3, 1.0) / np.einsum("nss->n", marginals[k][:, :2, :2]))
             total[members] += shares[-1]
         return [share / total[members] for share, members in zip(shares, self.members)]

@@ -10,7 +10,7 @@ _MOST_NOTICES = 1000  # so that a stream of ever new faults cannot fill the memo
 
 
 class Counters:
-    """Nothing is dropped without an entry here."""
+    """No reading is dropped without being counted here, by its cause."""
 
     def __init__(self) -> None:
         self.received: Counter[str] = Counter()

@@ -193,11 +193,12 @@ class Calibration:
         first, self._wandered = self._wandered == -np.inf, now
         rows = self.held[self._wander[self.held] > 0]
         variance, growth = self.variance[rows], self._wander[rows] ** 2 * elapsed / 3600
-        # What is not observable stays about as wide as it was declared, or as it may wander.
+        # An unobservable value stops growing at its declared variance, or an hour's wander.
         growth *= variance < np.maximum(self.declared_variance[rows], self._wander[rows] ** 2)
         pushed = self._pushed[rows] ** 2 > _PUSHED_SIGMAS**2 * self._expected[rows] + 1e-12
         strayed = np.square((self.value - self.declared)[rows] / 3) - variance
-        # A value that is slow to show is judged by all of its corrections, and its sigma doubled.
+        # A value that is still little known remembers all its corrections. If those are one-sided,
+        # its sigma is doubled.
         slow = variance > self.declared_variance[rows] / 4
         strayed = np.maximum(strayed, 3 * variance * slow)
         growth = np.where(pushed & (not contested), np.maximum(strayed, growth), growth)

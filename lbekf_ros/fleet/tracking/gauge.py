@@ -59,7 +59,8 @@ def without_gauge(filter_: FleetFilter, rows: Ints, oriented: Mask, free: Mask) 
 def fix_gauge(filter_: FleetFilter, rows: Ints, oriented: Mask, free: Mask) -> Floats:
     """Take the gauge's variance out of the filter, if it has grown wide. Nothing else changes.
 
-    It is flooded first, so that the pose which is then declared tells nothing of the shape.
+    The gauge is first widened a great deal, and then one robot's pose is declared. So that pose
+    tells nothing of the group's shape.
     `free`, (s,), picks the gauge's axes. Returns the variance that each of them has lost.
     """
     model, pinnable = filter_.model, rows[oriented] if oriented.any() else rows

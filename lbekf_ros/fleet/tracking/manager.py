@@ -28,7 +28,7 @@ _LOST_YAW_VARIANCE = 0.6**2  # past this an EKF's heading does more harm than go
 _LOST_ARRAY_YAW_VARIANCE = 1.2**2  # with several antennas, which one iterated update can turn
 _LONGEST_BLIND_M = 5.0  # a robot that may have moved further unseen is searched for anew
 _GIVE_UP_AFTER_S = 5.0  # of being contradicted
-_HEADLESS_DRIFT = 1e-3  # m²; what moves a robot without a heading is mostly ignorance, not noise
+_HEADLESS_DRIFT = 1e-3  # m², the most of a headless robot's growth that counts as odometry's
 _ODD_SIGMAS = 4.0
 _NAMED_AT_ONCE = 20
 
@@ -48,7 +48,7 @@ class Manager:
     ) -> None:
         self._fleet, self._table, self._estimate, self._counters = fleet, table, estimate, counters
         self._calibration, self._predictor, self._monitor = calibration, predictor, monitor
-        self._widened = np.zeros(len(fleet.roster), dtype=bool)  # by slot: has been let slide
+        self._widened = np.zeros(len(fleet.roster), dtype=bool)  # by slot: outvoted once already
         self._range_noise = monitor.streams["range"].typical_variance  # the most so far
         self._pinned = fleet.roster.is_anchor.copy()  # taken to stand where they are declared
         self._slipped_at, self._unmirrored = np.full(len(fleet.roster), -np.inf), False
@@ -138,7 +138,7 @@ class Manager:
         for frame, entries in singles.items():
             self.admit(states.FOUND, joined(entries), now, frame, as_one_body=False)
         for moved in found.relocated:
-            # A dispute about its place is no evidence about its heading, which therefore stays.
+            # Only its position was disputed, so its heading stays.
             spread = moved.covariances[:, point, point]
             estimate.loosen(moved.slots, spread, moved.states[:, point])
             estimate.share_error(moved.slots)
@@ -189,7 +189,7 @@ class Manager:
         self._give_up(table.among(State.CONTRADICTED) & (now - table.since > _GIVE_UP_AFTER_S), now)
 
     def review_calibration(self, diagnosis: Diagnosis, now: float) -> None:
-        """Loosen what was learned on a premise that has not held."""
+        """Widen learned values again where the assumptions behind them have proved wrong."""
         calibration, roster = self._calibration, self._fleet.roster
         # An anchor whose radio seems far off may stand elsewhere instead. The worst is freed first.
         surprise = np.abs(calibration.surprise("radio_offset_m")[: len(roster)]) * self._pinned
@@ -220,13 +220,13 @@ class Manager:
         self._slipped_at[self._monitor.slipping] = now
         slipped = np.count_nonzero(members & (now - self._slipped_at < 2 * VOTE_S))
         if not self._unmirrored and slipped >= max(members.sum() / 2, 2):
-            self._unmirrored = True  # once: if it comes back, it is the odometry after all
+            self._unmirrored = True  # Only once: if it recurs, the odometry is at fault.
             self._give_up(self._table.in_filter, now)
 
     def doubt_side(self, slots: Ints, now: float) -> None:
         """Search anew for members that may as well be at their mirror image."""
         if len(self._remove(states.MIRRORED, slots, now)) and not len(self._estimate.slots):
-            self._relearn_ranges()  # nobody is left to vouch for what they taught
+            self._relearn_ranges()  # It was learned on what may be a mirror image.
 
     def _widen(self, displaced: Shifts, now: float) -> None:
         """Open members' ellipses by the shift that their readings ask for.
@@ -274,7 +274,7 @@ class Manager:
             self._calibration.widen(name, anchor, (2 * miss_m) ** 2)
 
     def _follow(self, vote: Vote, now: float) -> None:
-        """Let an outvoted group slide to where its references say; failing that, find it anew."""
+        """Widen an outvoted group, so that its references move it. The second time, search anew."""
         self._counters.notice(
             "most anchors and beacons disagree with the estimate; it follows them"
         )
@@ -288,7 +288,7 @@ class Manager:
             self._monitor.clear_misses(np.concatenate([members, vote.against]))
 
     def _give_up(self, robots: Ints | Mask, now: float) -> None:
-        """What was learned against a wrong estimate goes with it."""
+        """Search anew for these robots, and reset what was learned from their wrong estimates."""
         if not len(slots := self._remove(states.GIVEN_UP, robots, now)):
             return
         self._announce(states.GIVEN_UP, slots)

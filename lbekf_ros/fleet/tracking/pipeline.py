@@ -109,7 +109,8 @@ class Pipeline:
 
     def _predict(self, now: float, dt: float) -> None:
         tracks, presence, stale_s = self.tracks, self.presence, self.fleet.timing.stale_after_s
-        # A member turns blind once its other readings have gone on without odometry for a while.
+        # A member whose other readings go on for `stale_after_s` without odometry has lost it, and
+        # is moved by noise alone from now on.
         blinded = presence.heard > np.maximum(tracks.heard, presence.awake) + stale_s
         blinded &= self.table.guided & self.table.in_filter
         missed_s = np.where(np.isfinite(tracks.heard), now - tracks.heard, stale_s) * blinded
@@ -192,7 +193,8 @@ class Pipeline:
             calibration = self.calibration
             own_bias = calibration.declared_variance[calibration.rows[RECEIVER_ERRORS[0]][rows.a]]
             factor = self.monitor.receiver_factor[rows.a]
-        # A stream answers for a lasting residual only while others vouch for the estimate.
+        # A lasting residual is taken for a stream's own bias only while other readings support
+        # the estimate. Otherwise the estimate may be what is wrong.
         sound = ~self.diagnosis.contradicted
         if kind in FIX_KINDS:
             sound &= self.diagnosis.sources > 1
@@ -204,7 +206,7 @@ class Pipeline:
     def _search(self, observations: dict[str, Observations], now: float) -> None:
         search, diagnosis = self.search, self.diagnosis
         if "range" in observations:
-            self._starts.watch(observations["range"], self.estimate, now)
+            self._starts.note_departures(observations["range"], self.estimate, now)
             if aimed := search.reaim(observations["range"]):
                 self.manager.aim(aimed)
         found = search.lay_out(observations, self._missing(now), diagnosis.disputed, now)
@@ -257,7 +259,7 @@ class Pipeline:
             self.manager.review_slipping(now)
         self.manager.doubt_side(self._mirrors.review(self._local_variance, now), now)
         settled = table.in_filter & table.oriented & ~table.blind & ~self.diagnosis.disputed
-        if (settled | ~table.present).all():  # nobody will ask
+        if (settled | ~table.present).all():  # Only robots in doubt need the local variance.
             self._local_variance[:] = np.inf
         else:
             points = self.estimate.states()[:, : self.estimate.model.dimension]

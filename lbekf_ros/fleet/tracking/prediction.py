@@ -36,7 +36,8 @@ class Predictor:
         self._has_array = fleet.roster.has_array
         self._applied = Progress.zero(len(fleet.roster))  # of each track, to the filter
         self._predicted = np.zeros((len(fleet.roster), estimate.model.size))  # before any update
-        # By slot, the local and the overall variance of those that have just moved by noise alone.
+        # By slot, for a robot that has just moved by noise alone, its variance among its neighbours
+        # and in the map; otherwise zero.
         self.unguided_variance: Floats = np.zeros((len(fleet.roster), 2))
 
     def catch_up(self, slots: Ints) -> None:
@@ -79,9 +80,10 @@ class Predictor:
         turn = BLIND_TURN_RAD_S * unseen
         variance[:, 1] += turn * BLIND_TURN_RAD_S * np.maximum(unseen, 0.2)
         if model.has_heading and (arrays := self._has_array[slots] & table.blind[slots]).any():
-            # It keeps turning one way until its antennas say otherwise, so sigmas add.
+            # A turn persists from step to step, so sigmas add: (σ + t)² = σ² + 2σt + t².
             variance[:, 1] += 2 * np.sqrt(estimate.filter.marginals[:, -1, -1]) * turn * arrays
-        # Ranges between fixed nodes keep their bias. This much noise keeps those from growing sure.
+        # Ranges between static nodes keep their bias. Process noise of b² / 2τ a second stops the
+        # filter from averaging it away.
         ranges = self._sensors.range
         variance[static] = _SETTLING * dt, 0.0
         variance[among_static[slots], 0] += ranges.bias_sigma**2 / (2 * ranges.bias_time_s) * dt

@@ -42,8 +42,8 @@ class GraphInitializer:
     """Lays out the missing robots' links.
 
     Noise and blocked links can make a folded layout look right, but seldom twice alike. So a
-    moving fleet must give the same shape from two sets of readings. A fixed one has only one to
-    give, since its errors stay the same.
+    moving fleet must give the same shape from two sets of readings. A static fleet needs only one,
+    since its errors would be the same again.
     """
 
     def __init__(

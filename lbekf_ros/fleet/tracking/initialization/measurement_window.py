@@ -1,4 +1,4 @@
-"""A few seconds of readings for each robot that is being looked for."""
+"""A sliding window of readings for each robot that is being searched for."""
 
 from dataclasses import replace
 from enum import Enum, auto
@@ -34,7 +34,7 @@ _MOST_ROWS = 120  # of one kind, for one robot
 _OLDEST_S, _OLDEST_UNGUIDED_S = 60.0, 1.0
 _BIAS_LENGTH_M = 2.0  # of motion, after which a link has a new bias
 _ODD_RADIO_M = 0.4  # how far one radio may be off, whatever the others have taught
-_WIDEST_SWAY_M = 0.5  # any more of a fleet's error is its receivers' slow error, which holds still
+_WIDEST_SWAY_M = 0.5  # Any more of a fleet's error is slow GPS error, which does not jump about.
 _ARRAY_RAD = 0.25  # the most that lasting errors are taken to turn an antenna array's heading
 _PEER_ERROR_TIME_S = 5.0  # about how long the error of a peer's estimate lasts
 
@@ -63,7 +63,9 @@ class MeasurementWindow:
         self._estimate, self._calibration = estimate, calibration
         self._stored: dict[str, FitRows] = {}
         self._levelled = levelled  # by founder: whether its frame's z is the map's
-        self.newest: Floats = np.full(len(fleet.roster), -np.inf)  # by slot, when a clue last came
+        self.newest: Floats = np.full(
+            len(fleet.roster), -np.inf
+        )  # by slot, the time of its last row
         self._random = np.random.default_rng(0)
 
     def __bool__(self) -> bool:
@@ -80,7 +82,7 @@ class MeasurementWindow:
                 del self._stored[kind]
 
     def drop(self, slots: Ints) -> None:
-        """Forget these robots' evidence."""
+        """Forget these robots' readings."""
         for kind, stored in self._stored.items():
             self._stored[kind] = stored.take(~np.isin(stored.a, slots))
 
@@ -90,7 +92,7 @@ class MeasurementWindow:
             self._stored[kind] = stored.take(stored.frame != frame)
 
     def halve(self, slot: int) -> None:
-        """Forget the older half of one robot's evidence, but for the last moments."""
+        """Forget the older half of one robot's readings, but for the last moments."""
         stamps = np.concatenate(
             [stored.stamp[stored.a == slot] for stored in self._stored.values()]
         )
@@ -164,7 +166,7 @@ class MeasurementWindow:
         return stored.take(order[rank < _MOST_ROWS])
 
     def holders(self, kinds: tuple[str, ...] | None = None) -> Mask:
-        """By slot, who has any evidence; or readings of its own of these kinds."""
+        """By slot, who has any stored readings; or any of these kinds that it took itself."""
         holding = np.zeros(len(self._fleet.roster), dtype=bool)
         for kind, stored in self._stored.items():
             if kinds is None or kind in kinds:
@@ -195,7 +197,7 @@ class MeasurementWindow:
     def batches(
         self, slot: int, frame: int, now: float, for_heading: bool, hypothesis: SensorHypothesis
     ) -> list[Batch]:
-        """One robot's evidence, for `place`: it is agent 0, and its peers are anchors.
+        """One robot's readings, for `place`: it is agent 0, and its peers are anchors.
 
         An error that stays the same shifts a track without turning or bending it. So it does not
         count `for_heading`, nor when there is a single peer, whose error the robot simply shares.
@@ -242,7 +244,7 @@ class MeasurementWindow:
         doubt = np.zeros(len(stored))
         blind_array = self._fleet.roster.has_array[slot] and self._table.blind[slot]
         if blind_array and kind == "range" and hypothesis is SensorHypothesis.CALIBRATED:
-            # It has one moment's ranges to go by, so they are first taken to be as declared.
+            # It has only one moment's ranges, so the first fit leaves out the shadowing bias.
             shadowing = np.maximum(stored.bias - sensors.range.bias_sigma**2, 0.0)
             stored = with_more_bias(stored, -shadowing)
         if hypothesis is SensorHypothesis.UNCALIBRATED or kind in AXIS_KINDS:

@@ -66,7 +66,8 @@ class MirrorAmbiguity:
         square = squares.sum(axis=1)
         share = squares / (square[:, None] + 1e-30)
         distinct = square > _DISTINCT * (share * variance[slots]).sum(axis=1)
-        # A robot adrift may have been anywhere in its ellipse, so reaching the line is enough.
+        # Without odometry, a robot that reaches the line may have crossed it. The line is half as
+        # far as the image, hence the factor of 4 on the variance.
         reach = _PLAUSIBLE * doubt[slots] * np.where((self._adrift | unguided)[slots], 4, 1)
         mirrored = slots[distinct & (square < (share * reach).sum(axis=1)) | misplaced]
         doubt[slots[distinct | (square == 0)]] = doubt[~table.in_filter] = 0.0

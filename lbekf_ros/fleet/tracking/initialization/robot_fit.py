@@ -60,7 +60,7 @@ class RobotFit:
                 clearly = other.oriented and other.inliers - found.inliers > _MIRROR_LEAD
                 if clearly if for_heading else other.located:
                     return other, hypothesis
-        if found.inliers < _AGREEING_SHARE:  # its odometry may not join the older readings up
+        if found.inliers < _AGREEING_SHARE:  # Its odometry may have broken since the older ones.
             self._window.halve(slot)
         return found, SensorHypothesis.CALIBRATED
 

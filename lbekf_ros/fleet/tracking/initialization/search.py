@@ -159,7 +159,7 @@ class Search:
     def _orient_by_compass(
         self, headless: Mask, diagnosis: Diagnosis, found: Proposals, now: float
     ) -> None:
-        """Take the compass's word where nothing else is going to tell the heading."""
+        """Take the heading from the compass where nothing else is going to give it."""
         driven_m = self._tracks.progress.distance - self._headless_from
         unchecked = driven_m > np.where(diagnosis.sources > 0, _UNCHECKED_M, 1.0)
         unchecked &= self._table.frame == MAP

@@ -16,7 +16,7 @@ from lbekf_ros.fleet.tracking.poses import axes, position_variance
 _VAGUE_VARIANCE = 10.0**2  # an EKF started further off than this finds mirrors and folds
 _ROUGH_VARIANCE = 0.5**2
 _UNNOTICED_S = 1.0  # about how long a robot moves before ranges show it
-_STIRRED_VOTES = 5  # steps whose ranges must show it
+_DEPARTURE_VOTES = 5  # steps whose ranges must show that it has left its start
 _PLACED_VARIANCE = np.array([0.25, 0.25, 0.25, 0.07])  # what RViz's 2D Pose Estimate declares
 
 
@@ -27,7 +27,7 @@ class Starts:
         self._roster, self._counters = fleet.roster, counters
         self._poses, self._variances = fleet.roster.start.copy(), fleet.roster.start_variance.copy()
         self._stamps = np.full(len(fleet.roster), -np.inf)
-        self._stirred = np.full(len(fleet.roster), np.inf)
+        self._departed = np.full(len(fleet.roster), np.inf)
         self._votes = np.zeros(len(fleet.roster))
         self.armed: Mask = np.zeros(len(fleet.roster), dtype=bool)
         self.rearm(True)
@@ -37,7 +37,7 @@ class Starts:
         self.armed = ~np.isnan(self._poses[:, 0]) & ~self._roster.is_anchor & armed
         # An anchor that is known only roughly is searched for: a filter would go astray from there.
         self.armed &= ~self._roster.unsurveyed | (self._variances[:, 0] <= _ROUGH_VARIANCE)
-        self._stirred[:], self._votes[:] = np.inf, 0.0
+        self._departed[:], self._votes[:] = np.inf, 0.0
         self.expected = self._roster.start_given & armed  # worth waiting a little for
         self._expecting = armed
         self._known_at = np.full(len(self.armed), -np.inf)  # the time of a robot's checkpoint
@@ -64,7 +64,7 @@ class Starts:
         self._variances[rows.agent] = _filled(rows, self._roster.start_variance[rows.agent])
         self.armed[rows.agent], self._votes[rows.agent] = True, 0.0
 
-    def watch(self, ranges: Observations, estimate: Estimate, now: float) -> None:
+    def note_departures(self, ranges: Observations, estimate: Estimate, now: float) -> None:
         """Note when ranges first show that a robot still without odometry has left its start."""
         if not (waiting := self.armed[ranges.a] | self.armed[ranges.b]).any():
             return
@@ -78,7 +78,7 @@ class Starts:
         ends, count = np.concatenate([ranges.a, ranges.b]), len(self.armed)
         votes = np.sign(np.bincount(ends, np.tile(2.0 * off - 1, 2), count))
         self._votes = np.maximum(self._votes + votes, 0.0)  # so that one outlier is outvoted
-        self._stirred = np.where(self._votes > 0, np.minimum(self._stirred, now), np.inf)
+        self._departed = np.where(self._votes > 0, np.minimum(self._departed, now), np.inf)
 
     def take(self, ready: Mask, tracks: Tracks, estimate: Estimate) -> tuple[Entries, Entries]:
         """The starts of the `ready` robots: those that a filter can take, and those too vague."""
@@ -114,8 +114,8 @@ class Starts:
         A robot that is moving when its odometry begins is taken to have moved just so since
         shortly before its ranges showed it.
         """
-        lead = np.clip(tracks.began[slots], -1e12, 1e12) - self._stirred[slots] + _UNNOTICED_S
-        lead[self._votes[slots] < _STIRRED_VOTES] = 0.0
+        lead = np.clip(tracks.began[slots], -1e12, 1e12) - self._departed[slots] + _UNNOTICED_S
+        lead[self._votes[slots] < _DEPARTURE_VOTES] = 0.0
         twists = tracks.twist[slots]
         sigma = np.minimum(gaps, _UNNOTICED_S) / 2
         return arcs(twists, -np.clip(lead, 0.0, gaps)), twists * sigma[:, None]

@@ -49,14 +49,14 @@ class Diagnosis:
     disputed: Mask  # at least half of them, and two, disagree
     contradicted: Mask  # most do
     unconfirmed: Floats  # if the last reading of every stream missed, the least miss in m²
-    at_fault: Mask  # its own estimate or radio is what explains its misses
+    at_fault: Mask  # whether its own estimate or radio is what explains its misses
     displaced: Shifts | None = None
     offset: Shifts | None = None
 
 
 @dataclass
 class _StreamEnds(Columns):
-    """The current streams, once for each slot that they bear on."""
+    """The current streams, with one row for each of their ends."""
 
     slot: Ints
     peer: Ints  # the slot itself for a receiver
@@ -86,7 +86,7 @@ def diagnose(fleet: Fleet, table: RobotTable, streams: dict[str, Streams], now: 
     if not kinds:
         return Diagnosis(nothing.astype(np.intp), nobody, nobody, nothing, lost)
     heard = joined([part for k, some in enumerate(kinds) for part in _stream_ends(k, some, now)])
-    if lost.any():  # a lost robot is no witness against a sound one
+    if lost.any():  # A link to a lost robot does not count against a sound one.
         heard = heard.take(~lost[heard.peer] | lost[heard.slot])
     # Whether there is just one stream for each source.
     simple = len({some.is_link for some in kinds}) == len(kinds) and not fleet.radios
@@ -167,8 +167,9 @@ def _explain(diagnosis: Diagnosis, heard: _StreamEnds, rows: _Equations, learn: 
     offset = _fit(heard, rows, rows.is_range[:, None].astype(float))
     by_offset = offset.clear & (offset.lead > shift.lead) & learn
     by_offset &= np.abs(offset.shift[:, 0]) < _LARGEST_OFFSET_M
-    # One source against odometry is a tie. A fix gets its share at once. One link is more often
-    # blocked or misread than odometry is wrong, so it must be the only one, and keep it up.
+    # One source against odometry is a tie. If that source is a fix, the robot is widened at once.
+    # A link is more often blocked than odometry is wrong, so it counts only if it is the robot's
+    # only source, and has disagreed for `_ONLY_LINK_S`.
     persistent = np.isin(shift.slots, heard.slot[heard.biased_for > _ONLY_LINK_S])
     equal = (shift.lead > _EQUALLY) & (
         shift.fix | persistent & (diagnosis.sources[shift.slots] == 1)
@@ -181,7 +182,11 @@ def _explain(diagnosis: Diagnosis, heard: _StreamEnds, rows: _Equations, learn: 
 
 
 def _fit(heard: _StreamEnds, rows: _Equations, slope: Floats) -> Shifts:
-    """For each robot, the robust least-squares shift in  innovation ≈ slope · shift."""
+    """For each robot, the robust least-squares shift in  innovation ≈ slope · shift.
+
+    Its lead is Σ min(χ² before, c) − Σ min(χ² after, c) − c₁ over the robot's sources, where c is
+    the cost of calling a source faulty, and c₁ that of the one fault which the shift assumes.
+    """
     slots, robot_of = np.unique(heard.slot, return_inverse=True)
     pairs = heard.slot * (heard.peer.max() + 1) + heard.peer
     _, first, source_of = np.unique(pairs, return_index=True, return_inverse=True)

@@ -160,11 +160,11 @@ class Monitor:
             self._scale(slots, np.array([1.0, 0.0]))
 
     def reoriented(self, slots: Ints) -> None:
-        """Note that these robots have new headings. Odometry was not to blame for the old."""
+        """Note that these robots have new headings. Their learned yaw noise starts afresh."""
         self.odometry_factor[slots, 1], self._trend[slots] = 1.0, 0.0
 
     def clear_misses(self, slots: Ints) -> None:
-        """Clear the misses of these robots' streams, which another fault explains."""
+        """Clear the misses of these robots' streams, since another fault explains them."""
         for kind, streams in self.streams.items():
             if len(slots) and kind != "heading":
                 streams.clear_misses(slots)

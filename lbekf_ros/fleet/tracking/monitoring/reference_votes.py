@@ -53,11 +53,11 @@ class VoteOutcome:
 
 
 class References:
-    """Each anchor and each beacon has one voice, in the group of robots that it is linked to."""
+    """Each anchor and each beacon has one vote, in the group of robots that it is linked to."""
 
     def __init__(self, fleet: Fleet, table: RobotTable, streams: dict[str, Streams]) -> None:
         self._roster, self._table, self._streams = fleet.roster, table, streams
-        # So many references fit some place by chance, whatever the truth.
+        # A majority of at most so many is *scant*: that few references fit some place by chance.
         self._scant, count = MODELS[fleet.model].dimension + 1, len(fleet.roster)
         never = np.full(count, -np.inf)
         # By member's slot, the last time that its group had any dissent, had no majority, and was
@@ -85,7 +85,7 @@ class References:
             self._note_contest(vote, strained, now)
         self._upheld[~outvoted] = now
         if not (table.corroborated & table.in_filter).any():
-            # With nothing to go by but the references, a doubt about them holds for all.
+            # No member has a start or a long agreement, so a tie in one group holds for all.
             self._tie[table.present] = self._tie.max()
             if (
                 self._roster.is_anchor.any()
@@ -140,7 +140,7 @@ class References:
             a, b = pairs[-1]
             counted = ~at_fault[a] & (is_anchor[b] | (a == b))
             rows, a, b = rows[counted], a[counted], b[counted]
-            # A robot has one voice, however many antennas it has.
+            # A robot has one vote, however many antennas it has.
             pair = pair_numbers(a, b)
             streams_of_pair = np.bincount(pair)[pair]
 
@@ -176,7 +176,7 @@ class References:
             if len(members) + len(voters) <= 2:  # one stream against odometry is no vote
                 continue
             corroborated, against = bool(table.corroborated[members].any()), dissents[voters]
-            if not corroborated:  # a wrong place agrees with each reference in turn
+            if not corroborated:  # Recent misses count too: a wrong place suits each in turn.
                 against = against | (now - self._gross[voters] < 2 * VOTE_S)
             miss_m = float(miss[voters[against]].max())
             votes.append(Vote(members, voters[~against], voters[against], corroborated, miss_m))

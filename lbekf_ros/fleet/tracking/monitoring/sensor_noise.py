@@ -1,7 +1,8 @@
-"""The monitor's record of each link, receiver and compass, by one mechanism for all kinds.
+"""The noise of every reading: learned for each link, receiver and compass, alike for all kinds.
 
 A *stream* is the readings of one kind between one pair of radios, or of one robot alone. Its error
 is white noise plus a Gauss-Markov bias. Both are learned, with the declared values as floors.
+`Streams.with_noise` gives a reading its variance, and `Streams.learn` takes in its residual.
 """
 
 from dataclasses import replace
@@ -123,6 +124,10 @@ class Streams:
     ) -> Observations:
         """`rows` with their streams, and the noise that those have shown.
 
+        A reading's variance is  max(σ², s) + f b + e.  Here σ² is its own or the declared variance,
+        s the stream's measured scatter, b the kind's bias variance, f the `factor`, and e the
+        excess of a stream whose mean residual is beyond chance.
+
         Args:
             own_bias: (M,), a bias variance declared for that very sensor, or NaN.
             factor: (M,), on the variance of the bias.
@@ -141,26 +146,26 @@ class Streams:
                 own = white[:, :2].mean(axis=1)
                 own *= own != self._noise.sigma**2
                 stated = np.maximum(own - 2 * scatter, 0.0)
-                if self.first_bias > self._floor:  # none was declared, so the fix knows best
+                if self.first_bias > self._floor:  # None was declared, so a precise fix sets it.
                     precise = (own > 0) & (9 * own < bias)
                     bias[precise], pooled = 9 * own[precise], pooled & ~precise
             white = np.maximum(white, scatter[:, None])
-        pooled &= stated <= 2 * bias  # else its errors say more about what it stated
+        pooled &= stated <= 2 * bias  # A fix that states a large error is not typical.
         bias = np.where(np.isnan(own_bias), bias, own_bias) + stated
-        if self.kind in FIX_KINDS:  # an error that a fix owned up to goes when its variance does
+        if self.kind in FIX_KINDS:  # When a fix's stated variance falls, its old error goes too.
             kept = (bias + 1e-30) / np.maximum(record.usual_bias[streams], bias + 1e-30)
             kept = np.where(stated < record.stated_bias[streams], kept, 1)
             record.mean[streams] *= np.sqrt(kept)[:, None]
         record.usual_bias[streams], record.stated_bias[streams] = bias, stated
         record.pooled[streams] = pooled
         if self.kind == "range" and self.first_bias > self._floor:
-            # Of an array's antennas, some are shadowed more than others, and just now.
+            # An array's antennas are shadowed unequally, so each goes by its own recent error.
             shadowed = self._has_array[rows.a] | self._has_array[rows.b]
             own = (bias + 2 * record.power[streams] + 2 * record.mean[streams, 0] ** 2) / 5
             own = np.maximum(own, bias / 5)
             bias = np.where(shadowed, own, bias)
         bias = bias * factor + record.excess[streams] * answerable
-        if self.kind != "gps":  # there the state takes the lasting part, beside the white
+        if self.kind != "gps":  # For GPS, the lasting part is a parameter of the filter.
             white = np.maximum(white - stated[:, None], white / 10)
         return replace(rows, variance=white + bias[:, None], bias=bias, stream=streams)
 
@@ -202,7 +207,8 @@ class Streams:
         τ to τ T / (τ + T). One whose own variance, `unguided_variance`, has grown past the bias has
         forgotten the earlier readings, and so they are held against the new ones less.
         """
-        # Hundreds of readings a step measure their scatter before caution could do any good.
+        # Until the scatter is measured, the white noise is inflated by `caution`. This step's
+        # readings count too, since a large fleet measures it at once.
         samples = self._samples + len(streams) / _MEASURED_BY
         caution = 1 + (_UNMEASURED_SIGMAS**2 - 1) * np.exp(-samples / _MEASURED_BY)
         if not bias.any():
@@ -258,7 +264,7 @@ class Streams:
     def _average(self, new: Residuals, pause: Floats) -> None:
         """Follow each stream's mean error, and judge it against the usual bias."""
         record, rows, white = self.record, new.stream, _sum(new.white) / self.width
-        # A refused reading counts only as far as the two before it bear it out.
+        # A refused reading counts only by the part of its error that the two before it share.
         usual, borne_out = record.usual_bias[rows], _common(new.error, record.borne_out[rows])
         record.borne_out[rows] = _common(new.error, record.error[rows])
         bound = 5 * np.sqrt(white + usual + record.excess[rows] + new.pose_spread)[:, None]
@@ -326,8 +332,8 @@ class Streams:
         known = current & record.pooled & (record.age >= 3 * _AVERAGING_S)
         if not (is_corroborated and known.any()):
             return
-        # One receiver's slow error cannot be told from its robot's. Several can show theirs to be
-        # large; but small, only against an estimate that is far surer.
+        # One receiver's slow error cannot be told from its robot's. It takes several to raise the
+        # typical bias, and an estimate that is far surer than that bias to lower it.
         several, sure = known.sum() > 2, np.median(new.pose_spread) < self.bias / 4
         if self.kind == "gps" and not (several or sure):
             return

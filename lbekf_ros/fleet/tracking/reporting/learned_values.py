@@ -38,7 +38,7 @@ def _inverted(value: Floats, sigma: Floats) -> tuple[Floats, Floats]:
 
 
 def _observable(run: Pipeline) -> tuple[Floats, Floats]:
-    """The parameters' changes and variances, with two trades that no reading can see settled.
+    """The parameters' changes and variances, with two unobservable directions fixed.
 
     What the radios have in common counts as the fleet's offset, and delays count from the input
     that is on time. Each is a change of variables, θ′ = θ + u wᵀθ.
