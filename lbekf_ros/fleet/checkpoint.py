@@ -23,9 +23,16 @@ from lbekf_ros.fleet.file.agents_section import FARTHEST_M, MOST_AGENTS
 
 FORMAT_VERSION = 2  # version 1 lacks what was learned, and frames of the fleet's own
 _LARGEST_BYTES = 1000 * MOST_AGENTS
-_DAMAGE = (
-    *(OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, MemoryError),
-    *(zipfile.BadZipFile, zlib.error),
+_READ_ERRORS = (
+    OSError,
+    ValueError,
+    KeyError,
+    TypeError,
+    EOFError,
+    RuntimeError,
+    MemoryError,
+    zipfile.BadZipFile,
+    zlib.error,
 )
 
 
@@ -41,9 +48,10 @@ class Snapshot:
     oriented: Mask
     odometry: Floats  # (N, 4), the pose in the odom frame that `poses` belongs to, or NaN
     stamps: Floats  # (N,), of that odometry
-    # (K, 2) each. A key of `calibration` and its owner's name have a value and a variance, with
-    # odometry's scales as true over reported. `noise` and a kind have the variances of its white
-    # noise and its bias. `odometry_noise` and a robot have its factors in position and in yaw.
+    # What was learned: K pairs of names, and a pair of numbers for each.
+    #   (a key of `calibration`, its owner): value, variance. Odometry's scales are true / reported.
+    #   ("noise", a kind of reading):        the variances of its white noise and of its bias.
+    #   ("odometry_noise", a robot):         its noise factors in position and in yaw.
     learned_keys: NDArray[np.str_] = field(default_factory=lambda: np.zeros((0, 2), dtype=str))
     learned: Floats = field(default_factory=lambda: np.zeros((0, 2)))
     reference: str = ""  # the founder of the frame that the poses are in, unless that is the map
@@ -53,20 +61,21 @@ class Snapshot:
 def encode_snapshot(snapshot: Snapshot) -> bytes:
     """The content of a checkpoint file."""
     arrays: dict[str, Any] = vars(snapshot) | {"names": np.array(snapshot.names, dtype=str)}
-    np.savez(content := io.BytesIO(), version=FORMAT_VERSION, **arrays)
+    content = io.BytesIO()
+    np.savez(content, version=FORMAT_VERSION, **arrays)
     return content.getvalue()
 
 
 def decode_snapshot(content: bytes) -> Snapshot:
-    """The reverse."""
+    """The snapshot in the content of a checkpoint file."""
     try:
         return _read(io.BytesIO(content))
-    except _DAMAGE as error:
+    except _READ_ERRORS as error:
         raise LbekfError(f"the snapshot is unusable ({error})") from error
 
 
 def save_checkpoint(path: str | Path, snapshot: Snapshot) -> None:
-    """Replace the file at `path` in one move. If that fails, the old file stays whole."""
+    """Replace the file at `path` atomically. If that fails, the old file stays whole."""
     path = Path(path)
     partial = path.with_name(path.name + ".partial")
     try:
@@ -95,7 +104,7 @@ def load_checkpoint(path: str | Path) -> Snapshot | None:
         raise LbekfError(f"the checkpoint {path} is not a file")
     try:
         return _read(path)
-    except _DAMAGE as error:
+    except _READ_ERRORS as error:
         names = (path.with_name(f"{path.name}.damaged-{n}") for n in itertools.count(1))
         aside = next(name for name in names if not name.exists())
         try:
@@ -114,7 +123,8 @@ def _read(path: Path | io.BytesIO) -> Snapshot:
     if isinstance(path, io.BytesIO):
         path.seek(0)
     with np.load(path, allow_pickle=False) as arrays:
-        if not 1 <= (version := int(arrays["version"])) <= FORMAT_VERSION:
+        version = int(arrays["version"])
+        if not 1 <= version <= FORMAT_VERSION:
             raise ValueError(
                 f"its format is version {version}; this release reads up to {FORMAT_VERSION}"
             )
@@ -132,15 +142,23 @@ def _read(path: Path | io.BytesIO) -> Snapshot:
         )
         if version > 1:
             keys = arrays["learned_keys"].astype(str).reshape(-1, 2)
-            learned = arrays["learned"].astype(float).reshape(keys.shape)
-            snapshot = replace(snapshot, learned_keys=keys, learned=learned)
-            reference, levelled = str(arrays["reference"]), bool(arrays["levelled"])
-            snapshot = replace(snapshot, reference=reference, levelled=levelled)
-    bounded = (
-        np.abs(np.hstack([snapshot.poses, np.nan_to_num(snapshot.odometry)])) <= 10 * FARTHEST_M
-    )
-    finite = np.isfinite(snapshot.time + snapshot.covariances.sum() + snapshot.stamps.sum())
-    finite &= (np.abs(snapshot.learned) < 1e12).all()
-    if not (finite and bounded.all()) or len(set(names)) < count:
+            snapshot = replace(
+                snapshot,
+                learned_keys=keys,
+                learned=arrays["learned"].astype(float).reshape(keys.shape),
+                reference=str(arrays["reference"]),
+                levelled=bool(arrays["levelled"]),
+            )
+    if not _is_plausible(snapshot):
         raise ValueError("it holds impossible values")
     return snapshot
+
+
+def _is_plausible(snapshot: Snapshot) -> bool:
+    poses = np.hstack([snapshot.poses, np.nan_to_num(snapshot.odometry)])
+    return bool(
+        np.isfinite(snapshot.time + snapshot.covariances.sum() + snapshot.stamps.sum())
+        and (np.abs(poses) <= 10 * FARTHEST_M).all()
+        and (np.abs(snapshot.learned) < 1e12).all()
+        and len(set(snapshot.names)) == len(snapshot.names)
+    )

@@ -56,7 +56,7 @@ class SiteSettings:
 
     @property
     def heights(self) -> tuple[float, float]:
-        """Both, infinite if not given."""
+        """The floor and the ceiling, each infinite if not given."""
         floor, ceiling = self.floor_m, self.ceiling_m
         return -math.inf if floor is None else floor, math.inf if ceiling is None else ceiling
 
@@ -182,7 +182,8 @@ class Fleet:
         for entry in self.calibration.each:
             roster.select_devices(entry.of)
         self._check_heights()
-        if (name := self.frame.reference) and roster.slot(name) not in roster.select(()):
+        name = self.frame.reference
+        if name and roster.is_station[roster.slot(name)]:
             raise LbekfError(f"the frame's reference must be a robot, but {name} is an anchor")
         surveyed = roster.is_anchor.any() or np.isfinite(roster.start[:, 0]).any()
         if surveyed and self.datum is None and any(i.kind == "gps" for i in self.inputs):
@@ -194,12 +195,14 @@ class Fleet:
             "a height input": any(source.kind == "height" for source in self.inputs),
             "a robot's height_m": any(group.height_m is not None for group in self.robots),
         }
-        for what in given if MODELS[self.model].dimension == 2 else ():
-            if given[what]:
+        for what, is_given in given.items():
+            if is_given and MODELS[self.model].dimension == 2:
                 raise LbekfError(f"{what} needs a 3-D model, such as `model: pose3d`")
-        roster, (floor, ceiling) = self.roster, self.site.heights
+        roster = self.roster
+        floor, ceiling = self.site.heights
         for heights in (roster.height, roster.start[:, 2]):
-            if (beyond := ((heights < floor) | (heights > ceiling)) & ~roster.is_station).any():
+            beyond = ((heights < floor) | (heights > ceiling)) & ~roster.is_station
+            if beyond.any():
                 name = roster.names[int(beyond.argmax())]
                 raise LbekfError(f"{name} is declared to be beyond the site's floor or ceiling")
 

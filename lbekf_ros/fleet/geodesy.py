@@ -36,7 +36,7 @@ class TangentPlane:
 
 
 def consistent_datum(fixes: Floats) -> Datum | None:
-    """The middle one of these fixes, if there are a few and most of them lie near it."""
+    """The fix of median latitude, if there are a few fixes and most of them lie near it."""
     if len(fixes) < _FIXES_FOR_A_DATUM:
         return None
     latitude, longitude, altitude = fixes[np.argsort(fixes[:, 0])[len(fixes) // 2]].tolist()

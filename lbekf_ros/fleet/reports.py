@@ -1,4 +1,4 @@
-"""What the `Localizer` tells: where everyone is, and how well it is doing."""
+"""The `Localizer`'s results: the estimates, the learned calibration and its health."""
 
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -103,7 +103,7 @@ class Health:
     suspect_links: list[tuple[str, str]] = field(default_factory=list)
     suspect_beacons: list[str] = field(default_factory=list)
     clock_offsets: dict[str, float] = field(default_factory=dict)  # stamp minus arrival, seconds
-    unpinned: list[str] = field(default_factory=list)  # free to move for all the readings say
+    unpinned: list[str] = field(default_factory=list)  # whose position is not observable
     relative_only: bool = False  # no beacon or anchor has been heard lately
     warnings: list[str] = field(default_factory=list)  # what is wrong now, in words
     findings: list[str] = field(default_factory=list)  # those warnings that are about sensors

@@ -10,7 +10,7 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.file import patterns
-from lbekf_ros.fleet.file.agents_section import MOST_AGENTS, Anchor, Radio, Robots
+from lbekf_ros.fleet.file.agents_section import MOST_AGENTS, Anchor, Radio, Robots, padded_xyz
 from lbekf_ros.fleet.file.schema import unknown
 
 _SHORTEST_BASELINE_M = 0.15
@@ -22,7 +22,10 @@ def _canonical(name: Any) -> int | str | None:
     if isinstance(name, str):
         text = name.strip().casefold()
         found = _INTEGER.fullmatch(text)
-        return text if not found else int(found[1]) if found[1] else int(found[2], 16)
+        if not found:
+            return text
+        decimal, hexadecimal = found.groups()
+        return int(decimal) if decimal else int(hexadecimal, 16)
     if isinstance(name, int | np.integer):
         return int(name)
     return int(name) if isinstance(name, float | np.floating) and float(name).is_integer() else None
@@ -44,7 +47,8 @@ class Directory:
         """An index for each of an array of names."""
         if not (isinstance(names, np.ndarray) and names.dtype.kind in "iuf"):
             return np.array([self.find(name) for name in names], dtype=np.intp)
-        if self._ids[-1] - self._ids[0] == len(self._ids) - 1 and names.dtype.kind != "f":
+        consecutive = self._ids[-1] - self._ids[0] == len(self._ids) - 1
+        if consecutive and names.dtype.kind != "f":  # No search is needed.
             nearest = np.clip(names.astype(np.int64) - self._ids[0], 0, len(self._ids) - 1)
         else:
             nearest = np.minimum(np.searchsorted(self._ids, names), len(self._ids) - 1)
@@ -59,6 +63,15 @@ class Roster:
 
     Every radio has a *device* index. The first devices are the slots' own radios, so a slot is
     also a device. Poses are (x, y, z, yaw), with NaN for what is not known.
+
+    Attributes:
+        slots, devices: find a slot or a device by name or id.
+        is_anchor: by slot, the anchors whose position is exact.
+        is_station: everything listed under `anchors`, surveyed or not.
+        is_rough: the unsurveyed anchors that have a rough position.
+        has_array: whose antennas stand far enough apart for ranges to bear on its heading.
+        owner: by device, its slot.
+        arm: by device, its antenna's lever arm in the body frame, (D, 3).
     """
 
     def __init__(
@@ -68,9 +81,10 @@ class Roster:
         radios: Sequence[Radio],
         model: Model,
     ) -> None:
-        named, real = _enumerate([*robots, *anchors]), len(robots)  # in the file's order
-        order = sorted(range(len(anchors)), key=lambda k: anchors[k].is_surveyed)
-        named[real:] = [named[real + k] for k in order]
+        named = _names_and_ids([*robots, *anchors])  # ids are given out in the file's order
+        real = len(robots)
+        unsurveyed_first = sorted(range(len(anchors)), key=lambda k: anchors[k].is_surveyed)
+        named[real:] = [named[real + k] for k in unsurveyed_first]
         self.names = [name for group in named for name, _ in group]
         self.ids: Ints = np.array([number for group in named for _, number in group], np.intp)
         stand_ins = [one.as_static_robot(model.dimension) for one in anchors if not one.is_surveyed]
@@ -80,11 +94,12 @@ class Roster:
         self.robot_count = sum(sizes[: len(robots)])
 
         def column(values: Sequence[Any], for_anchors: Any) -> Any:
+            """An array by slot, from a value for each group of robots and one for all anchors."""
             return np.repeat([*values, *[for_anchors] * len(anchors)], sizes, axis=0)
 
         self.is_anchor = np.arange(len(self.names)) >= self.robot_count
         self.unsurveyed = column([k >= real for k in range(len(robots))], False)
-        self.is_station = self.is_anchor | self.unsurveyed  # listed under `anchors`
+        self.is_station = self.is_anchor | self.unsurveyed
         heights = [np.nan if group.height_m is None else group.height_m for group in robots]
         self.height: Floats = column(heights, np.nan)
         self.motion = column([group.motion for group in robots], "static")
@@ -94,15 +109,12 @@ class Roster:
         self.gps_arm: Floats = column([group.gps_antenna_m for group in robots], (0.0,) * 3)
         sigmas = [(group.start_sigma_m,) * 3 + (group.start_sigma_rad,) for group in robots]
         self.start_variance: Floats = column(sigmas, (0.0,) * 4) ** 2
-        self.start: Floats = np.repeat([_start(group, model) for group in groups], sizes, axis=0)
+        self.start: Floats = np.repeat(
+            [_start_pose(group, model) for group in groups], sizes, axis=0
+        )
+        self.is_rough = self.unsurveyed & np.isfinite(self.start[:, 0])
 
-        self.is_rough = self.unsurveyed & np.isfinite(self.start[:, 0])  # has a rough position
-
-        slots = {_canonical(name): slot for slot, name in enumerate(self.names)}
-        if len(slots) < len(self.names):
-            twice = next(n for k, n in enumerate(self.names) if slots[_canonical(n)] != k)
-            raise LbekfError(f"the name {twice!r} is used twice")
-        slots = {int(number): slot for slot, number in enumerate(self.ids)} | slots
+        slots = _slots_by_name_and_id(self.names, self.ids)
         self.slots = Directory(slots)
 
         owners = [self.slot(radio.on) for radio in radios]
@@ -119,10 +131,12 @@ class Roster:
                 self.range_offset[device] = radio.range_offset_m
         self.devices = Directory(slots | devices)
         self.device_names = [*self.names, *(radio.id for radio in radios)]
-        self.antenna_scatter = _scatter(self.arm[len(self) :], self.owner[len(self) :], len(self))
-        # By slot, whose antennas stand far enough apart for ranges to bear on its heading.
-        level = self.antenna_scatter[:, 0, 0] + self.antenna_scatter[:, 1, 1]
-        self.has_array: Mask = level >= (_SHORTEST_BASELINE_M / 2) ** 2
+        declared = slice(len(self), None)  # the devices of the `radios` section
+        self.antenna_scatter = _antenna_covariances(
+            self.arm[declared], self.owner[declared], len(self)
+        )
+        horizontal_variance = self.antenna_scatter[:, 0, 0] + self.antenna_scatter[:, 1, 1]
+        self.has_array: Mask = horizontal_variance >= (_SHORTEST_BASELINE_M / 2) ** 2
 
     def __len__(self) -> int:
         return len(self.names)
@@ -134,7 +148,7 @@ class Roster:
         return slot
 
     def select(self, names: Sequence[str]) -> Ints:
-        """The slots of these names and id ranges, such as `1..8`. None stands for all robots."""
+        """The slots of these names and id ranges, such as `1..8`. Without any, of all robots."""
         if not names:
             return np.flatnonzero(~self.is_station)
         chosen = np.zeros(len(self), dtype=bool)
@@ -152,7 +166,7 @@ class Roster:
         return np.union1d(found[found >= 0], self.select(others) if others else found[:0])
 
 
-def _enumerate(groups: Sequence[Robots | Anchor]) -> list[list[tuple[str, int]]]:
+def _names_and_ids(groups: Sequence[Robots | Anchor]) -> list[list[tuple[str, int]]]:
     """Each group's names and ids."""
     sizes = [1 if group.ids is None else len(group.ids) for group in groups]
     robots = sum(size for size, group in zip(sizes, groups) if isinstance(group, Robots))
@@ -171,25 +185,36 @@ def _enumerate(groups: Sequence[Robots | Anchor]) -> list[list[tuple[str, int]]]
     ]
 
 
-def _scatter(arms: Floats, owners: Ints, count: int) -> Floats:
-    """By slot, the covariance of its antennas' places: (S, 3, 3)."""
-    padded, sums = np.column_stack([arms, np.ones(len(arms))]), np.zeros((count, 4, 4))
+def _slots_by_name_and_id(names: Sequence[str], ids: Ints) -> dict[Any, int]:
+    """A name that reads as a number takes precedence over that id."""
+    by_name = {_canonical(name): slot for slot, name in enumerate(names)}
+    for slot, name in enumerate(names):
+        if by_name[_canonical(name)] != slot:
+            raise LbekfError(f"the name {name!r} is used twice")
+    return {int(number): slot for slot, number in enumerate(ids)} | by_name
+
+
+def _antenna_covariances(arms: Floats, owners: Ints, count: int) -> Floats:
+    """By slot, the covariance E[a aᵀ] - E[a] E[a]ᵀ of its antennas' lever arms a: (S, 3, 3)."""
+    # The outer products of (a, 1) sum up a aᵀ, a and the count at once.
+    padded = np.column_stack([arms, np.ones(len(arms))])
+    sums = np.zeros((count, 4, 4))
     np.add.at(sums, owners, padded[:, :, None] * padded[:, None])
     means = sums / np.maximum(sums[:, 3:, 3:], 1)
     return np.asarray(means[:, :3, :3] - means[:, :3, 3:] * means[:, 3:, :3])
 
 
-def _start(group: Robots | Anchor, model: Model) -> list[float]:
+def _start_pose(group: Robots | Anchor, model: Model) -> list[float]:
     given = group.position if isinstance(group, Anchor) else group.start
     if not isinstance(given, tuple):
         return [np.nan] * 4
     if len(given) < model.dimension:
         raise LbekfError(f"{group.name} needs x, y and z in a 3-D fleet")
     if isinstance(group, Anchor):
-        return [*(*given, 0.0)[:3], np.nan]
+        return [*padded_xyz(given), np.nan]
     if len(given) > max(model.size, 3):
         raise LbekfError(f"the start of {group.name} has 4 values, which needs `model: pose3d`")
-    point, yaw = given[: model.dimension], (*given[model.dimension :], np.nan)[0]
+    yaw = given[model.dimension] if len(given) > model.dimension else np.nan
     if abs(yaw) > 7:
         raise LbekfError(f"{group.name} starts with a yaw of {yaw:g}; give it in radians")
-    return [*(*point, 0.0)[:3], yaw]
+    return [*padded_xyz(given[: model.dimension]), yaw]

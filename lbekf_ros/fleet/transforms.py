@@ -39,18 +39,18 @@ class MapToOdom:
         self._age_s = np.full(count, np.inf)  # of that transform
         self._time = 0.0
         self._longest_step_s = 1 / fleet.rate_hz + fleet.timing.stale_after_s
-        self._given = np.zeros(count, dtype=bool)  # who had one at the last step
+        self._published = np.zeros(count, dtype=bool)  # who had one at the last step
 
     def forget(self) -> None:
-        """Hold nothing from before a reset."""
+        """Drop the held transforms, after a reset."""
         self._last[:], self._age_s[:] = 0.0, np.inf
 
     def update(self, estimates: Estimates) -> Transforms:
         """The transforms to publish after a step."""
         slots = self._roster.slots.find_all(estimates.ids)
         # A clock that is set makes no transform older or younger.
-        elapsed_s, self._time = estimates.time - self._time, estimates.time
-        self._age_s += np.clip(elapsed_s, 0.0, self._longest_step_s)
+        self._age_s += np.clip(estimates.time - self._time, 0.0, self._longest_step_s)
+        self._time = estimates.time
 
         fresh, frames = estimates.has_odom.copy(), estimates.map_from_odom.copy()
         placed = (estimates.status == Status.TRACKING) & estimates.has_odometry
@@ -59,11 +59,14 @@ class MapToOdom:
             guessed = placed & ~fresh
             poses, odometry = estimates.poses[guessed], estimates.odometry[guessed]
             poses[:, 3] = odometry[:, 3] + self._last[slots[guessed], 3]
-            frames[guessed], fresh = odom_frames(poses, odometry), fresh | guessed
-        self._last[slots[fresh]], self._age_s[slots[fresh]] = frames[fresh], 0.0
-        given = fresh | (self._age_s[slots] < self._settings.tf_hold_s)
-        self._given[:], self._given[slots] = False, given
-        return Transforms(np.flatnonzero(given), self._last[slots[given]])
+            frames[guessed] = odom_frames(poses, odometry)
+            fresh |= guessed
+        self._last[slots[fresh]] = frames[fresh]
+        self._age_s[slots[fresh]] = 0.0
+        published = fresh | (self._age_s[slots] < self._settings.tf_hold_s)
+        self._published[:] = False
+        self._published[slots] = published
+        return Transforms(np.flatnonzero(published), self._last[slots[published]])
 
     def missing(self, estimates: Estimates) -> dict[str, str]:
         """By robot, why it had no transform in the step of these estimates, and what to do.
@@ -71,10 +74,12 @@ class MapToOdom:
         A robot without odometry has no odom frame, and is not listed.
         """
         roster, slots = self._roster, self._roster.slots.find_all(estimates.ids)
-        rows = dict(zip(slots.tolist(), range(len(slots))))
+        rows = {slot: row for row, slot in enumerate(slots.tolist())}
         expected = ~roster.optional
         expected[slots] = True
-        lacking = np.flatnonzero(expected & (roster.motion == "odometry") & ~self._given).tolist()
+        lacking = np.flatnonzero(
+            expected & (roster.motion == "odometry") & ~self._published
+        ).tolist()
         return {roster.names[slot]: _reason(estimates, rows.get(slot)) for slot in lacking}
 
 

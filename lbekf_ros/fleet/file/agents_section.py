@@ -1,6 +1,7 @@
 """The fleet file's sections on who is there: robots, anchors and their radios."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lbekf_ros.errors import LbekfError
@@ -11,6 +12,11 @@ from lbekf_ros.fleet.file.schema import REQUIRED, key
 MOST_AGENTS = 100_000
 LARGEST_ID = 2**31 - 1
 FARTHEST_M = 1e7  # from the map's origin
+
+
+def padded_xyz(point: Sequence[float]) -> tuple[float, ...]:
+    """`point` as (x, y, z), with zero for the coordinates that it lacks."""
+    return (*point, 0.0, 0.0, 0.0)[:3]
 
 
 class Ids(tuple[int, ...]):
@@ -128,9 +134,12 @@ class Anchor(_Group):
         return self.position != "unknown" and not self.position_sigma_m
 
     def as_static_robot(self, dimension: int) -> Robots:
-        """What stands in for an anchor that is not surveyed. In the plane its height is given."""
+        """The static robot by which an anchor that is not surveyed is estimated.
+
+        A planar fleet has no z in its state, so there the anchor's height becomes its antenna's.
+        """
         point = self.position if isinstance(self.position, tuple) else ()
-        height = self.height_m if self.height_m is not None else (*point, 0.0, 0.0, 0.0)[2]
+        height = self.height_m if self.height_m is not None else padded_xyz(point)[2]
         return Robots(
             name=self.name,
             ids=self.ids,
@@ -139,7 +148,7 @@ class Anchor(_Group):
             motion="static",
             start=point[:dimension] or None,
             start_sigma_m=self.position_sigma_m or 1.0,
-            antenna_m=(0.0, 0.0, height * (dimension == 2)),
+            antenna_m=(0.0, 0.0, height if dimension == 2 else 0.0),
         )
 
 

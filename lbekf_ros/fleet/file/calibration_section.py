@@ -30,7 +30,10 @@ class Prior(NamedTuple):
 
     def over(self, default: "Prior") -> "Prior":
         """This prior, with what it leaves out taken from `default`."""
-        return Prior(*(theirs if ours is None else ours for ours, theirs in zip(self, default)))
+        return Prior(
+            default.value if self.value is None else self.value,
+            default.sigma if self.sigma is None else self.sigma,
+        )
 
 
 def _check(section: Any) -> None:
@@ -47,7 +50,7 @@ def _check(section: Any) -> None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Individual:
+class _PerDevice:
     radio_offset_m: Prior = key(
         Prior(), "What one radio adds to a range, beyond its `range_offset_m`."
     )
@@ -70,7 +73,7 @@ class _Individual:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DeviceCalibration(_Individual):
+class DeviceCalibration(_PerDevice):
     """The calibration of some robots, anchors or radios. A later entry overrides an earlier."""
 
     of: tuple[str, ...] = key(
@@ -79,7 +82,7 @@ class DeviceCalibration(_Individual):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Calibration(_Individual):
+class Calibration(_PerDevice):
     """Where learning starts. Each key takes `{value: V, sigma: S}`, or one of the two, and a sigma
     of zero fixes the value. What belongs to one robot or radio holds here for each of them.
     `lbekf calibrate` writes this section."""
@@ -97,9 +100,9 @@ class Calibration(_Individual):
     each: tuple[DeviceCalibration, ...] = key((), "Exceptions, for single robots and radios.")
 
 
-INDIVIDUAL = tuple(field.name for field in fields(_Individual))
+INDIVIDUAL = tuple(field.name for field in fields(_PerDevice))
 
-# Sensors as they come. A receiver's sigma is `sensors.gps.bias_sigma`, unless it is declared.
+# Priors for uncalibrated sensors. A receiver's sigma is `sensors.gps.bias_sigma`, unless declared.
 DEFAULTS = {
     "range_scale": Prior(1.0, 0.03),
     "range_offset_m": Prior(0.0, 0.5),

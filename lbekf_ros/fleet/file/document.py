@@ -24,7 +24,7 @@ _NOTHING = ("", "~", "null", "Null", "NULL")
 
 @dataclass(frozen=True)
 class Entry:
-    """A value in a YAML document, and the way to it."""
+    """A node of a YAML document, with its file's name and its path of keys, for error messages."""
 
     node: Any
     source: str
@@ -48,10 +48,9 @@ class Entry:
     def text(self) -> str:
         """A single value, as it was written."""
         if not self.is_text:
-            braces = isinstance(self.node, yaml.MappingNode) and self.node.flow_style
-            self.refuse(
-                "expected a single value" + "; quote text that starts with {" * bool(braces)
-            )
+            in_braces = isinstance(self.node, yaml.MappingNode) and self.node.flow_style
+            advice = "; quote text that starts with {" if in_braces else ""
+            self.refuse(f"expected a single value{advice}")
         if re.search("[\u2018\u2019\u201c\u201d]", self.node.value):
             self.refuse("has curly quotes; use straight ones")
         return str(self.node.value).strip()
@@ -85,7 +84,8 @@ def read_document(path: Path) -> Entry:
     lines, size = [], 0
     for line in read_lines(path):
         lines.append(line)
-        if (size := size + len(line)) > LARGEST_FILE:
+        size += len(line)
+        if size > LARGEST_FILE:
             raise LbekfError(f"{path} is over {LARGEST_FILE} characters long")
     return parse_document("".join(lines), str(path))
 
@@ -114,19 +114,20 @@ def parse_document(text: str, source: str) -> Entry:
 
 def _check_size(text: str, source: str) -> None:
     """Refuse deep nesting and exploding aliases before anything is built from them."""
-    sizes: dict[str, int] = {}
-    opened: list[tuple[str, int]] = []
+    sizes: dict[str, int] = {}  # how many values each YAML anchor stands for
+    opened: list[tuple[str, int]] = []  # each open collection's anchor, and the total before it
     total = 0
     for event in yaml.parse(text, _LOADER):
         if isinstance(event, yaml.AliasEvent):
-            inside = any(anchor == event.anchor for anchor, _ in opened)
-            total += MOST_VALUES if inside else sizes.get(str(event.anchor), 1)
+            recursive = any(anchor == event.anchor for anchor, _ in opened)
+            total += MOST_VALUES if recursive else sizes.get(str(event.anchor), 1)
         elif isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor or "", total))
         elif isinstance(event, yaml.CollectionEndEvent):
             anchor, before = opened.pop()
             sizes[anchor] = total - before + 1
-        total += isinstance(event, yaml.NodeEvent)
+        if isinstance(event, yaml.NodeEvent):
+            total += 1
         if len(opened) > DEEPEST_NESTING or total > MOST_VALUES:
             limit = f"{MOST_VALUES} values" if total > MOST_VALUES else f"{DEEPEST_NESTING} levels"
             line = event.start_mark.line if event.start_mark else 0

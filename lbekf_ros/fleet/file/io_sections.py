@@ -10,8 +10,9 @@ from lbekf_ros.fleet.file.schema import REQUIRED, key, unknown
 from lbekf_ros.fleet.readings import COLUMNS, KINDS, LINK_KINDS, variance_columns
 
 TABLE_TYPE = "sensor_msgs/msg/PointCloud2"
+ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 _STANDARD_TYPES = {
-    "odometry": "nav_msgs/msg/Odometry",
+    "odometry": ODOMETRY_TYPE,
     "twist": "geometry_msgs/msg/TwistStamped",
     "gps": "sensor_msgs/msg/NavSatFix",
     "position": "geometry_msgs/msg/PoseWithCovarianceStamped",
@@ -23,7 +24,13 @@ _STANDARD_TYPES = {
 }
 _TYPE = re.compile(r"([a-z][a-z0-9_]*)/(?:msg/)?([A-Z][A-Za-z0-9]*)")
 UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "rad": 1.0, "deg": math.pi / 180}
-_LENGTHS, _ANGLES = ("range", "relative", "position", "height", "anchor"), ("bearing", "heading")
+_LENGTHS = ("range", "relative", "position", "height", "anchor")
+_ANGLES = ("bearing", "heading")
+
+
+def unit_factor(unit: str, column: str) -> float:
+    """What a column in this unit is multiplied by to be in SI units."""
+    return UNITS[unit] ** 2 if "variance" in column else UNITS[unit]
 
 
 def check_unit(unit: str | None, kind: str | None) -> None:
@@ -69,17 +76,26 @@ class Input:
     )
 
     def __post_init__(self) -> None:
-        link = self.kind in LINK_KINDS
-        patterns.check("topic", self.topic, ["robot", "id", *(["from", "to"] if link else [])])
+        radio_ids = self.id_columns if self.kind in LINK_KINDS else ()
+        patterns.check("topic", self.topic, ["robot", "id", *radio_ids])
         if self.type is not None and not _TYPE.fullmatch(self.type):
             raise LbekfError(f"type {self.type[:80]!r} is not of the form package/msg/Name")
         check_unit(self.unit, self.kind)
-        valid = (*(("from", "to") if link else ("agent",)), *COLUMNS[self.kind])
-        valid += variance_columns(self.kind)
+        valid = (*self.id_columns, *self.number_columns)
         object.__setattr__(self, "fields", {k.lower(): v for k, v in self.fields.items()})
         for name in self.fields:
             if name not in valid:
                 raise LbekfError(unknown("field", name, valid))
+
+    @property
+    def id_columns(self) -> tuple[str, ...]:
+        """The columns that say whose reading a row is."""
+        return ("from", "to") if self.kind in LINK_KINDS else ("agent",)
+
+    @property
+    def number_columns(self) -> tuple[str, ...]:
+        """The columns of the values and of their variances."""
+        return (*COLUMNS[self.kind], *variance_columns(self.kind))
 
     @property
     def per_robot(self) -> bool:
@@ -139,10 +155,10 @@ class Outputs:
 
         On a shared `/tf` every robot's frames must be its own, or they would get two parents.
         """
-        odom, base = (
-            patterns.fill(frame, {"robot": robot, "id": number})
-            if self.tf == "namespaced" or patterns.placeholders(frame)
-            else f"{robot}/{frame}"
-            for frame in (self.odom_frame, self.base_frame)
-        )
-        return self.map_frame, odom, base
+
+        def own(frame: str) -> str:
+            if self.tf == "namespaced" or patterns.placeholders(frame):
+                return patterns.fill(frame, {"robot": robot, "id": number})
+            return f"{robot}/{frame}"
+
+        return self.map_frame, own(self.odom_frame), own(self.base_frame)

@@ -71,14 +71,16 @@ class Log(CsvFormat):
             check_unit(one.unit, one.kind)
 
     def format_of(self, file: CsvFormat) -> CsvFormat:
-        """A file's keys over this section's. Those about another kind's values do not apply."""
+        """A file's keys, with those that it leaves out taken from this section.
+
+        A file of another `kind` inherits only the keys and columns that do not depend on the kind.
+        """
         same_kind = self.kind is None or file.kind in (None, self.kind)
         values = {}
         for name in (field.name for field in fields(CsvFormat)):
             own = getattr(file, name)
-            values[name] = own or (
-                getattr(self, name) if same_kind or name in _OF_ANY_KIND else own
-            )
+            inherits = not own and (same_kind or name in _OF_ANY_KIND)
+            values[name] = getattr(self, name) if inherits else own
         times = {k: v for k, v in self.columns.items() if k.lower() in TIME_COLUMNS}
         values["columns"] = (self.columns if same_kind else times) | file.columns
         return CsvFormat(**values)

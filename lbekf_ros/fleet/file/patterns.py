@@ -50,8 +50,9 @@ def _expression(pattern: str) -> re.Pattern[str]:
     for found in _PLACEHOLDER.finditer(pattern):
         name = found[1]
         body = r"\d+" if name == "id" else "[^/]+"
-        parts += [re.escape(pattern[position : found.start()])]
-        parts += [f"(?P={name})" if name in seen else f"(?P<{name}>{body})"]
+        parts.append(re.escape(pattern[position : found.start()]))
+        # A repeated placeholder must match the same text again.
+        parts.append(f"(?P={name})" if name in seen else f"(?P<{name}>{body})")
         seen.add(name)
         position = found.end()
     return re.compile("".join(parts) + re.escape(pattern[position:]))

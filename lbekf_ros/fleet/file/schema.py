@@ -35,10 +35,10 @@ def key(
 
 
 def unknown(what: str, name: str, valid: Iterable[str]) -> str:
-    """The complaint about a name that is not among the valid ones, with the nearest that is."""
+    """The error message for a name that is not valid. It suggests the nearest that is."""
     valid = list(valid)
     nearest = [other for other in valid if other.startswith(f"{name}_")]  # a unit left off
-    nearest += difflib.get_close_matches(name[:100], valid[:2000], 1, 0.0)
+    nearest += difflib.get_close_matches(name[:100], valid[:2000], n=1, cutoff=0.0)
     return f"unknown {what} {name[:100]!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
 
 
@@ -78,6 +78,7 @@ def parse(section: type[Section], entry: Entry, base: Section | None = None) -> 
 
 
 def _convert(kind: Any, entry: Entry, rules: Any, default: Any = None) -> Any:
+    """`entry` as a value of the annotated type `kind`, within the `rules` that `key` recorded."""
     if get_origin(kind) is types.UnionType:
         first, second = get_args(kind)[:2]
         if second is str and entry.is_text:  # a list, or a word in its place

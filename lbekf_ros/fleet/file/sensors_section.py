@@ -30,14 +30,17 @@ class OdometryNoise:
     max_turn_rad_s: float = key(10.0, "Likewise for turning.", low=0.01, high=1e3)
 
     def drift(self, seconds: Floats | float, metres: Floats) -> tuple[Floats, Floats]:
-        """The variance that such steps add along a horizontal axis, and along the vertical one."""
-        by_time, by_way = self.sigma_m_per_root_s, self.sigma_m_per_root_m
-        up_by_time, up_by_way = self.vertical_sigma_m_per_root_s, self.vertical_sigma_m_per_root_m
-        return (
-            by_time**2 * seconds + by_way**2 * metres,
-            (by_time if up_by_time is None else up_by_time) ** 2 * seconds
-            + (by_way if up_by_way is None else up_by_way) ** 2 * metres,
-        )
+        """The variance that such steps add along a horizontal axis, and along the vertical one.
+
+        Each is a random walk in time t and distance d: σ_t² t + σ_d² d.
+        """
+        sigma_t, sigma_d = self.sigma_m_per_root_s, self.sigma_m_per_root_m
+        horizontal = sigma_t**2 * seconds + sigma_d**2 * metres
+        if self.vertical_sigma_m_per_root_s is not None:
+            sigma_t = self.vertical_sigma_m_per_root_s
+        if self.vertical_sigma_m_per_root_m is not None:
+            sigma_d = self.vertical_sigma_m_per_root_m
+        return horizontal, sigma_t**2 * seconds + sigma_d**2 * metres
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +99,7 @@ class SignalNoise(Noise):
     exponent: float = key(2.0, "The path-loss exponent.", low=0.5, high=10)
 
     def distance(self, power: Floats) -> Floats:
-        """The distance at which this power is expected."""
+        """The distance d at which this power is expected: P = P_1m - 10 exponent log10(d)."""
         decades = (self.power_at_1m_dbm - power) / (10 * self.exponent)
         return np.asarray(10 ** np.clip(decades, -1, 6))
 

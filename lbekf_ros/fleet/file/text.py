@@ -13,7 +13,7 @@ from lbekf_ros.errors import LbekfError
 
 LONGEST_LINE = 1_000_000  # characters
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -49,9 +49,10 @@ def _plain(line: str) -> str:
 
 
 def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
+    # UTF-16 without a mark: every other byte of ASCII text is zero.
     if len(head) == 4 and head.count(0) == 2 and (head[1::2] == b"\0\0" or head[::2] == b"\0\0"):
         return "utf-16-le" if head[0] else "utf-16-be"
     return "utf-8-sig"

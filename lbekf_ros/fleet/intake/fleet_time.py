@@ -1,4 +1,4 @@
-"""The fleet's time, which runs on evenly when the host's clock is set."""
+"""The fleet's time: the host's time minus every step that was made to the host's clock."""
 
 from enum import Enum, auto
 
@@ -13,11 +13,11 @@ from lbekf_ros.fleet.intake.time_jumps import JITTER_S, Jump, is_clock_step
 
 
 class Verdict(Enum):
-    """What to do at a time of the host's."""
+    """What the localizer should do about a step that is due."""
 
     STEP = auto()
-    WAIT = auto()
-    RESTART = auto()
+    WAIT = auto()  # time went back a little, or a jump is not yet classified
+    RESTART = auto()  # time really went back, as when a bag loops
 
 
 class FleetTime:
@@ -30,15 +30,16 @@ class FleetTime:
     def __init__(self, fleet: Fleet, inbox: Inbox, clocks: Clocks, counters: Counters) -> None:
         self._fleet, self._inbox, self._clocks, self._counters = fleet, inbox, clocks, counters
         self._period_s = 1 / fleet.rate_hz
-        self._jumps = 0
+        self._jump_count = 0
         self.begin(None)
 
     def begin(self, time: float | None) -> None:
         """Begin a run: at the host's time of a checkpoint, or at whichever comes first."""
         self._clocks.restart()
-        self.time, self._began = time, np.inf
-        self._jump: Jump | None = None
-        self._silent_until: float | None = None
+        self.time = time
+        self._began = np.inf  # the fleet's time at the run's first step
+        self._jump: Jump | None = None  # one that is not yet classified
+        self._silent_until: float | None = None  # the present, if no odometry followed a jump ahead
 
     @property
     def present(self) -> float:
@@ -46,10 +47,11 @@ class FleetTime:
         return self._silent_until or self.time or 0.0
 
     def review(self, now: float, tracks: Tracks) -> Verdict:
-        """Look at the host's time `now`, before a step."""
+        """Check the host's time `now` for a jump, before a step."""
         if self.time is None:
             return Verdict.STEP
-        last, self._silent_until = self.time + self._clocks.host_offset, None
+        self._silent_until = None
+        last = self.time + self._clocks.host_offset  # the host's time at the last step
         self._clocks.host_skipped = now > last + self._period_s + JITTER_S
         if self._jump is None or now < self._jump.after - JITTER_S:
             self._jump = self._find_jump(last, now, tracks)
@@ -60,14 +62,18 @@ class FleetTime:
         began = self._began + self._clocks.host_offset
         stepped = is_clock_step(jump, now, began, motion, tracks, self._fleet)
         if stepped is None:
-            if not (jump.backward or any(map(len, motion.values()))):
+            has_motion = any(len(rows) for rows in motion.values())
+            if not jump.backward and not has_motion:
                 self._silent_until = now - self._clocks.host_offset
             return Verdict.WAIT
-        self._jump, self._jumps = None, self._jumps + 1
+        self._jump = None
+        self._jump_count += 1
         if stepped:
             self._step_clock(jump)
         elif jump.backward:
-            self._counters.notice("the clock jumped back; starting afresh", f"jump {self._jumps}")
+            self._counters.notice(
+                "the clock jumped back; starting afresh", f"jump {self._jump_count}"
+            )
             return Verdict.RESTART
         return Verdict.STEP
 
@@ -79,7 +85,10 @@ class FleetTime:
         return time, dt
 
     def _find_jump(self, last: float, now: float, tracks: Tracks) -> Jump | None:
-        """Time has jumped ahead if nothing at all happened for as long as makes a robot stale."""
+        """The jump between the host's times `last` and `now`, if there is one.
+
+        A jump ahead is a gap without any step or arrival that is long enough to make robots stale.
+        """
         longest_s = self._fleet.timing.stale_after_s + self._period_s
         if -JITTER_S <= now - last <= longest_s:
             return None
@@ -98,12 +107,12 @@ class FleetTime:
         return Jump(before, float(after), age_s)
 
     def _step_clock(self, jump: Jump) -> None:
-        """What happened on either side of the jump is taken to lie half a period apart."""
+        """Take a clock step out of the fleet's time, leaving half a period in its place."""
         by_s = jump.after - jump.before - self._period_s / 2
         self._inbox.postdate(jump.after, by_s)
         self._clocks.step_host(by_s)
         way = "back" if jump.backward else "ahead"
         self._counters.notice(
             f"the clock was set {way} by {abs(by_s):.1f} s; every pose is kept",
-            f"jump {self._jumps}",
+            f"jump {self._jump_count}",
         )

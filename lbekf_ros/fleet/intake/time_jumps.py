@@ -1,12 +1,13 @@
-"""A jump in the host's time: was its clock set, or did something happen to the robots too?
+"""Classifies a jump in the host's time: only its clock was set, or the robots were affected too.
 
-NTP sets a clock while the robots go on as they were, so their odometry carries on across the jump.
-It does not when a bag starts again, or when the host was really away for that long.
+When NTP steps the clock, the robots go on as they were, so their odometry is continuous across the
+jump. It is not when a bag starts again, or when the host was really suspended for that long.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lbekf_ros.arrays import Floats, Mask, wrap
 from lbekf_ros.fleet.config import Fleet
@@ -22,7 +23,7 @@ _ACCELERATION = 1.0  # in metres or radians a second squared
 
 @dataclass(frozen=True)
 class Jump:
-    """The host's times `before` and `after` a jump, and what odometry was until then."""
+    """The host's times `before` and `after` a jump, and how old each robot's odometry was then."""
 
     before: float
     after: float
@@ -44,56 +45,70 @@ def is_clock_step(
         motion: the odometry and twists that have come since the jump, not yet screened.
     """
     live = np.isfinite(jump.age_s)
-    carried, broken, telling = np.zeros((3, len(live)), dtype=bool)
+    continuous, broken, informative = np.zeros((3, len(live)), dtype=bool)
     if "odometry" in motion:
-        carried, broken, telling = _by_poses(jump, motion["odometry"], tracks, fleet)
+        continuous, broken, informative = _pose_continuity(jump, motion["odometry"], tracks, fleet)
     if "twist" in motion and not jump.backward:  # a bag may well begin and end at rest
-        carried |= _standing(motion["twist"], tracks) & live & np.isnan(tracks.raw[:, 0])
-    if (votes := np.count_nonzero(carried & telling)) or broken.any():
-        return bool(votes > np.count_nonzero(broken))
-    if (live & ~carried).any() and now - jump.after < _LONGEST_WAIT_S:
+        twists_only = live & np.isnan(tracks.raw[:, 0])
+        continuous |= _at_rest(motion["twist"], tracks) & twists_only
+    votes_for, votes_against = np.count_nonzero(continuous & informative), np.count_nonzero(broken)
+    if votes_for or votes_against:
+        return bool(votes_for > votes_against)
+    if (live & ~continuous).any() and now - jump.after < _LONGEST_WAIT_S:
         return None
     # No robot has shown anything: they stood still, or have no odometry.
     if not jump.backward:
-        return bool(carried.any())
+        return bool(continuous.any())
+    # A looping bag returns to the run's start, so a jump to any other time is a clock step.
     since_start_s = jump.after - began
-    return bool(since_start_s > JITTER_S or (carried.any() and since_start_s < -JITTER_S))
+    return bool(since_start_s > JITTER_S or (continuous.any() and since_start_s < -JITTER_S))
 
 
-def _by_poses(jump: Jump, rows: Rows, tracks: Tracks, fleet: Fleet) -> tuple[Mask, Mask, Mask]:
-    """By slot: whose odometry carries on, whose does not, and for whom that was not a given."""
+def _pose_continuity(
+    jump: Jump, rows: Rows, tracks: Tracks, fleet: Fleet
+) -> tuple[Mask, Mask, Mask]:
+    """Three masks by slot: `continuous`, `broken` and `informative`.
+
+    Odometry is continuous if it moved by no more than slack + v t + a t² / 2, where v is the last
+    speed and t the time since the last pose, without the jump. That is informative only if a real
+    jump in time would have moved it much further, which is not so for a parked robot.
+    """
     known = np.isfinite(jump.age_s) & ~np.isnan(tracks.raw[:, 0])
     rows = rows.take((rows.agent >= 0) & known[rows.agent] & np.isfinite(rows.value[:, :3]).all(1))
     rows = rows.take(np.lexsort((rows.stamp, rows.agent)))
-    slots, count, gap_s = rows.agent, len(known), abs(jump.after - jump.before)
+    slots = rows.agent
+    gap_s = abs(jump.after - jump.before)
     waited_s = rows.arrival - jump.after
 
+    def any_by_slot(flags: ArrayLike) -> Mask:
+        return np.bincount(slots, flags, len(known)) > 0
+
     elapsed_s = (jump.age_s[slots] + waited_s + 2 / fleet.rate_hz)[:, None]
-    reach = _SLACK + (_sizes(tracks.twist[slots]) + _ACCELERATION * elapsed_s / 2) * elapsed_s
+    reach = _SLACK + (_magnitudes(tracks.twist[slots]) + _ACCELERATION * elapsed_s / 2) * elapsed_s
     change = rows.value[:, :4] - tracks.raw[slots]
     change[:, 3] = wrap(np.nan_to_num(change[:, 3]))
-    broken = np.bincount(slots, (_sizes(change) > reach).any(axis=1), count) > 0
+    broken = any_by_slot((_magnitudes(change) > reach).any(axis=1))
     # A host that was only busy finds the messages of that time in its queues.
     spacing_s = np.diff(rows.stamp, prepend=np.nan) * (np.diff(slots, prepend=-1) == 0)
-    queued_s = np.bincount(slots, np.where(spacing_s < gap_s / 2, spacing_s, 0.0), count)
+    queued_s = np.bincount(slots, np.where(spacing_s < gap_s / 2, spacing_s, 0.0), len(known))
     broken |= queued_s > waited_s.max(initial=0.0) + _LONGEST_WAIT_S
 
     in_flight = (np.abs(rows.stamp - rows.arrival) > gap_s / 2) & (waited_s < _IN_FLIGHT_S)
-    carried = (np.bincount(slots, ~in_flight, count) > 0) & ~broken
+    continuous = any_by_slot(~in_flight) & ~broken
     # Had the bag started again, or the time really passed, it would be this far from where it was.
     otherwise = tracks.progress.pose[slots] if jump.backward else tracks.twist[slots] * gap_s
-    telling = np.bincount(slots, (_sizes(otherwise) > 2 * reach).any(axis=1), count) > 0
-    return carried, broken, telling
+    informative = any_by_slot((_magnitudes(otherwise) > 2 * reach).any(axis=1))
+    return continuous, broken, informative
 
 
-def _standing(rows: Rows, tracks: Tracks) -> Mask:
+def _at_rest(rows: Rows, tracks: Tracks) -> Mask:
     """By slot, whose twists show it at rest on both sides of the jump."""
     rows, count = rows.take(rows.agent >= 0), len(tracks.twist)
-    moving = (_sizes(rows.value) + _sizes(tracks.twist[rows.agent]) > _SLACK).any(axis=1)
+    moving = (_magnitudes(rows.value) + _magnitudes(tracks.twist[rows.agent]) > _SLACK).any(axis=1)
     heard = np.bincount(rows.agent, minlength=count) > 0
     return np.asarray(heard & (np.bincount(rows.agent, moving, count) == 0))
 
 
-def _sizes(motions: Floats) -> Floats:
+def _magnitudes(motions: Floats) -> Floats:
     """The lengths and turns, (M, 2), of steps or twists (x, y, z, yaw)."""
     return np.column_stack([np.linalg.norm(motions[:, :3], axis=1), np.abs(motions[:, 3])])
