@@ -11,14 +11,14 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
-from lbekf_ros.fleet.file.io_sections import TABLE_TYPE, UNITS, Input
-from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS, Readings, variance_columns
+from lbekf_ros.fleet.file.io_sections import ODOMETRY_TYPE, TABLE_TYPE, Input, unit_factor
+from lbekf_ros.fleet.readings import COLUMNS, Readings
 from lbekf_ros.messages.field_paths import FieldPath, ShapeError, read_columns
 from lbekf_ros.messages.standard_readers import StandardReader
-from lbekf_ros.messages.stuck_drivers import Sender
+from lbekf_ros.messages.stuck_drivers import DriverMonitor
 from lbekf_ros.messages.tables import decode_table, seconds
 
-_MOST_SENDERS = 10_000  # on one topic
+_MOST_MONITORS = 10_000  # on one topic
 
 
 class Decoder:
@@ -26,21 +26,21 @@ class Decoder:
 
     def __init__(self, source: Input, fleet: Fleet) -> None:
         self.source = source
-        self.id_columns = ("from", "to") if source.kind in LINK_KINDS else ("agent",)
-        self._numbers = (*COLUMNS[source.kind], *variance_columns(source.kind))
+        self.id_columns, self._numbers = source.id_columns, source.number_columns
         self._max_rows, self._map_frame = fleet.limits.table_rows, fleet.outputs.map_frame
         self._is_table = source.message_type == TABLE_TYPE
         paths = {} if self._is_table else source.fields  # A table's `fields` are column names.
         self._paths = {name: FieldPath(text) for name, text in paths.items()}
         self.sequence = None if source.sequence is None else FieldPath(source.sequence)
-        # The twist beside an odometry pose shows up an orientation that is never filled in.
+        model = MODELS[fleet.model]
+        # The twist beside an odometry pose reveals a driver that never fills in the orientation.
         self.twist = None
-        is_odometry = (source.kind, source.message_type) == ("odometry", "nav_msgs/msg/Odometry")
-        if is_odometry and MODELS[fleet.model].has_heading and "yaw" not in source.fields:
-            self.twist = StandardReader("twist", MODELS[fleet.model])
+        is_odometry = source.kind == "odometry" and source.message_type == ODOMETRY_TYPE
+        if is_odometry and model.has_heading and "yaw" not in source.fields:
+            self.twist = StandardReader("twist", model)
         self._standard = None
         if not source.fields.keys() & COLUMNS[source.kind]:
-            self._standard = StandardReader(source.kind, MODELS[fleet.model])
+            self._standard = StandardReader(source.kind, model)
 
     def columns(self, message: Any) -> dict[str, Any]:
         """Single values or (M,) columns, by name. `stamp` is among them if a table has it."""
@@ -55,9 +55,8 @@ class Decoder:
                 if self.source.kind == "heading" and not hasattr(message, "data"):
                     return columns  # A quaternion has no unit.
         if self.source.unit is not None:
-            scale = UNITS[self.source.unit]
             for name in columns.keys() & self._numbers:
-                columns[name] = columns[name] * (scale**2 if "variance" in name else scale)
+                columns[name] = columns[name] * unit_factor(self.source.unit, name)
         return columns
 
     def _check_frame(self, message: Any) -> None:
@@ -70,7 +69,8 @@ class Decoder:
         columns = read_columns(self._paths, message, self._max_rows)
         for name in columns.keys() & self._numbers:
             value = columns[name]
-            if isinstance(value[0] if isinstance(value, list) and value else value, str):
+            first = value[0] if isinstance(value, list) and value else value
+            if isinstance(first, str):
                 raise ShapeError(f"the path {self._paths[name].text} finds text, not a number")
             columns[name] = np.array(value, float) if isinstance(value, list) else float(value)
         return columns
@@ -102,7 +102,7 @@ class Adapter:
     decoder: Decoder
     agent: str | None = None
     peer: str | None = None
-    _senders: dict[Any, Sender] = field(default_factory=dict, compare=False, repr=False)
+    _monitors: dict[Any, DriverMonitor] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def source(self) -> Input:
@@ -117,10 +117,12 @@ class Adapter:
         values = self.decoder.columns(message)
         if any(hasattr(column, "__len__") and not len(column) for column in values.values()):
             return []
-        ids = [values.pop(n, d) for n, d in zip(self.decoder.id_columns, (self.agent, self.peer))]
-        for name, found in zip(self.decoder.id_columns, ids):
+        ids = []
+        for name, from_topic in zip(self.decoder.id_columns, (self.agent, self.peer)):
+            found = values.pop(name, from_topic)
             if found is None:
                 raise LbekfError(f"neither the topic nor the message gives the id {name!r}")
+            ids.append(found)
         stamp = values.pop("stamp", None)
         if self.source.stamp == "arrival":
             stamp = arrival
@@ -128,19 +130,22 @@ class Adapter:
             stamp = header_stamp(message)
         readings = Readings(self.source.kind, stamp, ids[0], values, *ids[1:])
         if self.decoder.sequence is not None:
-            self._sender(ids).check_sequence(self.decoder.sequence.read(message))
+            self._monitor(ids).check_sequence(self.decoder.sequence.read(message))
         if self.decoder.twist is None or not hasattr(message, "twist"):  # An export may lack it.
             return [readings]
-        if not (sender := self._sender(ids)).has_turned:
-            twist = self.decoder.twist.read(message)
-            return [sender.usable_motion(readings, twist, stamp if stamp > 0 else arrival)]
-        return [readings]
+        monitor = self._monitor(ids)
+        if monitor.has_turned:
+            return [readings]
+        twist = self.decoder.twist.read(message)
+        return [monitor.usable_motion(readings, twist, stamp if stamp > 0 else arrival)]
 
-    def _sender(self, ids: list[Any]) -> Sender:
-        if len(self._senders) > _MOST_SENDERS:  # Ids come off the network.
-            self._senders.clear()
+    def _monitor(self, ids: list[Any]) -> DriverMonitor:
+        if len(self._monitors) > _MOST_MONITORS:  # Ids come off the network.
+            self._monitors.clear()
         key = tuple(each for each in ids if isinstance(each, int | str))
-        return self._senders.get(key) or self._senders.setdefault(key, Sender())
+        if key not in self._monitors:
+            self._monitors[key] = DriverMonitor()
+        return self._monitors[key]
 
 
 def _rooted(topic: str) -> str:
@@ -227,8 +232,9 @@ class _Route:
     def _check_ids(self, source: Input) -> None:
         if source.message_type == TABLE_TYPE:
             return
-        own, *other = self.decoder.id_columns
-        if not (own in source.fields or self._placeholders - {"to"} or self._only is not None):
+        own, *other = source.id_columns
+        topic_names_owner = bool(self._placeholders - {"to"}) or self._only is not None
+        if own not in source.fields and not topic_names_owner:
             raise LbekfError(f"put {{robot}} in the topic, or `{own}` in `fields`")
         if other and "to" not in source.fields and "to" not in self._placeholders:
             raise LbekfError("put {to} in the topic, or `to` in `fields`")

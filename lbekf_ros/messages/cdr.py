@@ -17,12 +17,18 @@ from lbekf_ros.messages.rotations import quaternions_of
 from lbekf_ros.messages.tables import stamp_fields
 
 _BYTE_ORDERS = {b"\0\0": ">", b"\0\1": "<"}  # plain CDR, the only encoding that ROS 2 uses
+_LITTLE_ENDIAN_HEADER = b"\0\1\0\0"
 _BODY = 4  # Alignment counts from here, after the encoding's own header.
-_NUMBERS = 85  # a pose of 7, its covariance of 36, a twist of 6, and its covariance
-# Where a covariance of (x, y, z, yaw), and a twist of (vx, vy, vz, yaw rate), go among them.
-_COVARIANCE = 7 + np.add.outer([0, 6, 12, 30], [0, 1, 2, 5]).ravel()
-_TWIST, _TWIST_VARIANCE = [43, 44, 45, 48], [49, 56, 63, 84]
-_TILT_VARIANCE, _TILT_RATE_VARIANCE = [28, 35], [70, 77]  # of roll and pitch, and of their rates
+
+# The stamp and the two frames are followed by 85 doubles:
+#   0 position, 3 orientation, 7 the pose's covariance (6 x 6),
+#   43 linear velocity, 46 angular velocity, 49 the twist's covariance (6 x 6).
+_NUMBERS = 85
+_COVARIANCE = 7 + np.add.outer([0, 6, 12, 30], [0, 1, 2, 5]).ravel()  # of (x, y, z, yaw)
+_TILT_VARIANCE = [28, 35]  # of roll and pitch
+_TWIST = [43, 44, 45, 48]  # vx, vy, vz, yaw rate
+_TWIST_VARIANCE = [49, 56, 63, 84]
+_TILT_RATE_VARIANCE = [70, 77]
 
 UNKNOWN_VARIANCE = 1e4
 _ODOMETRY_TILT_RAD = math.radians(2)  # the sigma of roll and pitch from a moving IMU
@@ -76,16 +82,19 @@ def write_odometry(
     What is not estimated gets a large variance: consumers take a variance of zero for exact.
     """
     numbers = np.zeros((len(frames), _NUMBERS), "<f8")
-    numbers[:, :3], numbers[:, 3:7] = poses[:, :3], quaternions_of(poses[:, 3], tilts)
-    numbers[:, _COVARIANCE], numbers[:, _TWIST] = covariances.reshape(-1, 16), twists
+    numbers[:, :3] = poses[:, :3]
+    numbers[:, 3:7] = quaternions_of(poses[:, 3], tilts)
+    numbers[:, _COVARIANCE] = covariances.reshape(-1, 16)
+    numbers[:, _TILT_VARIANCE] = math.pi**2 / 3  # of a uniform angle
+    numbers[:, _TWIST] = twists
     numbers[:, _TWIST_VARIANCE] = twist_variances
-    numbers[:, _TILT_VARIANCE], numbers[:, _TILT_RATE_VARIANCE] = math.pi**2 / 3, UNKNOWN_VARIANCE
+    numbers[:, _TILT_RATE_VARIANCE] = UNKNOWN_VARIANCE
     if tilts is not None and tilts.any():
         numbers[np.flatnonzero(tilts.any(axis=1))[:, None], _TILT_VARIANCE] = _ODOMETRY_TILT_RAD**2
         into_body = Rotation.from_euler("xy", tilts).inv()
         for part in (slice(43, 46), slice(46, 49)):  # linear and angular
             numbers[:, part] = into_body.apply(numbers[:, part])
     return [
-        b"\0\1\0\0" + struct.pack("<iI", *stamp_fields(stamp)) + middle + row.tobytes()
+        _LITTLE_ENDIAN_HEADER + struct.pack("<iI", *stamp_fields(stamp)) + middle + row.tobytes()
         for middle, stamp, row in zip(frames, stamps.tolist(), numbers)
     ]

@@ -35,6 +35,7 @@ class FieldPath:
     def __init__(self, text: str) -> None:
         self.text = text.strip()
         self._constant = _NUMBER.fullmatch(self.text) is not None
+        # Each name and what is in its brackets: None without any, and "" for every item.
         self._parts: list[tuple[str, str | None]] = []
         for part in () if self._constant else self.text.split("."):
             found = _PART.fullmatch(part)

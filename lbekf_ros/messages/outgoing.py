@@ -24,7 +24,7 @@ def time_message(stamp: float) -> Time:
 def table_message(columns: Mapping[str, ArrayLike], stamp: float, frame: str) -> PointCloud2:
     """A table of (M,) columns. Each keeps its type, except that 64-bit integers become int32."""
     arrays = {name: np.atleast_1d(column) for name, column in columns.items()}
-    codes = {name: _code(column) for name, column in arrays.items()}
+    codes = {name: _type_code(column) for name, column in arrays.items()}
     layout = np.dtype([(name, "<" + code) for name, code in codes.items()], align=True)
     rows = np.zeros(np.broadcast_shapes(*(column.shape for column in arrays.values())), layout)
     for name, column in arrays.items():
@@ -59,6 +59,9 @@ def estimates_table(estimates: Estimates, frame: str) -> PointCloud2:
     return table_message(columns, estimates.time, frame)
 
 
-def _code(column: NDArray[Any]) -> str:
+def _type_code(column: NDArray[Any]) -> str:
     code = column.dtype.str[1:]
-    return code if code in _DATATYPE_OF else {"b": "u1", "f": "f8"}.get(column.dtype.kind, "i4")
+    if code in _DATATYPE_OF:
+        return code
+    # `PointField` has no such type: booleans become uint8, floats float64 and integers int32.
+    return {"b": "u1", "f": "f8"}.get(column.dtype.kind, "i4")

@@ -63,12 +63,16 @@ class OdometryWriter(Writer):
             _set_pose(message.pose.pose, row)
             row = self._twist(stamp, row)
         _set_twist(message.twist.twist, row)
-        variances, noise, dt = [UNKNOWN_VARIANCE] * 6, self._noise, row.get("dt", _USUAL_GAP_S)
+        variances = [UNKNOWN_VARIANCE] * 6
         if "vx" in row:
-            speed, rate = math.hypot(row["vx"], row.get("vy", 0.0)), abs(row.get("yaw_rate", 0.0))
+            # A step's variance grows as q dt, so that of the mean velocity over it is q / dt.
+            noise, dt = self._noise, row.get("dt", _USUAL_GAP_S)
+            speed = math.hypot(row["vx"], row.get("vy", 0.0))
+            rate = abs(row.get("yaw_rate", 0.0))
             linear = noise.sigma_m_per_root_s**2 + noise.sigma_m_per_root_m**2 * speed
             angular = noise.sigma_rad_per_root_s**2 + noise.sigma_rad_per_root_rad**2 * rate
-            variances[:3], variances[5] = [linear / dt] * 3, angular / dt
+            variances[:3] = [linear / dt] * 3
+            variances[5] = angular / dt
         message.twist.covariance[::7] = variances
 
     def _twist(self, stamp: float, row: Row) -> Row:
@@ -78,7 +82,8 @@ class OdometryWriter(Writer):
         if not (0 < dt <= _LONGEST_GAP_S and math.isfinite(turn)):
             return {}
         turn = float(wrap(turn))
-        cos, sin = math.cos(now[4] - turn / 2), math.sin(now[4] - turn / 2)
+        midway_yaw = now[4] - turn / 2
+        cos, sin = math.cos(midway_yaw), math.sin(midway_yaw)
         forward, left = cos * dx + sin * dy, cos * dy - sin * dx
         return {"vx": forward / dt, "vy": left / dt, "vz": dz / dt, "yaw_rate": turn / dt, "dt": dt}
 
@@ -142,8 +147,9 @@ class ImuWriter(Writer):
 
     def _fill(self, message: Any, stamp: float, row: Row) -> None:
         _set_orientation(message.orientation, row)
-        variance = _variance(row, "yaw")  # All zero means unknown.
-        message.orientation_covariance[::4] = [UNKNOWN_VARIANCE * (variance > 0)] * 2 + [variance]
+        variance = _variance(row, "yaw")
+        tilt_variance = UNKNOWN_VARIANCE if variance > 0 else 0.0  # All zero means unknown.
+        message.orientation_covariance[::4] = [tilt_variance, tilt_variance, variance]
         message.angular_velocity_covariance[0] = message.linear_acceleration_covariance[0] = -1.0
 
 
@@ -189,5 +195,7 @@ def _set_twist(twist: Any, row: Row) -> None:
 
 def _variance(row: Row, name: str) -> float:
     """Zero where the reading has a value but no variance, as ROS has it."""
-    variance = row.get(f"variance_{name}", row.get("variance", 0.0))
-    return variance if variance > 0 else UNKNOWN_VARIANCE * (name not in row)
+    variance: float = row.get(f"variance_{name}", row.get("variance", 0.0))
+    if variance > 0:
+        return variance
+    return 0.0 if name in row else UNKNOWN_VARIANCE

@@ -24,8 +24,11 @@ class StandardReader:
 
     def __init__(self, kind: str, model: Model) -> None:
         self._kind = kind
-        unused = [*(_VERTICAL if model.dimension == 2 else ())]
-        unused += _TURNING if model.size == model.dimension and kind != "heading" else ()
+        unused: list[str] = []
+        if model.dimension == 2:
+            unused += _VERTICAL
+        if not model.has_heading and kind != "heading":
+            unused += _TURNING
         rows = {"twist": _TWIST_ROWS, "gps": _FIX_ROWS}.get(kind, _POSE_ROWS)
         self._rows = {n: rows[n] for n in COLUMNS[kind] if n in rows and n not in unused}
         self._tilted = kind == "odometry" and model.size == 4
@@ -38,7 +41,7 @@ class StandardReader:
         self._read = special.get(kind, self._range if kind in _SINGLE_VALUED else self._pose)
 
     def read(self, message: Any) -> dict[str, float]:
-        """The values and their variances. What the sender marks as invalid is made so."""
+        """The values and their variances. Invalid readings become what the intake refuses."""
         try:
             if self._kind in _SINGLE_VALUED and hasattr(message, "data"):
                 return {COLUMNS[self._kind][0]: _number(message.data)}
@@ -51,12 +54,13 @@ class StandardReader:
 
     def _pose(self, message: Any) -> dict[str, float]:
         pose, covariance = _unwrap(message, "pose")
-        point = pose.position if hasattr(pose, "position") else getattr(pose, "point", pose)
+        point = _point(pose)
         values = {"x": point.x, "y": point.y, "z": point.z}
-        if "yaw" in COLUMNS[self._kind] and (point is not pose and hasattr(pose, "orientation")):
-            values["yaw"] = _yaw(turn := pose.orientation)
+        if "yaw" in COLUMNS[self._kind] and point is not pose and hasattr(pose, "orientation"):
+            q = pose.orientation
+            values["yaw"] = _yaw(q)
             if self._tilted:
-                values["roll"], values["pitch"] = tilt_of(turn.x, turn.y, turn.z, turn.w)
+                values["roll"], values["pitch"] = tilt_of(q.x, q.y, q.z, q.w)
         # An odometry pose's covariance adds up from its start, and says nothing of one increment.
         return values if self._kind == "odometry" else values | _variances(covariance, self._rows)
 
@@ -90,8 +94,7 @@ class StandardReader:
             found = self._range(message)
             return {"height": found["range"], "variance": found["variance"]}
         pose, covariance = _unwrap(message, "pose")
-        point = pose.position if hasattr(pose, "position") else getattr(pose, "point", pose)
-        return {"height": point.z} | _variances(covariance, {"height": 2})
+        return {"height": _point(pose).z} | _variances(covariance, {"height": 2})
 
     def _range(self, message: Any) -> dict[str, float]:
         if self._kind not in ("range", "height"):
@@ -113,10 +116,15 @@ def _unwrap(message: Any, name: str) -> tuple[Any, Any]:
     return message, covariance
 
 
+def _point(pose: Any) -> Any:
+    """The x, y and z of a pose, of a stamped point, or of a bare point."""
+    return pose.position if hasattr(pose, "position") else getattr(pose, "point", pose)
+
+
 def _variances(covariance: Any, rows: Mapping[str, int]) -> dict[str, float]:
     """A diagonal that is no smaller than the covariance on these rows; zero where unknown.
 
-    Adding each row's off-diagonal magnitudes leaves a diagonally dominant difference.
+    With D_ii = Σ_j |C_ij|, D - C is diagonally dominant, and so positive semidefinite.
     """
     if covariance is None:
         return {}

@@ -1,4 +1,4 @@
-"""Drivers whose messages keep coming while a part of them stands still."""
+"""Detects two faults of drivers: a frame that is sent again, and a yaw that is never filled in."""
 
 import math
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ class RepeatedFrameError(LbekfError):
 
 
 @dataclass
-class Sender:
+class DriverMonitor:
     """What is remembered of one robot's messages on one input."""
 
     sequence: Any = None
@@ -30,7 +30,8 @@ class Sender:
 
     def check_sequence(self, sequence: Any) -> None:
         """Refuse a frame that has been seen."""
-        repeated, self.sequence = sequence == self.sequence, sequence
+        repeated = sequence == self.sequence
+        self.sequence = sequence
         if repeated:
             raise RepeatedFrameError("the driver sends a frame more than once")
 
@@ -39,9 +40,11 @@ class Sender:
         yaw, yaw_rate = float(cast(float, pose.values["yaw"])), twist["yaw_rate"]
         if not math.isfinite(yaw + yaw_rate):
             return pose
-        self.first_yaw = yaw if math.isnan(self.first_yaw) else self.first_yaw
+        if math.isnan(self.first_yaw):
+            self.first_yaw = yaw
         self.has_turned = yaw != self.first_yaw
-        dt, self.time = time - self.time, time
+        dt = time - self.time
+        self.time = time
         if self.has_turned:
             return pose
         if abs(self.missed_turn) > _MISSED_TURN_RAD:
