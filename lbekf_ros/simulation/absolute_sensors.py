@@ -6,57 +6,55 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, wrap
 from lbekf_ros.estimation.motion import turned
+from lbekf_ros.fleet.file.agents_section import padded_xyz
 from lbekf_ros.fleet.geodesy import TangentPlane
 from lbekf_ros.fleet.readings import COLUMNS, Readings
 from lbekf_ros.simulation.miscalibration import TrueCalibration
 from lbekf_ros.simulation.scenario import Scenario
-from lbekf_ros.simulation.sensor_errors import Errors
+from lbekf_ros.simulation.sensor_errors import error_models
 from lbekf_ros.simulation.world_snapshot import WorldSnapshot
 
 
-class FixSensors:
+class AbsoluteSensors:
     """Reads each robot that has such an input. Readings carry the variance of the white noise."""
 
     def __init__(self, scenario: Scenario, seed: int | None, calibration: TrueCalibration) -> None:
         self._scenario, self._roster = scenario, scenario.fleet.roster
-        kinds = ("position", "gps", "heading", "height")
-        self._carriers = {k: has for k in kinds if (has := scenario.carriers(k)).any()}
-        self._errors = {
-            kind: Errors(scenario.fleet.sensors.of(kind), scenario.random(kind, seed))
-            for kind in self._carriers
-        }
+        self._carriers = scenario.carriers_by_kind(("position", "gps", "heading", "height"))
+        self._errors = error_models(scenario, self._carriers, seed)
         self._plane = None if scenario.fleet.datum is None else TangentPlane(scenario.fleet.datum)
         self._compass_offsets = calibration.compass_offset_rad[:, None]
-        self._faults, shape = scenario.simulation.faults, (len(self._roster), 3)
+        self._faults = scenario.simulation.faults
+        shape = (len(self._roster), 3)
         random = scenario.random("degraded", seed)
         self._degraded = [
             (fault, fault.sigma_m * random.standard_normal(shape))
             for fault in self._faults.degraded_fixes
         ]
-        self._last = {kind: np.full(shape, np.nan) for kind in self._carriers}
+        self._last_fixes = {kind: np.full(shape, np.nan) for kind in self._carriers}
 
-    def read(self, scene: WorldSnapshot, earlier: Mapping[str, Floats]) -> list[Readings]:
-        """One `Readings` for each kind of fix. The kinds in `earlier` describe those poses."""
+    def read(self, world: WorldSnapshot, delayed_poses: Mapping[str, Floats]) -> list[Readings]:
+        """One `Readings` for each kind. A kind in `delayed_poses` measures those older poses."""
         readings = []
         for kind, errors in self._errors.items():
-            slots = np.flatnonzero(self._carriers[kind] & scene.heard)
-            poses = earlier.get(kind, scene.poses)[slots]
-            factors = self._scenario.noise_factors(kind, scene.time, slots)
+            slots = np.flatnonzero(self._carriers[kind] & world.heard)
+            poses = delayed_poses.get(kind, world.poses)[slots]
+            factors = self._scenario.noise_factors(kind, world.time, slots)
             variance = np.full(len(slots), self._scenario.fleet.sensors.of(kind).sigma ** 2)
             if kind == "heading":
                 yaws = poses[:, 3:] + self._compass_offsets[slots]
-                values = wrap(errors.add(yaws, slots, scene.time, factors))
+                values = wrap(errors.add(yaws, slots, world.time, factors))
             elif kind == "height":
-                values = errors.add(poses[:, 2:3], slots, scene.time, factors)
+                values = errors.add(poses[:, 2:3], slots, world.time, factors)
             else:
-                points = self._points(kind, slots, poses, scene.time)
-                points = errors.add(points, slots, scene.time, factors)
-                self._degrade(slots, points, variance, scene.time)
+                points = self._points(kind, slots, poses, world.time)
+                points = errors.add(points, slots, world.time, factors)
+                self._degrade(slots, points, variance, world.time)
                 covered = self._scenario.site.has_gps(poses)
                 slots, points, variance = slots[covered], points[covered], variance[covered]
-                values = self._reported(kind, self._repeated(kind, slots, points, scene.time))
+                values = self._reported(kind, self._frozen(kind, slots, points, world.time))
             columns = dict(zip(COLUMNS[kind], values.T), variance=variance)
-            readings.append(Readings(kind, scene.stamp, self._roster.ids[slots], columns))
+            readings.append(Readings(kind, world.stamp, self._roster.ids[slots], columns))
         return readings
 
     def _points(self, kind: str, slots: Ints, poses: Floats, time: float) -> Floats:
@@ -66,21 +64,22 @@ class FixSensors:
             points += turned(self._roster.gps_arm[slots], poses[:, 3])
         for spoofed in self._faults.spoofed:
             if spoofed.holds(time):
-                drag = np.array([*spoofed.velocity_m_s, 0.0][:3]) * (time - spoofed.start_s)
+                drag = np.array(padded_xyz(spoofed.velocity_m_s)) * (time - spoofed.start_s)
                 points[slots == self._roster.slot(spoofed.robot)] += drag
         return points
 
     def _degrade(self, slots: Ints, points: Floats, variance: Floats, time: float) -> None:
-        """Add the degraded receivers' offsets, and what they admit of them, in place."""
+        """Add the degraded receivers' offsets, and any variance that they report, in place."""
         for fault, offsets in self._degraded:
-            rows = self._scenario.suffering([fault], time)[slots]
+            rows = self._scenario.affected_by([fault], time)[slots]
             points[rows] += offsets[slots[rows]]
-            variance[rows] += fault.reported * fault.sigma_m**2
+            if fault.reported:
+                variance[rows] += fault.sigma_m**2
 
-    def _repeated(self, kind: str, slots: Ints, points: Floats, time: float) -> Floats:
+    def _frozen(self, kind: str, slots: Ints, points: Floats, time: float) -> Floats:
         """`points`, but a frozen receiver gives its last fix, if it has had one."""
-        last = self._last[kind]
-        frozen = self._scenario.suffering(self._faults.frozen_fixes, time) & ~np.isnan(last[:, 0])
+        last = self._last_fixes[kind]
+        frozen = self._scenario.affected_by(self._faults.frozen_fixes, time) & ~np.isnan(last[:, 0])
         last[slots] = np.where(frozen[slots, None], last[slots], points)
         return last[slots]
 

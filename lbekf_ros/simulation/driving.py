@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Mask, wrap
+from lbekf_ros.fleet.file.agents_section import padded_xyz
 from lbekf_ros.simulation.settings import Simulation
 from lbekf_ros.simulation.site import Site
 
@@ -33,7 +34,7 @@ class RandomWalk:
         nudges = self._random.standard_normal(self._courses.shape) * (self._site.size > 0)
         courses = _unit(self._courses + _WANDER_RAD_PER_ROOT_S * np.sqrt(dt) * nudges)
         reach = self._settings.speed_m_s * max(dt, _LOOK_AHEAD_S)
-        self._courses = self._site.rebound(poses[:, :3], courses, reach)
+        self._courses = self._site.reflect(poses[:, :3], courses, reach)
         return _drive(poses, self._courses, dt, self._settings, self._site)[0]
 
 
@@ -42,7 +43,7 @@ class Waypoints:
 
     def __init__(self, settings: Simulation, poses: Floats, random: np.random.Generator) -> None:
         self._settings, self._site, self._random = settings, Site(settings), random
-        self._route = np.array([(*goal, 0.0)[:3] for goal in settings.route_m])
+        self._route = np.array([padded_xyz(goal) for goal in settings.route_m])
         self._legs = np.arange(len(poses)) - 1  # so the robots set out for different goals
         self._goals = poses[:, :3].copy()
 
@@ -52,7 +53,8 @@ class Waypoints:
         courses = _unit(self._goals - poses[:, :3])
         moved, stopped = _drive(poses, courses, dt, self._settings, self._site)
         facing = np.cos(moved[:, 3] - np.arctan2(courses[:, 1], courses[:, 0])) > 0.99
-        self._goals[stopped & facing] = moved[stopped & facing, :3]
+        blocked = stopped & facing  # These count as having arrived.
+        self._goals[blocked] = moved[blocked, :3]
         return moved
 
     def _take_next(self, arrived: Mask) -> None:
@@ -104,7 +106,7 @@ def _drive(
     )
     start = poses[:, :3]
     end = start + settings.speed_m_s * dt * direction
-    stopped = site.outside(end).any(axis=1) | site.cut(start, end)
+    stopped = site.outside(end).any(axis=1) | site.wall_between(start, end)
     end[stopped] = start[stopped]
     return np.column_stack([end, wrap(poses[:, 3] + turn)]), stopped
 

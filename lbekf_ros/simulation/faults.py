@@ -9,12 +9,20 @@ from lbekf_ros.fleet.readings import LINK_KINDS
 
 _MEASUREMENTS = (*LINK_KINDS, "position", "gps", "heading")
 FLEET_WIDE = (
-    *("range_scale", "range_offset_m"),
-    *("range_delay_s", "position_delay_s", "gps_delay_s", "heading_delay_s"),
+    "range_scale",
+    "range_offset_m",
+    "range_delay_s",
+    "position_delay_s",
+    "gps_delay_s",
+    "heading_delay_s",
 )
 PER_ROBOT = (
-    *("radio_offset_m", "distance_scale", "turn_scale"),
-    *("gyro_bias_rad_s", "compass_offset_rad", "odometry_delay_s"),
+    "radio_offset_m",
+    "distance_scale",
+    "turn_scale",
+    "gyro_bias_rad_s",
+    "compass_offset_rad",
+    "odometry_delay_s",
 )
 
 
@@ -68,10 +76,15 @@ class SpoofedBeacon(Span):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SilentRobots(Span):
-    """Robots that drive on, but send nothing and answer no radio."""
+class RobotFault(Span):
+    """A fault that some robots have for a while."""
 
     robots: tuple[str, ...] = key(REQUIRED, "Names or id ranges.", length=(1, 100_000))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SilentRobots(RobotFault):
+    """Robots that drive on, but send nothing and answer no radio."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,13 +163,6 @@ class Miscalibration:
         for name in FLEET_WIDE:
             if self.robots and getattr(self, name) is not None:
                 raise LbekfError(f"{name} is the whole fleet's: put it in an entry without robots")
-
-
-@dataclass(frozen=True, kw_only=True)
-class RobotFault(Span):
-    """A fault that some robots have for a while."""
-
-    robots: tuple[str, ...] = key(REQUIRED, "Names or id ranges.", length=(1, 100_000))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from lbekf_ros.estimation.measurements import Bearings, Ranges, RelativePosition
 from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS, Readings
 from lbekf_ros.simulation.miscalibration import TrueCalibration
 from lbekf_ros.simulation.scenario import Scenario
-from lbekf_ros.simulation.sensor_errors import Errors
+from lbekf_ros.simulation.sensor_errors import error_models
 from lbekf_ros.simulation.world_snapshot import WorldSnapshot
 
 _MUTUAL = ("range", "signal")  # the same from both ends, so each pair is read once
@@ -21,58 +21,57 @@ class LinkSensors:
     """Reads every pair within the sensing radius that no wall separates."""
 
     def __init__(self, scenario: Scenario, seed: int | None, calibration: TrueCalibration) -> None:
-        self._scenario, self._model, self._roster = scenario, scenario.model, scenario.fleet.roster
-        self._carriers = {k: has for k in LINK_KINDS if (has := scenario.carriers(k)).any()}
-        self._errors = {
-            kind: Errors(scenario.fleet.sensors.of(kind), scenario.random(kind, seed))
-            for kind in self._carriers
-        }
+        self._scenario = scenario
+        self._model, self._roster = scenario.model, scenario.fleet.roster
+        self._carriers = scenario.carriers_by_kind(LINK_KINDS)
+        self._errors = error_models(scenario, self._carriers, seed)
         self._range_scale = calibration.range_scale
         self._offsets = self._roster.range_offset[: len(self._roster)] + calibration.radio_offset_m
         self._offsets += calibration.range_offset_m / 2  # at each end
         self._blocked_random = scenario.random("blocked", seed)
-        self._arms = np.column_stack([self._roster.arm, np.zeros(len(self._roster.arm))])
-        self._arms = self._arms[: len(self._roster)]
+        arms = self._roster.arm[: len(self._roster)]  # of each slot's own radio
+        self._arms = np.column_stack([arms, np.zeros(len(arms))])  # as poses in the body frame
 
-    def read(self, scene: WorldSnapshot, earlier: Mapping[str, Floats]) -> list[Readings]:
-        """One `Readings` for each kind of link. The kinds in `earlier` describe those poses."""
+    def read(self, world: WorldSnapshot, delayed_poses: Mapping[str, Floats]) -> list[Readings]:
+        """One `Readings` for each kind. A kind in `delayed_poses` measures those older poses."""
         if not self._carriers:
             return []
         states = self._scenario.states
-        pairs = self._pairs(scene)
+        pairs = self._pairs(world)
         readings = []
         for kind, errors in self._errors.items():
             i, j = self._directed(kind, *pairs)
             if not len(i):
                 continue
-            poses = earlier.get(kind, scene.poses)
+            poses = delayed_poses.get(kind, world.poses)
             antennas = self._model.compose(states(poses), states(self._arms))
             batch = self._batch(kind, i, j, poses[:, 2] + self._arms[:, 2])
             values = batch.expect(antennas.take(i, axis=0), antennas.take(j, axis=0), self._model)
             if kind == "range":
                 values = self._range_scale * values
-            factors = self._scenario.noise_factors(kind, scene.time, i, j)
-            values = errors.add(values, i * len(self._roster) + j, scene.time, factors)
+            factors = self._scenario.noise_factors(kind, world.time, i, j)
+            link_numbers = i * len(self._roster) + j
+            values = errors.add(values, link_numbers, world.time, factors)
             if kind == "range":
-                values[:, 0] += self._range_errors(i, j, scene.time)
+                values[:, 0] += self._range_errors(i, j, world.time)
             columns = dict(zip(COLUMNS[kind], (wrap(values) if batch.angular else values).T))
             ids = self._roster.ids
-            readings.append(Readings(kind, scene.stamp, ids[i], columns, peer=ids[j]))
+            readings.append(Readings(kind, world.stamp, ids[i], columns, peer=ids[j]))
         return readings
 
-    def _pairs(self, scene: WorldSnapshot) -> tuple[Ints, Ints]:
+    def _pairs(self, world: WorldSnapshot) -> tuple[Ints, Ints]:
         """The slots of the pairs in sight, with the lower one first."""
-        slots = np.flatnonzero(scene.heard)
-        tree = cKDTree(scene.poses[slots, : self._model.dimension], balanced_tree=False)
+        slots = np.flatnonzero(world.heard)
+        tree = cKDTree(world.poses[slots, : self._model.dimension], balanced_tree=False)
         radius = self._scenario.simulation.sensing_radius_m
         i, j = slots[tree.query_pairs(radius, output_type="ndarray").T]
         seen = ~self._roster.is_station[i]  # anchors come last, so this drops only pairs of them
         if len(self._scenario.site.walls):
-            seen &= ~self._scenario.site.cut(scene.poses[i], scene.poses[j])
+            seen &= ~self._scenario.site.wall_between(world.poses[i], world.poses[j])
         return i[seen], j[seen]
 
     def _directed(self, kind: str, i: Ints, j: Ints) -> tuple[Ints, Ints]:
-        """Who reads whom."""
+        """The (observer, target) slots of the pairs, for observers with this kind of input."""
         forward, backward = self._carriers[kind][i], self._carriers[kind][j]
         if kind in _MUTUAL:
             backward &= ~forward

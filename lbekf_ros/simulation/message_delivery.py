@@ -1,4 +1,4 @@
-"""A poor network between the sensors and the localizer."""
+"""A simulated network between the sensors and the localizer, for `faults.delivery`."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from lbekf_ros.arrays import Floats
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.simulation.faults import Delivery
 
-Rows = dict[str, Floats]
+Columns = dict[str, Floats]
 
 
 class Network:
@@ -14,7 +14,7 @@ class Network:
 
     def __init__(self, delivery: Delivery, random: np.random.Generator) -> None:
         self._delivery, self._random = delivery, random
-        self._waiting: dict[str, Rows] = {}  # by kind
+        self._waiting: dict[str, Columns] = {}  # by kind
 
     def carry(self, sent: list[Readings], time: float) -> list[Readings]:
         """What arrives by `time`, of these readings and earlier ones. Rows get their own stamps."""
@@ -32,10 +32,10 @@ class Network:
         if readings.peer is not None:
             columns["peer"] = readings.peer
         active = delivery.holds(time)
-        twice = np.flatnonzero(random.random(count) < delivery.duplicated_share * active)
+        twice = np.flatnonzero((random.random(count) < delivery.duplicated_share) & active)
         copies = np.concatenate([np.arange(count), twice])
         rows = {name: np.broadcast_to(column, count)[copies] for name, column in columns.items()}
-        late = random.random(len(copies)) < delivery.late_share * active
+        late = (random.random(len(copies)) < delivery.late_share) & active
         rows["due"] = time + late * random.uniform(0, delivery.delay_s, len(copies))
         if earlier := self._waiting.get(readings.kind):
             rows = {name: np.concatenate([earlier[name], rows[name]]) for name in rows}

@@ -33,10 +33,13 @@ class TrueCalibration:
         roster = scenario.fleet.roster
         shares = scenario.random("miscalibration", seed).random((len(PER_ROBOT), len(roster)))
         true: dict[str, Any] = {
-            n: np.full(len(roster), float(n.endswith("_scale"))) for n in PER_ROBOT
+            name: np.full(len(roster), 1.0 if name.endswith("_scale") else 0.0)
+            for name in PER_ROBOT
         }
         for entry in scenario.simulation.faults.miscalibration:
-            true |= {n: value for n in FLEET_WIDE if (value := getattr(entry, n)) is not None}
+            for name in FLEET_WIDE:
+                if getattr(entry, name) is not None:
+                    true[name] = getattr(entry, name)
             for name, share in zip(PER_ROBOT, shares):
                 if bounds := getattr(entry, name):
                     slots = roster.select(entry.robots)

@@ -7,7 +7,7 @@ from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.readings import COLUMNS, Readings
 from lbekf_ros.fleet.tracking.poses import axes
 from lbekf_ros.simulation.miscalibration import TrueCalibration
-from lbekf_ros.simulation.pose_history import Past
+from lbekf_ros.simulation.pose_history import PoseHistory
 from lbekf_ros.simulation.scenario import Scenario
 from lbekf_ros.simulation.world_snapshot import WorldSnapshot
 
@@ -30,33 +30,35 @@ class Odometers:
         # The sum of the steps so far, now and as of each odometer's delay.
         self._summed = self._reported = np.zeros_like(self._states)
         span_s = float(calibration.odometry_delay_s.max())
-        self._past = Past(span_s, -1 if self._model.has_heading else None) if span_s else None
+        yaw_column = -1 if self._model.has_heading else None
+        self._history = PoseHistory(span_s, yaw_column) if span_s else None
 
     def read(self, before: WorldSnapshot | None, now: WorldSnapshot) -> list[Readings]:
-        """Poses at `now`, and the twists that led there from `before`."""
+        """Poses at `now`, and the twists that led there from `before`.
+
+        A true step is delayed, miscalibrated, made noisy and added to the pose, in that order.
+        """
         readings = []
         stayed = np.zeros_like(now.present) if before is None else before.present & now.present
         if before is None:
             self._delayed(np.zeros_like(self._states), now.time, stayed)
         else:
-            steps = self._delayed(self._felt(before, now), now.time, stayed)
+            steps = self._delayed(self._wheel_steps(before, now), now.time, stayed)
             steps = self._noisy(self._scaled(steps, now.time - before.time), before.time, now.time)
-            steps[self._scenario.suffering(self._faults.frozen_odometry, before.time)] = 0.0
+            steps[self._scenario.affected_by(self._faults.frozen_odometry, before.time)] = 0.0
             self._states = self._model.compose(self._states, steps)
             for jump in self._faults.odometry_jumps:
                 if before.time < jump.at_s <= now.time:
                     self._states[self._roster.select(jump.robots), : len(jump.by_m)] += jump.by_m
             # A twist holds from its stamp onward, so it is dated at the start of its step.
-            who = self._has_twist & stayed & now.heard
-            twists = self._along_arc(steps[who]) / (now.time - before.time)
-            names = [COLUMNS["twist"][axis] for axis in axes(self._model)]
-            readings.append(self._readings("twist", before.stamp, who, names, twists))
-        self._restart(now.present & ~stayed)
-        who = self._has_pose & now.heard
-        names = [COLUMNS["odometry"][axis] for axis in axes(self._model)]
-        return [*readings, self._readings("odometry", now.stamp, who, names, self._states[who])]
+            senders = self._has_twist & stayed & now.heard
+            twists = self._along_arc(steps[senders]) / (now.time - before.time)
+            readings.append(self._readings("twist", before.stamp, senders, twists))
+        self._draw_odom_frames(now.present & ~stayed)
+        senders = self._has_pose & now.heard
+        return [*readings, self._readings("odometry", now.stamp, senders, self._states[senders])]
 
-    def _felt(self, before: WorldSnapshot, now: WorldSnapshot) -> Floats:
+    def _wheel_steps(self, before: WorldSnapshot, now: WorldSnapshot) -> Floats:
         """The steps that the wheels take, (S, size)."""
         scenario = self._scenario
         steps = self._model.between(scenario.states(before.poses), scenario.states(now.poses))
@@ -67,18 +69,19 @@ class Odometers:
             if not self._model.has_heading:
                 lengths = np.linalg.norm(steps, axis=1, keepdims=True)
                 np.divide(steps, lengths, out=self._courses, where=lengths > 0)
-            stuck = scenario.suffering(self._faults.slipping, before.time)
+            stuck = scenario.affected_by(self._faults.slipping, before.time)
             reach = scenario.simulation.speed_m_s * (now.time - before.time)
             steps[stuck] = reach * self._courses[stuck]
         return steps
 
     def _delayed(self, steps: Floats, time: float, stayed: Mask) -> Floats:
         """The steps that are reported now, each as late as its odometer is."""
-        if self._past is None:
+        if self._history is None:
             return steps
         self._summed = self._model.compose(self._summed, steps)
-        self._past.add(time, self._summed, ~stayed)
-        before, self._reported = self._reported, self._past.ago(self._calibration.odometry_delay_s)
+        self._history.add(time, self._summed, ~stayed)
+        before = self._reported
+        self._reported = self._history.ago(self._calibration.odometry_delay_s)
         return self._model.between(before, self._reported)
 
     def _scaled(self, steps: Floats, dt: float) -> Floats:
@@ -106,19 +109,24 @@ class Odometers:
         )
 
     def _along_arc(self, steps: Floats) -> Floats:
-        """The steady twists that make these steps in unit time."""
+        """The constant twists that make these steps in unit time: the logarithm on SE(2).
+
+        An arc that turns by θ has its chord at θ / 2, and chord / arc = sin(θ / 2) / (θ / 2).
+        """
         if not self._model.has_heading:
             return steps
         twists = turned(steps, -steps[:, -1] / 2)
-        twists[:, :2] /= np.sinc(steps[:, -1:] / (2 * np.pi))  # chord over arc
+        twists[:, :2] /= np.sinc(steps[:, -1:] / (2 * np.pi))
         return twists
 
-    def _restart(self, joined: Mask) -> None:
-        scale = [_ORIGIN_M] * self._model.dimension + [np.pi] * self._model.has_heading
+    def _draw_odom_frames(self, joined: Mask) -> None:
+        """Give each robot that has just joined a random pose in its odom frame."""
+        scale = [_ORIGIN_M] * self._model.dimension
+        if self._model.has_heading:
+            scale.append(np.pi)
         shape = (int(joined.sum()), self._model.size)
         self._states[joined] = self._random.uniform(-1, 1, shape) * scale
 
-    def _readings(
-        self, kind: str, stamp: float, who: Mask, names: list[str], values: Floats
-    ) -> Readings:
-        return Readings(kind, stamp, self._roster.ids[who], dict(zip(names, values.T.copy())))
+    def _readings(self, kind: str, stamp: float, senders: Mask, values: Floats) -> Readings:
+        names = [COLUMNS[kind][axis] for axis in axes(self._model)]
+        return Readings(kind, stamp, self._roster.ids[senders], dict(zip(names, values.T.copy())))

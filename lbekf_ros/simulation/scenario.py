@@ -11,17 +11,33 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS, Model
 from lbekf_ros.fleet.config import Fleet, load_fleet
+from lbekf_ros.fleet.file.agents_section import padded_xyz
 from lbekf_ros.fleet.file.schema import parse
 from lbekf_ros.fleet.tracking.poses import axes
 from lbekf_ros.simulation.faults import PER_ROBOT, RobotFault
 from lbekf_ros.simulation.settings import Simulation
 from lbekf_ros.simulation.site import Site
 
-# Each has its own random numbers, so that a run with a fault can be set beside the clean one.
+# Each stream has its own generator, so that adding a fault changes no other random number. A
+# stream's index is part of its seed: add new ones at the end.
 _STREAMS = (
-    *("layout", "motion", "churn", "blocked", "delivery", "odometry", "start"),
-    *("range", "bearing", "signal", "relative", "position", "gps", "heading"),
-    *("miscalibration", "degraded", "height"),
+    "layout",
+    "motion",
+    "churn",
+    "blocked",
+    "delivery",
+    "odometry",
+    "start",
+    "range",
+    "bearing",
+    "signal",
+    "relative",
+    "position",
+    "gps",
+    "heading",
+    "miscalibration",
+    "degraded",
+    "height",
 )
 
 
@@ -43,7 +59,8 @@ class Scenario:
         if (roster.devices.find_all(roster.ids) != np.arange(len(roster))).any():
             raise LbekfError("links are simulated by robot id, so no radio may take such an id")
         for slot in roster.select(()):
-            if np.isfinite(place := self.places[slot, : self.model.dimension]).all():
+            place = self.places[slot, : self.model.dimension]
+            if np.isfinite(place).all():
                 self._check_place(roster.names[slot], place.tolist())
         for goal in settings.route_m:
             self._check_place("a goal of route_m", goal)
@@ -71,7 +88,7 @@ class Scenario:
                 raise LbekfError(f"layout places {name!r}, which has a place already")
             if not roster.is_station[slot]:
                 self._check_place(name, place)
-            places[slot, :3] = (*place, 0.0)[:3]
+            places[slot, :3] = padded_xyz(place)
         unplaced = roster.is_station & np.isnan(places[:, 0])
         places[unplaced, :3] = self.site.spread(int(unplaced.sum()))
         places[roster.is_station, 3] = 0.0
@@ -86,7 +103,12 @@ class Scenario:
                 chosen[self.fleet.roster.select(source.robots)] = True
         return chosen
 
-    def suffering(self, faults: Iterable[RobotFault], time: float) -> Mask:
+    def carriers_by_kind(self, kinds: Iterable[str]) -> dict[str, Mask]:
+        """`carriers` for each of these kinds that some robot has."""
+        masks = {kind: self.carriers(kind) for kind in kinds}
+        return {kind: mask for kind, mask in masks.items() if mask.any()}
+
+    def affected_by(self, faults: Iterable[RobotFault], time: float) -> Mask:
         """Which slots have one of these faults at `time`, (S,)."""
         chosen = np.zeros(len(self.fleet.roster), dtype=bool)
         for fault in faults:
@@ -95,7 +117,10 @@ class Scenario:
         return chosen
 
     def noise_factors(self, kind: str, time: float, *ends: Ints) -> Floats:
-        """How many times noisier than declared the readings with these slots at their ends are."""
+        """The factors, (M, 1), that `faults.noisy` puts on the sigmas of M readings.
+
+        `ends` are the readings' slots: one array for a sensor on a robot, and two for links.
+        """
         factors = np.ones((len(ends[0]), 1))
         for noisy in self.simulation.faults.noisy:
             if noisy.kind == kind and noisy.holds(time):
@@ -139,7 +164,7 @@ class Scenario:
                 raise LbekfError(f"{moved.anchor} is a robot, not an anchor with a known position")
         for fault in (*faults.silent, faults.churn):
             if fault is not None:
-                self._chosen(fault.robots)
+                self._select_nonempty(fault.robots)
 
     def _check_sensor_faults(self) -> None:
         faults, robots = self.simulation.faults, ~self.fleet.roster.is_anchor
@@ -153,20 +178,22 @@ class Scenario:
         for receivers in (*faults.frozen_fixes, *faults.degraded_fixes):
             self._check_robots(receivers.robots, beacons, "gps or position input")
         for noisy in faults.noisy:
-            self._chosen(noisy.robots)
+            self._select_nonempty(noisy.robots)
         for entry in faults.miscalibration:
-            self._chosen(entry.robots)
+            self._select_nonempty(entry.robots)
             for name in PER_ROBOT:
                 if name != "radio_offset_m" and getattr(entry, name):
                     self._check_robots(entry.robots, robots, name)
 
     def _check_robots(self, names: Sequence[str], having: Mask, what: str) -> None:
-        slots = self._chosen(names)
-        if len(lacking := slots[~having[slots]]):
+        slots = self._select_nonempty(names)
+        lacking = slots[~having[slots]]
+        if len(lacking):
             raise LbekfError(f"{self.fleet.roster.names[lacking[0]]} has no {what}")
 
-    def _chosen(self, names: Sequence[str]) -> Ints:
-        if not len(slots := self.fleet.roster.select(names)):
+    def _select_nonempty(self, names: Sequence[str]) -> Ints:
+        slots = self.fleet.roster.select(names)
+        if not len(slots):
             raise LbekfError(f"no robot has an id in {', '.join(names)}")
         return slots
 

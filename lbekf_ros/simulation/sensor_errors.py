@@ -1,16 +1,22 @@
 """Sensor errors: white noise, and a slow bias for each link or receiver."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.fleet.file.sensors_section import Noise
+from lbekf_ros.simulation.scenario import Scenario
 
 
-class Errors:
+class ErrorModel:
     """Draws the errors of one kind of reading.
 
-    The bias is a stationary Gauss-Markov process: its correlation over a time t is
-    exp(-t / bias_time_s). A source that misses a step starts with a new one.
+    The bias b is a stationary first-order Gauss-Markov process, with w standard normal:
+
+        b' = ρ b + sqrt(1 - ρ²) bias_sigma w,    ρ = exp(-dt / bias_time_s)
+
+    A source that misses a step starts with a new bias.
     """
 
     def __init__(self, noise: Noise, random: np.random.Generator) -> None:
@@ -35,7 +41,15 @@ class Errors:
         if len(self._sources):
             rows = np.minimum(np.searchsorted(self._sources, sources), len(self._sources) - 1)
             known = self._sources[rows] == sources
-            kept = np.exp(-abs(time - self._time) / self._noise.bias_time_s) * known[:, None]
-            biases = kept * self._biases[rows] + np.sqrt(1 - kept**2) * biases
+            rho = np.exp(-abs(time - self._time) / self._noise.bias_time_s) * known[:, None]
+            biases = rho * self._biases[rows] + np.sqrt(1 - rho**2) * biases
         self._sources, self._biases, self._time = sources, biases, time
         return biases
+
+
+def error_models(
+    scenario: Scenario, kinds: Iterable[str], seed: int | None
+) -> dict[str, ErrorModel]:
+    """A model for each kind of reading, each with its own stream of random numbers."""
+    sensors = scenario.fleet.sensors
+    return {kind: ErrorModel(sensors.of(kind), scenario.random(kind, seed)) for kind in kinds}

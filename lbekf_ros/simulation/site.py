@@ -3,24 +3,25 @@
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Mask
+from lbekf_ros.fleet.file.agents_section import padded_xyz
 from lbekf_ros.simulation.settings import Simulation
 
 # Multiples of these, modulo 1, fill a square or a cube evenly, however many are taken.
-_EVEN_STEPS = np.array([0.7548776662, 0.5698402910, 0.4142135624])
+_LOW_DISCREPANCY_STEPS = np.array([0.7548776662, 0.5698402910, 0.4142135624])
 
 
 class Site:
     """A box with a corner at the origin. Points are (N, 3); a planar site has no height."""
 
     def __init__(self, settings: Simulation) -> None:
-        self.size: Floats = np.array([*settings.size_m, 0.0][:3])
+        self.size: Floats = np.array(padded_xyz(settings.size_m))
         self.walls: Floats = np.reshape([(w.from_m, w.to_m) for w in settings.walls], (-1, 2, 2))
         zones = np.reshape([(z.from_m, z.to_m) for z in settings.gps_denied], (-1, 2, 2))
         self.gps_denied: Floats = np.sort(zones, axis=1)  # (Z, lower and upper corner, 2)
 
     def spread(self, count: int) -> Floats:
         """Points that cover the site evenly, the same ones every time."""
-        return (0.5 + np.outer(np.arange(1, count + 1), _EVEN_STEPS)) % 1.0 * self.size
+        return (0.5 + np.outer(np.arange(1, count + 1), _LOW_DISCREPANCY_STEPS)) % 1.0 * self.size
 
     def folded(self, points: Floats) -> Floats:
         """The points, mirrored at the bounds until they lie inside."""
@@ -30,14 +31,14 @@ class Site:
         """Whether each coordinate is out of bounds, (N, 3)."""
         return (points < 0) | (points > self.size)
 
-    def cut(self, start: Floats, end: Floats) -> Mask:
+    def wall_between(self, start: Floats, end: Floats) -> Mask:
         """Whether a wall stands between each pair of points."""
         blocked = np.zeros(len(start), dtype=bool)
         for wall in self.walls:
             blocked |= _crosses(wall, start, end)
         return blocked
 
-    def rebound(self, points: Floats, courses: Floats, reach: float) -> Floats:
+    def reflect(self, points: Floats, courses: Floats, reach: float) -> Floats:
         """Directions, (N, 3), mirrored at the bounds and walls that they meet within `reach`."""
         for wall in self.walls:
             hit = _crosses(wall, points, points + reach * courses)
@@ -56,9 +57,9 @@ class Site:
 def _crosses(wall: Floats, start: Floats, end: Floats) -> Mask:
     """Two segments cross if the ends of each lie on either side of the other."""
     a, b = wall[:1], wall[1:]
-    return (_side(a, b, start) * _side(a, b, end) < 0) & (
-        _side(start, end, a) * _side(start, end, b) <= 0
-    )
+    path_straddles_wall = _side(a, b, start) * _side(a, b, end) < 0
+    wall_straddles_path = _side(start, end, a) * _side(start, end, b) <= 0
+    return path_straddles_wall & wall_straddles_path
 
 
 def _side(a: Floats, b: Floats, point: Floats) -> Floats:

@@ -25,9 +25,9 @@ class World:
     """Moves a scenario's robots. Those marked `optional` are away until churn brings them in."""
 
     def __init__(self, scenario: Scenario, seed: int | None = None) -> None:
-        self._scenario, settings = scenario, scenario.simulation
-        self._roster = roster = scenario.fleet.roster
-        self._robots = robots = np.arange(roster.robot_count)
+        settings, roster = scenario.simulation, scenario.fleet.roster
+        robots = np.arange(roster.robot_count)
+        self._scenario, self._roster, self._robots = scenario, roster, robots
         self._time = 0.0
         self._poses = self._first_poses(robots, scenario.random("layout", seed))
         self._moving = np.flatnonzero(roster.motion[robots] != "static")
@@ -56,9 +56,9 @@ class World:
         faults = self._scenario.simulation.faults
         if self._motion is not None:
             moved = self._motion.advance(self._poses[self._moving], dt)
-            level = np.isfinite(self._roster.height[self._moving])
-            moved[level, 2] = self._roster.height[self._moving[level]]
-            free = ~self._scenario.suffering(faults.slipping, before)[self._moving]
+            heights = self._roster.height[self._moving]  # NaN unless it is declared constant
+            moved[:, 2] = np.where(np.isfinite(heights), heights, moved[:, 2])
+            free = ~self._scenario.affected_by(faults.slipping, before)[self._moving]
             self._poses[self._moving[free]] = moved[free]
         for carried in faults.carried:
             if before < carried.at_s <= self._time:
@@ -66,7 +66,7 @@ class World:
         if faults.churn is not None and faults.churn.holds(self._time):
             rounds = [int(time / faults.churn.every_s + 1e-9) for time in (before, self._time)]
             if rounds[0] < rounds[1]:
-                self._replace(faults.churn)
+                self._apply_churn(faults.churn)
         return self.truth
 
     def _first_poses(self, robots: Ints, random: np.random.Generator) -> Floats:
@@ -78,12 +78,13 @@ class World:
         places = self._scenario.places[robots]
         return np.where(np.isnan(places), drawn, places)
 
-    def _replace(self, churn: Churn) -> None:
+    def _apply_churn(self, churn: Churn) -> None:
         pool = np.intersect1d(self._roster.select(churn.robots), self._robots)
         here, away = pool[self._present[pool]], pool[~self._present[pool]]
         leaving = self._churn_random.permutation(here)[: churn.count]
         joining = away[np.argsort(self._left_at[away], kind="stable")][: churn.count]
-        self._present[leaving], self._left_at[leaving] = False, self._time
+        self._left_at[leaving] = self._time
+        self._present[leaving] = False
         self._present[joining] = True
         # Robots drive on while they are away, but a declared start has to hold when they join.
         starts = self._roster.start[joining]

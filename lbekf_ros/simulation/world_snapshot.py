@@ -22,7 +22,7 @@ class WorldSnapshot:
 
     @classmethod
     def of(cls, scenario: Scenario, truth: Truth, stamp: float) -> "WorldSnapshot":
-        """The scene in which `truth` holds."""
+        """`truth` by slot, with the anchors added and silent robots marked."""
         roster = scenario.fleet.roster
         slots = roster.slots.find_all(truth.ids)
         if (slots < 0).any():
@@ -37,8 +37,5 @@ class WorldSnapshot:
         for moved in scenario.simulation.faults.moved_anchors:
             if moved.holds(truth.time):
                 poses[roster.slot(moved.anchor), : len(moved.to_m)] = moved.to_m
-        heard = present.copy()
-        for silent in scenario.simulation.faults.silent:
-            if silent.holds(truth.time):
-                heard[roster.select(silent.robots)] = False
+        heard = present & ~scenario.affected_by(scenario.simulation.faults.silent, truth.time)
         return cls(truth.time, stamp, poses, present, heard)
