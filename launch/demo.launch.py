@@ -5,13 +5,12 @@ Its nodes stay on loopback in a domain of their own, so that no real fleet hears
 
 from contextlib import ExitStack
 
-from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, RegisterEventHandler
+from launch.actions import LogInfo, RegisterEventHandler
 from launch.event_handlers import OnShutdown
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.nodes.common.loopback import isolated_environment, shell_line
-from lbekf_ros.nodes.launching.actions import flag, node_actions, rviz_action
+from lbekf_ros.nodes.launching.actions import flag, launch_description, node_actions, rviz_action
 from lbekf_ros.nodes.launching.domains import demo_domain
 from lbekf_ros.nodes.launching.node_specs import scenario_nodes
 from lbekf_ros.resources import DEFAULT_SCENARIO, find_scenario, scenario_names
@@ -50,8 +49,4 @@ def generate_launch_description():
         ("domain", "auto", "The DDS domain. By default, one that is free."),
         ("allow_network", "false", "Let the made-up readings leave this machine."),
     ]
-    declared = [
-        DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, default, description in arguments
-    ]
-    return LaunchDescription([*declared, OpaqueFunction(function=start)])
+    return launch_description(arguments, start)

@@ -5,11 +5,8 @@ The visualizer starts too. It does nothing until RViz, here or on another host, 
 
 from pathlib import Path
 
-from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
-
 from lbekf_ros.fleet.config import load_fleet
-from lbekf_ros.nodes.launching.actions import flag, node_actions, rviz_action
+from lbekf_ros.nodes.launching.actions import flag, launch_description, node_actions, rviz_action
 from lbekf_ros.nodes.launching.node_specs import fleet_nodes, standby_node
 
 
@@ -38,8 +35,4 @@ def generate_launch_description():
         ("has_standby", "false", "For the primary: wait to hear the standby before speaking."),
         ("namespace", "", "For the nodes, and so for the fleet's relative topics."),
     ]
-    declared = [
-        DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, default, description in arguments
-    ]
-    return LaunchDescription([*declared, OpaqueFunction(function=start)])
+    return launch_description(arguments, start)

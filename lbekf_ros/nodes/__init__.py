@@ -1,1 +1,1 @@
-"""Thin rclpy nodes, and the list of nodes that a scenario starts."""
+"""Everything that needs rclpy: a folder for each node, what they share, and how they start."""

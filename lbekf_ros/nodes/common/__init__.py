@@ -1,1 +1,1 @@
-"""What several nodes need."""
+"""What several nodes share: start-up, QoS, TF, stamps, message types and loopback isolation."""

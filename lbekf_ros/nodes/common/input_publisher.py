@@ -11,7 +11,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
-from lbekf_ros.fleet.file.io_sections import TABLE_TYPE, UNITS, Input
+from lbekf_ros.fleet.file.io_sections import TABLE_TYPE, Input, unit_factor
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.messages.adapters import Adapters
 from lbekf_ros.messages.outgoing import table_message
@@ -30,11 +30,11 @@ class InputPublisher:
 
     def __init__(self, node: Node, fleet: Fleet) -> None:
         self._roster = roster = fleet.roster
-        topics = list(Adapters(fleet, resolve=str).expected())
-        self._outlets = [
-            _Outlet(node, fleet, source, {slot: t for t, of, slot in topics if of is source})
-            for source in fleet.inputs
-        ]
+        expected = list(Adapters(fleet, resolve=str).expected())
+        self._inputs = []
+        for source in fleet.inputs:
+            topics = {slot: topic for topic, owner, slot in expected if owner is source}
+            self._inputs.append(_InputTopics(node, fleet, source, topics))
         # A table holds numbers, so a radio with any other id goes by its robot's.
         self._numbers = np.append(roster.ids[roster.owner], -1)  # by device; the last for unknown
         for device, radio in enumerate(fleet.radios, len(roster)):
@@ -43,8 +43,8 @@ class InputPublisher:
 
     def publish(self, readings: Readings) -> None:
         """Send one reading or many. An input that cannot be written is an `LbekfError`."""
-        outlets = [outlet for outlet in self._outlets if outlet.source.kind == readings.kind]
-        if not outlets:
+        inputs = [topics for topics in self._inputs if topics.source.kind == readings.kind]
+        if not inputs:
             return
         columns: Columns = {"stamp": readings.stamp, **readings.values}
         columns = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
@@ -56,18 +56,18 @@ class InputPublisher:
         owners, *arrays = np.broadcast_arrays(devices[0], *columns.values())
         known = owners >= 0
         columns = _take(dict(zip(columns, arrays)), known)
-        for outlet in outlets:
-            outlet.send(self._roster.owner[owners[known]], columns)
+        for topics in inputs:
+            topics.send(self._roster.owner[owners[known]], columns)
 
     def listeners(self, kind: str) -> int:
         """How many subscriptions there are to the topics of one kind of input."""
-        return sum(outlet.listeners() for outlet in self._outlets if outlet.source.kind == kind)
+        return sum(topics.listeners() for topics in self._inputs if topics.source.kind == kind)
 
     def _devices(self, names: Any) -> Ints:
         return self._roster.devices.find_all([names] if np.ndim(names) == 0 else names)
 
 
-class _Outlet:
+class _InputTopics:
     """One input's topics, by slot. The slot of a topic for the whole fleet is None."""
 
     def __init__(
@@ -149,9 +149,9 @@ class _Outlet:
     def _in_unit(self, columns: Columns) -> Columns:
         if self.source.unit is None or (self._writers and self.source.kind == "heading"):
             return columns  # A quaternion has no unit.
-        scale = UNITS[self.source.unit]
+        unit = self.source.unit
         values = columns.keys() - {"stamp", "agent", "from", "to"}
-        return columns | {n: columns[n] / (scale**2 if "variance" in n else scale) for n in values}
+        return columns | {name: columns[name] / unit_factor(unit, name) for name in values}
 
 
 def _take(columns: Columns, rows: Any) -> Columns:

@@ -9,7 +9,7 @@ from lbekf_ros.errors import LbekfError
 # router, which may lead anywhere.
 _CONFINABLE = ("rmw_fastrtps_cpp", "rmw_fastrtps_dynamic_cpp", "rmw_cyclonedds_cpp")
 # Each of these could lead discovery to other hosts all the same.
-_WAYS_OUT = (
+_PEER_VARIABLES = (
     "ROS_STATIC_PEERS",
     "ROS_DISCOVERY_SERVER",
     "ROS2_EASY_MODE",
@@ -27,7 +27,7 @@ def loopback_environment(domain: int) -> dict[str, str]:
         # Humble knows only the older variable. Later distributions warn when it is set.
         "ROS_LOCALHOST_ONLY": "" if _knows_discovery_ranges() else "1",
         "SKIP_DEFAULT_XML_FILE": "1",  # Fast DDS would read a profile from the working folder.
-        **{name: "" for name in _WAYS_OUT if name in os.environ},
+        **{name: "" for name in _PEER_VARIABLES if name in os.environ},
     }
 
 
@@ -36,7 +36,7 @@ def isolated_environment(domain: int, allow_network: bool, flag: str) -> dict[st
 
     Args:
         allow_network: leave discovery as the user has set it up.
-        flag: how the user says so, for the error where loopback cannot be made sure of.
+        flag: the option that sets `allow_network`, for the error if loopback cannot be enforced.
     """
     if allow_network:
         return {"ROS_DOMAIN_ID": str(domain)}

@@ -37,17 +37,17 @@ LATCHED_QOS = QoSProfile(
 )
 
 _MIDDLEWARE_ERRORS = (rclpy_implementation.RCLError, rclpy_implementation.RMWError)
-_STAND_INS = {float: (int,), str: (int, float)}
+_CONVERTIBLE_FROM = {float: (int,), str: (int, float)}
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _LONGEST_WAIT_S = 0.1  # Python sees a signal only between waits.
-_endings: list[LbekfError | None] = []
+_finish_requests: list[LbekfError | None] = []
 
 Value = TypeVar("Value", bool, int, float, str, list[float])
 
 
 def run(make_node: Callable[[], Node]) -> int:
     """Spin a node until a signal or `finish`, and destroy it. Returns the exit status."""
-    _endings.clear()
+    _finish_requests.clear()
     # The handlers only take note, so that no signal can interrupt a step or the clean-up.
     for number in _SIGNALS:
         signal.signal(number, lambda *_: finish())
@@ -61,7 +61,7 @@ def run(make_node: Callable[[], Node]) -> int:
         rclpy.try_shutdown()
         for number in _SIGNALS:  # Python drops its handlers as it exits, but keeps this.
             signal.signal(number, signal.SIG_IGN)
-    failure = next(filter(None, _endings), None)
+    failure = next(filter(None, _finish_requests), None)
     if failure:
         print(f"error: {failure}", file=sys.stderr)
     return 1 if failure else 0
@@ -69,7 +69,12 @@ def run(make_node: Callable[[], Node]) -> int:
 
 def finish(error: LbekfError | None = None) -> None:
     """End `run` from a callback. Raising there would make the executor log a traceback."""
-    _endings.append(error)
+    _finish_requests.append(error)
+
+
+def one_line(error: Exception) -> str:
+    """An error's text on one line. Those of rcl span several."""
+    return " ".join(str(error).split())
 
 
 def subscribe(
@@ -100,10 +105,10 @@ def parameter(
     """
 
     def accept(value: Any) -> Value:
-        # ROS types a value by its looks, so a number may stand for a float or for text.
+        # ROS infers a value's type from its text, so a float may come as an int, or text as either.
         wanted: Any = type(default)
         value = list(value) if isinstance(value, array) else value
-        if type(value) not in (wanted, *_STAND_INS.get(wanted, ())):
+        if type(value) not in (wanted, *_CONVERTIBLE_FROM.get(wanted, ())):
             kind = wanted.__name__
             raise LbekfError(f"the parameter {name} must be of type {kind}, not {value!r}")
         accepted: Value = wanted(value)
@@ -133,20 +138,18 @@ def _initialize() -> None:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:  # rclpy's errors for wrong arguments derive from this.
-        raise LbekfError(
-            f"ROS refused its arguments or settings: {' '.join(str(error).split())}"
-        ) from error
+        raise LbekfError(f"ROS refused its arguments or settings: {one_line(error)}") from error
 
 
 def _spin(node: Node) -> None:
     executor = EventsExecutor() if HAS_EVENTS_EXECUTOR else SingleThreadedExecutor()
     try:
         executor.add_node(node)
-        while not _endings:
+        while not _finish_requests:
             try:
                 executor.spin_once(timeout_sec=_LONGEST_WAIT_S)
             except _MIDDLEWARE_ERRORS as error:  # from bytes that are no message, for one
-                text = f"a message was lost: {' '.join(str(error).split())[:200]}"
+                text = f"a message was lost: {one_line(error)[:200]}"
                 node.get_logger().warning(text, throttle_duration_sec=10)
     finally:
         executor.shutdown()

@@ -9,7 +9,8 @@ _LONGEST_WAIT_S = 1.6  # for a clock that has gone back to pass the last stamp a
 class Stamps:
     """The stamps of one topic, or of one frame on TF.
 
-    They go back only with a clock that has, and only if it went back too far to wait for.
+    When the clock steps back a little, messages are held back until it has passed the last stamp
+    again. After a larger step the stamps follow it back.
     """
 
     def __init__(self) -> None:

@@ -50,16 +50,17 @@ class OdometryTf:
         slots = self._roster.slots.find_all(np.atleast_1d(odometry.agent))
         columns = [odometry.stamp, *(odometry.values.get(n, 0.0) for n in COLUMNS["odometry"])]
         rows = np.column_stack(np.broadcast_arrays(*columns, slots)[:-1])
-        sound = np.isfinite(rows).all(axis=1)
-        slots, rows = slots[sound], rows[sound]
-        turns = quaternions_of(rows[:, 4], rows[:, 5:])
-        batches = defaultdict(list)
-        for slot, (stamp, *pose), turn in zip(slots.tolist(), rows.tolist(), turns.tolist()):
+        finite = np.isfinite(rows).all(axis=1)
+        slots, rows = slots[finite], rows[finite]
+        quaternions = quaternions_of(rows[:, 4], rows[:, 5:])
+        # By publisher and slot. A writer has one message, so only a robot's newest pose is sent.
+        batches: dict[Any, dict[int, Any]] = defaultdict(dict)
+        for slot, (stamp, *pose), quaternion in zip(
+            slots.tolist(), rows.tolist(), quaternions.tolist()
+        ):
             if slot in self._robots:
                 publisher, writer, stamps = self._robots[slot]
                 if stamps.admit(stamp):
-                    batches[publisher].append((writer, stamp, pose, turn))
-        for publisher, batch in batches.items():
-            # A writer has one message, so only a robot's newest pose is sent.
-            transforms = {writer: writer.write(*rest) for writer, *rest in batch}
+                    batches[publisher][slot] = writer.write(stamp, pose, quaternion)
+        for publisher, transforms in batches.items():
             publisher.publish(TFMessage(transforms=list(transforms.values())))

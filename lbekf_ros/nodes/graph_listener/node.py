@@ -16,14 +16,15 @@ from lbekf_ros.offline.init.draft import refuse_to_overwrite, write
 from lbekf_ros.offline.init.from_topics import draft_from_topics
 from lbekf_ros.offline.init.inventory import Topic
 
-_LOOK_S = 0.1  # between looks at the graph
+_POLL_PERIOD_S = 0.1
 _MOST_TOPICS = 5000
 
 
 def init_live(out: Path, duration_s: float = 5.0) -> int:
     """Listen for `duration_s`, or until a signal, and write `out`. Returns the exit status."""
     refuse_to_overwrite(out)
-    source, topics = f"the ROS graph of domain {own_domain()}", dict[str, Topic]()
+    source = f"the ROS graph of domain {own_domain()}"
+    topics: dict[str, Topic] = {}
     if status := runtime.run(lambda: GraphListener(topics, duration_s)):
         return status
     print(*write(draft_from_topics(topics.values(), source, live=True), out), sep="\n")
@@ -37,9 +38,9 @@ class GraphListener(Node):  # type: ignore[misc]
         super().__init__("lbekf_init", enable_rosout=False, start_parameter_services=False)
         self._topics, self._end = topics, time.monotonic() + duration_s
         self._listening: dict[str, Any] = {}
-        self.create_timer(_LOOK_S, self._look)
+        self.create_timer(_POLL_PERIOD_S, self._poll_graph)
 
-    def _look(self) -> None:
+    def _poll_graph(self) -> None:
         for name in [name for name in self._listening if not self._topics[name].is_open]:
             self.destroy_subscription(self._listening.pop(name))
         for name, _ in self.get_topic_names_and_types():
@@ -65,13 +66,18 @@ class GraphListener(Node):  # type: ignore[misc]
             qos = runtime.LATCHED_QOS
         try:
             self._listening[topic.name] = runtime.subscribe(
-                self, message_type, topic.name, partial(_hear, topic, message_type), qos, raw=True
+                self,
+                message_type,
+                topic.name,
+                partial(_on_message, topic, message_type),
+                qos,
+                raw=True,
             )
         except Exception as error:  # rclpy has no common base for what the middleware refuses.
             topic.give_up(f"cannot subscribe: {str(error)[:200]}")
 
 
-def _hear(topic: Topic, message_type: Any, data: bytes) -> None:
+def _on_message(topic: Topic, message_type: Any, data: bytes) -> None:
     if topic.is_open:
         try:
             topic.add(deserialize_message(data, message_type))

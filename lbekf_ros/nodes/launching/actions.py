@@ -1,11 +1,19 @@
-"""Turns the lineup into `launch` actions. Only the launch files import this."""
+"""Turns `NodeSpec`s into `launch` actions. Only the launch files import this."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
-from launch.actions import GroupAction, OpaqueFunction, RegisterEventHandler, Shutdown, TimerAction
+from launch import LaunchDescription
+from launch.actions import (
+    DeclareLaunchArgument,
+    GroupAction,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+    TimerAction,
+)
 from launch.event_handlers import OnProcessIO
 from launch.logging import launch_config
 from launch_ros.actions import Node
@@ -16,6 +24,17 @@ from lbekf_ros.nodes.launching.node_specs import READY, NodeSpec
 from lbekf_ros.nodes.launching.rviz_config import rviz_config
 
 _RVIZ_WAIT_S = 10.0  # at most, for a visualizer that logs nothing
+
+
+def launch_description(
+    arguments: Sequence[tuple[str, str | None, str]], start: Callable[[Any], list[Any]]
+) -> Any:
+    """Declare each (name, default, description), and then run the actions that `start` returns."""
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, default, description in arguments
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=start)])
 
 
 def flag(context: Any, name: str) -> bool:
@@ -59,7 +78,7 @@ def rviz_action(
     """
     path = Path(launch_config.log_dir) / "fleet.rviz"
     path.write_text(yaml.safe_dump(rviz_config(fleet, namespace), sort_keys=False))
-    waiting = [
+    waiting = [  # emptied by whichever comes first, the log line or the timer
         Node(
             package="rviz2",
             executable="rviz2",

@@ -36,11 +36,12 @@ def demo_domain(wanted: int | None = None) -> Iterator[int]:
 def _claim(domain: int) -> socket.socket | None:
     """The domain's spare port, if no one has that or any of its DDS ports."""
     claim = socket.socket(type=socket.SOCK_DGRAM)
+    first_port = 7400 + 250 * domain  # the RTPS standard's port mapping
     try:
-        claim.bind(("127.0.0.1", 7400 + 250 * domain + _SPARE_PORT))
+        claim.bind(("127.0.0.1", first_port + _SPARE_PORT))
         for offset in _DDS_PORTS:
             with socket.socket(type=socket.SOCK_DGRAM) as probe:
-                probe.bind(("127.0.0.1", 7400 + 250 * domain + offset))
+                probe.bind(("127.0.0.1", first_port + offset))
     except OSError:
         claim.close()
         return None

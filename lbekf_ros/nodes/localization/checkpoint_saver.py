@@ -14,7 +14,7 @@ from lbekf_ros.fleet.localizer import Localizer
 
 
 class CheckpointSaver:
-    """No fault of the disk or the file stops localization.
+    """Saves in a thread of its own. No fault of the disk or the file stops localization.
 
     Attributes:
         start: how this run began, in words.
@@ -28,24 +28,26 @@ class CheckpointSaver:
         self._log, self._localizer, self._period_s = node.get_logger(), localizer, settings.period_s
         self._writer = ThreadPoolExecutor(1)
         self._pending: Future[None] | None = None
-        self._due, self._unsaved, self._writable = 0.0, False, True
+        self._due = 0.0  # the monotonic time of the next save
+        self._unsaved = False  # whether there has been a step since the last
+        self._writable = True
         self.start = self._resume()
 
     def after_step(self) -> None:
         """Start a save if one is due. A slow disk makes them rarer; they never queue."""
         self._unsaved = self._writable
         if self._pending is not None and self._pending.done():
-            self._collect()
+            self._finish_save()
         if self._unsaved and self._pending is None and time.monotonic() >= self._due:
             self._due = time.monotonic() + self._period_s
             self._save()
 
     def close(self) -> None:
         """Save the newest state, and wait for that."""
-        self._collect()
+        self._finish_save()
         if self._unsaved:
             self._save()
-            self._collect()
+            self._finish_save()
         self._writer.shutdown()
 
     def _resume(self) -> str:
@@ -67,11 +69,15 @@ class CheckpointSaver:
         self._unsaved = False
         self._pending = self._writer.submit(save_checkpoint, self.path, self._localizer.snapshot())
 
-    def _collect(self) -> None:
+    def _finish_save(self) -> None:
         if self._pending is None:
             return
-        error, self._pending = self._pending.exception(), None
-        if error is not None and self.problem is None:
+        error = self._pending.exception()  # waits for it
+        self._pending = None
+        if error is None:
+            self.problem = None
+            self.saves += 1
+            return
+        if self.problem is None:
             self._log.error(f"{error}; localization goes on")
-        self.problem = None if error is None else str(error)
-        self.saves += error is None
+        self.problem = str(error)

@@ -58,18 +58,21 @@ class DatumServices:
         self._log.info(f"the datum is now at latitude {numbers[0]:.8f}, longitude {numbers[1]:.8f}")
 
     def _from_ll(self, request: Any, response: Any) -> Any:
-        fix, point, found = request.ll_point, response.map_point, _NOWHERE
+        fix, point = request.ll_point, response.map_point
+        found = _NOWHERE
         if not (abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360):
             self._log.error(f"fromLL: there is no place at {fix.latitude}, {fix.longitude}")
         elif plane := self._plane("fromLL"):
             altitude = math.nan if self._planar else fix.altitude
             (found,) = plane.to_map(np.array([[fix.latitude, fix.longitude, altitude]])).tolist()
-            found[2] *= not self._planar
+            if self._planar:
+                found[2] = 0.0
         point.x, point.y, point.z = found
         return response
 
     def _to_ll(self, request: Any, response: Any) -> Any:
-        point, fix, found = request.map_point, response.ll_point, _NOWHERE
+        point, fix = request.map_point, response.ll_point
+        found = _NOWHERE
         if plane := self._plane("toLL"):
             (found,) = plane.to_fixes(np.array([[point.x, point.y, point.z]])).tolist()
         fix.latitude, fix.longitude, fix.altitude = found

@@ -10,7 +10,7 @@ from lbekf_ros.fleet.reports import Health
 from lbekf_ros.messages.outgoing import time_message
 from lbekf_ros.nodes.common.stamps import Stamps
 from lbekf_ros.nodes.localization.checkpoint_saver import CheckpointSaver
-from lbekf_ros.nodes.localization.input_topic import Topic
+from lbekf_ros.nodes.localization.input_topic import InputTopic
 from lbekf_ros.offline.replay.finding_log import SEPARATOR, deviation
 
 _LONGEST_LIST, _MOST_LEARNED = 20, 100
@@ -31,7 +31,7 @@ class Diagnostics:
         self,
         now: float,
         health: Health,
-        topics: Sequence[Topic],
+        topics: Sequence[InputTopic],
         silent: Sequence[str],
         halt: str | None,
         without_tf: Mapping[str, str] | None = None,
@@ -44,7 +44,9 @@ class Diagnostics:
             without_tf: None if the node sends no TF.
             pair: what is wrong between a primary and its standby, if this is one of such a pair.
         """
-        self._interval, self._last = max(time.monotonic() - self._last, 1e-3), time.monotonic()
+        wall_time = time.monotonic()
+        self._interval = max(wall_time - self._last, 1e-3)
+        self._last = wall_time
         message = DiagnosticArray()
         message.header.stamp = time_message(self._stamps.next(now))
         message.status = [
@@ -63,7 +65,9 @@ class Diagnostics:
             message.status.append(self._status("checkpoint", (problems, figures)))
         self._publisher.publish(message)
 
-    def _inputs(self, health: Health, topics: Sequence[Topic], silent: Sequence[str]) -> _Report:
+    def _inputs(
+        self, health: Health, topics: Sequence[InputTopic], silent: Sequence[str]
+    ) -> _Report:
         tables = [topic for topic in topics if topic.is_table]
         lost = sum(topic.lost or 0 for topic in tables)
         figures: dict[str, object] = {
@@ -100,7 +104,8 @@ class Diagnostics:
             **vars(health.statistics),
         }
         behind = self._rate("merged", health.merged_steps) > 0
-        return ["falling behind: steps are merged"] if behind else [], figures
+        problems = ["falling behind: steps are merged"] if behind else []
+        return problems, figures
 
     def _rate(self, counter: str, count: int) -> float:
         """How fast a count has grown since the last report, per second of wall time."""
@@ -161,7 +166,8 @@ def _calibration(health: Health) -> _Report:
         figures[name] = f"{one.value:.4g} ± {one.sigma:.2g}"
     for kind, keys in health.noise.items():
         figures |= {f"noise/{kind}/{name}": f"{value:.3g}" for name, value in keys.items()}
-    return [_listed(health.findings, SEPARATOR)] if health.findings else [], figures
+    problems = [_listed(health.findings, SEPARATOR)] if health.findings else []
+    return problems, figures
 
 
 def _listed(items: Iterable[str], separator: str = ", ", most: int = _LONGEST_LIST) -> str:

@@ -11,7 +11,7 @@ from lbekf_ros.fleet.file.schema import unknown
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.messages.adapters import Adapter, Decoder
 from lbekf_ros.nodes.common.runtime import parameter
-from lbekf_ros.nodes.localization.input_topic import Sink, Topic
+from lbekf_ros.nodes.localization.input_topic import InputTopic, Sink
 from lbekf_ros.nodes.localization.polling import PollingNode
 
 _PARAMETER = "place_robot"
@@ -33,7 +33,7 @@ class InitialPose:
         parameter(node, _PARAMETER, "", "The robot that /initialpose places.", self._choose)
         adapters = [Adapter(Decoder(_SOURCE, fleet), agent="")]
         sink = replace(sink, add=self._place)
-        self.topic = Topic(node, _SOURCE.topic, PoseWithCovarianceStamped, adapters, sink)
+        self.topic = InputTopic(node, _SOURCE.topic, PoseWithCovarianceStamped, adapters, sink)
 
     def _place(self, readings: Readings, arrival: float) -> None:
         log = self._node.get_logger()

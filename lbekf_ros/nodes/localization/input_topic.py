@@ -10,7 +10,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.fleet.file.io_sections import TABLE_TYPE, Input
+from lbekf_ros.fleet.file.io_sections import ODOMETRY_TYPE, TABLE_TYPE, Input
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.messages.adapters import Adapter
 from lbekf_ros.messages.cdr import read_odometry
@@ -31,17 +31,17 @@ class Sink:
     rate_hz: float  # the most that one topic may bring
 
 
-class Topic:
+class InputTopic:
     """Subscribes, and hands what comes to a `Sink`.
 
     Attributes:
-        asked: its absolute name, before remapping.
-        name: after it.
+        requested_name: its absolute name, before remapping.
+        name: its name after remapping.
         is_table: whether it is a fleet-wide table.
         is_polled: whether its messages wait for `poll`.
         received: messages so far.
         lost: tables that were published but never came; None where that cannot be told.
-        problem: why the newest unusable message was so.
+        problem: what was wrong with the newest unusable message.
     """
 
     def __init__(
@@ -59,13 +59,14 @@ class Topic:
         self.received = 0
         self.lost: int | None = 0
         self.problem: str | None = None
-        self._node, self.asked, self._type = node, name, message_type
-        self._sink, self._allowance, self._refilled = sink, sink.rate_hz, time.monotonic()
-        self._sequences: dict[bytes, int] = {}
+        self._node, self.requested_name, self._type = node, name, message_type
+        self._sink = sink
+        self._tokens, self._refilled = sink.rate_hz, time.monotonic()
+        self._sequences: dict[bytes, int] = {}  # each publisher's last sequence number
         self._decode: Callable[[bytes], Any] = partial(
             deserialize_message, message_type=message_type
         )
-        is_odometry = self.source.message_type == "nav_msgs/msg/Odometry"
+        is_odometry = self.source.message_type == ODOMETRY_TYPE
         if is_odometry and not any(a.source.fields or a.source.sequence for a in adapters):
             self._decode = read_odometry
         self._subscribe(_qos(self.source))
@@ -76,29 +77,32 @@ class Topic:
         for _ in range(self._depth):
             if (taken := take(self._subscription)) is None:
                 return
+            data, info = taken
             if self.is_table:
-                self._count_losses(taken[1])
-            self._on_message(taken[0])
+                self._count_losses(info)
+            self._on_message(data)
 
     @property
-    def is_demanding(self) -> bool:
-        """Whether a publisher could offer less than is asked, so that nothing of it would come."""
+    def has_strict_qos(self) -> bool:
+        """Whether a publisher's QoS could be incompatible, so that none of its messages come."""
         qos = self._subscription.qos_profile
         reliable: bool = qos.reliability == ReliabilityPolicy.RELIABLE
         return reliable or qos.durability == DurabilityPolicy.TRANSIENT_LOCAL
 
-    def accommodate(self) -> None:
-        """If a publisher does offer less, ask for less."""
-        asked = self._subscription.qos_profile
+    def relax_qos(self) -> None:
+        """Subscribe again with a weaker QoS, if some publisher offers no more than that."""
+        requested = self._subscription.qos_profile
         qos = QoSProfile(
-            depth=asked.depth, reliability=asked.reliability, durability=asked.durability
+            depth=requested.depth,
+            reliability=requested.reliability,
+            durability=requested.durability,
         )
-        for publisher in self._node.get_publishers_info_by_topic(self.asked):
+        for publisher in self._node.get_publishers_info_by_topic(self.requested_name):
             if publisher.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT:
                 qos.reliability = ReliabilityPolicy.BEST_EFFORT
             if publisher.qos_profile.durability == DurabilityPolicy.VOLATILE:
                 qos.durability = DurabilityPolicy.VOLATILE
-        if qos != asked:
+        if qos != requested:
             # The old subscription is left unread, since destroying one races with the executor.
             # That happens at most twice, and it keeps no more than its depth.
             self._node.polled.add(self._subscription)
@@ -109,7 +113,7 @@ class Topic:
                 "messages may be missed"
             )
 
-    def complain(self, problem: str) -> None:
+    def report_problem(self, problem: str) -> None:
         """Keep `problem` for the diagnostics. Only a topic's first is logged."""
         if self.problem is None:
             self._node.get_logger().warning(f"{self.name}: {problem}")
@@ -118,7 +122,7 @@ class Topic:
     def _subscribe(self, qos: QoSProfile) -> None:
         # Raw, so that a flood is dropped before it is decoded.
         self._subscription = subscribe(
-            self._node, self._type, self.asked, self._on_message, qos, raw=True
+            self._node, self._type, self.requested_name, self._on_message, qos, raw=True
         )
         self._depth = qos.depth
         if self.is_polled:
@@ -141,7 +145,7 @@ class Topic:
     def _on_message(self, data: bytes) -> None:
         self.received += 1
         if not self._within_rate():
-            self.complain("faster than limits.topic_rate_hz; the excess is dropped")
+            self.report_problem("faster than limits.topic_rate_hz; the excess is dropped")
             self._sink.refuse("over the rate limit")
             return
         arrival, message = self._sink.now(), None
@@ -154,17 +158,17 @@ class Topic:
                 self._sink.refuse(REPEATED)
             except Exception as error:  # Anyone on the network may have sent this.
                 cause = str(error) if isinstance(error, LbekfError) else repr(error)[:200]
-                self.complain(cause)
+                self.report_problem(cause)
                 self._sink.refuse("unreadable message")
 
     def _within_rate(self) -> bool:
         """A token bucket that holds one second's worth."""
         now, rate_hz = time.monotonic(), self._sink.rate_hz
-        earned = (now - self._refilled) * rate_hz
-        self._allowance, self._refilled = min(self._allowance + earned, rate_hz), now
-        if self._allowance < 1:
+        self._tokens = min(self._tokens + (now - self._refilled) * rate_hz, rate_hz)
+        self._refilled = now
+        if self._tokens < 1:
             return False
-        self._allowance -= 1
+        self._tokens -= 1
         return True
 
 
@@ -177,8 +181,10 @@ def _qos(source: Input) -> QoSProfile:
     if shared and source.kind in STANDING_KINDS and source.reliable is not False:
         return LATCHED_QOS
     if _is_fleet_table(source):
-        depth, reliable = TABLE_QOS.depth, source.reliable is not False
+        depth = TABLE_QOS.depth
+        reliable = source.reliable is not False
     else:
-        depth, reliable = _SHARED_DEPTH if shared else _ROBOT_DEPTH, bool(source.reliable)
+        depth = _SHARED_DEPTH if shared else _ROBOT_DEPTH
+        reliable = bool(source.reliable)
     policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
     return QoSProfile(depth=depth, reliability=policy)

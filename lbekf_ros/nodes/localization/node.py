@@ -28,11 +28,11 @@ from lbekf_ros.nodes.localization.input_topic import Sink
 from lbekf_ros.nodes.localization.polling import PollingNode
 from lbekf_ros.nodes.localization.robot_outputs import RobotOutputs
 from lbekf_ros.nodes.localization.standby import Primary, Standby
-from lbekf_ros.nodes.localization.subscriptions import Inputs
+from lbekf_ros.nodes.localization.subscriptions import Subscriptions
 from lbekf_ros.nodes.localization.timing import FleetClock, Schedule
 
 _DISCOVERY_PERIOD_S, _DIAGNOSTICS_PERIOD_S = 0.5, 1.0
-_TF_REPORTS = 3
+_TF_REPORTS = 3  # in a row without a robot's transform, before the reason is logged
 
 
 class LocalizationNode(PollingNode):
@@ -59,19 +59,22 @@ class LocalizationNode(PollingNode):
         self._has_located = False
         self._failure: str | None = None
         self._time, self._schedule = FleetClock(self), Schedule(fleet.rate_hz)
-        self._stamps, self._runs, self._last_report = Stamps(), 0, 0.0
+        self._stamps = Stamps()
+        self._runs = 0  # the localizer's count at the last step; it grows with each reset
+        self._last_report = 0.0
         self._tf_reports: Counter[tuple[str, str]] = Counter()  # in a row, by robot and reason
 
         self._estimates = self.create_publisher(PointCloud2, "fleet/estimates", TABLE_QOS)
         self._links = self.create_publisher(PointCloud2, "fleet/links", TABLE_QOS)
         sink = Sink(self._time.now, self._add, self._localizer.refuse, fleet.limits.topic_rate_hz)
-        self._inputs = Inputs(self, fleet, sink)
-        self._inputs.adopt(InitialPose(self, fleet, sink).topic)
+        self._inputs = Subscriptions(self, fleet, sink)
+        self._inputs.add(InitialPose(self, fleet, sink).topic)
         self._robots = None
         if serves_robots and fleet.outputs.per_robot:
             self._robots = RobotOutputs(self, fleet)
         if serves_robots and fleet.checkpoint is not None:
-            saved = replace(fleet.checkpoint, path=fleet.checkpoint.path + ".standby" * standby)
+            suffix = ".standby" if standby else ""
+            saved = replace(fleet.checkpoint, path=fleet.checkpoint.path + suffix)
             self._checkpoints = CheckpointSaver(self, saved, self._localizer)
         if serves_robots:
             DatumServices(self, self._localizer)
@@ -112,10 +115,10 @@ class LocalizationNode(PollingNode):
             return
         self._localizer.add(readings, arrival)
         if readings.kind == "odometry" and self._robots and self._fleet.outputs.at_odometry_rate:
-            self._robots.follow(readings, arrival)
+            self._robots.publish_between_steps(readings, arrival)
 
     @property
-    def _speaks(self) -> bool:
+    def _is_active(self) -> bool:
         return self._role is None or self._role.is_active
 
     def _tick(self) -> None:
@@ -128,7 +131,7 @@ class LocalizationNode(PollingNode):
             self._step(now)
             self._failure = None
         except Exception as error:
-            # A fleet that never fitted is refused. One that is running is not given up on.
+            # A fleet too large from the start ends the node. A running one tries the next step.
             if isinstance(error, MemoryLimitError) and not self._has_located:
                 finish(error)
                 return
@@ -147,10 +150,11 @@ class LocalizationNode(PollingNode):
         self._has_located |= bool(estimates.located.any())
         if self._role is not None:
             self._role.step(estimates)
-        if is_new := self._speaks and self._stamps.admit(estimates.time):
+        is_new = self._is_active and self._stamps.admit(estimates.time)
+        if is_new:
             self._estimates.publish(estimates_table(estimates, frame))
         if self._robots is not None:
-            self._robots.publish(estimates, localizer.plane, self._speaks)
+            self._robots.publish(estimates, localizer.plane, self._is_active)
         if is_new and self._links.get_subscription_count():
             links = dict(zip(("from", "to", "suspect"), localizer.links()))
             self._links.publish(table_message(links, estimates.time, frame))

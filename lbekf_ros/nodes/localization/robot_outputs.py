@@ -21,6 +21,7 @@ from lbekf_ros.fleet.transforms import MapToOdom
 from lbekf_ros.messages.cdr import UNKNOWN_VARIANCE, write_odometry
 from lbekf_ros.messages.robot_messages import RobotMessages
 from lbekf_ros.messages.rotations import quaternions_of
+from lbekf_ros.nodes.common.runtime import one_line
 from lbekf_ros.nodes.common.stamps import Stamps
 from lbekf_ros.nodes.common.tf import MOST_ROBOTS, TF_DEPTH, TFMessage
 
@@ -32,34 +33,34 @@ _NO_ROOM = f"only {MOST_ROBOTS} robots get topics and TF of their own; read flee
 
 
 @dataclass
-class _Outlet:
+class _Output:
     """One robot's messages on one topic. A topic that it does not have has no publisher."""
 
     publisher: Any
     stamps: Stamps = field(default_factory=Stamps)
 
     @property
-    def is_heard(self) -> bool:
+    def has_subscribers(self) -> bool:
         return self.publisher is not None and self.publisher.get_subscription_count() > 0
 
     def takes(self, stamp: float) -> bool:
         """Whether a message with this stamp is wanted."""
-        return self.is_heard and self.stamps.admit(stamp)
+        return self.has_subscribers and self.stamps.admit(stamp)
 
 
 @dataclass
 class _Robot:
     messages: RobotMessages
-    odometry: _Outlet
-    fix: _Outlet
-    tf: _Outlet
+    odometry: _Output
+    fix: _Output
+    tf: _Output
     row: int = -1  # in the newest estimates, if its odometry can be carried into the map
 
 
 class RobotOutputs:
     """Publishes poses for located robots only, and does no work for topics that nobody reads.
 
-    All is stamped by the clock of the robot's own odometry, which its other nodes go by.
+    Messages are stamped by the clock of the robot's own odometry, which its other nodes use too.
     """
 
     def __init__(self, node: Node, fleet: Fleet) -> None:
@@ -78,7 +79,7 @@ class RobotOutputs:
         if self._tf != "none" and settings.tf_tolerance_s < 1 / fleet.rate_hz:
             log.warning("tf_tolerance_s is shorter than a step, so TF lookups will have to wait")
         shared = node.create_publisher(TFMessage, "/tf", TF_DEPTH) if self._tf == "shared" else None
-        self._shared_tf = _Outlet(shared)
+        self._shared_tf = _Output(shared)
         log.info(f"publishing {settings.odometry} and {settings.fix}; TF: {self._tf}")
 
     def without_tf(self) -> dict[str, str]:
@@ -91,14 +92,16 @@ class RobotOutputs:
         unserved = [name for name in self._estimates.names if full and name not in self._robots]
         return self.map_to_odom.missing(self._estimates) | dict.fromkeys(unserved, _NO_ROOM)
 
-    def publish(self, estimates: Estimates, plane: TangentPlane | None, aloud: bool = True) -> None:
-        """After a step. Unless `aloud`, only make publishers, for readers to find."""
+    def publish(
+        self, estimates: Estimates, plane: TangentPlane | None, is_active: bool = True
+    ) -> None:
+        """Publish a step's estimates. An inactive node only makes publishers, to be discovered."""
         self._estimates = estimates = self._as_published(estimates)
         plane = None if estimates.own_frame else plane  # such a frame is nowhere on Earth
-        self._admit(estimates)
+        self._create_publishers(estimates)
         for robot in self._robots.values():
             robot.row = -1
-        if not aloud:
+        if not is_active:
             self.map_to_odom.update(estimates)
             return
         poses, fixes, stamps = {}, {}, estimates.stamps.tolist()
@@ -117,15 +120,15 @@ class RobotOutputs:
             self._publish_fixes(fixes, estimates, plane)
 
     def _as_published(self, estimates: Estimates) -> Estimates:
-        """With the robots' own stamps, and a planar fleet's height as unknown as it is."""
+        """With stamps on the robots' own clocks, and a planar fleet's height marked as unknown."""
         covariances, variances = estimates.covariances.copy(), estimates.twist_variances.copy()
         if self._planar:
             covariances[:, 2, 2] = variances[:, 2] = UNKNOWN_VARIANCE
         stamps = estimates.stamps + estimates.clock_offsets
         return replace(estimates, stamps=stamps, covariances=covariances, twist_variances=variances)
 
-    def follow(self, odometry: Readings, arrival: float) -> None:
-        """Between steps: carry one robot's new odometry into the map, if it can be believed."""
+    def publish_between_steps(self, odometry: Readings, arrival: float) -> None:
+        """Publish one robot's new odometry pose in the map, by the last step's `map` to `odom`."""
         estimates = self._estimates
         robot = self._robots.get(odometry.agent) if isinstance(odometry.agent, str) else None
         if estimates is None or robot is None or robot.row < 0:
@@ -146,19 +149,29 @@ class RobotOutputs:
         smooth &= abs(float(wrap(pose[3] - before[3]))) <= limits.max_turn_rad_s * elapsed
         if stamp < latest and smooth and robot.odometry.takes(stamp):
             tilt = np.array([[odometry.values.get(name, 0.0) for name in ("roll", "pitch")]], float)
-            columns = estimates.covariances, estimates.twists, estimates.twist_variances
-            rest = *(column[[row]] for column in columns), np.nan_to_num(tilt)
             (data,) = write_odometry(
-                [robot.messages.frames], np.array([stamp]), np.array([pose]), *rest
+                [robot.messages.frames],
+                np.array([stamp]),
+                np.array([pose]),
+                estimates.covariances[[row]],
+                estimates.twists[[row]],
+                estimates.twist_variances[[row]],
+                np.nan_to_num(tilt),
             )
             robot.odometry.publisher.publish(data)
 
     def _publish_poses(self, robots: dict[int, _Robot], estimates: Estimates) -> None:
-        frames, rows = [robot.messages.frames for robot in robots.values()], list(robots)
-        poses = estimates.stamps[rows], estimates.poses[rows], estimates.covariances[rows]
-        twists = estimates.twists[rows], estimates.twist_variances[rows]
-        tilts = estimates.tilts[rows] if estimates.tilts.any() else None
-        for robot, data in zip(robots.values(), write_odometry(frames, *poses, *twists, tilts)):
+        rows = list(robots)
+        messages = write_odometry(
+            [robot.messages.frames for robot in robots.values()],
+            estimates.stamps[rows],
+            estimates.poses[rows],
+            estimates.covariances[rows],
+            estimates.twists[rows],
+            estimates.twist_variances[rows],
+            estimates.tilts[rows] if estimates.tilts.any() else None,
+        )
+        for robot, data in zip(robots.values(), messages):
             robot.odometry.publisher.publish(data)
 
     def _publish_fixes(
@@ -170,39 +183,41 @@ class RobotOutputs:
             robot.fix.publisher.publish(robot.messages.fix(estimates.stamps[row], fix, covariance))
 
     def _publish_transforms(self, estimates: Estimates) -> None:
-        found, shared = self.map_to_odom.update(estimates), self._shared_tf.is_heard
+        found, shared = self.map_to_odom.update(estimates), self._shared_tf.has_subscribers
         if self._tf == "shared" and not shared:
             return
         # Dated ahead, so that a lookup at a stamp before the next step needs no extrapolation.
         stamps = np.maximum(estimates.stamps, estimates.time + estimates.clock_offsets)[found.rows]
         stamps += self._settings.tf_tolerance_s
-        turns = quaternions_of(found.map_from_odom[:, 3])
+        quaternions = quaternions_of(found.map_from_odom[:, 3])
         batch = []
-        for row, stamp, *pose in zip(
-            *(column.tolist() for column in (found.rows, stamps, found.map_from_odom, turns))
+        for row, stamp, pose, quaternion in zip(
+            found.rows.tolist(), stamps.tolist(), found.map_from_odom.tolist(), quaternions.tolist()
         ):
             if (robot := self._robots.get(estimates.names[row])) is None:
                 continue
             if _TF_CACHE_S < abs(stamp - robot.tf.stamps.last) < math.inf:
-                # Listeners have nothing older left, and could not look up the present for a while.
-                self._send(
-                    robot, stamp - self._settings.tf_tolerance_s - 1 / self._fleet.rate_hz, pose
-                )
-            if shared and robot.tf.stamps.admit(stamp):
-                batch.append(robot.messages.transform.write(stamp, *pose))
-            elif not shared:
-                self._send(robot, stamp, pose)
+                # After such a gap a listener's cache has nothing to interpolate from, so it could
+                # not look up the present for a while. Send a backdated transform first.
+                backdated = stamp - self._settings.tf_tolerance_s - 1 / self._fleet.rate_hz
+                self._send(robot, backdated, pose, quaternion)
+            if not shared:
+                self._send(robot, stamp, pose, quaternion)
+            elif robot.tf.stamps.admit(stamp):
+                batch.append(robot.messages.transform.write(stamp, pose, quaternion))
         if batch:
             self._shared_tf.publisher.publish(TFMessage(transforms=batch))
 
-    def _send(self, robot: _Robot, stamp: float, pose: list[Any]) -> None:
+    def _send(
+        self, robot: _Robot, stamp: float, pose: list[float], quaternion: list[float]
+    ) -> None:
         """One transform in a message of its own."""
-        outlet = self._shared_tf if self._tf == "shared" else robot.tf
-        if outlet.is_heard and robot.tf.stamps.admit(stamp):
-            transform = robot.messages.transform.write(stamp, *pose)
-            outlet.publisher.publish(TFMessage(transforms=[transform]))
+        output = self._shared_tf if self._tf == "shared" else robot.tf
+        if output.has_subscribers and robot.tf.stamps.admit(stamp):
+            transform = robot.messages.transform.write(stamp, pose, quaternion)
+            output.publisher.publish(TFMessage(transforms=[transform]))
 
-    def _admit(self, estimates: Estimates) -> None:
+    def _create_publishers(self, estimates: Estimates) -> None:
         """Make publishers for robots that have just appeared, so that readers can find them."""
         rows = [row for row, name in enumerate(estimates.names) if name not in self._robots]
         room = MOST_ROBOTS - len(self._robots)
@@ -210,26 +225,26 @@ class RobotOutputs:
             self._node.get_logger().warning(_NO_ROOM, once=True)
         for row in rows[: min(room, _MOST_AT_ONCE)]:
             values = {"robot": estimates.names[row], "id": estimates.ids[row]}
-            settings, tf = self._settings, _Outlet(None)
+            settings, tf = self._settings, _Output(None)
             if self._tf == "namespaced":
-                tf = self._outlet(TFMessage, "/{robot}/tf", values, TF_DEPTH)
+                tf = self._output(TFMessage, "/{robot}/tf", values, TF_DEPTH)
             self._robots[estimates.names[row]] = _Robot(
                 RobotMessages(*settings.frames(estimates.names[row], int(estimates.ids[row]))),
-                self._outlet(Odometry, settings.odometry, values, _DEPTH),
-                self._outlet(NavSatFix, settings.fix, values, _DEPTH),
+                self._output(Odometry, settings.odometry, values, _DEPTH),
+                self._output(NavSatFix, settings.fix, values, _DEPTH),
                 tf,
             )
 
-    def _outlet(
+    def _output(
         self, message_type: Any, pattern: str, values: dict[str, Any], depth: int
-    ) -> _Outlet:
+    ) -> _Output:
         topic = patterns.fill(pattern, values)
         try:
-            return _Outlet(self._node.create_publisher(message_type, topic, depth))
+            return _Output(self._node.create_publisher(message_type, topic, depth))
         except Exception as error:  # A name that ROS refuses, or a topic of another type.
-            text = f"cannot publish {topic!r}, and perhaps others: {' '.join(str(error).split())}"
+            text = f"cannot publish {topic!r}, and perhaps others: {one_line(error)}"
             self._node.get_logger().warning(text, once=True)
-            return _Outlet(None)
+            return _Output(None)
 
 
 def _compose(frame: Floats, pose: tuple[float, ...]) -> list[float]:

@@ -1,7 +1,7 @@
-"""Two nodes follow the same inputs, and only one of them speaks.
+"""Hot standby: two nodes follow the same inputs, and only the active one publishes.
 
 The primary sends its estimates to the standby, and the standby says whether it has taken over.
-Whichever is silent when it starts takes a snapshot from the other, since the declared starts are
+Whichever is inactive when it starts takes a snapshot from the other, since the declared starts are
 long past, and parked robots show no heading.
 
 Silence is counted in a node's own steps, so neither a paused simulation nor a stepped clock looks
@@ -37,7 +37,7 @@ _SILENCE_S, _SILENT_STEPS = 0.4, 3  # at least, before a peer counts as gone
 _DISCOVERY_S = 10.0  # for DDS to find the other node. Fast DDS announces itself every 3 s.
 _DISAGREEMENT_S = 15.0  # by when a primary that began in the wrong place has been relocated
 _SNAPSHOT_PERIOD_S = 0.5
-_STRAGGLERS = 0.02  # of a large fleet, some robots are always being found
+_TOLERATED_SHARE = 0.02  # of a large fleet, some robots are always being found
 _KNOWN_YAW_VARIANCE = 1.0
 
 
@@ -47,21 +47,22 @@ class _Peer:
     def __init__(self, node: PollingNode, message_type: type, topic: str, fleet: Fleet) -> None:
         self.subscription = subscribe(node, message_type, topic, lambda _: None, _QOS, raw=True)
         node.polled.add(self.subscription)
-        self._type, self._patience = message_type, max(_SILENCE_S * fleet.rate_hz, _SILENT_STEPS)
+        self._type = message_type
+        self._timeout_steps = max(_SILENCE_S * fleet.rate_hz, _SILENT_STEPS)
         self._data, self.silent_steps = b"", math.inf
 
     def listen(self) -> None:
-        """Once a step."""
+        """Take the waiting message, if there is one. Call this once a step."""
         self.silent_steps += 1
         if taken := take(self.subscription):
             self._data, self.silent_steps = taken[0], 0
 
     @property
     def is_heard(self) -> bool:
-        return self.silent_steps <= self._patience
+        return self.silent_steps <= self._timeout_steps
 
     def message(self) -> object:
-        """None if it is no such message."""
+        """The newest message, or None if its bytes cannot be decoded."""
         try:
             return deserialize_message(self._data, self._type)
         except RuntimeError:
@@ -74,7 +75,7 @@ class _Handover:
     def __init__(self, node: PollingNode, localizer: Localizer, ours: str, theirs: str) -> None:
         self._node, self._localizer, self._due = node, localizer, 0.0
         self._publisher = node.create_publisher(UInt8MultiArray, f"{ours}/snapshot", _QOS)
-        self._wanted: _Peer | None = _Peer(
+        self._source: _Peer | None = _Peer(
             node, UInt8MultiArray, f"{theirs}/snapshot", localizer.fleet
         )
 
@@ -91,26 +92,26 @@ class _Handover:
             self._due = time.monotonic() + _SNAPSHOT_PERIOD_S
 
     def _take(self, now: float) -> None:
-        if (wanted := self._wanted) is None:
+        if (source := self._source) is None:
             return
-        wanted.listen()
-        if wanted.silent_steps:
+        source.listen()
+        if source.silent_steps:
             return
         try:
-            snapshot = decode_snapshot(bytes(getattr(wanted.message(), "data", b"")))
+            snapshot = decode_snapshot(bytes(getattr(source.message(), "data", b"")))
             self._localizer.resume(replace(snapshot, time=min(snapshot.time, now)))
             self._node.get_logger().info(f"took {len(snapshot.names)} poses from the other node")
         except LbekfError as error:
             self._node.get_logger().warning(f"cannot follow the other node: {error}")
-        self._node.destroy_subscription(wanted.subscription)
-        self._wanted = None
+        self._node.destroy_subscription(source.subscription)
+        self._source = None
 
 
 class Primary:
-    """Speaks unless a standby has taken over. With no standby it costs next to nothing.
+    """Active unless a standby has taken over. With no standby it costs next to nothing.
 
-    DDS may find the robots seconds before it finds a standby that speaks for them. So a primary
-    that `expects` one waits to hear it first.
+    DDS may discover the robots seconds before it discovers an active standby. So a primary that
+    `expects` one waits to hear it first.
     """
 
     def __init__(self, node: PollingNode, localizer: Localizer, expects: bool) -> None:
@@ -119,7 +120,7 @@ class Primary:
         self._log, self._frame = node.get_logger(), fleet.outputs.map_frame
         self._publisher = node.create_publisher(PointCloud2, _PRIMARY_TOPIC, _QOS)
         self._standby = _Peer(node, Bool, _STANDBY_TOPIC, fleet)
-        self._waits_until = time.monotonic() + _DISCOVERY_S * expects
+        self._waits_until = time.monotonic() + (_DISCOVERY_S if expects else 0.0)
         self.is_active = self._had_standby = self._displaced = False
 
     def step(self, estimates: Estimates) -> None:
@@ -131,8 +132,9 @@ class Primary:
         displaced = self._standby.is_heard and getattr(self._standby.message(), "data", False)
         if displaced != self._displaced:
             self._log.info(f"the outputs are {'with the standby' if displaced else 'ours again'}")
-        looking = not self._had_standby and time.monotonic() < self._waits_until
-        self._displaced, self.is_active = displaced, not (displaced or looking)
+        discovering = not self._had_standby and time.monotonic() < self._waits_until
+        self._displaced = displaced
+        self.is_active = not (displaced or discovering)
         self._handover.step(estimates, self.is_active)
 
     def problems(self) -> list[str] | None:
@@ -141,11 +143,11 @@ class Primary:
             return None
         if not self._standby.is_heard:
             return ["the standby is not heard"]
-        return ["the standby has the outputs until this node tracks"] * self._displaced
+        return ["the standby has the outputs until this node tracks"] if self._displaced else []
 
 
 class Standby:
-    """Speaks from when the primary falls silent until that tracks the same robots again."""
+    """Active from when the primary falls silent until that tracks the same robots again."""
 
     def __init__(self, node: PollingNode, localizer: Localizer) -> None:
         fleet = localizer.fleet
@@ -153,7 +155,7 @@ class Standby:
         self._log, self._rate_hz = node.get_logger(), fleet.rate_hz
         self._publisher = node.create_publisher(Bool, _STANDBY_TOPIC, _QOS)
         self._primary = _Peer(node, PointCloud2, _PRIMARY_TOPIC, fleet)
-        self._steps = self._disagreed = 0
+        self._steps = self._disagreeing_steps = 0
         self.is_active = False
 
     def step(self, estimates: Estimates) -> None:
@@ -161,9 +163,10 @@ class Standby:
         primary = self._primary
         primary.listen()
         self._steps += 1
-        looking = math.isinf(primary.silent_steps) and self._steps < _DISCOVERY_S * self._rate_hz
-        if not self.is_active and not primary.is_heard and not looking:
-            self.is_active, self._disagreed = True, 0
+        never_heard = math.isinf(primary.silent_steps)
+        discovering = never_heard and self._steps < _DISCOVERY_S * self._rate_hz
+        if not self.is_active and not primary.is_heard and not discovering:
+            self.is_active, self._disagreeing_steps = True, 0
             self._log.warning("the primary is silent; taking over the outputs")
         elif self.is_active and not primary.silent_steps and self._may_yield(estimates):
             self.is_active = False
@@ -173,38 +176,44 @@ class Standby:
 
     def problems(self) -> list[str] | None:
         """What is wrong with the pair."""
-        return ["this standby has the outputs, in place of the primary"] * self.is_active
+        return ["this standby has the outputs, in place of the primary"] if self.is_active else []
 
     def _may_yield(self, ours: Estimates) -> bool:
-        """Whether the primary tracks whom we do, and there; a restart puts them at their starts."""
+        """Whether the primary tracks the same robots as this node, at the same poses.
+
+        A restarted primary first puts them at their declared starts. One that has them all, but
+        keeps disagreeing about their poses, gets the outputs back after a while all the same.
+        """
         try:
             theirs = decode_estimates(self._primary.message())
         except (LbekfError, AttributeError):
             return False
-        missing, elsewhere = _compared(ours, theirs)
-        allowed = _STRAGGLERS * len(ours.ids)
-        self._disagreed = (self._disagreed + 1) * (missing <= allowed)
+        missing, elsewhere = _count_disagreements(ours, theirs)
+        allowed = _TOLERATED_SHARE * len(ours.ids)
+        self._disagreeing_steps = self._disagreeing_steps + 1 if missing <= allowed else 0
         agreed = missing + elsewhere <= allowed
-        return agreed or self._disagreed > _DISAGREEMENT_S * self._rate_hz
+        return agreed or self._disagreeing_steps > _DISAGREEMENT_S * self._rate_hz
 
 
-def _compared(ours: Estimates, theirs: EstimatesTable) -> tuple[int, int]:
-    """Of the robots that we track: how many they have no pose for, and how many another pose."""
+def _count_disagreements(ours: Estimates, theirs: EstimatesTable) -> tuple[int, int]:
+    """How many robots that `ours` tracks are missing from `theirs`, and how many are elsewhere.
+
+    A robot is elsewhere if the difference d of the two poses fails a 95 % chi-square test on
+    dᵀ (P_ours + P_theirs + diag(v dt)²)⁻¹ d, where v dt is its motion between the two stamps.
+    """
     tracked = np.flatnonzero(ours.status == Status.TRACKING)
     _, a, b = np.intersect1d(ours.ids[tracked], theirs.ids, return_indices=True)
     a = tracked[a]
-    headed = [
-        table.covariances[rows, 3, 3] < _KNOWN_YAW_VARIANCE
-        for table, rows in ((ours, a), (theirs, b))
-    ]
-    known = (theirs.status[b] == Status.TRACKING) & (headed[1] | ~headed[0])
+    we_know_yaw = ours.covariances[a, 3, 3] < _KNOWN_YAW_VARIANCE
+    they_know_yaw = theirs.covariances[b, 3, 3] < _KNOWN_YAW_VARIANCE
+    known = (theirs.status[b] == Status.TRACKING) & (they_know_yaw | ~we_know_yaw)
     a, b = a[known], b[known]
-    # The two poses are not of the very same moment.
-    speeds = np.column_stack([*[np.linalg.norm(ours.twists[a, :3], axis=1)] * 3, ours.twists[a, 3]])
+    speed = np.linalg.norm(ours.twists[a, :3], axis=1)
+    speeds = np.column_stack([speed, speed, speed, ours.twists[a, 3]])
     travel = speeds * (ours.stamps[a] - theirs.stamps[b])[:, None]
     spread = ours.covariances[a] + theirs.covariances[b]
     spread += (np.square(travel) + 1e-6)[:, :, None] * np.eye(4)
     difference = ours.poses[a] - theirs.poses[b]
     difference[:, 3] = wrap(difference[:, 3])
-    apart = squared_distance(difference, spread)
-    return len(tracked) - len(a), int(np.count_nonzero(~(apart <= chi_square_limit(0.95, 4))))
+    agree = squared_distance(difference, spread) <= chi_square_limit(0.95, 4)
+    return len(tracked) - len(a), int(np.count_nonzero(~agree))

@@ -11,7 +11,7 @@ from lbekf_ros.nodes.localization.polling import PollingNode, take
 
 _LONGEST_TICK_S = 0.02
 _TICKS_PER_PERIOD = 5
-_REST = 0.15  # of a step's duration, for the subscriptions, before the next may start
+_IDLE_SHARE = 0.15  # of a step's duration, for the subscriptions, before the next may start
 
 
 class FleetClock:
@@ -52,12 +52,12 @@ class Schedule:
         self._period = 1 / rate_hz
         self.tick_s = self._period / max(_TICKS_PER_PERIOD, round(self._period / _LONGEST_TICK_S))
         self._next, self._last = -math.inf, -math.inf
-        self._began = self._rested = time.monotonic()
+        self._began = self._idle_until = time.monotonic()
 
     def begin(self, now: float) -> bool:
         """Whether a step is due at `now`; if so, `end` must follow it."""
         early = self._last <= now < self._next - self.tick_s / 2
-        if early or time.monotonic() < self._rested:
+        if early or time.monotonic() < self._idle_until:
             return False
         in_phase = abs(now - self._next) < self._period / 2
         self._next = (self._next if in_phase else now) + self._period
@@ -67,4 +67,4 @@ class Schedule:
     def end(self) -> None:
         """The step is over."""
         ended = time.monotonic()
-        self._rested = ended + _REST * (ended - self._began)
+        self._idle_until = ended + _IDLE_SHARE * (ended - self._began)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 
@@ -62,7 +63,8 @@ class BagPublisher:
         if hasattr(message, "point_step"):
             columns = decode_table(message, self._max_rows)
             if "stamp" in columns:
-                columns["stamp"] = columns["stamp"] + shift_s * (columns["stamp"] != 0)
+                stamps = columns["stamp"]
+                columns["stamp"] = np.where(stamps == 0, 0.0, stamps + shift_s)  # zero means none
                 header = message.header
                 message = table_message(columns, seconds(header.stamp), header.frame_id)
         stamp = getattr(getattr(message, "header", None), "stamp", None)

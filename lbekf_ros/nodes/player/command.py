@@ -137,10 +137,13 @@ class Player(Node):  # type: ignore[misc]
 
     def _play(self) -> None:
         # A slow machine slows /clock down, rather than letting it leap.
-        elapsed, self._last = min(time.monotonic() - self._last, 5 * _TICK_S), time.monotonic()
-        self._now = (
-            self._now + elapsed * self._speed if self._speed else time.time() - self._shift_s
-        )
+        wall_time = time.monotonic()
+        elapsed = min(wall_time - self._last, 5 * _TICK_S)
+        self._last = wall_time
+        if self._speed:
+            self._now += elapsed * self._speed
+        else:
+            self._now = time.time() - self._shift_s
         while self._next is not None and self._next[0] <= self._now:
             self._send(self._next[1])
             self._next = next(self._entries, None)
@@ -179,7 +182,8 @@ class Player(Node):  # type: ignore[misc]
 
 def _from_first_reading(recording: Recording, log: Logs) -> tuple[float, Iterator[Entry]]:
     """When the first reading arrives, and the entries without the stream of truth before it."""
-    entries, standing = iter(recording), [(-math.inf, truth) for truth in recording.survey]
+    entries = iter(recording)
+    standing = [(-math.inf, truth) for truth in recording.survey]
     for entry in entries:
         if entry[1].kind in STANDING_KINDS:
             standing.append(entry)

@@ -1,4 +1,4 @@
-"""The sensors node: noisy readings from that truth."""
+"""The sensors node: noisy readings from the simulator's truth."""
 
 from lbekf_ros.nodes.sensors.node import main
 

@@ -36,7 +36,7 @@ class SensorsNode(Node):  # type: ignore[misc]
             self.get_logger().warning("robots with `start: given` need an input of kind start")
 
     def _on_truth(self, message: Any) -> None:
-        self._greet_listeners()
+        self._redeclare_for_new_listeners()
         stamp = seconds(message.header.stamp)
         try:
             readings = self._sensors.read(self._truth(message, stamp), stamp)
@@ -46,14 +46,14 @@ class SensorsNode(Node):  # type: ignore[misc]
         try:
             for some in readings:
                 # A start that nobody hears would stay latched, and mislead whoever comes later.
-                if self._listeners.get(some.kind, 1):
+                if some.kind not in STANDING_KINDS or self._listeners[some.kind]:
                     self._inputs.publish(some)
                 if some.kind == "odometry":
                     self._tf.publish(some)
         except LbekfError as error:
             finish(error)
 
-    def _greet_listeners(self) -> None:
+    def _redeclare_for_new_listeners(self) -> None:
         """A localizer may come up at any time, and needs the starts of that moment."""
         listeners = {kind: self._inputs.listeners(kind) for kind in STANDING_KINDS}
         if any(count > self._listeners[kind] for kind, count in listeners.items()):
