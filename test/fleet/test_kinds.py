@@ -1,0 +1,54 @@
+"""Every kind of measurement is described completely, and reaches the filter."""
+
+import numpy as np
+import pytest
+from support.localizer_rig import AS_DECLARED, Rig
+
+from lbekf_ros import parse_fleet
+from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.fleet.file.calibration_section import DEFAULTS
+from lbekf_ros.fleet.kinds import DISTANCE_KINDS, LINK_KINDS, MEASUREMENTS
+from lbekf_ros.fleet.tracking.batches import batch
+from lbekf_ros.fleet.tracking.observations import Observations
+
+FLEET, MODEL = parse_fleet("robots: {name: a}"), MODELS["pose3d"]
+OURS, THEIRS = np.array([[1.0, 2.0, 1.5, 0.3]]), np.array([[6.0, 4.0, 0.5, -1.0]])
+
+
+def expected(kind):
+    """What a robot at `OURS` reads of one at `THEIRS`, or of itself."""
+    ends = np.array([0]), np.array([int(kind in LINK_KINDS)])
+    rows = Observations.blank(kind, *ends, MODEL)
+    model = batch(kind, ends, rows, np.ones(1), FLEET.sensors)
+    return model.expect(OURS, THEIRS if kind in LINK_KINDS else OURS, MODEL)
+
+
+@pytest.mark.parametrize("kind", MEASUREMENTS)
+def test_a_kind_has_its_noise_its_delay_and_a_model_as_wide_as_it_says(kind):
+    assert FLEET.sensors.of(kind).sigma > 0
+    assert hasattr(FLEET.calibration, f"{kind}_delay_s") and f"{kind}_delay_s" in DEFAULTS
+    assert expected(kind).shape == (1, MEASUREMENTS[kind].width(MODEL))
+
+
+@pytest.mark.parametrize("kind", DISTANCE_KINDS)
+def test_a_distance_is_the_inverse_of_its_model(kind):
+    distance = MEASUREMENTS[kind].distance(expected(kind), FLEET.sensors)
+    assert distance == pytest.approx([np.linalg.norm((THEIRS - OURS)[0, :3])])
+
+
+@pytest.mark.parametrize("kind", [kind for kind in MEASUREMENTS if kind != "gps"])
+def test_exact_readings_narrow_the_estimate_and_leave_it_in_place(kind):
+    robots = [
+        {"name": name, "start": pose[0].tolist()} for name, pose in (("a", OURS), ("b", THEIRS))
+    ]
+    rig = Rig({}, model="pose3d", robots=robots, filter=AS_DECLARED)
+    values, volumes = dict(zip(MEASUREMENTS[kind].columns, expected(kind)[0].tolist())), []
+    for reading in (False, True):
+        for _ in rig.steps(5):
+            rig.odometry()
+            rig.odometry(agent="b")
+            if reading:
+                rig.send(kind, peer="b" if kind in LINK_KINDS else None, **values)
+        volumes.append(np.linalg.det(rig.localizer.estimates().covariances[0]))
+    assert not rig.refused and volumes[1] < volumes[0]
+    assert rig.localizer.estimates().poses[0] == pytest.approx(OURS[0], abs=1e-6)
