@@ -1,0 +1,206 @@
+"""The arguments and help texts of each subcommand."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from lbekf_ros.cli import commands
+from lbekf_ros.resources import DEFAULT_SCENARIO, scenario_names
+
+_LOG_HELP = "a ROS 1 or ROS 2 bag, a CSV log or an MRCLAM folder; several are merged by time"
+# A flag that is None when absent, so that a command can tell whether it was given.
+_SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
+
+
+def add_subcommands(parser: argparse.ArgumentParser) -> None:
+    """Add every subcommand. The parsed options' `run` is the chosen one's function."""
+    subparsers = parser.add_subparsers(
+        required=True, metavar="{demo,init,replay,calibrate,reproduce,check}"
+    )
+    for add in (_add_demo, _add_init, _add_replay, _add_calibrate, _add_reproduce, _add_check):
+        add(subparsers)
+
+
+def _subcommand(
+    subparsers: Any, name: str, run: Callable[[argparse.Namespace], int], text: str
+) -> Any:
+    """Add a subcommand, and return its `add_argument`."""
+    subparser = subparsers.add_parser(name, help=text, description=text)
+    subparser.set_defaults(run=run)
+    return subparser.add_argument
+
+
+def _number(kind: Callable[[str], float], least: float, most: float = 1e9) -> Any:
+    """An argparse `type` that accepts an `int` or a `float` in this range."""
+
+    def convert(text: str) -> float:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not least <= value <= most:
+            what = "a whole number" if kind is int else "a number"
+            raise argparse.ArgumentTypeError(
+                f"expected {what} from {least} to {most:.0f}, got {text!r}"
+            )
+        return value
+
+    return convert
+
+
+_POSITIVE = _number(float, 0.001)
+_COUNT = _number(int, 1)
+_SEED = _number(int, 0, 2**31 - 1)
+
+
+def _add_demo(subparsers: Any) -> None:
+    add = _subcommand(
+        subparsers,
+        "demo",
+        commands.run_demo,
+        "Run a scenario as ROS 2 nodes on loopback, and draw the result.",
+    )
+    names = ", ".join(scenario_names())
+    add(
+        "scenario",
+        nargs="?",
+        default=DEFAULT_SCENARIO,
+        metavar="SCENARIO",
+        help=f"a file, or one of {names} (default: %(default)s)",
+    )
+    add(
+        "--duration",
+        type=_POSITIVE,
+        default=30.0,
+        metavar="S",
+        help="seconds to run, from the first estimate (default: 30)",
+    )
+    add(
+        "--out",
+        type=Path,
+        default="out/demo",
+        metavar="DIR",
+        help="for summary.json, fleet.png and nodes.log (default: %(default)s)",
+    )
+    add("--seed", type=_SEED, metavar="N", help="replaces the scenario's seed")
+    add("--overlay-dense", **_SWITCH, help="also run the dense EKF, and draw its ellipses")
+    add("--animation", **_SWITCH, help="also write fleet.gif, of the last 20 s")
+    add(
+        "--domain",
+        type=_number(int, 0, 232),
+        metavar="N",
+        help="the DDS domain (default: a free one)",
+    )
+    add("--allow-network", **_SWITCH, help="let the made-up readings leave this machine")
+
+
+def _add_init(subparsers: Any) -> None:
+    add = _subcommand(
+        subparsers,
+        "init",
+        commands.run_init,
+        "Write a first fleet file, from a log or from running robots.",
+    )
+    add("log", type=Path, nargs="?", metavar="LOG", help="a bag, a CSV log or a folder of either")
+    add("--live", action="store_true", help="listen to the running ROS graph instead")
+    add(
+        "--duration",
+        type=_POSITIVE,
+        dest="duration_s",
+        metavar="S",
+        help="with --live: seconds to listen (default: 5)",
+    )
+    add(
+        "--out",
+        type=Path,
+        default="fleet.yaml",
+        metavar="NEW.yaml",
+        help="the file to write, which must not exist (default: %(default)s)",
+    )
+
+
+def _add_replay(subparsers: Any) -> None:
+    add = _subcommand(
+        subparsers,
+        "replay",
+        commands.run_replay,
+        "Localize a fleet from a recorded log, and score the result.",
+    )
+    add("fleet", type=Path, metavar="FLEET.yaml", help="the fleet file")
+    add("log", type=Path, nargs="+", metavar="INPUT", help=_LOG_HELP)
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="for estimates.csv, summary.json, trajectories and plots (default: none are written)",
+    )
+    add("--cold", action="store_true", help="ignore every starting pose")
+    add(
+        "--score-after",
+        type=_number(float, 0),
+        metavar="S",
+        help="leave the log's first S seconds out of the scores",
+    )
+    add("--publish", action="store_true", help="play the log onto topics instead, for a live node")
+    add("--clock", **_SWITCH, help="with --publish: keep the log's stamps, and publish /clock")
+    add("--speed", type=_POSITIVE, metavar="X", help="with --clock: log seconds per second")
+    add("--duration", type=_POSITIVE, metavar="S", help="with --publish: play only S seconds")
+    add("--allow-network", **_SWITCH, help="with --publish: let the readings leave this machine")
+
+
+def _add_calibrate(subparsers: Any) -> None:
+    add = _subcommand(
+        subparsers,
+        "calibrate",
+        commands.run_calibrate,
+        "Learn the sensors from a log, into a new fleet file.",
+    )
+    add("fleet", type=Path, metavar="FLEET.yaml", help="the fleet file, which is left as it is")
+    add("log", type=Path, nargs="+", metavar="LOG", help=_LOG_HELP)
+    add("--out", type=Path, required=True, metavar="NEW.yaml", help="the fleet file to write")
+
+
+def _add_reproduce(subparsers: Any) -> None:
+    add = _subcommand(
+        subparsers,
+        "reproduce",
+        commands.run_reproduce,
+        "Run the paper's experiments, and draw its figures.",
+    )
+    add(
+        "--out",
+        type=Path,
+        default="out/reproduce",
+        metavar="DIR",
+        help="for the figures and summary.json (default: %(default)s)",
+    )
+    add("--trials", type=_COUNT, metavar="N", help="Monte Carlo trials (default: 100)")
+    add(
+        "--layout",
+        type=Path,
+        metavar="FILE",
+        help="a CSV of agent,x,y,beacon (default: the layout of the scenario `paper`)",
+    )
+    add(
+        "--ranges-per-pair", type=_COUNT, metavar="N", help="on each link at each step (default: 1)"
+    )
+    add("--seed", type=_SEED, metavar="N", help="for every experiment (default: 0)")
+    add("--workers", type=_COUNT, metavar="N", help="processes (default: one for each core)")
+
+
+def _add_check(subparsers: Any) -> None:
+    add = _subcommand(
+        subparsers,
+        "check",
+        commands.run_check,
+        "Validate a fleet file, and say what is observable.",
+    )
+    add("fleet", type=Path, metavar="FLEET.yaml", help="the fleet file")
+    add(
+        "--radius",
+        type=_POSITIVE,
+        metavar="M",
+        help="how far the radios reach, in metres (default: a scenario's own)",
+    )
