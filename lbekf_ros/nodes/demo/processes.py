@@ -35,7 +35,7 @@ class NodeProcess:
         self.process = subprocess.Popen(
             _command(spec),
             # `-m` looks in the working folder first: the children run the same code as the parent.
-            cwd=Path(__file__).resolve().parents[2],
+            cwd=Path(__file__).resolve().parents[3],
             env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "RCUTILS_COLORIZED_OUTPUT": "0"},
             stdin=subprocess.DEVNULL,
             stdout=self._log,
@@ -56,13 +56,15 @@ class NodeProcess:
             return (
                 f"the {self.name} node was ended by signal {-status}: {signal.strsignal(-status)}"
             )
-        last = self.output().strip().rpartition("\n")[2].removeprefix("error: ")
-        return f"the {self.name} node ended: {last if status and last else f'status {status}'}"
+        last_line = self.output().strip().rpartition("\n")[2].removeprefix("error: ")
+        cause = last_line if status and last_line else f"status {status}"
+        return f"the {self.name} node ended: {cause}"
 
     def cpu_time(self) -> float:
         """Seconds of CPU so far, over all its threads."""
         fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+        user_ticks, system_ticks = int(fields[11]), int(fields[12])  # utime and stime in proc(5)
+        return (user_ticks + system_ticks) / os.sysconf("SC_CLK_TCK")
 
 
 @contextmanager
