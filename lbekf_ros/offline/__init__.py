@@ -1,1 +1,1 @@
-"""Log readers, replay, scores, plots and the experiments of the paper."""
+"""Everything that runs without ROS: log readers, replay, calibration, metrics and figures."""

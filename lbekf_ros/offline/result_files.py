@@ -1,4 +1,4 @@
-"""Result files that appear whole or not at all, and users' text made safe to put in them."""
+"""Result files that appear whole or not at all, so that a failed run keeps the older ones."""
 
 import contextlib
 import fcntl
@@ -19,21 +19,24 @@ from lbekf_ros.errors import LbekfError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PARTIAL = ".lbekf-partial-"
+_STAGING_PREFIX = ".lbekf-partial-"
 
 
 @contextlib.contextmanager
 def staged(out: Path) -> Iterator[Path]:
-    """A hidden folder to write in. Its files move into `out` if the block ends well.
+    """A hidden folder to write in. Its files move into `out` unless the block raises.
 
     Otherwise `out` keeps what it held. A full disk or a missing permission is an `LbekfError`.
     """
     try:
         out.mkdir(parents=True, exist_ok=True)
-        _sweep(out)
-        with tempfile.TemporaryDirectory(prefix=_PARTIAL, dir=out) as name, _locked(Path(name)):
+        _remove_abandoned(out)
+        with (
+            tempfile.TemporaryDirectory(prefix=_STAGING_PREFIX, dir=out) as name,
+            _locked(Path(name)),
+        ):
             yield Path(name)
-            _publish(Path(name), out)
+            _move_into_place(Path(name), out)
     except OSError as error:
         cause = "it is a file" if out.is_file() else error.strerror or error
         raise LbekfError(f"cannot write to the folder {out}: {cause}") from error
@@ -52,13 +55,8 @@ def save_figure(path: Path, figure: "Figure", dpi: int = 150) -> None:
         figure.savefig(folder / path.name, dpi=dpi)
 
 
-def plot_text(text: str) -> str:
-    """A user's text for a plot, where a pair of dollar signs would start a formula."""
-    return text.replace("$", r"\$")
-
-
 def cell_text(text: str) -> str:
-    """A user's text for a CSV cell. What a spreadsheet would run gets an apostrophe first."""
+    """Escape a user's text for a CSV cell, so that a spreadsheet does not run it as a formula."""
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
@@ -87,22 +85,23 @@ def _locked(folder: Path) -> Iterator[bool]:
         os.close(descriptor)
 
 
-def _sweep(out: Path) -> None:
-    """Remove what killed runs left. An empty folder may be a new run's, not yet locked."""
-    for folder in out.glob(_PARTIAL + "*"):
+def _remove_abandoned(out: Path) -> None:
+    """Remove killed runs' staging folders. An empty one may be a new run's, not yet locked."""
+    for folder in out.glob(_STAGING_PREFIX + "*"):
         with contextlib.suppress(OSError), _locked(folder) as abandoned:
             if abandoned and any(folder.iterdir()):
                 shutil.rmtree(folder)
 
 
-def _publish(folder: Path, out: Path) -> None:
-    # The summary goes last, so that a new summary vouches for the files beside it.
+def _move_into_place(folder: Path, out: Path) -> None:
+    # The summary goes last, so that a new summary means that all other files are new too.
     files = sorted(folder.iterdir(), key=lambda path: path.name == "summary.json")
     for path in files:
         if (out / path.name).is_dir():
             raise LbekfError(f"cannot write {out / path.name}: it is a folder")
         with path.open("rb") as stream:
             os.fsync(stream.fileno())  # a full disk may show only now
+    # Signals wait until every file has moved, so that old and new results are never mixed.
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
     try:
         for path in files:

@@ -10,7 +10,7 @@ TURN = Learned("turn_scale", "rover1", 1.3, 0.004, 1.0, 0.1)
 GYRO = Learned("gyro_bias_rad_s", "rover1", 4e-5, 0.0027, 0.0, 0.003)  # undetermined
 
 
-def teach(monkeypatch, fields):
+def fake_health(monkeypatch, fields):
     """`fields` gives those of `Health` to replace, from the number of steps so far."""
     health = Localizer.health
 

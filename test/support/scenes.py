@@ -1,4 +1,4 @@
-"""Made-up estimates and pictures, for the tests of what draws them."""
+"""Made-up estimates and scenes, for the tests of what draws them."""
 
 import dataclasses
 
@@ -26,7 +26,7 @@ def estimates_at(positions, time=100.0, **columns):
     return dataclasses.replace(table, **{name: np.array(value) for name, value in columns.items()})
 
 
-def picture_of(table, error=(0.0, 0.0, 0.0), dense=None):
+def scene_of(table, error=(0.0, 0.0, 0.0), dense=None):
     """The robots linked in a chain whose last link is suspect."""
     slots, positions = table.ids - 1, table.poses[:, :3]
     links = np.column_stack([slots[:-1], slots[1:]])

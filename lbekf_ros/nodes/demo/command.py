@@ -42,36 +42,37 @@ def demo(
         with demo_domain(domain) as domain:
             environment = isolated_environment(domain, allow_network, "--allow-network")
             place = "the network" if allow_network else "loopback"
-            watching = f"in another terminal: {shell_line(environment)}"
-            print(f"{path.stem}: {len(specs)} nodes on {place}; to see them {watching}", flush=True)
+            how = f"in another terminal: {shell_line(environment)}"
+            print(f"{path.stem}: {len(specs)} nodes on {place}; to see them {how}", flush=True)
             os.environ.update(environment)
             with running(specs) as nodes:
-                observer = _observe(scenario.fleet, nodes, duration_s)
+                demo_node = _spin_demo_node(scenario.fleet, nodes, duration_s)
                 log = "".join(f"--- {node.name}\n{node.output()}" for node in nodes)
-        if observer.failure:
+        if demo_node.failure:
             (out / "failure.log").write_text(log, encoding="utf-8")
-            raise LbekfError(f"{observer.failure} (see {out / 'failure.log'})")
-        if not observer.complete:
+            raise LbekfError(f"{demo_node.failure} (see {out / 'failure.log'})")
+        if not demo_node.complete:
             raise KeyboardInterrupt
         summary = {
             "scenario": path.stem,
             "seed": scenario.simulation.seed if seed is None else seed,
-            **observer.summary(),
+            **demo_node.summary(),
         }
         title = f"{path.stem}: {summary['agents']:,} agents, localized live over ROS 2"
-        draw_figure(folder / "fleet.png", observer.history, title, _subtitle(summary))
+        draw_figure(folder / "fleet.png", demo_node.history, title, _subtitle(summary))
         if animation:
-            draw_animation(folder / "fleet.gif", observer.history)
+            draw_animation(folder / "fleet.gif", demo_node.history)
         (folder / "nodes.log").write_text(log, encoding="utf-8")
         write_summary(folder / "summary.json", summary)
     return summary
 
 
-def _observe(fleet: Fleet, nodes: list[NodeProcess], duration_s: float) -> DemoNode:
+def _spin_demo_node(fleet: Fleet, nodes: list[NodeProcess], duration_s: float) -> DemoNode:
+    """Run the demo's own node until it ends, and return it. Signal handlers are restored."""
     made: list[DemoNode] = []
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    shape = "{bar} {n:.0f} of {total:g} s{postfix}"
-    with tqdm(total=duration_s, bar_format=shape, leave=False, disable=None) as bar:
+    bar_format = "{bar} {n:.0f} of {total:g} s{postfix}"
+    with tqdm(total=duration_s, bar_format=bar_format, leave=False, disable=None) as bar:
 
         def make() -> DemoNode:
             made.append(DemoNode(fleet, nodes, duration_s, bar))

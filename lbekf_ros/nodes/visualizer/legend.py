@@ -9,8 +9,8 @@ from lbekf_ros.arrays import Floats
 from lbekf_ros.fleet.reports import Status
 from lbekf_ros.nodes.visualizer import markers
 from lbekf_ros.nodes.visualizer.primitives import label, shape
-from lbekf_ros.nodes.visualizer.viewport import View
-from lbekf_ros.offline.drawing import fleet_scene as style
+from lbekf_ros.nodes.visualizer.viewport import Viewport
+from lbekf_ros.offline.drawing import palette
 from lbekf_ros.offline.drawing.fleet_scene import FleetScene
 
 _NAMESPACE = "legend"
@@ -19,36 +19,38 @@ _DASH = np.array([(-1.3, 0, 0), (1.3, 0, 0)])
 _RING = markers.outline(
     np.array([(np.cos(a), 0.6 * np.sin(a), 0) for a in np.linspace(0, 2 * np.pi, 17)])
 )
-_DOT, _AGENT = np.zeros((1, 3)), style.LABEL_RAMP[1] / 255
-# By the namespace of what it explains: the words, and a sample in heights of text, with its width.
+_DOT = np.zeros((1, 3))
+_AGENT = palette.LABEL_RAMP[1].tolist()
+# For each marker namespace: the words, and the marker type, points, width and colour of a sample.
+# Lengths are in heights of text.
 _ENTRIES: dict[str, tuple[str, int, Floats, float, Sequence[float]]] = {
-    "agents": ("estimate", Marker.SPHERE_LIST, _DOT, 0.6, _AGENT.tolist()),
-    "ambiguous": ("ambiguous", Marker.SPHERE_LIST, _DOT, 0.6, style.AMBIGUOUS_COLOUR),
-    "stale": ("stale", Marker.SPHERE_LIST, _DOT, 0.6, style.STALE_COLOUR),
-    "ellipses": ("95% ellipse", Marker.LINE_LIST, _RING, 0.14, _AGENT.tolist()),
+    "agents": ("estimate", Marker.SPHERE_LIST, _DOT, 0.6, _AGENT),
+    "ambiguous": ("ambiguous", Marker.SPHERE_LIST, _DOT, 0.6, palette.AMBIGUOUS_COLOUR),
+    "stale": ("stale", Marker.SPHERE_LIST, _DOT, 0.6, palette.STALE_COLOUR),
+    "ellipses": ("95% ellipse", Marker.LINE_LIST, _RING, 0.14, _AGENT),
     "dense_ellipses": (
         "full EKF",
         Marker.LINE_LIST,
         _RING.reshape(-1, 2, 3)[::2],
         0.2,
-        style.DENSE_COLOUR,
+        palette.DENSE_COLOUR,
     ),
     "truth": ("truth", Marker.LINE_LIST, 0.5 * markers.PLUS, 0.09, markers.WHITE),
     "errors": ("error", Marker.LINE_LIST, 0.6 * _DASH, 0.14, markers.WHITE),
     "headings": ("heading", Marker.LINE_LIST, 0.6 * _DASH, 0.18, markers.HEADING_COLOUR),
-    "beacons": ("has a fix", Marker.LINE_LIST, 0.7 * markers.DIAMOND, 0.15, style.BEACON_COLOUR),
+    "beacons": ("has a fix", Marker.LINE_LIST, 0.7 * markers.DIAMOND, 0.15, palette.BEACON_COLOUR),
     "suspect_beacons": (
         "suspect fix",
         Marker.LINE_LIST,
         0.7 * markers.CROSSED,
         0.15,
-        style.SUSPECT_COLOUR,
+        palette.SUSPECT_COLOUR,
     ),
     "anchors": ("anchor", Marker.CUBE_LIST, _DOT, 0.9, markers.WHITE),
     "links": ("link", Marker.LINE_LIST, _DASH, 0.07, markers.LINK_COLOUR),
-    "suspect_links": ("suspect link", Marker.LINE_LIST, _DASH, 0.2, style.SUSPECT_COLOUR),
+    "suspect_links": ("suspect link", Marker.LINE_LIST, _DASH, 0.2, palette.SUSPECT_COLOUR),
     "walls": ("wall", Marker.LINE_LIST, _DASH, 0.5, markers.WALL_COLOUR),
-    "gps_denied": ("no GPS", Marker.LINE_LIST, _DASH, 1.0, style.DENIED_COLOUR),
+    "gps_denied": ("no GPS", Marker.LINE_LIST, _DASH, 1.0, palette.DENIED_COLOUR),
 }
 
 
@@ -59,15 +61,17 @@ class Legend:
         self._seen: set[str] = set()
 
     def markers(
-        self, drawn: list[Marker], picture: FleetScene, view: View, scale: float
+        self, drawn: list[Marker], scene: FleetScene, view: Viewport, scale: float
     ) -> list[Marker]:
-        """The caption and the legend of a picture, whose markers are `drawn`."""
-        counts = {status: np.count_nonzero(picture.estimates.status == status) for status in Status}
-        trouble = {s.name.lower(): counts[s] for s in (Status.AMBIGUOUS, Status.STALE) if counts[s]}
-        self._seen |= {marker.ns for marker in drawn} | trouble.keys()
+        """The caption and the legend of a scene, whose markers are `drawn`."""
+        counts = {status: np.count_nonzero(scene.estimates.status == status) for status in Status}
+        not_tracking = {
+            s.name.lower(): counts[s] for s in (Status.AMBIGUOUS, Status.STALE) if counts[s]
+        }
+        self._seen |= {marker.ns for marker in drawn} | not_tracking.keys()
         words = [
             f"{counts[Status.TRACKING]:,} tracking",
-            *(f"{n:,} {s}" for s, n in trouble.items()),
+            *(f"{n:,} {s}" for s, n in not_tracking.items()),
         ]
         size = "at true size" if scale == 1 else f"magnified {scale:g} times"
         what = "Ellipses and errors" if "errors" in self._seen else "Ellipses"
@@ -76,12 +80,13 @@ class Legend:
         found = [label(_NAMESPACE, 0, caption, north, 1.25 * view.text_m, markers.WHITE)]
         return found + list(self._entries(view))
 
-    def _entries(self, view: View) -> Iterator[Marker]:
+    def _entries(self, view: Viewport) -> Iterator[Marker]:
         entries = [entry for name, entry in _ENTRIES.items() if name in self._seen]
         text_m, south = view.text_m, view.centre - view.size * (0, 0.5, 0.5)
         for k, (words, kind, points, width, colour) in enumerate(entries):
             row, column = divmod(k, _PER_ROW)
-            across = column - (min(len(entries) - row * _PER_ROW, _PER_ROW) - 1) / 2
+            in_row = min(len(entries) - row * _PER_ROW, _PER_ROW)
+            across = column - (in_row - 1) / 2  # Each row is centred.
             place = south + text_m * np.array([_COLUMN * across, -2.0 - 2.6 * row, 0])
             sample = shape(_NAMESPACE, kind, place + text_m * points, width * text_m, colour)
             sample.id = 2 * k + 1

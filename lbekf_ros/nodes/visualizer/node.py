@@ -17,12 +17,12 @@ from lbekf_ros.nodes.common.tf import TFMessage
 from lbekf_ros.nodes.launching.node_specs import AUTO, READY, ellipse_scale
 from lbekf_ros.nodes.visualizer.legend import Legend
 from lbekf_ros.nodes.visualizer.markers import frozen_notice, legible_scale, markers
-from lbekf_ros.nodes.visualizer.viewport import View, view_frame
+from lbekf_ros.nodes.visualizer.viewport import Viewport, view_frame
 
 _SHORTEST_PERIOD_S = 0.05
 _CPU_SHARE = 0.1  # of one core: a drawing that takes longer is made less often
 _NICENESS = 5
-_FROZEN_S = 3.0  # without estimates, before the picture says so
+_FROZEN_S = 3.0  # without estimates, before the scene says so
 
 
 class Visualizer(Node):  # type: ignore[misc]
@@ -33,18 +33,21 @@ class Visualizer(Node):  # type: ignore[misc]
         path = parameter(self, "fleet", "", "The fleet file's path.")
         if not path:
             raise LbekfError("the parameter fleet must be a fleet file's path")
-        self._scale, self._scale_is_chosen = 1.0, False
+        self._scale, self._scale_is_fixed = 1.0, False
         description = f"Magnifies the 95% ellipses: a number above 0, or {AUTO}."
         parameter(self, "ellipse_scale", AUTO, description, self._set_scale)
         self._fleet = load_fleet(path)
-        self._watch, self._legend = FleetSubscriber(self, self._fleet), Legend()
-        self._view = View.of(self._fleet, self._watch.backdrop)
-        self._tf = TFMessage and self.create_publisher(TFMessage, "/tf_static", LATCHED_QOS)
+        self._subscriber = FleetSubscriber(self, self._fleet)
+        self._legend = Legend()
+        self._view = Viewport.of(self._fleet, self._subscriber.backdrop)
+        self._tf = None
+        if TFMessage is not None:  # tf2_msgs is optional
+            self._tf = self.create_publisher(TFMessage, "/tf_static", LATCHED_QOS)
         self._publish_view()
         self._estimates: PointCloud2 | None = None
         self._shown: set[tuple[str, int]] = set()
-        self._notice: Marker | None = None
-        self._rest_until = 0.0
+        self._frozen_notice: Marker | None = None
+        self._next_drawing_at = 0.0
         self._publisher = self.create_publisher(MarkerArray, "fleet/markers", 1)
         # A steady clock, because `use_sim_time` may be set with no `/clock`.
         self.create_timer(
@@ -54,7 +57,8 @@ class Visualizer(Node):  # type: ignore[misc]
 
     def _set_scale(self, text: str) -> None:
         scale = ellipse_scale(text)
-        self._scale, self._scale_is_chosen = scale or 1.0, scale is not None
+        self._scale_is_fixed = scale is not None
+        self._scale = scale or 1.0
 
     def _publish_view(self) -> None:
         """A frame for the camera. It also puts the map on TF, without which RViz warns."""
@@ -71,36 +75,42 @@ class Visualizer(Node):  # type: ignore[misc]
 
     def _tick(self) -> None:
         if not self._publisher.get_subscription_count():
-            self._watch.stop()
-            self._estimates = self._notice = None
+            self._subscriber.stop()
+            self._estimates = self._frozen_notice = None
             return
-        self._watch.start(self._on_estimates)
+        self._subscriber.start(self._on_estimates)
         now = time.monotonic()
-        if self._estimates is not None and now >= self._rest_until:
+        if self._estimates is not None and now >= self._next_drawing_at:
             began = time.thread_time()
             try:
                 self._draw(self._estimates)
             except LbekfError as error:
                 self.get_logger().warning(f"cannot draw: {error}", throttle_duration_sec=10.0)
             self._estimates = None
-            self._rest_until = now + (time.thread_time() - began) / _CPU_SHARE
-        elif self._notice and now > self._rest_until + _FROZEN_S + 3 / self._fleet.rate_hz:
-            self._shown.add((self._notice.ns, self._notice.id))
-            self._publish([self._notice])
-            self._notice = None
+            self._next_drawing_at = now + (time.thread_time() - began) / _CPU_SHARE
+        elif (
+            self._frozen_notice
+            and now > self._next_drawing_at + _FROZEN_S + 3 / self._fleet.rate_hz
+        ):
+            self._shown.add((self._frozen_notice.ns, self._frozen_notice.id))
+            self._publish([self._frozen_notice])
+            self._frozen_notice = None
 
     def _draw(self, message: PointCloud2) -> None:
-        backdrop, picture = self._watch.backdrop, self._watch.picture(message)
-        view = self._view.following(picture.positions[picture.estimates.located])
+        backdrop = self._subscriber.backdrop
+        scene = self._subscriber.scene(message)
+        view = self._view.following(scene.positions[scene.estimates.located])
         if view is not self._view:
             self._view = view
             self._publish_view()
-        if not self._scale_is_chosen:
-            self._scale = legible_scale(picture, backdrop.dimension, view, self._scale)
-        drawn = markers(self._fleet, backdrop, picture, self._scale, view)
-        drawn += self._legend.markers(drawn, picture, view, self._scale)
-        self._notice = frozen_notice(view)
-        before, self._shown = self._shown, {(marker.ns, marker.id) for marker in drawn}
+        if not self._scale_is_fixed:
+            self._scale = legible_scale(scene, backdrop.dimension, view, self._scale)
+        drawn = markers(self._fleet, backdrop, scene, self._scale, view)
+        drawn += self._legend.markers(drawn, scene, view, self._scale)
+        self._frozen_notice = frozen_notice(view)
+        # RViz keeps a marker until it is deleted.
+        before = self._shown
+        self._shown = {(marker.ns, marker.id) for marker in drawn}
         gone = [
             Marker(ns=ns, id=number, action=Marker.DELETE) for ns, number in before - self._shown
         ]

@@ -12,7 +12,8 @@ from lbekf_ros.offline.drawing.fleet_scene import Backdrop
 _ASPECT = 1.14  # of the 3-D panel in the shipped config
 _MARGINS = 1.4  # its height over the site's, which leaves room for the caption and the legend
 _LINES = 50  # of text, in that height
-_SMALLEST_M, _ROOM_M = 3.0, 5.0  # a site's side; and a robot's share of a site that is not known
+_SMALLEST_M = 3.0  # the shortest side of a site
+_ROOM_M = 5.0  # where the site is not known, each robot gets a square with this side
 _PLACING_KINDS = ("start", "gps", "position")
 
 
@@ -22,11 +23,12 @@ def view_frame(namespace: str) -> str:
 
 
 @dataclass(frozen=True)
-class View:
+class Viewport:
     """A box in the map.
 
     Attributes:
-        follows: whether the fleet file leaves its place open, so that it moves to the robots.
+        follows: whether it moves to the robots, because the fleet file does not say where
+            they will be.
     """
 
     centre: Floats  # (3,)
@@ -34,28 +36,29 @@ class View:
     follows: bool
 
     @classmethod
-    def of(cls, fleet: Fleet, backdrop: Backdrop) -> "View":
+    def of(cls, fleet: Fleet, backdrop: Backdrop) -> "Viewport":
         """A scenario's site, or what holds the anchors and starts, or else room for the robots."""
         known = fleet.roster.start[:, :3]
         known = known[np.isfinite(known).all(axis=1)]
         if backdrop.size is not None:
             placed = len(backdrop.anchors) or any(s.kind in _PLACING_KINDS for s in fleet.inputs)
-            return cls(backdrop.size / 2, backdrop.size, not (placed or len(known)))
+            return cls(backdrop.size / 2, backdrop.size, follows=not (placed or len(known)))
         side = _ROOM_M * math.sqrt(max(int((~fleet.roster.optional).sum()), 1))
         room = np.array([side, side, 0.0])
         if not len(known):
-            return cls(np.zeros(3), room, True)
+            return cls(np.zeros(3), room, follows=True)
         # Anchors bound a site. Starts only say where its robots set out from.
         least = [_SMALLEST_M, _SMALLEST_M, 0.0] if len(backdrop.anchors) > 2 else room
         centre = (known.min(axis=0) + known.max(axis=0)) / 2
-        return cls(centre, np.maximum(np.ptp(known, axis=0), least), False)
+        return cls(centre, np.maximum(np.ptp(known, axis=0), least), follows=False)
 
-    def following(self, positions: Floats) -> "View":
-        """This view while it holds the robots, so that the picture stands still; or a new one."""
+    def following(self, positions: Floats) -> "Viewport":
+        """This view while it holds the robots, so that the camera stands still; or a new one."""
         if not self.follows or not len(positions):
             return self
         low, high = positions.min(axis=0), positions.max(axis=0)
-        if (np.maximum(self.centre - low, high - self.centre) <= 0.55 * self.size)[:2].all():
+        reach = np.maximum(self.centre - low, high - self.centre)
+        if (reach[:2] <= 0.55 * self.size[:2]).all():
             return self
         return replace(self, centre=(low + high) / 2, size=np.maximum(self.size, high - low))
 

@@ -1,1 +1,1 @@
-"""`lbekf calibrate`: a fleet file with what a log has taught."""
+"""`lbekf calibrate`: writes a fleet file with the values learned from a log."""

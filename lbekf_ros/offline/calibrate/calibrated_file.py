@@ -11,10 +11,10 @@ from lbekf_ros.fleet.file.calibration_section import Calibration, Prior
 from lbekf_ros.fleet.file.document import Entry
 from lbekf_ros.fleet.file.schema import parse
 from lbekf_ros.fleet.reports import Learned
-from lbekf_ros.offline.calibrate.yaml_edits import YamlText, child, one_line, quoted
+from lbekf_ros.offline.calibrate.yaml_edits import YamlText, child, one_line, quoted, with_comment
 
 UNDETERMINED = "the log could not determine this"
-_OURS = "calibrate: "  # starts the comments that the next calibration replaces
+_GENERATED = "calibrate: "  # starts the comments that the next calibration replaces
 _Row = tuple[str, str]  # `key: value`, and its comment
 
 
@@ -48,7 +48,9 @@ def calibrated_text(
             for name, value in written.items():
                 document = document.with_value(("sensors", kind, name), f"{value:g}")
         document = document.unshared("calibration")
-        document = document.with_section("calibration", _lines(document, fleet, learned, remarks))
+        document = document.with_section(
+            "calibration", _calibration_lines(document, fleet, learned, remarks)
+        )
         result = parse(Fleet, document.root)
     except LbekfError as error:
         raise LbekfError(f"the calibrated file would not be valid: {error}") from error
@@ -58,18 +60,21 @@ def calibrated_text(
     return document.text
 
 
-def _lines(
+def _calibration_lines(
     document: YamlText, fleet: Fleet, learned: Sequence[Learned], remarks: Sequence[str]
 ) -> list[str]:
     """The section: what was declared and not learned, and then what was learned."""
-    section, comments = child(document.root, "calibration"), document.comments("calibration")
-    roster, by_owner = fleet.roster, dict[str, list[_Row]]()
+    section = child(document.root, "calibration")
+    comments = document.comments("calibration")
+    roster = fleet.roster
+    by_owner: dict[str, list[_Row]] = {}
     for one in learned:
         pair = f"{one.quantity}: {{value: {one.value:.6g}, sigma: {one.sigma:.3g}}}"
         by_owner.setdefault(one.of, []).append((pair, "" if one.determined else UNDETERMINED))
     covered = {(one.quantity, roster.devices.find(one.of)) for one in learned if one.of}
 
     def kept(entry: Entry | None, dropped: set[str]) -> list[_Row]:
+        """The entry's keys but for `dropped`. Each takes its comment out of `comments`."""
         pairs = {} if entry is None or entry.is_empty else entry.mapping()
         return [
             (f"{name}: {one_line(value.node)}", comments.pop(value.node.start_mark.line, ""))
@@ -79,7 +84,9 @@ def _lines(
 
     top = kept(section, {"each", *(one.quantity for one in learned if not one.of)})
     top += by_owner.pop("", [])
-    each, listed = [], child(section, "each")
+    # A declared key goes only if a value was learned for every device that its entry selects.
+    each = []
+    listed = child(section, "each")
     for entry, declared in zip(listed.items() if listed else (), fleet.calibration.each):
         devices = roster.select_devices(declared.of).tolist()
         names = {name.lower() for name in entry.mapping()}
@@ -88,22 +95,37 @@ def _lines(
             each.append(kept(entry, replaced - {"of"}))
     each += [[(f"of: {quoted(owner)}", ""), *rows] for owner, rows in by_owner.items()]
 
-    notes = [text for text in comments.values() if not text.startswith(_OURS)]
+    # The user's remaining comments move to the top of the section.
+    notes = [text for text in comments.values() if not text.startswith(_GENERATED)]
     notes = [text for text in notes if text != UNDETERMINED]
     for remark in remarks:
         printable = "".join(c if c.isprintable() else "?" for c in remark)
-        notes += [_OURS + part for part in textwrap.wrap(printable, 84, break_on_hyphens=False)]
-    return [f"# {note}" for note in notes] + _laid_out(top, each, document.is_flow("calibration"))
+        notes += [
+            _GENERATED + part for part in textwrap.wrap(printable, 84, break_on_hyphens=False)
+        ]
+    rows = _flow_style(top, each) if document.is_flow("calibration") else _block_style(top, each)
+    return [f"# {note}" for note in notes] + [with_comment(*row) for row in rows]
 
 
-def _laid_out(top: list[_Row], each: list[list[_Row]], flow: bool) -> list[str]:
-    rows = [(pair + "," * flow, comment) for pair, comment in top]
+def _block_style(top: list[_Row], each: list[list[_Row]]) -> list[_Row]:
+    rows = list(top)
     if each:
-        rows.append(("each: [" if flow else "each:", ""))
+        rows.append(("each:", ""))
+    for entry in each:
+        for number, (pair, comment) in enumerate(entry):
+            head = "  - " if number == 0 else "    "
+            rows.append((head + pair, comment))
+    return rows
+
+
+def _flow_style(top: list[_Row], each: list[list[_Row]]) -> list[_Row]:
+    rows = [(pair + ",", comment) for pair, comment in top]
+    if each:
+        rows.append(("each: [", ""))
         for entry in each:
-            for place, (pair, comment) in enumerate(entry, 1):
-                head = "    " if place > 1 else "  { " if flow else "  - "
-                tail = "" if not flow else " }," if place == len(entry) else ","
+            for number, (pair, comment) in enumerate(entry):
+                head = "  { " if number == 0 else "    "
+                tail = " }," if number == len(entry) - 1 else ","
                 rows.append((head + pair + tail, comment))
-        rows += [("]", "")] * flow
-    return [f"{text}  # {comment}" if comment else text for text, comment in rows]
+        rows.append(("]", ""))
+    return rows

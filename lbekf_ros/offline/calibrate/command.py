@@ -19,9 +19,10 @@ from lbekf_ros.offline.calibrate.yaml_edits import YamlText
 from lbekf_ros.offline.logs.recording import Logs, log_paths, truth_path
 from lbekf_ros.offline.replay.playback import Playback, nobody_tracked, playing
 from lbekf_ros.offline.result_files import staged
+from lbekf_ros.offline.scoring.coverage import listed
 
 _MOST_NAMED = 100
-_DEFINING_M = 0.5  # a survey that is placed more loosely than this is worth a remark
+_LOOSE_SURVEY_M = 0.5  # a survey whose sigma in the map is larger than this gets a remark
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,10 @@ class Calibrated:
                 for name, value in keys.items()
             ),
             *(f"surveyed: {name} {self.places[name]}" for name in list(self.places)[:_MOST_NAMED]),
-            *(f"undetermined: {name} of {_listed(whose)}" for name, whose in owners.items()),
+            *(
+                f"undetermined: {name} of {listed(whose, _MOST_NAMED)}"
+                for name, whose in owners.items()
+            ),
             *self.omissions,
         ]
 
@@ -60,26 +64,31 @@ def calibrate(fleet_path: Path, log: Logs, out: Path) -> Calibrated:
 
     Learning is on whatever the file says. Of the truth, only starts that are `given` are used.
     """
-    fleet_path, logs, target = Path(fleet_path), log_paths(log), Path(os.path.realpath(out))
+    fleet_path = Path(fleet_path)
+    logs = log_paths(log)
+    target = Path(os.path.realpath(out))
     document = YamlText(_read(fleet_path), str(fleet_path))
     fleet = parse(Fleet, document.root)
     _check_target(target, fleet_path, fleet, logs)
     fleet = replace(fleet, filter=replace(fleet.filter, learn=True))
-    if not fleet.roster.start_given.any() and len(logs) == 1:  # Several may include the truth.
+    # Only `given` starts need the truth. With several logs the setting stays, since the truth's
+    # file may be one of them.
+    if not fleet.roster.start_given.any() and len(logs) == 1:
         fleet = replace(fleet, log=replace(fleet.log, truth=None))
     # The folder comes first, so that a run is not wasted on a place that cannot be written.
     with playing(fleet, logs, "calibrate") as playback, staged(target.parent) as folder:
         health = _run(playback)
-        # A receiver's slow error will have passed by the next run.
+        # A receiver's slowly varying error will be different in the next run, so it is not kept.
         lasting = [one for one in playback.learned.values() if one.quantity not in RECEIVER_ERRORS]
         learned = [one for one in lasting if is_writable(one)]
         omissions = _omissions(fleet, learned, lasting)
         localizer = playback.localizer
         places = places_of(localizer)
-        omissions += _unplaced(fleet, places, health)
+        omissions += _survey_remarks(fleet, places, health)
         plane = None if health.reference else localizer.plane
         document = with_places(document, places, plane.datum if plane else None)
-        remarks = [f"learned from {_listed([path.absolute().name for path in logs])}", *omissions]
+        log_names = listed([path.absolute().name for path in logs], _MOST_NAMED)
+        remarks = [f"learned from {log_names}", *omissions]
         text = calibrated_text(document, learned, health.noise, remarks)
         (folder / target.name).write_text(text, encoding="utf-8")
     return Calibrated(learned, health.noise, playback.findings.texts, omissions, places)
@@ -95,6 +104,7 @@ def _read(path: Path) -> str:
 
 
 def _check_target(target: Path, fleet_path: Path, fleet: Fleet, logs: list[Path]) -> None:
+    """Refuse an output path that is not a file, or that is one of the inputs."""
     if not target.exists():
         return
     if not target.is_file():
@@ -131,31 +141,27 @@ def _run(playback: Playback) -> Health:
 
 def _omissions(fleet: Fleet, written: list[Learned], learned: list[Learned]) -> list[str]:
     roster = fleet.roster
-    taught = {roster.owner[roster.devices.find(one.of)] for one in written if one.of}
-    robots = [roster.names[slot] for slot in roster.select(()) if slot not in taught]
-    return [f"nothing was learned of {_listed(robots)}"] * bool(robots) + [
-        f"left out, since no fleet file may hold it: {one.quantity} of {one.of or 'the fleet'}, "
-        f"{one.value:.3g}"
-        for one in learned
-        if not is_writable(one)
-    ]
+    calibrated = {roster.owner[roster.devices.find(one.of)] for one in written if one.of}
+    others = [roster.names[slot] for slot in roster.select(()) if slot not in calibrated]
+    remarks = [f"nothing was learned of {listed(others, _MOST_NAMED)}"] if others else []
+    for one in learned:
+        if not is_writable(one):
+            what = f"{one.quantity} of {one.of or 'the fleet'}, {one.value:.3g}"
+            remarks.append(f"left out, since no fleet file may hold it: {what}")
+    return remarks
 
 
-def _unplaced(fleet: Fleet, places: Mapping[str, Place], health: Health) -> list[str]:
+def _survey_remarks(fleet: Fleet, places: Mapping[str, Place], health: Health) -> list[str]:
     roster = fleet.roster
     wanted = [name for name, rough in zip(roster.names, roster.unsurveyed) if rough]
     reasons = {name: "the log is too short" for name in wanted if name not in places}
     remarks = not_placed(reasons | health.unplaced)
+    shift = max((place.in_map_m for place in places.values()), default=0.0)
     if places and health.reference:
         remarks.append(f"the positions are in the odom frame of {health.reference}, now the map")
-    elif (shift := max((place.in_map_m for place in places.values()), default=0.0)) > _DEFINING_M:
+    elif shift > _LOOSE_SURVEY_M:
         remarks.append(
             f"the positions now define the map; it may be shifted or turned by {shift:.1f} m "
             "against the one that the file had"
         )
     return remarks
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more

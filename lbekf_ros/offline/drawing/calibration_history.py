@@ -7,6 +7,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.fleet.reports import Learned
+from lbekf_ros.offline.scoring.thinned_series import ThinnedSeries
 
 _MOST_SAMPLES = 400
 
@@ -21,27 +22,33 @@ class CalibrationHistory:
     def __init__(self) -> None:
         self.latest: dict[tuple[str, str], Learned] = {}
         self._columns: dict[tuple[str, str], int] = {}
-        self._samples: list[tuple[float, Floats]] = []  # time, and rows of column, value and sigma
-        self._period, self._last = 1.0, -math.inf
+        # A sample is a time, and a row of (column, value, sigma) for each learned value.
+        self._series = ThinnedSeries[tuple[float, Floats]](_MOST_SAMPLES)
+        self._last_time = -math.inf
 
     def is_due(self, time: float) -> bool:
         """Whether a sample is wanted at this time."""
-        return time - self._last >= self._period - 1e-3
+        period_s = self._series.stride
+        return time - self._last_time >= period_s - 1e-3
 
     def add(self, time: float, learned: Sequence[Learned]) -> None:
         """Take a sample."""
-        if len(self._samples) >= _MOST_SAMPLES:
-            self._samples, self._period = self._samples[::2], 2 * self._period
         rows = []
         for one in learned:
-            self.latest[name := (one.quantity, one.of)] = one
-            rows.append((self._columns.setdefault(name, len(self._columns)), one.value, one.sigma))
-        self._samples.append((time, np.reshape(rows, (-1, 3))))
-        self._last = time
+            key = one.quantity, one.of
+            self.latest[key] = one
+            column = self._columns.setdefault(key, len(self._columns))
+            rows.append((column, one.value, one.sigma))
+        self._series.append((time, np.reshape(rows, (-1, 3))))
+        self._last_time = time
 
     def arrays(self) -> tuple[Floats, Floats, Floats]:
         """Times (T,), and values and sigmas (T, K) in the order of `latest`, NaN where absent."""
-        table = np.full((2, len(self._samples), len(self._columns)), np.nan)
-        for number, (_, rows) in enumerate(self._samples):
-            table[:, number][:, rows[:, 0].astype(int)] = rows[:, 1:].T
-        return np.array([time for time, _ in self._samples]), table[0], table[1]
+        samples = self._series.samples
+        values = np.full((len(samples), len(self._columns)), np.nan)
+        sigmas = values.copy()
+        for number, (_, rows) in enumerate(samples):
+            columns = rows[:, 0].astype(int)
+            values[number, columns] = rows[:, 1]
+            sigmas[number, columns] = rows[:, 2]
+        return np.array([time for time, _ in samples]), values, sigmas

@@ -4,26 +4,23 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Status
 from lbekf_ros.messages.tables import EstimatesTable
+from lbekf_ros.offline.drawing.ellipse_geometry import outlines, semi_axes
+from lbekf_ros.offline.drawing.palette import AMBIGUOUS_COLOUR, LABEL_RAMP, STALE_COLOUR
 from lbekf_ros.simulation.scenario import scenario_of
 
-# From the first label to the last. Red, orange and grey are kept for trouble, and pink for the
-# dense filter.
-LABEL_RAMP = np.array([(70, 125, 245), (0, 170, 200), (30, 175, 100), (150, 190, 20)])
-STALE_COLOUR, AMBIGUOUS_COLOUR = (0.6, 0.6, 0.6), (1.0, 0.55, 0.0)
-SUSPECT_COLOUR, BEACON_COLOUR = (0.92, 0.1, 0.14), (0.95, 0.72, 0.05)
-DENSE_COLOUR, DENIED_COLOUR = (0.95, 0.3, 0.65), (0.65, 0.45, 0.3)
+_KNOWN_YAW_VARIANCE = 0.25  # rad²: a sigma of about 30 degrees
+_GOLDEN_FRACTION = 0.6180339887498949
 
 
 @dataclass(frozen=True)
 class Backdrop:
-    """What stands still. Only a scenario has bounds, walls and zones."""
+    """The static part of a scene. Only a scenario has bounds, walls and zones."""
 
     dimension: int
     places: Floats  # (S, 3), by slot; NaN for robots, and for anchors that are not placed yet
@@ -35,11 +32,14 @@ class Backdrop:
     def of(cls, fleet: Fleet) -> "Backdrop":
         """The backdrop of a real fleet or of a scenario."""
         dimension, roster = MODELS[fleet.model].dimension, fleet.roster
-        places, size, walls, zones = roster.start, None, np.empty((0, 2, 2)), np.empty((0, 2, 2))
+        places, size = roster.start, None
+        walls = zones = np.empty((0, 2, 2))
         if fleet.simulation is not None:
             scenario = scenario_of(fleet)
             site = scenario.site
-            places, size, walls, zones = scenario.places, site.size, site.walls, site.gps_denied
+            places, size = scenario.places, site.size
+            walls, zones = site.walls, site.gps_denied
+        # A zone is given by two opposite corners.
         corners = np.stack([zones[:, [0, 1, 1, 0], 0], zones[:, [0, 0, 1, 1], 1]], axis=-1)
         places = np.where(roster.is_anchor[:, None], places[:, :3], np.nan)
         return cls(dimension, places, size, _on_ground(walls), _on_ground(corners))
@@ -69,17 +69,17 @@ class FleetScene:
 
     @property
     def colours(self) -> Floats:
-        """(N, 3): by label, so that relabeling can be seen, unless the agent is in trouble."""
+        """(N, 3): by label, so that relabeling can be seen, unless stale or ambiguous."""
         labels, status = self.estimates.labels, self.estimates.status
         stops = np.linspace(0, labels.max(initial=1), len(LABEL_RAMP))
-        colours = np.column_stack([np.interp(labels, stops, ramp / 255) for ramp in LABEL_RAMP.T])
+        colours = np.column_stack([np.interp(labels, stops, ramp) for ramp in LABEL_RAMP.T])
         colours[status == Status.STALE] = STALE_COLOUR
         colours[status == Status.AMBIGUOUS] = AMBIGUOUS_COLOUR
         return colours
 
     def headings(self, length: float) -> Floats:
-        """A line forward from each agent whose yaw is known to about 30 degrees, (K, 2, 3)."""
-        poses = self.estimates.poses[self.estimates.covariances[:, 3, 3] < 0.25]
+        """A line forward from each agent whose yaw is known, (K, 2, 3)."""
+        poses = self.estimates.poses[self.estimates.covariances[:, 3, 3] < _KNOWN_YAW_VARIANCE]
         forward = _on_ground(np.column_stack([np.cos(poses[:, 3]), np.sin(poses[:, 3])]))
         return np.stack([poses[:, :3], poses[:, :3] + length * forward], axis=1)
 
@@ -90,32 +90,34 @@ def rows_of(table: EstimatesTable, rows: Ints | Mask) -> EstimatesTable:
     return dataclasses.replace(table, **columns)
 
 
-def semi_axes(table: EstimatesTable, dimension: int) -> Floats:
-    """Of each 95% ellipse or ellipsoid, as vectors, shortest first: (N, dimension, 3)."""
-    variances, directions = np.linalg.eigh(table.covariances[:, :dimension, :dimension])
-    lengths = np.sqrt(chdtri(dimension, 0.05) * np.maximum(variances, 0.0))
-    axes = np.swapaxes(directions, 1, 2) * lengths[:, :, None]
-    return axes if dimension == 3 else _on_ground(axes)
+def major_semi_axes(table: EstimatesTable, dimension: int) -> Floats:
+    """The length of the longest semi-axis of each 95% ellipse or ellipsoid, (N,)."""
+    axes = semi_axes(table.covariances[:, :dimension, :dimension])
+    return np.asarray(np.linalg.norm(axes[:, -1], axis=1))
 
 
 def ellipses(table: EstimatesTable, dimension: int, scale: float, sides: int) -> Floats:
-    """Closed outlines, (N, rings, sides + 1, 3). An ellipsoid is its three principal rings.
+    """Closed 95% outlines, (N, rings, sides + 1, 3). An ellipsoid is its three principal rings.
 
-    Ambiguous agents' outlines span real places, so `scale` does not magnify them.
+    An ambiguous agent's outline spans the places where it may be, so `scale` does not magnify it.
     """
     scales = np.where(table.status == Status.AMBIGUOUS, 1.0, scale)
-    axes = semi_axes(table, dimension) * scales[:, None, None]
-    planes = axes[:, np.column_stack(np.triu_indices(dimension, 1))]  # (N, rings, 2, 3)
-    angles = np.linspace(0, 2 * np.pi, sides + 1)
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    return np.asarray(table.poses[:, None, None, :3] + circle @ planes)
+    axes = semi_axes(table.covariances[:, :dimension, :dimension]) * scales[:, None, None]
+    if dimension == 2:
+        axes = _on_ground(axes)
+    axis_pairs = np.column_stack(np.triu_indices(dimension, 1))  # (rings, 2)
+    return outlines(table.poses[:, None, :3], axes[:, axis_pairs], sides)
 
 
-def thinned(keys: Ints, first: Mask, most: int) -> Ints:
-    """At most `most` indices: those marked `first`, then a sample that is steady by key."""
-    scattered = keys * 0.6180339887498949 % 1.0
-    return np.sort(np.argsort(scattered - first, kind="stable")[:most])
+def steady_sample(keys: Ints, first: Mask, most: int) -> Ints:
+    """At most `most` indices: those marked `first`, then a pseudo-random sample of the others.
+
+    The sample depends only on the keys, so that it does not flicker from one scene to the next.
+    """
+    ranks = keys * _GOLDEN_FRACTION % 1.0  # Fibonacci hashing, which spreads keys over [0, 1)
+    return np.sort(np.argsort(ranks - first, kind="stable")[:most])
 
 
 def _on_ground(points: Floats) -> Floats:
+    """Points (..., 2) as (..., 3), with z = 0."""
     return np.concatenate([points, np.zeros((*points.shape[:-1], 1))], axis=-1)

@@ -1,6 +1,6 @@
-"""A replay's two plots: the map, and the errors. `history` is as in `scoring.History`."""
+"""A replay's `map.png` and `errors.png`."""
 
-from collections.abc import Mapping
+import math
 from typing import Any
 
 import numpy as np
@@ -8,156 +8,143 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from scipy.special import chdtri
 
-from lbekf_ros.arrays import Floats
+from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.fleet.roster import Roster
-from lbekf_ros.offline.replay.reported_poses import Poses
-from lbekf_ros.offline.result_files import plot_text
+from lbekf_ros.offline.drawing.ellipse_geometry import outlines, semi_axes
+from lbekf_ros.offline.drawing.plotting import panels, plot_error_over_time, plot_text, style_axes
+from lbekf_ros.offline.scoring.reported_poses import ReportedPoses
+from lbekf_ros.offline.scoring.track_history import TrackPoints
 
-_MOST_NAMED, _MOST_PANELS = 40, 6
-_GREY = "0.55"
+_MOST_NAMED = 40  # robots
+_MOST_PANELS = 6
+_ERROR_LABELS = ("horizontal error", "reported RMS error")
 
 
 def map_figure(
-    history: Floats, last: Poses, anchors: Floats, roster: Roster, figures: Mapping[str, Any]
+    points: TrackPoints, last: ReportedPoses, anchors: Floats, roster: Roster, title: str
 ) -> Figure:
-    """Estimated and true paths, the last ellipses, and the anchors, (slots, 4) or NaN.
+    """Estimated and true paths, the last poses with their ellipses, and the anchors.
 
     A few moving robots get a panel each, since their paths would hide one another.
+
+    Args:
+        anchors: poses by slot, (slots, 4). NaN for all but the anchors that have a place.
     """
-    slots, tracks = _tracks(history)
-    moving = len(np.unique(history[:, 0])) > 1
-    if moving and 2 < len(slots) <= _MOST_PANELS:
-        shape = (1, 3) if len(slots) == 3 else (2, (len(slots) + 1) // 2)
-        points = np.vstack([history[:, 3:5], anchors[:, :2]])
-        width, height = np.nanmax(points, axis=0) - np.nanmin(points, axis=0) + 1
-        panel = 4 * np.array([width, height]) / max(width, height) + 0.8
-        size = max(panel[0] * shape[1], 8), panel[1] * shape[0] + 0.8
-        figure = Figure(figsize=size, constrained_layout=True)
-        first = None
-        for place, (slot, track) in enumerate(zip(slots, tracks), 1):
-            axes = figure.add_subplot(*shape, place, sharex=first, sharey=first, aspect="equal")
-            _draw_map(axes, track, last.take(last.slots == slot), anchors, moving)
+    tracks = points.by_robot()
+    moving = len(np.unique(points.times)) > 1
+    if moving and 2 < len(tracks) <= _MOST_PANELS:
+        figure, grid = _map_panels(len(tracks), np.vstack([points.estimated, anchors[:, :2]]))
+        for axes, (slot, track) in zip(grid, tracks.items()):
+            _draw_map(axes, {slot: track}, last.take(last.slots == slot), anchors, moving)
             axes.set_title(plot_text(roster.names[slot]), fontsize=10)
-            first = first or axes
     else:
         figure = Figure(figsize=(8, 8), constrained_layout=True)
         axes = figure.add_subplot(aspect="equal", adjustable="datalim")
-        _draw_map(axes, history, last, anchors, moving)
-        for slot, (x, y) in zip(last.slots, last.poses[:, :2]) if len(last) <= _MOST_NAMED else ():
-            name = plot_text(roster.names[slot])
-            axes.annotate(name, (x, y), xytext=(5, 5), textcoords="offset points", fontsize=9)
-    title = f"{figures['agents']} agents"
-    if figures["rmse_m"] is not None:
-        title += f": RMSE {figures['rmse_m']:.3f} m"
-        title += f", NEES per degree of freedom {figures['nees_per_dof']:.2f}"
+        _draw_map(axes, tracks, last, anchors, moving)
+        if len(last) <= _MOST_NAMED:
+            for slot, (x, y) in zip(last.slots, last.poses[:, :2]):
+                name = plot_text(roster.names[slot])
+                axes.annotate(name, (x, y), xytext=(5, 5), textcoords="offset points", fontsize=9)
     figure.suptitle(title)
-    figure.supxlabel(" ")  # room for the legend
+    figure.supxlabel(" ")  # reserves room for the legend
     figure.legend(*axes.get_legend_handles_labels(), loc="lower center", ncol=4, frameon=False)
     return figure
 
 
-def _draw_map(axes: Axes, history: Floats, last: Poses, anchors: Floats, moving: bool) -> None:
-    slots, tracks = _tracks(history)
-    if np.isfinite(history[:, 5]).any():
-        true = np.concatenate([np.vstack([track[:, 5:7], [np.nan] * 2]) for track in tracks])
-        style, colour, layer = ("-", "0.75", 1) if moving else ("+", "black", 3)
-        axes.plot(*true.T, style, color=colour, linewidth=2.5, zorder=layer, label="truth")
+def error_figure(points: TrackPoints, roster: Roster) -> Figure:
+    """The error beside what the covariance reports: over time, or by agent for one instant."""
+    tracks = points.by_robot()
+    times, steps = np.unique(points.times, return_inverse=True)
+    over_time = len(times) > 1
+    panel_each = over_time and len(tracks) <= _MOST_PANELS
+    rows = len(tracks) if panel_each else 1
+    figure, grid = panels(9, 2.4 + 1.2 * rows, rows, sharex=True)
+    if panel_each:
+        for axes, (slot, track) in zip(grid, tracks.items()):
+            elapsed, colour = track.times - times[0], _robot_colours(slot)
+            plot_error_over_time(
+                axes, elapsed, track.errors, track.sigmas, _ERROR_LABELS, color=colour, lw=1
+            )
+            axes.set_title(plot_text(roster.names[slot]), loc="left", fontsize=10)
+    elif over_time:
+        errors = _rms_by_step(steps, points.errors)
+        sigmas = _rms_by_step(steps, points.sigmas)
+        plot_error_over_time(grid[0], times - times[0], errors, sigmas, _ERROR_LABELS, lw=1)
+        grid[0].set_title(f"RMS over {len(tracks)} agents", loc="left", fontsize=10)
+    else:
+        _plot_error_by_agent(grid[0], points, roster)
+    grid[-1].set_xlabel("time since the first pose (s)" if over_time else "agent")
+    grid[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=2, frameon=False)
+    for axes in grid:
+        axes.set_ylabel("m")
+        if over_time:  # Scale from zero, or a level curve would lie on the upper edge.
+            axes.update_datalim([(0, 0)])
+            axes.autoscale_view()
+        axes.set_ylim(bottom=0)
+    return figure
+
+
+def _map_panels(count: int, positions: Floats) -> tuple[Figure, list[Axes]]:
+    """`count` maps with shared limits, each shaped like the box around `positions` (N, 2)."""
+    rows = 1 if count == 3 else 2
+    columns = math.ceil(count / rows)
+    extent = np.nanmax(positions, axis=0) - np.nanmin(positions, axis=0) + 1
+    width, height = 4 * extent / extent.max() + 0.8  # of a panel, in inches
+    figure = Figure(figsize=(max(width * columns, 8), height * rows + 0.8), constrained_layout=True)
+    first = figure.add_subplot(rows, columns, 1, aspect="equal")
+    others = [
+        figure.add_subplot(rows, columns, number, sharex=first, sharey=first, aspect="equal")
+        for number in range(2, count + 1)
+    ]
+    return figure, [first, *others]
+
+
+def _draw_map(
+    axes: Axes, tracks: dict[int, TrackPoints], last: ReportedPoses, anchors: Floats, moving: bool
+) -> None:
+    if any(np.isfinite(track.true[:, 0]).any() for track in tracks.values()):
+        gap = [np.nan, np.nan]  # breaks the line between one robot and the next
+        true = np.concatenate([np.vstack([track.true, gap]) for track in tracks.values()])
+        if moving:
+            axes.plot(*true.T, "-", color="0.75", linewidth=2.5, zorder=1, label="truth")
+        else:
+            axes.plot(*true.T, "+", color="black", zorder=3, label="truth")
     if moving:
-        paths = [track[:, 3:5] for track in tracks]
-        axes.add_collection(
-            LineCollection(paths, colors=_colours(slots), linewidths=0.9, label="estimate")
-        )
-    colours, (x, y) = _colours(last.slots), last.poses[:, :2].T
-    axes.add_collection(LineCollection(list(_ellipses(last)), colors=colours, linewidths=1))
+        paths = [track.estimated for track in tracks.values()]
+        colours = _robot_colours(np.array(list(tracks)))
+        axes.add_collection(LineCollection(paths, colors=colours, linewidths=0.9, label="estimate"))
+    positions, colours = last.poses[:, :2], _robot_colours(last.slots)
+    ellipses = outlines(positions, semi_axes(last.covariances[:, :2, :2]), sides=48)
+    axes.add_collection(LineCollection(list(ellipses), colors=colours, linewidths=1))
+    x, y = positions.T
     axes.scatter(x, y, s=14, c=colours, label="last pose, with its 95% ellipse")
     if np.isfinite(anchors[:, 0]).any():
         axes.plot(*anchors[:, :2].T, "^", color="black", markersize=5, label="anchor")
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.autoscale_view()
-    _tidy(axes)
+    style_axes(axes)
 
 
-def error_figure(history: Floats, roster: Roster) -> Figure:
-    """The error beside what the covariance reports: over time, or by agent for one instant."""
-    slots, tracks = _tracks(history)
-    steps, step = np.unique(history[:, 0], return_inverse=True)
-    count = len(slots) if len(steps) > 1 and len(slots) <= _MOST_PANELS else 1
-    figure = Figure(figsize=(9, 2.4 + 1.2 * count), constrained_layout=True)
-    panels = figure.subplots(count, 1, sharex=True, squeeze=False)[:, 0]
-    start = history[:, 1].min(initial=np.inf)
-    if len(steps) <= 1:
-        _by_agent(panels[0], history, roster)
-    elif len(slots) <= _MOST_PANELS:
-        for axes, slot, track, colour in zip(panels, slots, tracks, _colours(slots)):
-            _over_time(axes, track[:, 1] - start, _errors(track), track[:, 7], colour)
-            axes.set_title(plot_text(roster.names[slot]), loc="left", fontsize=10)
-    else:
-        columns = history[:, 1] - start, _errors(history), history[:, 7]
-        time, error, sigma = (_root_mean_square(step, column) for column in columns)
-        _over_time(panels[0], time, error, sigma, "C0")
-        panels[0].set_title(f"RMS over {len(slots)} agents", loc="left", fontsize=10)
-    panels[-1].set_xlabel("time since the first pose (s)" if len(steps) > 1 else "agent")
-    panels[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=2, frameon=False)
-    for axes in panels:
-        axes.set_ylabel("m")
-        axes.set_ylim(bottom=0)
-        _tidy(axes)
-    return figure
-
-
-def _over_time(axes: Axes, time: Floats, error: Floats, sigma: Floats, colour: Any) -> None:
-    axes.fill_between(time, sigma, color=_GREY, alpha=0.3, lw=0, label="reported RMS error")
-    if np.isfinite(error).any():
-        axes.plot(time, error, color=colour, linewidth=1, label="horizontal error")
-
-
-def _by_agent(axes: Axes, history: Floats, roster: Roster) -> None:
-    places = np.arange(len(history))
-    axes.plot(places, history[:, 7], "_", color=_GREY, ms=12, mew=2, label="reported RMS error")
-    if np.isfinite(history[:, 5]).any():
-        axes.plot(places, _errors(history), "o", markersize=4, label="horizontal error")
-    if len(history) <= _MOST_NAMED:
-        names = [plot_text(roster.names[int(slot)][:20]) for slot in history[:, 2]]
-        axes.set_xticks(places)
+def _plot_error_by_agent(axes: Axes, points: TrackPoints, roster: Roster) -> None:
+    actual_label, reported_label = _ERROR_LABELS
+    ticks = np.arange(len(points))
+    axes.plot(ticks, points.sigmas, "_", color="0.55", ms=12, mew=2, label=reported_label)
+    if np.isfinite(points.true[:, 0]).any():
+        axes.plot(ticks, points.errors, "o", markersize=4, label=actual_label)
+    if len(points) <= _MOST_NAMED:
+        names = [plot_text(roster.names[slot][:20]) for slot in points.slots]
+        axes.set_xticks(ticks)
         axes.set_xticklabels(names, rotation=90 if any(len(name) > 3 for name in names) else 0)
 
 
-def _tracks(history: Floats) -> tuple[Any, list[Floats]]:
-    """The slots, and the rows of each."""
-    rows = history[np.argsort(history[:, 2], kind="stable")]
-    slots, firsts = np.unique(rows[:, 2].astype(int), return_index=True)
-    return slots, np.split(rows, firsts)[1:]
-
-
-def _ellipses(poses: Poses) -> Floats:
-    """Outlines of the 95% regions in the plane, (M, 49, 2)."""
-    variances, directions = np.linalg.eigh(poses.covariances[:, :2, :2])
-    radii = np.sqrt(chdtri(2, 0.05) * np.maximum(variances, 0))
-    angles = np.linspace(0, 2 * np.pi, 49)
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    return np.asarray(
-        poses.poses[:, None, :2] + (circle * radii[:, None]) @ directions.swapaxes(1, 2)
-    )
-
-
-def _errors(history: Floats) -> Floats:
-    return np.asarray(np.linalg.norm(history[:, 3:5] - history[:, 5:7], axis=1))
-
-
-def _root_mean_square(groups: Any, values: Floats) -> Floats:
+def _rms_by_step(steps: Ints, values: Floats) -> Floats:
+    """The root mean square of each step's finite values. NaN for a step that has none."""
     known = np.isfinite(values)
-    with np.errstate(invalid="ignore"):  # NaN for a group with no value
-        mean = np.bincount(groups, np.where(known, values, 0) ** 2) / np.bincount(groups, known)
+    with np.errstate(invalid="ignore"):
+        mean = np.bincount(steps, np.where(known, values, 0) ** 2) / np.bincount(steps, known)
     return np.asarray(np.sqrt(mean))
 
 
-def _colours(slots: Any) -> Any:
+def _robot_colours(slots: Ints | int) -> Any:
     return colormaps["tab10"](slots % 10)
-
-
-def _tidy(axes: Axes) -> None:
-    axes.grid(alpha=0.25)
-    for side in ("top", "right"):
-        axes.spines[side].set_visible(False)

@@ -49,7 +49,8 @@ def cycle_and_grid() -> dict[str, Graph]:
 def awkward_sites(seed: int) -> dict[str, Graph]:
     """Sites that a sweep along x suits badly, each with 1,000 agents at the paper's density."""
     unit = np.random.default_rng(seed).random((1000, 2))
-    radius, angle = (unit * [40, 2 * np.pi] + [192, 0]).T
+    radius = 192 + 40 * unit[:, 0]
+    angle = 2 * np.pi * unit[:, 1]
     corners = np.mgrid[:4, :5].reshape(2, -1).T * 200.0
     sites = {
         "corridor": unit * [40, 1333],
@@ -80,10 +81,11 @@ def scan_statistic(rate: float, seed: int) -> Floats:
     Given their number, Poisson points are uniform, and the bound reads only their x.
     """
     rng = np.random.default_rng([seed, RATES.index(rate)])
-    bounds = [
-        [strip_bound(x, RADIUS) for x in rng.uniform(0, (n / rate) ** 0.5, (_SCAN_SAMPLES, n, 1))]
-        for n in SCAN_AGENTS
-    ]
+    bounds = []
+    for agents in SCAN_AGENTS:
+        side = (agents / rate) ** 0.5
+        samples = rng.uniform(0, side, (_SCAN_SAMPLES, agents, 1))
+        bounds.append([strip_bound(x, RADIUS) for x in samples])
     return np.array(bounds, dtype=float)
 
 

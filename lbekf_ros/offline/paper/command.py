@@ -1,5 +1,6 @@
 """Runs every experiment, and writes the figures and the summary."""
 
+import math
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from lbekf_ros.banded.graphs import strip_bound
 from lbekf_ros.banded.orderings import ORDERINGS
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.offline.paper import bandwidths, error_figures, graph_figures, sensing
-from lbekf_ros.offline.paper.parallel import spread
+from lbekf_ros.offline.paper.parallel import run_jobs
 from lbekf_ros.offline.paper.start_positions import Layout, default_layout, read_layout
 from lbekf_ros.offline.paper.trials import (
     RADIUS,
@@ -62,9 +63,10 @@ def reproduce(
     agents = default_layout() if layout is None else read_layout(Path(layout))
     experiment = network_experiment(agents, ranges_per_pair)
     summary: Summary = {"trials": trials, "seed": seed, "ranges_per_pair": ranges_per_pair}
+    sensing_trials = min(math.ceil(trials / 25), _MOST_SENSING_TRIALS)
     with staged(Path(out)) as folder:
         summary |= _network(folder, experiment, trials, seed, workers)
-        summary |= _sensing(folder, min(-(-trials // 25), _MOST_SENSING_TRIALS), seed, workers)
+        summary |= _sensing(folder, sensing_trials, seed, workers)
         summary |= _matrices(folder, seed, workers)
         summary |= _graphs(folder, seed, workers)
         write_summary(folder / "summary.json", summary)
@@ -83,8 +85,9 @@ def _network(
 ) -> Summary:
     groups = min(trials, _GROUPS)
     jobs = [(experiment, seed, range(first, trials, groups)) for first in range(groups)]
-    first, *rest = spread(f"{trials} trials", average_trials, jobs, workers)
-    averages, layout = sum(rest, first), experiment.layout
+    first, *rest = run_jobs(f"{trials} trials", average_trials, jobs, workers)
+    averages = sum(rest, start=first)
+    layout = experiment.layout
     graph = bandwidths.Graph.within(layout.points)
     save_figure(folder / "network.png", graph_figures.network(layout, graph))
     save_figure(
@@ -116,7 +119,7 @@ def _network(
 def _sensing(folder: Path, trials: int, seed: int, workers: int | None) -> Summary:
     cases = sensing.experiments(default_layout())
     jobs = [(experiment, seed, range(trials)) for experiment in cases.values()]
-    results = dict(zip(cases, spread("sensors", average_trials, jobs, workers)))
+    results = dict(zip(cases, run_jobs("sensors", average_trials, jobs, workers)))
     save_figure(folder / "sensors.png", error_figures.sensors(results))
     return {"sensors": sensing.summarize(results)}
 
@@ -124,7 +127,7 @@ def _sensing(folder: Path, trials: int, seed: int, workers: int | None) -> Summa
 def _matrices(folder: Path, seed: int, workers: int | None) -> Summary:
     widths = bandwidths.MATRIX_BANDWIDTHS
     jobs = [(width, seed) for width in widths]
-    errors = dict(zip(widths, spread("inverses", bandwidths.inverse_errors, jobs, workers)))
+    errors = dict(zip(widths, run_jobs("inverses", bandwidths.inverse_errors, jobs, workers)))
     save_figure(folder / "banded_inverse.png", error_figures.banded_inverse(errors))
     listed = {str(width): values.tolist() for width, values in errors.items()}
     return {"banded_inverse": {"L": list(bandwidths.INVERSE_BANDWIDTHS), "relative_error": listed}}
@@ -132,7 +135,9 @@ def _matrices(folder: Path, seed: int, workers: int | None) -> Summary:
 
 def _graphs(folder: Path, seed: int, workers: int | None) -> Summary:
     jobs = [(rate, seed) for rate in bandwidths.RATES]
-    scans = dict(zip(bandwidths.RATES, spread("graphs", bandwidths.scan_statistic, jobs, workers)))
+    scans = dict(
+        zip(bandwidths.RATES, run_jobs("graphs", bandwidths.scan_statistic, jobs, workers))
+    )
     textbook = bandwidths.cycle_and_grid()
     save_figure(folder / "cycle_and_grid.png", graph_figures.labelings(textbook))
     save_figure(folder / "scan_statistic.png", graph_figures.scan_statistic(scans))

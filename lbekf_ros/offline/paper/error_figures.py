@@ -8,12 +8,12 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.banded.orderings import coordinate_order
+from lbekf_ros.offline.drawing.palette import BLUE, INK, ORANGE, RED, SERIES
+from lbekf_ros.offline.drawing.plotting import panels, plot_text
 from lbekf_ros.offline.paper.bandwidths import INVERSE_BANDWIDTHS, MATRIX_SIZE
 from lbekf_ros.offline.paper.sensing import SENSORS, START_VARIANCES, Case
 from lbekf_ros.offline.paper.start_positions import Layout
-from lbekf_ros.offline.paper.style import BLUE, INK, ORANGE, RED, SERIES, panels
 from lbekf_ros.offline.paper.trials import Averages
-from lbekf_ros.offline.result_files import plot_text
 
 _LINES = {  # label, colour, dashes, width
     "ekf": ("EKF", ORANGE, "-", 2.6),
@@ -81,11 +81,13 @@ def sensors(results: dict[Case, Averages]) -> Figure:
         _logarithmic(axes)
         axes.set_xlabel("updates")
         axes.set_title(name.replace("_", " "), size="medium")
-    keys = [Line2D([], [], color=colour, label=f"start {v:g} m²") for v, colour in colours.items()]
-    keys += [Line2D([], [], color=INK, linestyle="--", label="Jacobian")]
-    keys += [Line2D([], [], color=INK, label="unscented")]
+    handles = [
+        Line2D([], [], color=colour, label=f"start {v:g} m²") for v, colour in colours.items()
+    ]
+    handles += [Line2D([], [], color=INK, linestyle="--", label="Jacobian")]
+    handles += [Line2D([], [], color=INK, label="unscented")]
     grid[0].set_ylabel("RMSE (m)")
-    grid[-1].legend(handles=keys, frameon=False, fontsize="small")
+    grid[-1].legend(handles=handles, frameon=False, fontsize="small")
     trials = next(iter(results.values())).trials
     figure.suptitle(f"Kinds of reading and linearizations, mean of {trials} trials")
     return figure

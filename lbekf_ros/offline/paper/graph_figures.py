@@ -8,11 +8,12 @@ from matplotlib.patches import Patch
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.banded.orderings import coordinate_order, labels_of
+from lbekf_ros.offline.drawing.ellipse_geometry import outlines, semi_axes
+from lbekf_ros.offline.drawing.palette import BLUE, FAINT, GRID, INK, ORANGE, RED, SERIES
+from lbekf_ros.offline.drawing.plotting import panels, plot_text
 from lbekf_ros.offline.paper.bandwidths import SCAN_AGENTS, Graph, growth_exponent
 from lbekf_ros.offline.paper.start_positions import Layout
-from lbekf_ros.offline.paper.style import BLUE, FAINT, INK, ORANGE, RED, SERIES, panels
 from lbekf_ros.offline.paper.trials import RADIUS, Trial
-from lbekf_ros.offline.result_files import plot_text
 
 _ELLIPSE_LEVEL = 20  # of the squared Mahalanobis distance, as in the paper
 _MOST_NAMES = 60
@@ -59,20 +60,18 @@ def network(layout: Layout, graph: Graph) -> Figure:
 def ellipses(layout: Layout, trial: Trial) -> Figure:
     """The last covariances of a trial's first two filters: the EKF, and LB-EKF with relabeling."""
     figure, (axes,) = panels(6.4, 6.6)
-    _links(axes, Graph.within(trial.truth), "#E0E0E0")
-    angles = np.linspace(0, 2 * np.pi, 80)
-    circle = _ELLIPSE_LEVEL**0.5 * np.column_stack([np.cos(angles), np.sin(angles)])
-    keys = []
+    _links(axes, Graph.within(trial.truth), GRID)
+    patches = []
     filters = {"EKF": ORANGE, "LB-EKF + relabeling": BLUE}
     for (label, colour), mean, marginals in zip(filters.items(), trial.means, trial.marginals):
-        outlines = mean[:, None] + circle @ np.linalg.cholesky(marginals).transpose(0, 2, 1)
+        polygons = outlines(mean, semi_axes(marginals, _ELLIPSE_LEVEL), sides=80)
         fill = colour + "48"  # translucent, so that the overlap has a colour of its own
         axes.add_collection(
-            PolyCollection(list(outlines), facecolor=fill, edgecolor=colour, lw=0.8)
+            PolyCollection(list(polygons), facecolor=fill, edgecolor=colour, lw=0.8)
         )
-        keys.append(Patch(facecolor=fill, edgecolor=colour, label=label))
+        patches.append(Patch(facecolor=fill, edgecolor=colour, label=label))
     _agents(axes, layout, trial.truth, 3.5)
-    handles = [*keys, *axes.lines]
+    handles = [*patches, *axes.lines]
     axes.legend(handles=handles, ncol=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     updates = trial.squared_errors.shape[1] - 1
     axes.set_title(

@@ -33,13 +33,13 @@ def experiments(layout: Layout) -> dict[Case, Experiment]:
 
 def summarize(results: dict[Case, Averages]) -> list[dict[str, Any]]:
     """One entry for each case. Entry k of an `rmse_m` is after k updates."""
-    return [
-        {"sensors": name, "start_variance": variance, "trials": averages.trials}
-        | {
-            linearization: {"rmse_m": np.sqrt(mse.mean(axis=1)).tolist(), "nees_per_dof": nees}
-            for linearization, mse, nees in zip(
-                LINEARIZATIONS, averages.agent_mse, averages.nees_per_dof.tolist()
-            )
-        }
-        for (name, variance), averages in results.items()
-    ]
+    entries = []
+    for (name, variance), averages in results.items():
+        entry = {"sensors": name, "start_variance": variance, "trials": averages.trials}
+        for k, linearization in enumerate(LINEARIZATIONS):
+            entry[linearization] = {
+                "rmse_m": np.sqrt(averages.agent_mse[k].mean(axis=1)).tolist(),
+                "nees_per_dof": float(averages.nees_per_dof[k]),
+            }
+        entries.append(entry)
+    return entries

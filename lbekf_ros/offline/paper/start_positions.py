@@ -58,6 +58,7 @@ def _is_beacon(row: Row) -> bool:
     word = row.cell("beacon").casefold()
     if word in _FLAGS:
         return _FLAGS[word]
-    if word[:1].isalpha() or (flag := row.number("beacon", default=0.0)) not in (0, 1):
+    flag = None if word[:1].isalpha() else row.number("beacon", default=0.0)
+    if flag not in (0, 1):
         row.refuse(f"beacon must be 1 or 0, got {row.cell('beacon')[:40]!r}")
     return flag == 1

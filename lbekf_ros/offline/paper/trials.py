@@ -1,7 +1,7 @@
 """Monte Carlo trials of the paper's network: several filters on the same noisy readings."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -68,14 +68,22 @@ class Averages:
 
     @property
     def standard_error(self) -> Floats:
-        """The standard error of `total_mse`, or NaN after a single trial."""
-        spread = np.maximum(self.total_squared - self.total_mse**2, 0.0)
-        return np.sqrt(spread / (self.trials - 1 or np.nan))
+        """The standard error of `total_mse`, or NaN after a single trial.
+
+        For the totals x of n trials, it is sqrt((mean(x²) - mean(x)²) / (n - 1)).
+        """
+        variance = np.maximum(self.total_squared - self.total_mse**2, 0.0)
+        degrees_of_freedom = self.trials - 1 if self.trials > 1 else np.nan
+        return np.sqrt(variance / degrees_of_freedom)
 
     def __add__(self, other: "Averages") -> "Averages":
+        """The means over the trials of both."""
         trials = self.trials + other.trials
-        pairs = list(zip(vars(self).values(), vars(other).values()))[1:]
-        return Averages(trials, *((self.trials * a + other.trials * b) / trials for a, b in pairs))
+        means = {}
+        for name in (field.name for field in fields(self) if field.name != "trials"):
+            total = self.trials * getattr(self, name) + other.trials * getattr(other, name)
+            means[name] = total / trials
+        return Averages(trials, **means)
 
 
 def run_trial(experiment: Experiment, seed: int, number: int) -> Trial:
@@ -83,6 +91,7 @@ def run_trial(experiment: Experiment, seed: int, number: int) -> Trial:
     rng = np.random.default_rng([seed, number])
     truth, variance = experiment.layout.points, experiment.start_variance
     start = _noisy(truth, variance, rng)
+    # The two ways to label the agents, as given and sorted. `chosen` is each filter's.
     labelings = np.arange(len(truth)), labels_of(coordinate_order(truth))
     chosen = [int(name in experiment.presorted) for name in experiment.filters]
     filters = [
@@ -91,12 +100,13 @@ def run_trial(experiment: Experiment, seed: int, number: int) -> Trial:
     ]
     errors = np.empty((len(filters), experiment.updates + 1, *truth.shape))
     errors[:, 0] = start - truth
-    refused, still = np.zeros(len(filters)), np.zeros(truth.shape)
+    refused = np.zeros(len(filters))
+    no_motion = np.zeros(truth.shape)
     for step in range(1, experiment.updates + 1):
         truth = _noisy(truth, PROCESS_VARIANCE, rng)
         batches = _readings(experiment, truth, labelings[: max(chosen) + 1], rng)
         for index, (k, estimator) in enumerate(zip(chosen, filters)):
-            estimator.predict(still, PROCESS_VARIANCE)
+            estimator.predict(no_motion, PROCESS_VARIANCE)
             try:
                 estimator.update(*batches[k])
             except NumericalError:  # Algorithm 2 can diverge where L is too small for the layout
@@ -110,17 +120,18 @@ def run_trial(experiment: Experiment, seed: int, number: int) -> Trial:
 def average_trials(experiment: Experiment, seed: int, numbers: Sequence[int]) -> Averages:
     """The means over the trials with these numbers."""
     each = (_scored(run_trial(experiment, seed, number)) for number in numbers)
-    return sum(each, next(each))
+    first = next(each)
+    return sum(each, start=first)
 
 
 def _scored(trial: Trial) -> Averages:
     return Averages(
-        1,
-        trial.squared_errors,
-        trial.squared_errors.sum(axis=2) ** 2,
-        np.einsum("fnkk->f", trial.marginals),
-        nees(trial.means - trial.truth, trial.marginals).mean(axis=1) / 2,
-        trial.refused,
+        trials=1,
+        agent_mse=trial.squared_errors,
+        total_squared=trial.squared_errors.sum(axis=2) ** 2,
+        variance=np.einsum("fnkk->f", trial.marginals),
+        nees_per_dof=nees(trial.means - trial.truth, trial.marginals).mean(axis=1) / 2,
+        refused=trial.refused,
     )
 
 
@@ -142,6 +153,7 @@ def _readings(
 
 
 def _exact(kind: str, offsets: Floats) -> Floats:
+    """Readings without noise. Signal strength is -40 dB at 1 m, with free-space path loss."""
     east, north = offsets.T
     if kind == "bearing":
         return np.asarray(np.arctan2(north, east))

@@ -14,7 +14,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Health
 from lbekf_ros.offline.logs.recording import Logs
 from lbekf_ros.offline.replay.playback import Playback, nobody_tracked, playing
-from lbekf_ros.offline.replay.results import Results
+from lbekf_ros.offline.replay.results import ReplayResults
 from lbekf_ros.offline.result_files import staged, write_summary
 from lbekf_ros.offline.scoring.coverage import Coverage, broken_odometry, left_out
 
@@ -44,7 +44,7 @@ def replay(
     with playing(fleet, log, "replay", cold) as playback, contextlib.ExitStack() as stack:
         localizer, recording = playback.localizer, playback.recording
         folder = None if out is None else stack.enter_context(staged(Path(out)))
-        results = Results(fleet, recording.survey, folder, score_after_s)
+        results = ReplayResults(fleet, recording.survey, folder, score_after_s)
 
         for now in playback.steps(results.observe):
             if recording.timed:
@@ -56,12 +56,12 @@ def replay(
         if not recording.timed:
             results.add_network(localizer.estimates())
 
-        figures = results.finish()
-        per_agent = figures.pop("per_agent")
+        metrics = results.finish()
+        per_agent = metrics.pop("per_agent")
         summary = {
-            **_verdict(results.coverage(), health, playback),
+            **_reliability(results.coverage(), health, playback),
             "steps": health.steps,
-            **figures,
+            **metrics,
             "cpu_time_s": time.process_time() - began,
             "received": health.received,
             "refused": health.refused,
@@ -86,15 +86,21 @@ def replay(
     return summary
 
 
-def _verdict(coverage: Coverage, health: Health, playback: Playback) -> dict[str, Any]:
+def _reliability(coverage: Coverage, health: Health, playback: Playback) -> dict[str, Any]:
     """The part of the summary that says how far the rest can be trusted."""
-    counts, failure = coverage.counts(), None
-    readings = left_out(health.received, health.refused, playback.unread)
-    odometry = broken_odometry(health.received, health.refused)
+    counts = coverage.counts()
+    failure = None
+    readings_caveat = left_out(health.received, health.refused, playback.unread)
+    odometry_caveat = broken_odometry(health.received, health.refused)
     if not counts["located"]:
         failure = nobody_tracked(health)
-    elif coverage.most_were_lost(readings is not None):
+    elif coverage.most_were_lost(readings_caveat is not None):
         failure = f"only {counts['located']} of {counts['fleet']} robots could be located"
-        failure += f"; {readings}" if readings else ""
-    caveats = [*coverage.caveats(), *filter(None, [readings, odometry]), *playback.recording.doubts]
+        if readings_caveat:
+            failure += f"; {readings_caveat}"
+    caveats = [
+        *coverage.caveats(),
+        *filter(None, [readings_caveat, odometry_caveat]),
+        *playback.recording.doubts,
+    ]
     return {"robots": counts, "failure": failure, "caveats": caveats}

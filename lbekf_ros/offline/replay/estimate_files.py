@@ -10,8 +10,8 @@ from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.reports import Status
 from lbekf_ros.fleet.roster import Roster
 from lbekf_ros.messages.rotations import quaternions_of
-from lbekf_ros.offline.replay.reported_poses import Poses
 from lbekf_ros.offline.result_files import cell_text
+from lbekf_ros.offline.scoring.reported_poses import ReportedPoses
 
 HEADER = (
     *("t", "agent", "x", "y", "z", "yaw"),
@@ -20,51 +20,55 @@ HEADER = (
 )
 ANCHOR = -1  # in place of a status
 
-_ENTRIES = ([0, 0, 1, 0, 1, 2, 3], [0, 1, 1, 2, 2, 2, 3])
+# Where the header's columns `cov_xx` to `variance_yaw` lie in a 4 × 4 covariance.
+_COVARIANCE_ROWS = [0, 0, 1, 0, 1, 2, 3]
+_COVARIANCE_COLUMNS = [0, 1, 1, 2, 2, 2, 3]
 _STATUS = {int(status): status.name.lower() for status in Status} | {ANCHOR: "anchor"}
 _BUFFER_ROWS, _BUFFER_STEPS = 50_000, 200
 
 
-class Trajectories:
+class EstimateFiles:
     """Appends in bursts, so that a large fleet needs neither much memory nor many open files."""
 
     def __init__(self, folder: Path, roster: Roster) -> None:
-        self._table = folder / "estimates.csv"
-        self._table.write_text(",".join(HEADER) + "\n", encoding="utf-8")
+        self._csv_path = folder / "estimates.csv"
+        self._csv_path.write_text(",".join(HEADER) + "\n", encoding="utf-8")
         self._names = [cell_text(name) for name in roster.names]
-        self._files = [folder / f"{stem}.tum" for stem in _file_stems(roster)]
-        self._buffer: list[Poses] = []
-        self._rows = 0
+        self._tum_paths = [folder / f"{stem}.tum" for stem in _file_stems(roster)]
+        self._buffer: list[ReportedPoses] = []
+        self._buffered_rows = 0
 
-    def add(self, poses: Poses) -> None:
-        """Take one step's poses."""
+    def add(self, poses: ReportedPoses) -> None:
+        """Buffer one step's poses."""
         self._buffer.append(poses)
-        self._rows += len(poses)
-        if self._rows >= _BUFFER_ROWS or len(self._buffer) >= _BUFFER_STEPS:
+        self._buffered_rows += len(poses)
+        if self._buffered_rows >= _BUFFER_ROWS or len(self._buffer) >= _BUFFER_STEPS:
             self.flush()
 
     def flush(self) -> None:
-        """Write what has been taken."""
+        """Write the buffered poses."""
         if not self._buffer:
             return
-        rows, self._buffer, self._rows = joined(self._buffer), [], 0
-        entries = rows.covariances[:, _ENTRIES[0], _ENTRIES[1]]
+        rows = joined(self._buffer)
+        self._buffer, self._buffered_rows = [], 0
+        entries = rows.covariances[:, _COVARIANCE_ROWS, _COVARIANCE_COLUMNS]
         frames = np.where(rows.own_frame, "own", "map")
-        turns = quaternions_of(rows.poses[:, 3], rows.tilts)
-        columns = rows.stamps, rows.slots, rows.poses, entries, rows.status, frames, turns
+        quaternions = quaternions_of(rows.poses[:, 3], rows.tilts)
+        columns = rows.stamps, rows.slots, rows.poses, entries, rows.status, frames, quaternions
         lists = [column.tolist() for column in columns]
-        lines: dict[int, list[str]] = {}
-        with self._table.open("a", encoding="utf-8", newline="") as stream:
+        tum_lines: dict[int, list[str]] = {}
+        with self._csv_path.open("a", encoding="utf-8", newline="") as stream:
             writer = csv.writer(stream, lineterminator="\n")
             for stamp, slot, pose, covariance, status, frame, quaternion in zip(*lists):
-                time, cells = f"{stamp:.6f}", [f"{value:.6f}" for value in pose]
-                spread = [f"{value:.8g}" for value in covariance]
-                writer.writerow([time, self._names[slot], *cells, *spread, _STATUS[status], frame])
-                if status != ANCHOR:
-                    turn = [f"{value:.8f}" for value in quaternion]
-                    lines.setdefault(slot, []).append(" ".join([time, *cells[:3], *turn]) + "\n")
-        for slot, text in lines.items():
-            with self._files[slot].open("a", encoding="ascii") as stream:
+                time, name = f"{stamp:.6f}", self._names[slot]
+                pose_cells = [f"{value:.6f}" for value in pose]
+                cov_cells = [f"{value:.8g}" for value in covariance]
+                writer.writerow([time, name, *pose_cells, *cov_cells, _STATUS[status], frame])
+                if status != ANCHOR:  # A TUM line is `time x y z qx qy qz qw`.
+                    fields = [time, *pose_cells[:3], *(f"{value:.8f}" for value in quaternion)]
+                    tum_lines.setdefault(slot, []).append(" ".join(fields) + "\n")
+        for slot, text in tum_lines.items():
+            with self._tum_paths[slot].open("a", encoding="ascii") as stream:
                 stream.writelines(text)
 
 

@@ -7,9 +7,9 @@ from lbekf_ros.fleet.reports import Learned
 
 SEPARATOR = " | "  # between the findings in one diagnostic message
 
-_MOST = 1000
+_MOST_FINDINGS = 1000
 # A number with a point or a unit. A bare whole number may be a robot's name.
-_FIGURE = re.compile(
+_MEASURED_NUMBER = re.compile(
     r"(?<![\w.])[-+]?\d+(\.\d+|(?= ?(%|°|(m|cm|mm|s|ms|rad|deg|degrees|dB|times)\b)))"
 )
 
@@ -19,8 +19,8 @@ def deviation(one: Learned) -> float:
     return abs(one.value - one.declared) / one.declared_sigma if one.declared_sigma else 0.0
 
 
-class Findings:
-    """Keeps the latest wording of each. Two that differ only in their figures are one."""
+class FindingLog:
+    """Keeps the latest wording of each. Findings that differ only in measured numbers are one."""
 
     def __init__(self) -> None:
         self._texts: dict[str, str] = {}
@@ -28,8 +28,9 @@ class Findings:
     def add(self, texts: Iterable[str]) -> None:
         """Take the findings of one moment."""
         for text in texts:
-            if (topic := _FIGURE.sub("#", text)) in self._texts or len(self._texts) < _MOST:
-                self._texts[topic] = text
+            key = _MEASURED_NUMBER.sub("#", text)
+            if key in self._texts or len(self._texts) < _MOST_FINDINGS:
+                self._texts[key] = text
 
     @property
     def texts(self) -> list[str]:

@@ -19,12 +19,13 @@ from lbekf_ros.fleet.reports import Health, Learned
 from lbekf_ros.messages.stuck_drivers import REPEATED
 from lbekf_ros.offline.logs.reading_streams import DemoNode, tick
 from lbekf_ros.offline.logs.recording import Logs, Recording
-from lbekf_ros.offline.replay.finding_log import Findings
+from lbekf_ros.offline.replay.finding_log import FindingLog
 
 _LOGGER = logging.getLogger(__name__)
-_IDLE_STEPS = 100  # in a silence, before the clock skips to its end
-_SETTLING_STEPS = 10  # after an untimed list
-_POLL_S, _POLL_STEPS = 1.0, 10  # the least between looks at the health, which cost a step each
+_IDLE_STEPS = 100  # taken in a gap of the log, before the clock skips to the next reading
+_SETTLING_STEPS = 10  # taken after a log without times, for the estimate to converge
+# `Localizer.health` costs about as much as a step, so calls to it are at least this far apart.
+_POLL_S, _POLL_STEPS = 1.0, 10
 _MOST_NOTICES = 1000
 
 
@@ -40,16 +41,17 @@ class Playback:
 
     def __init__(self, fleet: Fleet, log: Logs, bar: tqdm, cold: bool) -> None:
         self.localizer = Localizer(fleet)
-        self.findings = Findings()
+        self.findings = FindingLog()
         self.notices: list[str] = []
         self.learned: dict[tuple[str, str], Learned] = {}
         self.unread = 0
         self.recording = Recording(fleet, log, DemoNode(bar, self._refuse), cold)
 
     def steps(self, observe: Callable[[Readings, float], None] | None = None) -> Iterator[float]:
-        """Take each step, and give its time. `observe` gets all readings, with their arrival."""
-        polled, period = -math.inf, max(_POLL_S, _POLL_STEPS / self.localizer.fleet.rate_hz)
-        for now in self._due(observe):
+        """Take each step, and yield its time. `observe` gets all readings, with their arrival."""
+        polled = -math.inf
+        period = max(_POLL_S, _POLL_STEPS / self.localizer.fleet.rate_hz)
+        for now in self._feed(observe):
             self.localizer.advance(now)
             if abs(now - polled) >= period - 1e-3:
                 polled = now
@@ -73,7 +75,8 @@ class Playback:
                 self.notices.append(notice)
 
     def _refuse(self, cause: str, count: int, notice: str | None) -> None:
-        self.unread += count * (cause != REPEATED)
+        if cause != REPEATED:
+            self.unread += count
         self.localizer.refuse(cause, count, notice)
 
     def _poll(self) -> Health:
@@ -82,8 +85,8 @@ class Playback:
         self.learned |= {(one.quantity, one.of): one for one in health.calibration}
         return health
 
-    def _due(self, observe: Callable[[Readings, float], None] | None) -> Iterator[float]:
-        """Hand over the readings, and give the time of each step as it falls due.
+    def _feed(self, observe: Callable[[Readings, float], None] | None) -> Iterator[float]:
+        """Feed the readings to the localizer, and yield the time of each step as it falls due.
 
         The truth reaches only `observe`, and does not move the clock.
         """
@@ -127,10 +130,13 @@ def _logging_above(bar: tqdm) -> Iterator[None]:
 
 
 def nobody_tracked(health: Health) -> str:
-    """The complaint about a log that located no robot."""
+    """The error message for a log that located no robot, with the likeliest reason."""
     causes = ", ".join(f"{cause} ({count})" for cause, count in health.refused.items())
-    reasons = list((health.unplaced | health.ambiguous).items())
-    why = "".join(f"; {name}: {reason}" for name, reason in reasons[:1])
-    if not why and health.agents.get("uninitialized"):
+    reasons = health.unplaced | health.ambiguous
+    why = ""
+    if reasons:
+        name, reason = next(iter(reasons.items()))
+        why = f"; {name}: {reason}"
+    elif health.agents.get("uninitialized"):
         why = "; those that were heard have no start, and too few measurements to be found by"
     return f"no robot was tracked; readings refused: {causes or 'none'}{why}"

@@ -1,4 +1,4 @@
-"""What a replay makes of the Localizer's estimates: scores, files and plots."""
+"""Turns the estimates of a replay into its metrics, files and plots."""
 
 import math
 from collections.abc import Sequence
@@ -13,15 +13,15 @@ from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.fleet.reports import Estimates, Status
 from lbekf_ros.offline.drawing.calibration_history import CalibrationHistory
 from lbekf_ros.offline.logs.truth import pose_rows
-from lbekf_ros.offline.replay.estimate_files import ANCHOR, Trajectories
-from lbekf_ros.offline.replay.reported_poses import Poses
+from lbekf_ros.offline.replay.estimate_files import ANCHOR, EstimateFiles
 from lbekf_ros.offline.result_files import save_figure
 from lbekf_ros.offline.scoring.coverage import Coverage
-from lbekf_ros.offline.scoring.replay_scorer import Scoring
+from lbekf_ros.offline.scoring.replay_scorer import ReplayScorer
+from lbekf_ros.offline.scoring.reported_poses import ReportedPoses
 
 
-class Results:
-    """Takes estimates step by step, and keeps only what is bounded in size.
+class ReplayResults:
+    """Takes estimates step by step, in memory that does not grow with the log.
 
     Args:
         survey: true positions that hold at all times.
@@ -31,14 +31,19 @@ class Results:
     def __init__(
         self, fleet: Fleet, survey: Sequence[Readings], folder: Path | None, score_after_s: float
     ) -> None:
-        self._roster, self._folder, self._score_after_s = fleet.roster, folder, score_after_s
-        self._scoring = Scoring(fleet, survey)
-        self._files = None if folder is None else Trajectories(folder, fleet.roster)
+        self._roster = fleet.roster
+        self._folder = folder
+        self._score_after_s = score_after_s
+        self._scorer = ReplayScorer(fleet, survey)
+        self._files = None if folder is None else EstimateFiles(folder, fleet.roster)
         self._by_id = np.argsort(fleet.roster.ids)
-        self._newest = np.full(len(fleet.roster), -np.inf)  # the stamp of each robot's last row
+        self._last_stamps = np.full(
+            len(fleet.roster), -np.inf
+        )  # the stamp of each robot's last row
         self._anchors = np.where(fleet.roster.is_anchor[:, None], fleet.roster.start, np.nan)
-        self._last: Poses | None = None
-        self._span: list[float] = []
+        self._last_poses: ReportedPoses | None = None
+        self._first_time: float | None = None
+        self._duration_s = 0.0
         self._has_truth = bool(survey)
         self.calibration = CalibrationHistory()
 
@@ -46,8 +51,8 @@ class Results:
         """Note the truth, for the scores, and where the anchors are, for the map."""
         if readings.kind == "truth":
             self._has_truth = True
-            self._scoring.truth.add(readings)
-            self._scoring.settle(arrival)
+            self._scorer.truth.add(readings)
+            self._scorer.score_until(arrival)
         elif readings.kind == "anchor":
             slots, _, poses = pose_rows(readings, self._roster)
             unplaced = self._roster.is_anchor[slots] & np.isnan(self._roster.start[slots, 0])
@@ -55,65 +60,94 @@ class Results:
 
     def add_step(self, estimates: Estimates) -> None:
         """Take the located robots whose pose is newer than their last."""
-        poses = self._count(estimates.time, estimates)
-        self._last = poses.take(estimates.located)
-        poses = poses.take(estimates.located & (poses.stamps > self._newest[poses.slots] + 1e-6))
-        self._newest[poses.slots] = poses.stamps
-        self._scoring.add(poses)
-        self._scoring.settle(estimates.time)
+        poses = self._begin_step(estimates.time, estimates)
+        self._last_poses = poses.take(estimates.located)
+        is_new = poses.stamps > self._last_stamps[poses.slots] + 1e-6
+        poses = poses.take(estimates.located & is_new)
+        self._last_stamps[poses.slots] = poses.stamps
+        self._scorer.add(poses)
+        self._scorer.score_until(estimates.time)
         if self._files is not None:
             self._files.add(poses)
 
     def add_network(self, estimates: Estimates) -> None:
         """Take the one result of an untimed list: a row for every anchor and placed agent."""
         self._score_after_s = 0.0
-        poses = self._count(0.0, estimates).take(estimates.status >= Status.AMBIGUOUS)
+        poses = self._begin_step(0.0, estimates).take(estimates.status >= Status.AMBIGUOUS)
         poses.stamps[:] = 0.0
-        self._last = poses
-        self._scoring.add(poses)
+        self._last_poses = poses
+        self._scorer.add(poses)
         if self._files is not None:
-            slots = np.flatnonzero(np.isfinite(self._anchors[:, 0]))
-            zeros, places = np.zeros(len(slots)), np.nan_to_num(self._anchors[slots])
-            exact, status = np.zeros((len(slots), 4, 4)), np.full(len(slots), ANCHOR)
-            anchors = Poses(zeros, slots, zeros, status, places, exact, exact[:, 0, :2], slots < 0)
-            rows = joined([poses, anchors])
+            rows = joined([poses, self._anchor_rows()])
             self._files.add(rows.take(np.argsort(self._roster.ids[rows.slots])))
 
     def finish(self) -> dict[str, Any]:
-        """Write what is left, draw the plots, and return the figures."""
-        self._scoring.settle(math.inf)
-        figures = {
-            "duration_s": self._span[-1] - self._span[0],
+        """Write what is left, draw the plots, and return the metrics."""
+        self._scorer.score_until(math.inf)
+        metrics = {
+            "duration_s": self._duration_s,
             "score_after_s": self._score_after_s,
-            **self._scoring.figures(),
+            **self._scorer.metrics(),
         }
-        if self._files is not None and self._folder is not None and self._last is not None:
-            # Only now, since matplotlib takes a while to load.
-            from lbekf_ros.offline.drawing import calibration_plot, replay_plots
-
+        if self._files is not None and self._folder is not None and self._last_poses is not None:
             self._files.flush()
-            history, roster = self._scoring.history.rows, self._roster
-            counts, title = self.coverage().counts(), dict(figures)
-            if (shown := counts["scored"] or counts["located"]) < counts["fleet"]:
-                title["agents"] = f"{shown} of {counts['fleet']}"
-            chart = replay_plots.map_figure(history, self._last, self._anchors, roster, title)
-            save_figure(self._folder / "map.png", chart)
-            save_figure(self._folder / "errors.png", replay_plots.error_figure(history, roster))
-            chart = calibration_plot.calibration_figure(self.calibration)
-            save_figure(self._folder / "calibration.png", chart)
-        return figures
+            self._save_plots(self._folder, self._last_poses, self._map_title(metrics))
+        return metrics
 
     def coverage(self) -> Coverage:
-        """Who and what the figures stand for, once they are finished."""
-        return self._scoring.coverage(self._has_truth)
+        """Which robots, and how much of the log, the metrics cover. Call `finish` first."""
+        return self._scorer.coverage(self._has_truth)
 
-    def _count(self, time: float, estimates: Estimates) -> Poses:
-        if not self._span:
-            self._scoring.scored_from = time + self._score_after_s
-        self._span = [*(self._span[:1] or [time]), time]
+    def _begin_step(self, time: float, estimates: Estimates) -> ReportedPoses:
+        """Count a step's time and statuses, and return a row for each of its estimates."""
+        if self._first_time is None:
+            self._first_time = time
+            self._scorer.scored_from = time + self._score_after_s
+        self._duration_s = time - self._first_time
         slots = self._by_id[np.searchsorted(self._roster.ids, estimates.ids, sorter=self._by_id)]
-        self._scoring.count(time, slots, estimates.status)
-        times = np.full(len(slots), time)
-        own_frame = np.full(len(slots), estimates.own_frame)
-        rest = estimates.status, estimates.poses, estimates.covariances, estimates.tilts, own_frame
-        return Poses(times, slots, estimates.stamps, *rest)
+        self._scorer.count_statuses(time, slots, estimates.status)
+        return ReportedPoses(
+            times=np.full(len(slots), time),
+            slots=slots,
+            stamps=estimates.stamps,
+            status=estimates.status,
+            poses=estimates.poses,
+            covariances=estimates.covariances,
+            tilts=estimates.tilts,
+            own_frame=np.full(len(slots), estimates.own_frame),
+        )
+
+    def _anchor_rows(self) -> ReportedPoses:
+        """The anchors that have a place, as exact poses in the map at time zero."""
+        slots = np.flatnonzero(np.isfinite(self._anchors[:, 0]))
+        count = len(slots)
+        return ReportedPoses(
+            times=np.zeros(count),
+            slots=slots,
+            stamps=np.zeros(count),
+            status=np.full(count, ANCHOR),
+            poses=np.nan_to_num(self._anchors[slots]),
+            covariances=np.zeros((count, 4, 4)),
+            tilts=np.zeros((count, 2)),
+            own_frame=np.zeros(count, dtype=bool),
+        )
+
+    def _map_title(self, metrics: dict[str, Any]) -> str:
+        counts = self.coverage().counts()
+        shown = counts["scored"] or counts["located"]
+        agents = f"{shown} of {counts['fleet']}" if shown < counts["fleet"] else metrics["agents"]
+        title = f"{agents} agents"
+        if metrics["rmse_m"] is not None:
+            title += f": RMSE {metrics['rmse_m']:.3f} m"
+            title += f", NEES per degree of freedom {metrics['nees_per_dof']:.2f}"
+        return title
+
+    def _save_plots(self, folder: Path, last: ReportedPoses, title: str) -> None:
+        # Imported here, so that a replay without plots does not wait for Matplotlib to load.
+        from lbekf_ros.offline.drawing.calibration_plot import calibration_figure
+        from lbekf_ros.offline.drawing.replay_plots import error_figure, map_figure
+
+        points, roster = self._scorer.tracks.points(), self._roster
+        save_figure(folder / "map.png", map_figure(points, last, self._anchors, roster, title))
+        save_figure(folder / "errors.png", error_figure(points, roster))
+        save_figure(folder / "calibration.png", calibration_figure(self.calibration))

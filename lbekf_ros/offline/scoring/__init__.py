@@ -1,1 +1,1 @@
-"""Estimates against the truth."""
+"""Compares estimates with the truth, for a replay, the live demo and simulated runs."""

@@ -1,5 +1,6 @@
-"""How much of the fleet and of the log a replay's scores stand for."""
+"""How much of the fleet and of the log a replay's metrics cover, and the caveats to print."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -10,8 +11,8 @@ from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, POSE_KINDS
 from lbekf_ros.fleet.roster import Roster
 from lbekf_ros.messages.stuck_drivers import REPEATED
 
-# Readings that the fleet file itself declines, or that say the same as others.
-_DECLINED = (
+# Causes of refusal that lose nothing: the fleet file declines the reading, or it is a repeat.
+_HARMLESS_CAUSES = (
     "anchor not used",
     "start not asked for",
     "odometry not expected",
@@ -19,7 +20,7 @@ _DECLINED = (
     "duplicate",
     REPEATED,
 )
-_OF_MOTION = ("odometry out of order", "odometry jump", "impossible twist")
+_ODOMETRY_CAUSES = ("odometry out of order", "odometry jump", "impossible twist")
 _MOST_NAMED = 8
 _FEW_JUMPS = 10
 
@@ -51,7 +52,7 @@ class Coverage:
         return {name: int(np.sum(self._robots & mask)) for name, mask in masks.items()}
 
     def caveats(self) -> list[str]:
-        """Who is missing from the results, and how much of the time, in words."""
+        """Which robots are missing from the results, and for how much of the time."""
         optional = self.roster.optional[: len(self.heard)]
         missing = {
             "never heard": ~self.heard & ~optional,
@@ -74,24 +75,32 @@ class Coverage:
     def most_were_lost(self, readings_left_out: bool) -> bool:
         """Whether most robots that the log is about were never located.
 
-        One that was never heard may not be in the log, unless readings were left out.
+        A robot that was never heard may simply not be in the log. It counts as lost only if
+        readings were left out, since they may have been its own.
         """
-        expected = self.heard | (readings_left_out & ~self.roster.optional[: len(self.heard)])
+        expected = self.heard
+        if readings_left_out:
+            expected = expected | ~self.roster.optional[: len(self.heard)]
         return 2 * self.counts()["located"] < int(np.sum(expected & self._robots))
 
     @property
     def _robots(self) -> Mask:
-        """Without the anchors that are surveyed, which have robots' slots."""
+        """The real robots. An anchor that is being surveyed also takes a robot's slot."""
         return np.asarray(~self.roster.is_station[: len(self.heard)])
 
     def _listed(self, mask: Mask) -> str:
         slots = np.flatnonzero(mask & self._robots)
-        names = ", ".join(self.roster.names[slot] for slot in slots[:_MOST_NAMED])
-        return names + f" and {len(slots) - _MOST_NAMED} more" * (len(slots) > _MOST_NAMED)
+        return listed([self.roster.names[slot] for slot in slots], _MOST_NAMED)
+
+
+def listed(names: Sequence[str], most: int) -> str:
+    """The first `most` names with commas between them, and how many more there are."""
+    text = ", ".join(names[:most])
+    return f"{text} and {len(names) - most} more" if len(names) > most else text
 
 
 def left_out(received: Mapping[str, int], refused: Mapping[str, int], unread: int) -> str | None:
-    """The caveat about a log most of whose readings were not used, if it is one.
+    """A caveat if most of the log's readings were not used, and otherwise None.
 
     Odometry is often so dense that it would hide the loss of every range, so the measurements
     are also counted by themselves.
@@ -99,19 +108,23 @@ def left_out(received: Mapping[str, int], refused: Mapping[str, int], unread: in
     Args:
         unread: how many of the refused never got past the log's reader.
     """
-    causes = {cause: count for cause, count in refused.items() if cause not in _DECLINED}
-    lost, total = sum(causes.values()), sum(received.values()) + unread
-    measured = unread + _sum(received, (*MOTION_KINDS, *POSE_KINDS))
-    if 2 * lost <= total and not 2 * _sum(causes, _OF_MOTION) > measured > 0:
+    causes = {cause: count for cause, count in refused.items() if cause not in _HARMLESS_CAUSES}
+    lost = sum(causes.values())
+    total = sum(received.values()) + unread
+    measurements = unread + _sum_except(received, (*MOTION_KINDS, *POSE_KINDS))
+    lost_measurements = _sum_except(causes, _ODOMETRY_CAUSES)
+    if 2 * lost > total:
+        remark = ""
+    elif measurements > 0 and 2 * lost_measurements > measurements:
+        remark = f" (only {measurements} are not odometry)"
+    else:
         return None
-    largest = sorted(causes, key=causes.__getitem__, reverse=True)[:3]
-    listed = ", ".join(f"{cause} ({causes[cause]})" for cause in largest)
-    beside = "" if 2 * lost > total else f" (only {measured} are not odometry)"
-    return f"{min(lost, total)} of {total} readings{beside} were left out: {listed}"
+    commonest = ", ".join(f"{cause} ({count})" for cause, count in Counter(causes).most_common(3))
+    return f"{min(lost, total)} of {total} readings{remark} were left out: {commonest}"
 
 
 def broken_odometry(received: Mapping[str, int], refused: Mapping[str, int]) -> str | None:
-    """The caveat about odometry that keeps jumping, as it does when its unit is another."""
+    """A caveat if the odometry keeps jumping, as it does when it is in the wrong unit."""
     jumps = refused.get("odometry jump", 0) + refused.get("impossible twist", 0)
     total = sum(received.get(kind, 0) for kind in MOTION_KINDS)
     if jumps < max(_FEW_JUMPS, total / 20):
@@ -122,5 +135,5 @@ def broken_odometry(received: Mapping[str, int], refused: Mapping[str, int]) -> 
     )
 
 
-def _sum(counts: Mapping[str, int], without: Sequence[str]) -> int:
+def _sum_except(counts: Mapping[str, int], without: Sequence[str]) -> int:
     return sum(count for name, count in counts.items() if name not in without)

@@ -1,6 +1,7 @@
-"""How good estimates are: their error, and whether their covariances own up to it."""
+"""Accuracy (RMSE) and consistency (NEES) of position estimates.
 
-from dataclasses import dataclass
+Here e is a position error in d dimensions, and P is the covariance that was reported with it.
+"""
 
 import numpy as np
 from scipy.special import chdtri
@@ -10,55 +11,76 @@ from lbekf_ros.estimation.motion import turned
 
 
 def rmse(errors: Floats) -> float:
-    """The root of the mean squared length of position errors, (M, d)."""
+    """The root mean square error, sqrt(mean |e|²), of errors (M, d)."""
     return float(np.sqrt(np.mean(np.sum(errors**2, axis=-1))))
 
 
 def nees(errors: Floats, covariances: Floats) -> Floats:
-    """Normalized squared errors, (M,), of errors (M, d) with covariances (M, d, d).
+    """The normalized estimation error squared, eᵀ P⁻¹ e, of errors (M, d) with P (M, d, d).
 
-    Honest covariances give a mean of d.
+    For a consistent filter it is chi-squared with d degrees of freedom, so its mean is d.
     """
-    whitened = np.linalg.solve(covariances, errors[..., None])[..., 0]
-    return np.asarray(np.sum(errors * whitened, axis=-1))
+    weighted = np.linalg.solve(covariances, errors[..., None])[..., 0]
+    return np.asarray(np.sum(errors * weighted, axis=-1))
+
+
+def nees_bound_95(dimension: int) -> float:
+    """The NEES that a consistent filter stays below 95% of the time."""
+    return float(chdtri(dimension, 0.05))
+
+
+def position_variances(covariances: Floats) -> Floats:
+    """trace(P), which is the |e|² to expect, of covariances (..., d, d)."""
+    return np.asarray(np.trace(covariances, axis1=-2, axis2=-1))
 
 
 def aligned(true: Floats, estimated: Floats, turning: bool = True) -> Floats:
-    """`true` positions, (N, d), after the shift and level turn that bring them nearest `estimated`.
+    """`true` positions, (N, d), moved rigidly to fit `estimated` in the least-squares sense.
 
-    That is how a fleet in a frame of its own is scored. A mirror image stays wrong.
+    A fleet in a frame of its own is scored after this fit. It translates and, if `turning`,
+    rotates about the vertical. It never reflects, so a mirror image still counts as an error.
+    With the centred positions as complex numbers x + iy, the angle is arg Σ conj(true) estimated.
+    Rows of `true` with NaN take no part in the fit.
     """
-    if not (known := np.isfinite(true).all(axis=1)).any():
+    known = np.isfinite(true).all(axis=1)
+    if not known.any():
         return true
-    true, centre = true - true[known].mean(axis=0), estimated[known].mean(axis=0)
-    ours, theirs = (points[known, :2] @ [1, 1j] for points in (true, estimated - centre))
-    return np.asarray(turned(true, np.angle(np.vdot(ours, theirs)) * turning) + centre)
+    centred = true - true[known].mean(axis=0)
+    centre = estimated[known].mean(axis=0)
+    true_xy = centred[known, :2] @ [1, 1j]
+    estimated_xy = (estimated - centre)[known, :2] @ [1, 1j]
+    angle = np.angle(np.vdot(true_xy, estimated_xy)) if turning else 0.0
+    return np.asarray(turned(centred, np.asarray(angle)) + centre)
 
 
-@dataclass
+def ratio(part: float, whole: float) -> float | None:
+    """`part / whole`, or None if `whole` is zero."""
+    return float(part / whole) if whole else None
+
+
 class Score:
-    """Running sums of position errors, by agent. Its size does not grow with their number."""
+    """Running sums for each agent's RMSE and NEES. They take the same memory for any run."""
 
-    agents: int
-    dimension: int
-
-    def __post_init__(self) -> None:
-        self._sums = np.zeros((4, self.agents))  # samples, squared error, NEES, inside 95%
-        self._bound = chdtri(self.dimension, 0.05)
+    def __init__(self, agents: int, dimension: int) -> None:
+        self._agents, self._dimension = agents, dimension
+        self._nees_bound = nees_bound_95(dimension)
+        # The rows are the count, Σ |e|², Σ NEES, and the count inside the 95% bound.
+        self._sums = np.zeros((4, agents))
 
     def add(self, agents: Ints, errors: Floats, covariances: Floats) -> None:
         """Count errors (M, d) with their covariances (M, d, d), for agent indices (M,)."""
+        squared = np.sum(errors**2, axis=1)
         normalized = nees(errors, covariances)
-        terms = (None, np.sum(errors**2, axis=1), normalized, normalized <= self._bound)
-        self._sums += [np.bincount(agents, term, self.agents) for term in terms]
+        terms = (np.ones(len(agents)), squared, normalized, normalized <= self._nees_bound)
+        self._sums += [np.bincount(agents, term, minlength=self._agents) for term in terms]
 
     def figures(self, agent: int | None = None) -> dict[str, float | None]:
-        """The figures of one agent or of all, for a summary. None where nothing was scored."""
+        """The metrics of one agent or of all, for a summary. None where nothing was scored."""
         sums = self._sums.sum(axis=1) if agent is None else self._sums[:, agent]
         samples, squared, normalized, inside = sums.tolist()
         return {
             "rmse_m": (squared / samples) ** 0.5 if samples else None,
-            "nees_per_dof": normalized / samples / self.dimension if samples else None,
-            "inside_95_share": inside / samples if samples else None,
+            "nees_per_dof": normalized / samples / self._dimension if samples else None,
+            "inside_95_share": ratio(inside, samples),
             "scored_poses": int(samples),
         }

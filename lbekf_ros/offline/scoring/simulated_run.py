@@ -14,7 +14,7 @@ from lbekf_ros.simulation.scenario import Scenario
 from lbekf_ros.simulation.sensor_suite import SimulatedSensors
 from lbekf_ros.simulation.world import Truth, World
 
-EPOCH = 1000.0  # the clock at the start: a stamp of zero would stand for none
+EPOCH = 1000.0  # the clock at the start: a stamp of zero would mean "no stamp"
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,12 @@ class Step:
 
 
 class SimulatedRun:
-    """A world, its sensors and a localizer. `tamper` may change each step's readings."""
+    """A world, its sensors and a localizer.
+
+    Args:
+        tamper: injects faults. It gets each step's readings and the time since the start, and
+            returns the readings to use.
+    """
 
     def __init__(
         self,
@@ -39,25 +44,32 @@ class SimulatedRun:
     ) -> None:
         self.localizer = Localizer(scenario.fleet)
         self._scenario, self._tamper = scenario, tamper
-        self._world, self._sensors = World(scenario, seed), SimulatedSensors(scenario, seed)
-        self.true_calibration = self._sensors.calibration
+        self._world = World(scenario, seed)
+        self._sensors = SimulatedSensors(scenario, seed)
 
     def run(self, duration_s: float) -> Iterator[Step]:
-        """Go on for this long."""
-        rate, dimension = self._scenario.fleet.rate_hz, self._scenario.model.dimension
+        """Simulate `duration_s` more seconds, and yield each step."""
+        rate = self._scenario.fleet.rate_hz
         for _ in range(round(duration_s * rate)):
             truth = self._world.step(1 / rate)
             now = EPOCH + truth.time
-            readings = self._sensors.read(truth, now)
-            for some in self._tamper(readings, truth.time) if self._tamper else readings:
-                self.localizer.add(some, now)
+            batches = self._sensors.read(truth, now)
+            if self._tamper:
+                batches = self._tamper(batches, truth.time)
+            for readings in batches:
+                self.localizer.add(readings, now)
             self.localizer.advance(now)
-            estimates = self.localizer.estimates()
-            tracking = np.flatnonzero(estimates.status == Status.TRACKING)
-            ids, ours, true = np.intersect1d(estimates.ids[tracking], truth.ids, True, True)
-            rows, point = tracking[ours], slice(dimension)
-            places, real = estimates.poses[rows, point], truth.poses[true, point]
-            if estimates.own_frame:
-                real = aligned(real, places, self._scenario.model.has_heading)
-            errors = places - real
-            yield Step(truth, estimates, ids, errors, estimates.covariances[rows, point, point])
+            yield self._compare(truth, self.localizer.estimates())
+
+    def _compare(self, truth: Truth, estimates: Estimates) -> Step:
+        model = self._scenario.model
+        d = model.dimension
+        tracking = np.flatnonzero(estimates.status == Status.TRACKING)
+        ids, among_tracking, true_rows = np.intersect1d(
+            estimates.ids[tracking], truth.ids, assume_unique=True, return_indices=True
+        )
+        rows = tracking[among_tracking]
+        estimated, true = estimates.poses[rows, :d], truth.poses[true_rows, :d]
+        if estimates.own_frame:
+            true = aligned(true, estimated, model.has_heading)
+        return Step(truth, estimates, ids, estimated - true, estimates.covariances[rows, :d, :d])

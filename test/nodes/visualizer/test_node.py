@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from sensor_msgs.msg import PointCloud2
 from support.ros_rig import Rig
-from support.scenes import estimates_at, picture_of
+from support.scenes import estimates_at, scene_of
 from visualization_msgs.msg import Marker, MarkerArray
 
 from lbekf_ros.fleet.config import load_fleet
@@ -14,8 +14,9 @@ from lbekf_ros.messages.outgoing import estimates_table, table_message
 from lbekf_ros.nodes.common.runtime import LATCHED_QOS, TABLE_QOS
 from lbekf_ros.nodes.launching.rviz_config import rviz_config
 from lbekf_ros.nodes.visualizer.markers import markers
-from lbekf_ros.nodes.visualizer.viewport import View
-from lbekf_ros.offline.drawing.fleet_scene import AMBIGUOUS_COLOUR, STALE_COLOUR, Backdrop
+from lbekf_ros.nodes.visualizer.viewport import Viewport
+from lbekf_ros.offline.drawing.fleet_scene import Backdrop
+from lbekf_ros.offline.drawing.palette import AMBIGUOUS_COLOUR, STALE_COLOUR
 from lbekf_ros.resources import find_scenario
 
 REAL_FLEET = """
@@ -35,7 +36,7 @@ def drawn(name, **columns):
     backdrop = Backdrop.of(fleet)
     positions = np.random.default_rng(0).random((fleet.roster.robot_count, 3)) * backdrop.size
     table = estimates_at(positions, **columns)
-    return markers(fleet, backdrop, picture_of(table, dense=table), 1.0, View.of(fleet, backdrop))
+    return markers(fleet, backdrop, scene_of(table, dense=table), 1.0, Viewport.of(fleet, backdrop))
 
 
 def test_markers_keep_rviz_rules_and_tell_trouble_apart():

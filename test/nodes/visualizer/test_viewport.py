@@ -1,8 +1,10 @@
 """The view, the ellipses' factor and the legend suit any fleet."""
 
+from functools import cache
+
 import numpy as np
 import pytest
-from support.scenes import estimates_at, picture_of
+from support.scenes import estimates_at, scene_of
 from visualization_msgs.msg import Marker
 
 from lbekf_ros import parse_fleet
@@ -10,13 +12,18 @@ from lbekf_ros.fleet.config import load_fleet
 from lbekf_ros.nodes.launching.rviz_config import rviz_config
 from lbekf_ros.nodes.visualizer.legend import Legend
 from lbekf_ros.nodes.visualizer.markers import legible_scale, markers
-from lbekf_ros.nodes.visualizer.viewport import View
+from lbekf_ros.nodes.visualizer.viewport import Viewport
 from lbekf_ros.offline.drawing.fleet_scene import Backdrop
 from lbekf_ros.resources import find_scenario
 
 
 def view_of(fleet):
-    return View.of(fleet, Backdrop.of(fleet))
+    return Viewport.of(fleet, Backdrop.of(fleet))
+
+
+@cache
+def scenario_view(name):
+    return view_of(load_fleet(find_scenario(name)))
 
 
 def test_the_camera_comes_close_to_two_robots_and_follows_them():
@@ -31,15 +38,15 @@ def test_the_camera_comes_close_to_two_robots_and_follows_them():
 @pytest.mark.parametrize("sigma", [0.005, 0.05, 0.2])
 @pytest.mark.parametrize(("name", "count"), [("tunnel", 8), ("warehouse", 100), ("swarm", 1000)])
 def test_ellipses_are_magnified_past_the_dots_and_the_factor_is_steady(name, count, sigma):
-    def picture(sigma):
+    def scene(sigma):
         covariances = np.tile(sigma**2 * np.eye(4), (count, 1, 1))
-        return picture_of(estimates_at(np.zeros((count, 3)), covariances=covariances))
+        return scene_of(estimates_at(np.zeros((count, 3)), covariances=covariances))
 
-    view = view_of(load_fleet(find_scenario(name)))
-    scale = legible_scale(picture(sigma), 2, view, 1.0)
+    view = scenario_view(name)
+    scale = legible_scale(scene(sigma), 2, view, 1.0)
     assert 1.4 <= 2.4477 * sigma * scale / view.unit_m(count) <= 4.5
-    assert legible_scale(picture(1.15 * sigma), 2, view, scale) == scale
-    assert legible_scale(picture(100.0), 2, view, scale) == 1
+    assert legible_scale(scene(1.15 * sigma), 2, view, scale) == scale
+    assert legible_scale(scene(100.0), 2, view, scale) == 1
 
 
 def test_the_legend_explains_what_is_drawn_and_stays_in_view():
@@ -48,9 +55,9 @@ def test_the_legend_explains_what_is_drawn_and_stays_in_view():
     table = estimates_at(
         np.eye(3), status=[1, 2, 3], beacons=[True] * 3, suspects=[False, True, False]
     )
-    picture = picture_of(table, dense=table)
-    drawn = markers(fleet, backdrop, picture, 5.0, view)
-    legend = Legend().markers(drawn, picture, view, 5.0)
+    scene = scene_of(table, dense=table)
+    drawn = markers(fleet, backdrop, scene, 5.0, view)
+    legend = Legend().markers(drawn, scene, view, 5.0)
     caption, *texts = [marker for marker in legend if marker.text]
     assert caption.text.endswith(
         "1 ambiguous, 1 stale.  Ellipses and errors are magnified 5 times."

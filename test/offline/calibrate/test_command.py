@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from support.generated_logs import CONFIG, EPOCH, FLEET, csv_rows, write_csv, write_mrclam
-from support.learned_values import GYRO, OFFSET, TURN, teach
+from support.learned_values import GYRO, OFFSET, TURN, fake_health
 
 from lbekf_ros.cli import main
 from lbekf_ros.errors import LbekfError
@@ -28,7 +28,7 @@ def test_the_command_writes_and_reports_what_was_learned(monkeypatch, capsys, en
         "noise": {"range": {"sigma": 0.3}},
         "findings": ["all ranges read 0.51 m long"],
     }
-    teach(monkeypatch, lambda _: fields)
+    fake_health(monkeypatch, lambda _: fields)
     Path("fleet.yaml").write_bytes(FLEET.replace("\n", ending).encode(encoding))
     assert main(["calibrate", "fleet.yaml", "log.csv", "--out", "new/fleet.yaml"]) == 0
     assert capsys.readouterr().out.splitlines()[:-1] == [

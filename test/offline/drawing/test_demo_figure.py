@@ -3,12 +3,13 @@ import dataclasses
 import numpy as np
 import pytest
 from PIL import Image
-from support.scenes import estimates_at, picture_of
+from support.scenes import estimates_at, scene_of
 
 from lbekf_ros.fleet.reports import Status
 from lbekf_ros.offline.drawing.demo_figure import draw_animation, draw_figure
-from lbekf_ros.offline.drawing.fleet_scene import SUSPECT_COLOUR, Backdrop, ellipses, thinned
-from lbekf_ros.offline.scoring.demo_history import History
+from lbekf_ros.offline.drawing.fleet_scene import Backdrop, ellipses, steady_sample
+from lbekf_ros.offline.drawing.palette import SUSPECT_COLOUR
+from lbekf_ros.offline.scoring.demo_history import DemoHistory
 from lbekf_ros.resources import find_scenario
 from lbekf_ros.simulation.scenario import load_scenario
 from lbekf_ros.simulation.world import World
@@ -16,11 +17,11 @@ from lbekf_ros.simulation.world import World
 
 def history_of(name, steps=3, **columns):
     scenario = load_scenario(find_scenario(name))
-    world, history = World(scenario), History(scenario.fleet, Backdrop.of(scenario.fleet))
+    world, history = World(scenario), DemoHistory(scenario.fleet, Backdrop.of(scenario.fleet))
     for _ in range(steps):
         truth = world.step(0.1)
         table = estimates_at(truth.poses[:, :3], truth.time, **columns)
-        history.add(picture_of(table, error=(0.3, 0.4, 0.0), dense=table))
+        history.add(scene_of(table, error=(0.3, 0.4, 0.0), dense=table))
     return history
 
 
@@ -51,18 +52,18 @@ def test_an_ambiguous_outline_is_not_magnified():
 
 def test_thinning_keeps_trouble_and_the_same_sample():
     ids = np.arange(1000)
-    kept = ids[thinned(ids, ids == 777, 50)]
+    kept = ids[steady_sample(ids, ids == 777, 50)]
     assert len(kept) == 50 and 777 in kept
-    assert len(np.intersect1d(kept, ids[1:][thinned(ids[1:], ids[1:] == 777, 50)])) >= 49
+    assert len(np.intersect1d(kept, ids[1:][steady_sample(ids[1:], ids[1:] == 777, 50)])) >= 49
 
 
 def test_only_tracking_agents_are_scored():
     history = history_of("tunnel", status=[Status.STALE, Status.AMBIGUOUS] + [Status.TRACKING] * 6)
     figures = history.score.figures()
     assert figures["scored_poses"] == 3 * 6
-    assert figures["rmse_m"] == pytest.approx(0.5) == history.samples[-1].error_m
+    assert figures["rmse_m"] == pytest.approx(0.5) == history.errors[-1].error_m
     assert figures["nees_per_dof"] == pytest.approx(0.25 / 0.04 / 2)
-    assert history.samples[-1].expected_m == pytest.approx(0.08**0.5)
+    assert history.errors[-1].expected_m == pytest.approx(0.08**0.5)
 
 
 @pytest.mark.parametrize("name", ["tunnel", "drones", "swarm"])
@@ -75,10 +76,10 @@ def test_each_layout_shows_a_suspect_beacon(name, tmp_path):
 
 def test_links_to_anchors_are_drawn(tmp_path):
     history = history_of("warehouse", steps=1)
-    picture, last_anchor = history.pictures.pop(), len(history.fleet.roster) - 1
-    line = [picture.positions[0], history.backdrop.places[last_anchor]]
+    scene, last_anchor = history.scenes.pop(), len(history.fleet.roster) - 1
+    line = [scene.positions[0], history.backdrop.places[last_anchor]]
     links = {"links": np.array([[0, last_anchor]]), "link_lines": np.array([line])}
-    history.add(dataclasses.replace(picture, **links, suspect_links=np.array([True])))
+    history.add(dataclasses.replace(scene, **links, suspect_links=np.array([True])))
     draw_figure(tmp_path / "fleet.png", history, "", "")
     assert red_pixels(tmp_path / "fleet.png") > 200
 

@@ -7,7 +7,7 @@ import pytest
 
 from lbekf_ros.offline.paper import bandwidths, sensing
 from lbekf_ros.offline.paper.command import network_experiment
-from lbekf_ros.offline.paper.parallel import spread
+from lbekf_ros.offline.paper.parallel import run_jobs
 from lbekf_ros.offline.paper.start_positions import Layout, default_layout, read_layout
 from lbekf_ros.offline.paper.trials import average_trials, run_trial
 
@@ -30,7 +30,7 @@ def test_labeling_from_the_layout_changes_nothing_for_the_full_ekf():
 
 def test_results_depend_on_the_seed_and_not_on_the_workers():
     jobs = [(SHORT, seed, range(2)) for seed in (0, 1, 0)]
-    one, two = ([a.agent_mse for a in spread("", average_trials, jobs, n)] for n in (1, 2))
+    one, two = ([a.agent_mse for a in run_jobs("", average_trials, jobs, n)] for n in (1, 2))
     np.testing.assert_array_equal(one, two)
     np.testing.assert_array_equal(one[0], one[2])
     assert not np.allclose(one[0], one[1])
@@ -56,14 +56,18 @@ def test_the_authors_network_gives_their_first_figures():
     np.testing.assert_allclose(banded, ekf, rtol=0.01)
 
 
-@pytest.mark.parametrize("sensors", ["bearings", "signal_strength", "mix"])
-def test_each_kind_of_reading_converges_with_honest_covariances(sensors):
-    experiment = sensing.experiments(default_layout())[sensors, 1.0]
+@pytest.fixture(scope="module")
+def mse_with_fixes_only():
+    experiment = sensing.experiments(default_layout())["mix", 1.0]
     alone = replace(experiment, sensors={}, filters={"fixes only": {}})
+    return average_trials(alone, 0, range(6)).total_mse[0, -1]
+
+
+@pytest.mark.parametrize("sensors", ["bearings", "signal_strength", "mix"])
+def test_each_kind_of_reading_converges_with_honest_covariances(sensors, mse_with_fixes_only):
+    experiment = sensing.experiments(default_layout())[sensors, 1.0]
     averages = average_trials(experiment, 0, range(6))
-    assert (
-        averages.total_mse[:, -1] < average_trials(alone, 0, range(6)).total_mse[0, -1] / 2
-    ).all()
+    assert (averages.total_mse[:, -1] < mse_with_fixes_only / 2).all()
     assert ((averages.nees_per_dof > 0.7) & (averages.nees_per_dof < 1.5)).all()
 
 

@@ -22,7 +22,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import load_fleet, parse_fleet
 from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.offline.logs import reading_streams
-from lbekf_ros.offline.replay import playback
+from lbekf_ros.offline.replay import playback, results
 from lbekf_ros.offline.replay.command import replay
 
 
@@ -33,6 +33,12 @@ def estimates(out):
 
 def run(folder, rows, fleet=FLEET, out=None, **options):
     return replay(parse_fleet(fleet), write_csv(folder / "log.csv", rows), out, **options)
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    """Skips the plots, which take longer than a short replay, where only the tables matter."""
+    monkeypatch.setattr(results.ReplayResults, "_save_plots", lambda *_: None)
 
 
 @pytest.mark.parametrize("epoch", [0.0, EPOCH])
@@ -59,7 +65,7 @@ def test_the_files_agree_with_the_summary_and_the_truth(tmp_path, epoch, caplog)
     )
 
 
-def test_no_truth_but_the_first_reaches_the_estimator(tmp_path):
+def test_no_truth_but_the_first_reaches_the_estimator(tmp_path, no_plots):
     rows = list(csv_rows(4))
     run(tmp_path, rows, out=tmp_path / "a")
     moved = [row | {"x": 50} if "x" in row and row["t"] > EPOCH else row for row in rows]

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 from support.generated_logs import FLEET, csv_rows, write_csv
-from support.learned_values import GYRO, OFFSET, TURN, teach
+from support.learned_values import GYRO, OFFSET, TURN, fake_health
 
 from lbekf_ros.cli import main
 from lbekf_ros.offline.drawing.calibration_history import CalibrationHistory
 from lbekf_ros.offline.drawing.calibration_plot import calibration_figure
-from lbekf_ros.offline.replay.finding_log import Findings
+from lbekf_ros.offline.replay.finding_log import FindingLog
 
 
 def test_the_summary_holds_what_was_found_at_any_time(tmp_path, monkeypatch, capsys):
@@ -24,7 +24,7 @@ def test_the_summary_holds_what_was_found_at_any_time(tmp_path, monkeypatch, cap
             "uncertain": ["rover1"],
         }
 
-    teach(monkeypatch, fields)
+    fake_health(monkeypatch, fields)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "fleet.yaml").write_text(FLEET)
     rows = list(csv_rows(4))
@@ -40,7 +40,7 @@ def test_the_summary_holds_what_was_found_at_any_time(tmp_path, monkeypatch, cap
 
 
 def test_findings_differ_by_their_names_and_not_their_figures():
-    findings = Findings()
+    findings = FindingLog()
     for size in (30, 31):
         findings.add(f"{name}: turns {size}% too far" for name in ("r1", "r2", "7", "8"))
     assert findings.texts == [f"{name}: turns 31% too far" for name in ("r1", "r2", "7", "8")]

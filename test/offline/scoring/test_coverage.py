@@ -4,7 +4,6 @@ import pytest
 from support.generated_logs import EPOCH, FLEET, csv_rows, write_csv
 
 from lbekf_ros.cli import main
-from lbekf_ros.offline.drawing import replay_plots
 from lbekf_ros.offline.replay import results
 from lbekf_ros.offline.scoring.coverage import left_out
 
@@ -57,7 +56,6 @@ def test_one_robot_of_four_with_the_rest_dropped_is_a_failure(run):
 
 def test_a_replay_that_locates_nobody_fails_but_writes_its_outputs(run, tmp_path, monkeypatch):
     monkeypatch.setattr(results, "save_figure", lambda path, _: path.touch())  # for speed
-    monkeypatch.setattr(replay_plots, "error_figure", lambda *_: None)
     rows = [row for row in csv_rows(1) if row["kind"] == "twist"]
     status, _, errors = run(rows, FLEET, "--out", str(tmp_path / "out"))
     summary = json.loads((tmp_path / "out/summary.json").read_text())

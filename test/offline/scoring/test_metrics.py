@@ -5,9 +5,10 @@ from support.generated_logs import FLEET
 from lbekf_ros.fleet.config import parse_fleet
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.offline.logs.truth import Truth
-from lbekf_ros.offline.replay.reported_poses import Poses
 from lbekf_ros.offline.scoring.metrics import Score, rmse
-from lbekf_ros.offline.scoring.replay_scorer import History, Scoring
+from lbekf_ros.offline.scoring.replay_scorer import ReplayScorer
+from lbekf_ros.offline.scoring.reported_poses import ReportedPoses
+from lbekf_ros.offline.scoring.track_history import TrackHistory
 
 
 def poses_at(time, places):
@@ -15,7 +16,7 @@ def poses_at(time, places):
     times, poses = np.full(count, time), np.pad(np.array(places, float), ((0, 0), (0, 2)))
     covariances = np.tile(np.eye(4), (count, 1, 1))
     level, in_map = np.zeros((count, 2)), np.zeros(count, dtype=bool)
-    return Poses(
+    return ReportedPoses(
         times, np.arange(count), times, np.full(count, 2), poses, covariances, level, in_map
     )
 
@@ -41,22 +42,22 @@ def test_truth_is_interpolated_but_not_past_its_ends_or_across_gaps():
 
 
 def test_a_shifted_fleet_has_an_error_but_its_distances_have_none():
-    scoring = Scoring(parse_fleet(FLEET), [])
-    scoring.scored_from = 10
+    scorer = ReplayScorer(parse_fleet(FLEET), [])
+    scorer.scored_from = 10
     for t in range(40):
-        scoring.add(poses_at(t + 0.5, [(t + 0.5, 3), (t + 4.5, 3)]))
-        scoring.truth.add(Readings("truth", t, [1, 2], {"x": [t, t + 4], "y": 0}))
-        scoring.settle(t + 0.5)
-    scoring.settle(np.inf)
-    figures = scoring.figures()
+        scorer.add(poses_at(t + 0.5, [(t + 0.5, 3), (t + 4.5, 3)]))
+        scorer.truth.add(Readings("truth", t, [1, 2], {"x": [t, t + 4], "y": 0}))
+        scorer.score_until(t + 0.5)
+    scorer.score_until(np.inf)
+    figures = scorer.metrics()
     assert (figures["rmse_m"], figures["scored_poses"]) == (pytest.approx(3), 2 * 29)
     assert figures["pair_distance_rms_m"] == pytest.approx(0)
 
 
 def test_the_history_stays_bounded_and_spans_the_log():
-    history, places = History(), np.zeros((500, 2))
+    history, places = TrackHistory(), np.zeros((500, 2))
     for t in range(400):
         history.add(poses_at(t, places), places)
-    times = np.unique(history.rows[:, 1])
-    assert len(history.rows) <= 20_000
+    times = np.unique(history.points().times)
+    assert len(history.points()) <= 20_000
     assert times[0] == 0 and times[-1] > 380 and len(set(np.diff(times))) == 1

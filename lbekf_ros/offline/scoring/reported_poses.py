@@ -7,7 +7,7 @@ from lbekf_ros.fleet.columns import Columns
 
 
 @dataclass
-class Poses(Columns):
+class ReportedPoses(Columns):
     """M estimates, of any robots and steps."""
 
     times: Floats  # of the step that gave each
