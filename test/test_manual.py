@@ -12,7 +12,7 @@ from lbekf_ros.resources import scenario_names
 from scripts import fleet_reference
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -24,7 +24,15 @@ def test_the_reference_is_up_to_date():
 
 
 def test_every_scenario_is_listed():
-    assert all(f"`{name}`" in PAGES[0].read_text("utf-8") for name in scenario_names())
+    page = (ROOT / "docs" / "try.md").read_text("utf-8")
+    assert all(f"`{name}`" in page for name in scenario_names())
+
+
+def test_the_source_files_that_pages_name_exist():
+    folders = ("lbekf_ros", "test", "benchmarks", "launch")
+    files = [str(path) for folder in folders for path in (ROOT / folder).rglob("*.py")]
+    names = {n for page in PAGES for n in re.findall(r"`([\w/]+\.py)`", page.read_text("utf-8"))}
+    assert {n for n in names if not any(path.endswith(f"/{n}") for path in files)} <= {"setup.py"}
 
 
 @pytest.mark.parametrize(
@@ -72,7 +80,8 @@ def test_the_guide_leads_to_a_pose(tmp_path, capsys):
     from lbekf_ros.messages.rotations import yaw_of
 
     path = tmp_path / "fleet.yaml"
-    path.write_text("\n".join(blocks(ROOT / "docs" / "connect.md", "yaml")))
+    pages = ROOT / "docs" / "connect.md", ROOT / "docs" / "calibrate.md"
+    path.write_text("\n".join(text for page in pages for text in blocks(page, "yaml")))
     assert cli.main(["check", str(path)]) == 0
     assert "robots: 2 (rover1, rover2)\nanchors: 3" in capsys.readouterr().out
 

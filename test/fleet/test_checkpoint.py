@@ -1,7 +1,6 @@
 import dataclasses
 import resource
 import signal
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -68,16 +67,6 @@ def test_a_value_that_the_fleet_file_now_fixes_is_not_taken_from_a_checkpoint():
     )
     fixed.localizer.resume(rig.localizer.snapshot())
     assert {one.quantity for one in fixed.localizer.calibration()} == {"gyro_bias_rad_s"}
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_file_of_every_version_still_opens(version):
-    rig = Rig(robots=[{"name": "a"}])
-    rig.localizer.resume(load_checkpoint(Path(__file__).with_name(f"checkpoint_v{version}.npz")))
-    rig.now += 5
-    for _ in rig.steps(1):
-        rig.odometry(2, 0)
-    assert_allclose(rig.pose(), [12, 10, 0], atol=1e-6)
 
 
 def test_a_missing_file_is_no_error(tmp_path):

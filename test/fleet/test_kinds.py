@@ -45,8 +45,7 @@ def test_exact_readings_narrow_the_estimate_and_leave_it_in_place(kind):
     values, volumes = dict(zip(MEASUREMENTS[kind].columns, expected(kind)[0].tolist())), []
     for reading in (False, True):
         for _ in rig.steps(5):
-            rig.odometry()
-            rig.odometry(agent="b")
+            rig.send("odometry", ["a", "b"], x=0.0, y=0.0, z=0.0, yaw=0.0)
             if reading:
                 rig.send(kind, peer="b" if kind in LINK_KINDS else None, **values)
         volumes.append(np.linalg.det(rig.localizer.estimates().covariances[0]))

@@ -1,6 +1,6 @@
 """What users wrote or stored for an earlier release still works.
 
-Each folder here is one release, and is never edited:
+Each folder here is one release, and is never edited. It has those of these that were new in it:
 
     fleet_files/        those that it shipped, and its guide's
     fleet_values.json   every value that it read from each of them
