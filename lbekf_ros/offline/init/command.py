@@ -1,4 +1,4 @@
-"""`lbekf init LOG`: any log, told apart by looking at it."""
+"""`lbekf init LOG`: detects the log's format, and writes a fleet file for it."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.offline.init.draft import refuse_to_overwrite, write
 from lbekf_ros.offline.init.from_bag import draft_from_bag
 from lbekf_ros.offline.init.from_csv import draft_from_csv
-from lbekf_ros.offline.logs.bags.bag_log import bag_parts
+from lbekf_ros.offline.logs.bags.storage.parts import bag_parts
 from lbekf_ros.offline.logs.mrclam import mrclam_files
 
 

@@ -35,7 +35,7 @@ class Draft:
 
     Attributes:
         source: what it was made from.
-        model: with the reason for it.
+        model: the motion model, and the reason for choosing it.
         log: each item is one key.
         files: the entries of `log.files`.
         unused: a line for each thing that was seen and left out.
@@ -103,11 +103,13 @@ def write(draft: Draft, out: Path) -> list[str]:
     for mark, what in ((FILL_IN, "to fill in"), (GUESS, "guesses to look over")):
         numbers = [str(k) for k, line in enumerate(text.split("\n"), 1) if f"# {mark}:" in line]
         if numbers:
-            report.append(f"{what}: line{'s' * (len(numbers) > 1)} {', '.join(numbers)}")
+            noun = "lines" if len(numbers) > 1 else "line"
+            report.append(f"{what}: {noun} {', '.join(numbers)}")
     return report
 
 
 def _lines(entry: Item | str, listed: bool) -> list[str]:
+    """An entry as YAML: an item of a list if `listed`, or else keys of a mapping."""
     if isinstance(entry, str):
         return _comment(entry, "  ")
     lines = [f"{key}: {_flow(value)}" for key, value in entry.values.items()]
@@ -117,12 +119,15 @@ def _lines(entry: Item | str, listed: bool) -> list[str]:
         lines = [f"- {lines[0]}", *(f"  {line}" for line in lines[1:])]
     lines = [("  " if entry.active else "  # ") + line for line in lines]
     note = _comment(entry.note or "")
-    if len(lines) == len(note) == 1 and len(beside := f"{lines[0]}  {note[0]}") <= _WIDTH:
-        return [beside]
+    if len(lines) == len(note) == 1:
+        beside = f"{lines[0]}  {note[0]}"
+        if len(beside) <= _WIDTH:
+            return [beside]
     return _comment(entry.note or "", "  ") + lines
 
 
 def _flow(value: Any) -> str:
+    """A value in YAML's flow style, on one line."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{_flow(key)}: {_flow(one)}" for key, one in value.items()) + "}"
     if isinstance(value, list | tuple):

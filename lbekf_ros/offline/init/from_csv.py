@@ -15,16 +15,15 @@ from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft, Item
 from lbekf_ros.offline.init.fleet_choices import choose_model, start_at_truth
 from lbekf_ros.offline.init.from_plotjuggler import draft_from_plotjuggler
 from lbekf_ros.offline.init.log_keys import CsvKeys, guess_keys
-from lbekf_ros.offline.init.naming_conventions import in_order, robot_in
+from lbekf_ros.offline.init.naming_conventions import natural_key, robot_in
 from lbekf_ros.offline.init.radios import Link, place_radios
-from lbekf_ros.offline.init.range_units import Sample, range_unit
-from lbekf_ros.offline.init.robots_and_anchors import Member, Members
+from lbekf_ros.offline.init.range_units import RangeSample, range_unit
+from lbekf_ros.offline.init.robots_and_anchors import MOTION_KINDS, Member, Members
 from lbekf_ros.offline.logs.csv.csv_log import check_is_text, open_files
 from lbekf_ros.offline.logs.csv.shapes.shape import Shape
 from lbekf_ros.offline.logs.reading_streams import DemoNode
 
 _TABLE = re.compile(r"[^.].*\.(csv|tsv|txt|dat)(\.gz)?", re.IGNORECASE)
-_MOTION = ("odometry", "twist")
 _FIXED = (
     f"{GUESS}: the log has no times, so this is a fixed network.",
     f"{FILL_IN}: move three or more of these to `anchors`, each with its `position`.",
@@ -51,16 +50,19 @@ class _Contents:
         """Read a whole file as a replay would, and add the unit of its ranges to `keys`."""
         robot = Robots(name=owner, motion="static")
         fleet = Fleet(model="position2d", robots=(robot,), log=Log(**keys.values, time_unit="s"))
-        (log,) = open_files(fleet, keys.path, DemoNode(tqdm(disable=True), lambda *_: None), True)
-        ranges = Sample()
+        silent = DemoNode(tqdm(disable=True), lambda *_: None)
+        (log,) = open_files(fleet, keys.path, silent, alone=True)
+        ranges = RangeSample()
         for _, _, (kind, names), agent, peer, values in log:
-            kind, row = "odometry" if kind.endswith("steps") else kind, dict(zip(names, values))
+            if kind.endswith("steps"):  # increments, which a replay would integrate
+                kind = "odometry"
+            row = dict(zip(names, values))
             if peer is None and len(self.agents.setdefault(kind, set())) < MOST_AGENTS:
                 self.agents[kind].add(agent)
             elif peer and row.get("range", 1) > 0 and len(self.links) < 10 * MOST_AGENTS:
                 self.links.add(Link(None, agent, peer))
             ranges.add([row.get("range", 0)])
-            if kind in _MOTION and not row.keys() & {"yaw", "yaw_rate"}:
+            if kind in MOTION_KINDS and not row.keys() & {"yaw", "yaw_rate"}:
                 self.turns = False
             if kind == "odometry" and math.isfinite(z := row.get("z", math.nan)):
                 low, high = self.heights.get(agent, (z, z))
@@ -71,38 +73,43 @@ class _Contents:
 
 
 def draft_from_csv(path: Path) -> Draft:
-    """Of a folder, every table that can be read. Each needs its own keys, under `log.files`."""
+    """For a folder, every readable table gets its own keys, under `log.files`."""
     draft, contents = Draft(path.resolve().name), _Contents()
-    names = sorted((one.name for one in path.iterdir()), key=in_order) if path.is_dir() else []
-    for file in [path / name for name in names if _TABLE.fullmatch(name)] if names else [path]:
+    names = sorted((one.name for one in path.iterdir()), key=natural_key) if path.is_dir() else []
+    alone = not names
+    files = [path] if alone else [path / name for name in names if _TABLE.fullmatch(name)]
+    for file in files:
         try:
             check_is_text(file)
-            shape = (keys := guess_keys(file, alone=file == path)).shape()
-            if shape.layout == "topics" and file == path:
+            keys = guess_keys(file, alone)
+            shape = keys.shape()
+            if shape.layout == "topics" and alone:
                 return draft_from_plotjuggler(shape)
-            owner = _owner(file, alone=file == path)
+            owner = _owner(file, alone)
             contents.read(keys, shape, owner)
-            doubts = [f"{GUESS}: {doubt}" for doubt in keys.settle_time()]
+            caveats = [f"{GUESS}: {caveat}" for caveat in keys.settle_time()]
         except LbekfError as error:
-            if file == path:
+            if alone:
                 raise
             draft.unused.append(str(error).replace(str(file), file.name))
             continue
-        if file == path:
-            if not contents.timed and not shape.columns.keys() & {"agent", "from"}:
+        names_agent = shape.columns.keys() & {"agent", "from"}
+        if alone:
+            if not contents.timed and not names_agent:
                 keys.add("agent", owner)
-            draft.log += [*doubts, *_items(keys)]
+            draft.log += [*caveats, *_items(keys)]
         else:
-            if owner in _everyone(contents) and not shape.columns.keys() & {"agent", "from"}:
+            if owner in _everyone(contents) and not names_agent:
                 keys.add("agent", owner, f"{GUESS}: whose it is, going by the file's name")
-            draft.files += [*doubts, *keys.notes.values(), Item({"path": file.name} | keys.values)]
+            draft.files += [*caveats, *keys.notes.values(), Item({"path": file.name} | keys.values)]
     members = _members(contents)
     if not members.robots:
         why = "".join(f": {cause}" for cause in draft.unused[:1])
         raise LbekfError(f"found no robot's readings in {path}{why}")
     climb = max((high - low for low, high in contents.heights.values()), default=0.0)
     draft.model = choose_model(members, climb, contents.turns)
-    draft.robots += () if contents.timed else _FIXED
+    if not contents.timed:
+        draft.robots += _FIXED
     members.fill(draft)
     if "gps" in contents.agents and "anchor" in contents.agents:
         draft.anchors.insert(0, f"{FILL_IN}: a `datum`, to put the GPS fixes on the anchors' map.")
@@ -123,7 +130,7 @@ def _everyone(contents: _Contents) -> set[str | None]:
     return {link.sender for link in contents.links}.union(*contents.agents.values())
 
 
-def _add_unit(keys: CsvKeys, shape: Shape, ranges: Sample) -> None:
+def _add_unit(keys: CsvKeys, shape: Shape, ranges: RangeSample) -> None:
     heading = shape.columns.get("range") or next(iter(shape.peers.values()), None)
     if heading is None:  # a message's field, which has no row of units
         unit, note = range_unit(keys.values.get("columns", {}).get("range", ""), ranges.values)
@@ -138,11 +145,12 @@ def _add_unit(keys: CsvKeys, shape: Shape, ranges: Sample) -> None:
 
 
 def _members(contents: _Contents) -> Members:
-    members, known = Members(), dict[str, Member]()
-    agents = {kind: sorted(ids, key=in_order) for kind, ids in contents.agents.items()}
+    members = Members()
+    known: dict[str, Member] = {}  # by the id that the log uses
+    agents = {kind: sorted(ids, key=natural_key) for kind, ids in contents.agents.items()}
     if not contents.timed:
         ends = {str(end) for link in contents.links for end in link[1:]}
-        agents["network"] = sorted(ends, key=in_order)
+        agents["network"] = sorted(ends, key=natural_key)
     # The truth may cover anchors and bystanders too, so it makes nobody a robot.
     truth = agents.pop("truth", [])
     for kind in sorted(agents, key=lambda kind: kind != "anchor"):
@@ -150,14 +158,11 @@ def _members(contents: _Contents) -> Members:
             if agent not in known:
                 stem = "anchor" if kind == "anchor" else "robot" if contents.timed else "node"
                 known[agent] = members.by_id(agent, stem, anchor=kind == "anchor")
-            one = known[agent]
-            one.motion = (
-                "odometry" if kind in _MOTION else one.motion if contents.timed else "static"
-            )
-            one.place = "given" if kind in ("start", "anchor") else one.place
+            if not contents.timed:
+                known[agent].motion = "static"
+            known[agent].has_readings(kind)
     place_radios(members, contents.links, known)
     if contents.timed and not agents.keys() & {"gps", "position"}:
-        start_at_truth(
-            members, filter(None, (known.get(k) or members.robots.get(k) for k in truth))
-        )
+        with_truth = (known.get(agent) or members.robots.get(agent) for agent in truth)
+        start_at_truth(members, filter(None, with_truth))
     return members

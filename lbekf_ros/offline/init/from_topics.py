@@ -7,13 +7,13 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft
 from lbekf_ros.offline.init.fleet_choices import choose_model, start_at_truth
-from lbekf_ros.offline.init.input_patterns import Use, fill_inputs
+from lbekf_ros.offline.init.input_patterns import TopicInput, fill_inputs
 from lbekf_ros.offline.init.inventory import TRANSFORM_TYPE, Topic
 from lbekf_ros.offline.init.naming_conventions import (
     TRUTH,
-    in_order,
-    namesakes,
+    natural_key,
     robot_in,
+    similar_names,
     vocabulary,
     words,
 )
@@ -23,7 +23,7 @@ from lbekf_ros.offline.init.robots_and_anchors import Member, Members
 
 _COMMANDS = vocabulary("cmd command commands setpoint target desired ref reference goal teleop")
 _FUSED = vocabulary("filtered ekf ukf global map gps amcl")  # may jump, or count a sensor twice
-_PLUMBING = ("rcl_interfaces/", "rosgraph_msgs/", "rosbag2_interfaces/")
+_ROS_INTERNAL = ("rcl_interfaces/", "rosgraph_msgs/", "rosbag2_interfaces/")
 _MOST_UNUSED = 40
 _POSE = "if it is a fix in the map, it is of kind `position`; if motion capture, `truth`"
 _HEADING = "Use this only if the IMU's yaw is a compass's, counter-clockwise from east."
@@ -39,11 +39,11 @@ _TRUTH = (
 
 def draft_from_topics(topics: Iterable[Topic], source: str, live: bool = False) -> Draft:
     """What the topics tell of a fleet. The `live` node never reads the truth, so gets no starts."""
-    ordered = sorted(topics, key=lambda topic: in_order(topic.name))
+    ordered = sorted(topics, key=lambda topic: natural_key(topic.name))
     plan = _Plan([topic for topic in ordered if topic.kind and topic.count])
     plan.add_motion()
     plan.add_tables()
-    plan.add_own("gps")
+    plan.add_per_robot("gps")
     plan.add_ranges()
     if not plan.members.robots:
         seen = ", ".join(topic.name for topic in ordered[:12]) or "none"
@@ -51,14 +51,15 @@ def draft_from_topics(topics: Iterable[Topic], source: str, live: bool = False) 
         text = f"found no odometry, GPS or ranges between radios in {source}; its topics: {seen}"
         raise LbekfError(" ".join("; ".join([text, *causes[:1]]).split()))
     plan.add_truth()
-    plan.add_own("heading", _HEADING)
+    plan.add_per_robot("heading", _HEADING)
 
     draft, members, uses = Draft(source), plan.members, plan.uses
     moving = [use.topic.heights for use in uses if use.kind == "odometry"]
     draft.model = choose_model(members, max((high - low for low, high in moving), default=0.0))
     gps = [use for use in uses if use.kind == "gps"]
-    for use in gps if any(anchor.place for anchor in members.anchors.values()) else ():
-        use.active, use.note = False, "To use GPS beside the anchors, give their map's `datum`."
+    if any(anchor.place for anchor in members.anchors.values()):
+        for use in gps:
+            use.active, use.note = False, "To use GPS beside the anchors, give their map's `datum`."
     if any(isinstance(anchor.place, tuple) for anchor in members.anchors.values()):
         for use in (use for use in uses if use.kind == "truth"):
             use.active, use.note = False, _FOREIGN_TRUTH
@@ -73,31 +74,40 @@ def draft_from_topics(topics: Iterable[Topic], source: str, live: bool = False) 
         )
     fill_inputs(draft, uses, members)
     used = {use.topic.name for use in uses}
-    left = [t for t in ordered if t.name not in used and not t.type.startswith(_PLUMBING)]
+    left = [t for t in ordered if t.name not in used and not t.type.startswith(_ROS_INTERNAL)]
+    # Topics that might have been of use come first.
     left.sort(key=lambda topic: not (topic.problem or (topic.kind and topic.count)))
     draft.unused += [plan.left_out(topic) for topic in left[:_MOST_UNUSED]]
-    draft.unused += [f"and {len(left) - _MOST_UNUSED} more topics"] * (len(left) > _MOST_UNUSED)
+    if len(left) > _MOST_UNUSED:
+        draft.unused.append(f"and {len(left) - _MOST_UNUSED} more topics")
     return draft
 
 
 class _Plan:
-    """Gives the topics to robots, kind by kind, and notes `why` some were left."""
+    """Assigns the topics to robots, one kind at a time.
+
+    Attributes:
+        why: by topic name, the reason to give if that topic ends up unused.
+    """
 
     def __init__(self, topics: list[Topic]) -> None:
         self._topics = topics
         self.members = Members()
-        self.uses: list[Use] = []
+        self.uses: list[TopicInput] = []
         self.why: dict[str, str] = {}
         self._table_ids: set[str] = set()
 
     def add_motion(self) -> None:
         """Odometry names the robots. A twist serves for one that has no other."""
-        self.add_own("odometry")
-        self.add_own("twist", f"{GUESS}: these are measured velocities, in the robot's own frame")
+        self.add_per_robot("odometry")
+        self.add_per_robot(
+            "twist", f"{GUESS}: these are measured velocities, in the robot's own frame"
+        )
 
-    def add_own(self, kind: str, note: str | None = None) -> None:
+    def add_per_robot(self, kind: str, note: str | None = None) -> None:
         """Take one topic of this kind for each robot."""
         by_robot: dict[str, list[Topic]] = {}
+        # Topics that name a robot come first, so that the others can go to a fleet's only robot.
         for topic in sorted(self._of(kind), key=lambda topic: robot_in(topic.name) is None):
             robots = self.members.robots.keys() | by_robot.keys()
             name = next((p for p in topic.name.split("/") if p in robots), robot_in(topic.name))
@@ -113,25 +123,25 @@ class _Plan:
             if kind == "twist" and robot.motion == "odometry":
                 self.why |= {topic.name: f"{name} has odometry" for topic in topics}
                 continue
-            robot.motion = "odometry" if kind in ("odometry", "twist") else robot.motion
+            robot.has_readings(kind)
             use = self._choose(topics, robot, kind)
-            use.note, use.active = note or use.note, kind != "heading"
+            use.note = note or use.note
+            use.active = kind != "heading"
 
     def add_tables(self) -> None:
-        """A fleet table's ids are the members' own."""
+        """Take the fleet tables that are not of links. Their ids are those of robots or anchors."""
         tables = [
             topic for topic in self._topics if topic.is_table and topic.kind not in LINK_KINDS
         ]
         for topic in sorted(tables, key=lambda topic: topic.kind != "anchor"):
             kind = str(topic.kind)
-            self.uses.append(Use(topic, kind))
+            self.uses.append(TopicInput(topic, kind))
             for number in sorted(topic.agents):
                 stem = "anchor" if kind == "anchor" else "robot"
                 self._table_ids.add(str(number))
                 one = self.members.holder(number)
                 one = one or self.members.by_id(str(number), stem, anchor=kind == "anchor")
-                one.motion = "odometry" if kind in ("odometry", "twist") else one.motion
-                one.place = "given" if kind in ("start", "anchor") else one.place
+                one.has_readings(kind)
 
     def add_ranges(self) -> None:
         """Take every topic of links, and find its radios' carriers."""
@@ -152,14 +162,17 @@ class _Plan:
         self._take_places(places)
 
     def add_truth(self) -> None:
-        """Motion capture names its bodies in its own way, and may follow other things too."""
-        robots, by_robot = self.members.robots, dict[str, list[Topic]]()
+        """Match motion capture's bodies to robots by name. It may track other things too."""
+        robots = self.members.robots
+        by_robot: dict[str, list[Topic]] = {}
         bodies = {robot_in(topic.name) for topic in self._of("truth")}
         for topic in self._of("truth"):
             parts = topic.name.split("/")
             names = [name for name in robots if name in parts]
-            names = names or [name for name in robots if any(namesakes(name, p) for p in parts)]
-            if len(names := names or [*robots] * (len(robots) == len(bodies) == 1)) == 1:
+            names = names or [name for name in robots if any(similar_names(name, p) for p in parts)]
+            if not names and len(robots) == len(bodies) == 1:
+                names = list(robots)
+            if len(names) == 1:
                 by_robot.setdefault(names[0], []).append(topic)
             else:
                 self.why[topic.name] = "motion capture, but its name is like no robot's"
@@ -180,19 +193,19 @@ class _Plan:
     def _of(self, kind: str) -> list[Topic]:
         return [topic for topic in self._topics if topic.kind == kind and not topic.is_table]
 
-    def _choose(self, topics: list[Topic], robot: Member, kind: str) -> Use:
-        """The plainest of a robot's topics of one kind."""
+    def _choose(self, topics: list[Topic], robot: Member, kind: str) -> TopicInput:
+        """Use one of a robot's topics of a kind, preferring raw ones and then short names."""
         best = min(
             topics,
             key=lambda t: (bool(words(t.name) & _FUSED), t.type == TRANSFORM_TYPE, len(t.name)),
         )
         self.why |= {topic.name: f"{robot.name} has {best.name}" for topic in topics}
         note = f"{GUESS}: the best of several topics; the others are at the end of this file"
-        self.uses.append(Use(best, kind, robot, note=note if len(topics) > 1 else None))
+        self.uses.append(TopicInput(best, kind, robot, note=note if len(topics) > 1 else None))
         return self.uses[-1]
 
     def _take_places(self, places: dict[str, tuple[float, ...] | None]) -> None:
-        """A driver that was told no places sends the same one for all."""
+        """Take the anchors' positions, if all differ. An unconfigured driver repeats one."""
         stated = {k: place for k, place in places.items() if place and math.isfinite(sum(place))}
         if len(set(stated.values())) < max(len(stated), 2):
             return

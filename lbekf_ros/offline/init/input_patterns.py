@@ -8,7 +8,7 @@ from lbekf_ros.fleet.file.io_sections import Input
 from lbekf_ros.offline.init.draft import Draft, Item
 from lbekf_ros.offline.init.inventory import RANGE_TYPE, Topic
 from lbekf_ros.offline.init.naming_conventions import (
-    in_order,
+    natural_key,
     number_in,
     numbered,
     with_placeholders,
@@ -20,7 +20,7 @@ _EXAMPLE = {"robot": "a", "id": 1, "from": "a", "to": "a"}
 
 
 @dataclass
-class Use:
+class TopicInput:
     """A topic as an input.
 
     Attributes:
@@ -50,9 +50,9 @@ class Use:
         return "/".join(numbered(one) if number_in(one) == robot.number else one for one in parts)
 
 
-def fill_inputs(draft: Draft, uses: list[Use], members: Members) -> None:
+def fill_inputs(draft: Draft, uses: list[TopicInput], members: Members) -> None:
     """Write an input for each group of like topics."""
-    groups: dict[tuple[Any, ...], list[Use]] = {}
+    groups: dict[tuple[Any, ...], list[TopicInput]] = {}
     for use in uses:
         pattern = use.pattern
         whose = None if patterns.placeholders(pattern) or not use.robot else use.robot.name
@@ -64,7 +64,7 @@ def fill_inputs(draft: Draft, uses: list[Use], members: Members) -> None:
             draft.unused.append(f"{pattern}: a fleet file takes only topic names that ROS 2 allows")
             continue
         values: dict[str, Any] = {"kind": kind, "topic": pattern}
-        robots = sorted({use.robot.name for use in group if use.robot}, key=in_order)
+        robots = sorted({use.robot.name for use in group if use.robot}, key=natural_key)
         by_pattern = patterns.placeholders(pattern) & {"robot", "id"}
         if robots and not (by_pattern and len(robots) == len(members.robots)):
             values["robots"] = robots
@@ -75,7 +75,8 @@ def fill_inputs(draft: Draft, uses: list[Use], members: Members) -> None:
         if kind == "range":
             ranges = [value for use in group for value in use.topic.ranges.values]
             unit, note = range_unit(dict(fields).get("range", "").split(".")[-1], ranges)
-            values |= {} if unit == "m" else {"unit": unit}
+            if unit != "m":
+                values["unit"] = unit
             standard = name == RANGE_TYPE or group[0].topic.is_table  # These promise metres.
             notes.append(None if standard and unit == "m" else note)
         if not any(use.topic.stamped or use.topic.is_table for use in group):
@@ -83,9 +84,9 @@ def fill_inputs(draft: Draft, uses: list[Use], members: Members) -> None:
         # A list without ids makes an input for each of its places, all with the same comments.
         draft.inputs += [n for n in dict.fromkeys(notes) if n and f"{pattern} {n}" not in said]
         said |= {f"{pattern} {note}" for note in notes}
-        draft.inputs.append(
-            Item(values | ({"fields": dict(fields)} if fields else {}), None, active)
-        )
+        if fields:
+            values["fields"] = dict(fields)
+        draft.inputs.append(Item(values, active=active))
 
 
 def _as_ros2(name: str) -> str:

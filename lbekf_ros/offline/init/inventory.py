@@ -1,4 +1,4 @@
-"""What each topic carries, gathered from its messages in bounded memory. Live or bagged, alike."""
+"""What each topic carries, gathered from its live or recorded messages in bounded memory."""
 
 import math
 from dataclasses import dataclass, field
@@ -15,7 +15,8 @@ from lbekf_ros.messages.field_paths import FieldPath, read_columns
 from lbekf_ros.messages.tables import decode_table
 from lbekf_ros.offline.init.naming_conventions import OBSTACLE, RANGE, TRUTH, vocabulary, words
 from lbekf_ros.offline.init.range_fields import RangeFields, leaves, range_fields
-from lbekf_ros.offline.init.range_units import Sample
+from lbekf_ros.offline.init.range_units import RangeSample
+from lbekf_ros.offline.logs.csv.shapes.column_names import KIND_BY_COLUMN
 
 RANGE_TYPE = "sensor_msgs/msg/Range"
 TRANSFORM_TYPE = "geometry_msgs/msg/TransformStamped"
@@ -40,9 +41,7 @@ _STANDARD_PACKAGES = vocabulary(
     "nav_msgs rcl_interfaces rosbag2_interfaces rosgraph_msgs sensor_msgs statistics_msgs "
     "std_msgs stereo_msgs tf tf2_msgs trajectory_msgs visualization_msgs"
 )
-# A table's kind, by a column that only it has, or else by a word in its topic.
-_TABLE_COLUMNS = {"range": "range", "azimuth": "bearing", "power": "signal", "vx": "twist"}
-_TABLE_COLUMNS |= {"latitude": "gps", "height": "height"}
+# Words in a fleet table's topic that tell its kind, where its columns do not.
 _TABLE_WORDS = ("odom", "truth", "start", "anchor", "relative", "position", "heading")
 _MOST_LINKS = 100_000  # that are remembered of one topic
 _MOST_ROWS = 1_000_000
@@ -73,7 +72,7 @@ class Topic:
     fields: RangeFields | None = None
     links: set[tuple[str | None, str | int]] = field(default_factory=set)
     agents: set[int] = field(default_factory=set)
-    ranges: Sample = field(default_factory=Sample)
+    ranges: RangeSample = field(default_factory=RangeSample)
     places: dict[str, tuple[float, ...] | None] = field(default_factory=dict)
     heights: tuple[float, float] = (math.inf, -math.inf)
     _faults: int = 0
@@ -110,13 +109,13 @@ class Topic:
                 self._add_table(message)
             elif self.type == "nav_msgs/msg/Odometry":
                 z = message.pose.pose.position.z
-                self.heights = min(self.heights[0], z), max(self.heights[1], z)
+                self._add_heights(z, z)
             elif self.kind == "range" and self.fields is None:
                 self._add_single_range(message)
             elif self.kind in (None, "range"):
                 self._add_vendor(message)
             else:
-                self.is_open = False  # Its type says all.
+                self.is_open = False  # Its type tells all that is needed.
             self.count += 1
         except (LbekfError, AttributeError, TypeError, ValueError) as error:
             self.refuse(str(error))
@@ -166,7 +165,7 @@ class Topic:
             self.give_up(None)  # a lidar's cloud, or the node's estimates and links
             return
         by_word = [word for word in _TABLE_WORDS if word in self.name.lower()]
-        kinds = [kind for name, kind in _TABLE_COLUMNS.items() if name in columns] + by_word
+        kinds = [kind for name, kind in KIND_BY_COLUMN.items() if name in columns] + by_word
         if not kinds or (kinds[0] in LINK_KINDS) != ("to" in columns):
             self.give_up("a fleet table, but nothing says of which kind")
             return
@@ -180,7 +179,10 @@ class Topic:
         elif len(self.agents) < MOST_AGENTS:
             self.agents.update(int(one) for one in np.unique(table["agent"]) if 0 <= one < 2**31)
             if self.kind == "odometry" and len(z := table.get("z", ())):
-                self.heights = min(self.heights[0], min(z)), max(self.heights[1], max(z))
+                self._add_heights(min(z), max(z))
+
+    def _add_heights(self, lowest: float, highest: float) -> None:
+        self.heights = min(self.heights[0], lowest), max(self.heights[1], highest)
 
     def _link(self, sender: str | None, peer: str | int) -> None:
         if len(self.links) < _MOST_LINKS and "" not in (sender, peer):

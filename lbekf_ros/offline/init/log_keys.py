@@ -12,11 +12,11 @@ from lbekf_ros.fleet.file.log_section import CsvFormat
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.offline.init.draft import GUESS
 from lbekf_ros.offline.init.naming_conventions import RANGE, TRUTH, vocabulary, words
-from lbekf_ros.offline.init.range_fields import range_fields
+from lbekf_ros.offline.init.range_fields import PEER_IN_FRAME, range_fields
 from lbekf_ros.offline.logs.csv.shapes import column_names
 from lbekf_ros.offline.logs.csv.shapes.recognition import recognize
 from lbekf_ros.offline.logs.csv.shapes.routing import field_path
-from lbekf_ros.offline.logs.csv.shapes.shape import SAMPLE_ROWS, Shape
+from lbekf_ros.offline.logs.csv.shapes.shape import Shape, first_rows
 from lbekf_ros.offline.logs.csv.shapes.time_unit import TICKS, UnclearTimeUnit
 from lbekf_ros.offline.logs.tabular.table_header import (
     NUMBER,
@@ -54,27 +54,27 @@ class CsvKeys:
         """Set a key, unless there is nothing to say."""
         if value:
             self.values[key] = value
-            self.notes |= {key: note} if note else {}
+            if note:
+                self.notes[key] = note
 
     def shape(self) -> Shape:
         """The file as these keys describe it, with its times taken for seconds."""
         return recognize(self.path, CsvFormat(**self.values, time_unit="s"))
 
     def settle_time(self) -> list[str]:
-        """Guess the times' unit if a replay would ask for it. Returns any doubts that remain.
+        """Guess the times' unit if a replay would ask for it. Returns any caveats that remain.
 
         This comes last, since a replay judges that unit by how fast the ranges change.
         """
         try:
-            return recognize(self.path, CsvFormat(**self.values)).doubts
+            return recognize(self.path, CsvFormat(**self.values)).caveats
         except UnclearTimeUnit:
             self._guess_time_unit(self.shape())
             return []
 
     def _guess_time_unit(self, shape: Shape) -> None:
-        times = sorted(
-            filter(math.isfinite, {_number(r.cell("t")) for r in _sample(shape.table())})
-        )
+        stamps = {_number(row.cell("t")) for row in first_rows(shape.table())}
+        times = sorted(filter(math.isfinite, stamps))
         periods = [late - early for early, late in itertools.pairwise(times) if late > early]
         period = statistics.median(periods or [math.inf])
         unit = next((u for u in ("ms", "us") if period * TICKS[u] < _LONGEST_PERIOD_S), "ns")
@@ -82,7 +82,7 @@ class CsvKeys:
 
 
 def guess_keys(path: Path, alone: bool) -> CsvKeys:
-    """All but the units, which take a look at the values."""
+    """Guess every key except the units, which need the values of the whole file."""
     keys = CsvKeys(path, alone)
     header = likeliest_header(path, column_names.is_known)
     if is_value(header.written[0]) and not any(map(column_names.is_known, header.names)):
@@ -99,35 +99,40 @@ def _guess_header(keys: CsvKeys, width: int) -> None:
     """Times come first. Then come ids and a range, or a range for each anchor."""
     names = [f"a{k}" for k in range(width)]
     table = Table(keys.path, (), (), dict(zip(names, names)), given_header(keys.path, names))
-    rows = _sample(table)
+    rows = first_rows(table)
     columns = [[row.cell(name) for row in rows if row.cell(name)] for name in names[1:]]
     numbers = [[_number(cell) for cell in column] for column in columns]
     if width in (3, 4) and all(map(_are_ids, columns[:-1])):
         ids = ("from", "to")[4 - width :]
         keys.add("header", ("t", *ids, "range"), f"{GUESS}: times, ids and ranges")
     elif width > 3 and all(column and not _is_coordinate(column) for column in numbers):
-        turn = [math.hypot(*values) for values in zip(*numbers[-4:])]
-        if not all(abs(norm - 1) < 0.01 for norm in turn):  # as a pose's quaternion has
+        norms = [math.hypot(*values) for values in zip(*numbers[-4:])]
+        if not all(abs(norm - 1) < 0.01 for norm in norms):  # Else these are a quaternion.
             note = f"{GUESS}: times, and then the range to each of {width - 1} anchors"
             keys.add("header", ("t", *names[1:]), note)
 
 
 def _guess_columns(keys: CsvKeys, shape: Shape) -> None:
+    """Guess `columns` from the headings that are not ours, and then `kind`."""
     has = shape.columns.keys()
     free = [name for name in shape.header.names if name and name not in shape.columns.values()]
     columns: dict[str, str] = {}
 
     def guess(ours: str, likely: list[str]) -> None:
         if ours not in has and (names := [name for name in likely if name in free]):
-            free.remove(columns.setdefault(ours, names[0]))
+            columns[ours] = names[0]
+            free.remove(names[0])
 
     guess("t", column_names.likely("t", free))
     distances = [name for name in column_names.likely("range", free) if not words(name) & _NO_PEERS]
     ends = [name for name in column_names.likely("to", free) if name not in distances]
+    # A long table has one link on each row. Three or more distances suggest a wide one.
     long = shape.kind in (None, *LINK_KINDS) and ("to" in has or (ends and len(distances) < 3))
     if long and ("range" in has or distances or shape.layout != "wide"):
-        guess("range", distances if shape.kind in (None, "range") else [])
-        guess("to", sorted(ends, key=lambda name: name == "id") if "x" not in has else [])
+        if shape.kind in (None, "range"):
+            guess("range", distances)
+        if "x" not in has:
+            guess("to", sorted(ends, key=lambda name: name == "id"))
     linked = "to" in has or "to" in columns
     if "from" not in has:
         guess("agent", column_names.likely("agent", free))
@@ -154,7 +159,7 @@ def _guess_columns(keys: CsvKeys, shape: Shape) -> None:
 
 def _guess_peers(keys: CsvKeys, shape: Shape, names: list[str]) -> None:
     """Columns of numbers are anchors' ranges: those named as ranges, if any are."""
-    rows = _sample(shape.table({f"cell {name}": name for name in names}))
+    rows = first_rows(shape.table({f"cell {name}": name for name in names}))
     cells = {name: [row.cell(f"cell {name}") for row in rows] for name in names}
     ranges = [name for name in names if _may_be_ranges(name, list(map(_number, cells[name])))]
     named = [name for name in ranges if words(name) & (RANGE | {"d", "r"})]
@@ -163,7 +168,8 @@ def _guess_peers(keys: CsvKeys, shape: Shape, names: list[str]) -> None:
         keys.add("kind", "range", f"{GUESS}: each anchor has a column of ranges")
         peers = column_names.find_peers(ranges, "range", None)
         # A bare number could be a tag's id as well.
-        keys.add("peers", {"anchor" * peer.isdigit() + peer: peers[peer] for peer in peers})
+        peers = {f"anchor{peer}" if peer.isdigit() else peer: name for peer, name in peers.items()}
+        keys.add("peers", peers)
 
 
 def _may_be_ranges(heading: str, values: list[float]) -> bool:
@@ -184,13 +190,14 @@ def _guess_pose_kind(keys: CsvKeys) -> None:
 def _guess_message(keys: CsvKeys, shape: Shape) -> None:
     """One topic, as `rostopic echo -p` flattens it: `nodes0.dis` was `nodes[0].dis`."""
     paths = {name: field_path(name) for name in shape.unread}
-    rows = _sample(shape.table({f"cell {name}": name for name in paths}))
+    rows = first_rows(shape.table({f"cell {name}": name for name in paths}))
     values: dict[str, Any] = {}
     for name, path in paths.items():
         cell = next((row.cell(f"cell {name}") for row in rows if row.cell(f"cell {name}")), "")
         value = _number(cell) if NUMBER.fullmatch(cell) else cell
         values.setdefault(re.sub(r"(?<=\D)\d+(?=\.|$)", "[]", path), value)
-    found = range_fields(values, own := words(keys.path.name))
+    own = words(keys.path.name)
+    found = range_fields(values, own)
     has_pose = any(path.endswith(("position.x", "point.x")) for path in values)
     if found and found.peer:
         columns = {"from": found.sender, "to": found.peer, "range": found.range}
@@ -198,14 +205,9 @@ def _guess_message(keys: CsvKeys, shape: Shape) -> None:
         keys.add("columns", {k: v for k, v in columns.items() if v and v != k}, _BY_NAME)
     elif "min_range" in values:
         keys.add("kind", "range")
-        note = f"{GUESS}: each message's frame names the radio that was measured to"
-        keys.add("columns", {"to": "header.frame_id"}, note)
+        keys.add("columns", {"to": "header.frame_id"}, PEER_IN_FRAME)
     elif has_pose and ("child_frame_id" not in values or own & TRUTH):
         _guess_pose_kind(keys)
-
-
-def _sample(table: Table) -> list[Any]:
-    return list(itertools.islice(table, SAMPLE_ROWS))
 
 
 def _number(cell: str) -> float:

@@ -46,7 +46,8 @@ def robot_in(topic: str) -> str | None:
     numbered = [part for part in parts if number_in(part) is not None]
     if not numbered and (suffix := re.search(r"_(\d{1,3})$", topic)):  # as in /odom_2
         return next(iter(parts), f"robot{int(suffix[1])}")
-    return next(iter(numbered or [part for part in parts if not topic.endswith(f"/{part}")]), None)
+    namespaces = [part for part in parts if not topic.endswith(f"/{part}")]
+    return next(iter(numbered or namespaces), None)
 
 
 def radios_in(topic: str) -> list[str]:
@@ -67,7 +68,8 @@ def with_placeholders(topic: str, **values: str) -> str:
         escaped = re.escape(value)
         whole = re.search(rf"(?<=/){escaped}(?=/|$)", rest)
         if found := whole or re.search(rf"(?<![A-Za-z\d]){escaped}(?![A-Za-z\d])", rest):
-            done, rest = f"{done}{rest[: found.start()]}{{{key}}}", rest[found.end() :]
+            done += rest[: found.start()] + "{" + key + "}"
+            rest = rest[found.end() :]
     return done + rest
 
 
@@ -84,19 +86,20 @@ def numbered(name: str) -> str:
     return found[1] + (f"{{id:0{len(found[2])}d}}" if padded else "{id}") + found[3]
 
 
-def namesakes(first: str, second: str) -> bool:
+def similar_names(first: str, second: str) -> bool:
     """Whether two names may be one robot's, as `turtle03` and `turtlebot3_cap` may."""
     stems = (re.sub(r"[\W_]|\d.*", "", name.lower()) for name in (first, second))
     shorter, longer = sorted(stems, key=len)
     return number_in(first) == number_in(second) and len(shorter) > 2 and shorter in longer
 
 
-def in_order(name: str) -> tuple[str, int, str]:
+def natural_key(name: str) -> tuple[str, int, str]:
     """A key that sorts `n2` before `n10`."""
     return re.sub(r"\d+", "", name), number_in(name) or 0, name
 
 
 def _is_name(part: str) -> bool:
+    """Whether a part of a topic could be a robot's name, and not a description of its data."""
     own = words(part)
     if own & _DESCRIPTIVE or _PRODUCT.search(part):
         return False

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from lbekf_ros.offline.init.draft import GUESS
-from lbekf_ros.offline.init.naming_conventions import in_order, number_in
+from lbekf_ros.offline.init.naming_conventions import natural_key, number_in
 from lbekf_ros.offline.init.robots_and_anchors import Members, as_number
 
 _ANCHORS = f"{GUESS}: these radios stand still. If a robot carries one, move it to `radios`."
@@ -38,32 +38,35 @@ def place_radios(members: Members, links: Collection[Link], known: Collection[st
     links = _towards_anchors(links)
     senders = {link.sender for link in links if link.sender}
     peers = {link.peer for link in links}
-    members.twice = sorted({link.peer for link in links if link.sender == link.peer}, key=in_order)
+    members.duplicate_ids = sorted(
+        {link.peer for link in links if link.sender == link.peer}, key=natural_key
+    )
     equipped = _by_topic(members, links, named)
 
-    def loose(radios: set[str]) -> list[str]:
+    def unassigned(radios: set[str]) -> list[str]:
         free = (one for one in radios if one.casefold() not in named and one not in members.radios)
-        return sorted(free, key=in_order)
+        return sorted(free, key=natural_key)
 
     heard = {radio.casefold() for radio in senders | peers}
-    bare = [
+    without_radio = [
         name
         for name, robot in members.robots.items()
         if name not in equipped
         and name.casefold() not in heard
         and not (str(robot.number) in known and str(robot.number) in heard)
     ]
-    measuring, others = loose(senders), loose(peers - senders)
-    if not bare:
+    measuring = unassigned(senders)
+    others = unassigned(peers - senders)
+    if not without_radio:
         # Where robots are known, another radio that is both ends of links is likely an anchor.
         fixed = peers if members.robots else set()
         for radio in measuring:
             if radio not in fixed:
                 members.by_id(radio, "tag").note = _TAGS
         others += [radio for radio in measuring if radio in fixed]
-    elif measuring and not _pair_up(members, measuring, bare):
+    elif measuring and not _pair_up(members, measuring, without_radio):
         members.unclaimed += measuring
-        if peers & set(measuring) or len(others) <= len(bare) - len(measuring):
+        if peers & set(measuring) or len(others) <= len(without_radio) - len(measuring):
             members.unclaimed += others
             others = []
     for radio in _not_on_robots(members, links, others):
@@ -100,28 +103,31 @@ def _pair_up(members: Members, radios: list[str], robots: list[str]) -> bool:
         return True
     by_number = {number_in(robot): robot for robot in robots}
     numbers = {_number(radio) for radio in radios}
-    if (
-        None in numbers
-        or numbers != by_number.keys()
-        or not len(numbers) == len(radios) == len(robots)
-    ):
+    one_to_one = len(numbers) == len(radios) == len(robots)
+    if None in numbers or numbers != by_number.keys() or not one_to_one:
         return False
     members.radios |= {radio: (by_number[_number(radio)], _SAME_NUMBER) for radio in radios}
     return True
 
 
 def _not_on_robots(members: Members, links: Collection[Link], radios: list[str]) -> list[str]:
-    """Where readings name the robot and not its radio, that is one which only the others hear."""
+    """Those of `radios` that no robot seems to carry.
+
+    A radio that all robots but one measure to may be on that one. It is assigned to it if their
+    numbers agree, and left unclaimed if that robot's own readings name no radio.
+    """
     hearers: dict[str, set[str]] = defaultdict(set)
     for link in links:
         if (robot := link.sender or link.robot) and robot in members.robots:
             hearers[link.peer].add(robot)
-    robots, rest = set().union(*hearers.values()), []
+    robots = set().union(*hearers.values())
+    rest = []
     nameless = {link.robot for link in links if not link.sender} - hearers.keys()
     for radio in radios:
         deaf = robots - hearers.get(radio, robots)
         robot = min(deaf) if len(deaf) == 1 else None
-        if robot and number_in(robot) == as_number(radio) is not None:
+        number = as_number(radio)
+        if robot and number is not None and number == number_in(robot):
             members.radios[radio] = robot, _SAME_NUMBER
         elif robot and robot in nameless:
             members.unclaimed.append(radio)

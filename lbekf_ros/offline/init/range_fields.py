@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from lbekf_ros.messages.field_paths import field_names
+from lbekf_ros.offline.init.draft import GUESS
 from lbekf_ros.offline.init.naming_conventions import RADIO, RANGE, vocabulary, words
+
+PEER_IN_FRAME = f"{GUESS}: each message's frame names the radio that was measured to"
 
 _IDS = vocabulary("id ids addr address addresses mac sn serial name names")
 _FROM = vocabulary("tag tags from src source initiator requester sender self own local origin a")
@@ -52,45 +55,57 @@ def leaves(message: Any, prefix: str = "") -> dict[str, Any]:
 
 
 def range_fields(values: dict[str, Any], context: set[str]) -> RangeFields | None:
-    """Those among a message's `leaves`. `context` has the words of its topic and its type."""
+    """Find the range and the ids among a message's `leaves`. None if it holds no radio ranges.
+
+    Args:
+        context: the words of its topic and its type.
+    """
     numbers = [path for path, value in values.items() if type(value) in (int, float)]
-    ranges = [path for path in numbers if _last(path) & RANGE and not _last(path) & _NO_RANGES]
+    ranges = [
+        path
+        for path in numbers
+        if _field_words(path) & RANGE and not _field_words(path) & _NO_RANGES
+    ]
     if not ranges and "data[]" in numbers and context & RADIO:
         ranges = ["data[]"]
     if not ranges:
         return None
-    distance = min(ranges, key=lambda path: (-_depth(path), len(_last(path))))
+    # Prefer the most deeply listed range, and then the shortest name.
+    distance = min(ranges, key=lambda path: (-_list_depth(path), len(_field_words(path))))
     ids = [p for p, value in values.items() if _is_id(p, value) and _goes_with(p, distance)]
-    if _depth(distance) > max(map(_depth, ids), default=0):
+    if _list_depth(distance) > max(
+        map(_list_depth, ids), default=0
+    ):  # a list of ranges without ids
         slots = distance.endswith("[]") and context & RADIO
-        sender = max(ids, key=_depth, default=None)
+        sender = max(ids, key=_list_depth, default=None)
         return RangeFields(distance, sender, None) if slots else None
     if not ids:
         return None
-    # Of two that say nothing, the outer or earlier one is the sender's.
-    ids.sort(key=lambda path: (_side(path), _depth(path)))
-    sender, peer = ids[0] if len(ids) > 1 else None, ids[-1]
-    if sender is None and _side(peer) < 0 and not _depth(peer):
+    # Where the names do not tell the ends apart, the outer or earlier id is the sender's.
+    ids.sort(key=lambda path: (_side(path), _list_depth(path)))
+    sender = ids[0] if len(ids) > 1 else None
+    peer = ids[-1]
+    if sender is None and _side(peer) < 0 and not _list_depth(peer):
         return None
     return RangeFields(distance, sender, peer, _place(peer, numbers))
 
 
-def _last(path: str) -> set[str]:
+def _field_words(path: str) -> set[str]:
     return words(path.rpartition(".")[2])
 
 
-def _depth(path: str) -> int:
+def _list_depth(path: str) -> int:
     return path.count("[]")
 
 
 def _side(path: str) -> int:
     """Below zero for the radio that measures, and above for the one that it measures to."""
-    own = _last(path) if _last(path) & (_FROM | _TO) else words(path)
+    own = _field_words(path) if _field_words(path) & (_FROM | _TO) else words(path)
     return bool(own & _TO) - bool(own & _FROM)
 
 
 def _is_id(path: str, value: Any) -> bool:
-    own = _last(path)
+    own = _field_words(path)
     named = bool(own & _IDS or (own and own <= _FROM | _TO)) and not own & _NO_IDS
     return named and (type(value) in (int, str) or (type(value) is float and value.is_integer()))
 
@@ -106,8 +121,14 @@ def _goes_with(path: str, distance: str) -> bool:
 def _place(peer: str, numbers: list[str]) -> tuple[str, ...]:
     """A point in the same item of a list as the peer's id."""
     item = peer.rpartition(".")[0]
-    for path in numbers if item.endswith("[]") else ():
-        if path.startswith(f"{item}.") and path.endswith(".x") and _depth(path) == _depth(peer):
+    if not item.endswith("[]"):
+        return ()
+    for path in numbers:
+        if (
+            path.startswith(f"{item}.")
+            and path.endswith(".x")
+            and _list_depth(path) == _list_depth(peer)
+        ):
             point = tuple(path[:-1] + axis for axis in "xyz")
             holder = words(path[len(item) : -1])
             if set(point) <= set(numbers) and holder <= {"pos", "position", "location", "anchor"}:

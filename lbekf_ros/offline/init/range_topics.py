@@ -2,35 +2,40 @@
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.offline.init.draft import GUESS
-from lbekf_ros.offline.init.input_patterns import Use
+from lbekf_ros.offline.init.input_patterns import TopicInput
 from lbekf_ros.offline.init.inventory import Topic
 from lbekf_ros.offline.init.naming_conventions import OBSTACLE, RADIO, RANGE, radios_in, words
 from lbekf_ros.offline.init.radios import Link
+from lbekf_ros.offline.init.range_fields import PEER_IN_FRAME
 from lbekf_ros.offline.init.robots_and_anchors import Member, Members
 
 _FIRST_SLOT = 1000  # the id made up for a list's first place, clear of the radios' own
 _MOST_SLOTS = 32
 
 
-def range_uses(topic: Topic, members: Members) -> tuple[list[Use], set[Link]]:
+def range_uses(topic: Topic, members: Members) -> tuple[list[TopicInput], set[Link]]:
     """The inputs that read it, and its links. An `LbekfError` says why there are none."""
     names, fields = radios_in(topic.name), topic.fields
-    robot = next((members.robots[name] for name in names[:1] if name in members.robots), None)
-    robot = robot or next((members.robots[n] for n in names[:-1] if n in members.robots), None)
-    names = names[names.index(robot.name) + 1 :] if robot else names
-    use, seen = Use(topic, topic.kind or "range", robot), topic.links
+    # The last of several names is the peer, even if it is a robot's.
+    owners = names[:-1] or names
+    robot = next((members.robots[name] for name in owners if name in members.robots), None)
+    if robot:
+        names = names[names.index(robot.name) + 1 :]
+    use, seen = TopicInput(topic, topic.kind or "range", robot), topic.links
     if topic.is_table:
         has_sender = any(sender for sender, _ in seen)
     elif fields is None:
         has_sender, seen = False, _single_range(use, names)
     else:
         senders = {sender for sender, _ in seen}
-        # Some systems number tags and anchors apart. A lone tag is then known by its topic.
-        has_sender = bool(fields.sender) and not (
-            len(senders) == 1 and any(a == b for a, b in seen)
-        )
-        seen = seen if has_sender else {(None, peer) for _, peer in seen}
-        paths = {"from": has_sender and fields.sender, "to": fields.peer, "range": fields.range}
+        # Some systems number tags and anchors separately, so that a lone tag may share an anchor's
+        # id. It is then identified by its topic.
+        shares_id = len(senders) == 1 and any(sender == peer for sender, peer in seen)
+        has_sender = bool(fields.sender) and not shares_id
+        if not has_sender:
+            seen = {(None, peer) for _, peer in seen}
+        sender_path = fields.sender if has_sender else None
+        paths = {"from": sender_path, "to": fields.peer, "range": fields.range}
         use.fields = {name: path for name, path in paths.items() if path}
         use.note = f"{GUESS}: these are ranges between radios, going by the names of the fields"
     if not seen:
@@ -51,13 +56,16 @@ def range_uses(topic: Topic, members: Members) -> tuple[list[Use], set[Link]]:
     return [_slot(use, slot) for slot in sorted({int(peer) for _, peer in seen})], links
 
 
-def _single_range(use: Use, names: list[str]) -> set[tuple[str | None, str | int]]:
-    """A bare range has its peer in its topic, which is taken from `names`, or in its frame."""
+def _single_range(use: TopicInput, names: list[str]) -> set[tuple[str | None, str | int]]:
+    """The links of a message with one range and no ids. Its frame or its topic names the peer.
+
+    A peer that the topic names is removed from `names`.
+    """
     own = words(use.topic.name)
     if not own & OBSTACLE:
         if len(use.topic.links) > 1:
             use.fields = {"to": "header.frame_id"}
-            use.note = f"{GUESS}: each message's frame names the radio that was measured to"
+            use.note = PEER_IN_FRAME
             return use.topic.links
         if names and own & (RADIO | RANGE):
             use.radios = {"to": names.pop()}
@@ -77,7 +85,7 @@ def _peer_id(peer: str | int) -> str:
     return str(_FIRST_SLOT + peer) if isinstance(peer, int) else peer
 
 
-def _slot(use: Use, slot: int) -> Use:
+def _slot(use: TopicInput, slot: int) -> TopicInput:
     """The input for one place of a list that has no ids."""
     path = use.fields["range"].removesuffix("[]") + f"[{slot}]"
     note = (
@@ -85,4 +93,4 @@ def _slot(use: Use, slot: int) -> Use:
         f"numbered from {_FIRST_SLOT} here."
     )
     fields = use.fields | {"to": _FIRST_SLOT + slot, "range": path}
-    return Use(use.topic, use.kind, use.robot, use.radios, fields, note)
+    return TopicInput(use.topic, use.kind, use.robot, use.radios, fields, note)

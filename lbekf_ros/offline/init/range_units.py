@@ -10,8 +10,8 @@ _KEPT = 500
 _NAMED = {"mm": "mm", "millimeters": "mm", "cm": "cm", "m": "m", "meters": "m", "metres": "m"}
 
 
-class Sample:
-    """A bounded number of a stream's positive values, from all along it."""
+class RangeSample:
+    """An evenly spaced sample of a stream's positive values, of bounded size."""
 
     def __init__(self) -> None:
         self.values: list[float] = []
@@ -24,8 +24,10 @@ class Sample:
                 if self._seen % self._stride == 0:
                     self.values.append(float(value))
                 self._seen += 1
-                if len(self.values) == 3 * _KEPT:  # Thirds, since radios often come in pairs.
-                    self.values, self._stride = self.values[::3], 3 * self._stride
+                if len(self.values) == 3 * _KEPT:
+                    # Every second value would be of one radio only, if two take turns.
+                    self.values = self.values[::3]
+                    self._stride *= 3
 
 
 def range_unit(name: str, values: list[float]) -> tuple[str, str | None]:

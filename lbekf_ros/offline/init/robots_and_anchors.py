@@ -7,7 +7,9 @@ from typing import Any
 
 from lbekf_ros.fleet.file.agents_section import LARGEST_ID
 from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft, Item
-from lbekf_ros.offline.init.naming_conventions import in_order, number_in, numbered
+from lbekf_ros.offline.init.naming_conventions import natural_key, number_in, numbered
+
+MOTION_KINDS = ("odometry", "twist")
 
 
 @dataclass
@@ -15,7 +17,9 @@ class Member:
     """A robot or an anchor.
 
     Attributes:
-        place: an anchor's, where the log states it; `given` if readings do, as they may a start.
+        number: its id, if it has one.
+        place: an anchor's position, if the log states it. `given` if the position, or a robot's
+            start, comes as a reading.
     """
 
     name: str
@@ -31,6 +35,13 @@ class Member:
         own = self.number is not None and self.number == number_in(self.name)
         return numbered(self.name) if own else self.name
 
+    def has_readings(self, kind: str) -> None:
+        """Note what readings of this kind imply about its motion and its place."""
+        if kind in MOTION_KINDS:
+            self.motion = "odometry"
+        elif kind in ("start", "anchor"):
+            self.place = "given"
+
 
 @dataclass
 class Members:
@@ -39,14 +50,14 @@ class Members:
     Attributes:
         radios: by id, who carries it, and a comment if that is a guess.
         unclaimed: the ids of radios whose carriers the log does not tell.
-        twice: ids that are at both ends of one link.
+        duplicate_ids: ids that are at both ends of one link.
     """
 
     robots: dict[str, Member] = field(default_factory=dict)
     anchors: dict[str, Member] = field(default_factory=dict)
     radios: dict[str, tuple[str, str | None]] = field(default_factory=dict)
     unclaimed: list[str] = field(default_factory=list)
-    twice: list[str] = field(default_factory=list)
+    duplicate_ids: list[str] = field(default_factory=list)
     _numbers: dict[int, Member] = field(default_factory=dict)
 
     def robot(self, name: str) -> Member:
@@ -57,7 +68,8 @@ class Members:
 
     def by_id(self, radio: str, stem: str, anchor: bool = False) -> Member:
         """Add a robot or an anchor that readings know by `radio`. `stem` names a bare number."""
-        number, group = as_number(radio), self.anchors if anchor else self.robots
+        number = as_number(radio)
+        group = self.anchors if anchor else self.robots
         usable = number is None and radio.isprintable() and not re.search("[{}]", radio)
         name = radio[:100] if usable else stem + re.sub(r"\W", "_", radio[:80])
         while name in self.robots or name in self.anchors:
@@ -73,22 +85,29 @@ class Members:
 
     def anchor_with(self, radio: str) -> Member | None:
         """The anchor that readings know by this id."""
+        if radio in self.radios:
+            carrier, _ = self.radios[radio]
+            return self.anchors.get(carrier)
         holder = self.holder(as_number(radio))
-        name = self.radios[radio][0] if radio in self.radios else holder.name if holder else radio
-        return self.anchors.get(name)
+        return self.anchors.get(holder.name if holder else radio)
 
     def keep_clear_of_unclaimed(self) -> None:
-        """A radio's number also finds the member with that id, who may not be its carrier."""
+        """Give every member an id that no unclaimed radio has.
+
+        Otherwise such a radio's readings would go to the member with the same number.
+        """
         risky = {number for radio in self.unclaimed if (number := as_number(radio)) is not None}
+        if not risky:
+            return
         taken = risky | self._numbers.keys()
         free = (number for number in itertools.count(1) if number not in taken)
-        for member in (*self.robots.values(), *self.anchors.values()) if risky else ():
+        for member in (*self.robots.values(), *self.anchors.values()):
             if member.number is None or member.number in risky:
                 member.number = next(free)
 
     def fill(self, draft: Draft) -> None:
         """Write the sections `robots`, `anchors` and `radios`."""
-        robots = sorted(self.robots.values(), key=lambda robot: in_order(robot.name))
+        robots = sorted(self.robots.values(), key=lambda robot: natural_key(robot.name))
         groups: dict[tuple[Any, ...], list[Member]] = {}
         for one in robots:
             settings = one.motion, one.place, one.start_sigma_m
@@ -96,19 +115,20 @@ class Members:
         previous = None
         for (_, motion, start, sigma, note), group in groups.items():
             keys = {
-                "motion": motion != "odometry" and motion,
+                "motion": None if motion == "odometry" else motion,
                 "start": start,
                 "start_sigma_m": sigma,
             }
-            draft.robots += [note] if note and note != previous else []
+            if note and note != previous:
+                draft.robots.append(note)
             draft.robots.append(Item(_identity(group) | {k: v for k, v in keys.items() if v}))
             previous = note
         self._fill_anchors(draft)
-        for radio in sorted(self.radios, key=in_order):
+        for radio in sorted(self.radios, key=natural_key):
             carrier, note = self.radios[radio]
             draft.radios.append(Item({"id": radio, "on": carrier}, note))
-        if self.twice:
-            ids = ", ".join(self.twice[:20])
+        if self.duplicate_ids:
+            ids = ", ".join(self.duplicate_ids[:20])
             draft.radios.append(
                 f"{FILL_IN}: a tag and an anchor seem to share an id ({ids}). "
                 "Ids must differ: renumber one, or leave out `from` and name the robot instead."
@@ -119,11 +139,11 @@ class Members:
                 "One that stands still needs an anchor to be on: add it under `anchors`, with a "
                 "name and a position."
             )
-        for radio in sorted(self.unclaimed, key=in_order):
+        for radio in sorted(self.unclaimed, key=natural_key):
             draft.radios.append(Item({"id": radio, "on": "WHO"}, active=False))
 
     def _fill_anchors(self, draft: Draft) -> None:
-        anchors = sorted(self.anchors.values(), key=lambda anchor: in_order(anchor.name))
+        anchors = sorted(self.anchors.values(), key=lambda anchor: natural_key(anchor.name))
         draft.anchors += dict.fromkeys(anchor.note for anchor in anchors if anchor.note)
         if any(isinstance(anchor.place, tuple) for anchor in anchors):
             draft.anchors.append(
@@ -141,7 +161,8 @@ class Members:
 
     def _numbered(self, member: Member, number: int | None) -> Member:
         if number is not None and number <= LARGEST_ID and number not in self._numbers:
-            member.number, self._numbers[number] = number, member
+            member.number = number
+            self._numbers[number] = member
         return member
 
 
@@ -153,6 +174,7 @@ def as_number(radio: str) -> int | None:
 
 
 def _identity(group: list[Member]) -> dict[str, Any]:
+    """The keys `name` and `ids` of one entry. Consecutive ids are written as `1..4`."""
     numbers = [member.number for member in group if member.number is not None]
     if len(group) == 1:
         return {"name": group[0].name} | ({"ids": numbers[0]} if numbers else {})

@@ -11,11 +11,13 @@ from pathlib import Path
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.text import read_lines
-from lbekf_ros.offline.logs.reading_streams import DemoNode, Entry, Record, ordered
+from lbekf_ros.offline.logs.reading_streams import DemoNode, Entry, Record, sorted_entries
 
 _FILE = re.compile(r"(barcodes|landmark_groundtruth|robot\d{1,3}_[a-z]+)\.dat(\.gz)?", re.ASCII)
-_TWIST, _TRUTH = ("twist", ("vx", "vy", "yaw_rate")), ("truth", ("x", "y", "yaw"))
-_RANGE, _BEARING = ("range", ("range",)), ("bearing", ("azimuth",))
+_TWIST = ("twist", ("vx", "vy", "yaw_rate"))
+_TRUTH = ("truth", ("x", "y", "yaw"))
+_RANGE = ("range", ("range",))
+_BEARING = ("bearing", ("azimuth",))
 _ANCHOR = ("anchor", ("x", "y"))
 
 
@@ -27,7 +29,7 @@ def mrclam_files(folder: Path) -> dict[str, Path]:
 
 def read_mrclam(fleet: Fleet, folder: Path, observer: DemoNode) -> Iterator[Entry]:
     """Landmarks, twists, ranges, bearings and the truth."""
-    return ordered(_records(fleet, folder, observer), fleet, observer)
+    return sorted_entries(_records(fleet, folder, observer), fleet, observer)
 
 
 def _records(fleet: Fleet, folder: Path, observer: DemoNode) -> Iterator[Record]:
@@ -53,14 +55,15 @@ def _records(fleet: Fleet, folder: Path, observer: DemoNode) -> Iterator[Record]
                 observer.refuse("unknown barcode", 1, None)
                 continue
             if (scale := fleet.log.depth_scale) is not None:
+                # The camera reports a depth: scale * range * cos(azimuth) + offset.
                 distance = (distance - fleet.log.depth_offset_m) / (scale * math.cos(azimuth))
             yield t, t, _RANGE, robot, subjects[barcode], (distance,)
             yield t, t, _BEARING, robot, subjects[barcode], (azimuth,)
 
 
 def _rows(path: Path, width: int, observer: DemoNode) -> Iterator[list[float]]:
-    """The numbers on each line. A recorder's glitch costs that line, not the run."""
-    sound = damaged = first = 0
+    """The numbers on each line. Damaged lines are skipped, unless they are the majority."""
+    valid = damaged = first_damaged = 0
     for number, line in enumerate(read_lines(path), 1):
         cells = line.split()
         if not cells or cells[0][0] == "#":
@@ -70,12 +73,13 @@ def _rows(path: Path, width: int, observer: DemoNode) -> Iterator[list[float]]:
         except ValueError:
             values = []
         if len(values) == width and sum(map(abs, values)) < 1e18:  # NaN fails this too
-            sound += 1
+            valid += 1
             yield values
         else:
-            damaged, first = damaged + 1, first or number
-    cause = f"{path}, line {first}: expected {width} numbers"
-    if damaged > sound:
+            damaged += 1
+            first_damaged = first_damaged or number
+    cause = f"{path}, line {first_damaged}: expected {width} numbers"
+    if damaged > valid:
         raise LbekfError(cause)
     if damaged:
         observer.refuse("damaged line", damaged, f"{cause}; skipped {damaged} such")

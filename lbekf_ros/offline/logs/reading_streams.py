@@ -1,11 +1,11 @@
-"""What the log readers share: sorting, batching and weeding, all in bounded memory."""
+"""What the log readers share: sorting, batching and outlier removal, all in bounded memory."""
 
 import heapq
 import itertools
 import math
 import pickle
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import IO, Any, TypeAlias
@@ -16,56 +16,88 @@ from tqdm import tqdm
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
+from lbekf_ros.messages.stuck_drivers import REPEATED, RepeatedFrameError
 
-Entry: TypeAlias = tuple[float, Readings]  # with the time of arrival
-# Arrival, stamp, (kind, column names), agent, peer, values.
-Record: TypeAlias = tuple[float, float, tuple[str, tuple[str, ...]], Any, Any, tuple[float, ...]]
+# What a reader yields: the time of arrival, and the readings that arrived then.
+Entry: TypeAlias = tuple[float, Readings]
+# A kind of reading, and the names of its values.
+Form: TypeAlias = tuple[str, tuple[str, ...]]
+# A single reading: (arrival, stamp, form, agent, peer or None, values). It is a plain tuple because
+# sorting pickles every one.
+Record: TypeAlias = tuple[float, float, Form, Any, Any, tuple[float, ...]]
 
 WILD = "wild timestamp"
 
 LATEST_S = 1e11  # beyond any Unix time in seconds, and below any in milliseconds
-_RUN, _BLOCK, _BATCH = 20_000, 200, 10_000  # records
-_STRAY_GAP_S, _STRAY_ARRIVALS, _STRAY_GROUPS = 30.0, 4, 8
+_RUN = 20_000  # records that are sorted in memory at once
+_BLOCK = 200  # records that are written to the temporary file, and read back, at once
+_BATCH = 10_000  # the most records in one `Readings`
+_CLUSTER_GAP_S = 30.0  # A longer gap between two arrivals starts a new cluster.
+_MOST_OUTLIER_ARRIVALS = 4  # A cluster with more distinct times is part of the log.
+_MOST_OUTLIER_CLUSTERS = 8  # More small clusters in a row mean that the log is sparse.
 _ARRIVAL = itemgetter(0)
 
 
 @dataclass(frozen=True)
 class DemoNode:
-    """Where a reader reports its progress, and what it drops: as `Localizer.refuse`."""
+    """Where a reader reports its progress, and what it drops.
+
+    Attributes:
+        refuse: takes a cause, a count and a notice for the user or None, as `Localizer.refuse`.
+    """
 
     bar: tqdm
     refuse: Callable[[str, int, str | None], None]
 
+    def refuse_message(self, topic: str, error: LbekfError) -> None:
+        """Count a ROS message that could not be decoded, or that its adapter rejected."""
+        if isinstance(error, RepeatedFrameError):
+            self.refuse(REPEATED, 1, None)
+        else:
+            self.refuse("malformed message", 1, f"{topic}: {error}")
 
-def ordered(
+    def report_silent_inputs(self, fleet: Fleet, heard: Collection[str], log_name: str) -> None:
+        """Name each input that should send regularly, but whose `topic` is not in `heard`."""
+        for source in fleet.inputs:
+            if source.topic not in heard and source.kind not in (*STANDING_KINDS, "place"):
+                self.refuse("silent input", 0, f"{log_name} has nothing on {source.topic}")
+
+
+def sorted_entries(
     records: Iterable[Record],
     fleet: Fleet,
     observer: DemoNode,
-    then: Callable[[Iterable[Record]], Iterable[Record]] = iter,
+    transform: Callable[[Iterable[Record]], Iterable[Record]] = iter,
 ) -> Iterator[Entry]:
-    """Records in any order, as batches in time order. All are read before the first is given.
+    """Sort records by arrival and batch them, by an external merge sort.
+
+    All records are read before the first entry is yielded.
 
     Args:
-        then: a step between sorting and batching.
+        transform: applied to the sorted records, before they are batched.
     """
     try:
         with tempfile.TemporaryFile() as spool:
-            runs, total = _spool(_in_seconds(records, observer), spool, observer.bar)
+            runs, total = _write_runs(_with_valid_times(records, observer), spool, observer.bar)
             observer.bar.reset(total)
-            merged = heapq.merge(*(_unspool(spool, run) for run in runs), key=_ARRIVAL)
-            yield from batched(then(merged), fleet, observer.bar)
+            merged = heapq.merge(*(_read_run(spool, *run) for run in runs), key=_ARRIVAL)
+            yield from batched(transform(merged), fleet, observer.bar)
     except OSError as error:
         raise LbekfError(f"cannot sort the log in a temporary file: {error.strerror}") from error
 
 
 def batched(records: Iterable[Record], fleet: Fleet, bar: tqdm) -> Iterator[Entry]:
-    """Gather records of a kind that reach the same step, and that are not made late by waiting."""
-    # A power of two keeps the slices' ends exactly on the steps' times.
+    """Combine sorted records of the same form into one `Readings` for each short slice of time.
+
+    A batch arrives with the last record of its slice. No slice spans a filter step, or lasts more
+    than a quarter of `timing.window_s`, so batching does not make a reading late.
+    """
+    # With a power of two of slices in a step, their ends fall exactly on the steps' times.
     slices = 2 ** math.ceil(math.log2(max(4 / (fleet.rate_hz * fleet.timing.window_s), 1)))
     rate = fleet.rate_hz * slices
     for _, together in itertools.groupby(records, lambda record: tick(record[0], rate)):
         while part := list(itertools.islice(together, _BATCH)):
-            forms: dict[tuple[str, tuple[str, ...]], list[Record]] = {}
+            forms: dict[Form, list[Record]] = {}
             for record in part:
                 forms.setdefault(record[2], []).append(record)
             for (kind, names), group in forms.items():
@@ -78,13 +110,15 @@ def batched(records: Iterable[Record], fleet: Fleet, bar: tqdm) -> Iterator[Entr
 
 def tick(time: float, rate: float) -> int:
     """The number of the first step at or after `time`, with steps at whole multiples of 1/rate."""
-    return (number := round(time * rate)) + (number / rate < time)
+    nearest = round(time * rate)
+    return nearest + 1 if nearest / rate < time else nearest
 
 
-def without_strays(entries: Iterable[Entry], observer: DemoNode) -> Iterator[Entry]:
+def without_time_outliers(entries: Iterable[Entry], observer: DemoNode) -> Iterator[Entry]:
     """Drop the few entries that lie far in time from a log that is otherwise dense.
 
-    Standing entries are passed on with the first sound arrival, so they cannot set the clock.
+    Starts and anchors hold whatever their stamp. They are given the arrival of the next entry
+    that is kept, so that they cannot set the replay's clock.
     """
     standing: list[Readings] = []
 
@@ -95,75 +129,93 @@ def without_strays(entries: Iterable[Entry], observer: DemoNode) -> Iterator[Ent
             else:
                 yield entry
 
-    for entry in _dense(timed(), observer):
+    for entry in _without_small_clusters(timed(), observer):
         yield from ((entry[0], readings) for readings in standing)
         standing.clear()
         yield entry
 
 
-def _dense(entries: Iterable[Entry], observer: DemoNode) -> Iterator[Entry]:
-    held: list[list[Entry]] = []  # groups too short to tell, each far from the one before
-    last, arrivals, any_dense, sparse = -math.inf, 0, False, False
+def _without_small_clusters(entries: Iterable[Entry], observer: DemoNode) -> Iterator[Entry]:
+    """Split the entries into clusters at long gaps, and drop the small clusters.
 
-    def drop(groups: list[list[Entry]]) -> None:
-        for arrival, readings in itertools.chain(*groups):
+    A cluster is held back until it is known to be large. Small ones are kept where many follow one
+    another, or if the log has no large one: such a log is sparse, not faulty.
+    """
+    held: list[list[Entry]] = []  # the small clusters since the last large one
+    previous = -math.inf
+    arrivals = 0  # distinct times in the current cluster
+    any_large = sparse = False
+
+    def drop(clusters: list[list[Entry]]) -> None:
+        for arrival, readings in itertools.chain(*clusters):
             notice = f"dropped readings at {arrival:.3f} s, far from the rest of the log"
             observer.refuse(WILD, int(np.size(readings.stamp)), notice)
 
     for entry in entries:
-        if abs(entry[0] - last) > _STRAY_GAP_S:
+        if abs(entry[0] - previous) > _CLUSTER_GAP_S:
             arrivals = 0
             held.append([])
-        arrivals, last = arrivals + (entry[0] != last), entry[0]
+        if entry[0] != previous:
+            arrivals += 1
+        previous = entry[0]
         if not held:
             yield entry
             continue
         held[-1].append(entry)
-        if arrivals > _STRAY_ARRIVALS:
-            drop([] if sparse else held[:-1])
-            yield from itertools.chain(*(held if sparse else held[-1:]))
-            held, any_dense, sparse = [], True, False
-        elif len(held) > _STRAY_GROUPS:  # so many are no accident: the log is sparse here
+        if arrivals > _MOST_OUTLIER_ARRIVALS:
+            if sparse:
+                yield from itertools.chain(*held)
+            else:
+                drop(held[:-1])
+                yield from held[-1]
+            held = []
+            any_large, sparse = True, False
+        elif len(held) > _MOST_OUTLIER_CLUSTERS:
             yield from held.pop(0)
             sparse = True
-    if any_dense and not sparse:
+    if any_large and not sparse:
         drop(held)
     else:
         yield from itertools.chain(*held)
 
 
-def _in_seconds(records: Iterable[Record], observer: DemoNode) -> Iterator[Record]:
-    sound = wild = 0
+def _with_valid_times(records: Iterable[Record], observer: DemoNode) -> Iterator[Record]:
+    """Drop the records whose arrival is NaN or too large for seconds. Fail if most are."""
+    valid = invalid = 0
     for record in records:
         if abs(record[0]) < LATEST_S:
-            sound += 1
+            valid += 1
             yield record
         else:
-            wild += 1
-    if wild > sound:
+            invalid += 1
+    if invalid > valid:
         raise LbekfError("the log's times are too large, or not numbers: check log.time_unit")
-    if wild:
-        observer.refuse(WILD, wild, "dropped readings whose time is no number of seconds")
+    if invalid:
+        observer.refuse(WILD, invalid, "dropped readings whose time is no number of seconds")
 
 
-def _spool(records: Iterator[Record], spool: IO[bytes], bar: tqdm) -> tuple[list[list[int]], int]:
-    """Write sorted runs. Gives each run's first and last offset, and the number of records."""
+def _write_runs(
+    records: Iterator[Record], spool: IO[bytes], bar: tqdm
+) -> tuple[list[list[int]], int]:
+    """Write sorted runs. Returns each run's start and end offset, and the number of records."""
     runs: list[list[int]] = []
-    total, latest = 0, math.inf
+    total = 0
+    latest = math.inf
     while chunk := sorted(itertools.islice(records, _RUN), key=_ARRIVAL):
-        if chunk[0][0] < latest:
-            runs.append([spool.tell()] * 2)
+        if chunk[0][0] < latest:  # Otherwise the chunk continues the previous run.
+            runs.append([spool.tell(), spool.tell()])
         for first in range(0, len(chunk), _BLOCK):
             pickle.dump(chunk[first : first + _BLOCK], spool)
-        runs[-1][1], latest, total = spool.tell(), chunk[-1][0], total + len(chunk)
+        runs[-1][1] = spool.tell()
+        latest = chunk[-1][0]
+        total += len(chunk)
         bar.update(len(chunk))
     return runs, total
 
 
-def _unspool(spool: IO[bytes], run: list[int]) -> Iterator[Record]:
-    offset, end = run
+def _read_run(spool: IO[bytes], offset: int, end: int) -> Iterator[Record]:
     while offset < end:
-        spool.seek(offset)
-        block = pickle.load(spool)  # our own nameless file, never a user's
+        spool.seek(offset)  # The other runs read from the same file in between.
+        block = pickle.load(spool)  # safe: the file is our own unnamed one, never a user's
         offset = spool.tell()
         yield from block

@@ -1,4 +1,7 @@
-"""Any log, told apart by looking at it, with its truth and the starts that the fleet asks for."""
+"""Opens a log of any format, with its ground truth and the starting poses that the fleet needs.
+
+A new format is added in `Recording._open`. The package's docstring says what its reader must do.
+"""
 
 import heapq
 import logging
@@ -16,7 +19,8 @@ from lbekf_ros.arrays import Mask
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import COLUMNS, STANDING_KINDS, Readings
-from lbekf_ros.offline.logs.bags.bag_log import bag_parts, bag_topics, read_bag
+from lbekf_ros.offline.logs.bags.bag_log import bag_topics, read_bag
+from lbekf_ros.offline.logs.bags.storage.parts import bag_parts
 from lbekf_ros.offline.logs.csv.csv_log import (
     CsvFile,
     listed_files,
@@ -26,7 +30,14 @@ from lbekf_ros.offline.logs.csv.csv_log import (
 )
 from lbekf_ros.offline.logs.csv.shapes.increments import integrated
 from lbekf_ros.offline.logs.mrclam import mrclam_files, read_mrclam
-from lbekf_ros.offline.logs.reading_streams import DemoNode, Entry, batched, ordered, without_strays
+from lbekf_ros.offline.logs.reading_streams import (
+    DemoNode,
+    Entry,
+    Record,
+    batched,
+    sorted_entries,
+    without_time_outliers,
+)
 from lbekf_ros.offline.logs.truth import pose_rows
 
 Logs: TypeAlias = str | Path | Sequence[str | Path]  # one log, or the several parts of one
@@ -37,7 +48,8 @@ _LOGGER = logging.getLogger(__name__)
 def log_paths(logs: Logs) -> list[Path]:
     """The paths that were given, each once."""
     paths = [Path(logs)] if isinstance(logs, str | os.PathLike) else map(Path, logs)
-    if not (unique := {os.path.realpath(path): path for path in paths}):
+    unique = {os.path.realpath(path): path for path in paths}
+    if not unique:
         raise LbekfError("no log was given")
     return list(unique.values())
 
@@ -65,7 +77,8 @@ class Recording:
 
     def __init__(self, fleet: Fleet, path: Logs, observer: DemoNode, cold: bool = False) -> None:
         self._fleet, self._observer, self._cold = fleet, observer, cold
-        self._paths, self._truth = log_paths(path), truth_path(fleet, path)
+        self._paths = log_paths(path)
+        self._truth = truth_path(fleet, path)
         self.name = ", ".join(map(str, self._paths))
         self.timed = True
         self.survey: list[Readings] = []
@@ -78,12 +91,12 @@ class Recording:
             raise LbekfError(
                 f"cannot read {error.filename or self.name}: {error.strerror}"
             ) from error
-        self._entries = self._warning(heapq.merge(*sources, key=itemgetter(0)))
+        self._entries = self._logging_caveats(heapq.merge(*sources, key=itemgetter(0)))
 
     @property
     def doubts(self) -> list[str]:
-        """What may have been misread, in words. They are logged as the first entry is given."""
-        return list(dict.fromkeys(doubt for file in self._files for doubt in file.shape.doubts))
+        """Caveats on what may have been misread. They are logged with the first entry."""
+        return list(dict.fromkeys(text for file in self._files for text in file.shape.caveats))
 
     def topics(self) -> dict[str, str]:
         """The type of each topic of the log's bags that an input reads."""
@@ -91,9 +104,10 @@ class Recording:
         return {topic: name for topics in found for topic, name in topics.items()}
 
     def __iter__(self) -> Iterator[Entry]:
+        # By slot, the robots with `start: given` that have had no starting pose yet.
         waiting = self._fleet.roster.start_given & (not self._cold)
         surveyed = self.survey
-        for arrival, readings in without_strays(self._entries, self._observer):
+        for arrival, readings in without_time_outliers(self._entries, self._observer):
             if readings.kind == "start":
                 if self._cold:
                     continue
@@ -109,67 +123,92 @@ class Recording:
         """Each waiting robot's first true pose: all that the estimator ever sees of the truth."""
         roster = self._fleet.roster
         slots, stamps, poses = pose_rows(truth, roster)
-        rows = np.unique(slots, return_index=True)[1]
-        if len(rows := rows[waiting[slots[rows]]]):
+        _, first_rows = np.unique(slots, return_index=True)
+        rows = first_rows[waiting[slots[first_rows]]]
+        if len(rows):
             waiting[slots[rows]] = False
             columns = zip(COLUMNS["start"], poses[rows].T)
             values = {name: column for name, column in columns if np.isfinite(column).any()}
             yield Readings("start", stamps[rows], [roster.names[s] for s in slots[rows]], values)
 
-    def _warning(self, entries: Iterable[Entry]) -> Iterator[Entry]:
+    def _logging_caveats(self, entries: Iterable[Entry]) -> Iterator[Entry]:
         for number, entry in enumerate(entries):
-            for doubt in () if number else self.doubts:  # Every file has been read by now.
-                _LOGGER.warning("%s", doubt)
+            if number == 0:  # Sorting has read every file by now, so the caveats are complete.
+                for caveat in self.doubts:
+                    _LOGGER.warning("%s", caveat)
             yield entry
 
     def _open(self) -> list[Iterator[Entry]]:
+        """Detect each path's format, and start its reader. Any unrecognized file is CSV."""
         fleet, observer = self._fleet, self._observer
-        sources, tables = [], []
+        sources: list[Iterator[Entry]] = []
+        csv_paths: list[Path] = []
         for path in self._paths:
-            path.stat()
+            path.stat()  # raises if it is missing
             if bag_parts(path):
-                sources.append(read_bag(fleet, path, observer, len(self._paths) == 1))
-            elif not path.is_dir():
-                tables.append(path)
-            elif mrclam_files(path):
+                sources.append(read_bag(fleet, path, observer, alone=len(self._paths) == 1))
+            elif path.is_dir() and mrclam_files(path):
                 sources.append(read_mrclam(fleet, path, observer))
+            elif not path.is_dir():
+                csv_paths.append(path)
             elif fleet.log.files:
-                tables += listed_files(fleet, path)
+                csv_paths += listed_files(fleet, path)
             else:
                 raise LbekfError(
                     f"the folder {path} is neither a ROS 2 bag nor an MRCLAM run; "
                     "name its CSV files, on the command line or under log.files"
                 )
-        alone = len(sources) + len(tables) == 1
-        if not alone and self._truth is not None and self._truth.exists():  # as `*.csv` gives it
-            tables = [path for path in tables if not path.samefile(self._truth)]
-        self._files = [log for path in tables for log in open_files(fleet, path, observer, alone)]
-        logs = [log for log in self._files if not self._took_survey(log)]
-        self.timed = bool(sources) or any(log.shape.clock for log in logs)
+        return sources + self._open_csv(csv_paths, other_sources=len(sources))
+
+    def _open_csv(self, paths: list[Path], other_sources: int) -> list[Iterator[Entry]]:
+        """All CSV files as one source, or none if they hold only a survey."""
+        fleet, observer = self._fleet, self._observer
+        alone = other_sources + len(paths) == 1
+        if not alone and self._truth is not None and self._truth.exists():
+            # A wildcard such as `*.csv` also matches the truth, which is opened separately.
+            paths = [path for path in paths if not path.samefile(self._truth)]
+        self._files = [log for path in paths for log in open_files(fleet, path, observer, alone)]
+        logs = []
+        for log in self._files:
+            if _is_survey(log):
+                self._add_survey(log)
+            else:
+                logs.append(log)
+        self.timed = other_sources > 0 or any(log.shape.clock for log in logs)
         for shape in (log.shape for log in logs):
             if self.timed and shape.clock is None and shape.kind not in STANDING_KINDS:
                 shape.refuse_columns(
                     "it has no times, but other files have", "columns: {t: COLUMN}"
                 )
-        if logs:
-            add_up = partial(integrated, roster=fleet.roster)
-            sources.append(ordered(records_of(logs, fleet.timing), fleet, observer, add_up))
-        return sources
+        if not logs:
+            return []
+        integrate = partial(integrated, roster=fleet.roster)
+        return [sorted_entries(records_of(logs, fleet.timing), fleet, observer, integrate)]
 
     def _open_truth(self, path: Path) -> list[Iterator[Entry]]:
-        fleet, quiet = self._fleet, DemoNode(tqdm(disable=True), self._observer.refuse)
+        quiet = DemoNode(tqdm(disable=True), self._observer.refuse)
         if not path.exists():
             quiet.refuse("missing truth", 0, f"there is no {path}, so nothing is scored")
             return []
-        self._files.append(log := open_truth(fleet, path, quiet))
-        if self._took_survey(log):
+        log = open_truth(self._fleet, path, quiet)
+        self._files.append(log)
+        if _is_survey(log):
+            self._add_survey(log)
             return []
-        return [ordered((record for record in log if record[2][0] == "truth"), fleet, quiet)]
+        return [sorted_entries(_truth_records(log), self._fleet, quiet)]
 
-    def _took_survey(self, log: CsvFile) -> bool:
-        """Take a file of true positions that has no times, if this is one."""
-        if log.shape.clock is not None or log.shape.kind != "truth":
-            return False
-        records = (record for record in log if record[2][0] == "truth")
-        self.survey += [one for _, one in batched(records, self._fleet, tqdm(disable=True))]
-        return True
+    def _add_survey(self, log: CsvFile) -> None:
+        entries = batched(_truth_records(log), self._fleet, tqdm(disable=True))
+        self.survey += [readings for _, readings in entries]
+
+
+def _is_survey(log: CsvFile) -> bool:
+    """Whether a file holds true positions without times."""
+    return log.shape.clock is None and log.shape.kind == "truth"
+
+
+def _truth_records(log: CsvFile) -> Iterator[Record]:
+    for record in log:
+        kind, _ = record[2]
+        if kind == "truth":
+            yield record

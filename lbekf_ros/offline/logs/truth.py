@@ -10,7 +10,7 @@ from lbekf_ros.fleet.readings import COLUMNS, Readings
 from lbekf_ros.fleet.roster import Roster
 
 LONGEST_GAP_S = 2.0  # between true poses, to interpolate across
-_SAME_S = 1e-5
+_SAME_S = 1e-5  # Stamps this close count as equal.
 
 
 def pose_rows(readings: Readings, roster: Roster) -> tuple[Ints, Floats, Floats]:
@@ -44,11 +44,17 @@ class Truth:
         self._rows = [rows[rows[:, 1] >= before]]
 
     def at(self, slots: Ints, stamps: Floats) -> Floats:
-        """Positions (M, 3). NaN before the truth begins, past its end and in its long gaps."""
+        """Positions (M, 3), interpolated linearly between the true poses around each stamp.
+
+            p(t) = p1 + (1 - s) (p0 - p1),  s = (t - t0) / (t1 - t0)
+
+        Before the truth begins, past its end and in its long gaps, it is the survey's, or NaN.
+        """
         rows = np.concatenate(self._rows)
         if not len(rows):
             return self._fixed[slots]
-        # Complex numbers sort by their real part first, so one search serves every robot.
+        # Complex numbers sort by their real part first, so with the key slot + i stamp one
+        # binary search serves every robot.
         rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
         after = np.searchsorted(rows[:, 0] + 1j * rows[:, 1], slots + 1j * (stamps - _SAME_S))
         early, late = rows[np.maximum(after - 1, 0)], rows[np.minimum(after, len(rows) - 1)]

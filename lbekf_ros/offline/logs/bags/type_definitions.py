@@ -40,7 +40,9 @@ class Decoder:
     def __init__(self, channel: Channel, bag: Path) -> None:
         from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
-        self._type, self._is_ros1, text = channel.type, channel.encoding == ROS1, channel.definition
+        self._type = channel.type
+        self._is_ros1 = channel.encoding == ROS1
+        text = channel.definition
         if channel.encoding not in ("cdr", ROS1):
             raise LbekfError(
                 f"{bag}: {channel.topic!r} is serialized as {channel.encoding[:40]!r}, not by ROS"
@@ -52,7 +54,7 @@ class Decoder:
                 return
             self._store = get_typestore(Stores.EMPTY)
             if self._is_ros1:
-                self._store.register(get_types_from_msg(_layout(text), self._type))
+                self._store.register(get_types_from_msg(_fields_only(text), self._type))
             elif _IDL.search(text):
                 for part in _IDL_PART.split(text):
                     self._store.register(get_types_from_idl(part) if part.strip() else {})
@@ -73,6 +75,7 @@ class Decoder:
             raise LbekfError(f"a message is damaged, or is no {self._type}") from error
 
     def _define(self, name: str, bag: Path) -> None:
+        """Register a type, and the types of its fields, from their `.msg` files."""
         from rosbags.typesys import get_types_from_msg
 
         if name in self._store.fielddefs:
@@ -81,7 +84,8 @@ class Decoder:
         prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
         roots = [folder, folder.resolve().parent, *(Path(p, "share") for p in prefixes)]
         files = [root / f"{name}.msg" for root in roots] if _TYPE.fullmatch(name) else []
-        if not (file := next(filter(Path.is_file, files), None)):
+        file = next(filter(Path.is_file, files), None)
+        if file is None:
             raise LbekfError(
                 f"{bag} does not define {name!r}: source the workspace that has it, "
                 f"or copy its definition to {folder / name}.msg"
@@ -96,7 +100,7 @@ class Decoder:
                 self._define(inner, bag)
 
 
-def _layout(definition: str) -> str:
+def _fields_only(definition: str) -> str:
     """A ROS 1 definition with only its fields, since ROS 2's grammar is stricter with the rest."""
     lines = []
     for line in definition.splitlines():

@@ -15,13 +15,13 @@ from lbekf_ros.fleet.file.log_section import CsvFormat, LogFile
 from lbekf_ros.offline.logs.csv.plain_columns import CsvLog
 from lbekf_ros.offline.logs.csv.shapes.owners import peer_finder
 from lbekf_ros.offline.logs.csv.shapes.recognition import recognize
-from lbekf_ros.offline.logs.csv.shapes.time_unit import Pace, UnclearTimeUnit
+from lbekf_ros.offline.logs.csv.shapes.time_unit import TimingPrior, UnclearTimeUnit
 from lbekf_ros.offline.logs.csv.topic_exports import TopicLog
 from lbekf_ros.offline.logs.reading_streams import DemoNode, Record
 
 CsvFile = CsvLog | TopicLog
 
-_FOREIGN = {
+_OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or a workbook: unpack it, or save it as CSV",
     b"\x89MCAP": "an MCAP bag, whose name must end in .mcap",
     b"SQLite format": "a sqlite3 bag, whose name must end in .db3",
@@ -55,9 +55,12 @@ def open_files(fleet: Fleet, path: Path, observer: DemoNode, alone: bool) -> lis
     except LbekfError as error:
         if alone or fleet.log.kind is None:
             raise
+        # The keys may describe another file. Try again with those that can apply to any.
+        general = CsvFormat(
+            time_unit=fleet.log.time_unit, agent=fleet.log.agent, increments=fleet.log.increments
+        )
         try:
-            other = CsvFormat(time_unit=fleet.log.time_unit, agent=fleet.log.agent)
-            log = _open(fleet, path, replace(other, increments=fleet.log.increments), observer)
+            log = _open(fleet, path, general, observer)
         except LbekfError:
             raise LbekfError(f"{error}; keys for this file alone go under log.files") from None
         if log.shape.kind == fleet.log.kind:
@@ -70,7 +73,7 @@ def open_truth(fleet: Fleet, path: Path, observer: DemoNode) -> CsvFile:
     settings = CsvFormat(kind="truth", columns=fleet.log.truth_columns, agent=fleet.log.agent)
     try:
         log = _open(fleet, path, settings, observer, "truth_columns")
-        if not log.shape.doubts or fleet.log.time_unit is None:
+        if not log.shape.caveats or fleet.log.time_unit is None:
             return log
     except UnclearTimeUnit:
         if fleet.log.time_unit is None:
@@ -80,7 +83,7 @@ def open_truth(fleet: Fleet, path: Path, observer: DemoNode) -> CsvFile:
 
 
 def records_of(logs: Sequence[CsvFile], timing: Timing) -> Iterator[Record]:
-    """Every file's records. A file whose times lie apart from all the others' gets a doubt."""
+    """Every file's records. A file whose times lie apart from the others' gets a caveat."""
     spans = []
     for log in logs:
         first, last = math.inf, -math.inf
@@ -88,14 +91,14 @@ def records_of(logs: Sequence[CsvFile], timing: Timing) -> Iterator[Record]:
             first, last = min(first, record[0]), max(last, record[0])
             yield record
         if first > last and len(logs) > 1:
-            log.shape.doubt("it holds no readings")
+            log.shape.add_caveat("it holds no readings")
         elif log.shape.clock is not None:
             spans.append((first, last, log.shape))
     spans.sort(key=lambda span: span[0])
     reached = spans[0][1] if spans else math.inf
     for first, last, shape in spans[1:]:
         if first - reached > timing.leave_after_s:
-            shape.doubt(
+            shape.add_caveat(
                 f"it begins {first - reached:.0f} s after the files before it end; "
                 "are all on one clock, in one time zone and unit?"
             )
@@ -108,7 +111,7 @@ def check_is_text(path: Path) -> None:
         raise LbekfError(f"{path} is a folder, a pipe or a device: save the log to a file")
     with path.open("rb") as stream:
         head = stream.read(16)
-    for mark, what in _FOREIGN.items():
+    for mark, what in _OTHER_FORMATS.items():
         if head.startswith(mark):
             raise LbekfError(f"{path} is {what}")
 
@@ -117,29 +120,27 @@ def _open(
     fleet: Fleet, path: Path, settings: CsvFormat, observer: DemoNode, columns_key: str = "columns"
 ) -> CsvFile:
     check_is_text(path)
-    shape = recognize(path, settings, peer_finder(fleet), _pace(fleet))
+    shape = recognize(path, settings, peer_finder(fleet), _timing_prior(fleet))
     if shape.layout in ("topic", "topics"):
         return TopicLog(shape, fleet, observer)
     return CsvLog(shape, fleet, observer, columns_key)
 
 
-def _pace(fleet: Fleet) -> Pace:
-    """A fleet file that steps slowly, or waits long for a silent robot, expects a sparse log."""
+def _timing_prior(fleet: Fleet) -> TimingPrior:
+    """A low `rate_hz`, or a long timeout for silent robots, means that a sparse log is expected."""
     timing = fleet.timing
-    patience = timing.leave_after_s if timing.leave_after_s > Timing().leave_after_s else 0.0
+    timeout_s = timing.leave_after_s if timing.leave_after_s > Timing().leave_after_s else 0.0
     moving = bool((fleet.roster.motion != "static").any())
-    return Pace(moving, max(1 / fleet.rate_hz, timing.stale_after_s, patience))
+    return TimingPrior(moving, max(1 / fleet.rate_hz, timing.stale_after_s, timeout_s))
 
 
 def _format(fleet: Fleet, entry: LogFile, path: Path) -> CsvFormat | None:
     """The keys for a file, if its path ends as the entry's does."""
     parts = [part for part in Path(entry.path).parts if part != ".."]
     tail = Path(*path.absolute().parts[-len(parts) :]).as_posix()
-    pattern, settings, roster = (
-        _escaped(Path(*parts).as_posix()),
-        fleet.log.format_of(entry),
-        fleet.roster,
-    )
+    pattern = _escaped(Path(*parts).as_posix())
+    settings = fleet.log.format_of(entry)
+    roster = fleet.roster
     if not patterns.placeholders(pattern):
         return settings if fnmatch.fnmatchcase(tail, pattern) else None
     if not fnmatch.fnmatchcase(tail, re.sub(r"\{.*?\}", "*", pattern)):

@@ -33,7 +33,7 @@ class _Value:
     name: str
     column: str
     scale: float  # to SI
-    needed: bool
+    needed: bool  # whether an empty cell is a dropout, and not just an omitted value
 
 
 class CsvLog:
@@ -46,8 +46,11 @@ class CsvLog:
     def __init__(
         self, shape: Shape, fleet: Fleet, observer: DemoNode, columns_key: str = "columns"
     ) -> None:
-        self.shape, self._model, self._key = shape, MODELS[fleet.model], columns_key
-        self._table, columns = shape.table(), shape.columns
+        self.shape = shape
+        self._model = MODELS[fleet.model]
+        self._key = columns_key
+        self._table = shape.table()
+        columns = shape.columns
         named = "agent" in columns or "from" in columns
         linked = shape.peers or shape.settings.to or columns.keys() & {"to", "kind"}
         self._lacks_peer = shape.kind in LINK_KINDS and not linked
@@ -55,12 +58,7 @@ class CsvLog:
         if not named:
             self._agent = owner(shape, fleet, shape.unread, self._lacks_peer)
         self._frame = shape.settings.increments
-        self._steps: dict[str, str] = {}  # the column of each, if odometry comes in steps
-        stepped = "dx" in columns or ("dyaw" in columns and "x" not in columns)
-        if stepped and ("x" not in columns or self._frame or self._has_steps()):
-            self._steps = {name: name for name in (*INCREMENTS, "yaw") if name in columns}
-        elif self._frame:
-            self._steps = {f"d{name}": name for name in COLUMNS["truth"] if name in columns}
+        self._steps = self._increment_columns()
         self._check_columns(fleet, named)
         if shape.layout == "wide" and shape.unread and not shape.settings.peers:
             notice = f"{shape.path.name}: these columns name no anchor or radio, and are not read"
@@ -72,9 +70,10 @@ class CsvLog:
         return self._records(self._frame or "body")
 
     def _records(self, frame: str) -> Iterator[Record]:
-        shape, layouts = self.shape, dict[str, list[_Value]]()
+        shape = self.shape
+        layouts: dict[str, list[_Value]] = {}  # by kind
         peers = self._peer_columns()
-        noise = self._noise() if peers else []
+        noise = self._shared_variances() if peers else []
         for row in self._table:
             kind = row.cell("kind").lower() or shape.kind or row.text("kind")
             stamp = shape.clock.read(row) if shape.clock else 0.0
@@ -103,6 +102,16 @@ class CsvLog:
                 other = row.cell("to") or shape.settings.to or row.text("to")
             yield arrival, stamp, form, agent, other, values
 
+    def _increment_columns(self) -> dict[str, str]:
+        """The column of each increment, if the odometry is logged as increments. Else empty."""
+        columns = self.shape.columns
+        named_as_steps = "dx" in columns or ("dyaw" in columns and "x" not in columns)
+        if named_as_steps and ("x" not in columns or self._frame or self._has_steps()):
+            return {name: name for name in (*INCREMENTS, "yaw") if name in columns}
+        if self._frame:  # `log.increments` says that x, y, z and yaw are increments.
+            return {f"d{name}": name for name in COLUMNS["truth"] if name in columns}
+        return {}
+
     def _has_steps(self) -> bool:
         """Whether the odometry is in `dx`, in a file whose `x` may be that of other kinds."""
         rows = (r for r in self._table if (r.cell("kind").lower() or self.shape.kind) == "odometry")
@@ -119,14 +128,17 @@ class CsvLog:
         )
 
     def _needed(self, kind: str) -> list[str]:
+        """The values that every reading of a kind must have in this file."""
         needed = needed_columns(kind, self._model)
-        if kind == "odometry" and self._steps:
-            turning = "dyaw" in self._steps or not self.shape.columns.keys() & {"yaw", "qw"}
-            # A robot with a heading may log only how far it went.
-            needed = [name for name in needed if name != "y" or "dy" in self._steps]
-            needed += ["y"] * (not self.shape.columns.keys() & {"dyaw", "yaw", "qw"})
-            return [n if n == "yaw" and not turning else f"d{n}" for n in dict.fromkeys(needed)]
-        return needed
+        if kind != "odometry" or not self._steps:
+            return needed
+        columns = self.shape.columns.keys()
+        if "dy" not in self._steps:  # A robot with a heading may log only how far it went.
+            needed = [name for name in needed if name != "y"]
+        if not columns & {"dyaw", "yaw", "qw"} and "y" not in needed:
+            needed.append("y")
+        absolute_yaw = "dyaw" not in self._steps and columns & {"yaw", "qw"}
+        return [name if name == "yaw" and absolute_yaw else f"d{name}" for name in needed]
 
     def _missing(self, kind: str) -> list[str]:
         has = {*self.shape.columns, *self._steps}
@@ -140,17 +152,24 @@ class CsvLog:
         """Refuse a header that lacks anything, with all that it lacks."""
         shape, kind = self.shape, self.shape.kind
         moving = (fleet.roster.motion != "static").any()
-        timeless = kind in STANDING_KINDS or (kind == "truth" and not self._has_paths())
-        missing = ["t"] * bool(shape.clock is None and moving and not timeless)
-        missing += ["from" if kind in LINK_KINDS else "agent"] * (not named and not self._agent)
-        advice = []
-        if kind is None and "kind" not in shape.columns:
-            advice.append("kind: KIND")
-        elif kind is not None:
-            missing += ["to"] * self._lacks_peer + self._missing(kind)
-        if not missing and not advice:
+        timeless = kind in STANDING_KINDS or (kind == "truth" and not self._has_trajectories())
+        missing: list[str] = []
+        advice: list[str] = []
+        if shape.clock is None and moving and not timeless:
+            missing.append("t")
+        if not named and not self._agent:
+            missing.append("from" if kind in LINK_KINDS else "agent")
+        if self._lacks_peer:
+            missing.append("to")
+        if kind is not None:
+            missing += self._missing(kind)
+        lacks_kind = kind is None and "kind" not in shape.columns
+        if not missing and not lacks_kind:
             return
-        cause = f"the header has no column {', '.join([*missing, *['kind'] * bool(advice)])}"
+        if lacks_kind:
+            advice.append("kind: KIND")
+        absent = [*missing, "kind"] if lacks_kind else missing
+        cause = f"the header has no column {', '.join(absent)}"
         if "t" in missing and kind != "truth":
             cause += " (only a fixed network, with `motion: static`, needs no times)"
         for column in {"from", "agent"} & set(missing):
@@ -160,10 +179,11 @@ class CsvLog:
         if {"to", "range"} <= set(missing) and not likely("to", shape.unread):
             missing = [name for name in missing if name not in ("to", "range")]
             advice.append("peers: {ANCHOR: COLUMN, ...}")
-        advice += [columns_hint(missing, shape.unread, self._key)] if missing else []
+        if missing:
+            advice.append(columns_hint(missing, shape.unread, self._key))
         shape.refuse_columns(cause, ", ".join(advice))
 
-    def _has_paths(self) -> bool:
+    def _has_trajectories(self) -> bool:
         """Whether a file without times gives some robot several places."""
         places: dict[str, tuple[str, str]] = {}
         for row in itertools.islice(self._table, SAMPLE_ROWS):
@@ -184,13 +204,14 @@ class CsvLog:
             )
         columns = {name: name for name in VALUES[kind] if name in self.shape.columns}
         if kind == "odometry" and self._steps:
-            columns = {
-                n: c for n, c in self._steps.items() if n != "yaw" or "dyaw" not in self._steps
-            }
+            columns = dict(self._steps)
+            if "dyaw" in columns:
+                columns.pop("yaw", None)
         needed = self._needed(kind)
         return [_Value(n, c, self._scale(kind, c), n in needed) for n, c in columns.items()]
 
     def _peer_columns(self) -> dict[str, _Value]:
+        """Where each anchor's value is, in a wide file."""
         if self.shape.layout != "wide" or (kind := self.shape.kind) is None:
             return {}
         name = COLUMNS[kind][0]
@@ -199,7 +220,7 @@ class CsvLog:
             for peer, heading in self.shape.peers.items()
         }
 
-    def _noise(self) -> list[_Value]:
+    def _shared_variances(self) -> list[_Value]:
         """The variance that all readings in a wide row share."""
         kind = self.shape.kind or ""
         names = [n for n in VALUES[kind] if n.startswith("variance") and n in self.shape.columns]

@@ -12,12 +12,11 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.messages.adapters import Adapter
-from lbekf_ros.messages.stuck_drivers import REPEATED, RepeatedFrameError
 from lbekf_ros.offline.logs.csv.shapes.column_names import columns_hint, needed_columns
 from lbekf_ros.offline.logs.csv.shapes.flat_message import FlatMessage
 from lbekf_ros.offline.logs.csv.shapes.routing import Route, field_path, routes
 from lbekf_ros.offline.logs.csv.shapes.shape import Shape
-from lbekf_ros.offline.logs.csv.shapes.timestamps import NANOSECOND, SECOND, Clock
+from lbekf_ros.offline.logs.csv.shapes.timestamps import NANOSECOND, SECOND, TimeColumn
 from lbekf_ros.offline.logs.reading_streams import DemoNode, Record
 from lbekf_ros.offline.logs.tabular.table_reader import Row
 from lbekf_ros.offline.logs.tabular.units import is_unit
@@ -30,7 +29,7 @@ class _Channel:
     topic: str
     adapter: Adapter
     message: FlatMessage
-    stamp: Clock | None
+    stamp: TimeColumn | None
 
 
 class TopicLog:
@@ -43,7 +42,8 @@ class TopicLog:
     def __init__(self, shape: Shape, fleet: Fleet, observer: DemoNode) -> None:
         self.shape, self._fleet, self._observer = shape, fleet, observer
         own = {ours.lower(): field_path(theirs) for ours, theirs in shape.settings.columns.items()}
-        self._own_time, self._delayed = own.get("t"), "arrival" in own
+        self._own_time = own.get("t")  # the field that the fleet file names as the stamp
+        self._delayed = "arrival" in own  # whether readings arrive at their time of receipt
         self._widths = shape.widths
         if shape.settings.units or any(map(is_unit, shape.header.units)):
             shape.refuse("messages take their unit from log.unit or their input, not by column")
@@ -55,11 +55,7 @@ class TopicLog:
         clock = self.shape.clock
         assert clock is not None  # These shapes are known by their time column.
         for row in self._table:
-            if (
-                self._widths
-                and len(row.cells) not in self._widths
-                and not _padded(row, self._widths)
-            ):
+            if self._widths and not _has_width(row, self._widths):
                 row.refuse(
                     f"{len(row.cells)} cells under {self._widths[-1]} headings: the row is cut "
                     "short, or a list changes its length, which shifts the columns; replay the bag"
@@ -72,16 +68,14 @@ class TopicLog:
         message = channel.message.build(row)
         try:
             found = channel.adapter.read(message)
-        except RepeatedFrameError:
-            self._observer.refuse(REPEATED, 1, None)
-            return
         except LbekfError as error:
-            self._observer.refuse("malformed message", 1, f"{channel.topic}: {error}")
+            self._observer.refuse_message(channel.topic, error)
             return
         stamp = self._stamp(channel, row, received)
         arrival = received if self._delayed else stamp
         for readings in found:
             form = readings.kind, tuple(readings.values)
+            # A record for each reading. Any of these is either one value for all, or a list.
             cells: list[Any] = [readings.agent, readings.peer, *readings.values.values()]
             lists = [cell for cell in cells if isinstance(cell, list | np.ndarray)]
             for k in range(len(lists[0]) if lists else 1):
@@ -98,7 +92,7 @@ class TopicLog:
         if self._own_time or abs(stamp - received) <= timing.window_s + timing.clock_tolerance_s:
             return stamp
         if stamp:
-            self.shape.doubt(
+            self.shape.add_caveat(
                 f"the stamps of {channel.topic} are on another clock; times of receipt are used"
             )
         return received
@@ -115,7 +109,9 @@ class TopicLog:
         except LbekfError as error:
             missing, cause = needed, str(error)
         if source.kind in LINK_KINDS and route.adapter.peer is None and "to" not in source.fields:
-            missing, cause = ["to", *missing], cause if missing else "no field is known as `to`"
+            if not missing:
+                cause = "no field is known as `to`"
+            missing = ["to", *missing]
         if missing and self.shape.layout == "topics":
             listed = ", ".join(list(route.fields)[:40])
             self.shape.refuse(f"{route.topic}: {cause}; the file has its fields {listed}")
@@ -125,7 +121,7 @@ class TopicLog:
         stamp = None if source.stamp == "arrival" else self._stamp_clock(route.fields)
         return _Channel(route.topic, route.adapter, message, stamp)
 
-    def _stamp_clock(self, fields: Mapping[str, str]) -> Clock | None:
+    def _stamp_clock(self, fields: Mapping[str, str]) -> TimeColumn | None:
         """Reads the header's stamp, or the field that the fleet file names as `t`."""
         clock, name = self.shape.clock, self._own_time or "header.stamp"
         if clock is None or name == self.shape.columns["t"]:
@@ -140,16 +136,15 @@ class TopicLog:
 
         seconds = column(f"{name}.sec", f"{name}.secs")
         if seconds and (part := column(f"{name}.nanosec", f"{name}.nsec", f"{name}.nsecs")):
-            return Clock(seconds, SECOND, (part, NANOSECOND))
+            return TimeColumn(seconds, SECOND, (part, NANOSECOND))
         if whole := column(name):
-            return Clock(whole, clock.tick_s)
+            return TimeColumn(whole, clock.tick_s)
         if self._own_time:
-            self.shape.refuse(
-                f"the header lacks a column: {name!r}; it has {self.shape.header.listed()}"
-            )
+            self.shape.refuse_missing_column(name)
         return None
 
 
-def _padded(row: Row, widths: range) -> bool:
-    """Whether a row is too wide only by empty cells, as a spreadsheet saves it."""
-    return len(row.cells) > widths[-1] and not any(row.cells[widths[-1] :])
+def _has_width(row: Row, widths: range) -> bool:
+    """Whether a row has one of these widths, apart from empty cells that a spreadsheet added."""
+    padded = len(row.cells) > widths[-1] and not any(row.cells[widths[-1] :])
+    return padded or len(row.cells) in widths

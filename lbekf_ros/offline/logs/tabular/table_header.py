@@ -48,7 +48,7 @@ class Header:
         """The headings, for an error."""
         more = len(self.written) - _MOST_LISTED
         shown = ", ".join(" ".join(text.split())[:60] for text in self.written[:_MOST_LISTED])
-        return shown + f" and {more} more" * (more > 0)
+        return f"{shown} and {more} more" if more > 0 else shown
 
 
 def heading(text: str) -> str:
@@ -75,14 +75,15 @@ def likeliest_header(path: Path, is_known: Callable[[str], bool]) -> Header:
     widths = {(one.line, one.delimiter): len(one.written) for one in found}
 
     def merit(one: Header) -> tuple[bool, int, bool, bool, bool]:
+        """Criteria for the header, in order of importance."""
         known = sum(map(is_known, {n for n in one.names if n and not NUMBER.fullmatch(n)}))
+        delimited = one.delimiter != " " and len(one.written) > 1
         # A title too has spaces between its words, but seldom as many as the next line.
-        parted = one.delimiter != " " and len(one.written) > 1
         below = widths.get((one.line + 1, one.delimiter), 0)
         aligned = below == len(one.written) > 1
-        data = is_value(one.written[0]) and not known
-        words = one.delimiter == " " and not aligned
-        return known > 1 and parted, known - words, aligned, parted, not data
+        is_data = is_value(one.written[0]) and not known
+        title_penalty = int(one.delimiter == " " and not aligned)
+        return known > 1 and delimited, known - title_penalty, aligned, delimited, not is_data
 
     if not found:
         raise LbekfError(f"{path} holds no table")
@@ -104,11 +105,13 @@ def given_header(path: Path, names: Sequence[str]) -> Header:
     }
 
     def merit(delimiter: str) -> tuple[int, int]:
+        """The number of values in rows of the right width, and in all rows that it splits."""
         values = [(sum(map(is_value, cells)), len(cells)) for _, cells in rows[delimiter]]
         fitting = sum(count for count, width in values if width == len(names) > 1)
         return fitting, sum(count for count, width in values if width > 1)
 
-    if not rows or not any(merit(delimiter := max(rows, key=merit))):
+    delimiter = max(rows, key=merit, default="")
+    if not rows or not any(merit(delimiter)):
         raise LbekfError(f"{path} holds no table")
     valued = [(n, cells) for n, cells in rows[delimiter] if any(map(is_value, cells))]
     if not merit(delimiter)[0]:

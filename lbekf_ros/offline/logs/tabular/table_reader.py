@@ -76,7 +76,8 @@ class Table:
         first = self._start + 1  # the line on which the next row begins
         try:
             for written in reader:
-                line, first = first, self._start + reader.line_num + 1
+                line = first
+                first = self._start + reader.line_num + 1
                 cells = [cell.strip() for cell in written]
                 if not any(cells) or self._repeats_header(cells):
                     continue
@@ -122,11 +123,11 @@ class Table:
         ours = [text for row in rows for k, text in enumerate(row) if k in places]
         if mark := _certain_mark(ours):
             return mark
-        # Spreadsheets part cells with semicolons where the comma is the decimal mark.
+        # Spreadsheets separate cells with semicolons where the comma is the decimal mark.
         comma = self._delimiter == ";" or _certain_mark(itertools.chain(*rows)) == ","
-        return (
-            "," if comma and any("," in text and NUMBER.fullmatch(text) for text in ours) else None
-        )
+        if comma and any("," in text and NUMBER.fullmatch(text) for text in ours):
+            return ","
+        return None
 
 
 class Row:

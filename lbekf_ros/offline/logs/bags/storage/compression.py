@@ -29,7 +29,7 @@ def blocks(stream: IO[bytes], compression: str) -> Iterator[bytes]:
                 block = content.read1(_BLOCK)
             except MemoryError:
                 raise
-            except Exception:  # Each library has its own.
+            except Exception:  # Each library raises its own type for a damaged stream.
                 return
             if not block:
                 return

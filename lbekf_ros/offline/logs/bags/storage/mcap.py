@@ -3,11 +3,11 @@
 The format is at https://mcap.dev/spec. A record is an opcode, a 64-bit length and its content.
 """
 
-import io
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from lbekf_ros.offline.logs.bags.storage.chunks import ChunkedScan
 from lbekf_ros.offline.logs.bags.storage.compression import LARGEST, decompress
 from lbekf_ros.offline.logs.bags.storage.stored_messages import (
     CUT_SHORT,
@@ -41,18 +41,17 @@ def read_mcap(path: Path, wanted: Wanted) -> Iterator[Message]:
         yield from scan.records(cursor)
     if not scan.closed:
         raise DamageError(CUT_SHORT)
-    if scan.bad_chunks:
-        raise DamageError(f"is damaged in {scan.bad_chunks} of its chunks")
+    scan.check_chunks()
 
 
-class _Scan:
+class _Scan(ChunkedScan):
     """The schemas and channels so far, and what was found wrong."""
 
     def __init__(self, wanted: Wanted) -> None:
-        self._wanted = wanted
+        super().__init__(wanted)
         self._schemas: dict[int, tuple[str, str]] = {}  # name and definition
         self._channels: dict[int, Channel] = {}  # the wanted ones
-        self.closed, self.bad_chunks = False, 0
+        self.closed = False  # whether the footer and the closing magic were found
 
     def records(self, cursor: Cursor, in_chunk: bool = False) -> Iterator[Message]:
         while cursor.left:
@@ -85,17 +84,13 @@ class _Scan:
             self._channels[number] = channel
 
     def _chunk(self, cursor: Cursor, end: int) -> Iterator[Message]:
-        """A chunk that the file ends in gives what it can. A whole one must pass its checks."""
+        """A truncated chunk is read as far as it goes. A whole one must pass its checks."""
         _, _, size, checksum = cursor.unpack("QQQI")
         compression = cursor.text()
         (stored,) = cursor.unpack("Q")
         whole = end - cursor.position <= cursor.left
         data = cursor.take(min(stored, cursor.left, LARGEST))
         content = decompress(data, compression, min(size, LARGEST) if whole else LARGEST)
-        if whole and (len(content) != size or checksum not in (0, zlib.crc32(content))):
-            self.bad_chunks += 1
-            return
-        try:
-            yield from self.records(Cursor(io.BytesIO(content)), in_chunk=True)
-        except DamageError:
-            self.bad_chunks += 1
+        # A checksum of zero means that the writer computed none.
+        corrupt = whole and (len(content) != size or checksum not in (0, zlib.crc32(content)))
+        yield from self._chunk_messages(content, corrupt)

@@ -32,7 +32,7 @@ def bag_parts(path: Path) -> list[Path]:
         names = {name for name in names if _series(name) in series}
         present = set(map(_original, names))
         names |= {name for name in listed if _original(name) not in present}
-    return [path / name for name in sorted(names, key=_in_order)]
+    return [path / name for name in sorted(names, key=_zero_padded)]
 
 
 def lacks_metadata(path: Path, parts: list[Path]) -> bool:
@@ -63,7 +63,7 @@ def _series(name: str) -> str:
 
 
 def _listed(metadata: Path) -> list[str]:
-    """The files that it names. None if it is absent or damaged."""
+    """The files that the metadata names. Empty if it is absent or damaged."""
     try:
         loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
         information = yaml.load(metadata.read_bytes(), loader)["rosbag2_bagfile_information"]
@@ -73,5 +73,6 @@ def _listed(metadata: Path) -> list[str]:
     return names if all(map(_STORAGE.fullmatch, names)) else []
 
 
-def _in_order(name: str) -> str:
+def _zero_padded(name: str) -> str:
+    """A key that sorts `bag_2` before `bag_10`."""
     return re.sub(r"\d+", lambda number: number[0].zfill(20), name)

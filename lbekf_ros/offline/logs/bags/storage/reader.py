@@ -54,7 +54,7 @@ class BagReader:
         for part in parts:
             try:
                 with _uncompressed(part) as file:
-                    yield from map(_plain, self._read(file, note))
+                    yield from map(_decompressed, self._read(file, note))
             except DamageError as damage:
                 self.problems.append(f"{part} {damage}")
             except FileNotFoundError:
@@ -87,14 +87,14 @@ class BagReader:
             raise DamageError("was not closed, as when its recorder is killed")
 
     def _by_index(self, file: Path, wanted: Wanted, scan: _Scanner) -> Iterator[Message]:
-        """Read with `rosbags`. Where that fails, `scan` gives the messages that it had not."""
+        """Read with `rosbags`. Where that fails, `scan` yields the messages still missing."""
         given: Counter[Channel] = Counter()
         with contextlib.suppress(_UnreadableError):
             for message in self._indexed(file, wanted):
                 given[message.channel] += 1
                 yield message
             return
-        for message in scan(file, wanted):
+        for message in scan(file, wanted):  # Skip as many of each channel as were yielded.
             given[message.channel] -= 1
             if given[message.channel] < 0:
                 yield message
@@ -110,7 +110,7 @@ class BagReader:
                     yield Message(channels[connection.id], int(nanoseconds), bytes(data))
         except Exception as error:  # whatever SQLite, a decompressor or a parser makes of it
             raise _UnreadableError from error
-        if missing > 0:  # It passes over the chunks of an MCAP file that has no message index.
+        if missing > 0:  # `rosbags` skips the chunks of an MCAP file that has no message index.
             raise _UnreadableError
 
 
@@ -128,8 +128,8 @@ def _damaged_sqlite(file: Path, wanted: Wanted) -> Iterator[Message]:
     raise DamageError("cannot be read through its index, and may be damaged")
 
 
-def _plain(message: Message) -> Message:
-    """No CDR starts as zstd does, so a compressed message is known without the metadata."""
+def _decompressed(message: Message) -> Message:
+    """Undo per-message compression. No CDR starts with zstd's magic, so no metadata is needed."""
     if message.channel.encoding != ROS1 and message.data.startswith(ZSTD_MAGIC):
         return message._replace(data=decompress(message.data, "zstd"))
     return message

@@ -5,10 +5,10 @@ and then data, each after its 32-bit length. Chunks hold the connections and the
 """
 
 import contextlib
-import io
 from collections.abc import Iterator
 from pathlib import Path
 
+from lbekf_ros.offline.logs.bags.storage.chunks import ChunkedScan
 from lbekf_ros.offline.logs.bags.storage.compression import LARGEST, decompress
 from lbekf_ros.offline.logs.bags.storage.stored_messages import (
     CUT_SHORT,
@@ -39,18 +39,17 @@ def read_ros1(path: Path, wanted: Wanted) -> Iterator[Message]:
         yield from scan.records(cursor)
     if not scan.indexed:
         raise DamageError("has no index, as when its recorder is killed")
-    if scan.bad_chunks:
-        raise DamageError(f"is damaged in {scan.bad_chunks} of its chunks")
+    scan.check_chunks()
 
 
-class _Scan:
+class _Scan(ChunkedScan):
     """The wanted connections so far, and what was found wrong."""
 
     def __init__(self, wanted: Wanted) -> None:
-        self._wanted = wanted
+        super().__init__(wanted)
         self.channels: dict[int, Channel] = {}
         self.indexed = False  # whether the index is all there
-        self.bad_chunks = self._chunk_infos = 0
+        self._chunk_infos = 0
 
     def read_index(self, cursor: Cursor, header: dict[bytes, bytes]) -> None:
         """Take the connections from the file's end, where a recorder lists them as it closes."""
@@ -74,7 +73,8 @@ class _Scan:
             elif operation == _CHUNK and not in_chunk:
                 yield from self._chunk(cursor, header, length)
             else:
-                self._chunk_infos += operation == _CHUNK_INFO
+                if operation == _CHUNK_INFO:
+                    self._chunk_infos += 1
                 cursor.skip(length)
 
     def _connection(self, header: dict[bytes, bytes], details: dict[bytes, bytes]) -> None:
@@ -90,20 +90,15 @@ class _Scan:
         whole = length <= cursor.left and (length > 0 or self.indexed)
         data = cursor.take(length if whole else min(cursor.left, LARGEST))
         content = decompress(data, _text(header, b"compression"), size if whole else LARGEST)
-        if whole and len(content) != size:
-            self.bad_chunks += 1
-            return
-        try:
-            yield from self.records(Cursor(io.BytesIO(content)), in_chunk=True)
-        except DamageError:
-            self.bad_chunks += 1
+        yield from self._chunk_messages(content, corrupt=whole and len(content) != size)
 
 
 def _bag_header(cursor: Cursor) -> dict[bytes, bytes]:
     if cursor.take(len(_VERSION)) != _VERSION:
         raise DamageError("is a ROS 1 bag of another format than 2.0: run `rosbag fix` on it")
     try:
-        header, _ = _fields(cursor.sized()), cursor.sized()
+        header = _fields(cursor.sized())
+        cursor.sized()  # padding
     except DamageError:
         raise DamageError("is a ROS 1 bag without a whole header") from None
     if header.get(b"encryptor", b"") not in (b"", b"rosbag/NoEncryptor"):
@@ -118,7 +113,8 @@ def _fields(data: bytes) -> dict[bytes, bytes]:
         name, equals, value = data[position + 4 : end].partition(b"=")
         if not equals or end > len(data):
             raise DamageError("has a damaged record")
-        fields[name], position = value, end
+        fields[name] = value
+        position = end
     return fields
 
 

@@ -43,8 +43,8 @@ class Pages(contextlib.ExitStack):
             if len(header) < _FILE_HEADER or (size := _page_size(header)) not in _PAGE_SIZES:
                 raise DamageError(CUT_SHORT)
             self._size, self._usable = size, size - header[20]
-            self._filed = path.stat().st_size // size
-            self._logged: dict[int, tuple[IO[bytes], int]] = {}
+            self._pages_in_file = path.stat().st_size // size
+            self._pages_in_log: dict[int, tuple[IO[bytes], int]] = {}
             if (log := path.with_name(path.name + "-wal")).is_file():
                 self._index_log(stack.enter_context(log.open("rb")))
             self.push(stack.pop_all())
@@ -57,19 +57,20 @@ class Pages(contextlib.ExitStack):
                 continue
             seen.add(number)
             yield from self.rows(number)
-            page, start = self._page(number), _FILE_HEADER * (number == 1)
+            page, start = self._page(number), _header_start(number)
             if page and page[start] == _INTERIOR:
+                # The right-most child is named in the header, and the others in the cells.
                 places = [start + 8, *_cells(page, start, 12)]
                 waiting += [int.from_bytes(page[at : at + 4], "big") for at in places]
 
     def numbers(self) -> Iterator[int]:
-        """Those of all the pages that there are."""
-        yield from range(1, self._filed + 1)
-        yield from sorted(number for number in self._logged if number > self._filed)
+        """The numbers of all pages, in the file or in its write-ahead log."""
+        yield from range(1, self._pages_in_file + 1)
+        yield from sorted(number for number in self._pages_in_log if number > self._pages_in_file)
 
     def rows(self, number: int) -> Iterator[Row]:
         """The rows on a page, if it is a table's leaf, up to the first that is not whole."""
-        page, start = self._page(number), _FILE_HEADER * (number == 1)
+        page, start = self._page(number), _header_start(number)
         if page and page[start] == _LEAF:
             with contextlib.suppress(IndexError):
                 for place in _cells(page, start, 8):
@@ -78,29 +79,35 @@ class Pages(contextlib.ExitStack):
                     yield row_id, _columns(self._payload(page, place, length))
 
     def _index_log(self, log: IO[bytes]) -> None:
-        """A frame is a page's newer version.
+        """Find each page's newest version among the frames of the write-ahead log.
 
-        SQLite writes over the log again and again, so the salt tells the frames that are left from
-        before, and the checksum one that was only partly written.
+        SQLite reuses the log from its start. A frame with another salt is left from an earlier
+        use, and one with a wrong checksum was only partly written.
         """
-        header, place = log.read(_LOG_HEADER), _LOG_HEADER
-        salt, checksum, step = header[16:24], header[24:], _FRAME_HEADER + self._size
+        header = log.read(_LOG_HEADER)
+        salt, checksum = header[16:24], header[24:]
+        place = _LOG_HEADER
+        step = _FRAME_HEADER + self._size
         while len(frame := log.read(step)) == step and frame[8:16] == salt:
             checksum = _checksum(checksum, frame[:8] + frame[_FRAME_HEADER:], header[3] % 2 == 1)
             if checksum != frame[16:_FRAME_HEADER]:
                 break
-            self._logged[int.from_bytes(frame[:4], "big")] = log, place + _FRAME_HEADER
+            self._pages_in_log[int.from_bytes(frame[:4], "big")] = log, place + _FRAME_HEADER
             place += step
 
     def _page(self, number: int) -> bytes:
-        if number not in self._logged and not 0 < number <= self._filed:
+        if number not in self._pages_in_log and not 0 < number <= self._pages_in_file:
             return b""
-        stream, place = self._logged.get(number, (self._file, (number - 1) * self._size))
+        stream, place = self._pages_in_log.get(number, (self._file, (number - 1) * self._size))
         stream.seek(place)
         return stream.read(self._size)
 
     def _payload(self, page: bytes, place: int, length: int) -> bytes:
-        """What does not fit on the leaf is on a chain of pages, each naming the next."""
+        """A cell's content. What does not fit on the leaf is on a chain of overflow pages.
+
+        The file format fixes how much stays on the leaf, by the formulas below. An `IndexError`
+        means that the chain is broken.
+        """
         usable, local = self._usable, length
         if length > usable - 35:
             least = (usable - 12) * 32 // 255 - 23
@@ -115,6 +122,11 @@ class Pages(contextlib.ExitStack):
             following = page[:4]
             payload += page[4:usable]
         return bytes(payload[:length])
+
+
+def _header_start(number: int) -> int:
+    """Where a page's own header starts. On the first page, the file's header precedes it."""
+    return _FILE_HEADER if number == 1 else 0
 
 
 def _page_size(header: bytes) -> int:
@@ -155,7 +167,8 @@ def _columns(payload: bytes) -> list[Any]:
     while place < end:
         serial, place = _varint(payload, place)
         size = _NUMBER_BYTES[serial] if serial < 12 else (serial - 12) // 2
-        value, at = payload[at : at + size], at + size
+        value = payload[at : at + size]
+        at += size
         if serial >= 12:
             columns.append(value.decode(errors="replace") if serial % 2 else value)
         elif 1 <= serial <= 6:

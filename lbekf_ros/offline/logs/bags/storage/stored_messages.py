@@ -1,4 +1,4 @@
-"""What the readers of every bag format give and take."""
+"""The types that the readers of all storage formats share."""
 
 import os
 import struct
@@ -45,7 +45,7 @@ Wanted: TypeAlias = Callable[[Channel], bool]
 
 
 class DamageError(Exception):
-    """A file has no more to give. The text goes on from its name, as in "is cut short"."""
+    """A file is damaged. The text completes a sentence after its name: "is cut short"."""
 
 
 CUT_SHORT = "is cut short, as when its recorder is killed"
@@ -55,7 +55,9 @@ class Cursor:
     """Reads little-endian fields in turn. No stated length can lead past the stream's end."""
 
     def __init__(self, stream: IO[bytes]) -> None:
-        self._stream, self._end, self.position = stream, stream.seek(0, os.SEEK_END), stream.seek(0)
+        self._stream = stream
+        self._end = stream.seek(0, os.SEEK_END)
+        self.position = stream.seek(0)
 
     @property
     def left(self) -> int:

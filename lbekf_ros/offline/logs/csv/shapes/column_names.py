@@ -1,4 +1,7 @@
-"""Which column of a CSV log holds what, by the names that people and their tools give them."""
+"""Which column of a CSV log holds what, by the names that people and their tools give them.
+
+"Our" columns are the names in `KNOWN`, which the readers use. A "heading" is a file's own name.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -20,6 +23,15 @@ KNOWN = (
     *QUATERNION,
     *INCREMENTS,
 )
+# The columns that only one kind of reading has.
+KIND_BY_COLUMN = {
+    "range": "range",
+    "azimuth": "bearing",
+    "power": "signal",
+    "vx": "twist",
+    "latitude": "gps",
+    "height": "height",
+}
 
 # Headings that can mean only one of ours. They count where the file lacks our own name.
 _ALIASES = {
@@ -45,15 +57,15 @@ _LIKELY = {
     "yaw": r".*(theta|heading|psi).*",
 }
 _SECONDS = re.compile(r"(|.*[./_])(?:s|secs?|seconds)")
-_PARTS = r"(?:ns|nsecs?|nanos|nanosecs?|nanoseconds|usecs?|microseconds|msecs?|milliseconds)"
+_SUBSECONDS = r"(?:ns|nsecs?|nanos|nanosecs?|nanoseconds|usecs?|microseconds|msecs?|milliseconds)"
 _LINK_WORDS = {
     "range": r"ranges?|dist|distance|d|r",
     "signal": r"power|rssi?",
     "bearing": r"azimuth|bearing|angle",
 }
 _VERTICAL = ("z", "vz", "elevation")
-_SPARE = ("vy", "altitude", "roll", "pitch")
-_SPARE_YAW = ("start", "place", "truth")
+_OPTIONAL = ("vy", "altitude", "roll", "pitch")
+_KINDS_WITH_OPTIONAL_YAW = ("start", "place", "truth")
 
 
 def check_names(names: Iterable[str]) -> None:
@@ -88,27 +100,35 @@ def find_columns(header: Header, own: Mapping[str, str]) -> dict[str, str]:
         found["t"] = next(iter(stated.values()))
 
     def take(ours: str, names: Sequence[str]) -> None:
-        if names and (ours := "t" if ours in TIME_COLUMNS else ours) not in found:
+        ours = "t" if ours in TIME_COLUMNS else ours
+        if names and ours not in found:
             found[ours] = names[0]
             free.remove(names[0])
 
+    # Exact names come first. `nanosec` counts only beside a column of seconds.
     for ours in KNOWN:
-        take(ours, [name for name in free if name == ours != "nanosec"])
+        if ours != "nanosec" and ours in free:
+            take(ours, [ours])
+    # A time in two columns, such as `stamp.sec` and `stamp.nanosec`.
     for name in [found["t"]] if "t" in found else list(free):
         if seconds := _SECONDS.fullmatch(name):
-            parts = [other for other in free if re.fullmatch(re.escape(seconds[1]) + _PARTS, other)]
+            parts = [
+                other for other in free if re.fullmatch(re.escape(seconds[1]) + _SUBSECONDS, other)
+            ]
             if parts and "nanosec" not in found:
                 take("t", [name])
                 take("nanosec", parts)
     if "t" in found:
         take("nanosec", [name for name in free if re.fullmatch("nsecs?|nanosecs?", name)])
+    # Our names with a unit, such as `range_mm`.
     stems = {name: split_unit(name.lstrip("#_") if "#" in name else name) for name in free}
     for ours in KNOWN:
-        take(ours, [n for n in free if stems[n][0] == ours and _suits(ours, stems[n][1])])
+        take(ours, [n for n in free if stems[n][0] == ours and _unit_fits(ours, stems[n][1])])
+    # Aliases, where only one heading fits. A plain `x` is not combined with an alias of y or z.
     had_x = "x" in found
     for ours, pattern in _ALIASES.items():
         names = [
-            n for n in free if re.fullmatch(pattern, stems[n][0]) and _suits(ours, stems[n][1])
+            n for n in free if re.fullmatch(pattern, stems[n][0]) and _unit_fits(ours, stems[n][1])
         ]
         if len(names) == 1 and not (had_x and ours in ("y", "z")):
             take(ours, names)
@@ -120,11 +140,13 @@ def find_peers(
 ) -> dict[str, str]:
     """The heading for each anchor in a file with a column for each: `a1`, or `range_a1`."""
     words = _LINK_WORDS.get(kind)
+    if words is None:
+        return {}
     peers: dict[str, str] = {}
-    for name in filter(None, names if words else ()):
+    for name in filter(None, names):
         stem, unit = split_unit(name)
         short = re.sub(rf"^({words})(_to)?[._/]|[._/]({words})$", "", stem)
-        options = [name, short] if _suits(COLUMNS[kind][0], unit) else [name]
+        options = [name, short] if _unit_fits(COLUMNS[kind][0], unit) else [name]
         if find_peer is None:
             peers.setdefault(options[-1] or name, name)
         elif (peer := next(filter(None, map(find_peer, options)), None)) is not None:
@@ -134,10 +156,12 @@ def find_peers(
 
 def needed_columns(kind: str, model: Model) -> list[str]:
     """The values that a reading cannot do without."""
-    spare = [*_SPARE, *(() if model.dimension == 3 else _VERTICAL)]
-    if kind in _SPARE_YAW or (kind != "heading" and not model.has_heading):
-        spare += ["yaw", "yaw_rate"]
-    return [name for name in COLUMNS[kind] if name not in spare]
+    optional = list(_OPTIONAL)
+    if model.dimension != 3:
+        optional += _VERTICAL
+    if kind in _KINDS_WITH_OPTIONAL_YAW or (kind != "heading" and not model.has_heading):
+        optional += ["yaw", "yaw_rate"]
+    return [name for name in COLUMNS[kind] if name not in optional]
 
 
 def likely(ours: str, names: Iterable[str]) -> list[str]:
@@ -156,5 +180,5 @@ def columns_hint(missing: Sequence[str], unread: Sequence[str], key: str = "colu
     return f"{key}: {{{', '.join(f'{ours}: {quoted[ours]}' for ours in missing)}}}"
 
 
-def _suits(column: str, unit: str) -> bool:
+def _unit_fits(column: str, unit: str) -> bool:
     return not unit or factor(column, unit) is not None

@@ -55,7 +55,9 @@ class FlatMessage:
         wanted = {_names(_steps(path, ())): name for name, path in source.fields.items()}
         if source.sequence:
             wanted.setdefault(_names(_steps(source.sequence, ())), "sequence")
-        standard = () if source.fields.keys() & COLUMNS[source.kind] else _roots(source.kind)
+        standard = (
+            () if source.fields.keys() & COLUMNS[source.kind] else _STANDARD.get(source.kind, _POSE)
+        )
         self._tree: Tree = {}
         self.columns: dict[str, str] = {}
         for path, column in fields.items():
@@ -74,17 +76,15 @@ class FlatMessage:
         return self._build(row)
 
 
-def _roots(kind: str) -> tuple[str, ...]:
-    return _STANDARD.get(kind, _POSE)
-
-
 def _steps(path: str, lists: Iterable[str]) -> list[Any]:
     """A path's names and indices. `ranges0` is an item only if `ranges` is known as a list."""
     steps: list[Any] = []
     for word in re.findall(r"\w+", path.lower(), re.ASCII):
         item = _NUMBERED.fullmatch(word)
         if item and (not item[1] or item[1] in lists or item[1].endswith("covariance")):
-            steps += [*filter(None, [item[1]]), int(item[2])]
+            if item[1]:
+                steps.append(item[1])
+            steps.append(int(item[2]))
         else:
             steps.append(word)
     return steps
@@ -98,14 +98,16 @@ def _places(path: str, lists: Iterable[str]) -> list[list[Any]]:
     """Where a column goes. PlotJuggler has only one triangle of a covariance."""
     if (cell := _MATRIX_CELL.search(path.lower())) is None:
         return [_steps(path, lists)]
-    steps, i, j = _steps(path, lists)[:-2], int(cell[1]), int(cell[2])
+    steps = _steps(path, lists)[:-2]
+    i, j = int(cell[1]), int(cell[2])
     size = 6 if steps[-1] == "covariance" else 3
     return [[*steps, i * size + j], [*steps, j * size + i]]
 
 
 def _put(tree: Tree, steps: list[Any], cell: _Cell) -> None:
     for step in steps[:-1]:
-        if not isinstance(tree := tree.setdefault(step, {}), dict):
+        tree = tree.setdefault(step, {})
+        if not isinstance(tree, dict):
             return
     tree.setdefault(steps[-1], cell)
 
@@ -119,7 +121,7 @@ def _complete(tree: Tree, name: Any) -> None:
         absent = {"x": 0.0, "y": 0.0, "z": math.nan, "w": math.nan}
         for field, scale in (("yaw_deg", math.pi / 360), ("yaw", 0.5)):
             if isinstance(cell := tree.get(field), _Cell) and not {"z", "w"} <= tree.keys():
-                tree |= {"x": 0.0, "y": 0.0} | _turn(cell.column, scale)
+                tree |= {"x": 0.0, "y": 0.0} | _yaw_quaternion(cell.column, scale)
     elif name in ("position", "point", "linear", "angular") or "x" in tree:
         absent = {"x": math.nan, "y": 0.0 if name == "linear" else math.nan, "z": math.nan}
     elif "linear" in tree:
@@ -136,8 +138,8 @@ def _complete(tree: Tree, name: Any) -> None:
             _complete(value, field)
 
 
-def _turn(column: str, half: float) -> Tree:
-    """The quaternion of a yaw angle, of which `half` gives half in radians."""
+def _yaw_quaternion(column: str, half: float) -> Tree:
+    """A yaw column's quaternion: z = sin(yaw / 2), w = cos(yaw / 2). `half` is 0.5 for radians."""
 
     def part(function: Callable[[float], float]) -> _Cell:
         return _Cell(

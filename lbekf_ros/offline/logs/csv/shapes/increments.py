@@ -17,7 +17,14 @@ _MOST_SIDEWAYS = 0.25  # of the distance that a robot on wheels drives, noise in
 
 
 def integrated(records: Iterable[Record], roster: Roster) -> Iterator[Record]:
-    """Records in time order, with each step replaced by the pose that it ends at."""
+    """Records in time order, with each step replaced by the pose that it ends at.
+
+    With the position p = x + iy and the step d = dx + i dy, in the body frame:
+
+        p' = p + d exp(i yaw),  yaw' = yaw + dyaw
+
+    Along the odom frame's axes, p' = p + d.
+    """
     poses: dict[int, tuple[complex, float, float]] = {}  # by slot: x + iy, z and yaw
     for record in records:
         arrival, stamp, form, agent, _, values = record
@@ -33,7 +40,10 @@ def integrated(records: Iterable[Record], roster: Roster) -> Iterator[Record]:
         if form == FORMS["body"]:
             # A step straight ahead while turning is an arc, whose chord lies halfway round.
             step *= cmath.rect(1.0, yaw + (0.0 if step.imag else turn / 2))
-        place, height, yaw = poses[slot] = place + step, height + values[2], yaw + turn
+        place += step
+        height += values[2]
+        yaw += turn
+        poses[slot] = place, height, yaw
         pose = place.real, place.imag, height, math.remainder(yaw, math.tau)
         yield arrival, stamp, _POSE, agent, None, pose
 

@@ -1,13 +1,12 @@
 """Whose readings a file holds where no column says, and which headings name a radio."""
 
-import itertools
 import re
 from collections.abc import Callable
 from pathlib import Path
 
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.offline.logs.csv.shapes.column_names import columns_hint, likely
-from lbekf_ros.offline.logs.csv.shapes.shape import SAMPLE_ROWS, Shape
+from lbekf_ros.offline.logs.csv.shapes.shape import Shape, first_rows
 from lbekf_ros.offline.logs.tabular.table_header import heading
 
 _ID = re.compile(r"\d{1,18}(\.0*)?|0x[0-9a-f]{1,15}", re.ASCII)
@@ -27,8 +26,11 @@ def owner(shape: Shape, fleet: Fleet, unread: list[str], lacks_peer: bool) -> st
         robots = _named_in(shape.path.absolute(), robots)
     if len(robots) != 1 or shape.kind == "anchor":
         return None
-    for name in set(likely("agent", unread)) - set(likely("to", unread) if lacks_peer else ()):
-        rows = itertools.islice(shape.table({"agent": name}), SAMPLE_ROWS)
+    candidates = set(likely("agent", unread))
+    if lacks_peer:
+        candidates -= set(likely("to", unread))
+    for name in candidates:  # With several values in such a column, the file is not one robot's.
+        rows = first_rows(shape.table({"agent": name}))
         if len({row.cell("agent") for row in rows} - {""}) > 1:
             return None
     return robots[0]
@@ -42,7 +44,7 @@ def owner_hint(column: str, unread: list[str]) -> str:
 def peer_finder(fleet: Fleet) -> Callable[[str], str | None]:
     """Gives the name of the anchor, robot or radio that a heading stands for, if any.
 
-    A number counts only if the fleet file states it. The ids that it hands out by itself are not
+    A number counts only if the fleet file states it. Ids that were assigned automatically are not
     what a logger means by the columns 1, 2 and 3.
     """
     roster = fleet.roster
@@ -51,8 +53,11 @@ def peer_finder(fleet: Fleet) -> Callable[[str], str | None]:
     stated |= {n for anchor in fleet.anchors for n in anchor.ids or ()}
 
     def find(text: str) -> str | None:
-        if text in names or not _ID.fullmatch(text) or (device := roster.devices.find(text)) < 0:
-            return names.get(text)
+        if text in names:
+            return names[text]
+        device = roster.devices.find(text) if _ID.fullmatch(text) else -1
+        if device < 0:
+            return None
         name = roster.device_names[device]
         meant = device >= len(roster) or roster.ids[device] in stated or _ID.fullmatch(name.lower())
         return name if meant else None

@@ -17,9 +17,7 @@ from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS
 from lbekf_ros.offline.logs.csv.shapes import column_names
 from lbekf_ros.offline.logs.csv.shapes.shape import Shape
 from lbekf_ros.offline.logs.csv.shapes.time_columns import find_clocks
-from lbekf_ros.offline.logs.csv.shapes.time_unit import (
-    Pace,
-)
+from lbekf_ros.offline.logs.csv.shapes.time_unit import TimingPrior
 from lbekf_ros.offline.logs.tabular.table_header import (
     Header,
     given_header,
@@ -28,9 +26,8 @@ from lbekf_ros.offline.logs.tabular.table_header import (
     likeliest_header,
 )
 
-# The columns that give a kind away. Those of a pose could be odometry, a fix or the truth.
-_TELLTALES = {"range": "range", "azimuth": "bearing", "power": "signal", "vx": "twist"}
-_TELLTALES |= {"latitude": "gps", "height": "height", "dx": "odometry", "x": ""}
+_ANY_POSE = ""  # in place of a kind: a pose could be odometry, a position fix or the truth
+_KIND_BY_COLUMN = column_names.KIND_BY_COLUMN | {"dx": "odometry", "x": _ANY_POSE}
 _LIST_ITEM = re.compile(r"(field\..*?\D)(\d{1,4})(\..+)")  # such as field.nodes3.dis
 _MOST_ITEMS = 1000
 
@@ -39,7 +36,7 @@ def recognize(
     path: Path,
     settings: CsvFormat | None = None,
     find_peer: Callable[[str], str | None] | None = None,
-    pace: Pace | None = None,
+    prior: TimingPrior | None = None,
 ) -> Shape:
     """A file's shape, from its first rows. `UnclearTimeUnit` asks for `settings.time_unit`.
 
@@ -47,7 +44,8 @@ def recognize(
         find_peer: the anchor or radio that a heading names. Without it, a file with times and
             no known values is taken to have an anchor in each of its other columns.
     """
-    settings, pace = settings or CsvFormat(), pace or Pace()
+    settings = settings or CsvFormat()
+    prior = prior or TimingPrior()
     column_names.check_names([*settings.columns, *settings.units])
     header = _header(path, settings, find_peer)
     shape = Shape(path, header, settings, _layout(header, settings), settings.kind)
@@ -60,15 +58,15 @@ def recognize(
         shape.columns = {"t": receipt[0] if receipt else found.get("t", "time")}
     for name in (*shape.columns.values(), *shape.peers.values()):
         if name not in header.names:
-            shape.refuse(f"the header lacks a column: {name!r}; it has {header.listed()}")
+            shape.refuse_missing_column(name)
     if shape.layout == "rows":
-        if not pace.moving and not _asks_for_times(shape):
+        if not prior.moving and not _asks_for_times(shape):
             shape.columns.pop("t", None)
         _find_kind(shape, find_peer)
     elif shape.columns["t"] == "%time":
         _find_widths(shape)
     if "t" in shape.columns:
-        find_clocks(shape, pace)
+        find_clocks(shape, prior)
     return shape
 
 
@@ -94,6 +92,7 @@ def _header(
 
 
 def _layout(header: Header, settings: CsvFormat) -> str:
+    """One of `Shape.layout`. `_find_kind` may later turn `rows` into `wide`."""
     names, described = header.names, bool(settings.columns or settings.peers)
     if "%time" in names and any(name.startswith("field") for name in names):
         return "topic"
@@ -118,7 +117,9 @@ def _find_widths(shape: Shape) -> None:
     header, width = shape.header, len(shape.header.names)
     shape.widths = range(width, width + 1)
     if last := _LIST_ITEM.fullmatch(header.names[-1]):
-        name, count, item = last[1], int(last[2]) + 1, last[1] + last[2]
+        name = last[1]  # field.nodes
+        item = name + last[2]  # field.nodes3
+        count = int(last[2]) + 1
         parts = [n.removeprefix(item) for n in header.names if n.startswith(f"{item}.")]
         widest = max(line.count(header.delimiter) + 1 for line in read_lines(shape.path))
         items = range(count, min(count + (widest - width) // len(parts), _MOST_ITEMS))
@@ -132,18 +133,15 @@ def _find_kind(shape: Shape, find_peer: Callable[[str], str | None] | None) -> N
     columns = shape.columns
     if "kind" in columns and not shape.peers:
         return
-    kinds = {kind for name, kind in _TELLTALES.items() if name in columns}
+    kinds = {kind for name, kind in _KIND_BY_COLUMN.items() if name in columns}
     link = shape.kind or "range"
-    open_link = link in LINK_KINDS and not columns.keys() & {"to", COLUMNS[link][0]}
-    if (
-        open_link
-        and not shape.peers
-        and (find_peer or shape.kind or ("t" in columns and not kinds))
-    ):
+    lacks_link_columns = link in LINK_KINDS and not columns.keys() & {"to", COLUMNS[link][0]}
+    may_be_wide = find_peer or shape.kind or ("t" in columns and not kinds)
+    if lacks_link_columns and may_be_wide and not shape.peers:
         shape.peers = column_names.find_peers(shape.unread, link, find_peer)
     if shape.peers:
         kinds.add(link)
-    if shape.kind is None and shape.settings.increments and kinds == {""}:
+    if shape.kind is None and shape.settings.increments and kinds == {_ANY_POSE}:
         shape.kind = "odometry"
     elif shape.kind is None and len(kinds) == 1:
         shape.kind = kinds.pop() or None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.io_sections import Input
 from lbekf_ros.fleet.file.log_section import TIME_COLUMNS
-from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS, STANDING_KINDS
+from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS
 from lbekf_ros.messages.adapters import Adapter, Adapters, Decoder
 from lbekf_ros.offline.logs.csv.shapes.column_names import VALUES, find_peers
 from lbekf_ros.offline.logs.csv.shapes.flat_message import FlatMessage
@@ -14,8 +14,8 @@ from lbekf_ros.offline.logs.csv.shapes.owners import owner, owner_hint, peer_fin
 from lbekf_ros.offline.logs.csv.shapes.shape import Shape
 from lbekf_ros.offline.logs.reading_streams import DemoNode
 
-# The fields that give a standard message's kind away. A bare pose could be of several.
-_TELLTALES = {
+# The fields that identify a standard message's kind. A bare pose could be of several.
+_KIND_BY_FIELD = {
     "child_frame_id": "odometry",
     "latitude": "gps",
     "range": "range",
@@ -69,14 +69,36 @@ def _by_topic(shape: Shape, fleet: Fleet, observer: DemoNode) -> list[Route]:
         )
     found = [Route(t, a, fields) for t, fields in topics.items() for a in adapters.for_topic(t)]
     heard = {route.adapter.source.topic for route in found}
-    for source in fleet.inputs:
-        if source.topic not in heard and source.kind not in (*STANDING_KINDS, "place"):
-            observer.refuse("silent input", 0, f"{shape.path.name} has nothing on {source.topic}")
+    observer.report_silent_inputs(fleet, heard, shape.path.name)
     return found
 
 
 def _described(shape: Shape, fleet: Fleet, fields: dict[str, str]) -> list[Adapter]:
     """Adapters for a file that does not name its topic: by `log`, or by an input that fits it."""
+    source = _input(shape, fleet, fields)
+    settings, kind = shape.settings, source.kind
+    lacks_peer = "to" not in source.fields and not settings.to
+    agent = None
+    if (agent_field := _agent_field(kind)) not in source.fields:
+        read = FlatMessage(source, fields).columns
+        unread = [name for path, name in fields.items() if path not in read]
+        agent = owner(shape, fleet, unread, kind in LINK_KINDS and lacks_peer)
+        if agent is None:
+            shape.refuse_columns("no field names the robot", owner_hint(agent_field, unread))
+    peers = {peer: field_path(name) for peer, name in settings.peers.items()}
+    if not peers and lacks_peer:
+        peers = find_peers(fields, kind, peer_finder(fleet))
+    if not peers:
+        return [Adapter(Decoder(source, fleet), agent, settings.to if kind in LINK_KINDS else None)]
+    adapters = []
+    for peer, path in peers.items():  # The message has a field for each anchor.
+        one_link = replace(source, fields=source.fields | {COLUMNS[kind][0]: path})
+        adapters.append(Adapter(Decoder(one_link, fleet), agent, peer))
+    return adapters
+
+
+def _input(shape: Shape, fleet: Fleet, fields: dict[str, str]) -> Input:
+    """The first input whose fields the file has, or else one made from `log`. Sets `shape.kind`."""
     settings = shape.settings
     own = {ours.lower(): field_path(theirs) for ours, theirs in settings.columns.items()}
     own = {ours: path for ours, path in own.items() if ours not in (*TIME_COLUMNS, "arrival")}
@@ -85,44 +107,30 @@ def _described(shape: Shape, fleet: Fleet, fields: dict[str, str]) -> list[Adapt
         for source in fleet.inputs
         if settings.kind in (None, source.kind) and not own and _fits(source, fields)
     ]
+    # The evidence for the kind, strongest first.
     kinds = [settings.kind, *(source.kind for source in fitting)]
-    kinds += [kind for path, kind in _TELLTALES.items() if path in fields or path in own]
-    kinds += ["range"] * bool(settings.peers or find_peers(fields, "range", peer_finder(fleet)))
-    if (kind := next(filter(None, kinds), None)) is None:
+    kinds += [kind for path, kind in _KIND_BY_FIELD.items() if path in fields or path in own]
+    if settings.peers or find_peers(fields, "range", peer_finder(fleet)):
+        kinds.append("range")
+    kind = next(filter(None, kinds), None)
+    if kind is None:
         shape.refuse_columns("the kind of its readings is not known", "kind: KIND")
-    shape.kind, first = kind, "from" if kind in LINK_KINDS else "agent"
-    own = {first if ours in ("from", "agent") else ours: path for ours, path in own.items()}
+    shape.kind = kind
     if fitting:
-        source = replace(fitting[0], unit=settings.unit or fitting[0].unit)
-    else:
-        values = () if fields.keys() & _STANDARD_ONLY else VALUES[kind]
-        ids = (first, "to") if kind in LINK_KINDS else (first,)
-        named = {n: n for n in (*ids, *values) if n in fields and n not in own.values()}
-        if not (named | own).keys() & COLUMNS[kind]:  # A standard message has its own variance.
-            named = {n: n for n in named if n in ids}
-        # The type only says that this is no table.
-        source = Input(
-            kind=kind, topic="log", type="log/Row", fields=named | own, unit=settings.unit
-        )
-    agent = None
-    if first not in source.fields:
-        read = FlatMessage(source, fields).columns
-        unread = [name for path, name in fields.items() if path not in read]
-        open_link = kind in LINK_KINDS and "to" not in source.fields and not settings.to
-        agent = owner(shape, fleet, unread, open_link)
-        if agent is None:
-            shape.refuse_columns("no field names the robot", owner_hint(first, unread))
-    peers = {peer: field_path(name) for peer, name in settings.peers.items()}
-    if not peers and "to" not in source.fields and not settings.to:
-        peers = find_peers(fields, kind, peer_finder(fleet))
-    return [
-        Adapter(
-            Decoder(replace(source, fields=source.fields | {COLUMNS[kind][0]: path}), fleet),
-            agent,
-            peer,
-        )
-        for peer, path in peers.items()
-    ] or [Adapter(Decoder(source, fleet), agent, settings.to if kind in LINK_KINDS else None)]
+        return replace(fitting[0], unit=settings.unit or fitting[0].unit)
+    first = _agent_field(kind)
+    own = {first if ours in ("from", "agent") else ours: path for ours, path in own.items()}
+    values = () if fields.keys() & _STANDARD_ONLY else VALUES[kind]
+    ids = (first, "to") if kind in LINK_KINDS else (first,)
+    named = {n: n for n in (*ids, *values) if n in fields and n not in own.values()}
+    if not (named | own).keys() & COLUMNS[kind]:  # A standard message has its own variance.
+        named = {n: n for n in named if n in ids}
+    # The made-up type only keeps the input from being read as a fleet table.
+    return Input(kind=kind, topic="log", type="log/Row", fields=named | own, unit=settings.unit)
+
+
+def _agent_field(kind: str) -> str:
+    return "from" if kind in LINK_KINDS else "agent"
 
 
 def _fits(source: Input, fields: dict[str, str]) -> bool:

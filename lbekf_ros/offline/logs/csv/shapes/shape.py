@@ -1,5 +1,6 @@
 """What is known of one CSV file: its layout, columns, units and times."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -8,14 +9,17 @@ from typing import NoReturn
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file.log_section import CsvFormat
-from lbekf_ros.offline.logs.csv.shapes.timestamps import Clock
+from lbekf_ros.offline.logs.csv.shapes.timestamps import TimeColumn
 from lbekf_ros.offline.logs.tabular import units
-from lbekf_ros.offline.logs.tabular.table_header import (
-    Header,
-)
-from lbekf_ros.offline.logs.tabular.table_reader import Table
+from lbekf_ros.offline.logs.tabular.table_header import Header
+from lbekf_ros.offline.logs.tabular.table_reader import Row, Table
 
 SAMPLE_ROWS = 2000
+
+
+def first_rows(table: Table) -> list[Row]:
+    """The rows from which a file's properties are inferred."""
+    return list(itertools.islice(table, SAMPLE_ROWS))
 
 
 @dataclass
@@ -30,7 +34,7 @@ class Shape:
         peers: in a wide file, the heading for each anchor.
         clock: None if the rows have no times.
         widths: how many cells a row may have, where a missing one would shift the others.
-        doubts: what may have been misread, in words.
+        caveats: what may have been misread, in words.
     """
 
     path: Path
@@ -40,10 +44,10 @@ class Shape:
     kind: str | None = None
     columns: dict[str, str] = field(default_factory=dict)
     peers: dict[str, str] = field(default_factory=dict)
-    clock: Clock | None = None
-    arrival: Clock | None = None
+    clock: TimeColumn | None = None
+    arrival: TimeColumn | None = None
     widths: range | None = None
-    doubts: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
 
     @property
     def unread(self) -> list[str]:
@@ -67,26 +71,33 @@ class Shape:
         """
         name = name or self.columns[column]
         place = self.header.names.index(name)
+        # The unit in the row under the header, which may be absent or too short.
         below = units.bare("".join(self.header.units[place : place + 1]))
         given = next((u for n, u in self.settings.units.items() if n.lower() == column), given)
-        for unit in filter(None, [given or below]):
-            if units.has_unit(column) and units.factor(column, units.bare(unit)) is None:
-                self.refuse(f"{unit[:20]!r} is no known unit of {column}; set log.units")
+        unit = given or below
+        if unit and units.has_unit(column) and units.factor(column, units.bare(unit)) is None:
+            self.refuse(f"{unit[:20]!r} is no known unit of {column}; set log.units")
         stated = below or units.split_unit(name)[1]
         own = units.factor(column, stated)
         chosen = units.factor(column, units.bare(given)) if given else own
         if own is not None and chosen != own:
-            self.doubt(f"{name} is read in {given}, as the fleet file says, and not in {stated}")
+            self.add_caveat(
+                f"{name} is read in {given}, as the fleet file says, and not in {stated}"
+            )
         return chosen
 
-    def doubt(self, text: str) -> None:
+    def add_caveat(self, text: str) -> None:
         """Note what may have been misread."""
-        if (text := f"{self.path.name}: {text}") not in self.doubts:
-            self.doubts.append(text)
+        if (text := f"{self.path.name}: {text}") not in self.caveats:
+            self.caveats.append(text)
 
     def refuse(self, cause: str) -> NoReturn:
         """Raise an `LbekfError` that names the file and its header's line."""
         raise LbekfError(f"{self.path}, line {max(self.header.line, 1)}: {cause}")
+
+    def refuse_missing_column(self, name: str) -> NoReturn:
+        """Refuse the file because it lacks a column that it was said to have."""
+        self.refuse(f"the header lacks a column: {name!r}; it has {self.header.listed()}")
 
     def refuse_columns(self, cause: str, keys: str) -> NoReturn:
         """Refuse the file with the columns that it has, and the keys that would describe it."""

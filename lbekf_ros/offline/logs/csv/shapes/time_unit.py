@@ -1,6 +1,7 @@
 """The unit of times that name none, from their size and from how often each sensor reports."""
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -27,8 +28,8 @@ class UnclearTimeUnit(LbekfError):
 
 
 @dataclass(frozen=True)
-class Pace:
-    """What is known of the robots beforehand.
+class TimingPrior:
+    """What the fleet file says about how often readings should come.
 
     Attributes:
         moving: whether any moves. A fixed network may be measured however seldom.
@@ -45,11 +46,11 @@ def unix_tick(times: Iterable[float]) -> Fraction | None:
     return next((t for t in TICKS.values() if _UNIX_S[0] <= size * t <= _UNIX_S[1]), None)
 
 
-def infer_tick(sensors: Sequence[Samples], pace: Pace) -> tuple[Fraction, str | None]:
-    """The length of the times' unit in seconds, and the doubt about it if there is any.
+def infer_tick(sensors: Sequence[Samples], prior: TimingPrior) -> tuple[Fraction, str | None]:
+    """The length of the times' unit in seconds, and the caveat about it if there is any.
 
-    Unix times are told by their size, and any others are seconds. Either reading is refused if
-    it leaves moving robots with hardly any readings, which a smaller unit would explain.
+    Unix times are recognized by their size, and any others are taken as seconds. The unit is
+    refused if it leaves moving robots with hardly any readings, which a smaller one would explain.
     """
     times = [time for samples in sensors for time, _ in samples]
     unix = unix_tick(times)
@@ -66,11 +67,13 @@ def infer_tick(sensors: Sequence[Samples], pace: Pace) -> tuple[Fraction, str | 
     period = median_low(periods) * float(tick)
     # Microseconds of uptime reach the size of Unix seconds within an hour; milliseconds take weeks.
     sparse = _SPARSE_S * (1000 if unix == TICKS["s"] else 1)
-    if period < sparse or period <= pace.period_s or tick == TICKS["ns"]:
-        return tick, None if unix or not pace.moving else _doubt_of_counter(tracks, pace)
+    if period < sparse or period <= prior.period_s or tick == TICKS["ns"]:
+        if unix or not prior.moving:
+            return tick, None
+        return tick, _counter_caveat(tracks, prior)
     unit = next(name for name in TICKS if TICKS[name] == tick)
     found = f"with times in {unit}, each sensor reports only every {period:.6g} s"
-    if _is_plausible(period, tracks, float(tick)) or not pace.moving:
+    if _is_plausible(period, tracks, float(tick)) or not prior.moving:
         return tick, f"{found}; if they are in another unit, set log.time_unit"
     others = ", ".join(name for name in TICKS if TICKS[name] < tick)
     raise UnclearTimeUnit(
@@ -78,11 +81,15 @@ def infer_tick(sensors: Sequence[Samples], pace: Pace) -> tuple[Fraction, str | 
     )
 
 
-def _doubt_of_counter(tracks: Sequence[Samples], pace: Pace) -> str | None:
-    """A fast sensor's milliseconds are as small as a slow one's seconds, but always whole."""
+def _counter_caveat(tracks: Sequence[Samples], prior: TimingPrior) -> str | None:
+    """A caveat if the times could be a counter of milliseconds.
+
+    A fast sensor's period in milliseconds looks like a slow one's in seconds. Only fractions rule
+    the counter out.
+    """
     gaps = ([b[0] - a[0] for a, b in itertools.pairwise(track)] for track in tracks)
     slowest = max((median_low(own) for own in gaps if len(own) >= _FEWEST_PERIODS), default=0.0)
-    if slowest <= pace.period_s or any(time % 1 for track in tracks for time, _ in track):
+    if slowest <= prior.period_s or any(time % 1 for track in tracks for time, _ in track):
         return None
     return (
         f"its times are whole numbers, and as seconds have a sensor report only every {slowest:g} "
@@ -96,11 +103,12 @@ def _is_plausible(period_s: float, tracks: Sequence[Samples], tick_s: float) -> 
     scheduled = minutes > 0 and abs(period_s - minutes) <= 1 and _HOUR_S % minutes == 0
     # Counters of milliseconds are whole numbers.
     fractional = any(time % 1 for track in tracks for time, _ in track) and period_s < _MINUTE_S
+    # The speeds that the smaller unit would imply.
     speeds = [
         abs(late - early) / ((end - start) * tick_s / 1000)
         for track in tracks
         for (start, early), (end, late) in zip(track, track[_STRIDE:])
-        if abs(late - early) >= 0 and end - start > 1e-9
+        if not math.isnan(late - early) and end - start > 1e-9
     ]
     too_fast = bool(speeds) and median_low(speeds) > _TOP_SPEED_M_S
     return scheduled or fractional or too_fast or period_s < 2 * _SPARSE_S

@@ -21,7 +21,7 @@ _DATE_LIKE = re.compile(r"\d+[-/.:]\d+[-/.:]\d", re.ASCII)
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeColumn:
     """Reads one time from each row, in seconds. A date without a zone is taken as UTC.
 
     Attributes:
