@@ -18,7 +18,7 @@ from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.fleet_time import FleetTime, Verdict
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Inbox, Rows
 from lbekf_ros.fleet.intake.screening import Screen
-from lbekf_ros.fleet.intake.sender_clocks import Clocks
+from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
 from lbekf_ros.fleet.phrases import RELATIVE_ONLY
 from lbekf_ros.fleet.readings import KINDS, Readings
 from lbekf_ros.fleet.reports import Estimates, Health, Learned, Status
@@ -60,7 +60,7 @@ class Localizer:
         self.fleet = fleet
         self._counters = Counters()
         self._inbox = Inbox(fleet, self._counters)
-        self._clocks = Clocks(fleet, self._counters)
+        self._clocks = SenderClocks(fleet, self._counters)
         self._fleet_time = FleetTime(fleet, self._inbox, self._clocks, self._counters)
         self._screen = Screen(fleet, self._clocks, self._counters)
         self._starts = Starts(fleet, self._counters)

@@ -4,11 +4,9 @@ from collections.abc import Iterable
 
 RELATIVE_ONLY = "no beacon or anchor: the solution is relative only"
 
-_MOST_LISTED = 12
 
-
-def listed(names: Iterable[str]) -> str:
-    """Names for a message, cut short if there are many."""
+def listed(names: Iterable[str], most: int = 12, separator: str = ", ") -> str:
+    """The first `most` names, and how many more there are."""
     names = list(names)
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return separator.join(names[:most]) + more

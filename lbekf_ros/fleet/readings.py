@@ -6,7 +6,6 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from lbekf_ros.fleet.kinds import LINK_KINDS as LINK_KINDS
 from lbekf_ros.fleet.kinds import MEASUREMENTS
 
 _POINT, _POSE = ("x", "y", "z"), ("x", "y", "z", "yaw")

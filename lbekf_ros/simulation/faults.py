@@ -5,7 +5,7 @@ from typing import Any
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file.schema import REQUIRED, key
-from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS
 
 _MEASUREMENTS = (*LINK_KINDS, "position", "gps", "heading")
 FLEET_WIDE = (

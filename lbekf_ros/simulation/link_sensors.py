@@ -8,7 +8,8 @@ from scipy.spatial import cKDTree
 from lbekf_ros.arrays import Floats, Ints, wrap
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.measurements import Bearings, Ranges, RelativePositions, SignalStrengths
-from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS, Readings
+from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.readings import COLUMNS, Readings
 from lbekf_ros.simulation.miscalibration import TrueCalibration
 from lbekf_ros.simulation.scenario import Scenario
 from lbekf_ros.simulation.sensor_errors import error_models

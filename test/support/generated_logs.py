@@ -8,7 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from lbekf_ros.arrays import wrap
-from lbekf_ros.offline.logs.reading_streams import DemoNode
+from lbekf_ros.offline.logs.reading_streams import Observer
 from lbekf_ros.offline.logs.recording import Recording
 
 CONFIG = Path(__file__).resolve().parents[2] / "config"
@@ -95,7 +95,7 @@ def read_log(fleet, path):
     def refuse(cause, count, notice):
         refused[cause] = (refused.get(cause, (0,))[0] + count, notice)
 
-    return list(Recording(fleet, path, DemoNode(tqdm(disable=True), refuse))), refused
+    return list(Recording(fleet, path, Observer(tqdm(disable=True), refuse))), refused
 
 
 def column(entries, kind, name):

@@ -11,9 +11,8 @@ from lbekf_ros.estimation.regions.strips import FEWEST_AGENTS
 from lbekf_ros.fleet.check.advice import advice
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
-from lbekf_ros.fleet.kinds import FIX_KINDS, MEASUREMENT_KINDS, MEASUREMENTS
+from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS, MEASUREMENT_KINDS, MEASUREMENTS
 from lbekf_ros.fleet.phrases import listed
-from lbekf_ros.fleet.readings import LINK_KINDS
 from lbekf_ros.fleet.tracking.calibration import worth_learning
 from lbekf_ros.fleet.tracking.monitoring.pinning import unpinned_robots
 from lbekf_ros.fleet.tracking.poses import axes

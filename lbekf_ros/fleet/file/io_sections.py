@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.schema import REQUIRED, key, unknown
-from lbekf_ros.fleet.readings import COLUMNS, KINDS, LINK_KINDS, variance_columns
+from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.readings import COLUMNS, KINDS, variance_columns
 
 TABLE_TYPE = "sensor_msgs/msg/PointCloud2"
 ODOMETRY_TYPE = "nav_msgs/msg/Odometry"

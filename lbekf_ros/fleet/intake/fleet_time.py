@@ -8,7 +8,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Inbox
 from lbekf_ros.fleet.intake.odometry_tracks import Tracks
-from lbekf_ros.fleet.intake.sender_clocks import Clocks
+from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
 from lbekf_ros.fleet.intake.time_jumps import JITTER_S, Jump, is_clock_step
 
 
@@ -27,7 +27,9 @@ class FleetTime:
         time: the fleet's time at the last step, or None before the first.
     """
 
-    def __init__(self, fleet: Fleet, inbox: Inbox, clocks: Clocks, counters: Counters) -> None:
+    def __init__(
+        self, fleet: Fleet, inbox: Inbox, clocks: SenderClocks, counters: Counters
+    ) -> None:
         self._fleet, self._inbox, self._clocks, self._counters = fleet, inbox, clocks, counters
         self._period_s = 1 / fleet.rate_hz
         self._jump_count = 0

@@ -14,14 +14,8 @@ from lbekf_ros.fleet.columns import Columns, joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.schema import unknown
 from lbekf_ros.fleet.intake.counters import Counters
-from lbekf_ros.fleet.readings import (
-    COLUMNS,
-    KINDS,
-    LINK_KINDS,
-    STANDING_KINDS,
-    Readings,
-    variance_columns,
-)
+from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.readings import COLUMNS, KINDS, STANDING_KINDS, Readings, variance_columns
 
 MOTION_KINDS = ("odometry", "twist")
 POSE_KINDS = (*STANDING_KINDS, "place")

@@ -15,9 +15,9 @@ from lbekf_ros.fleet.file.agents_section import FARTHEST_M
 from lbekf_ros.fleet.geodesy import TangentPlane, consistent_datum
 from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, POSE_KINDS, Rows
-from lbekf_ros.fleet.intake.sender_clocks import Clocks
-from lbekf_ros.fleet.kinds import MEASUREMENTS
-from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS
+from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
+from lbekf_ros.fleet.kinds import LINK_KINDS, MEASUREMENTS
+from lbekf_ros.fleet.readings import COLUMNS
 
 UNKNOWN_VARIANCE = 1e8  # stands for no information, as on a missing altitude
 _LEAST_VARIANCE = 1e-10
@@ -31,7 +31,7 @@ _NAMED_AT_ONCE = 20
 class Screen:
     """Drops and counts what cannot be true, and puts the rest in the map's terms."""
 
-    def __init__(self, fleet: Fleet, clocks: Clocks, counters: Counters) -> None:
+    def __init__(self, fleet: Fleet, clocks: SenderClocks, counters: Counters) -> None:
         self._fleet, self._roster, self._counters = fleet, fleet.roster, counters
         self._model, self._clocks = MODELS[fleet.model], clocks
         self.plane = None if fleet.datum is None else TangentPlane(fleet.datum)

@@ -27,7 +27,7 @@ _REPORTED_FOR_S = 10.0  # how long `offsets` lists a robot after its last wrong 
 _MOST_REPORTED_AT_ONCE = 20
 
 
-class _SenderClocks:
+class _ClocksOfKind:
     """The clocks of all senders of one kind of reading, as arrays by slot."""
 
     def __init__(self, count: int) -> None:
@@ -78,7 +78,7 @@ class _SenderClocks:
         self.accept(slots, stamps[confirmed], arrivals[confirmed], lags=np.zeros(len(slots)))
 
 
-class Clocks:
+class SenderClocks:
     """Learns the offset of a sender whose clock is not the host's, from its times of arrival.
 
     A sender is one robot's readings of one kind, since a robot's sensors may each have a clock.
@@ -93,8 +93,8 @@ class Clocks:
     def __init__(self, fleet: Fleet, counters: Counters) -> None:
         self._roster, self._timing, self._counters = fleet.roster, fleet.timing, counters
         self._most_ahead_s = min(_NOTICEABLY_AHEAD_S, fleet.timing.clock_tolerance_s)
-        self._senders: dict[str, _SenderClocks] = defaultdict(
-            lambda: _SenderClocks(len(fleet.roster))
+        self._senders: dict[str, _ClocksOfKind] = defaultdict(
+            lambda: _ClocksOfKind(len(fleet.roster))
         )
         self._reported: dict[int, tuple[float, float]] = {}  # by slot: the offset, and when
         self.host_offset, self.host_skipped = 0.0, False
@@ -178,7 +178,7 @@ class Clocks:
         at_time_zero = (rows.stamp == 0) & (np.abs(arrivals) <= window_s)
         return np.where(unstamped & ~at_time_zero, arrivals, rows.stamp)
 
-    def _offsets(self, senders: _SenderClocks, slots: Ints, skews: Floats) -> Floats:
+    def _offsets(self, senders: _ClocksOfKind, slots: Ints, skews: Floats) -> Floats:
         """For each row its sender's own offset, or the host's if that gives a more usual delay."""
         own = senders.offset[slots]
         implied = skews - senders.lag[slots]  # the offset, if the delay is what it last was
@@ -187,7 +187,7 @@ class Clocks:
         return np.where(nearer & apart, own, self.host_offset)
 
     def _update_clocks(
-        self, senders: _SenderClocks, slots: Ints, stamps: Floats, arrivals: Floats
+        self, senders: _ClocksOfKind, slots: Ints, stamps: Floats, arrivals: Floats
     ) -> None:
         """Update these senders' clocks by one reading each."""
         skews = stamps - arrivals

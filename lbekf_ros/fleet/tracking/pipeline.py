@@ -15,8 +15,7 @@ from lbekf_ros.fleet.intake.frozen_fixes import FrozenFixes
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Rows
 from lbekf_ros.fleet.intake.measurement_queue import MeasurementQueue
 from lbekf_ros.fleet.intake.odometry_tracks import Tracks
-from lbekf_ros.fleet.kinds import FIX_KINDS, MEASUREMENT_KINDS
-from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS, MEASUREMENT_KINDS
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS, Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate

@@ -14,8 +14,7 @@ from lbekf_ros.fleet.columns import joined, pair_numbers
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.odometry_tracks import Tracks
-from lbekf_ros.fleet.kinds import TURNING_KINDS
-from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS, TURNING_KINDS
 from lbekf_ros.fleet.tracking.batches import (
     batch,
     timing_effects,

@@ -1,11 +1,13 @@
 """`/diagnostics`: a status for each part of the node."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.fleet.reports import Health
 from lbekf_ros.messages.outgoing import time_message
 from lbekf_ros.nodes.common.stamps import Stamps
@@ -13,7 +15,8 @@ from lbekf_ros.nodes.localization.checkpoint_saver import CheckpointSaver
 from lbekf_ros.nodes.localization.input_topic import InputTopic
 from lbekf_ros.offline.replay.finding_log import SEPARATOR, deviation
 
-_LONGEST_LIST, _MOST_LEARNED = 20, 100
+_MOST_LEARNED = 100
+_listed = partial(listed, most=20)
 _Report = tuple[list[str], Mapping[str, object]]  # what is wrong, and the figures
 
 
@@ -74,7 +77,7 @@ class Diagnostics:
             "topics": len(topics),
             "silent_topics": _listed(silent),
             "topic_problems": _listed(
-                (f"{t.name}: {t.problem}" for t in topics if t.problem), "; "
+                (f"{t.name}: {t.problem}" for t in topics if t.problem), separator="; "
             ),
             "tables_received": sum(topic.received for topic in tables),
             "tables_lost": "unknown" if any(topic.lost is None for topic in tables) else lost,
@@ -119,7 +122,7 @@ class Diagnostics:
         return DiagnosticStatus(
             level=DiagnosticStatus.ERROR if error else level,
             name=f"{self._name.lstrip('/')}: {part}",
-            message=error or _listed(problems, "; ") or "OK",
+            message=error or _listed(problems, separator="; ") or "OK",
             hardware_id=self._name,
             values=[KeyValue(key=key, value=str(value)) for key, value in figures.items()],
         )
@@ -131,7 +134,9 @@ def _fleet(health: Health) -> _Report:
         "suspect_links": _listed(f"{a} - {b}" for a, b in health.suspect_links),
         "suspect_beacons": _listed(health.suspect_beacons),
         "unpinned": _listed(health.unpinned),
-        "ambiguous_because": _listed((f"{n}: {why}" for n, why in health.ambiguous.items()), "; "),
+        "ambiguous_because": _listed(
+            (f"{n}: {why}" for n, why in health.ambiguous.items()), separator="; "
+        ),
         "uncertain": _listed(health.uncertain),
         "unplaced": _listed(health.unplaced),
         "frame_of": health.reference or "",
@@ -166,11 +171,5 @@ def _calibration(health: Health) -> _Report:
         figures[name] = f"{one.value:.4g} ± {one.sigma:.2g}"
     for kind, keys in health.noise.items():
         figures |= {f"noise/{kind}/{name}": f"{value:.3g}" for name, value in keys.items()}
-    problems = [_listed(health.findings, SEPARATOR)] if health.findings else []
+    problems = [_listed(health.findings, separator=SEPARATOR)] if health.findings else []
     return problems, figures
-
-
-def _listed(items: Iterable[str], separator: str = ", ", most: int = _LONGEST_LIST) -> str:
-    texts = list(items)
-    more = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return separator.join(texts[:most]) + more

@@ -24,7 +24,7 @@ from lbekf_ros.nodes.common.input_publisher import InputPublisher
 from lbekf_ros.nodes.common.loopback import isolated_environment, own_domain, range_was_chosen
 from lbekf_ros.nodes.player.bag_publisher import BagPublisher
 from lbekf_ros.offline.logs.bags.bag_log import BaggedReadings
-from lbekf_ros.offline.logs.reading_streams import DemoNode, Entry
+from lbekf_ros.offline.logs.reading_streams import Entry, Observer
 from lbekf_ros.offline.logs.recording import Logs, Recording
 from lbekf_ros.offline.logs.truth import pose_rows
 
@@ -69,7 +69,7 @@ def publish(
             _LOGGER.warning("%s", notice)
 
     with tqdm(desc="publish", unit="", unit_scale=True, disable=None) as bar:
-        recording = Recording(fleet, log, DemoNode(bar, refuse), cold)
+        recording = Recording(fleet, log, Observer(bar, refuse), cold)
         start, entries = _from_first_reading(recording, log)
         end = start + (duration_s or math.inf)
         entries = itertools.takewhile(lambda entry: entry[0] <= end, entries)

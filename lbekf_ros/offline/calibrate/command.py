@@ -10,6 +10,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.document import LARGEST_FILE
 from lbekf_ros.fleet.file.schema import parse
 from lbekf_ros.fleet.file.text import read_lines
+from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.fleet.reports import Health, Learned, Status
 from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
 from lbekf_ros.fleet.tracking.reporting.placement_hints import not_placed
@@ -19,7 +20,6 @@ from lbekf_ros.offline.calibrate.yaml_edits import YamlText
 from lbekf_ros.offline.logs.recording import Logs, log_paths, truth_path
 from lbekf_ros.offline.replay.playback import Playback, nobody_tracked, playing
 from lbekf_ros.offline.result_files import staged
-from lbekf_ros.offline.scoring.coverage import listed
 
 _MOST_NAMED = 100
 _LOOSE_SURVEY_M = 0.5  # a survey whose sigma in the map is larger than this gets a remark

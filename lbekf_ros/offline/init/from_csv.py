@@ -21,7 +21,7 @@ from lbekf_ros.offline.init.range_units import RangeSample, range_unit
 from lbekf_ros.offline.init.robots_and_anchors import MOTION_KINDS, Member, Members
 from lbekf_ros.offline.logs.csv.csv_log import check_is_text, open_files
 from lbekf_ros.offline.logs.csv.shapes.shape import Shape
-from lbekf_ros.offline.logs.reading_streams import DemoNode
+from lbekf_ros.offline.logs.reading_streams import Observer
 
 _TABLE = re.compile(r"[^.].*\.(csv|tsv|txt|dat)(\.gz)?", re.IGNORECASE)
 _FIXED = (
@@ -50,7 +50,7 @@ class _Contents:
         """Read a whole file as a replay would, and add the unit of its ranges to `keys`."""
         robot = Robots(name=owner, motion="static")
         fleet = Fleet(model="position2d", robots=(robot,), log=Log(**keys.values, time_unit="s"))
-        silent = DemoNode(tqdm(disable=True), lambda *_: None)
+        silent = Observer(tqdm(disable=True), lambda *_: None)
         (log,) = open_files(fleet, keys.path, silent, alone=True)
         ranges = RangeSample()
         for _, _, (kind, names), agent, peer, values in log:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft
 from lbekf_ros.offline.init.fleet_choices import choose_model, start_at_truth
 from lbekf_ros.offline.init.input_patterns import TopicInput, fill_inputs

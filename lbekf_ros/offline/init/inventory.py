@@ -10,7 +10,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.agents_section import MOST_AGENTS
 from lbekf_ros.fleet.file.io_sections import TABLE_TYPE, Outputs
-from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.messages.field_paths import FieldPath, read_columns
 from lbekf_ros.messages.tables import decode_table
 from lbekf_ros.offline.init.naming_conventions import OBSTACLE, RANGE, TRUTH, vocabulary, words

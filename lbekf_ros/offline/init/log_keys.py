@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from lbekf_ros.fleet.file.log_section import CsvFormat
-from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.offline.init.draft import GUESS
 from lbekf_ros.offline.init.naming_conventions import RANGE, TRUTH, vocabulary, words
 from lbekf_ros.offline.init.range_fields import PEER_IN_FRAME, range_fields

@@ -11,7 +11,7 @@ from pathlib import Path
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.text import read_lines
-from lbekf_ros.offline.logs.reading_streams import DemoNode, Entry, Record, sorted_entries
+from lbekf_ros.offline.logs.reading_streams import Entry, Observer, Record, sorted_entries
 
 _FILE = re.compile(r"(barcodes|landmark_groundtruth|robot\d{1,3}_[a-z]+)\.dat(\.gz)?", re.ASCII)
 _TWIST = ("twist", ("vx", "vy", "yaw_rate"))
@@ -27,12 +27,12 @@ def mrclam_files(folder: Path) -> dict[str, Path]:
     return {found[1]: path for path in paths if (found := _FILE.fullmatch(path.name.lower()))}
 
 
-def read_mrclam(fleet: Fleet, folder: Path, observer: DemoNode) -> Iterator[Entry]:
+def read_mrclam(fleet: Fleet, folder: Path, observer: Observer) -> Iterator[Entry]:
     """Landmarks, twists, ranges, bearings and the truth."""
     return sorted_entries(_records(fleet, folder, observer), fleet, observer)
 
 
-def _records(fleet: Fleet, folder: Path, observer: DemoNode) -> Iterator[Record]:
+def _records(fleet: Fleet, folder: Path, observer: Observer) -> Iterator[Record]:
     files = mrclam_files(folder)
 
     def rows(stem: str, width: int) -> Iterator[list[float]]:
@@ -61,7 +61,7 @@ def _records(fleet: Fleet, folder: Path, observer: DemoNode) -> Iterator[Record]
             yield t, t, _BEARING, robot, subjects[barcode], (azimuth,)
 
 
-def _rows(path: Path, width: int, observer: DemoNode) -> Iterator[list[float]]:
+def _rows(path: Path, width: int, observer: Observer) -> Iterator[list[float]]:
     """The numbers on each line. Damaged lines are skipped, unless they are the majority."""
     valid = damaged = first_damaged = 0
     for number, line in enumerate(read_lines(path), 1):

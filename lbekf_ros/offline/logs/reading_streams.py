@@ -39,7 +39,7 @@ _ARRIVAL = itemgetter(0)
 
 
 @dataclass(frozen=True)
-class DemoNode:
+class Observer:
     """Where a reader reports its progress, and what it drops.
 
     Attributes:
@@ -66,7 +66,7 @@ class DemoNode:
 def sorted_entries(
     records: Iterable[Record],
     fleet: Fleet,
-    observer: DemoNode,
+    observer: Observer,
     transform: Callable[[Iterable[Record]], Iterable[Record]] = iter,
 ) -> Iterator[Entry]:
     """Sort records by arrival and batch them, by an external merge sort.
@@ -114,7 +114,7 @@ def tick(time: float, rate: float) -> int:
     return nearest + 1 if nearest / rate < time else nearest
 
 
-def without_time_outliers(entries: Iterable[Entry], observer: DemoNode) -> Iterator[Entry]:
+def without_time_outliers(entries: Iterable[Entry], observer: Observer) -> Iterator[Entry]:
     """Drop the few entries that lie far in time from a log that is otherwise dense.
 
     Starts and anchors hold whatever their stamp. They are given the arrival of the next entry
@@ -135,7 +135,7 @@ def without_time_outliers(entries: Iterable[Entry], observer: DemoNode) -> Itera
         yield entry
 
 
-def _without_small_clusters(entries: Iterable[Entry], observer: DemoNode) -> Iterator[Entry]:
+def _without_small_clusters(entries: Iterable[Entry], observer: Observer) -> Iterator[Entry]:
     """Split the entries into clusters at long gaps, and drop the small clusters.
 
     A cluster is held back until it is known to be large. Small ones are kept where many follow one
@@ -179,7 +179,7 @@ def _without_small_clusters(entries: Iterable[Entry], observer: DemoNode) -> Ite
         yield from itertools.chain(*held)
 
 
-def _with_valid_times(records: Iterable[Record], observer: DemoNode) -> Iterator[Record]:
+def _with_valid_times(records: Iterable[Record], observer: Observer) -> Iterator[Record]:
     """Drop the records whose arrival is NaN or too large for seconds. Fail if most are."""
     valid = invalid = 0
     for record in records:

@@ -31,8 +31,8 @@ from lbekf_ros.offline.logs.csv.csv_log import (
 from lbekf_ros.offline.logs.csv.shapes.increments import integrated
 from lbekf_ros.offline.logs.mrclam import mrclam_files, read_mrclam
 from lbekf_ros.offline.logs.reading_streams import (
-    DemoNode,
     Entry,
+    Observer,
     Record,
     batched,
     sorted_entries,
@@ -75,7 +75,7 @@ class Recording:
         survey: true positions that hold at all times.
     """
 
-    def __init__(self, fleet: Fleet, path: Logs, observer: DemoNode, cold: bool = False) -> None:
+    def __init__(self, fleet: Fleet, path: Logs, observer: Observer, cold: bool = False) -> None:
         self._fleet, self._observer, self._cold = fleet, observer, cold
         self._paths = log_paths(path)
         self._truth = truth_path(fleet, path)
@@ -94,7 +94,7 @@ class Recording:
         self._entries = self._logging_caveats(heapq.merge(*sources, key=itemgetter(0)))
 
     @property
-    def doubts(self) -> list[str]:
+    def caveats(self) -> list[str]:
         """Caveats on what may have been misread. They are logged with the first entry."""
         return list(dict.fromkeys(text for file in self._files for text in file.shape.caveats))
 
@@ -134,7 +134,7 @@ class Recording:
     def _logging_caveats(self, entries: Iterable[Entry]) -> Iterator[Entry]:
         for number, entry in enumerate(entries):
             if number == 0:  # Sorting has read every file by now, so the caveats are complete.
-                for caveat in self.doubts:
+                for caveat in self.caveats:
                     _LOGGER.warning("%s", caveat)
             yield entry
 
@@ -186,7 +186,7 @@ class Recording:
         return [sorted_entries(records_of(logs, fleet.timing), fleet, observer, integrate)]
 
     def _open_truth(self, path: Path) -> list[Iterator[Entry]]:
-        quiet = DemoNode(tqdm(disable=True), self._observer.refuse)
+        quiet = Observer(tqdm(disable=True), self._observer.refuse)
         if not path.exists():
             quiet.refuse("missing truth", 0, f"there is no {path}, so nothing is scored")
             return []

@@ -101,6 +101,6 @@ def _reliability(coverage: Coverage, health: Health, playback: Playback) -> dict
     caveats = [
         *coverage.caveats(),
         *filter(None, [readings_caveat, odometry_caveat]),
-        *playback.recording.doubts,
+        *playback.recording.caveats,
     ]
     return {"robots": counts, "failure": failure, "caveats": caveats}

@@ -17,7 +17,7 @@ from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.fleet.reports import Health, Learned
 from lbekf_ros.messages.stuck_drivers import REPEATED
-from lbekf_ros.offline.logs.reading_streams import DemoNode, tick
+from lbekf_ros.offline.logs.reading_streams import Observer, tick
 from lbekf_ros.offline.logs.recording import Logs, Recording
 from lbekf_ros.offline.replay.finding_log import FindingLog
 
@@ -45,7 +45,7 @@ class Playback:
         self.notices: list[str] = []
         self.learned: dict[tuple[str, str], Learned] = {}
         self.unread = 0
-        self.recording = Recording(fleet, log, DemoNode(bar, self._refuse), cold)
+        self.recording = Recording(fleet, log, Observer(bar, self._refuse), cold)
 
     def steps(self, observe: Callable[[Readings, float], None] | None = None) -> Iterator[float]:
         """Take each step, and yield its time. `observe` gets all readings, with their arrival."""

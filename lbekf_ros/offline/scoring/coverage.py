@@ -8,6 +8,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Mask
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, POSE_KINDS
+from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.fleet.roster import Roster
 from lbekf_ros.messages.stuck_drivers import REPEATED
 
@@ -91,12 +92,6 @@ class Coverage:
     def _listed(self, mask: Mask) -> str:
         slots = np.flatnonzero(mask & self._robots)
         return listed([self.roster.names[slot] for slot in slots], _MOST_NAMED)
-
-
-def listed(names: Sequence[str], most: int) -> str:
-    """The first `most` names with commas between them, and how many more there are."""
-    text = ", ".join(names[:most])
-    return f"{text} and {len(names) - most} more" if len(names) > most else text
 
 
 def left_out(received: Mapping[str, int], refused: Mapping[str, int], unread: int) -> str | None:

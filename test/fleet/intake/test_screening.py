@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from support.localizer_rig import AS_DECLARED, CORNERS, DATUM, Rig
 
 from lbekf_ros import LbekfError, Readings, Status
-from lbekf_ros.fleet.readings import COLUMNS, KINDS, LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.readings import COLUMNS, KINDS
 
 
 def send_fix(rig, fix, agent="a", **more):

@@ -10,8 +10,7 @@ from lbekf_ros.banded.orderings import adjacency
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import Tracks
-from lbekf_ros.fleet.kinds import FIX_KINDS, SEEN_PEER_KINDS
-from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS, SEEN_PEER_KINDS
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries
 from lbekf_ros.fleet.tracking.observations import Observations
 from lbekf_ros.fleet.tracking.poses import axes

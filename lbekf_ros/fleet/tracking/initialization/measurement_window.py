@@ -10,8 +10,7 @@ from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S, Tracks
-from lbekf_ros.fleet.kinds import AXIS_KINDS, FIX_KINDS, MEASUREMENTS, TURNING_KINDS
-from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.kinds import AXIS_KINDS, FIX_KINDS, LINK_KINDS, MEASUREMENTS, TURNING_KINDS
 from lbekf_ros.fleet.tracking.batches import calibration_variance, total_variance
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate

@@ -14,8 +14,7 @@ from lbekf_ros.estimation.measurements import Headings, Positions
 from lbekf_ros.estimation.placement import place
 from lbekf_ros.fleet.columns import joined, pair_numbers
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.kinds import FIX_KINDS, MEASUREMENTS, TURNING_KINDS
-from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS, MEASUREMENTS, TURNING_KINDS
 from lbekf_ros.fleet.tracking.batches import calibration_variance, total_variance
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate

@@ -13,8 +13,7 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.gating import chi_square_limit
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.kinds import FIX_KINDS
-from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS
 from lbekf_ros.fleet.tracking.monitoring.stream_records import Record, Residuals
 from lbekf_ros.fleet.tracking.observations import Observations
 

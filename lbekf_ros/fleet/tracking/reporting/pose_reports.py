@@ -6,9 +6,8 @@ from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S
 from lbekf_ros.fleet.intake.screening import UNKNOWN_VARIANCE
-from lbekf_ros.fleet.intake.sender_clocks import Clocks
-from lbekf_ros.fleet.kinds import DISTANCE_KINDS, FIX_KINDS
-from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
+from lbekf_ros.fleet.kinds import DISTANCE_KINDS, FIX_KINDS, LINK_KINDS
 from lbekf_ros.fleet.reports import Estimates, Status, odom_frames
 from lbekf_ros.fleet.tracking.gauge import free_axes, without_gauge
 from lbekf_ros.fleet.tracking.initialization.mirror_ambiguity import depth_spread
@@ -18,7 +17,7 @@ from lbekf_ros.fleet.tracking.reporting.delay_reference import on_time
 from lbekf_ros.fleet.tracking.states import MAP
 
 
-def estimates(run: Pipeline, now: float, clocks: Clocks) -> Estimates:
+def estimates(run: Pipeline, now: float, clocks: SenderClocks) -> Estimates:
     """Every present robot's estimate at the fleet's time `now`, dated by the host's clock.
 
     While steps wait to see what a jump in time was, `now` is later than the last of them.

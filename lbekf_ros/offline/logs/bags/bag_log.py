@@ -19,7 +19,7 @@ from lbekf_ros.offline.logs.bags.storage.reader import BagReader
 from lbekf_ros.offline.logs.bags.storage.sorting import in_time_order
 from lbekf_ros.offline.logs.bags.storage.stored_messages import ROS1, Message
 from lbekf_ros.offline.logs.bags.type_definitions import Decoders
-from lbekf_ros.offline.logs.reading_streams import DemoNode, Entry
+from lbekf_ros.offline.logs.reading_streams import Entry, Observer
 
 _UNTIMED = (*STANDING_KINDS, "place", "truth")  # Their stamps say nothing of the robots' clock.
 _OTHER_CLOCK = (
@@ -56,7 +56,7 @@ def bag_topics(fleet: Fleet, path: Path) -> dict[str, str]:
     return topics
 
 
-def read_bag(fleet: Fleet, path: Path, observer: DemoNode, alone: bool = True) -> Iterator[Entry]:
+def read_bag(fleet: Fleet, path: Path, observer: Observer, alone: bool = True) -> Iterator[Entry]:
     """The readings on the fleet file's input topics. Each arrives when it was recorded.
 
     Args:

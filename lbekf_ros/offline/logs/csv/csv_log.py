@@ -17,7 +17,7 @@ from lbekf_ros.offline.logs.csv.shapes.owners import peer_finder
 from lbekf_ros.offline.logs.csv.shapes.recognition import recognize
 from lbekf_ros.offline.logs.csv.shapes.time_unit import TimingPrior, UnclearTimeUnit
 from lbekf_ros.offline.logs.csv.topic_exports import TopicLog
-from lbekf_ros.offline.logs.reading_streams import DemoNode, Record
+from lbekf_ros.offline.logs.reading_streams import Observer, Record
 
 CsvFile = CsvLog | TopicLog
 
@@ -42,7 +42,7 @@ def listed_files(fleet: Fleet, folder: Path) -> list[Path]:
     return list(dict.fromkeys(paths))
 
 
-def open_files(fleet: Fleet, path: Path, observer: DemoNode, alone: bool) -> list[CsvFile]:
+def open_files(fleet: Fleet, path: Path, observer: Observer, alone: bool) -> list[CsvFile]:
     """A reader for each entry of `log.files` that fits the file, or else one by the keys of `log`.
 
     Args:
@@ -68,7 +68,7 @@ def open_files(fleet: Fleet, path: Path, observer: DemoNode, alone: bool) -> lis
         return [log]
 
 
-def open_truth(fleet: Fleet, path: Path, observer: DemoNode) -> CsvFile:
+def open_truth(fleet: Fleet, path: Path, observer: Observer) -> CsvFile:
     """The file of `log.truth`. It takes `log.time_unit` only if its own unit is in doubt."""
     settings = CsvFormat(kind="truth", columns=fleet.log.truth_columns, agent=fleet.log.agent)
     try:
@@ -117,7 +117,7 @@ def check_is_text(path: Path) -> None:
 
 
 def _open(
-    fleet: Fleet, path: Path, settings: CsvFormat, observer: DemoNode, columns_key: str = "columns"
+    fleet: Fleet, path: Path, settings: CsvFormat, observer: Observer, columns_key: str = "columns"
 ) -> CsvFile:
     check_is_text(path)
     shape = recognize(path, settings, peer_finder(fleet), _timing_prior(fleet))

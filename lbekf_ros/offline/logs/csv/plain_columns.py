@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.schema import unknown
-from lbekf_ros.fleet.readings import COLUMNS, KINDS, LINK_KINDS, STANDING_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.readings import COLUMNS, KINDS, STANDING_KINDS
 from lbekf_ros.messages.rotations import tilt_of, yaw_of
 from lbekf_ros.offline.logs.csv.shapes import increments
 from lbekf_ros.offline.logs.csv.shapes.column_names import (
@@ -21,7 +22,7 @@ from lbekf_ros.offline.logs.csv.shapes.column_names import (
 )
 from lbekf_ros.offline.logs.csv.shapes.owners import owner
 from lbekf_ros.offline.logs.csv.shapes.shape import SAMPLE_ROWS, Shape
-from lbekf_ros.offline.logs.reading_streams import DemoNode, Record
+from lbekf_ros.offline.logs.reading_streams import Observer, Record
 from lbekf_ros.offline.logs.tabular import units
 from lbekf_ros.offline.logs.tabular.table_reader import Row
 
@@ -44,7 +45,7 @@ class CsvLog:
     """
 
     def __init__(
-        self, shape: Shape, fleet: Fleet, observer: DemoNode, columns_key: str = "columns"
+        self, shape: Shape, fleet: Fleet, observer: Observer, columns_key: str = "columns"
     ) -> None:
         self.shape = shape
         self._model = MODELS[fleet.model]

@@ -10,14 +10,14 @@ import numpy as np
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.readings import LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.messages.adapters import Adapter
 from lbekf_ros.offline.logs.csv.shapes.column_names import columns_hint, needed_columns
 from lbekf_ros.offline.logs.csv.shapes.flat_message import FlatMessage
 from lbekf_ros.offline.logs.csv.shapes.routing import Route, field_path, routes
 from lbekf_ros.offline.logs.csv.shapes.shape import Shape
 from lbekf_ros.offline.logs.csv.shapes.timestamps import NANOSECOND, SECOND, TimeColumn
-from lbekf_ros.offline.logs.reading_streams import DemoNode, Record
+from lbekf_ros.offline.logs.reading_streams import Observer, Record
 from lbekf_ros.offline.logs.tabular.table_reader import Row
 from lbekf_ros.offline.logs.tabular.units import is_unit
 
@@ -39,7 +39,7 @@ class TopicLog:
     stands in where there is none, or where it is on another clock.
     """
 
-    def __init__(self, shape: Shape, fleet: Fleet, observer: DemoNode) -> None:
+    def __init__(self, shape: Shape, fleet: Fleet, observer: Observer) -> None:
         self.shape, self._fleet, self._observer = shape, fleet, observer
         own = {ours.lower(): field_path(theirs) for ours, theirs in shape.settings.columns.items()}
         self._own_time = own.get("t")  # the field that the fleet file names as the stamp

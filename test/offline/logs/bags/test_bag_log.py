@@ -10,7 +10,8 @@ from support.generated_logs import CONFIG, EPOCH, column, read_log
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import load_fleet, parse_fleet
-from lbekf_ros.fleet.readings import COLUMNS, KINDS, LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.readings import COLUMNS, KINDS
 from lbekf_ros.offline.replay.command import replay
 
 BAG_FLEET = parse_fleet(bags.BAG_FLEET)

@@ -8,7 +8,8 @@ from support.generated_logs import EPOCH, FLEET, HEADER, column, csv_rows, read_
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import parse_fleet
-from lbekf_ros.fleet.readings import COLUMNS, KINDS, LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.readings import COLUMNS, KINDS
 from lbekf_ros.offline.logs import reading_streams
 from lbekf_ros.offline.replay.command import replay
 

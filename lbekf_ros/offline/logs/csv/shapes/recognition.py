@@ -13,7 +13,8 @@ from pathlib import Path
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file.log_section import TIME_COLUMNS, CsvFormat
 from lbekf_ros.fleet.file.text import read_lines
-from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.readings import COLUMNS
 from lbekf_ros.offline.logs.csv.shapes import column_names
 from lbekf_ros.offline.logs.csv.shapes.shape import Shape
 from lbekf_ros.offline.logs.csv.shapes.time_columns import find_clocks

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.io_sections import Input
 from lbekf_ros.fleet.file.log_section import TIME_COLUMNS
-from lbekf_ros.fleet.readings import COLUMNS, LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.readings import COLUMNS
 from lbekf_ros.messages.adapters import Adapter, Adapters, Decoder
 from lbekf_ros.offline.logs.csv.shapes.column_names import VALUES, find_peers
 from lbekf_ros.offline.logs.csv.shapes.flat_message import FlatMessage
 from lbekf_ros.offline.logs.csv.shapes.owners import owner, owner_hint, peer_finder
 from lbekf_ros.offline.logs.csv.shapes.shape import Shape
-from lbekf_ros.offline.logs.reading_streams import DemoNode
+from lbekf_ros.offline.logs.reading_streams import Observer
 
 # The fields that identify a standard message's kind. A bare pose could be of several.
 _KIND_BY_FIELD = {
@@ -40,7 +41,7 @@ def field_path(heading: str) -> str:
     return heading.strip().lower().removeprefix("field.").replace("/", ".")
 
 
-def routes(shape: Shape, fleet: Fleet, observer: DemoNode) -> list[Route]:
+def routes(shape: Shape, fleet: Fleet, observer: Observer) -> list[Route]:
     """Every input that the file has readings for."""
     if shape.layout == "topics":
         return _by_topic(shape, fleet, observer)
@@ -52,7 +53,7 @@ def routes(shape: Shape, fleet: Fleet, observer: DemoNode) -> list[Route]:
     return [Route(topic, adapter, fields) for adapter in adapters]
 
 
-def _by_topic(shape: Shape, fleet: Fleet, observer: DemoNode) -> list[Route]:
+def _by_topic(shape: Shape, fleet: Fleet, observer: Observer) -> list[Route]:
     """A heading is a topic and then a field, and only the inputs can tell where one ends."""
     adapters = Adapters(fleet)
     topics: dict[str, dict[str, str]] = {}
