@@ -32,7 +32,8 @@ def test_the_source_files_that_pages_name_exist():
     folders = ("lbekf_ros", "test", "benchmarks", "launch")
     files = [str(path) for folder in folders for path in (ROOT / folder).rglob("*.py")]
     names = {n for page in PAGES for n in re.findall(r"`([\w/]+\.py)`", page.read_text("utf-8"))}
-    assert {n for n in names if not any(path.endswith(f"/{n}") for path in files)} <= {"setup.py"}
+    elsewhere = {n for n in names if not any(path.endswith(f"/{n}") for path in files)}
+    assert elsewhere <= {"setup.py", "navigation_launch.py"}  # the second is Nav2's
 
 
 @pytest.mark.parametrize(
