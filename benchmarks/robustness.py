@@ -36,18 +36,16 @@ def simulated_run(seed: int, faults: str = "", start: str = "start: given") -> S
     return SimulatedRun(scenario_of(parse_fleet(text)), seed)
 
 
+def mirrored(step) -> list[int]:
+    """The tracking robots that are 3 m off, and five sigma outside their own ellipse."""
+    far = np.linalg.norm(step.errors, axis=1) > 3
+    return step.ids[far & (nees(step.errors, step.covariances) > 25)].tolist()
+
+
 def cold_start(seed: int) -> dict[str, float]:
-    """A tracking robot counts as mirrored if it is 3 m off and far outside its own ellipse."""
     steps = list(simulated_run(seed, start="").run(12))
-    mirrored = {
-        number
-        for step in steps
-        for number in step.ids[
-            (np.linalg.norm(step.errors, axis=1) > 3) & (nees(step.errors, step.covariances) > 25)
-        ]
-    }
     return {
-        "mirrored": len(mirrored),
+        "mirrored": len({robot for step in steps for robot in mirrored(step)}),
         "worst_error_m": max(np.linalg.norm(s.errors, axis=1).max(initial=0) for s in steps),
         "tracking_after_2_s": len(steps[19].ids),
         "oriented_after_12_s": steps[-1].estimates.oriented.sum(),
