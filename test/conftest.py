@@ -29,9 +29,12 @@ settings.load_profile("repeatable")
 # What takes seconds a test: long simulations, whole replays, and nodes as processes.
 SLOW = (
     "test/estimation/(test_agreement|test_stability|cold_start|regions|covariance/test_band)",
+    "test/fleet/intake/test_screening.py::test_no_reading_raises",
     "test/fleet/tracking/(?!test_observations)",
-    "test/nodes/localization/(?!test_diagnostics|test_churn)",
+    "test/fleet/tracking/test_observations.py::test_every_kind_of_link",
+    "test/nodes/localization/(?!test_diagnostics)",
     "test/nodes/(demo|graph_listener|launching|player/test_command|simulator)",
+    "test/nodes/visualizer/test_node.py::test_a_real_fleet",
     "test/offline/(paper|replay)/test_(command|experiments|recordings)",
     "test/offline/calibrate/test_survey",
     "test/test_manual",
