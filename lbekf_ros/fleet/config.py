@@ -20,6 +20,7 @@ from lbekf_ros.fleet.file.io_sections import Input, Outputs
 from lbekf_ros.fleet.file.log_section import Log
 from lbekf_ros.fleet.file.schema import REQUIRED, key, parse
 from lbekf_ros.fleet.file.sensors_section import Sensors
+from lbekf_ros.fleet.kinds import MEASUREMENTS
 from lbekf_ros.fleet.roster import Roster
 
 FORMAT_VERSION = 1
@@ -192,7 +193,7 @@ class Fleet:
     def _check_heights(self) -> None:
         given = {
             "site": self.site != SiteSettings(),
-            "a height input": any(source.kind == "height" for source in self.inputs),
+            **{f"a {s.kind} input": _needs_three_dimensions(s.kind) for s in self.inputs},
             "a robot's height_m": any(group.height_m is not None for group in self.robots),
         }
         for what, is_given in given.items():
@@ -216,6 +217,10 @@ class Fleet:
     def roster(self) -> Roster:
         """Every robot, anchor and radio, one by one."""
         return Roster(self.robots, self.anchors, self.radios, MODELS[self.model])
+
+
+def _needs_three_dimensions(kind: str) -> bool:
+    return kind in MEASUREMENTS and not MEASUREMENTS[kind].width(MODELS["pose2d"])
 
 
 def load_fleet(path: str | Path) -> Fleet:

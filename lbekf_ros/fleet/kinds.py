@@ -24,7 +24,7 @@ class Geometry(Enum):
     """What a reading says of where a robot is. Initialization and fault isolation go by this."""
 
     DISTANCE = auto()  # how far a peer is, the same from both ends; its batch extends `Ranges`
-    SEEN_PEER = auto()  # anything else about a peer, as seen along the robot's own heading
+    PEER = auto()  # anything else about a peer
     FIX = auto()  # the robot's position in the map
     AXIS = auto()  # one number of the robot's own pose, which alone gives no place
 
@@ -46,6 +46,8 @@ class MeasurementKind:
         columns: the names of its values in `Readings`, tables and CSV logs.
         batch: its measurement model. It is called with the ends, the values and their variances.
         plural, unit: how warnings speak of its readings.
+        needs_heading: whether its values depend on the robot's heading. They are then not used
+            until that is known, and help to find it.
         width: how many of the `columns`, from the first, a motion model uses; 0 if it cannot.
         value_variance: the variance that its values gain from that of the sensor's position, in
             m², and of its heading, in rad², at a squared distance from the peer. All are (M, 1).
@@ -59,6 +61,7 @@ class MeasurementKind:
     geometry: Geometry
     plural: str
     unit: str = "m"
+    needs_heading: bool = False
     width: Callable[[Model], int] = lambda model: 1
     value_variance: Callable[[Floats, Floats, Floats, Sensors], Floats] = _in_metres
     distance: Callable[[Floats, Sensors], Floats] = lambda values, _: np.linalg.norm(values, axis=1)
@@ -70,9 +73,10 @@ MEASUREMENTS = {
     "bearing": MeasurementKind(
         ("azimuth", "elevation"),
         measurements.Bearings,
-        Geometry.SEEN_PEER,
+        Geometry.PEER,
         "bearings",
         unit="rad",
+        needs_heading=True,
         width=lambda model: model.dimension - 1,
         value_variance=lambda position, heading, square, _: position / square + heading,
         distance=lambda values, _: np.full(len(values), _TYPICAL_DISTANCE_M),
@@ -93,8 +97,9 @@ MEASUREMENTS = {
     "relative": MeasurementKind(
         ("x", "y", "z"),  # where the robot sees its peer
         measurements.RelativePositions,
-        Geometry.SEEN_PEER,
+        Geometry.PEER,
         "relative positions",
+        needs_heading=True,
         width=lambda model: model.dimension,
         value_variance=lambda position, heading, square, _: position + heading * square,
     ),
@@ -118,6 +123,7 @@ MEASUREMENTS = {
         Geometry.AXIS,
         "compass headings",
         unit="rad",
+        needs_heading=True,
         width=lambda model: int(model.has_heading),
         value_variance=lambda position, heading, square, _: heading,
     ),
@@ -136,9 +142,9 @@ def _kinds_of(*geometries: Geometry) -> tuple[str, ...]:
 
 
 MEASUREMENT_KINDS = tuple(MEASUREMENTS)
-LINK_KINDS = _kinds_of(Geometry.DISTANCE, Geometry.SEEN_PEER)  # those that have a peer
+LINK_KINDS = _kinds_of(Geometry.DISTANCE, Geometry.PEER)  # those that have a peer
 DISTANCE_KINDS = _kinds_of(Geometry.DISTANCE)
-SEEN_PEER_KINDS = _kinds_of(Geometry.SEEN_PEER)
 FIX_KINDS = _kinds_of(Geometry.FIX)
 AXIS_KINDS = _kinds_of(Geometry.AXIS)
-TURNING_KINDS = (*SEEN_PEER_KINDS, "heading")  # those that depend on the observer's heading
+TURNING_KINDS = tuple(name for name, kind in MEASUREMENTS.items() if kind.needs_heading)
+SEEN_PEER_KINDS = tuple(name for name in LINK_KINDS if name in TURNING_KINDS)  # with a direction

@@ -11,7 +11,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.agents_section import MOST_AGENTS, Anchor, Radio, Robots, padded_xyz
-from lbekf_ros.fleet.file.schema import unknown
+from lbekf_ros.fleet.file.schema import UnknownNameError, unknown
 
 _SHORTEST_BASELINE_M = 0.15
 _INTEGER = re.compile(r"(\d{1,18})(?:\.0*)?|0x([0-9a-f]{1,15})", re.ASCII)
@@ -144,7 +144,7 @@ class Roster:
     def slot(self, name: str) -> int:
         """The slot of a robot or anchor that must exist."""
         if (slot := self.slots.find(name)) < 0:
-            raise LbekfError(unknown("robot or anchor", name, self.names))
+            raise UnknownNameError(unknown("robot or anchor", name, self.names), name)
         return slot
 
     def select(self, names: Sequence[str]) -> Ints:

@@ -155,3 +155,9 @@ anchors:
     assert describe(parse_fleet(text), 30)[-1].endswith("all 2 robots with a start are pinned")
     assert "not in one line" in describe(parse_fleet(text.replace("[0, 9]", "[5, 0]")))[-2]
     assert "relative only" in describe(parse_fleet(text.split("anchors")[0]))[-2]
+
+
+def test_an_unknown_name_is_reported_on_its_own_line():
+    text = "robots: {name: rover1}\nradios:\n  - {id: a, on: rover1}\n  - {id: b, on: rover2}"
+    with pytest.raises(LbekfError, match=r"line 4: radios\[1\].on: unknown robot .* 'rover1'"):
+        parse_fleet(text)

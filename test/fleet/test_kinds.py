@@ -15,12 +15,12 @@ FLEET, MODEL = parse_fleet("robots: {name: a}"), MODELS["pose3d"]
 OURS, THEIRS = np.array([[1.0, 2.0, 1.5, 0.3]]), np.array([[6.0, 4.0, 0.5, -1.0]])
 
 
-def expected(kind):
-    """What a robot at `OURS` reads of one at `THEIRS`, or of itself."""
+def expected(kind, ours=OURS):
+    """What a robot at `ours` reads of one at `THEIRS`, or of itself."""
     ends = np.array([0]), np.array([int(kind in LINK_KINDS)])
     rows = Observations.blank(kind, *ends, MODEL)
     model = batch(kind, ends, rows, np.ones(1), FLEET.sensors)
-    return model.expect(OURS, THEIRS if kind in LINK_KINDS else OURS, MODEL)
+    return model.expect(ours, THEIRS if kind in LINK_KINDS else ours, MODEL)
 
 
 @pytest.mark.parametrize("kind", MEASUREMENTS)
@@ -28,6 +28,12 @@ def test_a_kind_has_its_noise_its_delay_and_a_model_as_wide_as_it_says(kind):
     assert FLEET.sensors.of(kind).sigma > 0
     assert hasattr(FLEET.calibration, f"{kind}_delay_s") and f"{kind}_delay_s" in DEFAULTS
     assert expected(kind).shape == (1, MEASUREMENTS[kind].width(MODEL))
+
+
+@pytest.mark.parametrize("kind", MEASUREMENTS)
+def test_a_kind_needs_a_heading_only_if_its_values_turn_with_the_robot(kind):
+    turns = not np.allclose(expected(kind), expected(kind, OURS + np.array([0, 0, 0, 1.0])))
+    assert MEASUREMENTS[kind].needs_heading == turns
 
 
 @pytest.mark.parametrize("kind", DISTANCE_KINDS)

@@ -78,6 +78,14 @@ class Entry:
                 own[key.text()] = Entry(node, self.source, f"{self.path}.{key.text()}".lstrip("."))
         return merged | own
 
+    def values(self) -> list["Entry"]:
+        """Every single value in this entry, at any depth."""
+        if self.is_text:
+            return [self]
+        is_list = isinstance(self.node, yaml.SequenceNode)
+        children = self.items() if is_list else self.mapping().values()
+        return [value for child in children for value in child.values()]
+
 
 def read_document(path: Path) -> Entry:
     """The YAML file at `path`."""

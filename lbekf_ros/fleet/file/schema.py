@@ -42,6 +42,14 @@ def unknown(what: str, name: str, valid: Iterable[str]) -> str:
     return f"unknown {what} {name[:100]!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
 
 
+class UnknownNameError(LbekfError):
+    """A name that no other part of the file defines. `parse` reports the line where it stands."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
+
 @cache
 def hints(section: type) -> dict[str, Any]:
     """The type of each field of a section."""
@@ -73,6 +81,9 @@ def parse(section: type[Section], entry: Entry, base: Section | None = None) -> 
             entry.refuse(f"the key {name!r} is missing")
     try:
         return section(**values)
+    except UnknownNameError as error:
+        places = [value for value in entry.values() if value.node.value == error.name]
+        (places[0] if len(places) == 1 else entry).refuse(str(error))
     except LbekfError as error:
         entry.refuse(str(error))
 

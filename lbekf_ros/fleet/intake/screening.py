@@ -24,7 +24,10 @@ _LEAST_VARIANCE = 1e-10
 _FARTHEST_FIX_M = 200e3  # from the datum; a tangent plane is of no use so far out
 _ERROR_CODES = (65535.0, 65.535, 4294967295.0, 4294967.295)  # all ones, in metres or millimetres
 _MOST = 0.6  # the share of readings from which a fault is the input's, and not a few outliers'
-_MILLIMETRES = "most ranges are far too long and look like millimetres: set the input's `unit: mm`"
+_MILLIMETRES = (
+    "most ranges are far too long and look like millimetres: set the input's `unit: mm`, or the "
+    "`log` section's for a CSV file"
+)
 _NAMED_AT_ONCE = 20
 
 

@@ -16,7 +16,7 @@ from lbekf_ros.offline.logs.recording import Logs
 from lbekf_ros.offline.replay.playback import Playback, nobody_tracked, playing
 from lbekf_ros.offline.replay.results import ReplayResults
 from lbekf_ros.offline.result_files import staged, write_summary
-from lbekf_ros.offline.scoring.coverage import Coverage, broken_odometry, left_out
+from lbekf_ros.offline.scoring.coverage import Coverage, broken_odometry, left_out, unknown_ids
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -98,6 +98,7 @@ def _reliability(coverage: Coverage, health: Health, playback: Playback) -> dict
         failure = f"only {counts['located']} of {counts['fleet']} robots could be located"
         if readings_caveat:
             failure += f"; {readings_caveat}"
+    readings_caveat = readings_caveat or unknown_ids(health.received, health.refused)
     caveats = [
         *coverage.caveats(),
         *filter(None, [readings_caveat, odometry_caveat]),

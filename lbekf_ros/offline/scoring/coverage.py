@@ -130,5 +130,13 @@ def broken_odometry(received: Mapping[str, int], refused: Mapping[str, int]) -> 
     )
 
 
+def unknown_ids(received: Mapping[str, int], refused: Mapping[str, int]) -> str | None:
+    """A caveat if a good part of the measurements name a stranger, as after a mistyped radio id."""
+    unknown = refused.get("unknown id", 0)
+    if unknown <= _sum_except(received, (*MOTION_KINDS, *POSE_KINDS)) / 20:
+        return None
+    return f"{unknown} readings name an id that is not in the fleet file, and were left out"
+
+
 def _sum_except(counts: Mapping[str, int], without: Sequence[str]) -> int:
     return sum(count for name, count in counts.items() if name not in without)

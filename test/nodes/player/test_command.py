@@ -77,7 +77,7 @@ def test_a_stretch_of_mrclam_agrees_with_its_replay(tmp_path, datasets):
 
 
 def test_a_bag_is_republished_in_its_own_types(tmp_path):
-    import generated_bags as bags
+    from support import generated_bags as bags
 
     fleet = tmp_path / "fleet.yaml"
     fleet.write_text(

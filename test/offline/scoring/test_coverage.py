@@ -70,6 +70,12 @@ def test_dense_odometry_does_not_hide_the_loss_of_every_range():
     assert left_out(received, {"gate": 9, "anchor not used": 80, "odometry jump": 60}, 0) is None
 
 
+def test_one_mistyped_radio_is_a_caveat(run):
+    rows = [row | {"to": "typo"} if row.get("to") == 2 else row for row in csv_rows(1)]
+    status, lines, _ = run(rows)
+    assert status == 0 and "name an id that is not in the fleet file" in lines[1]
+
+
 def test_odometry_in_another_unit_is_a_caveat(run):
     rows = [
         {"t": EPOCH + k / 10, "kind": "odometry", "agent": "rover1", "x": 50 * k, "y": 0, "yaw": 0}
