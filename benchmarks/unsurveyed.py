@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy import special
 from scipy.spatial.distance import pdist
-from scipy.special import chdtri
 from tqdm import tqdm
 
 from lbekf_ros import parse_fleet
@@ -32,7 +32,7 @@ ANCHORS = np.array([[0, 0], [10, 0], [20, 0], [20, 14], [10, 14], [0, 14]], dtyp
 
 def inside(steps: list[Step]) -> float:
     scores = np.concatenate([nees(step.errors, step.covariances) for step in steps])
-    return float(np.mean(scores <= chdtri(steps[0].errors.shape[1], 0.05)))
+    return float(np.mean(scores <= special.chdtri(steps[0].errors.shape[1], 0.05)))
 
 
 def mirrored(steps: list[Step]) -> int:

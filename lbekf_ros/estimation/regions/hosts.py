@@ -9,6 +9,7 @@ import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from multiprocessing.util import Finalize
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,9 @@ class _Process(Host):
         self._pool = ProcessPoolExecutor(
             1, initializer=_end_with, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
         )
+        # A `multiprocessing` child waits for its own children before any `atexit` hook ends them.
+        # The priority puts this before the closing of the pool's queues, at 10.
+        Finalize(self, self._pool.shutdown, exitpriority=20)
         self.start([], [], 1)  # so that it has loaded its libraries by the first step
 
     def start(self, *arguments: Any) -> Callable[[], Any]:

@@ -107,3 +107,18 @@ if __name__ == "__main__":  # the filter's side of the test above, on its own ho
     with Client(scheduler, timeout=60, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=60)
     agrees_and_survives({"scheduler": scheduler}, lambda: os.kill(int(victim), signal.SIGKILL))
+
+
+def test_a_multiprocessing_child_with_workers_can_exit(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import multiprocessing, lbekf_ros\n"
+        "def work():\n"
+        "    global kept\n"
+        "    kept = lbekf_ros.FleetFilter([[0, 0]], 1.0, method='regions', workers=2)\n"
+        "if __name__ == '__main__':\n"
+        "    child = multiprocessing.get_context('spawn').Process(target=work, daemon=False)\n"
+        "    child.start(); child.join(40); code = child.exitcode; child.kill()\n"
+        "    raise SystemExit(code != 0)\n"
+    )
+    assert subprocess.run([sys.executable, str(script)], timeout=90).returncode == 0
