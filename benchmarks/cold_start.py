@@ -15,7 +15,7 @@ from lbekf_ros.offline.scoring.metrics import nees, rmse
 from lbekf_ros.offline.scoring.simulated_run import SimulatedRun
 from lbekf_ros.simulation.scenario import scenario_of
 
-# The scenario `city`, without its starts.
+# As the scenario `city`, but at 2 Hz and without starts.
 FLEET = """
 model: position2d
 rate_hz: 2

@@ -1,6 +1,6 @@
-# Ten thousand agents at the paper's density and noise, in regions, at 2 Hz.
+# Ten thousand agents at the paper's density and noise, in regions, at 2.5 Hz.
 model: position2d
-rate_hz: 2
+rate_hz: 2.5
 filter: {method: regions, workers: 2}
 
 robots:
@@ -16,7 +16,7 @@ inputs:
   - {kind: position, topic: fleet/positions, robots: 1..2667}
 
 sensors:
-  odometry: {sigma_m_per_root_s: 0.2, sigma_m_per_root_m: 0}  # variance 0.02 a step
+  odometry: {sigma_m_per_root_s: 0.2236, sigma_m_per_root_m: 0}  # variance 0.02 a step
   range: {sigma: 3.1623, bias_sigma: 0}  # variance 10
   position: {sigma: 1.4142}  # variance 2
 
@@ -27,5 +27,5 @@ outputs: {per_robot: false}
 
 simulation:
   size_m: [730, 730]  # 0.01875 agents per square metre
-  speed_m_s: 0.3  # 0.15 m a step, as in the swarm
+  speed_m_s: 0.375  # 0.15 m a step, as in the swarm
   sensing_radius_m: 15
