@@ -68,7 +68,7 @@ class Strips:
         low, high = np.quantile(depths, [0.01, 0.99])
         ideal = min((high - low) / 0.98 / (_WIDTH * reach), len(points) / _FEWEST_IN_STRIP)
         steady = abs(ideal - self.planned) < 0.6 + 0.2 * self.planned
-        planned = self.planned if steady else max(round(ideal), 1)
+        planned = self.planned if steady else _count_of_strips(ideal)
         cuts = np.quantile(depths, np.arange(1, planned) / planned)
         cuts = _with_beacons(_spaced(cuts, _NARROWEST * reach), depths[beacons])
         if len(cuts) == len(self.cuts) and (np.abs(cuts - self.cuts) < _WIDTH * reach / 2).all():
@@ -143,6 +143,14 @@ class Strips:
 
     def _within(self, strip: int, depths: Floats, slack: float = 0.0) -> Mask:
         return self._inside(strip, depths) > -(self.halo + slack) * self.reach
+
+
+def _count_of_strips(ideal: float) -> int:
+    """From six on, an even number, which two workers can share equally.
+
+    It must not follow the number of workers, or the estimates would too.
+    """
+    return max(round(ideal), 1) if ideal < 6 else 2 * round(ideal / 2)
 
 
 def _thinnest_direction(points: Floats) -> Floats:
