@@ -141,7 +141,7 @@ class Localizer:
 
     def links(self) -> tuple[Ints, Ints, Mask]:
         """The ids at both ends of each link in use, and whether it is suspect."""
-        since = (self._fleet_time.present) - max(0.5, 1.5 / self.fleet.rate_hz)
+        since = self._fleet_time.present - max(0.5, 1.5 / self.fleet.rate_hz)
         first, second, suspect = pose_reports.links(self._run, since)
         return self.fleet.roster.ids[first], self.fleet.roster.ids[second], suspect
 

@@ -129,6 +129,7 @@ class Tracks:
         rows = self._in_order(kind, rows)
         if not len(rows):
             return
+        # Each robot's rows are now a run, from its head to its tail.
         first = np.concatenate([[True], rows.agent[1:] != rows.agent[:-1]])
         heads = np.flatnonzero(first)
         tails = np.append(heads[1:], len(rows)) - 1
@@ -156,45 +157,44 @@ class Tracks:
             twist, self.raw[slots] = np.add.reduceat(steps, heads) / span, rows.value[tails]
         self._reported[slots], self.twist[slots] = twist, self._corrected(twist, slots, 1.0)
         self._smooth[slots] -= np.expm1(-span / _SMOOTHING_S) * (twist - self._smooth[slots])
-        self._settle(slots, span)
-        reported, covered = steps[:, 3], dt * ~broken
-        steps = self._corrected(steps, rows.agent, covered)
-        steps = turned(steps, (steps[:, 3] - reported) / 2)
+        self._average_twists(slots, span)
+        reported = steps[:, 3]
+        steps = self._corrected(steps, rows.agent, dt * ~broken)
+        steps = turned(steps, (steps[:, 3] - reported) / 2)  # along the corrected arc's chord
 
-        noise, progress = self._fleet.sensors.odometry, self.progress
-        length, turn = np.sqrt(np.square(steps[:, :3]).sum(axis=1)), steps[:, 3]
+        turn = steps[:, 3]
         before = np.cumsum(turn) - turn
-        yaw = progress.pose[rows.agent, 3] + before - before[heads][np.cumsum(first) - 1]
+        yaw = self.progress.pose[rows.agent, 3] + before - before[heads][np.cumsum(first) - 1]
         if kind == "odometry" and not self._body_frame:
             yaw = rows.value[:, 3] - turn  # the odom frame is aligned with the map
-        level_drift, vertical_drift = noise.drift(dt, length)
-        totals = np.column_stack(
-            [
-                turned(steps, yaw),
-                level_drift,
-                noise.sigma_rad_per_root_s**2 * dt + noise.sigma_rad_per_root_rad**2 * np.abs(turn),
-                length,
-                dt * broken,
-                reported,
-                covered,
-                vertical_drift + _JUMP_SIGMA_M**2 * broken,
-            ]
-        )
-        slip = np.add.reduceat(totals[:, 4:6] + _LEAST_SLIP * covered[:, None], heads)
-        totals[broken, 4:6] += _JUMP_SIGMA_M**2, _JUMP_SIGMA_RAD**2
-        totals = np.add.reduceat(totals, heads)
-        progress.pose[slots] += totals[:, :4]
-        progress.pose[slots, 3] = (yaw + turn)[tails]
-        progress.drift[slots] += totals[:, 4:6]
-        progress.distance[slots] += totals[:, 6]
-        progress.unseen[slots] += totals[:, 7]
-        progress.slip[slots] += slip
-        progress.raw[slots] += totals[:, 8:10]
-        progress.vertical_drift[slots] += totals[:, 10]
+        gains = self._gains(steps, yaw, reported, dt, broken)
+        for total, gain in zip(vars(self.progress).values(), vars(gains).values()):
+            total[slots] += np.add.reduceat(gain, heads)
+        self.progress.pose[slots, 3] = (yaw + turn)[tails]
         self.stamp[slots], self.heard[slots] = rows.stamp[tails], rows.arrival[tails]
         self._remember(slots)
 
-    def _settle(self, slots: Ints, span: Floats) -> None:
+    def _gains(
+        self, steps: Floats, yaw: Floats, reported_turn: Floats, dt: Floats, broken: Mask
+    ) -> Progress:
+        """What each of M body-frame steps, taken at these headings, adds to its track."""
+        noise, covered = self._fleet.sensors.odometry, dt * ~broken
+        length, turn = np.sqrt(np.square(steps[:, :3]).sum(axis=1)), np.abs(steps[:, 3])
+        level_drift, vertical_drift = noise.drift(dt, length)
+        yaw_drift = noise.sigma_rad_per_root_s**2 * dt + noise.sigma_rad_per_root_rad**2 * turn
+        drift = np.column_stack([level_drift, yaw_drift])
+        return Progress(
+            pose=turned(steps, yaw),
+            drift=drift + np.outer(broken, [_JUMP_SIGMA_M**2, _JUMP_SIGMA_RAD**2]),
+            vertical_drift=vertical_drift + _JUMP_SIGMA_M**2 * broken,
+            distance=length,
+            unseen=dt * broken,
+            slip=drift + _LEAST_SLIP * covered[:, None],
+            raw=np.column_stack([reported_turn, covered]),
+        )
+
+    def _average_twists(self, slots: Ints, span: Floats) -> None:
+        """Give the newest twists their variance, and average those that hold within their noise."""
         noise, twist, cruise = self._fleet.sensors.odometry, self.twist[slots], self._cruise[slots]
         rate = noise.sigma_m_per_root_s**2 + noise.sigma_m_per_root_m**2 * _speed(twist)
         turning = noise.sigma_rad_per_root_rad**2 * np.abs(twist[:, 3])

@@ -11,10 +11,8 @@ from lbekf_ros.estimation.placement import Belief, Placement, place
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
-from lbekf_ros.fleet.tracking.initialization.measurement_window import (
-    MeasurementWindow,
-    SensorHypothesis,
-)
+from lbekf_ros.fleet.tracking.initialization.error_budget import ErrorBudget, SensorHypothesis
+from lbekf_ros.fleet.tracking.initialization.measurement_window import MeasurementWindow
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 
 CAUTION = 4.0  # A fit's variances are widened by this, as its readings are about to be used again.
@@ -35,10 +33,12 @@ class RobotFit:
         estimate: Estimate,
         calibration: Calibration,
         window: MeasurementWindow,
+        errors: ErrorBudget,
         levelled: Mask,
     ) -> None:
         self._fleet, self._table, self._estimate = fleet, table, estimate
         self._calibration, self._window, self._levelled = calibration, window, levelled
+        self._errors = errors
 
     def place(
         self, slot: int, frame: int, guess: Floats, for_heading: bool, now: float
@@ -47,7 +47,7 @@ class RobotFit:
         model, start = self._estimate.model, None if np.isnan(guess[0]) else guess
 
         def fit(hypothesis: SensorHypothesis) -> Placement | None:
-            batches = self._window.batches(slot, frame, now, for_heading, hypothesis)
+            batches = self._errors.batches(slot, frame, now, for_heading, hypothesis)
             return place(batches, model, start, self._belief(slot, frame))
 
         found = fit(SensorHypothesis.CALIBRATED)
@@ -70,7 +70,7 @@ class RobotFit:
         Near the plane of its peers, a robot's distance from it trades against that offset.
         """
         model, sigma = self._estimate.model, np.sqrt(self._calibration.variances("range_offset_m"))
-        batches = self._window.batches(slot, frame, now, False, SensorHypothesis.CALIBRATED)
+        batches = self._errors.batches(slot, frame, now, False, SensorHypothesis.CALIBRATED)
         for batch in batches:
             batch.value = batch.value - sigma * (type(batch) is Ranges)
         other = place(batches, model, found.state, self._belief(slot, frame)) if sigma else found
@@ -80,10 +80,9 @@ class RobotFit:
 
     def is_premature(self, slot: int, frame: int, found: Placement, oriented: bool) -> bool:
         """Whether a robot that has one place should still wait for a better fit."""
-        table = self._table
-        model = self._estimate.model
-        point = slice(self._estimate.model.dimension)
-        if (surveyor := self._window.surveyor(slot, frame)) is not None:
+        table, model = self._table, self._estimate.model
+        point = slice(model.dimension)
+        if (surveyor := self._errors.surveyor(slot, frame)) is not None:
             # Off by σ across a range d, it would be linearized σ² / 2d wrong, and keep that.
             distance = np.linalg.norm((found.state - self._estimate.states()[surveyor])[point])
             widest = np.linalg.eigvalsh(found.covariance[point, point])[-1]

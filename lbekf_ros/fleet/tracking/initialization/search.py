@@ -11,11 +11,9 @@ from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.initialization.antenna_arrays import reaim
 from lbekf_ros.fleet.tracking.initialization.compasses import Compasses
+from lbekf_ros.fleet.tracking.initialization.error_budget import ErrorBudget, SensorHypothesis
 from lbekf_ros.fleet.tracking.initialization.graph_initializer import GraphInitializer
-from lbekf_ros.fleet.tracking.initialization.measurement_window import (
-    MeasurementWindow,
-    SensorHypothesis,
-)
+from lbekf_ros.fleet.tracking.initialization.measurement_window import MeasurementWindow
 from lbekf_ros.fleet.tracking.initialization.proposals import Entries, Located, Proposals
 from lbekf_ros.fleet.tracking.initialization.robot_fit import CAUTION, FITTING_SHARE, RobotFit
 from lbekf_ros.fleet.tracking.initialization.search_schedule import RETRY_S, SearchSchedule
@@ -49,10 +47,13 @@ class Search:
         self.guesses = np.full((count, size), np.nan)
         self.guess_covariances = np.zeros((count, size, size))
         self.compasses = Compasses(fleet, tracks)
-        self._window = MeasurementWindow(fleet, tracks, table, estimate, calibration, levelled)
+        self._window = MeasurementWindow(fleet, tracks, table, estimate, levelled)
+        self._errors = ErrorBudget(fleet, tracks, table, estimate, calibration, self._window)
         self._graph_initializer = GraphInitializer(fleet, tracks, table, estimate, calibration)
         self._schedule = SearchSchedule(fleet, tracks, self._window)
-        self._fit = RobotFit(fleet, table, estimate, calibration, self._window, levelled)
+        self._fit = RobotFit(
+            fleet, table, estimate, calibration, self._window, self._errors, levelled
+        )
         self._misfits = np.zeros(count)  # fits in a row that left readings unexplained
         self._found = np.full(count, -np.inf)  # when it entered
         self._headless_from = np.zeros(count)  # its odometer when it came to need a heading
@@ -185,7 +186,7 @@ class Search:
         slots, row = np.array([slot]), estimate.index[slot]
         is_member = row >= 0
         for_heading = is_member and not disputed
-        sway = self._window.sway(slot) if estimate.model.has_heading else 0.0
+        sway = self._errors.sway(slot) if estimate.model.has_heading else 0.0
         if for_heading and sway > _LOOSEST_HEADING_RAD**2:
             return
         frame = self._window.frame(slot)
@@ -212,7 +213,7 @@ class Search:
         elif found.located and not fit.is_premature(slot, frame, found, oriented):
             if estimate.model.dimension == 3:
                 entry.covariances += CAUTION * fit.offset_spread(slot, frame, found, now)
-            proposals.located.append(Located(entry, frame, self._window.surveyor(slot, frame)))
+            proposals.located.append(Located(entry, frame, self._errors.surveyor(slot, frame)))
         else:
             self._misfits[slot] = self._misfits[slot] + 1 if found.inliers < FITTING_SHARE else 0
             self.guesses[slot], self.guess_covariances[slot] = found.state, found.covariance

@@ -1,8 +1,8 @@
 """The noise of every reading: learned for each link, receiver and compass, alike for all kinds.
 
-A *stream* is the readings of one kind between one pair of radios, or of one robot alone. Its error
-is white noise plus a Gauss-Markov bias. Both are learned, with the declared values as floors.
-`Streams.with_noise` gives a reading its variance, and `Streams.learn` takes in its residual.
+A stream's error is white noise plus a Gauss-Markov bias. Both are learned, with the declared values
+as floors. `Streams.with_noise` gives a reading its variance, and `Streams.learn` takes in its
+residual.
 """
 
 from dataclasses import replace
@@ -11,14 +11,12 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.gating import chi_square_limit
-from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS
-from lbekf_ros.fleet.tracking.monitoring.stream_records import Record, Residuals
+from lbekf_ros.fleet.kinds import FIX_KINDS
+from lbekf_ros.fleet.tracking.monitoring.stream_records import Residuals
+from lbekf_ros.fleet.tracking.monitoring.stream_table import StreamTable
 from lbekf_ros.fleet.tracking.observations import Observations
 
-_RADIO_BITS = 20  # A stream's key is its first radio, followed by so many bits of its second.
-_FEW_STREAMS, _KEPT_S = 1000, 120.0  # a table this small keeps silent streams this long
 _AVERAGING_S = 1.0  # of a stream's mean residual
 _FORGIVING_S = 3.0  # in which a stream that has mended regains its weight
 # Until their scatter has been measured from some readings, ranges may be this many times noisier.
@@ -32,86 +30,22 @@ _DOUBTED_AT, _DISCOUNTED_AT, _BIASED_AT, _CLEARED_AT = 0.99, 0.9995, 1 - 1e-7, 0
 _ERRATIC_AT, _STEADY_AT = 0.2, 0.08  # shares of readings refused
 
 
-class Streams:
-    """The streams of one kind."""
+class Streams(StreamTable):
+    """The streams of one kind, with the noise that they have shown."""
 
     def __init__(self, fleet: Fleet, kind: str, width: int, dimension: int) -> None:
-        self.kind, self.width, self._dimension = kind, width, dimension
         self._noise, self._learn = fleet.sensors.of(kind), fleet.filter.learn
         self._gate = chi_square_limit(min(fleet.filter.gate, 1 - 1e-12), width)
-        self._owner, self._has_array = fleet.roster.owner, fleet.roster.has_array
+        self._has_array = fleet.roster.has_array
         self._floor = self._noise.bias_sigma**2
         unknown = {
             "gps": fleet.sensors.gps.unknown_bias_sigma,
             "range": fleet.sensors.range.array_bias_sigma * fleet.roster.has_array.any(),
         }
         self.first_bias = max(self._floor, unknown.get(kind, 0.0) ** 2 * self._learn)
-        # The kind's typical variances, from which a new stream starts.
-        self.scatter, self.bias = 0.0, self.first_bias
+        super().__init__(fleet, kind, width, dimension, self.first_bias)
         self._pooled_at = -np.inf
         self._samples = 0.0 if self._learn and kind == "range" and fleet.filter.gate < 1 else np.inf
-        self.record = self._blank(np.zeros(0, dtype=np.intp))
-
-    def _blank(self, keys: Ints) -> Record:
-        return Record.blank(keys, self.width, self._dimension, self.scatter, self.bias)
-
-    def ends(self, rows: Mask | Ints | slice) -> tuple[Ints, Ints]:
-        """The slots at both ends of some streams. One slot alone stands at both."""
-        first, second = self.radios(rows)
-        return self._owner[first], self._owner[second]
-
-    def radios(self, rows: Mask | Ints | slice) -> tuple[Ints, Ints]:
-        """The devices at both ends of some streams."""
-        keys = self.record.key[rows]
-        return keys >> _RADIO_BITS, keys & (1 << _RADIO_BITS) - 1
-
-    def recent(self, since: float) -> Mask:
-        """Which streams have been in an update since then."""
-        return self.record.seen >= since
-
-    def current(self, now: float) -> Mask:
-        """Which streams are still being read, going by their own pace."""
-        return now - self.record.seen <= np.maximum(2.5 * self.record.interval, 0.5)
-
-    def _touching(self, slots: Ints) -> Mask:
-        chosen, (first, second) = np.isin(self._owner, slots), self.radios(slice(None))
-        return chosen.take(first) | chosen.take(second)
-
-    def forget(self, slots: Ints) -> None:
-        """Drop the residuals of these slots' streams, which were against an estimate now gone."""
-        record = self.record
-        rows = np.flatnonzero(self._touching(slots))
-        blank = self._blank(record.key[rows])
-        for name, column in vars(record).items():
-            if name not in ("scatter", "readings"):
-                column[rows] = getattr(blank, name)
-
-    def clear_misses(self, slots: Ints) -> None:
-        """Clear the misses of these slots' streams, which another fault explains."""
-        record = self.record
-        rows = self._touching(slots)
-        record.missed[rows] = record.repeated[rows] = record.biased[rows] = False
-        record.biased_for[rows] = record.borne_out[rows] = 0.0
-        record.innovation[rows] = record.mean[rows] = record.error[rows] = record.excess[rows] = 0.0
-
-    def find(self, radios: Ints, now: float) -> Ints:
-        """Each reading's stream, made if new. The indices hold until a call makes another."""
-        keys, known = radios[:, 0] << _RADIO_BITS | radios[:, 1], self.record.key
-        found = np.searchsorted(known, keys)
-        new = known[np.minimum(found, len(known) - 1)] != keys if len(known) else keys >= 0
-        if not new.any():
-            return found
-        kept_s = max(3 * self._noise.bias_time_s, _KEPT_S if len(known) < _FEW_STREAMS else 10.0)
-        keep = self.recent(now - kept_s)
-        keep[found[~new]] = True
-        added, found[new] = np.unique(keys[new], return_inverse=True)
-        found[new] += len(known)
-        record = joined([self.record, self._blank(added)])
-        rows = np.flatnonzero(np.append(keep, added >= 0))
-        rows = rows[np.argsort(record.key[rows], kind="stable")]
-        self.record, moved_to = record.take(rows), np.empty(len(record), dtype=np.intp)
-        moved_to[rows] = np.arange(len(rows))
-        return moved_to.take(found)
 
     def with_noise(
         self,
@@ -219,15 +153,6 @@ class Streams:
         return np.asarray(
             variance / (variance + (variance - bias) * (caution - 1) + bias * (repeats - 1))
         )
-
-    def touch(self, streams: Ints, now: float) -> None:
-        """Note that these streams were in an update."""
-        record = self.record
-        pause, old = now - record.seen[streams], record.interval[streams]
-        usual = np.where(
-            old > 0, old + 0.3 * (np.minimum(pause, 4.0) - old), np.minimum(pause, 1.0)
-        )
-        record.interval[streams], record.seen[streams] = usual, now
 
     def learn(self, residuals: Residuals, is_corroborated: bool, now: float) -> None:
         """Take in an update's residuals: of each stream, the last.
@@ -349,11 +274,6 @@ class Streams:
         if self._learn:
             self.scatter, self.bias = scatter, max(bias, self._floor)
             self._samples = np.inf if scatter else self._samples
-
-    @property
-    def is_link(self) -> bool:
-        """Whether these streams join two slots."""
-        return self.kind in LINK_KINDS
 
 
 def _common(first: Floats, second: Floats) -> Floats:
