@@ -108,9 +108,8 @@ def run_check(options: argparse.Namespace) -> int:
     if fleet.simulation is not None:  # Its robots stand where the simulator would start them.
         scenario = scenario_of(fleet)
         snapshot = WorldSnapshot.of(scenario, World(scenario).truth, 0.0)
-        layout = np.where(snapshot.present[:, None], snapshot.poses, np.nan)[
-            : fleet.roster.robot_count
-        ]
+        poses = np.where(snapshot.present[:, None], snapshot.poses, np.nan)
+        layout = poses[: fleet.roster.robot_count]
         radius = radius or scenario.simulation.sensing_radius_m
     print(*describe(fleet, radius, layout), sep="\n")
     return 0

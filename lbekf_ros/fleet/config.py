@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lbekf_ros.arrays import Ints
 from lbekf_ros.banded.orderings import ORDERINGS
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.filter import LINEARIZATIONS, METHODS
@@ -15,10 +16,10 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.agents_section import Anchor, Radio, Robots
 from lbekf_ros.fleet.file.calibration_section import Calibration
-from lbekf_ros.fleet.file.document import Entry, parse_document, read_document
+from lbekf_ros.fleet.file.document import Entry, parse_document, read_text
 from lbekf_ros.fleet.file.io_sections import Input, Outputs
 from lbekf_ros.fleet.file.log_section import Log
-from lbekf_ros.fleet.file.schema import REQUIRED, key, parse
+from lbekf_ros.fleet.file.schema import REQUIRED, checking, key, parse
 from lbekf_ros.fleet.file.sensors_section import Sensors
 from lbekf_ros.fleet.kinds import MEASUREMENTS
 from lbekf_ros.fleet.roster import Roster
@@ -174,18 +175,18 @@ class Fleet:
 
     def __post_init__(self) -> None:
         roster = self.roster
-        for source in self.inputs:
-            for slot in roster.select(source.robots):
-                if "robot" in patterns.placeholders(source.topic):
-                    self._check_topic(source.topic, roster.names[slot])
-            if source.topic in (self.outputs.odometry, self.outputs.fix):
-                raise LbekfError(f"{source.topic} is both an input and the node's own output")
-        for entry in self.calibration.each:
-            roster.select_devices(entry.of)
+        for number, source in enumerate(self.inputs):
+            with checking("inputs", number, "robots"):
+                slots = roster.select(source.robots)
+            with checking("inputs", number, "topic"):
+                self._check_topic(source.topic, slots)
+        for number, entry in enumerate(self.calibration.each):
+            with checking("calibration", "each", number, "of"):
+                roster.select_devices(entry.of)
         self._check_heights()
-        name = self.frame.reference
-        if name and roster.is_station[roster.slot(name)]:
-            raise LbekfError(f"the frame's reference must be a robot, but {name} is an anchor")
+        with checking("frame", "reference"):
+            if (name := self.frame.reference) and roster.is_station[roster.slot(name)]:
+                raise LbekfError(f"the frame's reference must be a robot, but {name} is an anchor")
         surveyed = roster.is_anchor.any() or np.isfinite(roster.start[:, 0]).any()
         if surveyed and self.datum is None and any(i.kind == "gps" for i in self.inputs):
             raise LbekfError("datum is needed to put GPS fixes on one map with anchors or starts")
@@ -207,11 +208,16 @@ class Fleet:
                 name = roster.names[int(beyond.argmax())]
                 raise LbekfError(f"{name} is declared to be beyond the site's floor or ceiling")
 
-    @staticmethod
-    def _check_topic(pattern: str, name: str) -> None:
-        topic = patterns.fill(pattern, {"robot": name, "id": 1, "from": "a", "to": "a"})
-        if not patterns.is_topic(topic) or "/" in name:
-            raise LbekfError(f"the robot name {name!r} makes {topic!r}, which is no valid topic")
+    def _check_topic(self, pattern: str, slots: Ints) -> None:
+        """Refuse an input's topic if the name of one of its robots spoils it, or it is our own."""
+        for slot in slots if "robot" in patterns.placeholders(pattern) else ():
+            name = self.roster.names[slot]
+            if not patterns.is_topic(topic := patterns.example(pattern, name)) or "/" in name:
+                raise LbekfError(
+                    f"the robot name {name!r} makes {topic!r}, which is no valid topic"
+                )
+        if pattern in (self.outputs.odometry, self.outputs.fix):
+            raise LbekfError(f"{pattern} is both an input and the node's own output")
 
     @cached_property
     def roster(self) -> Roster:
@@ -225,7 +231,7 @@ def _needs_three_dimensions(kind: str) -> bool:
 
 def load_fleet(path: str | Path) -> Fleet:
     """Read and check a fleet file. Any fault is an `LbekfError` with the line and the cause."""
-    return parse(Fleet, read_document(Path(path)))
+    return parse(Fleet, parse_document(read_text(Path(path)), str(Path(path))))
 
 
 def parse_fleet(text: str) -> Fleet:

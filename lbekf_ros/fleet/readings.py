@@ -21,6 +21,7 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "truth": _POSE,  # for scoring only: the Localizer refuses it
 }
 KINDS = tuple(COLUMNS)
+VERTICAL_COLUMNS = ("z", "vz", "elevation")
 STANDING_KINDS = ("start", "anchor")  # said once, and true from then on whatever their stamp
 
 

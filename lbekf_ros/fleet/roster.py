@@ -11,21 +11,24 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.agents_section import MOST_AGENTS, Anchor, Radio, Robots, padded_xyz
-from lbekf_ros.fleet.file.schema import UnknownNameError, unknown
+from lbekf_ros.fleet.file.schema import checking, unknown
 
 _SHORTEST_BASELINE_M = 0.15
 _INTEGER = re.compile(r"(\d{1,18})(?:\.0*)?|0x([0-9a-f]{1,15})", re.ASCII)
 
 
+def id_number(text: str) -> int | None:
+    """The number that an id stands for, if it is one: `7`, `7.0`, `07` and `0x7` are all 7."""
+    if not (found := _INTEGER.fullmatch(text.strip().casefold())):
+        return None
+    decimal, hexadecimal = found.groups()
+    return int(decimal) if decimal else int(hexadecimal, 16)
+
+
 def _canonical(name: Any) -> int | str | None:
-    """`7`, `7.0`, `"07"` and `"0x7"` are one id. Other text is compared without its case."""
+    """The form in which names are compared: a number, or text without its case."""
     if isinstance(name, str):
-        text = name.strip().casefold()
-        found = _INTEGER.fullmatch(text)
-        if not found:
-            return text
-        decimal, hexadecimal = found.groups()
-        return int(decimal) if decimal else int(hexadecimal, 16)
+        return name.strip().casefold() if (number := id_number(name)) is None else number
     if isinstance(name, int | np.integer):
         return int(name)
     return int(name) if isinstance(name, float | np.floating) and float(name).is_integer() else None
@@ -117,7 +120,10 @@ class Roster:
         slots = _slots_by_name_and_id(self.names, self.ids)
         self.slots = Directory(slots)
 
-        owners = [self.slot(radio.on) for radio in radios]
+        owners = []
+        for number, radio in enumerate(radios):
+            with checking("radios", number, "on"):
+                owners.append(self.slot(radio.on))
         self.owner: Ints = np.array([*range(len(self.names)), *owners], dtype=np.intp)
         self.arm: Floats = column([group.antenna_m for group in robots], (0.0,) * 3)[self.owner]
         self.range_offset: Floats = np.repeat([g.range_offset_m for g in groups], sizes)[self.owner]
@@ -144,7 +150,7 @@ class Roster:
     def slot(self, name: str) -> int:
         """The slot of a robot or anchor that must exist."""
         if (slot := self.slots.find(name)) < 0:
-            raise UnknownNameError(unknown("robot or anchor", name, self.names), name)
+            raise LbekfError(unknown("robot or anchor", name, self.names))
         return slot
 
     def select(self, names: Sequence[str]) -> Ints:

@@ -30,7 +30,7 @@ _TWIST = [43, 44, 45, 48]  # vx, vy, vz, yaw rate
 _TWIST_VARIANCE = [49, 56, 63, 84]
 _TILT_RATE_VARIANCE = [70, 77]
 
-UNKNOWN_VARIANCE = 1e4
+UNESTIMATED_VARIANCE = 1e4  # for the axes of a message that nothing tells
 _ODOMETRY_TILT_RAD = math.radians(2)  # the sigma of roll and pitch from a moving IMU
 
 
@@ -88,7 +88,7 @@ def write_odometry(
     numbers[:, _TILT_VARIANCE] = math.pi**2 / 3  # of a uniform angle
     numbers[:, _TWIST] = twists
     numbers[:, _TWIST_VARIANCE] = twist_variances
-    numbers[:, _TILT_RATE_VARIANCE] = UNKNOWN_VARIANCE
+    numbers[:, _TILT_RATE_VARIANCE] = UNESTIMATED_VARIANCE
     if tilts is not None and tilts.any():
         numbers[np.flatnonzero(tilts.any(axis=1))[:, None], _TILT_VARIANCE] = _ODOMETRY_TILT_RAD**2
         into_body = Rotation.from_euler("xy", tilts).inv()

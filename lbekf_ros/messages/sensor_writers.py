@@ -15,7 +15,7 @@ from sensor_msgs.msg import Imu, NavSatFix, NavSatStatus, Range
 
 from lbekf_ros.arrays import wrap
 from lbekf_ros.fleet.file.sensors_section import OdometryNoise
-from lbekf_ros.messages.cdr import UNKNOWN_VARIANCE
+from lbekf_ros.messages.cdr import UNESTIMATED_VARIANCE
 from lbekf_ros.messages.outgoing import time_message
 
 # One reading: its columns, and `quaternion`, the orientation that its yaw stands for.
@@ -56,14 +56,14 @@ class OdometryWriter(Writer):
         super().__init__(frames, noise)
         self._message.header.frame_id, self._message.child_frame_id = frames[1:]
         self._last = (math.nan,) * 5
-        self._message.pose.covariance[::7] = UNKNOWN_VARIANCE  # It drifts without bound.
+        self._message.pose.covariance[::7] = UNESTIMATED_VARIANCE  # It drifts without bound.
 
     def _fill(self, message: Any, stamp: float, row: Row) -> None:
         if "x" in row:
             _set_pose(message.pose.pose, row)
             row = self._twist(stamp, row)
         _set_twist(message.twist.twist, row)
-        variances = [UNKNOWN_VARIANCE] * 6
+        variances = [UNESTIMATED_VARIANCE] * 6
         if "vx" in row:
             # A step's variance grows as q dt, so that of the mean velocity over it is q / dt.
             noise, dt = self._noise, row.get("dt", _USUAL_GAP_S)
@@ -148,7 +148,7 @@ class ImuWriter(Writer):
     def _fill(self, message: Any, stamp: float, row: Row) -> None:
         _set_orientation(message.orientation, row)
         variance = _variance(row, "yaw")
-        tilt_variance = UNKNOWN_VARIANCE if variance > 0 else 0.0  # All zero means unknown.
+        tilt_variance = UNESTIMATED_VARIANCE if variance > 0 else 0.0  # All zero means unknown.
         message.orientation_covariance[::4] = [tilt_variance, tilt_variance, variance]
         message.angular_velocity_covariance[0] = message.linear_acceleration_covariance[0] = -1.0
 
@@ -198,4 +198,4 @@ def _variance(row: Row, name: str) -> float:
     variance: float = row.get(f"variance_{name}", row.get("variance", 0.0))
     if variance > 0:
         return variance
-    return 0.0 if name in row else UNKNOWN_VARIANCE
+    return 0.0 if name in row else UNESTIMATED_VARIANCE

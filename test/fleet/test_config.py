@@ -157,7 +157,16 @@ anchors:
     assert "relative only" in describe(parse_fleet(text.split("anchors")[0]))[-2]
 
 
-def test_an_unknown_name_is_reported_on_its_own_line():
-    text = "robots: {name: rover1}\nradios:\n  - {id: a, on: rover1}\n  - {id: b, on: rover2}"
-    with pytest.raises(LbekfError, match=r"line 4: radios\[1\].on: unknown robot .* 'rover1'"):
+@pytest.mark.parametrize(
+    ("section", "where"),
+    [
+        ("radios:\n  - {id: a, on: rover1}\n  - {id: b, on: rover2}", r"5: radios\[1\].on"),
+        ("Inputs:\n  kind: gps\n  topic: a\n  Robots: rover2", r"6: Inputs.Robots"),
+        ("calibration:\n  each:\n    - of: [rover1, rover2]", r"5: calibration.each\[0\].of"),
+        ("frame:\n  <<: {own: true}\n  reference: rover2", "5: frame.reference"),
+    ],
+)
+def test_an_unknown_name_is_reported_on_its_own_line_though_it_stands_twice(section, where):
+    text = f"robots: {{name: rover1}}\nlog: {{agent: rover2}}\n{section}"
+    with pytest.raises(LbekfError, match=f"line {where}: unknown robot .* 'rover1'"):
         parse_fleet(text)

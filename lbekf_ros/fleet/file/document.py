@@ -5,6 +5,7 @@ the schema knows better what each key holds.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
@@ -18,7 +19,7 @@ LARGEST_FILE = 4_000_000  # characters
 DEEPEST_NESTING = 16
 MOST_VALUES = 500_000  # with every alias expanded
 
-_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NOTHING = ("", "~", "null", "Null", "NULL")
 
 
@@ -78,31 +79,33 @@ class Entry:
                 own[key.text()] = Entry(node, self.source, f"{self.path}.{key.text()}".lstrip("."))
         return merged | own
 
-    def values(self) -> list["Entry"]:
-        """Every single value in this entry, at any depth."""
-        if self.is_text:
-            return [self]
-        is_list = isinstance(self.node, yaml.SequenceNode)
-        children = self.items() if is_list else self.mapping().values()
-        return [value for child in children for value in child.values()]
+    def at(self, path: Sequence[str | int]) -> "Entry":
+        """The entry that these lower-case keys and list indices lead to."""
+        entry = self
+        for step in path:
+            if isinstance(step, int):
+                entry = entry.items()[step]
+            else:
+                entry = {key.lower(): value for key, value in entry.mapping().items()}[step]
+        return entry
 
 
-def read_document(path: Path) -> Entry:
-    """The YAML file at `path`."""
+def read_text(path: Path) -> str:
+    """The text of the YAML file at `path`."""
     lines, size = [], 0
     for line in read_lines(path):
         lines.append(line)
         size += len(line)
         if size > LARGEST_FILE:
             raise LbekfError(f"{path} is over {LARGEST_FILE} characters long")
-    return parse_document("".join(lines), str(path))
+    return "".join(lines)
 
 
 def parse_document(text: str, source: str) -> Entry:
     """The YAML in `text`. `source` names it in errors."""
     try:
         _check_size(text, source)
-        documents = [Entry(node, source) for node in yaml.compose_all(text, _LOADER)]
+        documents = [Entry(node, source) for node in yaml.compose_all(text, LOADER)]
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         line = mark.line if mark else text.count("\n", 0, getattr(error, "position", 0))
@@ -125,7 +128,7 @@ def _check_size(text: str, source: str) -> None:
     sizes: dict[str, int] = {}  # how many values each YAML anchor stands for
     opened: list[tuple[str, int]] = []  # each open collection's anchor, and the total before it
     total = 0
-    for event in yaml.parse(text, _LOADER):
+    for event in yaml.parse(text, LOADER):
         if isinstance(event, yaml.AliasEvent):
             recursive = any(anchor == event.anchor for anchor, _ in opened)
             total += MOST_VALUES if recursive else sizes.get(str(event.anchor), 1)

@@ -24,6 +24,11 @@ def fill(pattern: str, values: Mapping[str, object]) -> str:
     return _PLACEHOLDER.sub(lambda match: str(values[match[1]]).zfill(int(match[2] or 0)), pattern)
 
 
+def example(pattern: str, robot: str = "a") -> str:
+    """The pattern filled in with harmless values, to tell whether it makes valid names."""
+    return fill(pattern, {"robot": robot, "id": 1, "from": "a", "to": "a"})
+
+
 def match(pattern: str, text: str) -> dict[str, str] | None:
     """What the placeholders stand for in `text`, or None if it does not fit."""
     found = _expression(pattern).fullmatch(text)
@@ -40,7 +45,7 @@ def check(what: str, pattern: str, allowed: Collection[str], topic: bool = True)
     if re.search("[{}]", _PLACEHOLDER.sub("", pattern)) or placeholders(pattern) - set(allowed):
         names = ", ".join(f"{{{name}}}" for name in allowed) or "none"
         raise LbekfError(f"{what} {pattern[:80]!r} has an unknown placeholder; it may hold {names}")
-    if topic and not is_topic(fill(pattern, {"robot": "a", "id": 1, "from": "a", "to": "a"})):
+    if topic and not is_topic(example(pattern)):
         raise LbekfError(f"{what} {pattern[:80]!r} is not a valid ROS topic name")
 
 

@@ -4,7 +4,8 @@ import dataclasses
 import difflib
 import re
 import types
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
@@ -42,12 +43,21 @@ def unknown(what: str, name: str, valid: Iterable[str]) -> str:
     return f"unknown {what} {name[:100]!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
 
 
-class UnknownNameError(LbekfError):
-    """A name that no other part of the file defines. `parse` reports the line where it stands."""
+class _KeyedError(LbekfError):
+    """A fault of the value that the keys and list indices in `path` lead to, within a section."""
 
-    def __init__(self, message: str, name: str = "") -> None:
+    def __init__(self, message: str, path: tuple[str | int, ...] = ()) -> None:
         super().__init__(message)
-        self.name = name
+        self.path = path
+
+
+@contextmanager
+def checking(*path: str | int) -> Iterator[None]:
+    """Have `parse` report an error in this block on the line of the value at `path`."""
+    try:
+        yield
+    except LbekfError as error:
+        raise _KeyedError(str(error), path) from error
 
 
 @cache
@@ -81,9 +91,8 @@ def parse(section: type[Section], entry: Entry, base: Section | None = None) -> 
             entry.refuse(f"the key {name!r} is missing")
     try:
         return section(**values)
-    except UnknownNameError as error:
-        places = [value for value in entry.values() if value.node.value == error.name]
-        (places[0] if len(places) == 1 else entry).refuse(str(error))
+    except _KeyedError as error:
+        entry.at(error.path).refuse(str(error))
     except LbekfError as error:
         entry.refuse(str(error))
 

@@ -15,14 +15,20 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.schema import unknown
 from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.kinds import LINK_KINDS
-from lbekf_ros.fleet.readings import COLUMNS, KINDS, STANDING_KINDS, Readings, variance_columns
+from lbekf_ros.fleet.readings import (
+    COLUMNS,
+    KINDS,
+    STANDING_KINDS,
+    VERTICAL_COLUMNS,
+    Readings,
+    variance_columns,
+)
 
 MOTION_KINDS = ("odometry", "twist")
 POSE_KINDS = (*STANDING_KINDS, "place")
 _TILT = ("roll", "pitch")
 _ABSENT = dict.fromkeys(("vy", "vz", *_TILT), 0.0)  # any other value that is left out is unknown
 _MOST_STRANGERS = 10  # unknown ids that are named; all are counted
-_VERTICAL = ("z", "vz", "elevation")
 
 
 @dataclass
@@ -43,7 +49,7 @@ class Inbox:
     def __init__(self, fleet: Fleet, counters: Counters) -> None:
         self._roster, self._limits, self._counters = fleet.roster, fleet.limits, counters
         planar = MODELS[fleet.model].dimension == 2
-        self._ignored = set(_VERTICAL) if planar else set()
+        self._ignored = set(VERTICAL_COLUMNS) if planar else set()
         self._ignored.update(_TILT if fleet.model != "pose3d" else ())
         self._valid = {kind: {*COLUMNS[kind], *variance_columns(kind)} for kind in KINDS}
         self._singles: dict[str, list[list[float]]] = defaultdict(list)

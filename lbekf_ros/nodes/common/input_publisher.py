@@ -11,8 +11,10 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
+from lbekf_ros.fleet.file.agents_section import LARGEST_ID
 from lbekf_ros.fleet.file.io_sections import TABLE_TYPE, Input, unit_factor
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
+from lbekf_ros.fleet.roster import id_number
 from lbekf_ros.messages.adapters import Adapters
 from lbekf_ros.messages.outgoing import table_message
 from lbekf_ros.messages.rotations import quaternions_of
@@ -38,7 +40,7 @@ class InputPublisher:
         # A table holds numbers, so a radio with any other id goes by its robot's.
         self._numbers = np.append(roster.ids[roster.owner], -1)  # by device; the last for unknown
         for device, radio in enumerate(fleet.radios, len(roster)):
-            if (number := _number(radio.id)) is not None:
+            if (number := id_number(radio.id)) is not None and number <= LARGEST_ID:
                 self._numbers[device] = number
 
     def publish(self, readings: Readings) -> None:
@@ -156,12 +158,3 @@ class _InputTopics:
 
 def _take(columns: Columns, rows: Any) -> Columns:
     return {name: column[rows] for name, column in columns.items()}
-
-
-def _number(text: str) -> int | None:
-    """A radio's id, if a table's column can hold it."""
-    try:
-        number = int(text, 16 if text.lower().startswith("0x") else 10)
-    except ValueError:
-        return None
-    return number if 0 <= number < 2**31 else None

@@ -7,7 +7,7 @@ from functools import partial
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from lbekf_ros.fleet.phrases import listed
+from lbekf_ros.fleet.phrases import by_reason, listed
 from lbekf_ros.fleet.reports import Health
 from lbekf_ros.messages.outgoing import time_message
 from lbekf_ros.nodes.common.stamps import Stamps
@@ -154,10 +154,7 @@ def _fleet(health: Health) -> _Report:
 
 def no_transform(reasons: Mapping[str, str]) -> list[str]:
     """A warning for each reason that robots have no `map` to `odom`."""
-    return [
-        f"no TF for {_listed(name for name in reasons if reasons[name] == reason)}: {reason}"
-        for reason in dict.fromkeys(reasons.values())
-    ]
+    return [f"no TF for {_listed(names)}: {reason}" for reason, names in by_reason(reasons).items()]
 
 
 def _transforms(reasons: Mapping[str, str]) -> _Report:

@@ -18,7 +18,7 @@ from lbekf_ros.fleet.geodesy import TangentPlane
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.fleet.reports import Estimates
 from lbekf_ros.fleet.transforms import MapToOdom
-from lbekf_ros.messages.cdr import UNKNOWN_VARIANCE, write_odometry
+from lbekf_ros.messages.cdr import UNESTIMATED_VARIANCE, write_odometry
 from lbekf_ros.messages.robot_messages import RobotMessages
 from lbekf_ros.messages.rotations import quaternions_of
 from lbekf_ros.nodes.common.runtime import one_line
@@ -123,7 +123,7 @@ class RobotOutputs:
         """With stamps on the robots' own clocks, and a planar fleet's height marked as unknown."""
         covariances, variances = estimates.covariances.copy(), estimates.twist_variances.copy()
         if self._planar:
-            covariances[:, 2, 2] = variances[:, 2] = UNKNOWN_VARIANCE
+            covariances[:, 2, 2] = variances[:, 2] = UNESTIMATED_VARIANCE
         stamps = estimates.stamps + estimates.clock_offsets
         return replace(estimates, stamps=stamps, covariances=covariances, twist_variances=variances)
 

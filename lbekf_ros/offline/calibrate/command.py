@@ -7,9 +7,8 @@ from pathlib import Path
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.file.document import LARGEST_FILE
+from lbekf_ros.fleet.file.document import read_text
 from lbekf_ros.fleet.file.schema import parse
-from lbekf_ros.fleet.file.text import read_lines
 from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.fleet.reports import Health, Learned, Status
 from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
@@ -67,7 +66,7 @@ def calibrate(fleet_path: Path, log: Logs, out: Path) -> Calibrated:
     fleet_path = Path(fleet_path)
     logs = log_paths(log)
     target = Path(os.path.realpath(out))
-    document = YamlText(_read(fleet_path), str(fleet_path))
+    document = YamlText(read_text(fleet_path), str(fleet_path))
     fleet = parse(Fleet, document.root)
     _check_target(target, fleet_path, fleet, logs)
     fleet = replace(fleet, filter=replace(fleet.filter, learn=True))
@@ -92,15 +91,6 @@ def calibrate(fleet_path: Path, log: Logs, out: Path) -> Calibrated:
         text = calibrated_text(document, learned, health.noise, remarks)
         (folder / target.name).write_text(text, encoding="utf-8")
     return Calibrated(learned, health.noise, playback.findings.texts, omissions, places)
-
-
-def _read(path: Path) -> str:
-    text = ""
-    for line in read_lines(path):
-        text += line
-        if len(text) > LARGEST_FILE:
-            raise LbekfError(f"{path} is over {LARGEST_FILE} characters long")
-    return text
 
 
 def _check_target(target: Path, fleet_path: Path, fleet: Fleet, logs: list[Path]) -> None:

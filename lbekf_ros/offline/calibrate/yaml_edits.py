@@ -7,9 +7,8 @@ from typing import Any
 
 import yaml
 
-from lbekf_ros.fleet.file.document import Entry, parse_document
+from lbekf_ros.fleet.file.document import LOADER, Entry, parse_document
 
-_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _BREAK = re.compile("[\n\x85\u2028\u2029]")  # what YAML counts as the end of a line
 
 
@@ -47,7 +46,7 @@ class YamlText:
         self.root = parse_document(text, source)
         self._source = source
         self._line_starts = [0, *(found.end() for found in _BREAK.finditer(text))]
-        tokens = ((self._span(token), token) for token in yaml.scan(text, _LOADER))
+        tokens = ((self._span(token), token) for token in yaml.scan(text, LOADER))
         self._tokens = [(start, end, token) for (start, end), token in tokens if start < end]
 
     def unshared(self, section: str) -> "YamlText":
@@ -55,7 +54,7 @@ class YamlText:
         if (entry := child(self.root, section)) is None:
             return self
         start, end = self._span(entry.node)
-        events = (e for e in yaml.parse(self.text, _LOADER) if isinstance(e, yaml.NodeEvent))
+        events = (e for e in yaml.parse(self.text, LOADER) if isinstance(e, yaml.NodeEvent))
         text = self.text
         # From the end, so that a replacement does not shift the spans that are still to come.
         for event, node in reversed(list(zip(events, _as_written(self.root.node, set())))):
@@ -163,10 +162,8 @@ class YamlText:
 
     def _span(self, marked: Any) -> tuple[int, int]:
         # By line and column, since the marks' own index counts bytes in some builds of libyaml.
-        start, end = marked.start_mark, marked.end_mark
-        return self._line_starts[start.line] + start.column, self._line_starts[
-            end.line
-        ] + end.column
+        start, end, lines = marked.start_mark, marked.end_mark, self._line_starts
+        return lines[start.line] + start.column, lines[end.line] + end.column
 
     def _spliced(self, start: int, end: int, new: str) -> "YamlText":
         return YamlText(self.text[:start] + new + self.text[end:], self._source)

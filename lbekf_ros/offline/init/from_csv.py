@@ -11,6 +11,8 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.agents_section import MOST_AGENTS, Robots
 from lbekf_ros.fleet.file.log_section import Log
+from lbekf_ros.fleet.intake.inbox import MOTION_KINDS
+from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft, Item
 from lbekf_ros.offline.init.fleet_choices import choose_model, start_at_truth
 from lbekf_ros.offline.init.from_plotjuggler import draft_from_plotjuggler
@@ -18,7 +20,7 @@ from lbekf_ros.offline.init.log_keys import CsvKeys, guess_keys
 from lbekf_ros.offline.init.naming_conventions import natural_key, robot_in
 from lbekf_ros.offline.init.radios import Link, place_radios
 from lbekf_ros.offline.init.range_units import RangeSample, range_unit
-from lbekf_ros.offline.init.robots_and_anchors import MOTION_KINDS, Member, Members
+from lbekf_ros.offline.init.robots_and_anchors import Member, Members
 from lbekf_ros.offline.logs.csv.csv_log import check_is_text, open_files
 from lbekf_ros.offline.logs.csv.shapes.shape import Shape
 from lbekf_ros.offline.logs.reading_streams import Observer
@@ -106,6 +108,8 @@ def draft_from_csv(path: Path) -> Draft:
     if not members.robots:
         why = "".join(f": {cause}" for cause in draft.unused[:1])
         raise LbekfError(f"found no robot's readings in {path}{why}")
+    if others := [name for name in names if name[0] != "." and not _TABLE.fullmatch(name)]:
+        draft.unused.append(f"{listed(others)}: only .csv, .tsv, .txt and .dat files are read")
     climb = max((high - low for low, high in contents.heights.values()), default=0.0)
     draft.model = choose_model(members, climb, contents.turns)
     if not contents.timed:

@@ -16,8 +16,6 @@ from lbekf_ros.offline.init.naming_conventions import (
 from lbekf_ros.offline.init.range_units import range_unit
 from lbekf_ros.offline.init.robots_and_anchors import Member, Members
 
-_EXAMPLE = {"robot": "a", "id": 1, "from": "a", "to": "a"}
-
 
 @dataclass
 class TopicInput:
@@ -60,7 +58,7 @@ def fill_inputs(draft: Draft, uses: list[TopicInput], members: Members) -> None:
         groups.setdefault(key, []).append(use)
     said: set[str] = set()
     for (kind, pattern, _, name, fields, active), group in groups.items():
-        if not patterns.is_topic(patterns.fill(pattern, _EXAMPLE)):
+        if not patterns.is_topic(patterns.example(pattern)):
             draft.unused.append(f"{pattern}: a fleet file takes only topic names that ROS 2 allows")
             continue
         values: dict[str, Any] = {"kind": kind, "topic": pattern}

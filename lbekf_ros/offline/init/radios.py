@@ -4,9 +4,10 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import NamedTuple
 
+from lbekf_ros.fleet.roster import id_number
 from lbekf_ros.offline.init.draft import GUESS
 from lbekf_ros.offline.init.naming_conventions import natural_key, number_in
-from lbekf_ros.offline.init.robots_and_anchors import Members, as_number
+from lbekf_ros.offline.init.robots_and_anchors import Members
 
 _ANCHORS = f"{GUESS}: these radios stand still. If a robot carries one, move it to `radios`."
 _TAGS = (
@@ -126,7 +127,7 @@ def _not_on_robots(members: Members, links: Collection[Link], radios: list[str])
     for radio in radios:
         deaf = robots - hearers.get(radio, robots)
         robot = min(deaf) if len(deaf) == 1 else None
-        number = as_number(radio)
+        number = id_number(radio)
         if robot and number is not None and number == number_in(robot):
             members.radios[radio] = robot, _SAME_NUMBER
         elif robot and robot in nameless:
@@ -137,4 +138,4 @@ def _not_on_robots(members: Members, links: Collection[Link], radios: list[str])
 
 
 def _number(radio: str) -> int | None:
-    return number_in(radio) if (number := as_number(radio)) is None else number
+    return number_in(radio) if (number := id_number(radio)) is None else number

@@ -73,9 +73,8 @@ def range_fields(values: dict[str, Any], context: set[str]) -> RangeFields | Non
     # Prefer the most deeply listed range, and then the shortest name.
     distance = min(ranges, key=lambda path: (-_list_depth(path), len(_field_words(path))))
     ids = [p for p, value in values.items() if _is_id(p, value) and _goes_with(p, distance)]
-    if _list_depth(distance) > max(
-        map(_list_depth, ids), default=0
-    ):  # a list of ranges without ids
+    deepest_id = max(map(_list_depth, ids), default=0)
+    if _list_depth(distance) > deepest_id:  # a list of ranges without ids
         slots = distance.endswith("[]") and context & RADIO
         sender = max(ids, key=_list_depth, default=None)
         return RangeFields(distance, sender, None) if slots else None

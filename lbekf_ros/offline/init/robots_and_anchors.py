@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lbekf_ros.fleet.file.agents_section import LARGEST_ID
+from lbekf_ros.fleet.intake.inbox import MOTION_KINDS
+from lbekf_ros.fleet.roster import id_number
 from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft, Item
 from lbekf_ros.offline.init.naming_conventions import natural_key, number_in, numbered
-
-MOTION_KINDS = ("odometry", "twist")
 
 
 @dataclass
@@ -68,10 +68,11 @@ class Members:
 
     def by_id(self, radio: str, stem: str, anchor: bool = False) -> Member:
         """Add a robot or an anchor that readings know by `radio`. `stem` names a bare number."""
-        number = as_number(radio)
+        number = id_number(radio)
         group = self.anchors if anchor else self.robots
         usable = number is None and radio.isprintable() and not re.search("[{}]", radio)
-        name = radio[:100] if usable else stem + re.sub(r"\W", "_", radio[:80])
+        whole = radio if number is None else radio.partition(".")[0]  # `7.0` is 7
+        name = radio[:100] if usable else stem + re.sub(r"\W", "_", whole[:80])
         while name in self.robots or name in self.anchors:
             name += "_"
         group[name] = member = self._numbered(Member(name), number)
@@ -88,7 +89,7 @@ class Members:
         if radio in self.radios:
             carrier, _ = self.radios[radio]
             return self.anchors.get(carrier)
-        holder = self.holder(as_number(radio))
+        holder = self.holder(id_number(radio))
         return self.anchors.get(holder.name if holder else radio)
 
     def keep_clear_of_unclaimed(self) -> None:
@@ -96,7 +97,7 @@ class Members:
 
         Otherwise such a radio's readings would go to the member with the same number.
         """
-        risky = {number for radio in self.unclaimed if (number := as_number(radio)) is not None}
+        risky = {number for radio in self.unclaimed if (number := id_number(radio)) is not None}
         if not risky:
             return
         taken = risky | self._numbers.keys()
@@ -164,13 +165,6 @@ class Members:
             member.number = number
             self._numbers[number] = member
         return member
-
-
-def as_number(radio: str) -> int | None:
-    """The number that an id is, as the fleet file reads it: `7`, `07` or `0x7`."""
-    if re.fullmatch(r"\d{1,18}", radio, re.ASCII):
-        return int(radio)
-    return int(radio, 16) if re.fullmatch(r"0[xX][\da-fA-F]{1,15}", radio, re.ASCII) else None
 
 
 def _identity(group: list[Member]) -> dict[str, Any]:

@@ -37,9 +37,7 @@ class ReplayResults:
         self._scorer = ReplayScorer(fleet, survey)
         self._files = None if folder is None else EstimateFiles(folder, fleet.roster)
         self._by_id = np.argsort(fleet.roster.ids)
-        self._last_stamps = np.full(
-            len(fleet.roster), -np.inf
-        )  # the stamp of each robot's last row
+        self._last_stamps = np.full(len(fleet.roster), -np.inf)  # of each robot's last row
         self._anchors = np.where(fleet.roster.is_anchor[:, None], fleet.roster.start, np.nan)
         self._last_poses: ReportedPoses | None = None
         self._first_time: float | None = None

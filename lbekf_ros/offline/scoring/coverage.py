@@ -106,7 +106,7 @@ def left_out(received: Mapping[str, int], refused: Mapping[str, int], unread: in
     causes = {cause: count for cause, count in refused.items() if cause not in _HARMLESS_CAUSES}
     lost = sum(causes.values())
     total = sum(received.values()) + unread
-    measurements = unread + _sum_except(received, (*MOTION_KINDS, *POSE_KINDS))
+    measurements = unread + _measurements(received)
     lost_measurements = _sum_except(causes, _ODOMETRY_CAUSES)
     if 2 * lost > total:
         remark = ""
@@ -133,9 +133,14 @@ def broken_odometry(received: Mapping[str, int], refused: Mapping[str, int]) -> 
 def unknown_ids(received: Mapping[str, int], refused: Mapping[str, int]) -> str | None:
     """A caveat if a good part of the measurements name a stranger, as after a mistyped radio id."""
     unknown = refused.get("unknown id", 0)
-    if unknown <= _sum_except(received, (*MOTION_KINDS, *POSE_KINDS)) / 20:
+    if unknown <= _measurements(received) / 20:
         return None
     return f"{unknown} readings name an id that is not in the fleet file, and were left out"
+
+
+def _measurements(received: Mapping[str, int]) -> int:
+    """How many of the readings are neither odometry nor declared poses."""
+    return _sum_except(received, (*MOTION_KINDS, *POSE_KINDS))
 
 
 def _sum_except(counts: Mapping[str, int], without: Sequence[str]) -> int:

@@ -137,3 +137,18 @@ def test_a_robots_own_motion_is_not_taken_for_anchors(tmp_path, name, header, ki
     fleet = parse_fleet(draft_from_csv(tmp_path).text())
     assert [anchor.name for anchor in fleet.anchors] == ["a1", "a2", "a3"]
     assert {file.path: file.kind for file in fleet.log.files}.get(name) == kind
+
+
+def test_files_of_other_types_are_named_as_left_out(tmp_path):
+    for name in ("uwb.csv", "odom.log", ".hidden"):
+        (tmp_path / name).write_text(LOGS["plain"])
+    left_out = draft_from_csv(tmp_path).text().partition("# Left out:")[2]
+    assert "odom.log: only .csv" in left_out and "hidden" not in left_out
+
+
+def test_ids_that_were_saved_as_floats_give_plain_names(tmp_path):
+    rows = (f"{EPOCH + t},1.0,{peer}.0,{peer + 0.5}" for t in TIMES for peer in (7, 8, 9))
+    (tmp_path / "uwb.csv").write_text("\n".join(["t,from,to,range", *rows]))
+    roster = parse_fleet(draft_from_csv(tmp_path / "uwb.csv").text()).roster
+    assert roster.names == ["tag1", "anchor7", "anchor8", "anchor9"]
+    assert roster.devices.find_all(["1.0", "9.0"]).tolist() == [0, 3]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lbekf_ros.fleet.phrases import listed
+from lbekf_ros.fleet.phrases import by_reason, listed
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.states import MAP
 
@@ -58,6 +58,5 @@ def unplaced(run: Pipeline, now: float) -> dict[str, str]:
 def not_placed(reasons: dict[str, str]) -> list[str]:
     """The warnings about those, one for each reason."""
     return [
-        f"{listed(name for name in reasons if reasons[name] == reason)}: not placed: {reason}"
-        for reason in dict.fromkeys(reasons.values())
+        f"{listed(names)}: not placed: {reason}" for reason, names in by_reason(reasons).items()
     ]

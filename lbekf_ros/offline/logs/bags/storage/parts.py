@@ -37,7 +37,7 @@ def bag_parts(path: Path) -> list[Path]:
 
 def lacks_metadata(path: Path, parts: list[Path]) -> bool:
     """Whether `path` is a ROS 2 bag's folder, without the metadata that is written last."""
-    is_ros2 = any(re.search(r"\.(db3|mcap)", part.name) for part in parts)
+    is_ros2 = any(re.search(r"\.(db3|mcap)", part.name.lower()) for part in parts)
     return path.is_dir() and is_ros2 and not _listed(path / METADATA)
 
 

@@ -10,7 +10,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.file.log_section import TIME_COLUMNS
 from lbekf_ros.fleet.file.schema import unknown
-from lbekf_ros.fleet.readings import COLUMNS, KINDS, variance_columns
+from lbekf_ros.fleet.readings import COLUMNS, KINDS, VERTICAL_COLUMNS, variance_columns
 from lbekf_ros.offline.logs.tabular.table_header import Header, heading
 from lbekf_ros.offline.logs.tabular.units import factor, split_unit
 
@@ -63,7 +63,6 @@ _LINK_WORDS = {
     "signal": r"power|rssi?",
     "bearing": r"azimuth|bearing|angle",
 }
-_VERTICAL = ("z", "vz", "elevation")
 _OPTIONAL = ("vy", "altitude", "roll", "pitch")
 _KINDS_WITH_OPTIONAL_YAW = ("start", "place", "truth")
 
@@ -158,7 +157,7 @@ def needed_columns(kind: str, model: Model) -> list[str]:
     """The values that a reading cannot do without."""
     optional = list(_OPTIONAL)
     if model.dimension != 3:
-        optional += _VERTICAL
+        optional += VERTICAL_COLUMNS
     if kind in _KINDS_WITH_OPTIONAL_YAW or (kind != "heading" and not model.has_heading):
         optional += ["yaw", "yaw_rate"]
     return [name for name in COLUMNS[kind] if name not in optional]

@@ -5,11 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.roster import id_number
 from lbekf_ros.offline.logs.csv.shapes.column_names import columns_hint, likely
 from lbekf_ros.offline.logs.csv.shapes.shape import Shape, first_rows
 from lbekf_ros.offline.logs.tabular.table_header import heading
-
-_ID = re.compile(r"\d{1,18}(\.0*)?|0x[0-9a-f]{1,15}", re.ASCII)
 
 
 def owner(shape: Shape, fleet: Fleet, unread: list[str], lacks_peer: bool) -> str | None:
@@ -55,12 +54,12 @@ def peer_finder(fleet: Fleet) -> Callable[[str], str | None]:
     def find(text: str) -> str | None:
         if text in names:
             return names[text]
-        device = roster.devices.find(text) if _ID.fullmatch(text) else -1
+        device = roster.devices.find(text) if id_number(text) is not None else -1
         if device < 0:
             return None
         name = roster.device_names[device]
-        meant = device >= len(roster) or roster.ids[device] in stated or _ID.fullmatch(name.lower())
-        return name if meant else None
+        is_stated = device >= len(roster) or roster.ids[device] in stated
+        return name if is_stated or id_number(name) is not None else None
 
     return find
 
