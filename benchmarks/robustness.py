@@ -31,8 +31,10 @@ simulation: {size_m: [73, 73], sensing_radius_m: 15, faults: {FAULTS}}
 SPOOFED_AT_S, CHURN_AT_S = 15, 12
 
 
-def simulated_run(seed: int, faults: str = "", start: str = "start: given") -> SimulatedRun:
-    text = FLEET.replace("FAULTS", faults).replace("START", start)
+def simulated_run(
+    seed: int, faults: str = "", start: str = "start: given", learn: bool = True
+) -> SimulatedRun:
+    text = FLEET.replace("FAULTS", faults).replace("START", start) + f"filter: {{learn: {learn}}}"
     return SimulatedRun(scenario_of(parse_fleet(text)), seed)
 
 
@@ -82,6 +84,12 @@ def churn(seed: int) -> dict[str, float]:
     return {"nees_per_dof": scores.mean() / 2, "tracking_at_the_end": len(steps[-1].ids)}
 
 
+def learning(seed: int) -> dict[str, float]:
+    """What learning costs in a short run, with sensors that are as declared."""
+    errors = [overall_rmse(list(simulated_run(seed, learn=on).run(30))) for on in (True, False)]
+    return {"rmse_ratio": errors[0] / errors[1]}
+
+
 def overall_rmse(steps: list) -> float:
     return rmse(np.concatenate([step.errors for step in steps]))
 
@@ -91,7 +99,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
-    for trial in (cold_start, disturbances, churn):
+    for trial in (cold_start, disturbances, churn, learning):
         seeds = tqdm(range(arguments.seeds), desc=trial.__name__, disable=None)
         results = Parallel(arguments.jobs)(delayed(trial)(seed) for seed in seeds)
         for name in results[0]:
