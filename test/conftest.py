@@ -13,7 +13,7 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path[:0] = [str(ROOT), str(ROOT / "test")]
 
 import pytest  # noqa: E402
-from hypothesis import settings  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
 
 from lbekf_ros.nodes.common.loopback import loopback_environment  # noqa: E402
 
@@ -22,7 +22,14 @@ os.environ.update(loopback_environment(99))
 # The processes that tests start must run this checkout, whatever is installed.
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.getenv("PYTHONPATH")]))
 
-settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+# Neither a deadline nor `too_slow`: both go by the wall clock, and so fail on a busy machine.
+settings.register_profile(
+    "repeatable",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("repeatable")
 
 
