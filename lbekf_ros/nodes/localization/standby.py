@@ -35,6 +35,7 @@ _PRIMARY_TOPIC, _STANDBY_TOPIC = "fleet/primary", "fleet/standby"
 _QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
 _SILENCE_S, _SILENT_STEPS = 0.4, 3  # at least, before a peer counts as gone
 _DISCOVERY_S = 10.0  # for DDS to find the other node. Fast DDS announces itself every 3 s.
+_RETURN_S = 4.0  # that a primary must have been back, so that its subscribers have found it too
 _DISAGREEMENT_S = 15.0  # by when a primary that began in the wrong place has been relocated
 _SNAPSHOT_PERIOD_S = 0.5
 _TOLERATED_SHARE = 0.02  # of a large fleet, some robots are always being found
@@ -155,7 +156,7 @@ class Standby:
         self._log, self._rate_hz = node.get_logger(), fleet.rate_hz
         self._publisher = node.create_publisher(Bool, _STANDBY_TOPIC, _QOS)
         self._primary = _Peer(node, PointCloud2, _PRIMARY_TOPIC, fleet)
-        self._steps = self._disagreeing_steps = 0
+        self._steps = self._heard_steps = self._disagreeing_steps = 0
         self.is_active = False
 
     def step(self, estimates: Estimates) -> None:
@@ -163,6 +164,7 @@ class Standby:
         primary = self._primary
         primary.listen()
         self._steps += 1
+        self._heard_steps = self._heard_steps + 1 if primary.is_heard else 0
         never_heard = math.isinf(primary.silent_steps)
         discovering = never_heard and self._steps < _DISCOVERY_S * self._rate_hz
         if not self.is_active and not primary.is_heard and not discovering:
@@ -184,6 +186,8 @@ class Standby:
         A restarted primary first puts them at their declared starts. One that has them all, but
         keeps disagreeing about their poses, gets the outputs back after a while all the same.
         """
+        if self._heard_steps < _RETURN_S * self._rate_hz:
+            return False
         try:
             theirs = decode_estimates(self._primary.message())
         except (LbekfError, AttributeError):
