@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,38 +12,61 @@ from numpy.typing import ArrayLike
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation import validation
-from lbekf_ros.estimation.effects import Effect, Term, terms
+from lbekf_ros.estimation.effects import Effect, Term, end_name, terms
 from lbekf_ros.estimation.motion import Model
 
 
 @dataclass(frozen=True)
 class Anchors:
-    """Known points, (M, d), to pass in place of `i` or `j`. A heading may follow each point."""
+    """Known points, (M, d), to pass in place of agents at an end. A heading may follow each.
+
+    If that end is an agent in some rows, `agents`, (M,), has their indices, and -1 in the others.
+    """
 
     points: ArrayLike
+    agents: ArrayLike | None = None
 
 
 class End:
-    """One end of M measurements: agents or anchors, and where on them the sensor sits."""
+    """One end of M measurements: agents or anchors, and where on them the sensor sits.
+
+    Attributes:
+        agents: (M,), or None if all are anchors.
+        fixed: (M,), the rows that are anchors, if some but not all are. Their agent is -1.
+    """
 
     def __init__(self, name: str, who: ArrayLike | Anchors, offset: ArrayLike | None) -> None:
         self.name = name
         self.agents: Ints | None = None
+        self.fixed: Mask | None = None
         self.points: Floats = np.empty((0, 0))
         if isinstance(who, Anchors):
             points = validation.numbers(name, who.points)
             self.points = np.atleast_2d(points) if points.size else self.points
+            if who.agents is not None:
+                agents = validation.indices(name, who.agents, least=-1)
+                if len(agents) != len(self.points):
+                    raise LbekfError(f"{name} must have as many agents as points")
+                if not (fixed := agents < 0).all():
+                    self.agents, self.fixed = agents, fixed if fixed.any() else None
         else:
             self.agents = validation.indices(name, who)
-        self.count = len(self.points if self.agents is None else self.agents)
         self.offset = None if offset is None else validation.numbers(f"offset_{name}", offset)
+
+    @property
+    def count(self) -> int:
+        """M."""
+        return len(self.points if self.agents is None else self.agents)
 
     def states(self, mean: Floats, model: Model) -> Floats:
         """This end's states, (..., M, size), taken from the fleet's, (..., N, size)."""
         if self.agents is None:
             return self._padded(self.name, self.points, model)
         validation.within(self.name, self.agents, mean.shape[-2])
-        return mean.take(self.agents, axis=-2)
+        states = mean.take(self.agents, axis=-2)
+        if self.fixed is None:
+            return states
+        return np.where(self.fixed[:, None], self._padded(self.name, self.points, model), states)
 
     def sensors(self, states: Floats, model: Model) -> Floats:
         """The states of the sensors that agents in `states` carry."""
@@ -57,14 +81,14 @@ class End:
             raise LbekfError(
                 f"{name} must have shape {(self.count, model.dimension)}, got {rows.shape}"
             )
-        return np.column_stack([rows, np.zeros(self.count)])
+        return np.pad(rows, ((0, 0), (0, model.size - model.dimension)))
 
 
 class Batch(ABC):
-    """M measurements of one kind, each made by agent `i[m]` of agent `j[m]`, or of itself.
+    """M measurements of one kind, each made by agent `i[m]`: of itself, of `j[m]`, or of more.
 
     Args:
-        i, j: agent indices, or `Anchors` for one of the two.
+        i, j: agent indices, or `Anchors`. Each reading needs an agent at some end.
         value: (M,) or (M, m).
         variance: one number, (M,), (M, m) or (M, m, m).
         offset_i, offset_j: (M, d) or (M, size), the sensor's place on each agent, in the frame
@@ -72,8 +96,12 @@ class Batch(ABC):
         weight: (M,) in [0, 1], the share of each reading's information to use. The gate judges
             a reading by its full variance; at weight 0 it is judged but not applied.
         effects: how the filter's parameters enter these readings; see `Effect`.
+        more: further ends, each like `j`. They go by the names k, l and so on.
+        more_offsets: for each of those, like `offset_j`.
 
-    A subclass gives `expect`, and `jacobians` if finite differences will not do.
+    A subclass gives `expect`, and `jacobians` if finite differences will not do. Both take the
+    state at each end and then the model: `(a, b, model)`, or `(a, b, c, model)` with a third end.
+    A measurement of one agent has it as both `a` and `b`.
     """
 
     value_name: ClassVar[str] = "value"
@@ -94,19 +122,20 @@ class Batch(ABC):
         offset_j: ArrayLike | None = None,
         weight: ArrayLike | None = None,
         effects: Sequence[Effect] = (),
+        more: Sequence[ArrayLike | Anchors] = (),
+        more_offsets: Sequence[ArrayLike | None] = (),
     ) -> None:
-        if j is None and self.needs_j:
+        if j is None and (self.needs_j or len(more)):
             raise LbekfError("j must name agents or Anchors, got None")
-        self.first = End("i", i, offset_i)
-        self.second = None if j is None else End("j", j, offset_j)
-        count = self.first.count
-        if self.second is not None and self.second.count != count:
-            raise LbekfError(f"i and j must be equally long, got {count} and {self.second.count}")
+        if len(more_offsets) not in (0, len(more)):
+            raise LbekfError(f"more_offsets must have {len(more)} entries, like `more`")
+        who = [i] if j is None else [i, j, *more]
+        offsets = [offset_i, offset_j, *more_offsets, *[None] * len(more)]
+        self.ends = [End(end_name(k), who[k], offsets[k]) for k in range(len(who))]
+        self.first, self.second = self.ends[0], None if j is None else self.ends[1]
         self.i, self.j = self.first.agents, self.second.agents if self.second else None
-        if self.i is None and self.j is None:
-            raise LbekfError("i or j must name agents")
-        if self.i is not None and self.j is not None and (self.i == self.j).any():
-            raise LbekfError("i and j must differ: an agent cannot measure itself")
+        count = self.first.count
+        self._check_ends()
         value = validation.numbers(self.value_name, value)
         if value.ndim < 2:
             value = value.reshape((1, -1) if count == 1 else (-1, 1))
@@ -119,27 +148,57 @@ class Batch(ABC):
             raise LbekfError("weight must lie between 0 and 1")
         if effects != ():
             self.terms = terms(effects, count)
-        if j is None and any(term.on == "j" for term in self.terms):
-            raise LbekfError("an effect cannot be on j in a measurement of one agent")
+        for term in self.terms:
+            if term.end is not None and term.end >= len(self.ends):
+                whose = "one agent" if j is None else f"{len(self.ends)} ends"
+                raise LbekfError(f"an effect cannot be on {term.on} in a measurement of {whose}")
+
+    def _check_ends(self) -> None:
+        count, free = self.first.count, [end for end in self.ends if end.agents is not None]
+        for end in self.ends:
+            if end.count != count:
+                raise LbekfError(
+                    f"i and {end.name} must be equally long, got {count} and {end.count}"
+                )
+        fixed = [end.fixed for end in free if end.fixed is not None]
+        if len(fixed) == len(free) and np.all(fixed, axis=0).any():
+            raise LbekfError(f"{' or '.join(e.name for e in self.ends)} must name agents")
+        if self.i is not None and self.j is not None and (self.i[self.i == self.j] >= 0).any():
+            raise LbekfError("i and j must differ: an agent cannot measure itself")
 
     def __len__(self) -> int:
         return len(self.value)
 
-    @abstractmethod
-    def expect(self, a: Floats, b: Floats, model: Model) -> Floats:
-        """The noiseless values, (..., M, m), for sensors in states `a` and `b`, (..., M, size)."""
+    def take(self, rows: Ints) -> "Batch":
+        """A copy with only some of the readings."""
+        some: Batch = _taken(self, rows, len(self))
+        return some
 
-    def jacobians(self, a: Floats, b: Floats, model: Model) -> tuple[Floats, Floats]:
-        """∂expect/∂a and ∂expect/∂b, each (..., M, m, size), by central differences."""
+    def spheres(self, peers: Floats) -> tuple[Floats, Floats | None]:
+        """Where to start looking for a sensor whose other end is at `peers`, (M, d).
+
+        That is on a sphere: its centre, or NaN; and its radius, or None if the values tell none.
+        """
+        return peers, None
+
+    @abstractmethod
+    def expect(self, *states_and_model: Any, **named: Any) -> Floats:
+        """The noiseless values, (..., M, m), for sensors in these states, each (..., M, size)."""
+
+    def jacobians(self, *states_and_model: Any, **named: Any) -> Sequence[Floats]:
+        """∂expect/∂state for each end, (..., M, m, size), by central differences."""
+        *states, model = states_and_model
         step = 1e-5
+
+        def nudged(end: int, nudge: Floats) -> Floats:
+            return self.expect(*states[:end], states[end] + nudge, *states[end + 1 :], model)
+
         nudges = step * np.eye(model.size)
-        by_a = [(self.expect(a + d, b, model), self.expect(a - d, b, model)) for d in nudges]
-        by_b = [(self.expect(a, b + d, model), self.expect(a, b - d, model)) for d in nudges]
-        first, second = (
-            np.stack([self.difference(*pair) for pair in pairs], axis=-1) / (2 * step)
-            for pairs in (by_a, by_b)
+        return tuple(
+            np.stack([self.difference(nudged(end, d), nudged(end, -d)) for d in nudges], axis=-1)
+            / (2 * step)
+            for end in range(len(states))
         )
-        return first, second
 
     def difference(self, value: Floats, other: Floats) -> Floats:
         """`value - other`, wrapped if they are angles."""
@@ -147,41 +206,49 @@ class Batch(ABC):
 
     def states(
         self, mean: Floats, model: Model, parameters: Floats | None = None
-    ) -> tuple[Floats, Floats]:
-        """The states at both ends, with the effects of `parameters` on them.
-
-        A measurement of one agent has it at both.
-        """
-        ends = {"i": self.first.states(mean, model)}
-        if self.second:
-            ends["j"] = self.second.states(mean, model)
+    ) -> tuple[Floats, ...]:
+        """The states at all ends, and at least two, with the effects of `parameters` on them."""
+        states = [end.states(mean, model) for end in self.ends]
         for term in self.terms:
-            if parameters is not None and term.on in ends:
-                ends[term.on] = ends[term.on] + term.added(parameters, model.size)
-        return ends["i"], ends.get("j", ends["i"])
+            if parameters is not None and term.end is not None:
+                states[term.end] = states[term.end] + term.added(parameters, model.size)
+        return tuple(states * 2 if len(states) == 1 else states)
 
-    def residual(self, a: Floats, b: Floats, model: Model) -> Floats:
-        """Measured minus expected, (..., M, m), for agents in states `a` and `b`."""
-        return self._residual(*self._sensors(a, b, model), model)
+    def residual(self, *states_and_model: Any) -> Floats:
+        """Measured minus expected, (..., M, m), for agents in these states."""
+        *states, model = states_and_model
+        return self._residual(self._sensors(states, model), model)
 
-    def linearize(self, a: Floats, b: Floats, model: Model) -> tuple[Floats, Floats, Floats]:
-        """The residual, and the Jacobians of the expected value by both agents' states."""
-        at_a, at_b = self._sensors(a, b, model)
-        residual = self._residual(at_a, at_b, model)
-        by_a, by_b = self.jacobians(at_a, at_b, model)
-        if at_a is not a and (arm := model.state_jacobian(a, at_a)) is not None:
-            by_a = by_a @ arm
-        if at_b is not b and (arm := model.state_jacobian(b, at_b)) is not None:
-            by_b = by_b @ arm
-        return residual, by_a, by_b
+    def linearize(self, *states_and_model: Any) -> tuple[Floats, ...]:
+        """The residual, and then the Jacobian of the expected value by each agent's state."""
+        *states, model = states_and_model
+        sensors = self._sensors(states, model)
+        residual, jacobians = self._residual(sensors, model), list(self.jacobians(*sensors, model))
+        for end, (state, sensor) in enumerate(zip(states, sensors)):
+            if sensor is not state and (arm := model.state_jacobian(state, sensor)) is not None:
+                jacobians[end] = jacobians[end] @ arm
+        return residual, *jacobians
 
-    def _sensors(self, a: Floats, b: Floats, model: Model) -> tuple[Floats, Floats]:
-        return self.first.sensors(a, model), self.second.sensors(b, model) if self.second else b
+    def _sensors(self, states: list[Floats], model: Model) -> list[Floats]:
+        sensors = [end.sensors(state, model) for end, state in zip(self.ends, states)]
+        return sensors + states[len(sensors) :]
 
-    def _residual(self, a: Floats, b: Floats, model: Model) -> Floats:
-        expected = self.expect(a, b, model)
+    def _residual(self, sensors: list[Floats], model: Model) -> Floats:
+        expected = self.expect(*sensors, model)
         if expected.shape[-2:] != self.value.shape:
             raise LbekfError(
                 f"{self.value_name} must have shape {expected.shape[-2:]}, got {self.value.shape}"
             )
         return self.difference(self.value, expected)
+
+
+def _taken(item: Any, rows: Ints, count: int) -> Any:
+    """A batch of any class, or a part of one, with only `rows` of each array that has `count`."""
+    if isinstance(item, np.ndarray):
+        return item[rows] if item.shape[:1] == (count,) else item
+    if isinstance(item, list):
+        return [_taken(part, rows, count) for part in item]
+    if isinstance(item, Batch | End | Term):
+        item = copy(item)
+        vars(item).update({name: _taken(part, rows, count) for name, part in vars(item).items()})
+    return item

@@ -18,7 +18,7 @@ from lbekf_ros.estimation.covariance.dense import DenseCovariance, PaperCovarian
 from lbekf_ros.estimation.covariance.interface import Covariance, Options, Statistics
 from lbekf_ros.estimation.effects import Effect, terms
 from lbekf_ros.estimation.gating import Innovations
-from lbekf_ros.estimation.motion import MODELS, turned
+from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.regions.blend import RegionalCovariance
 from lbekf_ros.estimation.solver import Solver
 from lbekf_ros.estimation.system import Linearized
@@ -228,9 +228,7 @@ class FleetFilter:
                 raise LbekfError(f"an effect on a step cannot be on {term.on}")
             step += term.added(self._covariance.parameters, model.size)
             slope = term.slope(model.size)
-            slopes.append(
-                (term.parameter, turned(slope, self._mean[:, -1]) if model.has_heading else slope)
-            )
+            slopes.append((term.parameter, model.to_map(self._mean, slope)))
         moved = model.compose(self._mean, step)
         jacobian = model.state_jacobian(first, moved)
         noise = model.in_map_frame(self._mean, noise)
@@ -260,7 +258,7 @@ class FleetFilter:
     def _update(self, batches: list[Batch]) -> list[Innovations]:
         parameters = self._covariance.parameters
         parts = [Linearized.of(batch, self._mean, self.model, parameters) for batch in batches]
-        points = self._mean[:, : self.model.dimension]
+        points = self._mean[:, self.model.position]
         prior = self._covariance.prepared(points, *_links(parts))
         if self._unscented:
             parts = [unscented(batch, self._mean, self.model, prior) for batch in batches]
@@ -271,7 +269,7 @@ class FleetFilter:
         sound = np.abs(correction).max() <= validation.LARGEST and np.isfinite(marginals.sum())
         if not (sound and marginals.diagonal(axis1=1, axis2=2).min() > 0):
             raise NumericalError("the update has no finite result")
-        self._mean, self._covariance = self.model.wrapped(self._mean + correction), posterior
+        self._mean, self._covariance = self.model.plus(self._mean, correction), posterior
         return solver.verdicts
 
     def add(self, mean: ArrayLike, covariance: ArrayLike) -> None:
@@ -304,7 +302,7 @@ class FleetFilter:
         fresh = validation.covariances(
             "covariance", covariance, int((source < 0).sum()), states.shape[1]
         )
-        points = states[:, : self.model.dimension]
+        points = states[:, self.model.position]
         self._covariance = self._covariance.reindexed(source, fresh, points)
         self._mean = self.model.wrapped(states)
 
@@ -312,10 +310,9 @@ class FleetFilter:
         """Put agents in another frame, in which their present one has this `pose`, (s,)."""
         chosen, model = validation.indices("agents", agents, len(self)), self.model
         frame = validation.numbers("pose", pose, (model.size,))
-        if model.has_heading:
-            jacobian = np.tile(np.eye(model.size), (len(self), 1, 1))
-            jacobian[chosen] = turned(np.eye(model.size), frame[-1]).T
-            self._covariance.predict(jacobian, np.zeros_like(jacobian))
+        jacobian = np.tile(np.eye(model.size), (len(self), 1, 1))
+        jacobian[chosen] = model.to_map(frame, np.eye(model.size)).T
+        self._covariance.predict(jacobian, np.zeros_like(jacobian))
         self._mean[chosen] = model.compose(frame, self._mean[chosen])
 
     def covariance_times(self, columns: ArrayLike) -> Floats:
@@ -339,10 +336,9 @@ class FleetFilter:
 
 
 def _links(parts: list[Linearized]) -> tuple[Ints, Ints]:
-    paired = [part for part in parts if part.j is not part.i]
-    if not paired:
-        return parts[0].i[:0], parts[0].i[:0]
-    return np.concatenate([part.i for part in paired]), np.concatenate([part.j for part in paired])
+    none = parts[0].agents[0][:0]
+    first, second = zip((none, none), *(pair for part in parts for pair in part.links()))
+    return np.concatenate(first), np.concatenate(second)
 
 
 def _choice(name: str, value: str, choices: tuple[str, ...]) -> str:

@@ -8,10 +8,9 @@ from scipy.special import chdtri
 
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.batch import Batch
+from lbekf_ros.estimation.graph.losses import BLOCKED_LINKS, Gated
 from lbekf_ros.estimation.system import JointCovariance, Linearized
 from lbekf_ros.estimation.validation import as_matrices
-
-_CAUCHY_MEDIANS = 2.0  # the scale, squared, in median squares
 
 
 @dataclass
@@ -26,6 +25,7 @@ class Innovations:
     jacobian: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
     # (M, m), the residual that is left after the update
     remaining: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    jacobians: list[Floats] = field(default_factory=list)  # by the state at each end
 
     @classmethod
     def none(cls, batch: Batch) -> "Innovations":
@@ -54,18 +54,16 @@ def judge(part: Linearized, covariance: JointCovariance, probability: float) -> 
     spread = part.spread(covariance)
     nis = np.abs(squared_distance(part.residual, spread + as_matrices(part.noise)))
     accepted = nis <= chi_square_limit(probability, part.residual.shape[1])
-    return Innovations(part.residual, spread.diagonal(axis1=1, axis2=2), nis, accepted, part.by_i)
+    spread = spread.diagonal(axis1=1, axis2=2)
+    return Innovations(
+        part.residual, spread, nis, accepted, part.slopes[0], jacobians=part.jacobians
+    )
 
 
 def robust_weights(part: Linearized, remaining: Floats, probability: float) -> Floats:
-    """Weights by the residual that each reading has `remaining` after an update.
-
-    They are 1 up to the gate and fall with the fourth power of the error past it, so that a gross
-    error loses its pull while the good readings that it bent keep some of theirs.
-    """
-    excess = squared_distance(remaining, part.noise)
-    excess /= chi_square_limit(probability, part.residual.shape[1])
-    return np.maximum(excess, 1.0) ** -2.0
+    """Weights by the residual that each reading has `remaining` after an update."""
+    loss = Gated(chi_square_limit(probability, part.residual.shape[1]))
+    return loss.weight(squared_distance(remaining, part.noise))
 
 
 def tail_weights(remaining: Floats, redundant: Mask | None) -> Floats:
@@ -73,7 +71,7 @@ def tail_weights(remaining: Floats, redundant: Mask | None) -> Floats:
     weights = np.ones(len(remaining))
     if redundant is not None:
         squares = np.square(remaining[redundant]).sum(axis=1)
-        cauchy = 1 / (1 + squares / (_CAUCHY_MEDIANS * np.median(squares) + 1e-12))
+        cauchy = BLOCKED_LINKS.weight(squares / (np.median(squares) + 1e-12))
         weights[redundant] = cauchy / cauchy.mean()
     return weights
 

@@ -4,21 +4,45 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats
-
-FLAT_SIGMA_M = 0.25  # Points that scatter less about a line or plane count as lying in it.
+from lbekf_ros.arrays import Floats, Ints
 
 
 class Plane(NamedTuple):
-    """A plane in 3-D, or a line in 2-D."""
+    """A plane in 3-D, or a line in 2-D; or one for each of several groups."""
 
-    centre: Floats
-    normal: Floats
-    variance: float  # of the points along the normal
+    centre: Floats  # (..., d)
+    normal: Floats  # (..., d)
+    variance: Floats  # (...), of the points along the normal
 
 
 def best_plane(points: Floats) -> Plane:
     """The total least-squares fit to `points`, (M, d)."""
-    centre = points.mean(axis=0)
-    scatters, axes = np.linalg.eigh((points - centre).T @ (points - centre))
-    return Plane(centre, axes[:, 0], float(scatters[0] / len(points)))
+    planes = best_planes(points, np.zeros(len(points), dtype=np.intp), 1)
+    return Plane(*(column[0] for column in planes))
+
+
+def best_planes(points: Floats, groups: Ints, count: int) -> Plane:
+    """The same for each of `count` groups of points."""
+    sizes = np.maximum(np.bincount(groups, minlength=count), 1)[:, None]
+    centre = np.column_stack([np.bincount(groups, axis, count) for axis in points.T]) / sizes
+    scatters, axes = np.linalg.eigh(moments(points - centre[groups], groups, count))
+    return Plane(centre, axes[:, :, 0], scatters[:, 0] / sizes[:, 0])
+
+
+def moments(vectors: Floats, groups: Ints, count: int) -> Floats:
+    """For each of `count` groups, the sum of v vᵀ over its `vectors`, (M, d)."""
+    size = vectors.shape[1]
+    sums = np.empty((count, size, size))
+    for row in range(size):
+        for column in range(row + 1):
+            products = vectors[:, row] * vectors[:, column]
+            sums[:, row, column] = sums[:, column, row] = np.bincount(groups, products, count)
+    return sums
+
+
+def rigid_fit(points: Floats, targets: Floats) -> tuple[Floats, Floats]:
+    """The turn R and shift t, with no mirroring, for which `points` R + t is nearest `targets`."""
+    here, there = points.mean(axis=0), targets.mean(axis=0)
+    left, _, right = np.linalg.svd((points - here).T @ (targets - there))
+    left[:, -1] *= np.linalg.det(left @ right)
+    return left @ right, there - here @ left @ right

@@ -1,6 +1,6 @@
 """The built-in kinds of measurement. `Batch` documents the arguments that they share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from lbekf_ros.arrays import Floats
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation import validation
 from lbekf_ros.estimation.batch import Anchors, Batch
-from lbekf_ros.estimation.motion import Model, turned
+from lbekf_ros.estimation.motion import Model
+from lbekf_ros.estimation.states import YAW
 
 Who = ArrayLike | Anchors
 
@@ -19,7 +20,7 @@ _NEAR = 1e-9
 
 
 def _offset(a: Floats, b: Floats, model: Model) -> Floats:
-    return (b - a)[..., : model.dimension]
+    return (b - a)[..., model.position]
 
 
 def _length(vectors: Floats) -> Floats:
@@ -29,9 +30,17 @@ def _length(vectors: Floats) -> Floats:
 
 def _opposed(by_b: Floats, model: Model) -> tuple[Floats, Floats]:
     """Both Jacobians of a function of b - a, from the one by b's position, (..., m, d)."""
-    if model.has_heading:
-        by_b = np.concatenate([by_b, np.zeros((*by_b.shape[:-1], 1))], axis=-1)
+    if spare := model.size - model.dimension:
+        by_b = np.concatenate([by_b, np.zeros((*by_b.shape[:-1], spare))], axis=-1)
     return -by_b, by_b
+
+
+def _selecting(a: Floats, part: slice) -> tuple[Floats, Floats]:
+    """Both Jacobians of a reading that is a `part` of the first end's state."""
+    rows = np.eye(a.shape[-1])[part]
+    by_a = np.empty((*a.shape[:-1], *rows.shape))
+    by_a[:] = rows
+    return by_a, np.zeros(by_a.shape)
 
 
 class Ranges(Batch):
@@ -56,6 +65,9 @@ class Ranges(Batch):
     def _distance(self, offset: Floats) -> Floats:
         level = _length(offset)
         return level if self.height is None else np.hypot(level, self.height[:, None])
+
+    def spheres(self, peers: Floats) -> tuple[Floats, Floats | None]:
+        return peers, np.abs(self.value[:, 0])
 
     def expect(self, a: Floats, b: Floats, model: Model) -> Floats:
         return self._distance(_offset(a, b, model))
@@ -88,6 +100,10 @@ class SignalStrengths(Ranges):
         if self.exponent <= 0:
             raise LbekfError(f"exponent must be positive, got {exponent}")
 
+    def spheres(self, peers: Floats) -> tuple[Floats, Floats | None]:
+        decades = (self.power_at_1m - self.value[:, 0]) / (10 * self.exponent)
+        return peers, 10 ** np.clip(decades, -1.0, 6.0)
+
     def expect(self, a: Floats, b: Floats, model: Model) -> Floats:
         distance = np.maximum(super().expect(a, b, model), self._NEAR_FIELD)
         return self.power_at_1m - 10 * self.exponent * np.log10(distance)
@@ -116,9 +132,7 @@ class Bearings(Batch):
 
     def expect(self, a: Floats, b: Floats, model: Model) -> Floats:
         offset = _offset(a, b, model)
-        azimuth = np.arctan2(offset[..., 1:2], offset[..., :1])
-        if model.has_heading:
-            azimuth = azimuth - a[..., -1:]
+        azimuth = np.arctan2(offset[..., 1:2], offset[..., :1]) - model.heading(a)[..., None]
         if model.dimension == 2:
             return azimuth
         elevation = np.arctan2(offset[..., 2:], _length(offset[..., :2]))
@@ -134,8 +148,7 @@ class Bearings(Batch):
             slopes[..., 1, :2] = -offset[..., :2] * offset[..., 2:] / (level * square)
             slopes[..., 1, 2:] = (level - _NEAR) / square
         by_a, by_b = _opposed(slopes, model)
-        if model.has_heading:
-            by_a[..., :1, -1] = (_NEAR / level) ** 2 - 1.0
+        by_a[..., 0, model.yaw] = (_NEAR / level) ** 2 - 1.0
         return by_a, by_b
 
 
@@ -150,16 +163,17 @@ class RelativePositions(Batch):
     ) -> None:
         super().__init__(i, j, position, variance, **options)
 
+    def spheres(self, peers: Floats) -> tuple[Floats, Floats | None]:
+        return peers, np.linalg.norm(self.value, axis=1)
+
     def expect(self, a: Floats, b: Floats, model: Model) -> Floats:
-        return model.between(a, b)[..., : model.dimension]
+        return model.between(a, b)[..., model.position]
 
     def jacobians(self, a: Floats, b: Floats, model: Model) -> tuple[Floats, Floats]:
         seen = self.expect(a, b, model)
         axes = np.broadcast_to(np.eye(model.dimension), (*seen.shape, model.dimension))
-        if not model.has_heading:
-            return _opposed(axes, model)
-        by_a, by_b = _opposed(turned(axes, a[..., -1:]), model)
-        by_a[..., :2, -1] = seen[..., 1::-1] * [1.0, -1.0]
+        by_a, by_b = _opposed(model.to_map(a[..., None, :], axes), model)
+        by_a[..., :2, model.yaw] = (seen[..., 1::-1] * [1.0, -1.0])[..., None]
         return by_a, by_b
 
 
@@ -173,13 +187,14 @@ class Positions(Batch):
     ) -> None:
         super().__init__(i, None, position, variance, **options)
 
+    def spheres(self, peers: Floats) -> tuple[Floats, Floats | None]:
+        return self.value, np.sqrt(self.variance.reshape(len(self), -1)[:, 0])
+
     def expect(self, a: Floats, b: Floats, model: Model) -> Floats:
-        return a[..., : model.dimension]
+        return a[..., model.position]
 
     def jacobians(self, a: Floats, b: Floats, model: Model) -> tuple[Floats, Floats]:
-        by_a = np.empty((*a.shape[:-1], model.dimension, model.size))
-        by_a[:] = np.eye(model.dimension, model.size)
-        return by_a, np.zeros(by_a.shape)
+        return _selecting(a, model.position)
 
 
 class Headings(Batch):
@@ -194,14 +209,12 @@ class Headings(Batch):
         super().__init__(i, None, heading, variance, **options)
 
     def expect(self, a: Floats, b: Floats, model: Model) -> Floats:
-        if not model.has_heading:
+        if YAW not in model:
             raise LbekfError("Headings need a model with a heading: pose2d or pose3d")
-        return a[..., -1:]
+        return a[..., model.yaw]
 
     def jacobians(self, a: Floats, b: Floats, model: Model) -> tuple[Floats, Floats]:
-        by_a = np.zeros((*a.shape[:-1], 1, model.size))
-        by_a[..., -1] = 1.0
-        return by_a, np.zeros(by_a.shape)
+        return _selecting(a, model.yaw)
 
 
 class Heights(Batch):
@@ -220,9 +233,7 @@ class Heights(Batch):
         return a[..., 2:3]
 
     def jacobians(self, a: Floats, b: Floats, model: Model) -> tuple[Floats, Floats]:
-        by_a = np.zeros((*a.shape[:-1], 1, model.size))
-        by_a[..., 2] = 1.0
-        return by_a, np.zeros(by_a.shape)
+        return _selecting(a, slice(2, 3))
 
 
 class Pairwise(Batch):
@@ -258,3 +269,34 @@ class Pairwise(Batch):
         if result.shape[:1] != (rows,):
             raise LbekfError(f"function must return {rows} rows, got shape {result.shape}")
         return result.reshape(*a.shape[:-1], -1)
+
+
+class Linear(Batch):
+    """Values that are linear in the states at E ends:  Σₑ slopes[e] (xₑ ⊟ at[e]).
+
+    `slopes` is (M, E, m, size), and `at` is (M, E, size).
+    """
+
+    def __init__(
+        self,
+        ends: Sequence[Who],
+        slopes: Floats,
+        at: Floats,
+        value: ArrayLike,
+        variance: ArrayLike,
+        **options: Any,
+    ) -> None:
+        second = ends[1] if len(ends) > 1 else None
+        super().__init__(ends[0], second, value, variance, more=ends[2:], **options)
+        self.slopes, self.at = slopes, at
+
+    def expect(self, *states_and_model: Any) -> Floats:
+        *states, model = states_and_model
+        changes = (model.minus(states[e], self.at[:, e])[..., None] for e in range(len(self.ends)))
+        return np.asarray(sum(self.slopes[:, e] @ change for e, change in enumerate(changes)))[
+            ..., 0
+        ]
+
+    def jacobians(self, *states_and_model: Any) -> Sequence[Floats]:
+        slopes = list(self.slopes.swapaxes(0, 1))
+        return slopes + [0 * slopes[0]] * (len(slopes) == 1)

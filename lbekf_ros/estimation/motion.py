@@ -1,77 +1,90 @@
-"""Motion models: what an agent's state is, and how a step moves it.
+"""Motion models: which blocks an agent's state has, and how a step moves it.
 
 States and steps are arrays of shape (..., size). A sensor's lever arm is a step too, so the same
 function carries an agent along and finds where its antenna is.
 """
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, wrap
+from lbekf_ros.arrays import Floats
+from lbekf_ros.estimation.states import POSITION, YAW, Angles, Block, StateSpace
 
 
-@dataclass(frozen=True)
-class Model:
-    """A state of `dimension` coordinates, followed by a heading if the model has one.
+class Model(StateSpace):
+    """A state that begins with a position, and how a step moves it.
 
-    Without a heading this is the paper's single integrator, and steps are in the map frame.
-    With one, steps are (forward, left, turn) or (forward, left, up, turn) in the agent's own frame,
-    which is level.
+    Without a yaw this is the paper's single integrator, and steps are in the map frame. With one,
+    steps are (forward, left, turn) or (forward, left, up, turn) in the agent's own frame, which is
+    level.
     """
 
-    dimension: int
-    has_heading: bool = False
+    @cached_property
+    def position(self) -> slice:
+        """Where the position is in a state."""
+        return self[POSITION]
 
-    @property
-    def size(self) -> int:
-        """Numbers in one agent's state."""
-        return self.dimension + self.has_heading
+    @cached_property
+    def yaw(self) -> slice:
+        """Where the yaw is; empty if the model has none."""
+        return self[YAW]
+
+    @cached_property
+    def dimension(self) -> int:
+        """Coordinates of a position."""
+        return self.blocks[0].size
+
+    @cached_property
+    def has_heading(self) -> bool:
+        """Whether the state has a yaw."""
+        return YAW in self
+
+    @cached_property
+    def axes(self) -> list[int]:
+        """Which of a pose's x, y, z and yaw the state holds."""
+        return [*range(self.dimension), *[3] * self.has_heading]
+
+    def heading(self, states: Floats) -> Floats:
+        """The angle, (...), from the map's axes to those of a step: the yaw, or else zero."""
+        return states[..., self.yaw.start] if self.has_heading else np.zeros(states.shape[:-1])
+
+    def to_map(self, states: Floats, steps: Floats) -> Floats:
+        """Steps of agents in these states, along the map's axes."""
+        return turned(steps, self.heading(states)) if self.has_heading else steps
+
+    def to_body(self, states: Floats, vectors: Floats) -> Floats:
+        """The reverse of `to_map`."""
+        return turned(vectors, -self.heading(states)) if self.has_heading else vectors
 
     def compose(self, state: Floats, step: Floats) -> Floats:
         """The state after a step."""
-        if not self.has_heading:
-            return state + step
-        return self.wrapped(state + turned(step, state[..., -1]))
+        return self.plus(state, self.to_map(state, step))
 
     def between(self, start: Floats, end: Floats) -> Floats:
         """The step that leads from `start` to `end`."""
-        if not self.has_heading:
-            return end - start
-        return self.wrapped(turned(end - start, -start[..., -1]))
-
-    def wrapped(self, state: Floats) -> Floats:
-        """`state`, with its heading brought into [-π, π) in place."""
-        if self.has_heading:
-            state[..., -1] = wrap(state[..., -1])
-        return state
+        return self.to_body(start, self.minus(end, start))
 
     def state_jacobian(self, state: Floats, moved: Floats) -> Floats | None:
         """∂moved/∂state for `moved = compose(state, step)`, or None for the identity."""
-        if not self.has_heading:
-            return None
-        jacobian = np.zeros((*moved.shape, self.size))
-        jacobian[..., range(self.size), range(self.size)] = 1.0
-        jacobian[..., 0, -1] = state[..., 1] - moved[..., 1]
-        jacobian[..., 1, -1] = moved[..., 0] - state[..., 0]
-        return jacobian
+        return self.rigid_motions(moved, state) if self.has_heading else None
 
     def rigid_motions(self, states: Floats, centre: Floats) -> Floats:
-        """How `states` move with a shift along each axis, and a turn about `centre`: (N, s, s).
+        """How `states` move with a shift along each axis, and a turn about `centre`: (..., s, s).
 
-        Without a heading there is no turn, since odometry then holds the map's axes.
+        Without a yaw there is no turn, since odometry then holds the map's axes.
         """
-        slopes = np.tile(np.eye(self.size), (len(states), 1, 1))
+        slopes = np.zeros((*states.shape, self.size))
+        np.einsum("...kk->...k", slopes)[...] = 1.0
         if self.has_heading:
-            slopes[:, 0, -1], slopes[:, 1, -1] = centre[1] - states[:, 1], states[:, 0] - centre[0]
+            slopes[..., 0, self.yaw.start] = centre[..., 1] - states[..., 1]
+            slopes[..., 1, self.yaw.start] = states[..., 0] - centre[..., 0]
         return slopes
 
     def in_map_frame(self, state: Floats, step_covariance: Floats) -> Floats:
         """The covariance of a step, (N, size, size), turned from the agent's frame to the map's."""
-        if not self.has_heading:
-            return step_covariance
-        heading = state[:, -1:]
-        return turned(turned(step_covariance, heading).transpose(0, 2, 1), heading)
+        states = state[:, None]
+        return self.to_map(states, self.to_map(states, step_covariance).transpose(0, 2, 1))
 
 
 def turned(vectors: Floats, angle: Floats) -> Floats:
@@ -92,8 +105,8 @@ def tilted(vectors: Floats, tilts: Floats) -> Floats:
 
 
 MODELS = {
-    "position2d": Model(2),
-    "position3d": Model(3),
-    "pose2d": Model(2, has_heading=True),
-    "pose3d": Model(3, has_heading=True),
+    "position2d": Model((Block(POSITION, 2),)),
+    "position3d": Model((Block(POSITION, 3),)),
+    "pose2d": Model((Block(POSITION, 2), Angles(YAW, 1))),
+    "pose3d": Model((Block(POSITION, 3), Angles(YAW, 1))),
 }

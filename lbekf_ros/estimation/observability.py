@@ -38,17 +38,18 @@ def unpinned(mean: Floats, model: Model, batches: Sequence[Batch]) -> Mask:
     with blas_threads(1):
         motions = _free_motions(_unit_rows(system, mean.size), model.size)
     free = _moves(motions, model)
-    for end in (end for batch in filled for end in (batch.first, batch.second)):
-        if end is not None and end.agents is not None and end.offset is not None:
+    for end in (end for batch in filled for end in batch.ends):
+        if end.agents is not None and end.offset is not None:
             states = end.states(mean, model)
             arm = model.state_jacobian(states, end.sensors(states, model))
             if arm is not None:
-                free[end.agents[~_moves(arm @ motions[end.agents], model)]] = False
+                still = ~_moves(arm @ motions[end.agents], model) & (end.agents >= 0)
+                free[end.agents[still]] = False
     return free
 
 
 def _moves(motions: Floats, model: Model) -> Mask:
-    return np.asarray(np.abs(motions[:, : model.dimension]).max(axis=(1, 2)) > _STILL)
+    return np.asarray(np.abs(motions[:, model.position]).max(axis=(1, 2)) > _STILL)
 
 
 def _unit_rows(system: System, size: int) -> sparse.csr_matrix:

@@ -47,7 +47,7 @@ class Solver:
         return self._reweighted(update, self._gate) if robust and self._gate else update
 
     def _solved(self, weighted: list[Linearized]) -> Update:
-        update = self._prior.updated(System.of(weighted), self._mean[:, : self._model.dimension])
+        update = self._prior.updated(System.of(weighted), self._mean[:, self._model.position])
         change = update.posterior.parameters - self._prior.parameters
         for part, verdict in zip(self._parts, self.verdicts):
             verdict.remaining = part.remaining(update.correction, change)
@@ -61,19 +61,18 @@ class Solver:
         model, correction, learned = self._model, update.correction, update.posterior.parameters
         largest = np.abs(correction).max(axis=0)
         finest = np.sqrt(min(_variances(part).min() for part in self._parts))
-        turned = model.has_heading and largest[-1] > _SLIGHT_TURN_RAD
-        if largest[: model.dimension].max() < finest and not turned:
+        if (largest < model.filled(finest, yaw=_SLIGHT_TURN_RAD)).all():
             return None
-        change, moved = learned - self._prior.parameters, model.wrapped(self._mean + correction)
+        change, moved = learned - self._prior.parameters, model.plus(self._mean, correction)
         parts, bent = [], np.zeros(len(moved))
         for batch, old in zip(self._batches, self._parts):
             new = Linearized.of(batch, moved, model, learned)
             error = batch.difference(new.residual, old.remaining(correction, change))
             squares = gating.squared_distance(error, old.noise)
-            for end in (old.i, old.j)[: 1 + (old.j is not old.i)]:
-                bent += np.bincount(
-                    end, squares * (1.0 if old.weight is None else old.weight), len(bent)
-                )
+            squares *= 1.0 if old.weight is None else old.weight
+            bent += np.bincount(old.agents[0], squares, len(bent))
+            for end in old.agents[1:]:
+                bent += np.bincount(end, squares * (end != old.agents[0]), len(bent))
             residual = new.remaining(-correction, -change)
             parts.append(replace(new, residual=residual, weight=old.weight))
         return parts if bent.max() > _NEGLIGIBLE else None

@@ -1,6 +1,9 @@
 """Linearized measurements, and the sparse least-squares system that they make together."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import combinations
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -30,20 +33,48 @@ class Bordered(Protocol):
     parameter_covariance: Floats
 
 
+def linearized(
+    batch: Batch, mean: Floats, model: Model, parameters: Floats | None = None
+) -> tuple[Floats, list[Floats], list[Floats]]:
+    """A batch's residual, its Jacobian by each end's state, and its slope by each term's parameter.
+
+    For `mean`, (..., N, s), they are (..., M, m), (..., M, m, s) and (..., M, m).
+    """
+    residual, *jacobians = batch.linearize(*batch.states(mean, model, parameters), model)
+    width, slopes = residual.shape[-1], []
+    for term in batch.terms if parameters is not None else ():
+        if term.end is None:
+            assert parameters is not None
+            residual = batch.difference(residual, term.added(parameters, width))
+            slopes.append(term.slope(width))
+        else:
+            slopes.append(
+                np.einsum("...ks,...s->...k", jacobians[term.end], term.slope(model.size))
+            )
+    return residual, jacobians[: len(batch.ends)], slopes
+
+
+def whiten(rows: Floats, noise: Floats) -> Floats:
+    """`rows`, (..., M, m, k), at unit noise, for variances (M, m) or covariances (M, m, m)."""
+    if noise.ndim == 2:
+        return np.asarray(rows / np.sqrt(noise)[:, :, None])
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(noise)) @ rows)
+
+
 @dataclass
 class Linearized:
-    """One batch as `residual ≈ by_i δ[i] + by_j δ[j] + by_parameters δθ[parameters] + noise`.
+    """One batch as  residual ≈ Σ slopes[e] δ[agents[e]] + by_parameters δθ[parameters] + noise.
 
-    A measurement of one agent alone has `j == i` and a zero `by_j`.
+    The sum is over the ends that have agents. In a row where such an end is an anchor, it has
+    another agent of that row, and a slope of zero.
     """
 
-    i: Ints
-    j: Ints
+    agents: list[Ints]  # each (M,)
+    slopes: list[Floats]  # each (M, m, s)
     residual: Floats  # (M, m)
-    by_i: Floats  # (M, m, s)
-    by_j: Floats
     noise: Floats  # (M, m) or (M, m, m)
     weight: Floats | None
+    jacobians: list[Floats]  # by the state at every end, anchors included
     parameters: Ints | None = None  # (M, c)
     by_parameters: Floats | None = None  # (M, m, c)
 
@@ -52,70 +83,81 @@ class Linearized:
         cls, batch: Batch, mean: Floats, model: Model, parameters: Floats | None = None
     ) -> "Linearized":
         """`batch`, linearized at `mean` and `parameters` by its Jacobians: the paper's H."""
-        residual, by_i, by_j = batch.linearize(*batch.states(mean, model, parameters), model)
-        which = by_parameters = None
-        if parameters is not None and batch.terms:
-            width, slopes = residual.shape[1], []
-            for term in batch.terms:
-                if term.on == "value":
-                    residual = batch.difference(residual, term.added(parameters, width))
-                    slopes.append(term.slope(width))
-                else:
-                    by_end = by_i if term.on == "i" else by_j
-                    slopes.append(np.einsum("mks,ms->mk", by_end, term.slope(model.size)))
-            which = np.stack([term.parameter for term in batch.terms], axis=1)
-            by_parameters = np.stack(slopes, axis=2)
-        i, j = batch.i, batch.j
-        if i is None or j is None:
-            i, by_i = (j, by_j) if i is None else (i, by_i)
-            j, by_j = i, np.zeros(by_i.shape)
-        assert i is not None and j is not None
-        return cls(i, j, residual, by_i, by_j, batch.variance, batch.weight, which, by_parameters)
+        residual, jacobians, by_terms = linearized(batch, mean, model, parameters)
+        ends = [
+            (e.agents, e.fixed, j) for e, j in zip(batch.ends, jacobians) if e.agents is not None
+        ]
+        agents, slopes = [end[0] for end in ends], [end[2] for end in ends]
+        if mixed := [(k, fixed) for k, (_, fixed, _) in enumerate(ends) if fixed is not None]:
+            stand_in = reduce(np.maximum, agents)
+            for k, fixed in mixed:
+                agents[k] = np.where(fixed, stand_in, agents[k])
+                slopes[k] = slopes[k] * ~fixed[:, None, None]
+        result = cls(agents, slopes, residual, batch.variance, batch.weight, jacobians)
+        if by_terms:
+            result.parameters = np.stack([term.parameter for term in batch.terms], axis=1)
+            result.by_parameters = np.stack(by_terms, axis=2)
+        return result
+
+    def links(self) -> list[tuple[Ints, Ints]]:
+        """The first end's agent with each other agent of the same reading."""
+        first, pairs = self.agents[0], []
+        for other in self.agents[1:]:
+            apart = first != other
+            pairs.append((first, other) if apart.all() else (first[apart], other[apart]))
+        return pairs
+
+    def crosses(self, covariance: JointCovariance) -> Iterator[tuple[int, int, Floats]]:
+        """For each pair of ends, their numbers and the covariance between them, (M, s, s)."""
+        if pairs := list(combinations(range(len(self.agents)), 2)):
+            i, j = (np.concatenate([self.agents[k] for k in ends]) for ends in zip(*pairs))
+            blocks = covariance.cross(i, j)
+            for (a, b), block in zip(pairs, blocks.reshape(len(pairs), -1, *blocks.shape[1:])):
+                yield a, b, block
 
     def spread(self, covariance: JointCovariance) -> Floats:
         """H P Hᵀ, (M, m, m): how far the state's uncertainty moves each expected value."""
-        total = _sandwich(self.by_i, covariance.marginals.take(self.i, axis=0), self.by_i)
-        if self.j is not self.i:
-            mixed = _sandwich(self.by_i, covariance.cross(self.i, self.j), self.by_j)
-            total += _sandwich(self.by_j, covariance.marginals.take(self.j, axis=0), self.by_j)
-            total += mixed + mixed.transpose(0, 2, 1)
+        ends = list(zip(self.agents, self.slopes))
+        half = sum(_sandwich(h, covariance.marginals.take(i, axis=0), h) for i, h in ends) / 2
+        for a, b, cross in self.crosses(covariance):
+            half += _sandwich(self.slopes[a], cross, self.slopes[b])
         if self.parameters is not None and self.by_parameters is not None:
             joint, which = cast(Bordered, covariance), self.parameters
-            within = np.arange(self.by_i.shape[2])[:, None]
+            within = np.arange(self.slopes[0].shape[2])[:, None]
             own = joint.parameter_covariance[which[:, :, None], which[:, None]]
-            half = self.by_parameters @ own / 2
-            half += self.by_i @ joint.border[self.i[:, None, None], within, which[:, None]]
-            if self.j is not self.i:
-                half += self.by_j @ joint.border[self.j[:, None, None], within, which[:, None]]
-            mixed = np.einsum("mkc,mlc->mkl", half, self.by_parameters)
-            total += mixed + mixed.transpose(0, 2, 1)
-        return total
+            mixed = self.by_parameters @ own / 2
+            for agents, slope in ends:
+                mixed += slope @ joint.border[agents[:, None, None], within, which[:, None]]
+            half += np.einsum("mkc,mlc->mkl", mixed, self.by_parameters)
+        return np.asarray(half + np.swapaxes(half, 1, 2))
 
     def remaining(self, correction: Floats, change: Floats) -> Floats:
         """The residual after the states move by `correction`, and the parameters by `change`."""
-        moved: Floats = np.einsum("mks,ms->mk", self.by_i, correction.take(self.i, axis=0))
-        moved += np.einsum("mks,ms->mk", self.by_j, correction.take(self.j, axis=0))
+        residual = self.residual.copy()
+        for agents, slope in zip(self.agents, self.slopes):
+            residual -= np.einsum("mks,ms->mk", slope, correction.take(agents, axis=0))
         if self.parameters is not None and self.by_parameters is not None:
-            moved += np.einsum("mkc,mc->mk", self.by_parameters, change[self.parameters])
-        return self.residual - moved
+            residual -= np.einsum("mkc,mc->mk", self.by_parameters, change[self.parameters])
+        return residual
 
     def weighted(self, weight: Floats) -> "Linearized":
         """The same readings, with their weights multiplied by `weight`."""
         return replace(self, weight=weight if self.weight is None else weight * self.weight)
 
-    def whitened(self, terms: int = 0) -> Floats:
-        """The rows [by_i, by_j, by_parameters, residual] at unit noise: (M m, 2 s + terms + 1)."""
-        blocks = [self.by_i, self.by_j, self.residual[:, :, None]]
-        if terms:
-            blocks.insert(2, _widened(self.by_parameters, self.residual.shape, terms))
-        rows = np.concatenate(blocks, axis=2)
-        if self.noise.ndim == 2:
-            rows /= np.sqrt(self.noise)[:, :, None]
-        else:
-            rows = np.linalg.solve(np.linalg.cholesky(self.noise), rows)
+    def whitened(self, ends: int, terms: int) -> Floats:
+        """The rows [slopes, by_parameters, residual] at unit noise: (M m, ends s + terms + 1)."""
+        unused = [np.zeros(self.slopes[0].shape)] * (ends - len(self.slopes))
+        by_parameters = _widened(self.by_parameters, self.residual.shape, terms)
+        rows = np.concatenate([*self.slopes, *unused, by_parameters, self.residual[..., None]], 2)
+        rows = whiten(rows, self.noise)
         if self.weight is not None:
             rows *= np.sqrt(self.weight)[:, None, None]
         return rows.reshape(-1, rows.shape[2])
+
+    def row_agents(self, ends: int) -> Ints:
+        """The agents of each of those rows, (ends, M m). The first fills the unused ends."""
+        agents = self.agents + self.agents[:1] * (ends - len(self.agents))
+        return np.stack(agents).repeat(self.residual.shape[1], axis=1)
 
 
 def _widened(columns: Floats | Ints | None, shape: tuple[int, ...], width: int) -> Floats:
@@ -133,11 +175,10 @@ def _sandwich(left: Floats, middle: Floats, right: Floats) -> Floats:
 
 @dataclass
 class System:
-    """R scalar rows of unit noise, each touching two agents: H and the residual, whitened."""
+    """R scalar rows of unit noise, each touching up to E agents: H and the residual, whitened."""
 
-    i: Ints
-    j: Ints
-    values: Floats  # (2 s, R): the entries in i's columns, then those in j's
+    agents: Ints  # (E, R); an agent may stand twice in a row, and its entries then add
+    values: Floats  # (E s, R): the entries in the columns of each of those agents in turn
     residual: Floats  # (R,)
     leads: Mask  # true on the first row of each reading
     parameters: Ints | None = None  # (R, c), those that each row depends on
@@ -146,19 +187,21 @@ class System:
     @classmethod
     def of(cls, parts: list[Linearized]) -> "System":
         """The rows of all `parts` that have any weight."""
+        ends = max(len(part.agents) for part in parts)
         terms = max(0 if part.parameters is None else part.parameters.shape[1] for part in parts)
-        rows = np.concatenate([part.whitened(terms) for part in parts]).T.copy()
-        i = np.concatenate([part.i.repeat(part.residual.shape[1]) for part in parts])
-        j = np.concatenate([part.j.repeat(part.residual.shape[1]) for part in parts])
-        leads = np.zeros(len(i), dtype=bool)
+        rows = np.concatenate([part.whitened(ends, terms) for part in parts]).T.copy()
+        agents = np.concatenate([part.row_agents(ends) for part in parts], axis=1)
+        leads = np.zeros(agents.shape[1], dtype=bool)
         start = 0
         for part in parts:
             leads[start : start + part.residual.size : part.residual.shape[1]] = True
             start += part.residual.size
-        system = cls(i, j, rows[: -1 - terms], rows[-1], leads)
+        system = cls(agents, rows[: -1 - terms], rows[-1], leads)
         if terms:
             which = [
-                _widened(part.parameters, part.i.shape, terms).repeat(part.residual.shape[1], 0)
+                _widened(part.parameters, part.residual.shape[:1], terms).repeat(
+                    part.residual.shape[1], 0
+                )
                 for part in parts
             ]
             system.parameters = np.concatenate(which).astype(np.intp)
@@ -170,39 +213,51 @@ class System:
     @classmethod
     def empty(cls, size: int) -> "System":
         """No rows, for agents of `size` numbers."""
-        none = np.zeros(0, dtype=np.intp)
-        return cls(none, none, np.zeros((2 * size, 0)), np.zeros(0), np.zeros(0, dtype=bool))
+        none = np.zeros((1, 0), dtype=np.intp)
+        return cls(none, np.zeros((size, 0)), np.zeros(0), np.zeros(0, dtype=bool))
 
-    def select(self, rows: Mask) -> "System":
-        """Some of the rows."""
-        values = self.values.compress(rows, axis=1)
-        some = System(self.i[rows], self.j[rows], values, self.residual[rows], self.leads[rows])
-        if self.parameters is not None and self.slopes is not None:
-            some.parameters, some.slopes = self.parameters[rows], self.slopes[rows]
-        return some
+    def __len__(self) -> int:
+        return len(self.residual)
 
-    def among(self, rows: Ints, i: Ints, j: Ints) -> "System":
-        """Some of the rows, in their order, with other indices for their agents."""
-        if len(rows) == len(self.i):
-            return replace(self, i=i, j=j)
-        some = System(i, j, self.values.take(rows, axis=1), self.residual[rows], self.leads[rows])
+    def select(self, rows: Mask | Ints, agents: Ints | None = None) -> "System":
+        """Some of the rows, in their order; with other indices for their `agents`, if given."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp, copy=False)
+        if len(rows) == len(self):
+            return self if agents is None else replace(self, agents=agents)
+        agents = self.agents.take(rows, axis=1) if agents is None else agents
+        some = System(agents, self.values.take(rows, axis=1), self.residual[rows], self.leads[rows])
         if self.parameters is not None and self.slopes is not None:
             some.parameters, some.slopes = self.parameters[rows], self.slopes[rows]
         return some
 
     def relabeled(self, labels: Ints) -> "System":
-        """The same rows on relabeled agents, with the lower label first, and no parameters."""
-        i, j = labels[self.i], labels[self.j]
-        size = len(self.values) // 2
-        swapped = np.concatenate([self.values[size:], self.values[:size]])
-        values = np.where(i <= j, self.values, swapped)
-        return System(np.minimum(i, j), np.maximum(i, j), values, self.residual, self.leads)
+        """The same rows on relabeled agents, in ascending order, and with no parameters.
+
+        An agent that stands twice in a row has all its entries in the first place.
+        """
+        agents, ends = labels[self.agents], len(self.agents)
+        values = self.values.reshape(ends, len(self.values) // ends, len(self))
+        if ends == 2:  # Nearly all are, and a swap is far faster than a sort.
+            values = np.where(agents[0] <= agents[1], values, values[::-1])
+            agents = np.stack([np.minimum(*agents), np.maximum(*agents)])
+        else:
+            order = np.argsort(agents, axis=0, kind="stable")
+            agents = np.take_along_axis(agents, order, axis=0)
+            values = np.take_along_axis(values, order[:, None], axis=0)
+        for end in range(ends - 1, 0, -1):
+            if len(twice := np.flatnonzero(agents[end] == agents[end - 1])):
+                values[end - 1][:, twice] += values[end][:, twice]
+                values[end][:, twice] = 0.0
+        return System(agents, values.reshape(self.values.shape), self.residual, self.leads)
+
+    def alone(self) -> Mask:
+        """The rows that touch one agent only."""
+        return np.asarray((self.agents == self.agents[0]).all(axis=0))
 
     def columns(self) -> Ints:
         """The column of each of `values`."""
-        size = len(self.values) // 2
-        within = np.arange(size)[:, None]
-        return np.concatenate([self.i * size + within, self.j * size + within])
+        size = len(self.values) // len(self.agents)
+        return (self.agents[:, None] * size + np.arange(size)[:, None]).reshape(self.values.shape)
 
     def gradient(self, size: int) -> Floats:
         """Hᵀ r, for a state of `size` numbers."""
@@ -217,7 +272,7 @@ class System:
 
     def jacobians(self, size: int, count: int) -> tuple[Any, Any]:
         """H, and J, (R, count): the slopes by the parameters. They are sparse unless small."""
-        rows = len(self.i)
+        rows = len(self)
         which, slopes = self.parameters, self.slopes
         if which is None or slopes is None:
             which, slopes = np.zeros((rows, 1), dtype=np.intp), np.zeros((rows, 1))

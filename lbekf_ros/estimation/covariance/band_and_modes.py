@@ -190,11 +190,11 @@ class BandedCovariance(Covariance):
 
     def updated(self, system: System, points: Floats) -> Update:
         result = copy(self)
-        result._independent &= not self._modes.size and bool((system.i == system.j).all())
+        result._independent &= not self._modes.size and bool(system.alone().all())
         system, inside, outside = result._split(system)
         posterior = Posterior(self._band, self._modes, self._labeling.envelope, inside, outside)
         size = len(self._modes)
-        gradient = inside.gradient(size) + (outside.gradient(size) if outside else 0.0)
+        gradient = inside.gradient(size) + (outside.gradient(size) if outside is not None else 0.0)
         correction = posterior.times(gradient[:, None]).reshape(-1, self._size)[self.labels]
 
         source = np.arange(size)
@@ -216,7 +216,8 @@ class BandedCovariance(Covariance):
         Counts the latter.
         """
         rows = system.relabeled(self.labels)
-        if len(self._band.panels) == 1 or (held := self._labeling.holds(rows.i, rows.j)).all():
+        lowest, highest = rows.agents[0], rows.agents[-1]
+        if len(self._band.panels) == 1 or (held := self._labeling.holds(lowest, highest)).all():
             return system, rows, None
         leads, beside = rows.leads & ~held, ~held
         total, dropped = int(leads.sum()), 0

@@ -108,7 +108,7 @@ class PaperCovariance(DenseCovariance):
     def prepared(self, points: Floats, i: Ints, j: Ints) -> Covariance:
         fixed = self.options.bandwidth
         frozen = fixed is not None and self.options.ordering == "none"
-        if self._labeled and (frozen or not self._outside(i, j)):
+        if self._labeled and (frozen or not self._outside(np.abs(self.labels[i] - self.labels[j]))):
             return self
         result = copy(self)
         order = relabel(points, i, j, self.options.ordering)
@@ -124,13 +124,14 @@ class PaperCovariance(DenseCovariance):
         )
         return result
 
-    def _outside(self, i: Ints, j: Ints) -> int:
-        gaps = np.abs(self.labels[i] - self.labels[j])
+    def _outside(self, gaps: Ints) -> int:
+        """How many of these differences between labels the band does not hold."""
         return int(((gaps > 0) & (self._size * (gaps + 1) - 1 > self.statistics.bandwidth)).sum())
 
     def updated(self, system: System, points: Floats) -> Update:
         update = super().updated(system, points)
-        if outside := self._outside(system.i[system.leads], system.j[system.leads]):
+        labels = self.labels[system.agents[:, system.leads]]
+        if outside := self._outside(np.ptp(labels, axis=0)):
             total = self.statistics.out_of_band + outside
             update.posterior.statistics = replace(self.statistics, out_of_band=total)
         return update

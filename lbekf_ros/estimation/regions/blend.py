@@ -161,12 +161,12 @@ class RegionalCovariance(Joint):
     def cross(self, i: Ints, j: Ints) -> Floats:
         """Zero between regions. Within one, such that the pair's difference has its variance there,
         plus the square of how far that region's difference is from the fleet's."""
-        parts = self._strips.split(i, j)
-        _, crosses = self._each(operations.asked, [("cross", a, b) for _, a, b in parts])
+        parts = self._strips.split(np.stack([i, j]))
+        _, crosses = self._each(operations.asked, [("cross", *ends) for _, ends in parts])
         if len(parts) == 1:
             return np.asarray(crosses[0])
         result, say = np.zeros((len(i), *self.marginals.shape[1:])), np.zeros(len(i))
-        for k, ((rows, a, b), cross) in enumerate(zip(parts, crosses)):
+        for k, ((rows, (a, b)), cross) in enumerate(zip(parts, crosses)):
             share = self._weights[k].take(a) + self._weights[k].take(b)
             if len(seam := np.flatnonzero(share < 2)):
                 first, second = a[seam], b[seam]
@@ -212,24 +212,25 @@ class RegionalCovariance(Joint):
         return result
 
     def _links_of(self, points: Floats, i: Ints, j: Ints) -> list[tuple[Floats, Ints, Ints]]:
-        parts = zip(self._strips.members, self._strips.split(i, j))
-        return [(points[members], a, b) for members, (_, a, b) in parts]
+        parts = zip(self._strips.members, self._strips.split(np.stack([i, j])))
+        return [(points[members], a, b) for members, (_, (a, b)) in parts]
 
     def updated(self, system: System, points: Floats) -> Update:
         result, members = copy(self), self._strips.members
-        parts = self._strips.split(system.i, system.j)
+        parts = self._strips.split(system.agents)
         calls = [
-            (system.among(*part), offsets, self.parameters, points[own])
+            (system.select(*part), offsets, self.parameters, points[own])
             for part, offsets, own in zip(parts, self._offsets, members)
         ]
         deployment, replies = self._each(operations.updated, calls)
-        held = np.zeros(len(system.i), dtype=bool)
-        for rows, _, _ in parts:
+        held = np.zeros(len(system), dtype=bool)
+        for rows, _ in parts:
             held[rows] = True
         result._unheld += int(np.count_nonzero(system.leads & ~held))
         result._updates, result._absolute = self._updates + 1, self._absolute.copy()
-        fixes = (system.i == system.j) & system.values[:2].any(axis=0)
-        result._absolute[system.i[fixes]] = result._updates
+        by_end = system.values.reshape(len(system.agents), self.marginals.shape[1], len(system))
+        fixes = system.alone() & by_end[:, :2].any(axis=(0, 1))
+        result._absolute[system.agents[0, fixes]] = result._updates
 
         summaries = [summary for summary, _ in replies]
         result._weights = self._strips.weights(points, [one.marginals for one in summaries])

@@ -118,22 +118,23 @@ class Strips:
             total[members] += shares[-1]
         return [share / total[members] for share, members in zip(shares, self.members)]
 
-    def split(self, i: Ints, j: Ints) -> list[tuple[Ints, Ints, Ints]]:
-        """For each strip, the pairs that it has both ends of: which they are, and its indices."""
+    def split(self, agents: Ints) -> list[tuple[Ints, Ints]]:
+        """For each strip, the columns of `agents`, (E, M), that it has all of, and its indices."""
         if len(self) == 1:
-            return [(np.arange(len(i)), i, j)]
+            return [(np.arange(agents.shape[1]), agents)]
         found = {}
         for parity in (0, 1):  # Every other strip has no member in common.
             strip, index = np.full(len(self.depths), -1, np.int16), np.zeros_like(self.depths, int)
             for k in range(parity, len(self), 2):
                 strip[self.members[k]], index[self.members[k]] = k, np.arange(len(self.members[k]))
-            first = strip.take(i)
-            first[first != strip.take(j)] = -1
+            first, *others = strip.take(agents)
+            for other in others:
+                first[first != other] = -1
             order = np.argsort(first, kind="stable")
             bounds = np.searchsorted(first[order], np.arange(len(self) + 1))
             for k in range(parity, len(self), 2):
                 rows = order[bounds[k] : bounds[k + 1]]
-                found[k] = rows, index.take(i.take(rows)), index.take(j.take(rows))
+                found[k] = rows, index.take(agents.take(rows, axis=1))
         return [found[k] for k in range(len(self))]
 
     def _inside(self, strip: int, depths: Floats) -> Floats:

@@ -26,7 +26,7 @@ def random_rows(allowed, count, rng):
     jacobian = np.zeros((count, len(allowed), 2))
     jacobian[np.arange(count), i] += values[:2].T
     jacobian[np.arange(count), j] += values[2:].T
-    system = System(i, j, values, rng.normal(size=count), np.ones(count, dtype=bool))
+    system = System(np.stack([i, j]), values, rng.normal(size=count), np.ones(count, dtype=bool))
     return system, jacobian.reshape(count, 2 * len(allowed))
 
 

@@ -1,0 +1,62 @@
+"""Levenberg-Marquardt, on many starting points or many small problems at once."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, Mask
+
+_NEGLIGIBLE = 1e-3  # nats; a step that promises to gain less ends the search
+
+
+@dataclass
+class Fits:
+    """P candidate solutions of n numbers each, and how well each explains the readings."""
+
+    values: Floats  # (P, n)
+    cost: Floats  # (P,), the negative log-likelihood
+    gradient: Floats  # (P, n), of the log-likelihood
+    information: Any  # (P, n, n), or P of whatever the problem's `step` needs
+
+    def __getitem__(self, which: Ints | Mask) -> "Fits":
+        return Fits(*(column[which] for column in vars(self).values()))
+
+    def sorted(self) -> "Fits":
+        """The likeliest first."""
+        return self[np.argsort(self.cost, kind="stable")]
+
+
+class Problem(Protocol):
+    """A robust least-squares problem. `Stacked` and `Sparse` are the two ways to hold one."""
+
+    first_damping: float
+
+    def evaluate(self, values: Floats) -> Fits:
+        """The cost at these values, and the reweighted normal equations there."""
+
+    def step(self, fits: Fits, damping: Floats) -> Floats:
+        """The solution, (P, n), of the normal equations with this much `damping`, (P,)."""
+
+    def plus(self, values: Floats, step: Floats) -> Floats:
+        """values ⊞ step."""
+
+
+def minimize(problem: Problem, starts: Floats, steps: int, tolerance: float = 0.0) -> Fits:
+    """At most `steps` steps from each of `starts`, (P, n). A step that raises a cost is undone.
+
+    The search ends early when no step can gain the share `tolerance` of its cost.
+    """
+    fits = problem.evaluate(starts.copy())
+    damping = np.full(len(starts), problem.first_damping)
+    for _ in range(steps):
+        step = problem.step(fits, damping)
+        gain = np.einsum("pn,pn->p", step, fits.gradient)
+        if (gain < _NEGLIGIBLE + tolerance * fits.cost).all():
+            break
+        trial = problem.evaluate(problem.plus(fits.values, step))
+        better = trial.cost < fits.cost
+        damping = np.where(better, damping / 8, 10 * np.maximum(damping, problem.first_damping))
+        for ours, theirs in zip(vars(fits).values(), vars(trial).values()):
+            ours[better] = theirs[better]
+    return fits

@@ -1,0 +1,277 @@
+"""The likeliest state of one agent, whether it is the only one, and how far to trust it.
+
+A robust search from many starts finds the candidates, and each one's outliers. The candidates and
+the best one's mirror image are then solved again with the full covariance of the inliers' errors,
+and compared.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from lbekf_ros.arrays import Floats, Mask
+from lbekf_ros.banded.kernels import inverse_root
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.estimation import validation
+from lbekf_ros.estimation.batch import Batch
+from lbekf_ros.estimation.gating import chi_square_limit
+from lbekf_ros.estimation.geometry import best_plane
+from lbekf_ros.estimation.graph.losses import HEAVY_TAILED
+from lbekf_ros.estimation.graph.rivals import MARGIN, SIGMAS, are_rivals, reflected, spanning
+from lbekf_ros.estimation.graph.solver import Fits, minimize
+from lbekf_ros.estimation.graph.stacked import Correlated, Factor, Stacked
+from lbekf_ros.estimation.measurements import Positions
+from lbekf_ros.estimation.motion import Model
+from lbekf_ros.estimation.placement.starts import sample, sensors, starts, weights
+from lbekf_ros.estimation.states import UNKNOWN_VARIANCE, UNKNOWN_YAW_VARIANCE, YAW
+
+_STARTS, _FINALISTS = 40, 8
+_INLIER_PROBABILITY = 0.997
+_MAJORITY = 0.55  # the share of the evidence that must fit
+# A filter can take over from a position whose sigma is under this share of the distance to its
+# peers, or under this length; and from a yaw whose sigma is under this angle.
+_TIGHT_SHARE, _TIGHT_M, TIGHT_RAD = 0.2, 0.5, 0.25
+
+
+@dataclass(frozen=True)
+class Belief:
+    """What is known of an agent's position apart from its readings."""
+
+    heights: tuple[float, float] = (-np.inf, np.inf)  # in 3-D, the least and the greatest z
+    near: Floats | None = None  # (d,), a rough position
+    variance: float = np.inf  # of that
+
+    def cost(self, points: Floats) -> Floats:
+        """What it holds against each of these positions, (P, d), in nats."""
+        beyond = points[:, 2:] - np.clip(points[:, 2:], *self.heights)
+        cost = np.square(beyond / _TIGHT_M).sum(axis=1) / 2
+        if self.near is not None:
+            cost += np.square(points - self.near).sum(axis=1) / (2 * self.variance)
+        return np.asarray(cost)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where one agent is now."""
+
+    state: Floats  # (size,)
+    covariance: Floats  # (size, size), positive definite, spanning all likely solutions
+    located: bool  # the position is unique, and tight enough for a filter to take over
+    oriented: bool  # so is the yaw
+    inliers: float  # the share of readings that fit
+    cost: float  # in nats, for comparing fits to the same readings
+    variance_factor: float  # at least 1: how much worse than expected the inliers fit
+    gain: Floats  # (size, R), how the state moves with each scalar value of the batches
+
+
+def place(
+    batches: Sequence[Batch],
+    model: Model,
+    guess: Floats | None = None,
+    belief: Belief | None = None,
+    *,
+    parameter_sigmas: Floats | None = None,
+    covariance: Callable[[Floats], Floats] | None = None,
+) -> Placement | None:
+    """Find agent 0 from its readings; None if there are none. Repeatable.
+
+    Args:
+        batches: each reading has agent 0 at some ends, and `Anchors` at the rest. The offset at
+            the agent's end is where its sensor was, by odometry, relative to its state now.
+            The search judges outliers by `variance`, and counts evidence by `variance / weight`.
+        guess: (size,), one more state to search from. It is no evidence.
+        belief: chooses between the solutions, but does not move them.
+        parameter_sigmas: (K,), of the parameters that the batches' effects name. The search
+            estimates them, from a prior of zero.
+        covariance: for a state of the agent, that of all R scalar values, (R, R), with the
+            parameters' part in it. By default they are independent, with `variance / weight`.
+    """
+    if not (filled := [batch for batch in batches if len(batch)]):
+        return None
+    if any(np.any(end.agents > 0) for b in filled for end in b.ends if end.agents is not None):
+        raise LbekfError("each batch must join agent 0 to anchors, or measure it alone")
+    if guess is not None:
+        guess = model.wrapped(validation.numbers("guess", guess, (model.size,)))
+    sigmas = np.zeros(0) if parameter_sigmas is None else parameter_sigmas
+    placer = _Placer(filled, model, sigmas, guess, belief or Belief())
+    return placer.judge(placer.search(), covariance or (lambda _: _independent(filled)))
+
+
+class _Placer:
+    """The two stages of `place`."""
+
+    def __init__(
+        self,
+        batches: list[Batch],
+        model: Model,
+        sigmas: Floats,
+        guess: Floats | None,
+        belief: Belief,
+    ) -> None:
+        self._batches, self._model, self._sigmas = batches, model, sigmas
+        self._guess, self._belief = guess, belief
+        rng = np.random.default_rng(0)
+        self._sample = sample(batches, model, rng)
+        self._starts, self._scale_m = starts(self._sample, model, _STARTS, rng)
+        peers = np.vstack([sensors(batch, model)[1] for batch in batches])
+        self._peers = peers[np.isfinite(peers[:, 0])]
+        self._weight = np.concatenate([weights(batch) for batch in batches])
+
+    def _robust(self, batches: list[Batch], softening: Floats | float = 1.0) -> Stacked:
+        factors = [Factor(batch, HEAVY_TAILED) for batch in batches]
+        return Stacked(factors, self._model, self._scale_m, 1, self._sigmas, softening)
+
+    def _mirrored(self, values: Floats) -> Floats:
+        if not len(self._peers):
+            return values[:0]
+        return reflected(values, best_plane(self._peers), self._model)
+
+    def _held_against(self, values: Floats) -> Floats:
+        """The belief's cost. Of equal solutions the one nearest the guess wins, so none flickers."""
+        cost = self._belief.cost(values[:, self._model.position])
+        if self._guess is not None:
+            gaps = self._model.minus(values[:, : self._model.size], self._guess)
+            cost += 0.1 * (gap := np.linalg.norm(gaps, axis=1)) / (gap + self._scale_m)
+        return cost
+
+    def search(self) -> Floats:
+        """The candidates, likeliest first: a state and then the parameters, (P, size + K)."""
+        padded = partial(np.pad, pad_width=((0, 0), (0, len(self._sigmas))))
+        # Soft starts find the consensus from afar; hard ones find what a few readings alone allow.
+        softening = np.geomspace(2.0, 300.0, _STARTS)[:, None]
+        values = minimize(self._robust(self._sample, softening), padded(self._starts), 6).values
+        guesses = [] if self._guess is None else [padded(self._guess[None])]
+        values = np.vstack([*guesses, values, self._mirrored(values[::4])])
+        finalists = self._distinct(minimize(self._robust(self._sample), values, 4))
+        fits = self._distinct(minimize(self._robust(self._batches), finalists.values, 6))
+        return fits.values[fits.cost < fits.cost[0] + 3 * MARGIN]
+
+    def _distinct(self, fits: Fits) -> Fits:
+        """The likeliest few of `fits`, without those that lie in the bowl of a likelier one."""
+        fits.cost += self._held_against(fits.values)
+        fits = fits.sorted()
+        apart = self._model.minus(fits.values, fits.values[:, None])
+        bowl = np.einsum("abk,abk->ab", apart @ fits.information, apart)
+        near = np.linalg.norm(apart[..., self._model.position], axis=-1) < 0.2 * self._scale_m
+        same = near & (bowl < 4 + 3 * (fits.cost - fits.cost[:, None]))
+        return fits[np.flatnonzero(~np.triu(same, 1).any(axis=0))[:_FINALISTS]]
+
+    def judge(self, candidates: Floats, covariance: Callable[[Floats], Floats]) -> Placement:
+        """Solve each candidate again without its outliers, and compare them."""
+        model, batches, robust = self._model, self._batches, self._robust(self._batches)
+        widths = np.concatenate([np.full(len(batch), batch.value.shape[1]) for batch in batches])
+        squares = np.hstack([robust.squares(batch, candidates) for batch in batches])
+        # The best one's mirror image is given the same outliers: if it has more, it has lost.
+        states = np.vstack([candidates, self._mirrored(candidates[:1])])[:, : model.size]
+        squares = np.vstack([squares, squares[: len(states) - len(squares)]])
+        limits = np.array(
+            [chi_square_limit(_INLIER_PROBABILITY, k + 1) for k in range(widths.max())]
+        )
+        inliers = squares < limits[widths - 1]
+        kept = inliers.repeat(widths, axis=1)
+        whitening = np.stack([_whitening(covariance(s), rows) for s, rows in zip(states, kept)])
+        fits = minimize(Correlated(batches, model, self._scale_m, whitening), states, 8)
+
+        # An outlier costs what a typical inlier does, and its own loss on top.
+        counts = kept.sum(axis=1)
+        scatter = fits.cost * kept.shape[1] / np.maximum(counts, 1)
+        against = (HEAVY_TAILED.cost(squares) * ~inliers) @ self._weight
+        against += self._held_against(fits.values)
+        factors = (2 * fits.cost + 4) / (np.maximum(counts - model.size, 0) + 4)
+        factor = max(float(factors[(scatter + against).argmin()]), 1.0)
+        best = int((cost := scatter / factor + against).argmin())
+        state, behind = fits.values[best], cost - cost[best]
+        gaps = model.minus(fits.values, state)
+        problem = Correlated(batches, model, self._scale_m, whitening[best] / np.sqrt(factor))
+        local = _covariance_around(fits.information[best] / factor, model)
+        jacobian = problem.system(state[None])[0, :, :-1]
+        gain = local @ jacobian.T @ problem.whitening
+        local = _with_swing(local, model)
+        spread = _with_uniform_yaw_at_most(spanning(local, gaps, behind), model)
+        distance = self._distance(state)
+        agreed = bool(self._weight @ inliers[best] > _MAJORITY * self._weight.sum())
+        if not agreed:
+            spread += np.diag(model.filled(position=(_TIGHT_SHARE * distance) ** 2))
+
+        def is_settled(part: slice, sigma: float) -> bool:
+            rivals = are_rivals(gaps[:, part], local[part, part], behind)
+            widest = np.linalg.eigvalsh(spread[part, part])[-1]
+            return agreed and not rivals.any() and bool(widest < sigma**2)
+
+        loosest = max(_TIGHT_SHARE * distance, _TIGHT_M, self._loosest_by_fixes(inliers[best]))
+        return Placement(
+            state,
+            spread,
+            located=is_settled(model.position, loosest) and _is_bowl(problem, state, local),
+            oriented=YAW in model and is_settled(model.yaw, TIGHT_RAD),
+            inliers=float(inliers[best].mean()),
+            cost=float(scatter[best] + against[best]),
+            variance_factor=factor,
+            gain=gain,
+        )
+
+    def _distance(self, state: Floats) -> float:
+        """The median distance to peers; zero without any."""
+        ways = self._peers - state[self._model.position]
+        return float(np.median(np.linalg.norm(ways, axis=1))) if len(ways) else 0.0
+
+    def _loosest_by_fixes(self, inliers: Mask) -> float:
+        """A fix is linear, so it may be as loose as it likes, short of missing an axis."""
+        ends, loosest = np.cumsum([len(batch) for batch in self._batches]), 0.0
+        for batch, fits in zip(self._batches, np.split(inliers, ends[:-1])):
+            if isinstance(batch, Positions) and fits.any():
+                variance = batch.variance[fits].reshape(fits.sum(), -1).max(axis=1).min()
+                loosest = max(loosest, min(2 * np.sqrt(variance), np.sqrt(UNKNOWN_VARIANCE) / 100))
+        return loosest
+
+
+def _independent(batches: list[Batch]) -> Floats:
+    blocks = [
+        validation.as_matrices(b.variance) / (weights(b)[:, None, None] + 1e-12) for b in batches
+    ]
+    return np.asarray(block_diag(*(block for some in blocks for block in some)))
+
+
+def _whitening(covariance: Floats, kept: Mask) -> Floats:
+    """W with Wᵀ W = the inverse of the `kept` rows' covariance, and zeros for the other rows."""
+    rows, whitening = np.flatnonzero(kept), np.zeros(covariance.shape)
+    if len(rows):
+        whitening[: len(rows), rows] = inverse_root(covariance[rows][:, rows]).T
+    return whitening
+
+
+def _covariance_around(information: Floats, model: Model) -> Floats:
+    prior = 1 / model.filled(UNKNOWN_VARIANCE, yaw=UNKNOWN_YAW_VARIANCE)
+    covariance = np.linalg.inv(information + np.diag(prior + 1e-12 * information.diagonal()))
+    return np.asarray((covariance + covariance.T) / 2)
+
+
+def _with_swing(covariance: Floats, model: Model) -> Floats:
+    """A loose yaw swings the agent on an arc about its sensor, and not along the tangent."""
+    variance = covariance.diagonal()[model.yaw]
+    arm = np.square(covariance[model.position, model.yaw] / variance).sum(axis=0)
+    swing = float(arm @ np.minimum(0.75 * variance**2, 1.5))
+    return covariance + np.diag(model.filled(position=swing))
+
+
+def _with_uniform_yaw_at_most(covariance: Floats, model: Model) -> Floats:
+    most = model.filled(np.inf, yaw=UNKNOWN_YAW_VARIANCE * (1 - 1e-12))
+    shrink = np.sqrt(np.minimum(most / covariance.diagonal(), 1.0))
+    return np.asarray(covariance * np.outer(shrink, shrink))
+
+
+def _is_bowl(problem: Correlated, state: Floats, covariance: Floats) -> bool:
+    """Whether the cost rises along the position's loosest axis roughly as `covariance` promises.
+
+    It does not beside a line of peers, where the mirror image is too near to count as a rival.
+    """
+    point = problem.model.position
+    variances, axes = np.linalg.eigh(covariance[point, point])
+    sigmas = SIGMAS * np.array([0.0, -4 / 3, -5 / 6, -0.5, 0.5, 5 / 6, 4 / 3])
+    probes = np.tile(state, (len(sigmas), 1))
+    probes[:, point] += np.outer(sigmas, np.sqrt(variances[-1]) * axes[:, -1])
+    cost = problem.evaluate(probes).cost
+    return bool((cost - cost[0] >= 0.15 * sigmas**2).all())
