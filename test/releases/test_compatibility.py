@@ -2,10 +2,12 @@
 
 Each folder here is one release, and is never edited. It has those of these that were new in it:
 
-    fleet_files/        those that it shipped, and its guide's
+    fleet_files/        those that it shipped, and its manual's. A fragment has a robot added.
     fleet_values.json   every value that it read from each of them
     checkpoint.npz      a robot `a` at (10, 10), whose odometry was at the origin
-    examples/           the Python examples of its manual
+    learned.npz         a checkpoint of that robot, after a minute with miscalibrated sensors
+    learned.json        the values and sigmas that it resumed from that
+    examples/           the Python examples of its manual, and a user's subclasses of `Batch`
     arguments.json      its public names, each with its arguments in order
     flags.json          its commands' flags
 """
@@ -65,6 +67,20 @@ def test_a_checkpoint_resumes(path):
     for _ in rig.steps(1):
         rig.odometry(2, 0)
     assert_allclose(rig.pose(), [12, 10, 0], atol=1e-6)
+
+
+@each("learned.npz")
+def test_a_checkpoint_brings_back_what_was_learned(path):
+    localizer, stored = Rig(robots=[{"name": "a"}]).localizer, load_checkpoint(path)
+    localizer.resume(stored)
+    resumed = {f"{one.quantity} of {one.of or 'all'}": one for one in localizer.calibration()}
+    for name, released in json.loads(path.with_suffix(".json").read_text()).items():
+        assert_allclose([resumed[name].value, resumed[name].sigma], released, 0, 1e-6, err_msg=name)
+    before, after = (
+        snapshot.learned[snapshot.learned_keys.tolist().index(["noise", "range"])]
+        for snapshot in (stored, localizer.snapshot())
+    )
+    assert_allclose(after, before)
 
 
 @each("examples/*.py")
