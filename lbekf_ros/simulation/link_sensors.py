@@ -10,12 +10,13 @@ from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.measurements import Bearings, Ranges, RelativePositions, SignalStrengths
 from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.fleet.readings import COLUMNS, Readings
+from lbekf_ros.simulation.antennas import Antennas
 from lbekf_ros.simulation.miscalibration import TrueCalibration
 from lbekf_ros.simulation.scenario import Scenario
 from lbekf_ros.simulation.sensor_errors import error_models
 from lbekf_ros.simulation.world_snapshot import WorldSnapshot
 
-_MUTUAL = ("range", "signal")  # the same from both ends, so each pair is read once
+_MUTUAL = ("range", "signal")  # by radio, and the same from both ends, so read once for each pair
 
 
 class LinkSensors:
@@ -27,36 +28,36 @@ class LinkSensors:
         self._carriers = scenario.carriers_by_kind(LINK_KINDS)
         self._errors = error_models(scenario, self._carriers, seed)
         self._range_scale = calibration.range_scale
-        self._offsets = self._roster.range_offset[: len(self._roster)] + calibration.radio_offset_m
+        self._offsets = self._roster.range_offset + calibration.radio_offset_m
         self._offsets += calibration.range_offset_m / 2  # at each end
         self._blocked_random = scenario.random("blocked", seed)
-        arms = self._roster.arm[: len(self._roster)]  # of each slot's own radio
-        self._arms = np.column_stack([arms, np.zeros(len(arms))])  # as poses in the body frame
+        self._antennas = Antennas(scenario)
 
     def read(self, world: WorldSnapshot, delayed_poses: Mapping[str, Floats]) -> list[Readings]:
         """One `Readings` for each kind. A kind in `delayed_poses` measures those older poses."""
         if not self._carriers:
             return []
-        states = self._scenario.states
+        owner, ids = self._roster.owner, self._antennas.ids
         pairs = self._pairs(world)
         readings = []
         for kind, errors in self._errors.items():
             i, j = self._directed(kind, *pairs)
             if not len(i):
                 continue
-            poses = delayed_poses.get(kind, world.poses)
-            antennas = self._model.compose(states(poses), states(self._arms))
-            batch = self._batch(kind, i, j, poses[:, 2] + self._arms[:, 2])
-            values = batch.expect(antennas.take(i, axis=0), antennas.take(j, axis=0), self._model)
+            if kind in _MUTUAL:
+                i, j = self._antennas.pairs(i, j)  # From here on, these are devices.
+            poses = self._antennas.poses(delayed_poses.get(kind, world.poses))
+            states = self._model.wrapped(self._scenario.states(poses))
+            batch = self._batch(kind, i, j, poses[:, 2])
+            values = batch.expect(states.take(i, axis=0), states.take(j, axis=0), self._model)
             if kind == "range":
                 values = self._range_scale * values
-            factors = self._scenario.noise_factors(kind, world.time, i, j)
-            link_numbers = i * len(self._roster) + j
+            factors = self._scenario.noise_factors(kind, world.time, owner[i], owner[j])
+            link_numbers = i * len(owner) + j
             values = errors.add(values, link_numbers, world.time, factors)
             if kind == "range":
                 values[:, 0] += self._range_errors(i, j, world.time)
             columns = dict(zip(COLUMNS[kind], (wrap(values) if batch.angular else values).T))
-            ids = self._roster.ids
             readings.append(Readings(kind, world.stamp, ids[i], columns, peer=ids[j]))
         return readings
 
@@ -93,7 +94,7 @@ class LinkSensors:
         )
 
     def _range_errors(self, i: Ints, j: Ints, time: float) -> Floats:
-        """What the radios' offsets and the faults add to each range."""
+        """What the radios' offsets and the faults add to the ranges between these devices."""
         faults, random = self._scenario.simulation.faults, self._blocked_random
         errors = self._offsets[i] + self._offsets[j]
         if faults.blocked is not None and faults.blocked.holds(time):
@@ -102,6 +103,7 @@ class LinkSensors:
             errors[blocked] += random.uniform(least, most, int(blocked.sum()))
         for link in faults.biased_links:
             if link.holds(time):
-                a, b = (self._roster.slot(name) for name in link.between)
-                errors[((i == a) & (j == b)) | ((i == b) & (j == a))] += link.bias_m
+                ends = [self._roster.slot(name) for name in link.between]
+                on_an_end = np.isin(self._roster.owner, ends)
+                errors[on_an_end[i] & on_an_end[j]] += link.bias_m
         return errors

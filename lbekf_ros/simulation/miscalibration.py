@@ -14,7 +14,7 @@ from lbekf_ros.simulation.scenario import Scenario
 class TrueCalibration:
     """Named as in the fleet file's `calibration` section. Arrays are over the roster's slots."""
 
-    radio_offset_m: Floats
+    radio_offset_m: Floats  # but this one is by device
     distance_scale: Floats
     turn_scale: Floats
     gyro_bias_rad_s: Floats
@@ -31,21 +31,24 @@ class TrueCalibration:
     def of(cls, scenario: Scenario, seed: int | None = None) -> "TrueCalibration":
         """The values of the run with this seed."""
         roster = scenario.fleet.roster
-        shares = scenario.random("miscalibration", seed).random((len(PER_ROBOT), len(roster)))
+        random = scenario.random("miscalibration", seed)
+        shares = dict(zip(PER_ROBOT, random.random((len(PER_ROBOT), len(roster)))))
+        of_radios = random.random(len(scenario.fleet.radios))
+        shares["radio_offset_m"] = np.append(shares["radio_offset_m"], of_radios)
         true: dict[str, Any] = {
-            name: np.full(len(roster), 1.0 if name.endswith("_scale") else 0.0)
-            for name in PER_ROBOT
+            name: np.full(len(share), 1.0 if name.endswith("_scale") else 0.0)
+            for name, share in shares.items()
         }
         for entry in scenario.simulation.faults.miscalibration:
             for name in FLEET_WIDE:
                 if getattr(entry, name) is not None:
                     true[name] = getattr(entry, name)
-            for name, share in zip(PER_ROBOT, shares):
+            for name, share in shares.items():
                 if bounds := getattr(entry, name):
-                    slots = roster.select(entry.robots)
-                    if name == "radio_offset_m" and not entry.robots:
-                        slots = np.arange(len(roster))
-                    true[name][slots] = bounds[0] + (bounds[-1] - bounds[0]) * share[slots]
+                    rows = roster.select(entry.robots)
+                    if name == "radio_offset_m":
+                        rows = np.flatnonzero(np.isin(roster.owner, rows) | (not entry.robots))
+                    true[name][rows] = bounds[0] + (bounds[-1] - bounds[0]) * share[rows]
         return cls(**true)
 
     @property

@@ -37,8 +37,8 @@ class SimulatedSensors:
     def read(self, truth: Truth, stamp: float) -> list[Readings]:
         """The readings that arrive at this moment, which they call `stamp`.
 
-        Each has at least one row, and names agents by id. Robots with `start: given` and anchors
-        without a position declare where they are when they are first heard.
+        Each has at least one row, and names agents and radios by id. Robots with `start: given` and
+        anchors without a position declare where they are when they are first heard.
         """
         world = WorldSnapshot.of(self._scenario, truth, stamp)
         if self._before is not None and world.time <= self._before.time:

@@ -22,7 +22,11 @@ class Corners:
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation:
-    """A simulated site. The file's `inputs` say what is sensed, and its `sensors` how well."""
+    """A simulated site. The file's `inputs` say what is sensed, and its `sensors` how well.
+
+    Ranges and signal strengths are taken between all the `radios` of two robots or anchors, and
+    named by radio id. One that has no entry there has a single radio, with its own id.
+    """
 
     seed: int = key(0, "The same seed gives the same run.", low=0, high=2**31 - 1)
     size_m: tuple[float, ...] = key(

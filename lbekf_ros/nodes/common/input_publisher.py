@@ -61,6 +61,10 @@ class InputPublisher:
         for topics in inputs:
             topics.send(self._roster.owner[owners[known]], columns)
 
+    def names_radio(self, radio_id: str) -> bool:
+        """Whether a table names this radio itself, and not just the robot that carries it."""
+        return bool(self._numbers[self._roster.devices.find(radio_id)] == id_number(radio_id))
+
     def listeners(self, kind: str) -> int:
         """How many subscriptions there are to the topics of one kind of input."""
         return sum(topics.listeners() for topics in self._inputs if topics.source.kind == kind)

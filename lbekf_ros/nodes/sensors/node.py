@@ -7,7 +7,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.fleet.file.agents_section import MOST_AGENTS
+from lbekf_ros.fleet.file.agents_section import LARGEST_ID, MOST_AGENTS
 from lbekf_ros.fleet.readings import COLUMNS, STANDING_KINDS
 from lbekf_ros.messages.tables import decode_table, seconds
 from lbekf_ros.nodes.common.input_publisher import InputPublisher
@@ -26,6 +26,13 @@ class SensorsNode(Node):  # type: ignore[misc]
         scenario, seed = scenario_parameters(self)
         self._sensors = SimulatedSensors(scenario, seed)
         self._inputs = InputPublisher(self, scenario.fleet)
+        for radio in scenario.fleet.radios:
+            like_its_robot = radio.antenna_m is None and radio.range_offset_m is None
+            if not (like_its_robot or self._inputs.names_radio(radio.id)):
+                raise LbekfError(
+                    f"the radio {radio.id!r} has a place or an offset of its own, so a table must "
+                    f"name it: give it a number up to {LARGEST_ID} as its id"
+                )
         self._tf = OdometryTf(self, scenario.fleet)
         self._listeners = dict.fromkeys(STANDING_KINDS, 0)
         self._first_stamp: float | None = None

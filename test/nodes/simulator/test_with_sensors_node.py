@@ -52,6 +52,38 @@ def test_readings_follow_the_seeded_truth_and_a_late_listener_gets_fresh_starts(
     assert np.array_equal(world.truth.poses[:, 0], truth["x"])
 
 
+ARRAY = """
+robots: {name: drone, ids: 1}
+anchors: {name: mast, ids: 2, position: [1, 1, 1]}
+radios: [{id: 11, on: drone}, {id: SECOND, on: drone, antenna_m: [0.3, 0, 0]}]
+model: pose3d
+inputs: [{kind: range, topic: ranges}, {kind: odometry, topic: "/{robot}/odom"}]
+simulation: {size_m: [5, 5, 5]}
+"""
+
+
+def test_ranges_name_their_radios(tmp_path):
+    from sensor_msgs.msg import PointCloud2
+
+    (path := tmp_path / "fleet.yaml").write_text(ARRAY.replace("SECOND", "0x1A"))
+    with Rig(tmp_path) as rig:
+        ranges = rig.listen(PointCloud2, "/ranges")
+        for name in ("simulator", "sensors"):
+            rig.start(name, fleet=path)
+        rig.wait(lambda: ranges, "readings")
+    table = decode_table(ranges[0], 2)
+    assert (table["from"].tolist(), table["to"].tolist()) == ([11, 26], [2, 2])
+
+
+def test_an_antenna_that_no_table_can_name_is_refused(tmp_path):
+    (path := tmp_path / "fleet.yaml").write_text(ARRAY.replace("SECOND", "DW0C3A"))
+    with Rig(tmp_path) as rig:
+        process = rig.start("sensors", fleet=path)
+        assert process.wait(40) == 1
+        [line] = process.output.splitlines()
+        assert "'DW0C3A' has a place or an offset of its own" in line
+
+
 def test_the_tf_tree_is_whole(tmp_path, compiled):
     names = "simulator", "sensors", "localization", "visualizer"
     tree = {("map", "fleet_view"), ("map", "truck8/odom"), ("truck8/odom", "truck8/base_link")}

@@ -1,0 +1,47 @@
+"""The simulated radios: which of them measure each other, and where their antennas truly are."""
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.estimation.motion import turned
+from lbekf_ros.fleet.roster import id_number
+from lbekf_ros.simulation.scenario import Scenario
+
+
+class Antennas:
+    """The roster's D devices. Whoever has entries under `radios` uses those instead of its own.
+
+    Attributes:
+        ids: by device, what readings call it. They are integers, unless some radio's id is text.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._roster = scenario, scenario.fleet.roster
+        roster, radios = self._roster, scenario.fleet.radios
+        ids = [radio.id if (n := id_number(radio.id)) is None else n for radio in radios]
+        dtype = object if any(isinstance(one, str) for one in ids) else np.int64
+        self.ids = np.array([*roster.ids.tolist(), *ids], dtype=dtype)
+        used = np.setdiff1d(np.arange(len(roster.owner)), roster.owner[len(roster) :])
+        self._used = used[np.argsort(roster.owner[used], kind="stable")]  # grouped by slot
+        self._counts = np.bincount(roster.owner[used])
+        self._firsts = np.cumsum(self._counts) - self._counts
+
+    def pairs(self, i: Ints, j: Ints) -> tuple[Ints, Ints]:
+        """The devices of every pair of radios between the slots `i` and `j`."""
+        if not self._scenario.fleet.radios:
+            return i, j
+        sizes = self._counts[i] * self._counts[j]
+        within = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        i, j = np.repeat(i, sizes), np.repeat(j, sizes)
+        of_i, of_j = np.divmod(within, self._counts[j])
+        return self._used[self._firsts[i] + of_i], self._used[self._firsts[j] + of_j]
+
+    def poses(self, bodies: Floats) -> Floats:
+        """Each antenna's pose, (D, 4), from the poses of the slots."""
+        poses = bodies[self._roster.owner]
+        poses[:, :3] += self._in_map(self._roster.arm, poses)
+        return poses
+
+    def _in_map(self, vectors: Floats, poses: Floats) -> Floats:
+        """A vector for each device, (D, 3), from its body's axes to the map's."""
+        return turned(vectors, poses[:, 3]) if self._scenario.model.has_heading else vectors
