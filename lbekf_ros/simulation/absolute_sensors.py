@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, wrap
-from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.file.agents_section import padded_xyz
 from lbekf_ros.fleet.geodesy import TangentPlane
 from lbekf_ros.fleet.readings import COLUMNS, Readings
+from lbekf_ros.simulation.attitude import Attitude
 from lbekf_ros.simulation.miscalibration import TrueCalibration
 from lbekf_ros.simulation.scenario import Scenario
 from lbekf_ros.simulation.sensor_errors import error_models
@@ -24,6 +24,7 @@ class AbsoluteSensors:
         self._errors = error_models(scenario, self._carriers, seed)
         self._plane = None if scenario.fleet.datum is None else TangentPlane(scenario.fleet.datum)
         self._compass_offsets = calibration.compass_offset_rad[:, None]
+        self._attitude, self._gps_delay_s = Attitude(scenario, seed), calibration.gps_delay_s
         self._faults = scenario.simulation.faults
         shape = (len(self._roster), 3)
         random = scenario.random("degraded", seed)
@@ -61,7 +62,8 @@ class AbsoluteSensors:
         """Where noiseless receivers would say they are, (M, 3)."""
         points = poses[:, :3].copy()
         if kind == "gps":
-            points += turned(self._roster.gps_arm[slots], poses[:, 3])
+            arms = self._roster.gps_arm[slots]
+            points += self._attitude.in_map(arms, slots, poses[:, 3], time - self._gps_delay_s)
         for spoofed in self._faults.spoofed:
             if spoofed.holds(time):
                 drag = np.array(padded_xyz(spoofed.velocity_m_s)) * (time - spoofed.start_s)

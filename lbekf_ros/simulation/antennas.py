@@ -3,8 +3,9 @@
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
-from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.roster import id_number
+from lbekf_ros.simulation.attitude import Attitude
+from lbekf_ros.simulation.driving import unit
 from lbekf_ros.simulation.scenario import Scenario
 
 
@@ -15,8 +16,9 @@ class Antennas:
         ids: by device, what readings call it. They are integers, unless some radio's id is text.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, seed: int | None) -> None:
         self._scenario, self._roster = scenario, scenario.fleet.roster
+        self._attitude = Attitude(scenario, seed)
         roster, radios = self._roster, scenario.fleet.radios
         ids = [radio.id if (n := id_number(radio.id)) is None else n for radio in radios]
         dtype = object if any(isinstance(one, str) for one in ids) else np.int64
@@ -36,12 +38,26 @@ class Antennas:
         of_i, of_j = np.divmod(within, self._counts[j])
         return self._used[self._firsts[i] + of_i], self._used[self._firsts[j] + of_j]
 
-    def poses(self, bodies: Floats) -> Floats:
-        """Each antenna's pose, (D, 4), from the poses of the slots."""
+    def poses(self, bodies: Floats, time: float) -> Floats:
+        """Each antenna's position and yaw, (D, 4), from those of the slots at `time`."""
         poses = bodies[self._roster.owner]
-        poses[:, :3] += self._in_map(self._roster.arm, poses)
+        poses[:, :3] += self._in_map(self._roster.arm, poses, time)
         return poses
 
-    def _in_map(self, vectors: Floats, poses: Floats) -> Floats:
-        """A vector for each device, (D, 3), from its body's axes to the map's."""
-        return turned(vectors, poses[:, 3]) if self._scenario.model.has_heading else vectors
+    def shadows(self, poses: Floats, time: float, i: Ints, j: Ints) -> Floats:
+        """What the bodies add to the ranges between devices `i` and `j`, at these `poses`.
+
+        Each end adds shadow_m max(0, n · u)². The unit vector u points from the antenna to the
+        peer's, and n to the nearest point of its own robot's z axis.
+        """
+        roster = self._roster
+        arms = roster.arm * [1, 1, 0] * ~roster.is_station[roster.owner, None]
+        inward = -self._in_map(unit(arms), poses, time)
+        line = unit(poses[j, :3] - poses[i, :3])
+        cosines = np.sum([inward[i] * line, inward[j] * -line], axis=2)
+        shares = np.maximum(cosines, 0.0) ** 2
+        return np.asarray(self._scenario.simulation.shadow_m * shares.sum(axis=0))
+
+    def _in_map(self, vectors: Floats, poses: Floats, time: float) -> Floats:
+        yaws = poses[:, 3] * self._scenario.model.has_heading
+        return self._attitude.in_map(vectors, self._roster.owner, yaws, time)

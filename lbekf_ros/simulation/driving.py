@@ -32,7 +32,7 @@ class RandomWalk:
 
     def advance(self, poses: Floats, dt: float) -> Floats:
         nudges = self._random.standard_normal(self._courses.shape) * (self._site.size > 0)
-        courses = _unit(self._courses + _WANDER_RAD_PER_ROOT_S * np.sqrt(dt) * nudges)
+        courses = unit(self._courses + _WANDER_RAD_PER_ROOT_S * np.sqrt(dt) * nudges)
         reach = self._settings.speed_m_s * max(dt, _LOOK_AHEAD_S)
         self._courses = self._site.reflect(poses[:, :3], courses, reach)
         return _drive(poses, self._courses, dt, self._settings, self._site)[0]
@@ -50,7 +50,7 @@ class Waypoints:
     def advance(self, poses: Floats, dt: float) -> Floats:
         reach = self._settings.speed_m_s * max(dt, _LOOK_AHEAD_S)
         self._take_next(np.linalg.norm(self._goals - poses[:, :3], axis=1) <= reach)
-        courses = _unit(self._goals - poses[:, :3])
+        courses = unit(self._goals - poses[:, :3])
         moved, stopped = _drive(poses, courses, dt, self._settings, self._site)
         facing = np.cos(moved[:, 3] - np.arctan2(courses[:, 1], courses[:, 0])) > 0.99
         blocked = stopped & facing  # These count as having arrived.
@@ -111,5 +111,6 @@ def _drive(
     return np.column_stack([end, wrap(poses[:, 3] + turn)]), stopped
 
 
-def _unit(vectors: Floats) -> Floats:
+def unit(vectors: Floats) -> Floats:
+    """`vectors`, (N, k), scaled to a length of one. A zero vector stays zero."""
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-12))

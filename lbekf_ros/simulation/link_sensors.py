@@ -31,7 +31,8 @@ class LinkSensors:
         self._offsets = self._roster.range_offset + calibration.radio_offset_m
         self._offsets += calibration.range_offset_m / 2  # at each end
         self._blocked_random = scenario.random("blocked", seed)
-        self._antennas = Antennas(scenario)
+        self._antennas = Antennas(scenario, seed)
+        self._delays = calibration.delays
 
     def read(self, world: WorldSnapshot, delayed_poses: Mapping[str, Floats]) -> list[Readings]:
         """One `Readings` for each kind. A kind in `delayed_poses` measures those older poses."""
@@ -46,11 +47,14 @@ class LinkSensors:
                 continue
             if kind in _MUTUAL:
                 i, j = self._antennas.pairs(i, j)  # From here on, these are devices.
-            poses = self._antennas.poses(delayed_poses.get(kind, world.poses))
+            taken = world.time - self._delays.get(kind, 0.0)
+            poses = self._antennas.poses(delayed_poses.get(kind, world.poses), taken)
             states = self._model.wrapped(self._scenario.states(poses))
             batch = self._batch(kind, i, j, poses[:, 2])
             values = batch.expect(states.take(i, axis=0), states.take(j, axis=0), self._model)
             if kind == "range":
+                if self._scenario.simulation.shadow_m:
+                    values[:, 0] += self._antennas.shadows(poses, taken, i, j)
                 values = self._range_scale * values
             factors = self._scenario.noise_factors(kind, world.time, owner[i], owner[j])
             link_numbers = i * len(owner) + j

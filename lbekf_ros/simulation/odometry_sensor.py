@@ -1,11 +1,14 @@
 """Simulated odometry: true steps plus drift, summed up in each robot's own odom frame."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.readings import COLUMNS, Readings
 from lbekf_ros.fleet.tracking.poses import axes
+from lbekf_ros.simulation.attitude import Attitude
 from lbekf_ros.simulation.miscalibration import TrueCalibration
 from lbekf_ros.simulation.pose_history import PoseHistory
 from lbekf_ros.simulation.scenario import Scenario
@@ -20,6 +23,7 @@ class Odometers:
     def __init__(self, scenario: Scenario, seed: int | None, calibration: TrueCalibration) -> None:
         self._scenario, self._model, self._roster = scenario, scenario.model, scenario.fleet.roster
         self._random = scenario.random("odometry", seed)
+        self._attitude = Attitude(scenario, seed)
         driven = self._roster.motion == "odometry"
         self._has_pose = driven & scenario.carriers("odometry")
         self._has_twist = driven & scenario.carriers("twist")
@@ -56,7 +60,12 @@ class Odometers:
             readings.append(self._readings("twist", before.stamp, senders, twists))
         self._draw_odom_frames(now.present & ~stayed)
         senders = self._has_pose & now.heard
-        return [*readings, self._readings("odometry", now.stamp, senders, self._states[senders])]
+        poses = self._readings("odometry", now.stamp, senders, self._states[senders])
+        if self._scenario.simulation.sway is not None:
+            taken = now.time - self._calibration.odometry_delay_s[senders]
+            roll, pitch = self._attitude.tilts(np.flatnonzero(senders), taken).T
+            poses = replace(poses, values={**poses.values, "roll": roll, "pitch": pitch})
+        return [*readings, poses]
 
     def _wheel_steps(self, before: WorldSnapshot, now: WorldSnapshot) -> Floats:
         """The steps that the wheels take, (S, size)."""

@@ -38,6 +38,7 @@ _STREAMS = (
     "miscalibration",
     "degraded",
     "height",
+    "sway",
 )
 
 
@@ -56,6 +57,8 @@ class Scenario:
             raise LbekfError("GPS can only be simulated with a datum")
         if self.carriers("heading").any() and not self.model.has_heading:
             raise LbekfError("headings can only be simulated for the models pose2d and pose3d")
+        if settings.sway is not None and not (self.model.dimension == 3 and self.model.has_heading):
+            raise LbekfError("sway can only be simulated for the model pose3d")
         if (roster.devices.find_all(roster.ids) != np.arange(len(roster))).any():
             raise LbekfError("links are simulated by robot id, so no radio may take such an id")
         for slot in roster.select(()):

@@ -21,6 +21,17 @@ class Corners:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Sway:
+    """Robots that are not static roll and pitch in sine waves, each with phases of its own.
+
+    Their ranging and GPS antennas tilt with them, and `odometry` reports the angles exactly.
+    """
+
+    angle_rad: float = key(REQUIRED, "The largest roll, and the largest pitch.", low=0, high=1.5)
+    period_s: float = key(4.0, "Each wave's is drawn within a quarter of this.", low=0.01, high=1e6)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Simulation:
     """A simulated site. The file's `inputs` say what is sensed, and its `sensors` how well.
 
@@ -56,6 +67,15 @@ class Simulation:
     speed_m_s: float = key(1.0, "Cruising speed. Robots slow down to turn.", low=0, high=1e3)
     turn_rate_rad_s: float = key(1.5, "The fastest turn.", low=0.01, high=100)
     sensing_radius_m: float = key(15.0, "How far robots sense each other.", low=0, high=1e6)
+    shadow_m: float = key(
+        0.0,
+        "The most that a robot's body adds to a range, at each end. It adds this times cos² of the "
+        "angle at the antenna between the peer and the nearest point of the robot's z axis, and "
+        "nothing beyond 90°. An antenna on that axis, or on an anchor, is never shadowed.",
+        low=0,
+        high=10,
+    )
+    sway: Sway | None = key(None, "Roll and pitch, for `pose3d`. By default robots stay level.")
     walls: tuple[Corners, ...] = key((), "They stop robots and cut links, at any height.")
     gps_denied: tuple[Corners, ...] = key((), "Rectangles without `gps` or `position` fixes.")
     faults: Faults = key(Faults(), "What goes wrong.")

@@ -1,4 +1,4 @@
-"""Several antennas on a robot, against geometry that is written out here."""
+"""Several antennas on a robot, their shadows and their tilt, against geometry written out here."""
 
 import itertools
 import math
@@ -6,10 +6,12 @@ import math
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support.scenarios import EXACT, pairs, run, scenario_with
+from support.scenarios import EXACT, pairs, run, scenario_with, values
 
 from lbekf_ros.offline.scoring.simulated_run import SimulatedRun
 from lbekf_ros.simulation.miscalibration import TrueCalibration
+from lbekf_ros.simulation.sensor_suite import SimulatedSensors
+from lbekf_ros.simulation.world import Truth
 
 ROBOTS = [{"name": "r{id}", "ids": "1..3", "antenna_m": [0.1, 0, 0.2], "range_offset_m": 0.05}]
 ANCHORS = [{"name": "a", "ids": 4, "position": [3, 4, 2]}]
@@ -34,11 +36,11 @@ def fleet(kinds=("range",), model="pose2d", radios=RADIOS, sensors=EXACT, **sett
     return scenario_with(kinds, model=model, simulation=settings, **sections)
 
 
-def distances(truth):
-    bodies = [*truth.poses, np.array([3, 4, 2, 0])]
+def distances(truth, tilts=((0, 0),) * 3):
+    bodies, tilts = [*truth.poses, np.array([3, 4, 2, 0])], [*tilts, (0, 0)]
     places = {}
     for radio, owner in OWNER.items():
-        turn = Rotation.from_euler("z", bodies[owner - 1][3])
+        turn = Rotation.from_euler("xyz", [*tilts[owner - 1], bodies[owner - 1][3]])
         places[radio] = bodies[owner - 1][:3] + turn.apply(ARM[radio])
     return {(a, b): math.dist(places[a], places[b]) for a, b in LINKS}
 
@@ -106,3 +108,84 @@ def test_ids_that_are_text_reach_the_localizer_through_a_late_network():
     list(simulated.run(0.5))
     health = simulated.localizer.health()
     assert health.received["range"] > 30 and not health.refused.get("unknown id")
+
+
+@pytest.mark.parametrize(
+    ("yaws", "excess"),
+    [
+        ((0, 180), 0),
+        ((90, 90), 0),
+        ((120, 180), 0.1),
+        ((-135, 180), 0.2),
+        ((180, 180), 0.4),
+        ((0, 0), 0.4),
+        ((180, 0), 0.8),
+    ],
+)
+def test_a_body_lengthens_the_ranges_of_the_antenna_on_its_far_side(yaws, excess):
+    """Each has its antenna in front, and the second robot is far east of the first."""
+    robots = {"name": "r{id}", "ids": "1..2", "antenna_m": [0.3, 0, 0.5]}
+    truth = Truth(
+        np.array([1, 2]), np.column_stack([[0, 900], [0, 0], [0, 0], np.radians(yaws)]), 0
+    )
+    sensors = {"range": {"sigma": 0.1, "bias_sigma": 0.1}}  # The noise stays as it was.
+    clear, shadowed = (
+        SimulatedSensors(scenario_with(["range"], robots=robots, sensors=sensors, simulation=some))
+        .read(truth, 1)[0]
+        .values["range"]
+        for some in ({"sensing_radius_m": 1000, "shadow_m": most} for most in (0, 0.4))
+    )
+    assert shadowed - clear == pytest.approx([excess], abs=1e-3)
+
+
+def test_anchors_and_antennas_above_the_centre_are_not_shadowed():
+    radios = [{"id": 10 + k, "on": f"r{k}", "antenna_m": [0, 0, k]} for k in (1, 2, 3)]
+    radios += [radio for radio in RADIOS if radio["on"] == "a"]
+    clear, shadowed = (
+        run(fleet(model="pose3d", radios=radios, shadow_m=most), 1)[0][1]["range"].values["range"]
+        for most in (0, 0.4)
+    )
+    assert len(clear) == 9 and np.array_equal(clear, shadowed)
+
+
+def swaying(steps, seed=0, **settings):
+    """Each step's truth and readings, and the tilts that odometry reports, (steps, 3, 2)."""
+    sway = {"angle_rad": 0.4, "period_s": 2}
+    found = run(fleet(["range", "odometry"], "pose3d", sway=sway, **settings), steps, seed=seed)
+    return found, np.array([values(some["odometry"], "roll", "pitch") for _, some in found])
+
+
+def test_antennas_tilt_by_the_angles_that_odometry_reports():
+    steps, tilts = swaying(5)
+    for (truth, readings), tilt in zip(steps, tilts):
+        assert ranges(readings) == pytest.approx(distances(truth, tilt), abs=1e-4)
+        assert ranges(readings) != pytest.approx(distances(truth), abs=0.02)
+
+
+def test_sway_is_smooth_reaches_its_angle_and_follows_the_seed():
+    tilts = swaying(25)[1]
+    assert np.abs(tilts).max(axis=0) == pytest.approx(np.full((3, 2), 0.4), abs=0.01)
+    fastest = np.abs(np.diff(tilts, axis=0)).max(axis=0) / 0.1
+    periods = 2 * math.pi * 0.4 / fastest
+    assert periods.min() > 1.5 and periods.max() < 2.55 and len(np.unique(periods)) == 6
+    assert np.array_equal(swaying(1)[1], tilts[:1]) and (swaying(1, seed=1)[1] != tilts[:1]).all()
+
+
+def test_late_readings_have_the_tilt_of_their_own_moment():
+    late = {"miscalibration": {"range_delay_s": 0.2, "odometry_delay_s": 0.3}}
+    (steps, tilts), (late_steps, late_tilts) = swaying(6), swaying(6, faults=late)
+    assert late_tilts[5] == pytest.approx(tilts[2])
+    assert ranges(late_steps[5][1]) == pytest.approx(ranges(steps[3][1]), abs=1e-4)
+
+
+def test_the_gps_antenna_tilts_too_unless_its_robot_is_static():
+    robot = {"start": [30, 20, 0, 1], "gps_antenna_m": [0, 0, 2]}
+    robots = [robot | {"name": motion, "motion": motion} for motion in ("odometry", "static")]
+    settings = {"size_m": [40, 40, 5], "speed_m_s": 0, "sway": {"angle_rad": 0.4}}
+    [(_, readings)] = run(
+        scenario_with(["gps", "odometry"], model="pose3d", robots=robots, simulation=settings), 1
+    )
+    [(roll, pitch)] = values(readings["odometry"], "roll", "pitch")
+    heights = [2 * math.cos(roll) * math.cos(pitch), 2]
+    assert readings["gps"].values["altitude"] == pytest.approx(heights, abs=1e-3)
+    assert heights[0] < 1.99

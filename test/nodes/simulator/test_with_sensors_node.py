@@ -5,6 +5,7 @@ import pytest
 from support.ros_rig import Rig, start_peer, transforms_heard
 from support.scenarios import SCENARIOS
 
+from lbekf_ros.messages.rotations import tilt_of
 from lbekf_ros.messages.tables import decode_table, seconds
 from lbekf_ros.simulation.scenario import load_scenario
 from lbekf_ros.simulation.world import World
@@ -58,19 +59,22 @@ anchors: {name: mast, ids: 2, position: [1, 1, 1]}
 radios: [{id: 11, on: drone}, {id: SECOND, on: drone, antenna_m: [0.3, 0, 0]}]
 model: pose3d
 inputs: [{kind: range, topic: ranges}, {kind: odometry, topic: "/{robot}/odom"}]
-simulation: {size_m: [5, 5, 5]}
+simulation: {size_m: [5, 5, 5], sway: {angle_rad: 0.3}}
 """
 
 
-def test_ranges_name_their_radios(tmp_path):
+def test_ranges_name_their_radios_and_odometry_is_tilted(tmp_path):
+    from nav_msgs.msg import Odometry
     from sensor_msgs.msg import PointCloud2
 
     (path := tmp_path / "fleet.yaml").write_text(ARRAY.replace("SECOND", "0x1A"))
     with Rig(tmp_path) as rig:
-        ranges = rig.listen(PointCloud2, "/ranges")
+        ranges, odometry = rig.listen(PointCloud2, "/ranges"), rig.listen(Odometry, "/drone/odom")
         for name in ("simulator", "sensors"):
             rig.start(name, fleet=path)
-        rig.wait(lambda: ranges, "readings")
+        rig.wait(lambda: ranges and odometry, "readings")
+    turn = odometry[0].pose.pose.orientation
+    assert 0 < np.abs(tilt_of(turn.x, turn.y, turn.z, turn.w)).max() <= 0.3
     table = decode_table(ranges[0], 2)
     assert (table["from"].tolist(), table["to"].tolist()) == ([11, 26], [2, 2])
 
