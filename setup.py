@@ -48,6 +48,7 @@ setup(
         "pyproj>=3.3.0",
         "pyyaml>=5.4.1",
         "rosbags>=0.11.0",
+        "ruamel.yaml>=0.17.16",
         "scipy>=1.8.0",
         "threadpoolctl>=3.1.0",
         "tqdm>=4.57.0",

@@ -14,8 +14,8 @@ from lbekf_ros.fleet.reports import Health, Learned, Status
 from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
 from lbekf_ros.fleet.tracking.reporting.placement_hints import not_placed
 from lbekf_ros.offline.calibrate.calibrated_file import calibrated_text, is_writable
+from lbekf_ros.offline.calibrate.fleet_text import FleetText
 from lbekf_ros.offline.calibrate.surveyed_file import Place, places_of, with_places
-from lbekf_ros.offline.calibrate.yaml_edits import YamlText
 from lbekf_ros.offline.logs.recording import Logs, log_paths, truth_path
 from lbekf_ros.offline.replay.playback import Playback, nobody_tracked, playing
 from lbekf_ros.offline.result_files import staged
@@ -66,7 +66,7 @@ def calibrate(fleet_path: Path, log: Logs, out: Path) -> Calibrated:
     fleet_path = Path(fleet_path)
     logs = log_paths(log)
     target = Path(os.path.realpath(out))
-    document = YamlText(read_text(fleet_path), str(fleet_path))
+    document = FleetText(read_text(fleet_path), str(fleet_path))
     fleet = parse(Fleet, document.root)
     _check_target(target, fleet_path, fleet, logs)
     fleet = replace(fleet, filter=replace(fleet.filter, learn=True))

@@ -1,7 +1,5 @@
 """A fleet file in the making, with its comments, and how it is written."""
 
-import json
-import re
 import textwrap
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,11 +8,11 @@ from typing import Any, TypeAlias
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import parse_fleet
 from lbekf_ros.messages.adapters import Adapters
+from lbekf_ros.offline.yaml_writer import block, dump, flow
 
 FILL_IN, GUESS = "FILL IN", "guess"
 
 _WIDTH = 100
-_PLAIN = re.compile(r"(?!null$|Null$|NULL$)[\w/][\w/.]*|-?\d[\d.e+-]*", re.ASCII)
 
 
 @dataclass
@@ -112,28 +110,17 @@ def _lines(entry: Item | str, listed: bool) -> list[str]:
     """An entry as YAML: an item of a list if `listed`, or else keys of a mapping."""
     if isinstance(entry, str):
         return _comment(entry, "  ")
-    lines = [f"{key}: {_flow(value)}" for key, value in entry.values.items()]
-    if listed and len(flow := _flow(entry.values)) <= _WIDTH - 6:
-        lines = [f"- {flow}"]
-    elif listed:
-        lines = [f"- {lines[0]}", *(f"  {line}" for line in lines[1:])]
-    lines = [("  " if entry.active else "  # ") + line for line in lines]
+    lines = dump([flow(entry.values)]) if listed else [f"  {s}" for s in dump(block(entry.values))]
+    if listed and len(lines[0]) > _WIDTH - 2:
+        lines = dump([block(entry.values)])
+    if not entry.active:
+        lines = [f"  # {line[2:]}" for line in lines]
     note = _comment(entry.note or "")
     if len(lines) == len(note) == 1:
         beside = f"{lines[0]}  {note[0]}"
         if len(beside) <= _WIDTH:
             return [beside]
     return _comment(entry.note or "", "  ") + lines
-
-
-def _flow(value: Any) -> str:
-    """A value in YAML's flow style, on one line."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_flow(key)}: {_flow(one)}" for key, one in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_flow, value)) + "]"
-    text = str(value).lower() if isinstance(value, bool) else str(value)
-    return text if _PLAIN.fullmatch(text) else json.dumps(text, ensure_ascii=not text.isprintable())
 
 
 def _comment(text: str, indent: str = "", first: str = "", later: str = "") -> list[str]:

@@ -8,14 +8,14 @@ from support.learned_values import GYRO, OFFSET, TURN
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import parse_fleet
 from lbekf_ros.offline.calibrate.calibrated_file import calibrated_text
-from lbekf_ros.offline.calibrate.yaml_edits import YamlText
+from lbekf_ros.offline.calibrate.fleet_text import FleetText
 
 ROBOTS = 'robots: {name: "rover{id}", ids: 1..3}'
 NOISE = {"range": {"sigma": 0.25, "bias_sigma": 0.125}}
 
 
 def written(text, learned=(OFFSET, TURN, GYRO), noise=NOISE, remarks=("from a log",)):
-    return calibrated_text(YamlText(text, "fleet.yaml"), learned, noise, remarks)
+    return calibrated_text(FleetText(text, "fleet.yaml"), learned, noise, remarks)
 
 
 def test_the_rest_of_the_file_stays_as_it_was_written():

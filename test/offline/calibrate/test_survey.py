@@ -12,8 +12,8 @@ from benchmarks.unsurveyed import survey
 from lbekf_ros import LbekfError, Status, load_fleet, parse_fleet
 from lbekf_ros.fleet.config import Datum
 from lbekf_ros.offline.calibrate.command import calibrate
+from lbekf_ros.offline.calibrate.fleet_text import FleetText
 from lbekf_ros.offline.calibrate.surveyed_file import Place, with_places
-from lbekf_ros.offline.calibrate.yaml_edits import YamlText
 
 PLACES = {"a1": (7.0, 1.0), "a2": (-6.0, 8.0), "post": (1.0, -5.0)}
 FLEET = """\
@@ -86,7 +86,7 @@ def test_what_cannot_be_placed_is_named_with_the_reason(speed, words):
 )
 def test_positions_are_written_into_any_style_of_file(text):
     datum = Datum(latitude_deg=47.123456789, longitude_deg=8.0)
-    fleet = parse_fleet(with_places(YamlText(text, "f"), {"a": Place((3, 4), 0.1)}, datum).text)
+    fleet = parse_fleet(with_places(FleetText(text, "f"), {"a": Place((3, 4), 0.1)}, datum).text)
     assert fleet.anchors[0].position == (3, 4, 0) and fleet.anchors[0].is_surveyed
     assert fleet.anchors[1:] == parse_fleet(text).anchors[1:] and fleet.datum == datum
 
