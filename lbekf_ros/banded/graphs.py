@@ -3,49 +3,20 @@
 A graph is its points, (N, d), and its links as two index arrays `i` and `j`.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.spatial import cKDTree
 
 from lbekf_ros.arrays import Floats, Ints
-from lbekf_ros.banded.orderings import adjacency, labels_of
+from lbekf_ros.banded.orderings import labels_of
 from lbekf_ros.errors import LbekfError
 
 
 def geometric_links(points: Floats, radius: float) -> tuple[Ints, Ints]:
     """Each pair of points at most `radius` apart, once, with i < j, in ascending order."""
-    _require_length("radius", radius)
+    _require_radius(radius)
     pairs = cKDTree(_finite(points)).query_pairs(radius, output_type="ndarray").astype(np.intp)
     i, j = np.divmod(np.sort(pairs[:, 0] * len(points) + pairs[:, 1]), max(len(points), 1))
     return i, j
-
-
-def random_geometric_graph(
-    sides: Sequence[float], rate: float, radius: float, rng: np.random.Generator
-) -> tuple[Floats, Ints, Ints]:
-    """Algorithm 4: Poisson points in a box with these `sides`, and their links.
-
-    `rate` is the expected number of points per unit of area, or of volume with three sides.
-    """
-    for side in sides:
-        _require_length("each side", side)
-    _require_length("rate", rate)
-    points = rng.uniform(0.0, sides, (rng.poisson(rate * np.prod(sides)), len(sides)))
-    return points, *geometric_links(points, radius)
-
-
-def laplacian(count: int, i: Ints, j: Ints) -> sparse.csr_matrix:
-    """Each vertex's degree on the diagonal, and -1 for each linked pair."""
-    return csgraph.laplacian(adjacency(count, i, j)).tocsr()
-
-
-def matrix_bandwidth(matrix: Floats | sparse.spmatrix) -> int:
-    """How far from the main diagonal the farthest entry that is not zero lies."""
-    rows, columns = matrix.nonzero()
-    return graph_bandwidth(rows, columns)
 
 
 def graph_bandwidth(i: Ints, j: Ints, order: Ints | None = None) -> int:
@@ -56,17 +27,12 @@ def graph_bandwidth(i: Ints, j: Ints, order: Ints | None = None) -> int:
     return int(np.abs(i - j).max(initial=0))
 
 
-def information_bandwidth(bandwidth: int, size: int) -> int:
-    """The bandwidth of S, for a graph of this `bandwidth` and agents of `size` numbers."""
-    return size * (bandwidth + 1) - 1
-
-
 def strip_bound(points: Floats, radius: float) -> int:
     """Theorem 1: the most points in a strip `radius` wide across the x axis, in O(N log N).
 
     The bandwidth after Algorithm 3 is below this, also if obstacles cut some links.
     """
-    _require_length("radius", radius)
+    _require_radius(radius)
     x = np.sort(_finite(points)[:, 0])
     # A fullest strip can be slid up to start at a point. Its far edge allows for rounding, since
     # `x + radius` can fall just short of a point whose computed distance is `radius`.
@@ -74,9 +40,9 @@ def strip_bound(points: Floats, radius: float) -> int:
     return int((np.searchsorted(x, edges, "right") - np.arange(len(x))).max(initial=0))
 
 
-def _require_length(name: str, value: float) -> None:
-    if not 0 <= value < np.inf:
-        raise LbekfError(f"{name} must be finite and not negative, got {value}")
+def _require_radius(radius: float) -> None:
+    if not 0 <= radius < np.inf:
+        raise LbekfError(f"radius must be finite and not negative, got {radius}")
 
 
 def _finite(points: Floats) -> Floats:

@@ -4,6 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.spatial.distance import pdist, squareform
+from support.paper_graphs import (
+    information_bandwidth,
+    laplacian,
+    matrix_bandwidth,
+    random_geometric_graph,
+)
 
 from lbekf_ros import LbekfError, Positions, Ranges
 from lbekf_ros.banded import graphs
@@ -48,7 +54,7 @@ def test_lemma_1_information_has_the_pattern_of_the_laplacian(layout):
     points, radius = layout
     count, d = points.shape
     i, j = graphs.geometric_links(points, radius)
-    expected = np.kron(graphs.laplacian(count, i, j).toarray(), np.ones((d, d))) != 0
+    expected = np.kron(laplacian(count, i, j).toarray(), np.ones((d, d))) != 0
     expected |= np.diag(np.repeat(np.arange(count) % 3 == 0, d))
     np.testing.assert_array_equal(information(points, i, j) != 0, expected)
 
@@ -59,10 +65,10 @@ def test_the_bandwidth_of_the_information_follows_from_the_graphs(layout, relabe
     points, radius = layout
     points = points[coordinate_order(points)] if relabeled else points
     i, j = graphs.geometric_links(points, radius)
-    width = graphs.matrix_bandwidth(graphs.laplacian(len(points), i, j))
+    width = matrix_bandwidth(laplacian(len(points), i, j))
     assert width == graphs.graph_bandwidth(i, j)
-    expected = graphs.information_bandwidth(width, points.shape[1]) if len(i) else 0
-    assert graphs.matrix_bandwidth(information(points, i, j)) == expected
+    expected = information_bandwidth(width, points.shape[1]) if len(i) else 0
+    assert matrix_bandwidth(information(points, i, j)) == expected
 
 
 @seeded
@@ -84,19 +90,19 @@ def test_the_strip_bound_equals_a_count_of_every_strip(layout):
 
 
 def test_the_laplacian_counts_a_repeated_link_once():
-    matrix = graphs.laplacian(4, np.array([0, 1, 1]), np.array([1, 0, 2]))
+    matrix = laplacian(4, np.array([0, 1, 1]), np.array([1, 0, 2]))
     assert matrix.toarray().tolist() == [[1, -1, 0, 0], [-1, 2, -1, 0], [0, -1, 1, 0], [0, 0, 0, 0]]
 
 
 def test_stored_zeros_do_not_widen_a_matrix():
     matrix = sparse.csr_matrix(([1.0, 0.0], ([2, 0], [1, 3])), shape=(4, 4))
-    assert graphs.matrix_bandwidth(matrix) == graphs.matrix_bandwidth(matrix.toarray()) == 1
+    assert matrix_bandwidth(matrix) == matrix_bandwidth(matrix.toarray()) == 1
 
 
 @pytest.mark.parametrize("sides", [(50.0, 20.0), (20.0, 10.0, 5.0)])
 def test_random_graphs_are_poisson_and_uniform(sides):
     rng = np.random.default_rng(1)
-    drawn = [graphs.random_geometric_graph(sides, 0.03, 6.0, rng) for _ in range(600)]
+    drawn = [random_geometric_graph(sides, 0.03, 6.0, rng) for _ in range(600)]
     counts = [len(points) for points, _, _ in drawn]
     assert np.mean(counts) == pytest.approx(30, rel=0.03)
     assert np.var(counts) == pytest.approx(30, rel=0.2)
@@ -109,7 +115,7 @@ def test_random_graphs_are_poisson_and_uniform(sides):
 
 
 def test_an_empty_graph():
-    points, i, j = graphs.random_geometric_graph((5, 5), 0.0, 1.0, np.random.default_rng(0))
+    points, i, j = random_geometric_graph((5, 5), 0.0, 1.0, np.random.default_rng(0))
     assert points.shape == (0, 2)
     assert graphs.graph_bandwidth(i, j) == graphs.strip_bound(points, 1.0) == 0
 

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.paper_graphs import random_geometric_graph
 
 from lbekf_ros import LbekfError
 from lbekf_ros.banded import orderings
-from lbekf_ros.banded.graphs import geometric_links, graph_bandwidth, random_geometric_graph
+from lbekf_ros.banded.graphs import geometric_links, graph_bandwidth
 from lbekf_ros.offline.paper.bandwidths import awkward_sites
 
 RADIUS = 15.0
