@@ -61,17 +61,14 @@ def is_value(cell: str) -> bool:
     return bool(NUMBER.fullmatch(cell) or _DATE.match(cell))
 
 
-def candidates(path: Path) -> Iterator[Header]:
-    """Each of the file's first lines as a header, with each delimiter that it might have."""
-    for number, line, delimiters in _first_lines(path):
-        for delimiter in delimiters:
-            if cells := _headings(line, delimiter):
-                yield Header(number, delimiter, cells)
-
-
 def likeliest_header(path: Path, is_known: Callable[[str], bool]) -> Header:
     """The line with the most known headings, and the row of units under it."""
-    found = list(candidates(path))
+    found = [
+        Header(number, delimiter, cells)
+        for number, line, delimiters in _first_lines(path)
+        for delimiter in delimiters
+        if (cells := _headings(line, delimiter))
+    ]
     widths = {(one.line, one.delimiter): len(one.written) for one in found}
 
     def merit(one: Header) -> tuple[bool, int, bool, bool, bool]:

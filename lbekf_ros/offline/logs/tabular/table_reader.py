@@ -10,6 +10,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
@@ -18,9 +19,9 @@ from lbekf_ros.fleet.file.text import read_lines
 from lbekf_ros.offline.logs.tabular.table_header import (
     NUMBER,
     Header,
-    candidates,
     cell_reader,
     heading,
+    likeliest_header,
 )
 
 _SAMPLE_ROWS = 1000
@@ -31,11 +32,11 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)  # 1,234: a thous
 class Table:
     """A file with a header row, read a row at a time and as often as wanted.
 
-    The header is the first line that names every required column, in any letter case; what
+    The header is the line that names the most of these columns, in any letter case; what
     stands above it is a title. Blank rows, `# ` comments and repeats of the header are skipped.
 
     Args:
-        required: columns that must be there. `"agent|from"` asks for either.
+        required: columns that must be there.
         optional: columns that may be. All others are never read.
         names: the file's own names for any of these.
         header: where it is known already.
@@ -54,13 +55,13 @@ class Table:
     ) -> None:
         self.path = path
         own = {ours.lower(): theirs for ours, theirs in (names or {}).items()}
-        choices = [entry.split("|") for entry in required] + [[ours] for ours in own]
+        needed = [*required, *own]
         taken = {heading(theirs) for theirs in own.values()}
-        wanted = {name: name for name in itertools.chain(*choices, optional) if name not in taken}
+        wanted = {name: name for name in (*needed, *optional) if name not in taken}
         wanted |= own
-        self.header = header or _find_header(
-            path, [[wanted.get(name, name) for name in choice] for choice in choices]
-        )
+        # Only a caller that gives the header converts units. For others their row is a bad one.
+        known = {heading(theirs) for theirs in wanted.values()}
+        self.header = header or replace(likeliest_header(path, known.__contains__), units=())
         self._start, self._delimiter = self.header.line, self.header.delimiter
         self.columns: dict[str, int] = {}
         for ours, theirs in wanted.items():
@@ -68,6 +69,10 @@ class Table:
                 self.refuse(self._start, f"there are two columns named {theirs!r}")
             if heading(theirs) in self.header.names:
                 self.columns[ours] = self.header.names.index(heading(theirs))
+        lacking = [wanted.get(ours, ours) for ours in needed if ours not in self.columns]
+        if lacking and header is None:
+            names_lacking, has = ", and ".join(map(repr, lacking)), self.header.listed()
+            self.refuse(self._start, f"the header lacks a column: {names_lacking}; it has {has}")
         self._decimal_mark = self._find_decimal_mark()
 
     def __iter__(self) -> Iterator["Row"]:
@@ -167,26 +172,3 @@ def _certain_mark(cells: Iterable[str]) -> str | None:
         if marks and NUMBER.fullmatch(text) and not _GROUPED.fullmatch(text):
             return marks.pop()
     return None
-
-
-def _find_header(path: Path, choices: list[list[str]]) -> Header:
-    """The first line that has one heading of each choice."""
-    nearest: tuple[Header, list[list[str]]] | None = None
-    spaced = None
-    for header in candidates(path):
-        missing = [c for c in choices if not any(heading(name) in header.names for name in c)]
-        if not missing and header.delimiter != " ":
-            return header
-        if not missing:  # a last resort, since a title too has spaces between its words
-            spaced = spaced or header
-        elif nearest is None or len(missing) < len(nearest[1]):
-            nearest = header, missing
-    if spaced is not None:
-        return spaced
-    if nearest is None:
-        raise LbekfError(f"{path} holds no table")
-    header, missing = nearest
-    listed = ", and ".join(" or ".join(map(repr, choice)) for choice in missing)
-    raise LbekfError(
-        f"{path}, line {header.line}: the header lacks a column: {listed}; it has {header.listed()}"
-    )

@@ -55,6 +55,7 @@ def test_a_file_as_people_save_it_gives_the_clean_rows(tmp_path, variant):
         ("Title\nagent,x,why\n", "line 2: the header lacks a column: 'y'"),
         ("agent,x,X,y\n", "line 1: there are two columns named 'x'"),
         ("agent,x,y\na,1,2\n\nb,1,5,2,5\n", "line 4: 5 cells under 3 headings; are there decimal"),
+        ("agent,x,y\n-,mm,mm\na,1,2\n", "line 2: x 'mm' is not a plain number"),
         ("agent,x,y\na,1\n", "line 2: y is missing"),
         ("agent,x,y\na,1 m,2\n", "line 2: x '1 m' is not a plain number"),
         ("agent,x,y\na,1_0,2\n", "line 2: x '1_0' is not a plain number"),
