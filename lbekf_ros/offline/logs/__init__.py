@@ -1,7 +1,8 @@
 """Recorded logs, as streams of readings in the order of their arrival.
 
     recording.py        `Recording`: detects each path's format, and merges the readers' output
-    reading_streams.py  what readers share: their types, sorting, batching, outlier removal
+    reading_streams.py  what readers share: their types, batching, outlier removal
+    sorting.py          the sort by time, through a temporary file
     bags/               ROS 1 and ROS 2 bags
     csv/                CSV logs, on top of the general table reader in `tabular/`
     mrclam.py           the UTIAS MRCLAM data set

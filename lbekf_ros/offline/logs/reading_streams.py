@@ -1,14 +1,11 @@
-"""What the log readers share: sorting, batching and outlier removal, all in bounded memory."""
+"""What the log readers share: their types, batching and outlier removal, in bounded memory."""
 
-import heapq
 import itertools
 import math
-import pickle
-import tempfile
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from operator import itemgetter
-from typing import IO, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from tqdm import tqdm
@@ -17,6 +14,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.messages.stuck_drivers import REPEATED, RepeatedFrameError
+from lbekf_ros.offline.logs.sorting import by_time
 
 # What a reader yields: the time of arrival, and the readings that arrived then.
 Entry: TypeAlias = tuple[float, Readings]
@@ -29,13 +27,10 @@ Record: TypeAlias = tuple[float, float, Form, Any, Any, tuple[float, ...]]
 WILD = "wild timestamp"
 
 LATEST_S = 1e11  # beyond any Unix time in seconds, and below any in milliseconds
-_RUN = 20_000  # records that are sorted in memory at once
-_BLOCK = 200  # records that are written to the temporary file, and read back, at once
 _BATCH = 10_000  # the most records in one `Readings`
 _CLUSTER_GAP_S = 30.0  # A longer gap between two arrivals starts a new cluster.
 _MOST_OUTLIER_ARRIVALS = 4  # A cluster with more distinct times is part of the log.
 _MOST_OUTLIER_CLUSTERS = 8  # More small clusters in a row mean that the log is sparse.
-_ARRIVAL = itemgetter(0)
 
 
 @dataclass(frozen=True)
@@ -69,21 +64,15 @@ def sorted_entries(
     observer: Observer,
     transform: Callable[[Iterable[Record]], Iterable[Record]] = iter,
 ) -> Iterator[Entry]:
-    """Sort records by arrival and batch them, by an external merge sort.
+    """Sort records by arrival and batch them.
 
     All records are read before the first entry is yielded.
 
     Args:
         transform: applied to the sorted records, before they are batched.
     """
-    try:
-        with tempfile.TemporaryFile() as spool:
-            runs, total = _write_runs(_with_valid_times(records, observer), spool, observer.bar)
-            observer.bar.reset(total)
-            merged = heapq.merge(*(_read_run(spool, *run) for run in runs), key=_ARRIVAL)
-            yield from batched(transform(merged), fleet, observer.bar)
-    except OSError as error:
-        raise LbekfError(f"cannot sort the log in a temporary file: {error.strerror}") from error
+    in_order = by_time(_with_valid_times(records, observer), itemgetter(0), observer.bar)
+    yield from batched(transform(in_order), fleet, observer.bar)
 
 
 def batched(records: Iterable[Record], fleet: Fleet, bar: tqdm) -> Iterator[Entry]:
@@ -192,30 +181,3 @@ def _with_valid_times(records: Iterable[Record], observer: Observer) -> Iterator
         raise LbekfError("the log's times are too large, or not numbers: check log.time_unit")
     if invalid:
         observer.refuse(WILD, invalid, "dropped readings whose time is no number of seconds")
-
-
-def _write_runs(
-    records: Iterator[Record], spool: IO[bytes], bar: tqdm
-) -> tuple[list[list[int]], int]:
-    """Write sorted runs. Returns each run's start and end offset, and the number of records."""
-    runs: list[list[int]] = []
-    total = 0
-    latest = math.inf
-    while chunk := sorted(itertools.islice(records, _RUN), key=_ARRIVAL):
-        if chunk[0][0] < latest:  # Otherwise the chunk continues the previous run.
-            runs.append([spool.tell(), spool.tell()])
-        for first in range(0, len(chunk), _BLOCK):
-            pickle.dump(chunk[first : first + _BLOCK], spool)
-        runs[-1][1] = spool.tell()
-        latest = chunk[-1][0]
-        total += len(chunk)
-        bar.update(len(chunk))
-    return runs, total
-
-
-def _read_run(spool: IO[bytes], offset: int, end: int) -> Iterator[Record]:
-    while offset < end:
-        spool.seek(offset)  # The other runs read from the same file in between.
-        block = pickle.load(spool)  # safe: the file is our own unnamed one, never a user's
-        offset = spool.tell()
-        yield from block

@@ -134,7 +134,6 @@ def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
             blocks.append(sys.getallocatedblocks())
 
     monkeypatch.setattr(Localizer, "advance", watched)
-    monkeypatch.setattr(reading_streams, "_RUN", 500)
     fleet = FLEET + "rate_hz: 1\ntiming: {window_s: 4}"
     run(tmp_path, csv_rows(1), fleet)
     run(tmp_path, csv_rows(141), fleet)

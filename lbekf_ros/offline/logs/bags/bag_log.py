@@ -16,8 +16,7 @@ from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.messages.adapters import Adapters, header_stamp
 from lbekf_ros.offline.logs.bags.stamp_offset import BagClock
 from lbekf_ros.offline.logs.bags.storage.reader import BagReader
-from lbekf_ros.offline.logs.bags.storage.sorting import in_time_order
-from lbekf_ros.offline.logs.bags.storage.stored_messages import ROS1, Message
+from lbekf_ros.offline.logs.bags.storage.stored_messages import ROS1, Message, in_time_order
 from lbekf_ros.offline.logs.bags.type_definitions import Decoders
 from lbekf_ros.offline.logs.reading_streams import Entry, Observer
 

@@ -10,7 +10,6 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import parse_fleet
 from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.fleet.readings import COLUMNS, KINDS
-from lbekf_ros.offline.logs import reading_streams
 from lbekf_ros.offline.replay.command import replay
 
 
@@ -38,8 +37,7 @@ def test_a_foreign_file_is_described_by_the_fleet_file(tmp_path):
     assert column(entries, "range", "variance") == pytest.approx([1e-4])
 
 
-def test_rows_in_any_order_come_out_in_time(tmp_path, monkeypatch):
-    monkeypatch.setattr(reading_streams, "_RUN", 250)
+def test_rows_in_any_order_come_out_in_time(tmp_path):
     rows = list(csv_rows(20))
     random.Random(0).shuffle(rows)
     entries, _ = read_log(parse_fleet(FLEET), write_csv(tmp_path / "log.csv", rows))

@@ -2,11 +2,16 @@
 
 import os
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple, TypeAlias
 
+from tqdm import tqdm
+
+from lbekf_ros.offline.logs.sorting import by_time
+
 ROS1 = "ros1"
+_LATEST = 2**63 - 1  # nanoseconds that the sort can hold
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,17 @@ class Message(NamedTuple):
     channel: Channel
     nanoseconds: int
     data: bytes
+
+
+def in_time_order(messages: Iterable[Message], bar: tqdm) -> Iterator[Message]:
+    """In the order of their recording. All are read before the first is given."""
+    numbers: dict[Channel, int] = {}  # A channel's definition is too long to store with each.
+    rows = ((numbers.setdefault(c, len(numbers)), min(t, _LATEST), d) for c, t, d in messages)
+    channels: list[Channel] = []
+    for number, nanoseconds, data in by_time(rows, lambda row: row[1], bar):
+        channels = channels or list(numbers)
+        bar.update()
+        yield Message(channels[number], nanoseconds, data)
 
 
 # Asked of each channel as it is declared, perhaps repeatedly: whether to give its messages.

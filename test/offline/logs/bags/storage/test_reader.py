@@ -13,7 +13,7 @@ from tqdm import tqdm
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.offline.logs.bags.storage.parts import bag_parts
 from lbekf_ros.offline.logs.bags.storage.reader import BagReader
-from lbekf_ros.offline.logs.bags.storage.sorting import in_time_order
+from lbekf_ros.offline.logs.bags.storage.stored_messages import in_time_order
 
 RECORDS = files.serialized(bags.messages(0.4))
 CDR = [(topic, time, data) for topic, _, time, data in RECORDS]
