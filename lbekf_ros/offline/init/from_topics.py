@@ -9,17 +9,11 @@ from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft
 from lbekf_ros.offline.init.fleet_choices import choose_model, start_at_truth
 from lbekf_ros.offline.init.input_patterns import TopicInput, fill_inputs
 from lbekf_ros.offline.init.inventory import TRANSFORM_TYPE, Topic
-from lbekf_ros.offline.init.naming_conventions import (
-    TRUTH,
-    natural_key,
-    robot_in,
-    similar_names,
-    vocabulary,
-    words,
-)
+from lbekf_ros.offline.init.naming_conventions import natural_key, robot_in, similar_names
 from lbekf_ros.offline.init.radios import Link, place_radios
 from lbekf_ros.offline.init.range_topics import range_uses
 from lbekf_ros.offline.init.robots_and_anchors import Member, Members
+from lbekf_ros.offline.logs.vocabulary import TRUTH, vocabulary, words
 
 _COMMANDS = vocabulary("cmd command commands setpoint target desired ref reference goal teleop")
 _FUSED = vocabulary("filtered ekf ukf global map gps amcl")  # may jump, or count a sensor twice

@@ -13,10 +13,10 @@ from lbekf_ros.fleet.file.io_sections import TABLE_TYPE, Outputs
 from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.messages.field_paths import FieldPath, read_columns
 from lbekf_ros.messages.tables import decode_table
-from lbekf_ros.offline.init.naming_conventions import OBSTACLE, RANGE, TRUTH, vocabulary, words
 from lbekf_ros.offline.init.range_fields import RangeFields, leaves, range_fields
 from lbekf_ros.offline.init.range_units import RangeSample
 from lbekf_ros.offline.logs.csv.shapes.column_names import KIND_BY_COLUMN
+from lbekf_ros.offline.logs.vocabulary import OBSTACLE, RANGE, TRUTH, vocabulary, words
 
 RANGE_TYPE = "sensor_msgs/msg/Range"
 TRANSFORM_TYPE = "geometry_msgs/msg/TransformStamped"

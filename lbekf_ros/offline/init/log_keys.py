@@ -11,7 +11,6 @@ from typing import Any
 from lbekf_ros.fleet.file.log_section import CsvFormat
 from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.offline.init.draft import GUESS
-from lbekf_ros.offline.init.naming_conventions import RANGE, TRUTH, vocabulary, words
 from lbekf_ros.offline.init.range_fields import PEER_IN_FRAME, range_fields
 from lbekf_ros.offline.logs.csv.shapes import column_names
 from lbekf_ros.offline.logs.csv.shapes.recognition import recognize
@@ -26,17 +25,30 @@ from lbekf_ros.offline.logs.tabular.table_header import (
 )
 from lbekf_ros.offline.logs.tabular.table_reader import Table
 from lbekf_ros.offline.logs.tabular.units import factor, split_unit
+from lbekf_ros.offline.logs.vocabulary import (
+    ANCHOR,
+    METADATA,
+    MOTION_SENSOR,
+    ODOMETRY,
+    RANGE,
+    RANGE_LETTERS,
+    SIGNAL,
+    TRUTH,
+    YAW_STEMS,
+    vocabulary,
+    words,
+)
 
-_NO_PEERS = vocabulary(
-    "seq index count counter frame rssi rss power quality status valid battery voltage "
-    "temperature temp error err var variance std sigma time stamp"
+_NO_PEERS = (
+    METADATA | SIGNAL | vocabulary("seq index counter frame battery voltage temperature temp")
 )
 # Words of a heading or of a file's name that speak of the robot's own motion.
-_MOTION = vocabulary(
-    "odom odometry wheel wheels encoder encoders ticks imu gyro accel acc twist vel velocity speed "
-    "v w omega yaw theta heading steer steering"
+_MOTION = (
+    MOTION_SENSOR
+    | YAW_STEMS
+    | vocabulary("ticks gyro accel acc speed v w omega yaw steer steering")
 )
-_POSE_KINDS = {"truth": TRUTH, "odometry": {"odom", "odometry"}, "anchor": {"anchor", "anchors"}}
+_POSE_KINDS = {"truth": TRUTH, "odometry": ODOMETRY, "anchor": ANCHOR}
 _BY_NAME = f"{GUESS}: going by the headings"
 _LONGEST_PERIOD_S = 2.0  # that a guessed unit of time may leave between rows
 
@@ -162,7 +174,7 @@ def _guess_peers(keys: CsvKeys, shape: Shape, names: list[str]) -> None:
     rows = first_rows(shape.table({f"cell {name}": name for name in names}))
     cells = {name: [row.cell(f"cell {name}") for row in rows] for name in names}
     ranges = [name for name in names if _may_be_ranges(name, list(map(_number, cells[name])))]
-    named = [name for name in ranges if words(name) & (RANGE | {"d", "r"})]
+    named = [name for name in ranges if words(name) & (RANGE | RANGE_LETTERS)]
     ranges = named or ([] if words(keys.path.name) & _MOTION else ranges)
     if len(ranges) > 1:
         keys.add("kind", "range", f"{GUESS}: each anchor has a column of ranges")

@@ -2,29 +2,21 @@
 
 import re
 
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+from lbekf_ros.offline.logs.vocabulary import (
+    MOTION_SENSOR,
+    OBSTACLE,
+    RADIO,
+    RANGE,
+    TRUTH,
+    vocabulary,
+    words,
+)
+
 _NUMBERED = re.compile(r"(.*?)(\d{1,9})(\D*)", re.ASCII)
-
-
-def vocabulary(text: str) -> frozenset[str]:
-    """The words of a list that is written with spaces."""
-    return frozenset(text.split())
-
-
-TRUTH = vocabulary(
-    "truth groundtruth gt mocap vicon vrpn optitrack natnet qualisys vive leica motive nokov"
-)
-RANGE = vocabulary("range ranges ranging rng dis dist dists distance distances")
-RADIO = vocabulary("uwb dwm dw decawave linktrack nlink pozyx rtls twr tof toa anchor anchors")
-# These measure distances too, but to whatever is in the way.
-OBSTACLE = vocabulary(
-    "sonar ultrasonic ultrasound ir infrared laser lidar scan radar cliff proximity altimeter "
-    "rangefinder height altitude obstacle obstacles object objects detection detections"
-)
-_SENSORS = vocabulary(
-    "odom odometry wheel wheels encoder encoders vio lio slam vins visual ekf ukf filtered raw "
-    "gps gnss rtk ublox navsat fix imu camera cam zed realsense mavros fmu dji sdk "
-    "twist vel velocity cmd pose position transform controller driver client sensor sensors"
+_SENSORS = MOTION_SENSOR | vocabulary(
+    "vio lio slam vins visual ekf ukf filtered raw "
+    "gps gnss rtk ublox navsat fix camera cam zed realsense mavros fmu dji sdk "
+    "cmd pose position transform controller driver client sensor sensors"
 )
 _PARTS = vocabulary(
     "data node local global in out sample base mobile diff drive platform model fleet ground "
@@ -33,11 +25,6 @@ _PARTS = vocabulary(
 _DESCRIPTIVE = _SENSORS | TRUTH | RANGE | RADIO | OBSTACLE
 # Numbers that belong to a product or to a message, and not to one unit.
 _PRODUCT = re.compile(r"(dwm?\d000|dwm?\d001|\bt265|\bd4\d5|frame\d)[a-z]?$", re.IGNORECASE)
-
-
-def words(name: str) -> set[str]:
-    """`/uwb/tagId` has `uwb`, `tag` and `id`."""
-    return {word.lower() for word in _WORD.findall(name)}
 
 
 def robot_in(topic: str) -> str | None:

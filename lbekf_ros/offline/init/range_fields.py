@@ -8,20 +8,22 @@ import numpy as np
 
 from lbekf_ros.messages.field_paths import field_names
 from lbekf_ros.offline.init.draft import GUESS
-from lbekf_ros.offline.init.naming_conventions import RADIO, RANGE, vocabulary, words
+from lbekf_ros.offline.logs.vocabulary import (
+    ID,
+    METADATA,
+    PEER,
+    RADIO,
+    RANGE,
+    SENDER,
+    vocabulary,
+    words,
+)
 
 PEER_IN_FRAME = f"{GUESS}: each message's frame names the radio that was measured to"
 
-_IDS = vocabulary("id ids addr address addresses mac sn serial name names")
-_FROM = vocabulary("tag tags from src source initiator requester sender self own local origin a")
-_TO = vocabulary(
-    "anchor anchors to dst dest destination target responder receiver peer peers remote "
-    "neighbor neighbour other beacon beacons station b"
-)
 _NO_IDS = vocabulary("frame msg message seq session packet network pan antenna num count type")
-_NO_RANGES = _IDS | vocabulary(
-    "min max var variance std stddev dev sigma cov covariance err error bias offset rate count "
-    "num number quality valid status type time stamp"
+_NO_RANGES = (
+    ID | METADATA | vocabulary("min max stddev dev cov covariance bias offset rate num number type")
 )
 
 
@@ -99,13 +101,13 @@ def _list_depth(path: str) -> int:
 
 def _side(path: str) -> int:
     """Below zero for the radio that measures, and above for the one that it measures to."""
-    own = _field_words(path) if _field_words(path) & (_FROM | _TO) else words(path)
-    return bool(own & _TO) - bool(own & _FROM)
+    own = _field_words(path) if _field_words(path) & (SENDER | PEER) else words(path)
+    return bool(own & PEER) - bool(own & SENDER)
 
 
 def _is_id(path: str, value: Any) -> bool:
     own = _field_words(path)
-    named = bool(own & _IDS or (own and own <= _FROM | _TO)) and not own & _NO_IDS
+    named = bool(own & ID or (own and own <= SENDER | PEER)) and not own & _NO_IDS
     return named and (type(value) in (int, str) or (type(value) is float and value.is_integer()))
 
 

@@ -4,10 +4,11 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.offline.init.draft import GUESS
 from lbekf_ros.offline.init.input_patterns import TopicInput
 from lbekf_ros.offline.init.inventory import Topic
-from lbekf_ros.offline.init.naming_conventions import OBSTACLE, RADIO, RANGE, radios_in, words
+from lbekf_ros.offline.init.naming_conventions import radios_in
 from lbekf_ros.offline.init.radios import Link
 from lbekf_ros.offline.init.range_fields import PEER_IN_FRAME
 from lbekf_ros.offline.init.robots_and_anchors import Member, Members
+from lbekf_ros.offline.logs.vocabulary import OBSTACLE, RADIO, RANGE, words
 
 _FIRST_SLOT = 1000  # the id made up for a list's first place, clear of the radios' own
 _MOST_SLOTS = 32

@@ -4,10 +4,11 @@ import math
 import statistics
 from collections.abc import Iterable
 
-from lbekf_ros.offline.init.naming_conventions import words
+from lbekf_ros.offline.logs.tabular.units import spellings
+from lbekf_ros.offline.logs.vocabulary import words
 
 _KEPT = 500
-_NAMED = {"mm": "mm", "millimeters": "mm", "cm": "cm", "m": "m", "meters": "m", "metres": "m"}
+_NAMED = {name: unit for unit in ("mm", "cm", "m") for name in spellings(unit)}
 
 
 class RangeSample:

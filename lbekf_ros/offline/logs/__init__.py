@@ -3,6 +3,7 @@
     recording.py        `Recording`: detects each path's format, and merges the readers' output
     reading_streams.py  what readers share: their types, batching, outlier removal
     sorting.py          the sort by time, through a temporary file
+    vocabulary.py       the words that name a time, a range, a peer; `init` guesses by them too
     bags/               ROS 1 and ROS 2 bags
     csv/                CSV logs, on top of the general table reader in `tabular/`
     mrclam.py           the UTIAS MRCLAM data set

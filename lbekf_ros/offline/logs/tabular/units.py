@@ -60,6 +60,11 @@ _BRACKETED = re.compile(r"(.*?)_?[\[({]([^\[({]*)[\])}]")
 _SQUARED = re.compile(r"\(?(.+?)\)?(?:\^2|\*\*2|2|²)")
 
 
+def spellings(unit: str) -> list[str]:
+    """Every name of a unit of length."""
+    return [name for name, size in _LENGTH.items() if size == _LENGTH[unit]]
+
+
 def bare(unit: str) -> str:
     """A unit without its brackets and letter case. Empty for a mark that there is none."""
     unit = "_".join(unit.casefold().split())

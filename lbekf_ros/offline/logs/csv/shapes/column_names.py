@@ -11,8 +11,10 @@ from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.file.log_section import TIME_COLUMNS
 from lbekf_ros.fleet.file.schema import unknown
 from lbekf_ros.fleet.readings import COLUMNS, KINDS, VERTICAL_COLUMNS, variance_columns
+from lbekf_ros.offline.logs import vocabulary as named
 from lbekf_ros.offline.logs.tabular.table_header import Header, heading
 from lbekf_ros.offline.logs.tabular.units import factor, split_unit
+from lbekf_ros.offline.logs.vocabulary import any_of
 
 QUATERNION = ("qx", "qy", "qz", "qw")
 INCREMENTS = ("dx", "dy", "dz", "dyaw")
@@ -35,33 +37,34 @@ KIND_BY_COLUMN = {
 
 # Headings that can mean only one of ours. They count where the file lacks our own name.
 _ALIASES = {
-    "t": r"%time|__time|date_?time|time_stamp|(unix|epoch)_?time|(.*[./_])?header[./_]stamp",
+    "t": any_of(named.RECEIPT_TIME)
+    + r"|date_?time|time_stamp|(unix|epoch)_?time|(.*[./_])?header[./_]stamp",
     **{
         f"q{a}": rf"(.*[./_])?(q|quat|quaternion|orientation|ori|rotation)[./_]?{a}" for a in "xyzw"
     },
     **{a: rf"(.*[./_])?(position|pos)[./_]{a}|[tp]{a}" for a in "xyz"},
     **{f"d{a}": rf"(d|delta)_?{a}" for a in "xyz"},
-    "dyaw": r"(d|delta)_?(yaw|theta|heading)",
+    "dyaw": rf"(d|delta)_?(yaw|{any_of(named.YAW_STEMS)})",
 }
 # Headings that may mean one of ours. They are only ever suggested.
 _LIKELY = {
-    "t": r".*(time|stamp|sec|millis|micros|date|when|clock|epoch).*|ts|[mun]s",
-    "agent": r"((tag|robot|node|device|vehicle|drone|rover|source|src|body)_?(id|name)?|name|id)",
-    "to": r".*(anchor|peer|target|dst|dest|beacon|responder).*|id",
-    "range": r".*(dist|range).*|d|r",
+    "t": rf".*{any_of(named.TIME_STEMS)}.*|ts|[mun]s",
+    "agent": rf"({any_of(named.AGENT)}_?(id|name)?|name|id)",
+    "to": rf".*{any_of(named.PEER_STEMS)}.*|id",
+    "range": rf".*{any_of(named.RANGE_STEMS)}.*|{any_of(named.RANGE_LETTERS)}",
     "dx": r".*(dist|step|delta).*|ds",
-    "vx": r"(v|vel|velocity|speed|linear(_vel\w*)?)(_?[\[(].*|_\w?m_?p?s)?",
+    "vx": rf"(v|{any_of(named.VELOCITY)}|speed|linear(_vel\w*)?)(_?[\[(].*|_\w?m_?p?s)?",
     "yaw_rate": r"(w|wz|omega|angular(_vel\w*)?|gyro_?z|turn_rate)(_?[\[(].*|_(rad|deg)\w*)?",
     "latitude": r".*lat.*",
     "longitude": r".*(lon|lng).*",
-    "yaw": r".*(theta|heading|psi).*",
+    "yaw": rf".*({any_of(named.YAW_STEMS)}|psi).*",
 }
 _SECONDS = re.compile(r"(|.*[./_])(?:s|secs?|seconds)")
 _SUBSECONDS = r"(?:ns|nsecs?|nanos|nanosecs?|nanoseconds|usecs?|microseconds|msecs?|milliseconds)"
 _LINK_WORDS = {
-    "range": r"ranges?|dist|distance|d|r",
-    "signal": r"power|rssi?",
-    "bearing": r"azimuth|bearing|angle",
+    "range": any_of(named.RANGE | named.RANGE_LETTERS),
+    "signal": any_of(named.SIGNAL),
+    "bearing": any_of(named.BEARING),
 }
 _OPTIONAL = ("vy", "altitude", "roll", "pitch")
 _KINDS_WITH_OPTIONAL_YAW = ("start", "place", "truth")
@@ -81,7 +84,7 @@ def is_known(name: str) -> bool:
         name in KNOWN
         or stem in KNOWN
         or name.startswith(("field.", "/"))
-        or name in ("%time", "__time")
+        or name in named.RECEIPT_TIME
         or bool(_SECONDS.fullmatch(name))
     )
 

@@ -26,6 +26,7 @@ from lbekf_ros.offline.logs.tabular.table_header import (
     is_value,
     likeliest_header,
 )
+from lbekf_ros.offline.logs.vocabulary import PLOTJUGGLER_TIME, RECEIPT_TIME, ROSTOPIC_TIME
 
 _ANY_POSE = ""  # in place of a kind: a pose could be odometry, a position fix or the truth
 _KIND_BY_COLUMN = column_names.KIND_BY_COLUMN | {"dx": "odometry", "x": _ANY_POSE}
@@ -55,7 +56,7 @@ def recognize(
         shape.peers = {peer: heading(name) for peer, name in settings.peers.items()}
     else:  # The messages' fields are not columns of ours.
         found = column_names.find_columns(header, {})
-        receipt = [name for name in header.names if name in ("%time", "__time")]
+        receipt = [name for name in header.names if name in RECEIPT_TIME]
         shape.columns = {"t": receipt[0] if receipt else found.get("t", "time")}
     for name in (*shape.columns.values(), *shape.peers.values()):
         if name not in header.names:
@@ -64,7 +65,7 @@ def recognize(
         if not prior.moving and not _asks_for_times(shape):
             shape.columns.pop("t", None)
         _find_kind(shape, find_peer)
-    elif shape.columns["t"] == "%time":
+    elif shape.columns["t"] == ROSTOPIC_TIME:
         _find_widths(shape)
     if "t" in shape.columns:
         find_clocks(shape, prior)
@@ -95,11 +96,11 @@ def _header(
 def _layout(header: Header, settings: CsvFormat) -> str:
     """One of `Shape.layout`. `_find_kind` may later turn `rows` into `wide`."""
     names, described = header.names, bool(settings.columns or settings.peers)
-    if "%time" in names and any(name.startswith("field") for name in names):
+    if ROSTOPIC_TIME in names and any(name.startswith("field") for name in names):
         return "topic"
     if described or any(name in ("kind", "agent", "from", "to") for name in names):
         return "rows"
-    if any(name.startswith("/") or ("/" in name and "__time" in names) for name in names):
+    if any(name.startswith("/") or ("/" in name and PLOTJUGGLER_TIME in names) for name in names):
         return "topics"
     return "topic" if "time" in names and "header.stamp.secs" in names else "rows"
 

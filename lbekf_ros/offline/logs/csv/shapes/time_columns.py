@@ -17,6 +17,7 @@ from lbekf_ros.offline.logs.csv.shapes.time_unit import (
 from lbekf_ros.offline.logs.csv.shapes.timestamps import NANOSECOND, SECOND, TimeColumn, is_date
 from lbekf_ros.offline.logs.tabular import units
 from lbekf_ros.offline.logs.tabular.table_reader import Row
+from lbekf_ros.offline.logs.vocabulary import PLOTJUGGLER_TIME, ROSTOPIC_TIME
 
 _METRES = {"range": 1.0, "x": 1.0, "latitude": 111e3}  # for each unit of the column
 _ROUNDED = re.compile(r"\d(?:[.,]\d{0,7})?e\+?\d+", re.IGNORECASE)
@@ -55,9 +56,9 @@ def find_clocks(shape: Shape, prior: TimingPrior) -> None:
 
 def _tick(shape: Shape, rows: list[Row], times: list[float], prior: TimingPrior) -> Fraction:
     """The unit of times that do not state one."""
-    if shape.columns["t"] == "%time" and not any(time % 1 for time in times):
+    if shape.columns["t"] == ROSTOPIC_TIME and not any(time % 1 for time in times):
         return NANOSECOND
-    if shape.columns["t"] == "__time":
+    if shape.columns["t"] == PLOTJUGGLER_TIME:
         return unix_tick(times) or TICKS["s"]
     # The speed at which lengths change helps to tell the unit. These are their factors to metres.
     lengths = {
