@@ -5,6 +5,7 @@ python -m benchmarks.unsurveyed [drones] [expedition] [survey] [--seeds 20] [--f
 
 import argparse
 import json
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -102,9 +103,9 @@ def survey(seed: int) -> dict[str, float]:
     }
 
 
-def main() -> None:
-    trials = {trial.__name__: trial for trial in (drones, expedition, survey)}
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(description: str, *functions: Callable[[int], dict[str, float]]) -> None:
+    trials = {trial.__name__: trial for trial in functions}
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("trials", nargs="*", help=", ".join(trials))
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=0)
@@ -121,4 +122,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, drones, expedition, survey)
