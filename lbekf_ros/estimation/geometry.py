@@ -6,6 +6,8 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
 
+FLAT_SIGMA_M = 0.25  # Points that scatter less about a line or plane count as lying in it.
+
 
 class Plane(NamedTuple):
     """A plane in 3-D, or a line in 2-D; or one for each of several groups."""

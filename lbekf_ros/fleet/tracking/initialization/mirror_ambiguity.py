@@ -3,7 +3,7 @@
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.estimation.geometry import best_plane
+from lbekf_ros.estimation.geometry import FLAT_SIGMA_M, best_plane
 from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.kinds import DISTANCE_KINDS
@@ -12,7 +12,6 @@ from lbekf_ros.fleet.tracking.initialization.link_geometry import moments
 from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
 from lbekf_ros.fleet.tracking.states import MAP, RobotTable
 
-FLAT_SIGMA_M = 0.25
 _PERIOD_S = 0.5
 _EDGE_SIGMAS = 2.8  # of the 95% ellipsoid
 _PARTS = slice(2), slice(2, 3)  # of a position: the level one, and the height
