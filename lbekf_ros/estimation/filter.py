@@ -113,7 +113,7 @@ class FleetFilter:
         if (workers > 1 or scheduler is not None) and method != "regions":
             raise LbekfError("workers and a scheduler need the method `regions`")
         self._gate, self._robust = gate, robust
-        self._unscented = _choice("linearization", linearization, LINEARIZATIONS) == "unscented"
+        self._linearization = _choice("linearization", linearization, LINEARIZATIONS)
         self._threads = options.threads
         self._iterations = _whole("iterations", iterations, 1)
         self._mean = self.model.wrapped(states)
@@ -238,8 +238,12 @@ class FleetFilter:
             self._covariance.predict(jacobian, noise)
         self._mean = moved
 
-    def update(self, *batches: Batch) -> list[Innovations]:
-        """Apply any number of batches at once. With a gate, returns how each of them fared."""
+    def update(self, *batches: Batch, linearization: str | None = None) -> list[Innovations]:
+        """Apply any number of batches at once. With a gate, returns how each of them fared.
+
+        `linearization` overrides the filter's own for this update.
+        """
+        chosen = _choice("linearization", linearization or self._linearization, LINEARIZATIONS)
         for batch in batches:
             if not isinstance(batch, Batch):
                 raise LbekfError(
@@ -248,22 +252,22 @@ class FleetFilter:
         filled = [batch for batch in batches if len(batch)]
         try:
             with np.errstate(all="ignore"), blas_threads(self._threads):
-                verdicts = iter(self._update(filled) if filled else [])
+                verdicts = iter(self._update(filled, chosen == "unscented") if filled else [])
         except np.linalg.LinAlgError as error:
             raise NumericalError(f"the update is ill-conditioned: {error}") from error
         if self._gate is None:
             return []
         return [next(verdicts) if len(batch) else Innovations.none(batch) for batch in batches]
 
-    def _update(self, batches: list[Batch]) -> list[Innovations]:
+    def _update(self, batches: list[Batch], by_sigma_points: bool) -> list[Innovations]:
         parameters = self._covariance.parameters
         parts = [Linearized.of(batch, self._mean, self.model, parameters) for batch in batches]
         points = self._mean[:, self.model.position]
         prior = self._covariance.prepared(points, *_links(parts))
-        if self._unscented:
+        if by_sigma_points:
             parts = [unscented(batch, self._mean, self.model, prior) for batch in batches]
         solver = Solver(batches, parts, prior, self._mean, self.model, self._gate)
-        update = solver.solve(1 if self._unscented else self._iterations, self._robust)
+        update = solver.solve(1 if by_sigma_points else self._iterations, self._robust)
         correction, posterior = update.correction, update.posterior
         marginals = posterior.marginals
         sound = np.abs(correction).max() <= validation.LARGEST and np.isfinite(marginals.sum())
@@ -314,6 +318,19 @@ class FleetFilter:
         jacobian[chosen] = model.to_map(frame, np.eye(model.size)).T
         self._covariance.predict(jacobian, np.zeros_like(jacobian))
         self._mean[chosen] = model.compose(frame, self._mean[chosen])
+
+    def covariance_among(self, agents: ArrayLike) -> Floats:
+        """The joint covariance of a few agents, (K, s, K, s).
+
+        Between agents that are too far apart for the band, it has only the slow modes' part.
+        """
+        chosen, size = validation.indices("agents", agents, len(self)), self.model.size
+        joint, (a, b) = np.zeros((len(chosen), size) * 2), np.triu_indices(len(chosen), 1)
+        if len(a):
+            joint[a, :, b] = self._covariance.cross(chosen[a], chosen[b])
+        own = np.arange(len(chosen))
+        joint[own, :, own] = self._covariance.marginals[chosen] / 2
+        return np.asarray(joint + joint.transpose(2, 3, 0, 1))
 
     def covariance_times(self, columns: ArrayLike) -> Floats:
         """The whole covariance times k `columns`, (N, s, k), without forming it."""

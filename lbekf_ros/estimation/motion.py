@@ -81,6 +81,10 @@ class Model(StateSpace):
             slopes[..., 1, self.yaw.start] = states[..., 0] - centre[..., 0]
         return slopes
 
+    def turning(self, ways: Floats) -> Floats:
+        """How states that lie these `ways` from an agent move as it turns, (..., size)."""
+        return np.asarray(self.rigid_motions(ways, np.zeros(self.size))[..., self.yaw].sum(axis=-1))
+
     def in_map_frame(self, state: Floats, step_covariance: Floats) -> Floats:
         """The covariance of a step, (N, size, size), turned from the agent's frame to the map's."""
         states = state[:, None]

@@ -9,6 +9,7 @@ import numpy as np
 from lbekf_ros.arrays import Ints, Mask
 
 Table = TypeVar("Table", bound="Columns")
+_KEY_BASE = 2**21 - 9  # a prime above any slot or device
 
 
 @dataclass
@@ -35,6 +36,14 @@ def joined(tables: Sequence[Table]) -> Table:
     return type(tables[0])(*(np.concatenate(parts) for parts in columns))
 
 
-def pair_numbers(a: Ints, b: Ints) -> Ints:
-    """For each row, which of the distinct pairs (a, b) it has, counted in ascending order."""
-    return np.asarray(np.unique(a.astype(np.int64) << 32 | b, return_inverse=True)[1])
+def row_keys(numbers: Ints) -> Ints:
+    """One key for each row of `numbers`, (M, E), in their order. Past E = 3 it is a hash."""
+    keys = numbers[:, 0].astype(np.int64)
+    for column in numbers.T[1:]:
+        keys = keys * _KEY_BASE + column
+    return keys
+
+
+def group_numbers(numbers: Ints) -> Ints:
+    """For each row of `numbers`, (M, E), which of the distinct rows it is, in ascending order."""
+    return np.asarray(np.unique(row_keys(numbers), return_inverse=True)[1])

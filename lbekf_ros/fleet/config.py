@@ -23,6 +23,7 @@ from lbekf_ros.fleet.file.schema import REQUIRED, checking, key, parse
 from lbekf_ros.fleet.file.sensors_section import Sensors
 from lbekf_ros.fleet.kinds import MEASUREMENTS
 from lbekf_ros.fleet.roster import Roster
+from lbekf_ros.fleet.sensors.sensor import Sensor
 
 FORMAT_VERSION = 1
 
@@ -218,6 +219,12 @@ class Fleet:
                 )
         if pattern in (self.outputs.odometry, self.outputs.fix):
             raise LbekfError(f"{pattern} is both an input and the node's own output")
+
+    @cached_property
+    def measurements(self) -> dict[str, Sensor]:
+        """Each kind of measurement, as this fleet has it."""
+        known = self.sensors, self.roster, MODELS[self.model], self.filter.learn
+        return {name: kind(*known) for name, kind in MEASUREMENTS.items()}
 
     @cached_property
     def roster(self) -> Roster:

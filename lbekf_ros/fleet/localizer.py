@@ -23,7 +23,7 @@ from lbekf_ros.fleet.phrases import RELATIVE_ONLY
 from lbekf_ros.fleet.readings import KINDS, Readings
 from lbekf_ros.fleet.reports import Estimates, Health, Learned, Status
 from lbekf_ros.fleet.tracking import resuming
-from lbekf_ros.fleet.tracking.initialization.starts import Starts
+from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.monitoring.pinning import unpinned_robots
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.reporting import (
@@ -32,6 +32,7 @@ from lbekf_ros.fleet.tracking.reporting import (
     placement_hints,
     pose_reports,
 )
+from lbekf_ros.fleet.tracking.starts import Starts
 
 _FINDINGS_PERIOD_S = 2.0
 _ABSOLUTE_MEMORY_S = 10.0
@@ -64,12 +65,16 @@ class Localizer:
         self._fleet_time = FleetTime(fleet, self._inbox, self._clocks, self._counters)
         self._screen = Screen(fleet, self._clocks, self._counters)
         self._starts = Starts(fleet, self._counters)
-        self._run = Pipeline(fleet, self._starts, self._counters)
+        self._pipeline = Pipeline(FleetState(fleet, self._starts, self._counters))
         self._steps = self._merged = self.runs = 0
         self._announced = -math.inf
         self._unplaced: set[str] = set()
         self._owed = self._step_time = 0.0
         self._unpinned: tuple[float, list[str]] = (-math.inf, [])
+
+    @property
+    def _state(self) -> FleetState:
+        return self._pipeline.state
 
     @property
     def plane(self) -> TangentPlane | None:
@@ -85,9 +90,9 @@ class Localizer:
             readings.instead_of_poses
             and (slot := self.fleet.roster.slots.find(readings.agent)) >= 0
         ):
-            self._run.tracks.prefer_twists(slot)
+            self._state.tracks.prefer_twists(slot)
         if self._inbox.size > (limit := self.fleet.limits.queued_rows):
-            self._run.take_motion(self._screened(math.inf, MOTION_KINDS))  # never dropped
+            self._pipeline.take_motion(self._screened(math.inf, MOTION_KINDS))  # never dropped
             self._inbox.shed(limit * 3 // 4)
 
     def advance(self, now: float) -> None:
@@ -98,7 +103,7 @@ class Localizer:
         Steps wait up to 1.2 s for odometry to show which it is.
         """
         now, began = _seconds("now", now), time.perf_counter()
-        verdict = self._fleet_time.review(now, self._run.tracks)
+        verdict = self._fleet_time.review(now, self._state.tracks)
         if verdict is Verdict.WAIT:
             return
         if verdict is Verdict.RESTART:
@@ -106,10 +111,10 @@ class Localizer:
         rows = self._screened(now, KINDS)
         now, dt = self._fleet_time.step_to(now)
         with blas_threads(1):
-            self._run.step(rows, now, dt)
+            self._pipeline.step(rows, now, dt)
             if abs(now - self._announced) >= max(_FINDINGS_PERIOD_S, 10 / self.fleet.rate_hz):
                 self._announced = now
-                for finding in findings.findings(self._run, now):
+                for finding in findings.findings(self._state, now):
                     self._counters.notice(finding.text, finding.topic)
                 self._announce_unplaced(now)
         if self._steps and dt:
@@ -124,7 +129,7 @@ class Localizer:
 
     def _announce_unplaced(self, now: float) -> None:
         """The reasons change as robots drive, so the log has only each one's first."""
-        reasons = placement_hints.unplaced(self._run, now)
+        reasons = placement_hints.unplaced(self._state, now)
         new = {name: reason for name, reason in reasons.items() if name not in self._unplaced}
         self._unplaced = set(reasons)
         for text in placement_hints.not_placed(new):
@@ -137,47 +142,47 @@ class Localizer:
 
     def estimates(self) -> Estimates:
         """Where every present robot is, as of the last step."""
-        return pose_reports.estimates(self._run, self._fleet_time.present, self._clocks)
+        return pose_reports.estimates(self._state, self._fleet_time.present, self._clocks)
 
     def links(self) -> tuple[Ints, Ints, Mask]:
         """The ids at both ends of each link in use, and whether it is suspect."""
         since = self._fleet_time.present - max(0.5, 1.5 / self.fleet.rate_hz)
-        first, second, suspect = pose_reports.links(self._run, since)
+        first, second, suspect = pose_reports.links(self._state, since)
         return self.fleet.roster.ids[first], self.fleet.roster.ids[second], suspect
 
     def calibration(self) -> list[Learned]:
         """The calibration values that are being learned, as of the last step."""
-        return learned_values.calibration(self._run)
+        return learned_values.calibration(self._state)
 
     def static_covariances(self) -> dict[str, Floats]:
         """For each static robot in the fleet's frame, how well it is placed among the others.
 
         That is the covariance of its position, (d, d), in a map that they themselves define.
         """
-        return pose_reports.among_static(self._run)
+        return pose_reports.among_static(self._state)
 
     def health(self) -> Health:
         """How localization is going. It costs about a step, so ask about once a second."""
-        run, names, now = self._run, self.fleet.roster.names, self._fleet_time.present
+        state, names, now = self._state, self.fleet.roster.names, self._fleet_time.present
         estimates = self.estimates()
         counts = Counter(estimates.status.tolist())
         since = now - max(_ABSOLUTE_MEMORY_S, self.fleet.timing.stale_after_s)
-        relative_only = bool(counts) and run.presence.absolute() < since
-        first, second, _ = pose_reports.links(run, now - self.fleet.timing.stale_after_s, True)
-        found = [finding.text for finding in findings.findings(run, now)]
+        relative_only = bool(counts) and state.presence.absolute() < since
+        first, second, _ = pose_reports.links(state, now - self.fleet.timing.stale_after_s, True)
+        found = [finding.text for finding in findings.findings(state, now)]
         uncertain = pose_reports.uncertain(self.fleet, estimates)
-        unplaced = placement_hints.unplaced(run, now)
+        unplaced = placement_hints.unplaced(state, now)
         return Health(
             steps=self._steps,
             merged_steps=self._merged,
             step_time_s=self._step_time,
-            statistics=run.estimate.filter.statistics,
+            statistics=state.estimate.filter.statistics,
             agents={status.name.lower(): counts[status] for status in Status},
             received=dict(self._counters.received),
             refused=dict(self._counters.refused),
             suspect_links=sorted({(names[a], names[b]) for a, b in zip(first, second)}),
             suspect_beacons=[
-                names[slot] for slot in np.flatnonzero(pose_reports.fixes(run, now)[1])
+                names[slot] for slot in np.flatnonzero(pose_reports.fixes(state, now)[1])
             ],
             clock_offsets=self._clocks.offsets(now),
             unpinned=self._find_unpinned(now),
@@ -191,20 +196,22 @@ class Localizer:
             ],
             findings=found,
             calibration=self.calibration(),
-            noise=learned_values.noise(run),
-            ambiguous=findings.why_ambiguous(run),
+            noise=learned_values.noise(state),
+            ambiguous=findings.why_ambiguous(state),
             uncertain=uncertain,
             reference=estimates.reference,
             unplaced=unplaced,
         )
 
     def _find_unpinned(self, now: float) -> list[str]:
-        run = self._run
-        if abs(now - self._unpinned[0]) >= len(run.estimate.slots) / _AGENTS_CHECKED_PER_S:
+        state = self._state
+        if abs(now - self._unpinned[0]) >= len(state.estimate.slots) / _AGENTS_CHECKED_PER_S:
             since = now - 5 * self.fleet.timing.stale_after_s  # some links are read seldom
-            streams = [(k, *s.ends(s.recent(since))) for k, s in run.monitor.streams.items()]
+            streams = [
+                (k, s.record.slots[s.recent(since)]) for k, s in state.monitor.streams.items()
+            ]
             with blas_threads(1):
-                free = unpinned_robots(self.fleet, run.estimate.states(), streams)
+                free = unpinned_robots(self.fleet, state.estimate.states(), streams)
             self._unpinned = now, [self.fleet.roster.names[slot] for slot in np.flatnonzero(free)]
         return list(self._unpinned[1])
 
@@ -221,7 +228,7 @@ class Localizer:
     def reset(self, keep_starts: bool = False) -> None:
         """Forget every estimate. The datum and the anchors stay, and so may the declared starts."""
         self._starts.rearm(keep_starts)
-        self._run = self._new_run()
+        self._pipeline = Pipeline(self._new_state())
         self._fleet_time.begin(None)
         self._unpinned = (-math.inf, [])
 
@@ -238,14 +245,14 @@ class Localizer:
             self._take_over(resuming.moved_to(snapshot, self.plane, plane))
         self._screen.plane = plane
 
-    def _new_run(self) -> Pipeline:
+    def _new_state(self) -> FleetState:
         self.runs += 1
-        return Pipeline(self.fleet, self._starts, self._counters, self._run.estimate.anchors)
+        return FleetState(self.fleet, self._starts, self._counters, self._state.estimate.anchors)
 
     def snapshot(self) -> Snapshot:
         """What `resume` needs, as of the last step."""
         datum = self.plane.datum if self.plane else None
-        taken = resuming.take_snapshot(self._run, datum, self._fleet_time.time or 0.0)
+        taken = resuming.take_snapshot(self._state, datum, self._fleet_time.time or 0.0)
         offset = self._clocks.host_offset
         return replace(taken, time=taken.time + offset, stamps=taken.stamps + offset)
 
@@ -261,14 +268,14 @@ class Localizer:
             self._screen.plane = TangentPlane(datum)
 
     def _take_over(self, snapshot: Snapshot) -> None:
-        run = self._new_run()
-        count = resuming.restore(run, snapshot)
+        state = self._new_state()
+        count = resuming.restore(state, snapshot)
         if count < len(snapshot.names):
             self._counters.notice(
                 f"{len(snapshot.names) - count} robots of the checkpoint are not in the fleet file"
             )
-        self._starts.disarm(run.estimate.slots, snapshot.time)
-        self._run = run
+        self._starts.disarm(state.estimate.slots, snapshot.time)
+        self._pipeline = Pipeline(state)
         self._fleet_time.begin(snapshot.time)
 
 

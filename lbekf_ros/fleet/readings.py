@@ -1,12 +1,13 @@
 """Readings: what every source, live or logged, hands to the `Localizer`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from lbekf_ros.fleet.kinds import MEASUREMENTS
+from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.kinds import MEASUREMENTS, id_columns
 
 _POINT, _POSE = ("x", "y", "z"), ("x", "y", "z", "yaw")
 
@@ -40,7 +41,8 @@ class Readings:
         agent: who took them, by name, id or radio id.
         values: by column name; see `COLUMNS` and `variance_columns`. A variance that is absent,
             zero or NaN stands for the fleet file's.
-        peer: the other end, for `LINK_KINDS`.
+        peer: the other end, for `LINK_KINDS`. For a kind with more ends than two, a tuple with
+            one such entry for each of the others.
         instead_of_poses: for one robot's twist, that its odometry's poses are of no use.
 
     Example:
@@ -53,3 +55,20 @@ class Readings:
     values: Mapping[str, ArrayLike]
     peer: Any = None
     instead_of_poses: bool = False
+
+    @property
+    def peers(self) -> tuple[Any, ...]:
+        """An entry for each end but the first."""
+        others = id_columns(self.kind)[1:]
+        if bool(others) == (self.peer is None):
+            raise LbekfError(f"{self.kind} readings {'need a' if others else 'have no'} peer")
+        if len(others) < 2:
+            return (self.peer,) * len(others)
+        if not isinstance(self.peer, tuple) or len(self.peer) != len(others):
+            raise LbekfError(f"the peer of {self.kind} readings is a tuple: ({', '.join(others)})")
+        return self.peer
+
+
+def as_peer(peers: Sequence[Any]) -> Any:
+    """The reverse of `Readings.peers`."""
+    return tuple(peers) if len(peers) > 1 else next(iter(peers), None)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.io_sections import ODOMETRY_TYPE, TABLE_TYPE, Input, unit_factor
-from lbekf_ros.fleet.readings import COLUMNS, Readings
+from lbekf_ros.fleet.readings import COLUMNS, Readings, as_peer
 from lbekf_ros.messages.field_paths import FieldPath, ShapeError, read_columns
 from lbekf_ros.messages.standard_readers import StandardReader
 from lbekf_ros.messages.stuck_drivers import DriverMonitor
@@ -109,6 +110,10 @@ class Adapter:
         """The entry in the fleet file."""
         return self.decoder.source
 
+    @property
+    def _ids_in_topic(self) -> tuple[str | None, ...]:
+        return (self.agent, self.peer)[: len(self.decoder.id_columns)]
+
     def read(self, message: Any, arrival: float = math.nan) -> list[Readings]:
         """The message's readings, if any. An `LbekfError` says why it makes no sense.
 
@@ -118,7 +123,7 @@ class Adapter:
         if any(hasattr(column, "__len__") and not len(column) for column in values.values()):
             return []
         ids = []
-        for name, from_topic in zip(self.decoder.id_columns, (self.agent, self.peer)):
+        for name, from_topic in zip_longest(self.decoder.id_columns, self._ids_in_topic):
             found = values.pop(name, from_topic)
             if found is None:
                 raise LbekfError(f"neither the topic nor the message gives the id {name!r}")
@@ -128,7 +133,7 @@ class Adapter:
             stamp = arrival
         elif stamp is None:
             stamp = header_stamp(message)
-        readings = Readings(self.source.kind, stamp, ids[0], values, *ids[1:])
+        readings = Readings(self.source.kind, stamp, ids[0], values, as_peer(ids[1:]))
         if self.decoder.sequence is not None:
             self._monitor(ids).check_sequence(self.decoder.sequence.read(message))
         if self.decoder.twist is None or not hasattr(message, "twist"):  # An export may lack it.

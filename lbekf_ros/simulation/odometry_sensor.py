@@ -7,7 +7,6 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.readings import COLUMNS, Readings
-from lbekf_ros.fleet.tracking.poses import axes
 from lbekf_ros.simulation.attitude import Attitude
 from lbekf_ros.simulation.miscalibration import TrueCalibration
 from lbekf_ros.simulation.pose_history import PoseHistory
@@ -137,5 +136,5 @@ class Odometers:
         self._states[joined] = self._random.uniform(-1, 1, shape) * scale
 
     def _readings(self, kind: str, stamp: float, senders: Mask, values: Floats) -> Readings:
-        names = [COLUMNS[kind][axis] for axis in axes(self._model)]
+        names = [COLUMNS[kind][axis] for axis in self._model.axes]
         return Readings(kind, stamp, self._roster.ids[senders], dict(zip(names, values.T.copy())))

@@ -13,7 +13,6 @@ from lbekf_ros.estimation.motion import MODELS, Model
 from lbekf_ros.fleet.config import Fleet, load_fleet
 from lbekf_ros.fleet.file.agents_section import padded_xyz
 from lbekf_ros.fleet.file.schema import parse
-from lbekf_ros.fleet.tracking.poses import axes
 from lbekf_ros.simulation.faults import PER_ROBOT, RobotFault
 from lbekf_ros.simulation.settings import Simulation
 from lbekf_ros.simulation.site import Site
@@ -133,7 +132,7 @@ class Scenario:
 
     def states(self, poses: Floats) -> Floats:
         """The model's states, (N, size), of poses, (N, 4)."""
-        return poses[:, axes(self.model)]
+        return poses[:, self.model.axes]
 
     def random(self, stream: str, seed: int | None) -> np.random.Generator:
         """One stream of random numbers. Without a seed, the scenario's own is used."""

@@ -4,7 +4,6 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.fleet.readings import COLUMNS, Readings
-from lbekf_ros.fleet.tracking.poses import axes
 from lbekf_ros.simulation.absolute_sensors import AbsoluteSensors
 from lbekf_ros.simulation.link_sensors import LinkSensors
 from lbekf_ros.simulation.message_delivery import Network
@@ -77,7 +76,7 @@ class SimulatedSensors:
         noise = self._start_random.standard_normal((int(robots.sum()), 4))
         poses = world.poses[robots] + np.sqrt(roster.start_variance[robots]) * noise
         states = model.wrapped(self._scenario.states(poses))
-        starts = {COLUMNS["start"][axis]: column for axis, column in zip(axes(model), states.T)}
+        starts = {COLUMNS["start"][axis]: column for axis, column in zip(model.axes, states.T)}
         anchors = new & roster.is_anchor & np.isnan(roster.start[:, 0])
         points = dict(zip("xyz", self._scenario.places[anchors].T))  # as surveyed
         return [

@@ -10,16 +10,15 @@ from scipy.spatial.transform import Rotation
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.cold_start.range_graph import (
-    FITS,
-    MARGIN,
     PEER_INFLATION,
-    UNKNOWN,
     WRONG_FIX,
     RangeGraph,
-    cauchy,
     norm,
     prior_cost,
 )
+from lbekf_ros.estimation.graph.losses import HEAVY_TAILED
+from lbekf_ros.estimation.graph.rivals import MARGIN, SIGMAS
+from lbekf_ros.estimation.graph.sparse import ANYWHERE
 
 _TIES = 200  # the most priors, and the most links, that judge one body
 _SOFTENING = (100.0, 100.0, 100.0, 30.0, 30.0, 10.0, 10.0, 3.0, 3.0, 1.0, 1.0, 1.0, 1.0, 1.0)
@@ -49,7 +48,7 @@ def pose_of(
 
     turns, shifts = _starts(held, np.concatenate([known, peers]))
     size = float(norm(points[body] - centre).max()) + network.sigma
-    ridge = np.diag([1 / UNKNOWN] * d + [1.0] * (2 * d - 3))
+    ridge = np.diag([1 / ANYWHERE] * d + [1.0] * (2 * d - 3))
     for step, softening in enumerate(_SOFTENING):
         arms = (held - centre) @ turns  # (starts, held, d)
         slopes = _slopes(arms)
@@ -61,8 +60,8 @@ def pose_of(
         along = (offset / length[..., None])[:, :, None] @ slopes[:, count:]
         jacobian = _rows(slopes[:, :count], along)
         weight = _rows(
-            cauchy(gap_misfit / (2 * d * softening))[..., None] ** 2 / known_variance,
-            (cauchy(excess**2 / variance / (2 * softening)) ** 2 / variance)[..., None],
+            HEAVY_TAILED.weight(gap_misfit / (d * softening))[..., None] / known_variance,
+            (HEAVY_TAILED.weight(excess**2 / variance / softening) / variance)[..., None],
         )
         weighted = (jacobian * weight[..., None]).swapaxes(1, 2)
         information = weighted @ jacobian
@@ -88,8 +87,8 @@ def pose_of(
         _thinned(shape) @ (turns[close] - turns[best]) + (shifts[close] - shifts[best])[:, None]
     )
     mirrored = np.linalg.det(turns[close] @ turns[best].T) < 0
-    allowed = network.tolerance + ~mirrored * FITS * (shift_sigma + size * turn_sigma)
-    fixed, linked = gap_misfit[best] < d * FITS**2, excess[best] ** 2 < FITS**2 * variance
+    allowed = network.tolerance + ~mirrored * SIGMAS * (shift_sigma + size * turn_sigma)
+    fixed, linked = gap_misfit[best] < d * SIGMAS**2, excess[best] ** 2 < SIGMAS**2 * variance
     # The links of a bare simplex have not been checked against each other.
     spare = 3 if len(body) == d + 1 else 2
     return shape @ turns[best] + shifts[best], bool(
@@ -113,7 +112,7 @@ def _overreach(
     others = _thinned(np.flatnonzero(placed_nearby))
     sure = placed[others]
     spots = np.where(sure[:, None], points[others], network.known[others])
-    doubt = np.where(sure, 0.0, FITS * np.sqrt(network.known_variance[others].max(axis=1)))
+    doubt = np.where(sure, 0.0, SIGMAS * np.sqrt(network.known_variance[others].max(axis=1)))
     gaps = norm((points[probes] @ turns + shifts[:, None])[:, :, None] - spots)
     beyond = (gaps > paths[:, others] + doubt + network.length / 2).any(axis=1)
     # One fix may be spoofed, so it counts half. The total is capped, since a single link that

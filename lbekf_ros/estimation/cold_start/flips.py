@@ -5,12 +5,12 @@ from scipy.spatial import cKDTree
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.estimation.cold_start.range_graph import (
-    MARGIN,
     MISSING_LINK_CAP,
     RangeGraph,
     norm,
     prior_cost,
 )
+from lbekf_ros.estimation.graph.rivals import MARGIN
 
 # A flipped cluster would settle into a better fit than its exact mirror image has.
 _FLIP_INFLATION = 3.0

@@ -8,8 +8,9 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.cold_start.flips import Flips
-from lbekf_ros.estimation.cold_start.range_graph import MARGIN, RangeGraph
+from lbekf_ros.estimation.cold_start.range_graph import RangeGraph
 from lbekf_ros.estimation.cold_start.trilateration import CHUNK, Rival, trilaterate
+from lbekf_ros.estimation.graph.rivals import MARGIN
 
 _PASSES = 4
 

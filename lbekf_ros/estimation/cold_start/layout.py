@@ -11,10 +11,13 @@ from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation import validation
 from lbekf_ros.estimation.cold_start.alignment import pose_of
-from lbekf_ros.estimation.cold_start.fitting import fit, link_weight, marginals
+from lbekf_ros.estimation.cold_start.fitting import fit, marginals
 from lbekf_ros.estimation.cold_start.mds import scaled
-from lbekf_ros.estimation.cold_start.range_graph import FITS, UNKNOWN, RangeGraph, merged, norm
+from lbekf_ros.estimation.cold_start.range_graph import RangeGraph, merged, norm
 from lbekf_ros.estimation.cold_start.uniqueness import confirmed, unique_nodes
+from lbekf_ros.estimation.graph.losses import BLOCKED_LINKS
+from lbekf_ros.estimation.graph.rivals import SIGMAS
+from lbekf_ros.estimation.graph.sparse import ANYWHERE
 
 _ROUNDS = 4
 
@@ -66,7 +69,9 @@ def lay_out(
     excess = slant - np.hypot(norm(points[second] - points[first]), gap)
     solved = network.has_prior | (network.degree > 0)
     covariance = _covariance(network, points, certain)
-    return Layout(points, covariance, solved, certain, link_weight(excess, noise))
+    return Layout(
+        points, covariance, solved, certain, BLOCKED_LINKS.weight(excess**2 / noise, excess > 0)
+    )
 
 
 def _priors(known: ArrayLike, known_variance: ArrayLike) -> tuple[Floats, Floats]:
@@ -136,7 +141,7 @@ def _calibrated(network: RangeGraph, points: Floats) -> RangeGraph:
     misfit = network.excess(points) ** 2 / network.variance
     # 0.455 is the median of a squared normal. Noise far above the stated is a poor fit instead.
     widening = float(np.clip(np.median(misfit) / (0.455 * spare), 1.0, 4.0))
-    blocked = ((misfit > widening * FITS**2).sum() + 1) / (links + 20)
+    blocked = ((misfit > widening * SIGMAS**2).sum() + 1) / (links + 20)
     lengths = network.distance - network.excess(points)
     reach = float(np.quantile(lengths, 0.8))
     # Groups are set far apart, since their frames may be unrelated.
@@ -155,10 +160,10 @@ def _calibrated(network: RangeGraph, points: Floats) -> RangeGraph:
 def _covariance(network: RangeGraph, points: Floats, certain: Mask) -> Floats:
     """The fit's covariance, widened for each uncertain node to wherever its links could reach."""
     if not len(network.i):
-        return validation.as_matrices(np.minimum(network.known_variance, UNKNOWN))
+        return validation.as_matrices(np.minimum(network.known_variance, ANYWHERE))
     covariance = marginals(network, points)
     # A group with no certain node is somewhere near its priors, if it has any.
-    groups, wide = network.groups, np.full(points.shape, UNKNOWN)
+    groups, wide = network.groups, np.full(points.shape, ANYWHERE)
     np.minimum.at(wide, groups, network.known_variance)
     low, high = np.full(points.shape, np.inf), np.full(points.shape, -np.inf)
     for corners in (np.where(network.has_prior[:, None], network.known, points), points):

@@ -8,19 +8,14 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.estimation.graph.losses import with_outliers
+from lbekf_ros.estimation.graph.rivals import MARGIN, SIGMAS
 
-# A solution is unique if every distinct rival is less likely by this much, in nats.
-MARGIN = 7.0
 # Neighbours that have no link speak against a layout, but one wall can explain them all. So they
 # count for at most this, in nats, and never decide alone.
 MISSING_LINK_CAP = MARGIN / 2
-# A reading fits if it is within this many sigmas.
-FITS = 3.0
 # Peers' positions are fitted too, so a link to one says less than its own variance claims.
 PEER_INFLATION = 1.5
-# A variance, in m², that says "anywhere on the site".
-UNKNOWN = 1e6
-
 # A fix that is simply wrong costs more than the margin, so d + 1 fixes can settle a reflection.
 WRONG_FIX = 10.0
 # Blocked links read long by a few metres. Any other gross error is this much rarer, per metre.
@@ -118,7 +113,7 @@ class RangeGraph:
 
     def fitting(self, points: Floats) -> Mask:
         """The links that agree with `points`."""
-        return self.excess(points) ** 2 < FITS**2 * self.variance
+        return self.excess(points) ** 2 < SIGMAS**2 * self.variance
 
     def prior_misfit(self, points: Floats) -> Floats:
         """Each node's squared Mahalanobis distance from its prior; zero without one."""
@@ -128,17 +123,12 @@ class RangeGraph:
         """The negative log-likelihood of ranges that read `excess` too long; zero at best."""
         long = np.where(excess > 0, np.exp(-np.abs(excess) / _EXCESS) / _EXCESS, 0.0)
         gross = self.blocked * (long + _WILD) * np.sqrt(2 * np.pi * variance)
-        return -np.log(np.exp(-0.5 * np.minimum(excess**2 / variance, 100.0)) + gross)
+        return with_outliers(excess**2 / variance, gross)
 
 
 def prior_cost(misfit: Floats) -> Floats:
     """The negative log-likelihood of priors at squared Mahalanobis distance `misfit`."""
-    return -np.logaddexp(-0.5 * misfit, -WRONG_FIX)
-
-
-def cauchy(misfit: Floats) -> Floats:
-    """The robust weight, in (0, 1], of a reading at squared Mahalanobis distance `misfit`."""
-    return 1 / (1 + misfit / 4)
+    return with_outliers(misfit, np.exp(-WRONG_FIX))
 
 
 def norm(vectors: Floats) -> Floats:

@@ -6,15 +6,14 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.cold_start.range_graph import (
-    FITS,
-    MARGIN,
     MISSING_LINK_CAP,
     PEER_INFLATION,
     RangeGraph,
-    cauchy,
     norm,
     prior_cost,
 )
+from lbekf_ros.estimation.graph.losses import HEAVY_TAILED
+from lbekf_ros.estimation.graph.rivals import MARGIN, SIGMAS
 
 CHUNK = 256  # the most nodes to pass at once, for the sake of memory
 _PEERS = 14  # the most that judge one node
@@ -48,8 +47,8 @@ def trilaterate(
         excess = radii[:, None] - length
         misfit = excess**2 / variance[:, None]
         prior_misfit = ((prior - places) ** 2 * prior_precision).sum(axis=-1)
-        weight = cauchy(misfit / 2) ** 2 * (real / variance)[:, None]
-        pull = cauchy(prior_misfit / d)[..., None] * prior_precision
+        weight = HEAVY_TAILED.weight(misfit) * (real / variance)[:, None]
+        pull = HEAVY_TAILED.weight(prior_misfit / d)[..., None] * prior_precision
         unit = offset / length[..., None]
         weighted = (unit * weight[..., None]).swapaxes(-1, -2)
         information = weighted @ unit + (pull + network.length**-2)[..., None] * np.eye(d)
@@ -67,11 +66,11 @@ def trilaterate(
         cost[:, 0] - cost.min(axis=1) > 1 + 2 * MARGIN * unheard, cost.argmin(axis=1), 0
     )
     place, behind = places[rows, best], cost - cost[rows, best, None]
-    fits = ((misfit[rows, best] < FITS**2) & real).sum(axis=1)
-    helped = network.has_prior[nodes] & (prior_misfit[rows, best] < d * FITS**2)
+    fits = ((misfit[rows, best] < SIGMAS**2) & real).sum(axis=1)
+    helped = network.has_prior[nodes] & (prior_misfit[rows, best] < d * SIGMAS**2)
     tight = np.linalg.eigvalsh(information[rows, best])[:, 0] > (2 / network.tolerance) ** 2
     # Blocked links read long. One that reads far too short hints that the node is misplaced.
-    short = ((excess[rows, best] < -2 * FITS * np.sqrt(variance)) & real).sum(axis=1)
+    short = ((excess[rows, best] < -2 * SIGMAS * np.sqrt(variance)) & real).sum(axis=1)
     held = tight & (fits + helped - short > d) & (2 * fits > real.sum(axis=1))
 
     rivals: list[Rival] = []

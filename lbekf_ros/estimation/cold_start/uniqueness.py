@@ -9,15 +9,10 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.cold_start.alignment import pose_of
 from lbekf_ros.estimation.cold_start.growth import grow
-from lbekf_ros.estimation.cold_start.range_graph import (
-    FITS,
-    MARGIN,
-    MISSING_LINK_CAP,
-    UNKNOWN,
-    RangeGraph,
-    norm,
-)
+from lbekf_ros.estimation.cold_start.range_graph import MISSING_LINK_CAP, RangeGraph, norm
 from lbekf_ros.estimation.cold_start.trilateration import CHUNK, trilaterate
+from lbekf_ros.estimation.graph.rivals import MARGIN, SIGMAS
+from lbekf_ros.estimation.graph.sparse import ANYWHERE
 
 
 def unique_nodes(network: RangeGraph, points: Floats) -> Mask:
@@ -42,7 +37,7 @@ def confirmed(network: RangeGraph, points: Floats, certain: Mask) -> Mask:
     d, good, excess = network.dimension, network.fitting(points), network.excess(points)
     gross = ~good & (np.abs(excess) > network.tolerance / 2)
     # Blocked links read long. One that reads far too short hints that a node is misplaced.
-    short = excess < -2 * FITS * np.sqrt(network.variance)
+    short = excess < -2 * SIGMAS * np.sqrt(network.variance)
     # Where several links are blocked, the few that agree may do so by chance.
     needed = d + np.maximum(network.tally(gross), 1)
     by_prior = _located_by_prior(network, points)
@@ -120,7 +115,7 @@ def _simplex(network: RangeGraph, points: Floats, first: int, usable: Mask, good
         owner, far = peers_of(common)
         shared = np.bincount(owner[np.isin(far, common)], minlength=len(common))
         height = norm(offsets)
-        merit = height * (shared + 0.5) * (shared >= remaining) * (height > FITS * network.sigma)
+        merit = height * (shared + 0.5) * (shared >= remaining) * (height > SIGMAS * network.sigma)
         if not merit.any():
             return common[:0]
         best = int(merit.argmax())
@@ -133,6 +128,6 @@ def _simplex(network: RangeGraph, points: Floats, first: int, usable: Mask, good
 
 def _located_by_prior(network: RangeGraph, points: Floats) -> Mask:
     """Nodes that their own prior locates, in groups whose priors all agree with the ranges."""
-    disputed = network.groups[network.prior_misfit(points) > network.dimension * FITS**2]
-    whole = network.known_variance.max(axis=1) < UNKNOWN
+    disputed = network.groups[network.prior_misfit(points) > network.dimension * SIGMAS**2]
+    whole = network.known_variance.max(axis=1) < ANYWHERE
     return np.asarray(network.surveyed | (whole & ~np.isin(network.groups, disputed)))

@@ -31,6 +31,7 @@ class Problem(Protocol):
     """A robust least-squares problem. `Stacked` and `Sparse` are the two ways to hold one."""
 
     first_damping: float
+    least_retry: float  # the least damping after a step that failed
 
     def evaluate(self, values: Floats) -> Fits:
         """The cost at these values, and the reweighted normal equations there."""
@@ -56,7 +57,7 @@ def minimize(problem: Problem, starts: Floats, steps: int, tolerance: float = 0.
             break
         trial = problem.evaluate(problem.plus(fits.values, step))
         better = trial.cost < fits.cost
-        damping = np.where(better, damping / 8, 10 * np.maximum(damping, problem.first_damping))
+        damping = np.where(better, damping / 8, np.maximum(10 * damping, problem.least_retry))
         for ours, theirs in zip(vars(fits).values(), vars(trial).values()):
             ours[better] = theirs[better]
     return fits

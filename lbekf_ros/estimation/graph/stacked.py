@@ -35,7 +35,7 @@ class Stacked:
         softening: one number or (S, 1). Outliers are judged as if variances were that much larger.
     """
 
-    first_damping = 1e-3
+    first_damping, least_retry = 1e-3, 1e-2
 
     def __init__(
         self,

@@ -18,7 +18,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation import validation
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.gating import chi_square_limit
-from lbekf_ros.estimation.geometry import best_plane
+from lbekf_ros.estimation.geometry import FLAT_SIGMA_M, best_plane
 from lbekf_ros.estimation.graph.losses import HEAVY_TAILED
 from lbekf_ros.estimation.graph.rivals import MARGIN, SIGMAS, are_rivals, reflected, spanning
 from lbekf_ros.estimation.graph.solver import Fits, minimize
@@ -75,6 +75,7 @@ def place(
     *,
     parameter_sigmas: Floats | None = None,
     covariance: Callable[[Floats], Floats] | None = None,
+    looseness: float = 1.0,
 ) -> Placement | None:
     """Find agent 0 from its readings; None if there are none. Repeatable.
 
@@ -88,6 +89,8 @@ def place(
             estimates them, from a prior of zero.
         covariance: for a state of the agent, that of all R scalar values, (R, R), with the
             parameters' part in it. By default they are independent, with `variance / weight`.
+        looseness: a factor on the widest angles, of the yaw and as seen from the peers, that count
+            as tight.
     """
     if not (filled := [batch for batch in batches if len(batch)]):
         return None
@@ -96,8 +99,9 @@ def place(
     if guess is not None:
         guess = model.wrapped(validation.numbers("guess", guess, (model.size,)))
     sigmas = np.zeros(0) if parameter_sigmas is None else parameter_sigmas
-    placer = _Placer(filled, model, sigmas, guess, belief or Belief())
-    return placer.judge(placer.search(), covariance or (lambda _: _independent(filled)))
+    covariance = covariance or (lambda _: _independent(filled))
+    placer = _Placer(filled, model, sigmas, covariance, guess, belief or Belief())
+    return placer.judge(placer.search(), looseness)
 
 
 class _Placer:
@@ -108,11 +112,12 @@ class _Placer:
         batches: list[Batch],
         model: Model,
         sigmas: Floats,
+        covariance: Callable[[Floats], Floats],
         guess: Floats | None,
         belief: Belief,
     ) -> None:
         self._batches, self._model, self._sigmas = batches, model, sigmas
-        self._guess, self._belief = guess, belief
+        self._covariance, self._guess, self._belief = covariance, guess, belief
         rng = np.random.default_rng(0)
         self._sample = sample(batches, model, rng)
         self._starts, self._scale_m = starts(self._sample, model, _STARTS, rng)
@@ -159,30 +164,40 @@ class _Placer:
         same = near & (bowl < 4 + 3 * (fits.cost - fits.cost[:, None]))
         return fits[np.flatnonzero(~np.triu(same, 1).any(axis=0))[:_FINALISTS]]
 
-    def judge(self, candidates: Floats, covariance: Callable[[Floats], Floats]) -> Placement:
+    def _refined(self, states: Floats, kept: Mask) -> tuple[Fits, Floats]:
+        """Each state solved again on its `kept` values, and the whitening of those."""
+        whitening = np.stack([_whitening(self._covariance(s), k) for s, k in zip(states, kept)])
+        problem = Correlated(self._batches, self._model, self._scale_m, whitening)
+        return minimize(problem, states, 10), whitening
+
+    def judge(self, candidates: Floats, looseness: float) -> Placement:
         """Solve each candidate again without its outliers, and compare them."""
         model, batches, robust = self._model, self._batches, self._robust(self._batches)
         widths = np.concatenate([np.full(len(batch), batch.value.shape[1]) for batch in batches])
         squares = np.hstack([robust.squares(batch, candidates) for batch in batches])
-        # The best one's mirror image is given the same outliers: if it has more, it has lost.
-        states = np.vstack([candidates, self._mirrored(candidates[:1])])[:, : model.size]
-        squares = np.vstack([squares, squares[: len(states) - len(squares)]])
-        limits = np.array(
-            [chi_square_limit(_INLIER_PROBABILITY, k + 1) for k in range(widths.max())]
-        )
-        inliers = squares < limits[widths - 1]
+        limits = [chi_square_limit(_INLIER_PROBABILITY, k + 1) for k in range(widths.max())]
+        inliers = squares < np.array(limits)[widths - 1]
         kept = inliers.repeat(widths, axis=1)
-        whitening = np.stack([_whitening(covariance(s), rows) for s, rows in zip(states, kept)])
-        fits = minimize(Correlated(batches, model, self._scale_m, whitening), states, 8)
+        # An outlier costs what an inlier is expected to, and its own loss on top.
+        outliers = (~kept).sum(axis=1) / 2 + (HEAVY_TAILED.cost(squares) * ~inliers) @ self._weight
+        fits, whitening = self._refined(candidates[:, : model.size], kept)
 
-        # An outlier costs what a typical inlier does, and its own loss on top.
-        counts = kept.sum(axis=1)
-        scatter = fits.cost * kept.shape[1] / np.maximum(counts, 1)
-        against = (HEAVY_TAILED.cost(squares) * ~inliers) @ self._weight
-        against += self._held_against(fits.values)
-        factors = (2 * fits.cost + 4) / (np.maximum(counts - model.size, 0) + 4)
-        factor = max(float(factors[(scatter + against).argmin()]), 1.0)
-        best = int((cost := scatter / factor + against).argmin())
+        # The covariance depends on the state, so the best is solved once more, beside its image.
+        first = (fits.cost + outliers + self._held_against(fits.values)).argmin()
+        pair = np.vstack([fits.values[[first]], self._mirrored(fits.values[[first]])])
+        others, again = np.delete(np.arange(len(kept)), first), np.full(len(pair), first)
+        refined, its_whitening = self._refined(pair, kept[again])
+        fits = Fits(*map(np.concatenate, zip(vars(refined).values(), vars(fits[others]).values())))
+        whitening, source = (
+            np.concatenate([its_whitening, whitening[others]]),
+            np.append(again, others),
+        )
+        inliers, against = inliers[source], outliers[source] + self._held_against(fits.values)
+
+        # Differences in cost count for less if even the best fits worse than expected.
+        freedom = max(kept[first].sum() - model.size, 0)
+        factor = max((2 * fits.cost[: len(pair)].min() + 4) / (freedom + 4), 1.0)
+        best = int((cost := fits.cost / factor + against).argmin())
         state, behind = fits.values[best], cost - cost[best]
         gaps = model.minus(fits.values, state)
         problem = Correlated(batches, model, self._scale_m, whitening[best] / np.sqrt(factor))
@@ -201,15 +216,18 @@ class _Placer:
             widest = np.linalg.eigvalsh(spread[part, part])[-1]
             return agreed and not rivals.any() and bool(widest < sigma**2)
 
-        loosest = max(_TIGHT_SHARE * distance, _TIGHT_M, self._loosest_by_fixes(inliers[best]))
+        loosest = max(
+            looseness * _TIGHT_SHARE * distance, _TIGHT_M, self._loosest_by_fixes(inliers[best])
+        )
+        located = is_settled(model.position, loosest) and self._has_side(state, spread)
         return Placement(
             state,
             spread,
-            located=is_settled(model.position, loosest) and _is_bowl(problem, state, local),
-            oriented=YAW in model and is_settled(model.yaw, TIGHT_RAD),
+            located=located and _is_bowl(problem, state, local),
+            oriented=YAW in model and is_settled(model.yaw, looseness * TIGHT_RAD),
             inliers=float(inliers[best].mean()),
-            cost=float(scatter[best] + against[best]),
-            variance_factor=factor,
+            cost=float(fits.cost[best] + against[best]),
+            variance_factor=float(factor),
             gain=gain,
         )
 
@@ -217,6 +235,18 @@ class _Placer:
         """The median distance to peers; zero without any."""
         ways = self._peers - state[self._model.position]
         return float(np.median(np.linalg.norm(ways, axis=1))) if len(ways) else 0.0
+
+    def _has_side(self, state: Floats, covariance: Floats) -> bool:
+        """Whether an agent whose peers lie in one plane is clearly off it, or sharply placed on it.
+
+        Near the plane its image blurs into it, and one long ellipsoid would span both.
+        """
+        has_fixes = any(isinstance(batch, Positions) for batch in self._batches)
+        if self._model.dimension == 2 or has_fixes or not len(self._peers):
+            return True
+        centre, normal, variance = best_plane(self._peers)
+        sigma, depth = np.sqrt(normal @ covariance[:3, :3] @ normal), normal @ (state[:3] - centre)
+        return bool(sigma < max(_TIGHT_M, abs(depth) / SIGMAS) or variance > FLAT_SIGMA_M**2)
 
     def _loosest_by_fixes(self, inliers: Mask) -> float:
         """A fix is linear, so it may be as loose as it likes, short of missing an axis."""

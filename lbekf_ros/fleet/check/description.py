@@ -15,7 +15,6 @@ from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS, MEASUREMENT_KINDS, MEAS
 from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.fleet.tracking.calibration import worth_learning
 from lbekf_ros.fleet.tracking.monitoring.pinning import unpinned_robots
-from lbekf_ros.fleet.tracking.poses import axes
 
 _LEARNED = {
     "range_scale": "the ranges' scale and offset",
@@ -101,16 +100,19 @@ def _observability(fleet: Fleet, poses: Floats, has: dict[str, Mask], radius: fl
     if tree.count_neighbors(tree, radius) > 2 * _MOST_LINKS:
         return f"observability: too many links within {radius:g} m; give the real sensing radius"
     pairs = placed[tree.query_pairs(radius, output_type="ndarray")]
-    a, b = np.concatenate([pairs, pairs[:, ::-1]]).T
+    a, b = np.unique(np.concatenate([pairs, pairs[:, ::-1]]), axis=0).T
     allowed = ~roster.is_anchor[b] | roster.uses_anchors[a]
     streams = []
     for kind in MEASUREMENT_KINDS:
         if kind in LINK_KINDS:
-            streams.append((kind, a[has[kind][a] & allowed], b[has[kind][a] & allowed]))
+            # Further ends are the peers of the next links, which for one robot stand in a row.
+            others = [np.roll(b, -k) for k in range(len(MEASUREMENTS[kind].ends) - 1)]
+            used = has[kind][a] & allowed & (a == np.roll(a, 1 - len(others)))
+            streams.append((kind, np.column_stack([a, *others])[used]))
         elif MEASUREMENTS[kind].width(model):
-            streams.append((kind, np.flatnonzero(has[kind]), np.flatnonzero(has[kind])))
+            streams.append((kind, np.flatnonzero(has[kind])[:, None]))
     poses[placed] = np.nan_to_num(poses[placed])
-    free = np.flatnonzero(unpinned_robots(fleet, poses[:, axes(model)], streams))
+    free = np.flatnonzero(unpinned_robots(fleet, poses[:, model.axes], streams))
     where = f"observability at the start, with links up to {radius:g} m"
     if not len(free):
         return f"{where}: all {count} robots with a start are pinned"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.schema import REQUIRED, key, unknown
-from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS, id_columns
 from lbekf_ros.fleet.readings import COLUMNS, KINDS, variance_columns
 
 TABLE_TYPE = "sensor_msgs/msg/PointCloud2"
@@ -77,7 +77,7 @@ class Input:
     )
 
     def __post_init__(self) -> None:
-        radio_ids = self.id_columns if self.kind in LINK_KINDS else ()
+        radio_ids = self.id_columns[:2] if self.kind in LINK_KINDS else ()
         patterns.check("topic", self.topic, ["robot", "id", *radio_ids])
         if self.type is not None and not _TYPE.fullmatch(self.type):
             raise LbekfError(f"type {self.type[:80]!r} is not of the form package/msg/Name")
@@ -91,7 +91,7 @@ class Input:
     @property
     def id_columns(self) -> tuple[str, ...]:
         """The columns that say whose reading a row is."""
-        return ("from", "to") if self.kind in LINK_KINDS else ("agent",)
+        return id_columns(self.kind)
 
     @property
     def number_columns(self) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from lbekf_ros.fleet.columns import Columns, joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.schema import unknown
 from lbekf_ros.fleet.intake.counters import Counters
-from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS, id_columns
 from lbekf_ros.fleet.readings import (
     COLUMNS,
     KINDS,
@@ -33,14 +33,19 @@ _MOST_STRANGERS = 10  # unknown ids that are named; all are counted
 
 @dataclass
 class Rows(Columns):
-    """M readings of one kind. `agent` and `peer` are devices, or -1 if unknown or absent."""
+    """M readings of one kind. `agent` and `peers` are devices, or -1 if unknown."""
 
     stamp: Floats
     arrival: Floats
     agent: Ints
-    peer: Ints
+    peers: Ints  # (M, E − 1), for a kind with E ends
     value: Floats  # (M, columns of the kind), with zeros in the columns that the fleet ignores
     variance: Floats  # likewise
+
+    @property
+    def ends(self) -> Ints:
+        """The agent and its peers, (M, E)."""
+        return np.column_stack([self.agent, self.peers])
 
 
 class Inbox:
@@ -62,16 +67,13 @@ class Inbox:
         kind, values = readings.kind, readings.values
         if kind not in KINDS:
             raise LbekfError(unknown("kind of reading", str(kind), KINDS))
-        if (kind in LINK_KINDS) == (readings.peer is None):
-            raise LbekfError(
-                f"{kind} readings {'need a' if kind in LINK_KINDS else 'have no'} peer"
-            )
+        peers = readings.peers
         try:
             if stray := values.keys() - self._valid[kind]:
                 raise LbekfError(unknown(f"{kind} column", str(stray.pop()), self._valid[kind]))
             shared = values.get("variance", nan)
-            names, peer = COLUMNS[kind], -1 if readings.peer is None else readings.peer
-            cells: list[Any] = [readings.stamp, arrival, readings.agent, peer]
+            names = COLUMNS[kind]
+            cells: list[Any] = [readings.stamp, arrival, readings.agent, *peers]
             cells += [
                 0.0 if n in self._ignored else values.get(n, _ABSENT.get(n, nan)) for n in names
             ]
@@ -87,7 +89,7 @@ class Inbox:
 
     def _queue(self, kind: str, cells: list[Any]) -> int:
         directory = self._roster.devices if kind in LINK_KINDS else self._roster.slots
-        ends = (2, 3) if kind in LINK_KINDS else (2,)
+        ends = range(2, 2 + len(id_columns(kind)))
         if all(isinstance(cell, (float, int, str)) for cell in cells):
             for k in ends:
                 name, cells[k] = cells[k], directory.find(cells[k])
@@ -112,7 +114,7 @@ class Inbox:
         elif len(table):
             for k, cell in enumerate(cells):
                 table[:, k] = cell
-            self._tables[kind].append(_rows(table))
+            self._tables[kind].append(_rows(kind, table))
             self.size += len(table)
         return len(table)
 
@@ -123,7 +125,7 @@ class Inbox:
 
     def _gathered(self, kind: str) -> Rows:
         tables, singles = self._tables.pop(kind, []), self._singles.pop(kind, [])
-        rows = joined([*tables, _rows(np.array(singles))] if singles else tables)
+        rows = joined([*tables, _rows(kind, np.array(singles))] if singles else tables)
         self.size -= len(rows)
         return rows
 
@@ -179,7 +181,8 @@ class Inbox:
         return np.unique(np.concatenate([np.empty(0), *(rows.arrival for rows in waiting)]))
 
 
-def _rows(table: Floats) -> Rows:
-    middle = (table.shape[1] + 4) // 2
-    agent, peer = table[:, 2].astype(np.intp), table[:, 3].astype(np.intp)
-    return Rows(table[:, 0], table[:, 1], agent, peer, table[:, 4:middle], table[:, middle:])
+def _rows(kind: str, table: Floats) -> Rows:
+    first = 2 + len(id_columns(kind))
+    ends, middle = table[:, 2:first].astype(np.intp), (table.shape[1] + first) // 2
+    value, variance = table[:, first:middle], table[:, middle:]
+    return Rows(table[:, 0], table[:, 1], ends[:, 0], ends[:, 1:], value, variance)

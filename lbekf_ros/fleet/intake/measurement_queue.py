@@ -43,8 +43,7 @@ class MeasurementQueue:
         if not self._waiting:
             return None
         rows, owner = joined(self._waiting), self._fleet.roster.owner
-        other = np.where(rows.peer < 0, rows.agent, rows.peer)
-        covered = np.minimum(odometry_until[owner[rows.agent]], odometry_until[owner[other]])
+        covered = odometry_until[owner[rows.ends.T]].min(axis=0)
         overdue = np.maximum(rows.stamp, rows.arrival) <= now - _LONGEST_HOLD_S
         due = (rows.stamp <= covered) & ((rows.stamp <= now) | np.isfinite(covered)) | overdue
         held = np.flatnonzero(~due)
@@ -57,7 +56,7 @@ class MeasurementQueue:
 def _fingerprints(rows: Rows) -> Ints:
     """64 bits for each row, from its ends, stamp and value."""
     prints = np.zeros(len(rows), dtype=np.uint64)
-    for column in (rows.agent, rows.peer, rows.stamp, *rows.value.T):
+    for column in (rows.agent, *rows.peers.T, rows.stamp, *rows.value.T):
         prints = (prints ^ column.astype(float).view(np.uint64)) * _MIXER
         prints ^= prints >> np.uint64(32)
     return prints.view(np.intp)

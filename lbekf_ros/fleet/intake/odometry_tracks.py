@@ -7,6 +7,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, lengths, wrap
 from lbekf_ros.estimation.motion import MODELS, turned
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.columns import Columns
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.counters import Counters
@@ -51,7 +52,7 @@ class Tracks:
 
     def __init__(self, fleet: Fleet, counters: Counters) -> None:
         self._fleet, self._counters = fleet, counters
-        self._body_frame = MODELS[fleet.model].has_heading
+        self._body_frame = YAW in MODELS[fleet.model]
         count, timing = len(fleet.roster), fleet.timing
         samples = min(math.ceil(timing.window_s * fleet.rate_hz) + 6, _MOST_SAMPLES)
         self._spacing = timing.window_s / (samples - 6)
@@ -104,6 +105,10 @@ class Tracks:
     def live(self, now: float) -> Mask:
         """Which robots have had odometry lately."""
         return self.heard >= now - self._fleet.timing.stale_after_s
+
+    def facing(self, slots: Ints) -> Floats:
+        """Each robot's heading along the axes that its steps are in: zero, if those are its own."""
+        return self.progress.pose[slots, 3] * (not self._body_frame)
 
     def calibrate(self, distance: Floats, turn: Floats, bias: Floats) -> None:
         """Set the `corrections` for the odometry to come."""

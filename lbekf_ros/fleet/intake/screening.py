@@ -10,6 +10,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.estimation.states import UNKNOWN_VARIANCE
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.agents_section import FARTHEST_M
 from lbekf_ros.fleet.geodesy import TangentPlane, consistent_datum
@@ -19,7 +20,6 @@ from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
 from lbekf_ros.fleet.kinds import LINK_KINDS, MEASUREMENTS
 from lbekf_ros.fleet.readings import COLUMNS
 
-UNKNOWN_VARIANCE = 1e8  # stands for no information, as on a missing altitude
 _LEAST_VARIANCE = 1e-10
 _FARTHEST_FIX_M = 200e3  # from the datum; a tangent plane is of no use so far out
 _ERROR_CODES = (65535.0, 65.535, 4294967295.0, 4294967.295)  # all ones, in metres or millimetres
@@ -56,13 +56,13 @@ class Screen:
         if kind == "truth" or (kind in MEASUREMENTS and not MEASUREMENTS[kind].width(self._model)):
             refuse_where("not for this filter", keep, keep)
         if kind in LINK_KINDS:
-            refuse_where("unknown id", keep, (rows.agent < 0) | (rows.peer < 0))
-            a, b = owner[rows.agent], owner[rows.peer]
-            refuse_where("to itself", keep, a == b)
             anchors, allowed = self._roster.is_station, self._roster.uses_anchors
-            refuse_where(
-                "anchor not used", keep, (anchors[a] & ~allowed[b]) | (anchors[b] & ~allowed[a])
-            )
+            for peer in rows.peers.T:
+                refuse_where("unknown id", keep, (rows.agent < 0) | (peer < 0))
+                a, b = owner[rows.agent], owner[peer]
+                refuse_where("to itself", keep, a == b)
+                unused = (anchors[a] & ~allowed[b]) | (anchors[b] & ~allowed[a])
+                refuse_where("anchor not used", keep, unused)
         else:
             wrong = self._roster.is_anchor[rows.agent] != (kind == "anchor")
             refuse_where("unknown id", keep, (rows.agent < 0) | wrong)
@@ -91,7 +91,7 @@ class Screen:
         if kind in ("gps", *POSE_KINDS):
             bad[:, -1] &= kind == "anchor"  # an altitude or a starting yaw may be unknown
         elif kind in MOTION_KINDS:  # so may a tilt, and the yaw of a model that has none
-            spare = slice(3 + self._model.has_heading, None)
+            spare = slice(max(*self._model.axes, 2) + 1, None)
             value[:, spare], bad[:, spare] = np.nan_to_num(value[:, spare]), False
         struck = self._counters.refuse_where("invalid value", keep, np.asarray(bad.any(axis=1)))
         for row in np.flatnonzero(struck)[:_NAMED_AT_ONCE]:

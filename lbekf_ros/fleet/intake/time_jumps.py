@@ -111,4 +111,4 @@ def _at_rest(rows: Rows, tracks: Tracks) -> Mask:
 
 def _magnitudes(motions: Floats) -> Floats:
     """The lengths and turns, (M, 2), of steps or twists (x, y, z, yaw)."""
-    return np.column_stack([np.linalg.norm(motions[:, :3], axis=1), np.abs(motions[:, 3])])
+    return np.column_stack([np.hypot.reduce(motions[:, :3], axis=1), np.abs(motions[:, 3])])

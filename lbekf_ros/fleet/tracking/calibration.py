@@ -2,22 +2,28 @@
 
 A *quantity* is a key of the fleet file's `calibration` section, and an *owner* is the robot or
 radio that one of its values belongs to; the fleet as a whole is owner 0. Readings are corrected by
-the present values before anything else sees them, so an `Effect` carries only a slope.
+the present values before anything else sees them, so an `Effect` carries only a slope. A
+receiver's slow error alone is left in its fixes, but for the part that is declared.
 """
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.estimation.filter import FleetFilter
 from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration_section import DEFAULTS, INDIVIDUAL
+from lbekf_ros.fleet.kinds import QUANTITIES
+from lbekf_ros.fleet.sensors.links import Range
+from lbekf_ros.fleet.sensors.own_pose import Gps, Heading, Height
+from lbekf_ros.fleet.sensors.quantities import Quantity, Slope
+from lbekf_ros.fleet.sensors.sensor import Sensor
 
-RECEIVER_ERRORS = ("gps_east_m", "gps_north_m", "gps_up_m")
+RECEIVER_ERRORS = Gps.slow_errors
 ANCHOR_ERRORS = ("anchor_east_m", "anchor_north_m")
-AXIS_OFFSETS = {"heading": "compass_offset_rad", "height": "height_offset_m"}
-OF_RANGES = ("range_scale", "range_offset_m", "radio_offset_m")
+OF_RANGES = tuple(Range.quantities)
 DELAYS = tuple(name for name in DEFAULTS if name.endswith("_delay_s"))
 # The filter holds true over reported for these, in which odometry is linear.
 INVERTED = ("distance_scale", "turn_scale")
@@ -30,17 +36,6 @@ _OF_EVERY_ROBOT = (
     "odometry_delay_s",
 )
 _RESERVED_SHARE = 0.1  # of `max_parameters`, for the fleet's own values, receivers and compasses
-# One sigma of how far a value wanders in an hour, with temperature, load and wear.
-_HOURLY_WANDER = {
-    "range_scale": 0.003,
-    "range_offset_m": 0.05,
-    "radio_offset_m": 0.2,  # an antenna's delay also changes with the direction to its peer
-    "distance_scale": 0.03,
-    "turn_scale": 0.03,
-    "gyro_bias_rad_s": 0.002,
-    "compass_offset_rad": 0.03,
-    "height_offset_m": 0.3,
-} | dict.fromkeys(DELAYS, 0.01)
 _COARSE_RANGE_M, _COARSE_ODOMETRY = 1.0, 0.2  # sigmas; the second in metres over one second
 _WANDER_PERIOD_S = 2.0
 _PUSH_MEMORY_S, _PUSHED_SIGMAS = 10.0, 3.0
@@ -50,13 +45,13 @@ def worth_learning(fleet: Fleet) -> list[str]:
     """The quantities that this fleet learns, wherever their sigma is not zero."""
     if not fleet.filter.learn:
         return []
-    roster, heading = fleet.roster, MODELS[fleet.model].has_heading
+    roster, heading = fleet.roster, YAW in MODELS[fleet.model]
     names = [name for name in DEFAULTS if name not in INDIVIDUAL or name in ANCHOR_ERRORS]
     # A border costs the fleet's size times its width squared, so it must stay narrow at scale.
     expected = ~roster.optional  # spares get parameters while there is room
     room = fleet.filter.max_parameters * (1 - _RESERVED_SHARE)
     if 3 * expected.sum() <= room:
-        names += [*RECEIVER_ERRORS, *AXIS_OFFSETS.values()]
+        names += [*RECEIVER_ERRORS, Heading.offset, Height.offset]
         driven = (expected & (roster.motion == "odometry")).sum()
         for name in _OF_EVERY_ROBOT:
             if heading or name not in ("turn_scale", "gyro_bias_rad_s"):
@@ -95,10 +90,13 @@ class Calibration:
                 prior[np.flatnonzero(np.isfinite(roster.height))] = 0.0
             if name in INVERTED:
                 prior = np.column_stack([1 / prior[:, 0], prior[:, 1] / prior[:, 0] ** 2])
-            columns.append(np.column_stack([prior, np.full(count, _HOURLY_WANDER.get(name, 0.0))]))
+            wander = QUANTITIES.get(name, Quantity()).hourly_sigma
+            columns.append(np.column_stack([prior, np.full(count, wander)]))
         self.declared, sigma, self._wander = np.concatenate(columns).T.copy()
         self.declared_variance = sigma**2  # NaN for a receiver that has none of its own
         self.value, self.variance = self.declared.copy(), np.nan_to_num(self.declared_variance)
+        self._left_in = np.zeros(total, dtype=bool)
+        self._left_in[np.concatenate([self.rows[name] for name in RECEIVER_ERRORS])] = True
         self.index: Ints = np.full(total, -1)  # each row's parameter in the filter
         self.used = np.zeros(total, dtype=bool)  # whether it has ever had one
         self.held: Ints = np.zeros(0, dtype=np.intp)  # the reverse
@@ -119,10 +117,26 @@ class Calibration:
         """Their variances; zero for what is not learned, and so taken as declared."""
         return np.asarray(self.variance[self.rows[name][owners]] * (name in self.learned))
 
-    @property
-    def range_scale(self) -> float:
-        """The present range scale, kept away from zero."""
-        return max(float(self.values("range_scale")), 0.1)
+    def declared_variances(self, name: str, owners: Ints) -> Floats:
+        """Their variances in the fleet file; NaN for a receiver that has none of its own."""
+        return np.asarray(self.declared_variance[self.rows[name][owners]])
+
+    def over_declared(self, name: str, owner: int) -> float:
+        """A scale's present value over its declared one."""
+        return float(self.values(name, owner) / self.declared[self.rows[name][owner]])
+
+    def in_filter(self, name: str, owners: Ints | int) -> Mask:
+        """Whether these values are parameters of the filter now."""
+        return np.asarray(self.index[self.rows[name][owners]] >= 0)
+
+    def applied(self, rows: Ints) -> Floats:
+        """The values that readings have been corrected by."""
+        return np.where(self._left_in[rows], self.declared[rows], self.value[rows])
+
+    def slow_errors(self, sensor: Sensor, slots: Ints) -> Ints:
+        """The rows of these robots' slow errors, (M, m)."""
+        names = sensor.slow_errors[: sensor.width(sensor.model)]
+        return np.column_stack([self.rows[name][slots] for name in names])
 
     def set_scale_observable(self, observable: bool) -> None:
         """Note whether there is anything but ranges to measure length by: odometry, anchors, fixes.
@@ -136,22 +150,26 @@ class Calibration:
         row = self.rows[name][owner if name in INDIVIDUAL else 0]
         return name in self.learned and bool(self.declared_variance[row] != 0)
 
-    def effects(
-        self, name: str, owners: Ints | int, slope: Floats, on: str = "value"
-    ) -> list[Effect]:
-        """How M rows depend on their owners' values of a quantity; nothing if none is learned."""
-        if name not in self.learned or name in self.resting:
-            return []
-        rows = self.rows[name][owners]
-        if np.min(self.index[rows]) < 0:
-            if not self.variance[rows].any():
-                return []
-            needed = np.reshape(slope, (len(slope), -1)).any(axis=1)
-            rows_by_reading, needed = np.broadcast_arrays(rows, needed)
-            self._enter(np.unique(rows_by_reading[needed]))
-            if np.max(self.index[rows]) < 0:
-                return []
-        return [Effect(self.index[rows], slope, self.value[rows], on)]
+    def effects(self, *slopes: Slope) -> list[Effect]:
+        """Those of these slopes whose quantity is learned, as effects of the filter's parameters."""
+        effects = []
+        for name, owners, slope, on in slopes:
+            if name not in self.learned or name in self.resting:
+                continue
+            rows = self.rows[name][owners]
+            if (index := self.index[rows]).min() < 0 and self.variance[rows].any():
+                needed = np.reshape(slope, (len(slope), -1)).any(axis=1)
+                index = self.parameters(np.broadcast_to(rows, needed.shape), needed)
+            if index.max() >= 0:
+                effects.append(Effect(index, slope, self.applied(rows), on))
+        return effects
+
+    def parameters(self, rows: Ints, needed: Mask) -> Ints:
+        """Each row's parameter in the filter, or -1. The `needed` ones enter it if they can."""
+        for name in self.resting:
+            needed = needed & (rows != self.rows[name][0])
+        self._enter(np.unique(rows[needed & ~self._left_in[rows]]))
+        return np.asarray(self.index[rows])
 
     def _enter(self, rows: Ints) -> None:
         rows = rows[(self.index[rows] < 0) & (self.variance[rows] > 0)]
@@ -210,15 +228,15 @@ class Calibration:
 
     def follow_receivers(
         self, slots: Ints, variance: Floats, typical: float, time_s: float, now: float
-    ) -> Ints:
-        """Bring receivers' slow errors up to `now`. Returns the slots that have them in the filter.
+    ) -> None:
+        """Bring receivers' slow errors up to `now`, and into the filter if there is room.
 
         Each is a Gauss-Markov process of this `variance` and time constant. When the variance
         rises, as from RTK fixed to float, the difference is a new error. When it falls, the old
         error keeps only that share, unless just the `typical` receiver's was overestimated.
         """
         if RECEIVER_ERRORS[0] not in self.learned:
-            return slots[:0]
+            return
         dimension = self._filter.model.dimension
         rows = np.column_stack([self.rows[name][slots] for name in RECEIVER_ERRORS[:dimension]])
         old, (target, was_typical) = self.index[rows[:, 0]] >= 0, self._receivers[slots].T
@@ -239,7 +257,6 @@ class Calibration:
         self._enter(rows[new].ravel())
         self.stationary[rows], self._drifted[rows] = (kept + news)[:, None], now
         self._news[rows] = news[:, None]
-        return np.asarray(slots[self.index[rows[:, 0]] >= 0])
 
     def surprise(self, name: str) -> Floats:
         """By owner, how many declared sigmas each value has been learned to be off."""
@@ -248,8 +265,8 @@ class Calibration:
             (self.value - self.declared)[rows] / np.sqrt(self.declared_variance[rows] + 1e-30)
         )
 
-    def far_fetched(self) -> bool:
-        """Whether the fleet's range scale and offset are beyond what radios as they come have."""
+    def is_implausible(self) -> bool:
+        """Whether the fleet's range scale and offset are beyond those of any usual radio."""
         return bool(self.surprise("range_scale") ** 2 + self.surprise("range_offset_m") ** 2 > 16)
 
     def anchor_errors(self) -> tuple[Floats, Floats]:

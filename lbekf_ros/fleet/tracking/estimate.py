@@ -1,22 +1,19 @@
 """The filter by slot: how robots enter it, are moved in it and leave it."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, Mask, wrap
-from lbekf_ros.estimation.effects import Effect
+from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.filter import FleetFilter
-from lbekf_ros.estimation.measurements import RelativePositions
-from lbekf_ros.estimation.motion import MODELS, turned
+from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.validation import as_matrices
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.intake.odometry_tracks import Progress, Tracks
 from lbekf_ros.fleet.tracking.lever_arms import arm_variance
-from lbekf_ros.fleet.tracking.poses import axes, position_variance
+from lbekf_ros.fleet.tracking.poses import position_variance
 
-_NO_YAW_VARIANCE = 1e-6  # of the idle heading that a robot without one has in the filter
-_NOTHING_KNOWN = 1e3  # times the variance that is to come
-_WIDEST_COMMON_M = 5.0  # the most that newcomers' common error is raised by for the fleet's size
+VAGUE = 1e3  # A prior with this many times the variance that is to come tells next to nothing.
+IDLE_YAW_VARIANCE = 1e-6  # of the unused yaw that a robot without a heading has in the filter
+LOST_YAW_RAD = 0.6  # past this sigma, an EKF's heading does more harm than good
 
 
 class Estimate:
@@ -25,10 +22,11 @@ class Estimate:
     A robot in the filter is a *member*. Its state holds at the time of its newest odometry.
     """
 
-    def __init__(self, fleet: Fleet, anchors: Floats | None = None) -> None:
-        self._roster, self.model, settings = fleet.roster, MODELS[fleet.model], fleet.filter
+    def __init__(self, fleet: Fleet, tracks: Tracks, anchors: Floats | None = None) -> None:
+        self._roster, self._tracks, self.model = fleet.roster, tracks, MODELS[fleet.model]
+        settings, count, size = fleet.filter, len(fleet.roster), self.model.size
         self.filter = FleetFilter(
-            np.zeros((0, self.model.size)),
+            np.zeros((0, size)),
             1.0,
             settings.method,
             model=fleet.model,
@@ -45,87 +43,107 @@ class Estimate:
             scheduler=settings.scheduler,
         )
         self.slots: Ints = np.zeros(0, dtype=np.intp)  # by filter index
-        self.index: Ints = np.full(len(fleet.roster), -1)  # the reverse, by slot
-        # By slot; NaN until surveyed.
+        self.index: Ints = np.full(count, -1)  # the reverse. The rest are by slot too.
+        # NaN until surveyed.
         self.anchors: Floats = (fleet.roster.start[:, :3] if anchors is None else anchors).copy()
-        self._anchor_errors = np.zeros((len(fleet.roster) - fleet.roster.robot_count, 2))
+        self.anchor_errors = np.zeros((count, 2))  # how far each stands from there
+        self.applied = Progress.zero(count)  # of each track, to the filter
+        self.first_estimates = np.zeros((count, size))  # the states before any update
+        # The best that can be said of a robot that is not a member; NaN if nothing.
+        self.guesses = np.full((count, size), np.nan)
+        self.guess_covariances = np.zeros((count, size, size))
+        # The widest its level and its vertical variance have been, since it was last certain which
+        # side of its peers it is on.
+        self.side_variance = np.zeros((count, 2))
+        self.sides_changed = False
+        self.unheld_turn = 0.0  # see `gauge.review_gauges`
 
-    def displace(self, errors: Floats) -> None:
-        """Set how far each anchor stands from its surveyed place: (S, 2)."""
-        self._anchor_errors = errors[self._roster.robot_count :]
+    def add(
+        self, slots: Ints, states: Floats, covariances: Floats, known: Mask, vague: bool = False
+    ) -> Mask:
+        """Put robots in the filter, or elsewhere in it, independent of the rest.
 
-    def survey(self, slots: Ints, points: Floats) -> None:
-        """Put anchors at these points."""
-        self.anchors[slots] = points
-
-    def admit(self, slots: Ints, states: Floats, covariances: Floats, oriented: Mask) -> None:
-        """Put robots in the filter, or elsewhere in it, independent of the rest."""
-        states, covariances = states.copy(), covariances.copy()
-        if self.model.has_heading:
-            states[~oriented, -1] = covariances[~oriented, -1] = covariances[~oriented, :, -1] = 0.0
-            covariances[~oriented, -1, -1] = _NO_YAW_VARIANCE
+        Returns which have a heading: those for which it is `known`, and is tight enough unless
+        `vague` says that a tie will follow.
+        """
+        states, covariances, yaw = states.copy(), covariances.copy(), self.model.yaw
+        known = known & (vague | (covariances[:, yaw, yaw] < LOST_YAW_RAD**2).all(axis=(1, 2)))
+        states[~known, yaw] = covariances[~known, yaw] = covariances[~known, :, yaw] = 0.0
+        covariances[~known, yaw, yaw] = IDLE_YAW_VARIANCE
         self.evict(slots)
         self.filter.add(states, covariances)
         self._seat(np.concatenate([self.slots, slots]))
+        self.guess(slots, np.nan)
+        self.catch_up(slots)
+        return known
 
-    def admit_beside(
-        self,
-        slots: Ints,
-        states: Floats,
-        covariances: Floats,
-        peer: int,
-        effects: Callable[[Floats], list[Effect]],
-    ) -> None:
-        """Put robots without headings in the filter, with `covariances` relative to a member.
+    def evict(self, slots: Ints) -> None:
+        """Take those of these robots that are members out of the filter."""
+        rows = self.index[slots]
+        if (rows := rows[rows >= 0]).size:
+            self.filter.remove(rows)
+            self._seat(np.delete(self.slots, rows))
 
-        So they share its error: they enter knowing nothing, and are then seen from it just so.
-        `effects` says how such relative positions depend on the calibration.
-        """
-        model, point = self.model, slice(self.model.dimension)
-        own, spread = self.filter.mean[self.index[peer]], covariances[:, point, point]
-        wide = _NOTHING_KNOWN * (1 + self.variances()[peer] + spread.max()) * np.eye(model.size)
-        self.admit(slots, states, np.tile(wide, (len(slots), 1, 1)), slots < 0)
-        seen, rows = model.between(own, states)[:, point], self.index[slots]
-        spread = model.in_map_frame(-own[None], spread)
-        self.filter.update(
-            RelativePositions(
-                0 * rows + self.index[peer], rows, seen, spread, effects=effects(seen)
-            )
-        )
+    def _seat(self, slots: Ints) -> None:
+        self.index[self.slots] = -1
+        self.slots, self.index[slots] = slots, np.arange(len(slots))
 
-    def move_frame(self, slots: Ints, centre: Floats, pose: Floats, covariance: Floats) -> None:
-        """Move members as one body, so that `centre` comes to `pose`, which has this covariance."""
+    def guess(self, slots: Ints, states: Floats | float, covariances: Floats | float = 0.0) -> None:
+        """Set `guesses`."""
+        self.guesses[slots], self.guess_covariances[slots] = states, covariances
+
+    def catch_up(self, slots: Ints) -> None:
+        """Count these members' tracks as applied, since their states hold now."""
+        totals = vars(self._tracks.progress).values()
+        for applied, total in zip(vars(self.applied).values(), totals):
+            applied[slots] = total[slots]
+        self.first_estimates[slots] = self.filter.mean[self.index[slots]]
+
+    def caught_up(self, slots: Ints) -> Mask:
+        """Whether the filter has had all of these members' odometry."""
+        same = self.applied.pose[slots] == self._tracks.progress.pose[slots]
+        return np.asarray(same.all(axis=1))
+
+    def reset(self, slots: Ints, states: Floats, variances: Floats) -> None:
+        """Set those axes of members' states for which `variances`, (K, size), adds any."""
+        change = self.model.minus(states, self.filter.mean[self.index[slots]]) * (variances > 0)
+        self._shift(slots, change, as_matrices(variances))
+        self.first_estimates[slots] += change
+
+    def loosen(self, slots: Ints, covariances: Floats) -> None:
+        """Add `covariances`, (K, d, d), to these members' positions."""
+        noise = np.zeros((len(slots), self.model.size, self.model.size))
+        noise[:, self.model.position, self.model.position] = covariances
+        self._shift(slots, np.zeros(noise.shape[:2]), noise)
+
+    def _shift(self, slots: Ints, change: Floats, covariances: Floats) -> None:
+        """Add both, which are along the map's axes."""
+        model, mean, rows = self.model, self.filter.mean, self.index[slots]
+        steps, noise = np.zeros(mean.shape), np.zeros((*mean.shape, model.size))
+        steps[rows] = model.to_body(mean[rows], change)
+        noise[rows] = model.in_map_frame(-mean[rows], covariances)
+        # It is no motion, so it takes no error of the yaw along: its Jacobian is the identity.
+        self.filter.predict(steps, noise, first_estimates=model.compose(mean, steps))
+
+    def move_frame(self, slots: Ints, centre: Floats, pose: Floats, sigma: float) -> None:
+        """Move members as one body, so that `centre` comes to `pose`, give or take `sigma`."""
         model, rows = self.model, self.index[slots]
         self.filter.transform(rows, model.compose(pose, model.between(centre, 0 * centre)))
         shared = np.zeros((len(self.slots), model.size, model.size))
         shared[rows] = model.rigid_motions(self.filter.mean[rows], pose)
-        self.filter.widen(shared @ np.linalg.cholesky(covariance))
+        self.filter.widen(shared * model.filled(sigma, yaw=np.sqrt(VAGUE)))
+        self.catch_up(slots)
 
     def share_error(self, slots: Ints) -> None:
-        """For new members whose errors are largely each other's, and the fleet's.
+        """For members whose errors were largely each other's, when that has been forgotten.
 
         Taken as independent, they would average those errors away. So they get a common shift, turn
-        and dilation, wide enough that they teach the fleet next to nothing that it knew already.
-        Without the dilation, a shape made from ranges would seem to confirm those ranges' scale.
+        and dilation. Without the dilation, their shape would seem to confirm the ranges' scale.
         """
-        everyone = position_variance(self.filter.marginals, self.model)
-        typical = float(max(np.median(everyone[self.index[slots]]), np.median(everyone)))
-        others = len(self.slots) - len(slots)
-        sigma = np.sqrt(typical + min(typical * others, _WIDEST_COMMON_M**2))
-        self.filter.widen(self._common_motions(slots, sigma))
+        typical = float(np.median(self.variances()[slots]))
+        self.filter.widen(self._common_motions(slots, np.sqrt(typical)))
 
-    def share_errors_singly(self, slots: Ints) -> None:
-        """As `share_error`, for each of these members by itself.
-
-        One that is vague already gets no more: its next update could throw it across its peers.
-        """
-        everyone = position_variance(self.filter.marginals, self.model)
-        own = everyone[self.index[slots]]
-        variance = np.maximum(own, np.median(everyone)) * len(self.slots)
-        variance = np.minimum(variance, np.maximum(_WIDEST_COMMON_M**2 - own, 0.0))
-        self.loosen(slots, np.multiply.outer(variance, np.eye(self.model.dimension)))
-
-    def widen_rigidly(self, slots: Ints, sigma: float) -> None:
+    def loosen_together(self, slots: Ints, sigma: float) -> None:
         """Let these members shift and turn as one body, by about `sigma` metres."""
         self.filter.widen(self._common_motions(slots, sigma)[:, :, :-1])
 
@@ -139,45 +157,13 @@ class Estimate:
             points -= points.mean(axis=0)
             angle = min(sigma / max(np.sqrt(np.square(points).sum(axis=1).mean()), 1e-3), 0.1)
             shared[rows, :2, -2] = angle * points[:, ::-1] * [-1, 1]
+            shared[rows, self.model.yaw, -2] = angle
             shared[rows, :2, -1] = angle * points
-            if self.model.has_heading:
-                # An idle heading turns too: one found later shares the fleet's error of rotation.
-                shared[rows, -1, -2] = angle
         return shared
 
-    def loosen(self, slots: Ints, covariances: Floats, points: Floats | None = None) -> None:
-        """Add `covariances`, (K, d, d), to these members' positions, and move them to `points`.
-
-        Their headings stay as they are.
-        """
-        rows, size, point = self.index[slots], self.model.size, slice(self.model.dimension)
-        step, noise = np.zeros((len(self.slots), size)), np.zeros((len(self.slots), size, size))
-        noise[rows, point, point] = covariances
-        mean = self.filter.mean
-        if points is not None:
-            step[rows, point] = points - mean[rows, point]
-        if self.model.has_heading:  # the filter takes both in each robot's own frame
-            step, noise = turned(step, -mean[:, -1]), self.model.in_map_frame(-mean, noise)
-        self.filter.predict(step, noise)
-
-    def orient(self, slots: Ints, yaw: Floats, variance: Floats) -> None:
-        """Give members a heading, keeping their ties to the fleet."""
-        rows = self.index[slots]
-        step, noise = np.zeros((2, len(self.slots), self.model.size))
-        step[rows, -1], noise[rows, -1] = wrap(yaw - self.filter.mean[rows, -1]), variance
-        noise[rows, :2] = self.arm_variance(slots)[:, None] * 2
-        self.filter.predict(step, noise)
-
-    def evict(self, slots: Ints) -> None:
-        """Take those of these robots that are members out of the filter."""
-        rows = self.index[slots]
-        if (rows := rows[rows >= 0]).size:
-            self.filter.remove(rows)
-            self._seat(np.delete(self.slots, rows))
-
-    def _seat(self, slots: Ints) -> None:
-        self.index[self.slots] = -1
-        self.slots, self.index[slots] = slots, np.arange(len(slots))
+    def doubt_side(self, slots: Ints) -> None:
+        """Note how well new or displaced members are placed, before any reading narrows that."""
+        self.side_variance[slots], self.sides_changed = self.split_variances()[slots], True
 
     def arm_variance(self, slots: Ints) -> Floats:
         """Without a heading, the filter tracks a robot's antenna: this is how far off that is."""
@@ -185,22 +171,36 @@ class Estimate:
         arms = np.maximum(np.abs(roster.arm[slots, :2]), np.abs(roster.gps_arm[slots, :2]))
         return arm_variance(arms)
 
+    @property
+    def located(self) -> Mask:
+        """By slot, the members, and the anchors that have a position."""
+        return (self.index >= 0) | self._roster.is_anchor & ~np.isnan(self.anchors[:, 0])
+
     def states(self) -> Floats:
-        """Every slot's state, (S, size): NaN if it is neither a member nor an anchor."""
+        """Every slot's state, (S, size): NaN if it is not `located`."""
         states = np.full((len(self.index), self.model.size), np.nan)
-        first = self._roster.robot_count
-        states[first:] = 0.0
-        states[first:, : self.model.dimension] = self.anchors[first:, : self.model.dimension]
-        states[first:, :2] += self._anchor_errors
+        anchors, point = slice(self._roster.robot_count, None), self.model.position
+        states[anchors] = 0.0
+        states[anchors, point] = self.anchors[anchors, point]
+        states[anchors, :2] += self.anchor_errors[anchors]
         states[self.slots] = self.filter.mean
         return states
 
     def variances(self) -> Floats:
-        """Every slot's position variance: zero if it is no member."""
+        """Every slot's position variance, along its worst axis: zero if it is no member."""
         variance = np.zeros(len(self.index))
         variance[self.slots] = position_variance(self.filter.marginals, self.model)
         return variance
 
-    def diagonal(self, variances: Floats) -> Floats:
-        """State covariances from the variances of x, y, z and yaw, (N, 4)."""
-        return as_matrices(variances[:, axes(self.model)])
+    def yaw_variances(self) -> Floats:
+        """The same for the yaw."""
+        variance, yaw = np.zeros(len(self.index)), self.model.yaw
+        variance[self.slots] = self.filter.marginals[:, yaw, yaw].sum(axis=(1, 2))
+        return variance
+
+    def split_variances(self) -> Floats:
+        """The same for the level axes and for the height: (S, 2)."""
+        variances = np.zeros((len(self.index), 2))
+        own = self.filter.marginals.diagonal(axis1=1, axis2=2)[:, self.model.position]
+        variances[self.slots] = np.column_stack([own[:, :2].max(axis=1), own[:, 2:].sum(axis=1)])
+        return variances

@@ -7,21 +7,22 @@ It is no part of where robots are among each other, so it is left out of what is
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.filter import FleetFilter
-from lbekf_ros.estimation.measurements import Headings, Positions
+from lbekf_ros.estimation.measurements import Linear
 from lbekf_ros.estimation.motion import Model
+from lbekf_ros.fleet.tracking.estimate import VAGUE
+from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.poses import position_variance
+from lbekf_ros.fleet.tracking.states import MAP
 
 _FINEST = 0.01**2  # m² and rad²; a lone robot is the frame, but no variance may be zero
 _WIDEST_M, _WIDEST_RAD = 5.0, 0.2  # sigmas of the gauge, past which it is fixed anew
 _FIXED_M, _FIXED_RAD = 0.1, 0.02
-_FLOODING = 30.0  # times the present sigma
 
 
-def free_axes(model: Model, levelled: bool) -> Mask:
-    """The axes of a frame's gauge, (s,). Height readings hold the z of a `levelled` one."""
-    return np.asarray((np.arange(model.size) != 2) | (not levelled))
+def free_axes(model: Model, map_height: bool) -> Mask:
+    """The axes of a frame's gauge, (s,). Height readings hold its z if it has the `map_height`."""
+    return np.asarray((np.arange(model.size) != 2) | (not map_height))
 
 
 def _motions(filter_: FleetFilter, rows: Ints, free: Mask) -> Floats:
@@ -32,7 +33,7 @@ def _motions(filter_: FleetFilter, rows: Ints, free: Mask) -> Floats:
     return motions[:, :, free]
 
 
-def without_gauge(filter_: FleetFilter, rows: Ints, oriented: Mask, free: Mask) -> Floats:
+def without_gauge(filter_: FleetFilter, rows: Ints, heading_known: Mask, free: Mask) -> Floats:
     """The marginals of a group after the rigid fit that suits its errors best, (K, s, s).
 
     This is the S-transformation of free-network adjustment. For weights D, the fit is
@@ -43,8 +44,9 @@ def without_gauge(filter_: FleetFilter, rows: Ints, oriented: Mask, free: Mask) 
     variance = position_variance(marginals, model)  # all count alike, but for the vaguest quarter
     usual = np.sort(variance)[3 * len(rows) // 4]
     weights[rows] = 1 / np.maximum(variance, usual)[:, None, None]
-    if model.has_heading:  # a radian counts as a metre
-        weights[rows, -1] *= np.where(oriented, 1.0, 1e-6)[:, None]
+    weights[rows, model.yaw] *= np.where(heading_known, 1.0, 1e-6)[
+        :, None, None
+    ]  # a radian as a metre
     fit = weights * motions
     fit = fit @ np.linalg.inv(np.einsum("nsg,nsh->gh", motions, fit))
     with_fit = filter_.covariance_times(fit)  # cov(δx, g)
@@ -56,27 +58,49 @@ def without_gauge(filter_: FleetFilter, rows: Ints, oriented: Mask, free: Mask) 
     return np.asarray((vectors * values) @ vectors.transpose(0, 2, 1))
 
 
-def fix_gauge(filter_: FleetFilter, rows: Ints, oriented: Mask, free: Mask) -> Floats:
+def fix_gauge(filter_: FleetFilter, rows: Ints, heading_known: Mask, free: Mask) -> Floats:
     """Take the gauge's variance out of the filter, if it has grown wide. Nothing else changes.
 
     The gauge is first widened a great deal, and then one robot's pose is declared. So that pose
     tells nothing of the group's shape.
     `free`, (s,), picks the gauge's axes. Returns the variance that each of them has lost.
     """
-    model, pinnable = filter_.model, rows[oriented] if oriented.any() else rows
+    model, pinnable = filter_.model, rows[heading_known] if heading_known.any() else rows
     marginals = filter_.marginals[pinnable]
-    point, turn = slice(model.dimension), slice(model.dimension, None)
-    widest, fixed = np.full(model.size, _WIDEST_M), np.full(model.size, _FIXED_M)
-    widest[turn], fixed[turn] = _WIDEST_RAD, _FIXED_RAD
+    widest, fixed = model.filled(_WIDEST_M, yaw=_WIDEST_RAD), model.filled(_FIXED_M, yaw=_FIXED_RAD)
     squares = marginals.diagonal(axis1=1, axis2=2).min(axis=0) * free
     if (squares < widest**2).all():
         return np.zeros(model.size)
-    sigmas = _FLOODING * np.maximum(np.sqrt(squares), widest)
+    sigmas = np.sqrt(VAGUE) * np.maximum(np.sqrt(squares), widest)
     filter_.widen(_motions(filter_, rows, free) * sigmas[free])
     best = pinnable[[marginals.diagonal(axis1=1, axis2=2)[:, -1].argmin()]]
-    state, variance = filter_.mean[best], np.where(free, fixed**2, 1e12)[None]
-    declared: list[Batch] = [Positions(best, state[:, point], variance[:, point])]
-    if model.has_heading:
-        declared.append(Headings(best, state[:, turn], variance[:, turn]))
-    filter_.update(*declared)
+    slopes, pose = np.diag(1.0 * free)[None, None], filter_.mean[best, None]
+    declared = Linear([best], slopes, pose, 0 * fixed[None], fixed[None] ** 2)
+    filter_.update(declared, linearization="jacobian")
     return np.asarray(squares)
+
+
+def review_gauges(state: FleetState) -> None:
+    """After an update, keep in bounds the variance of what no reading can tell.
+
+    That is each own frame's gauge. It is also the turn of a map group without odometry while no
+    reference is heard, which would soon cost every member its heading. That variance waits in
+    `Estimate.unheld_turn` until a reference is heard again.
+    """
+    table, estimate, model = state.table, state.estimate, state.model
+    for frame in table.own_frames:
+        members, free = table.members_of(frame), free_axes(model, table.map_height[frame])
+        fix_gauge(estimate.filter, estimate.index[members], table.heading_known[members], free)
+    if state.map_is_heard and not estimate.unheld_turn:
+        return
+    members, yaw = table.members_of(MAP), model.filled(yaw=1.0)
+    turning = members[table.heading_known[members]]
+    if not state.map_is_heard and len(turning) > 1 and table.no_odometry[turning].all():
+        known = table.heading_known[members]
+        estimate.unheld_turn += (
+            fix_gauge(estimate.filter, estimate.index[members], known, yaw > 0) @ yaw
+        )
+    elif estimate.unheld_turn:
+        variances = np.tile(estimate.unheld_turn * yaw, (len(turning), 1))
+        estimate.reset(turning, estimate.states()[turning], variances)
+        estimate.unheld_turn = 0.0

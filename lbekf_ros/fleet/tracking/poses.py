@@ -5,17 +5,10 @@ import numpy as np
 from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.motion import Model
 
-UNKNOWN_YAW_VARIANCE = np.pi**2 / 3  # of a uniform angle
-
-
-def axes(model: Model) -> list[int]:
-    """Which of x, y, z, yaw the model's state holds."""
-    return [*range(model.dimension), *([3] if model.has_heading else [])]
-
 
 def as_poses(states: Floats, covariances: Floats, model: Model) -> tuple[Floats, Floats]:
     """(N, 4) and (N, 4, 4), with zeros where the model has nothing."""
-    used = np.array(axes(model))
+    used = np.array(model.axes)
     poses, full = np.zeros((len(states), 4)), np.zeros((len(states), 4, 4))
     poses[:, used], full[:, used[:, None], used] = states, covariances
     return poses, full
@@ -23,10 +16,10 @@ def as_poses(states: Floats, covariances: Floats, model: Model) -> tuple[Floats,
 
 def as_states(poses: Floats, covariances: Floats, model: Model) -> tuple[Floats, Floats]:
     """The reverse of `as_poses`."""
-    used = np.array(axes(model))
+    used = np.array(model.axes)
     return poses[:, used], covariances[:, used[:, None], used]
 
 
 def position_variance(covariances: Floats, model: Model) -> Floats:
     """Each agent's variance along its worst axis, (N,)."""
-    return np.asarray(covariances.diagonal(axis1=1, axis2=2)[:, : model.dimension].max(axis=1))
+    return np.asarray(covariances.diagonal(axis1=1, axis2=2)[:, model.position].max(axis=1))

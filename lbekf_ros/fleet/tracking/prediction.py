@@ -1,175 +1,166 @@
-"""The predict stage: every member moves by its odometry, or by noise alone."""
+"""The predict stage: every member moves by its odometry, or by noise alone.
+
+A member whose odometry falls silent is left as it is, so that its next pose can bridge the gap
+exactly. Robots without odometry, and those whose heading is not known, move by noise alone.
+"""
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.effects import Effect
-from lbekf_ros.estimation.motion import Model, turned
-from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S, Progress, Tracks
-from lbekf_ros.fleet.tracking.calibration import Calibration
-from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S, Progress
+from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.sensors.links import Range
+from lbekf_ros.fleet.sensors.odometry import by_turn, step_slopes
+from lbekf_ros.fleet.sensors.quantities import Slope
+from lbekf_ros.fleet.tracking import states
+from lbekf_ros.fleet.tracking.changes import Changes, Fitted, Place, Tie, Transit
+from lbekf_ros.fleet.tracking.estimate import IDLE_YAW_VARIANCE, LOST_YAW_RAD
+from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.lever_arms import usable_offsets
-from lbekf_ros.fleet.tracking.poses import axes, position_variance
-from lbekf_ros.fleet.tracking.states import RobotTable
+from lbekf_ros.fleet.tracking.poses import position_variance
 
-_SETTLING = 0.05**2 / 3600  # m² a second, by which a fixed node is taken to creep
+_CREEP = 0.05**2 / 3600  # m² a second, by which a fixed node is taken to move
+_LONGEST_UNSEEN_M = 5.0  # a robot that may have moved further unseen is searched for anew
 
 
-class Predictor:
-    """Applies what the tracks have gained since the last step.
+def predict(state: FleetState, dt: float) -> Changes:
+    """Move every member on by `dt` seconds, and drop what that leaves too vague."""
+    table, tracks, presence, now = state.table, state.tracks, state.presence, state.now
+    slots, stale_s = state.estimate.slots, state.fleet.timing.stale_after_s
+    # A member whose other readings go on for `stale_after_s` without odometry has lost it.
+    lost = presence.heard > np.maximum(tracks.heard, presence.awake) + stale_s
+    lost &= table.has_odometry & table.in_filter
+    missed_s = np.where(np.isfinite(tracks.heard), now - tracks.heard, stale_s) * lost
+    state.unaided_variance[:] = 0.0
+    unseen_s = _move(state, dt, missed_s[slots]) if len(slots) else np.zeros(0)
+    state.calibration.wander(state.voting.contest is not None, now)
+    has_odometry = bool((table.has_odometry & table.in_filter).any())
+    state.calibration.set_scale_observable(state.map_is_heard or has_odometry)
 
-    A member whose odometry falls silent is left as it is, so that its next pose can bridge the gap
-    exactly. Blind robots, and those whose heading is not known, move by noise alone.
-    """
+    far = state.fleet.sensors.odometry.blind_speed_m_s * unseen_s > _LONGEST_UNSEEN_M
+    yield Transit(states.STRAYED, slots[far & (unseen_s > dt)])
+    live = tracks.live(now)
+    yield Transit(states.ODOMETRY_BACK, table.odometry_lost & live)
+    yield Transit(states.ODOMETRY_LOST, (lost | table.has_odometry & ~table.in_filter) & ~live)
+    yield from _lost_headings(state)
 
-    def __init__(
-        self,
-        fleet: Fleet,
-        tracks: Tracks,
-        table: RobotTable,
-        estimate: Estimate,
-        calibration: Calibration,
-    ) -> None:
-        self._sensors, self._tracks, self._table = fleet.sensors, tracks, table
-        self._estimate, self._calibration = estimate, calibration
-        self._has_array = fleet.roster.has_array
-        self._applied = Progress.zero(len(fleet.roster))  # of each track, to the filter
-        self._predicted = np.zeros((len(fleet.roster), estimate.model.size))  # before any update
-        # By slot, for a robot that has just moved by noise alone, its variance among its neighbours
-        # and in the map; otherwise zero.
-        self.unguided_variance: Floats = np.zeros((len(fleet.roster), 2))
 
-    def catch_up(self, slots: Ints) -> None:
-        """Count these robots' tracks as applied, since their states hold now."""
-        totals = vars(self._tracks.progress).values()
-        for applied, total in zip(vars(self._applied).values(), totals):
-            applied[slots] = total[slots]
-        self._predicted[slots] = self._estimate.filter.mean[self._estimate.index[slots]]
+def _lost_headings(state: FleetState) -> Changes:
+    """With several antennas, one iterated update can turn a robot twice as far."""
+    model, slots = state.model, state.estimate.slots
+    variance = state.estimate.yaw_variances()[slots]
+    limit = LOST_YAW_RAD * (1 + state.roster.has_array[slots])
+    if len(lost := slots[state.table.heading_known[slots] & (variance > limit**2)]):
+        yield Transit(states.HEADING_LOST, lost)
+        yaw, idle = model.filled(yaw=1.0) > 0, IDLE_YAW_VARIANCE * np.eye(model.size)
+        yield Place([Fitted(s, 0.0 * yaw, yaw, Tie.independent(s, idle)) for s in lost.tolist()])
 
-    def caught_up(self, slots: Ints) -> Mask:
-        """Whether the filter has had all of these members' odometry."""
-        same = self._applied.pose[slots] == self._tracks.progress.pose[slots]
-        return np.asarray(same.all(axis=1))
 
-    def predict(
-        self, dt: float, missed: Floats, excess: Floats, local_variance: Floats, among_static: Mask
-    ) -> Floats:
-        """Move every member on. Returns, by slot, how far each may have gone in a gap just ended.
+def _move(state: FleetState, dt: float, missed_s: Floats) -> Floats:
+    """The prediction itself. Returns, by member, the seconds of motion that odometry has missed."""
+    estimate, table, model = state.estimate, state.table, state.model
+    slots = estimate.slots
+    now, then = state.tracks.progress.take(slots), estimate.applied.take(slots)
+    gain = Progress(*(new - old for new, old in zip(vars(now).values(), vars(then).values())))
+    has_odometry, heading_known = table.has_odometry[slots], table.heading_known[slots]
+    unseen_s = np.where(missed_s > 0, missed_s, np.where(table.no_odometry[slots], dt, gain.unseen))
+    steps = model.between(then.pose[:, model.axes], now.pose[:, model.axes])
+    steps = usable_offsets(steps * has_odometry[:, None], heading_known, model)[0]
+    # How far each may have gone in an unknown direction.
+    wander = gain.distance * (has_odometry & ~heading_known)
+    wander += state.fleet.sensors.odometry.blind_speed_m_s * unseen_s * ~table.static[slots]
+    variance, together = _process_noise(state, gain, unseen_s, wander, dt)
+    effects = _odometry_effects(state, steps, gain.raw * (has_odometry & heading_known)[:, None])
+    effects += _range_scale_effects(state, steps)
+    estimate.filter.predict(steps, variance, effects, estimate.first_estimates[slots])
+    if together:
+        estimate.loosen_together(slots[wander > 0], together)
+    estimate.catch_up(slots)
+    return unseen_s
 
-        Args, all by slot:
-            missed: the seconds that a robot which is about to turn blind has had no odometry.
-            excess: (S, 2), the learned factors on odometry's variance in position and in yaw.
-            local_variance: how well each is held among its neighbours.
-            among_static: static robots that have links to others.
-        """
-        estimate, table, noise = self._estimate, self._table, self._sensors.odometry
-        slots, model = estimate.slots, estimate.model
-        strayed = np.zeros(len(missed))
-        self.unguided_variance[:] = 0.0
-        if not len(slots):
-            return strayed
-        now, then = self._tracks.progress.take(slots), self._applied.take(slots)
-        guided, oriented, static = table.guided[slots], table.oriented[slots], table.static[slots]
-        unseen = np.where(table.blind[slots], dt, now.unseen - then.unseen)
-        unseen = np.where(missed[slots] > 0, missed[slots], unseen)
-        steps = model.between(then.pose[:, axes(model)], now.pose[:, axes(model)])
-        steps = usable_offsets(steps * guided[:, None], oriented)[0]
-        variance = now.drift - then.drift + (excess[slots] - 1) * (now.slip - then.slip)
-        variance *= guided[:, None]
-        turn = BLIND_TURN_RAD_S * unseen
-        variance[:, 1] += turn * BLIND_TURN_RAD_S * np.maximum(unseen, 0.2)
-        if model.has_heading and (arrays := self._has_array[slots] & table.blind[slots]).any():
-            # A turn persists from step to step, so sigmas add: (σ + t)² = σ² + 2σt + t².
-            variance[:, 1] += 2 * np.sqrt(estimate.filter.marginals[:, -1, -1]) * turn * arrays
+
+def _process_noise(
+    state: FleetState, gain: Progress, unseen_s: Floats, wander: Floats, dt: float
+) -> tuple[Floats, float]:
+    """Each member's variances, (N, size), and the sigma of a motion that most may have shared."""
+    table, model, slots = state.table, state.model, state.estimate.slots
+    has_odometry, static = table.has_odometry[slots], table.static[slots]
+    slip = (state.monitor.odometry_factor[slots] - 1) * gain.slip * has_odometry[:, None]
+    level, yaw = (gain.drift * has_odometry[:, None] + slip).T
+    # Unknown motion persists from step to step, so sigmas add:  (σ + t)² = σ² + 2 σ t + t².
+    turn = BLIND_TURN_RAD_S * unseen_s
+    yaw += turn * BLIND_TURN_RAD_S * np.maximum(unseen_s, 0.2)
+    if (arrays := state.roster.has_array[slots] & table.no_odometry[slots]).any():
+        before = state.estimate.yaw_variances()[slots]
+        yaw += 2 * np.sqrt(before) * turn * arrays
+    if static.any():
         # Ranges between static nodes keep their bias. Process noise of b² / 2τ a second stops the
         # filter from averaging it away.
-        ranges = self._sensors.range
-        variance[static] = _SETTLING * dt, 0.0
-        variance[among_static[slots], 0] += ranges.bias_sigma**2 / (2 * ranges.bias_time_s) * dt
-
-        vertical = variance[:, 0] + np.square(noise.blind_speed_m_s * unseen)
-        wander = (now.distance - then.distance) * (guided & ~oriented)
-        wander += noise.blind_speed_m_s * unseen * ~static
-        together = 0.0
-        if wander.any():
-            # Motion of unknown direction persists from step to step, so sigmas add, not variances.
-            overall = position_variance(estimate.filter.marginals, model)
-            local = np.minimum(overall, local_variance[slots])
-            variance[:, 0] += (2 * np.sqrt(local) + wander) * wander
-            self.unguided_variance[slots] = (
-                np.square(np.sqrt([local, overall]) + wander) * (wander > 0)
-            ).T
-            if len(slots) > 2 and np.count_nonzero(wander) > len(slots) / 2:
-                together = float(np.sqrt(np.median((2 * np.sqrt(overall) + wander) * wander)))
-        slipped = 2 * (excess[slots, :1] - 1) * (now.slip - then.slip)[:, :1] * guided[:, None]
-        self.unguided_variance[slots] = np.maximum(self.unguided_variance[slots], slipped)
-        variance[:, 1] *= oriented
-        effects = self._effects(slots, steps, (now.raw - then.raw) * (guided & oriented)[:, None])
-        variance = variance[:, [0] * model.dimension + [1] * model.has_heading]
-        if model.dimension == 3:  # odometry tells the height at any heading
-            vertical += now.vertical_drift - then.vertical_drift - (now.drift - then.drift)[:, 0]
-            variance[guided, 2] = np.maximum(vertical, 0.0)[guided]
-        effects += self._rescaling(slots, steps)
-        estimate.filter.predict(steps, variance, effects, self._predicted[slots])
-        if together:  # most of the fleet is unguided, and may well be moving in formation
-            estimate.widen_rigidly(slots[wander > 0], together)
-        self.catch_up(slots)
-        strayed[slots] = noise.blind_speed_m_s * unseen * (unseen > dt)
-        return strayed
-
-    def _rescaling(self, slots: Ints, steps: Floats) -> list[Effect]:
-        """The last update's corrections, as motion that was measured by the ranges' own scale.
-
-        Ranges alone cannot tell a larger fleet from a larger scale. Without this slope they would
-        seem to, each time that the estimate moves, and the fleet would shrink.
-
-        So are the `steps` of odometry that does not stand out from its noise. The robots make
-        less way than that reports, which would teach that the ranges are short.
-        """
-        model, mean = self._estimate.model, self._estimate.filter.mean
-        if self._calibration.index[self._calibration.rows["range_scale"][0]] < 0:
-            return []
-        slope = self._predicted[slots] - mean
-        slope = turned(slope, -mean[:, -1]) if model.has_heading else slope
-        slope -= steps * (1 - self._tracks.in_motion(slots)[:, :1])
-        slope[:, model.dimension :] = 0.0
-        return self._calibration.effects("range_scale", 0, slope / self._calibration.range_scale)
-
-    def _effects(self, slots: Ints, steps: Floats, raw: Floats) -> list[Effect]:
-        """The slopes of  step = k_d × reported step  and  turn = k_t (reported turn − b Δt)."""
-        calibration, model, (turn, duration) = self._calibration, self._estimate.model, raw.T
-        if not duration.any():
-            return []
-        moving, turning = self._tracks.in_motion(slots).T
-        distance_scale, turn_scale, bias = self._tracks.corrections[slots].T
-        by_scale = steps * (moving / distance_scale)[:, None]
-        by_scale[:, model.dimension :] = 0.0
-        effects = calibration.effects("distance_scale", slots, by_scale)
-        if model.has_heading:
-            by_turn = _by_turn(steps)
-            for name, slope in (
-                ("turn_scale", (turn - bias * duration) * turning),
-                ("gyro_bias_rad_s", -turn_scale * duration),
-            ):
-                effects += calibration.effects(name, slots, by_turn * slope[:, None])
-        return effects
-
-
-def scale_slopes(steps: Floats, corrections: Floats, model: Model) -> list[tuple[str, Floats]]:
-    """The slopes of corrected steps, (M, size), by the scales that they were corrected with."""
-    by_distance = steps / corrections[:, :1]
-    by_distance[:, model.dimension :] = 0.0
-    if not model.has_heading:
-        return [("distance_scale", by_distance)]
-    turn = steps[:, -1:] / np.copysign(
-        np.maximum(np.abs(corrections[:, 1:2]), 0.05), corrections[:, 1:2]
+        ranges = state.fleet.sensors.range
+        lasting = ranges.bias_sigma**2 / (2 * ranges.bias_time_s) * _among_static(state)[slots]
+        level[static], yaw[static] = (_CREEP + lasting[static]) * dt, 0.0
+    # Odometry tells the height at any heading.
+    vertical = level + np.square(state.fleet.sensors.odometry.blind_speed_m_s * unseen_s)
+    vertical = np.maximum(vertical + gain.vertical_drift - gain.drift[:, 0], 0.0)
+    together = 0.0
+    if wander.any():
+        overall = position_variance(state.estimate.filter.marginals, model)
+        local = np.minimum(overall, state.local_variance[slots])
+        level += (2 * np.sqrt(local) + wander) * wander
+        state.unaided_variance[slots] = (
+            np.square(np.sqrt([local, overall]) + wander) * (wander > 0)
+        ).T
+        if len(slots) > 2 and np.count_nonzero(wander) > len(slots) / 2:  # as in a formation
+            together = float(np.sqrt(np.median((2 * np.sqrt(overall) + wander) * wander)))
+    state.unaided_variance[slots] = np.maximum(state.unaided_variance[slots], 2 * slip[:, :1])
+    columns = (
+        level,
+        level,
+        np.where(has_odometry, vertical, level),
+        yaw * table.heading_known[slots],
     )
-    return [("distance_scale", by_distance), ("turn_scale", _by_turn(steps) * turn)]
+    return np.column_stack([columns[axis] for axis in model.axes]), together
 
 
-def _by_turn(steps: Floats) -> Floats:
-    """The slopes of steps by their turns: a turn during a step swings it round by half as much."""
-    slopes = np.zeros_like(steps)
-    slopes[:, 0], slopes[:, 1], slopes[:, -1] = -steps[:, 1] / 2, steps[:, 0] / 2, 1.0
-    return slopes
+def _among_static(state: FleetState) -> Floats:
+    """By slot, 1 for a static robot with a link to another, whose bias no motion ever changes."""
+    static, linked = state.table.static, np.zeros(len(state.roster))
+    for kind in LINK_KINDS:
+        ends = state.monitor.streams[kind].record.slots
+        linked[ends[static[ends].all(axis=1)]] = 1.0
+    return linked
+
+
+def _odometry_effects(state: FleetState, steps: Floats, reported: Floats) -> list[Effect]:
+    """How the steps depend on odometry's calibration. `reported` has their turns and durations."""
+    slots, (turn, duration) = state.estimate.slots, reported.T
+    if not duration.any():
+        return []
+    moving, turning = state.tracks.in_motion(slots).T
+    corrections = state.tracks.corrections[slots]
+    _, turn_scale, bias = corrections.T
+    turns = (turn - bias * duration) * turning
+    by_distance, by_scale = step_slopes(slots, steps, corrections, turns, state.model)
+    by_bias = by_turn(steps, state.model) * (-turn_scale * duration)[:, None]
+    by_distance = by_distance._replace(slope=by_distance.slope * moving[:, None])
+    return state.calibration.effects(
+        by_distance, by_scale, Slope("gyro_bias_rad_s", slots, by_bias)
+    )
+
+
+def _range_scale_effects(state: FleetState, steps: Floats) -> list[Effect]:
+    """The last update's corrections, as motion that was measured by the ranges' own scale.
+
+    Ranges alone cannot tell a larger fleet from a larger scale. Without this slope they would seem
+    to, each time that the estimate moves, and the fleet would shrink. The `steps` of a robot that
+    hardly moves count likewise: odometry's noise overstates them, which would bias the scale low.
+    """
+    estimate, model, calibration = state.estimate, state.model, state.calibration
+    if not calibration.in_filter("range_scale", 0):
+        return []
+    mean, slots = estimate.filter.mean, estimate.slots
+    slope = model.to_body(mean, estimate.first_estimates[slots] - mean)
+    slope -= steps * (1 - state.tracks.in_motion(slots)[:, :1])
+    slope *= model.filled(position=1 / Range.scale(calibration.values))
+    return calibration.effects(Slope("range_scale", 0, slope))

@@ -31,7 +31,7 @@ class Presence:
             if kind in FIX_KINDS and len(some):
                 self.last_fix = now
             if kind in MEASUREMENT_KINDS or kind == "place":
-                for devices in (some.agent, some.peer[some.peer >= 0]):
+                for devices in (some.agent, some.peers):
                     heard[self._roster.owner[devices]] = now
         returned = heard > self.heard + self._timing.stale_after_s
         self.heard, self.awake[returned] = heard, now

@@ -1,4 +1,4 @@
-"""A pipeline to and from a `Snapshot`."""
+"""The state of a fleet to and from a `Snapshot`."""
 
 import dataclasses
 from typing import Any
@@ -7,40 +7,45 @@ import numpy as np
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import turned
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.checkpoint import Snapshot
 from lbekf_ros.fleet.config import Datum
 from lbekf_ros.fleet.file.calibration_section import INDIVIDUAL
 from lbekf_ros.fleet.geodesy import TangentPlane
 from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
-from lbekf_ros.fleet.tracking.initialization.proposals import Entries
-from lbekf_ros.fleet.tracking.pipeline import Pipeline
+from lbekf_ros.fleet.tracking.changes import Enter, Entries
+from lbekf_ros.fleet.tracking.fleet_state import FleetState
+from lbekf_ros.fleet.tracking.manager import Manager
 from lbekf_ros.fleet.tracking.poses import as_poses, as_states
 from lbekf_ros.fleet.tracking.reporting.pose_reports import in_fleet_frame, reference
+from lbekf_ros.fleet.tracking.search.local_frames import choose_frame
 from lbekf_ros.fleet.tracking.states import MAP, RESUMED
 
 _NOISE, _ODOMETRY = "noise", "odometry_noise"
 _WORTH_SAVING = 1.5  # a smaller factor on odometry's noise is chance
 
 
-def take_snapshot(run: Pipeline, datum: Datum | None, now: float) -> Snapshot:
+def take_snapshot(state: FleetState, datum: Datum | None, now: float) -> Snapshot:
     """The members as they stand after the step at `now`."""
-    estimate, table, tracks = run.estimate, run.table, run.tracks
+    estimate, table, tracks = state.estimate, state.table, state.tracks
     rows, model = np.flatnonzero(~table.apart[estimate.slots]), estimate.model
-    slots, marginals = estimate.slots[rows], in_fleet_frame(run, estimate.filter.marginals)
+    slots, marginals = estimate.slots[rows], in_fleet_frame(state, estimate.filter.marginals)
     poses, covariances = as_poses(estimate.filter.mean[rows], marginals[rows], model)
-    guided = table.guided[slots] & run.predictor.caught_up(slots) & np.isfinite(tracks.stamp[slots])
+    has_odometry = (
+        table.has_odometry[slots] & estimate.caught_up(slots) & np.isfinite(tracks.stamp[slots])
+    )
     return Snapshot(
         time=now,
         datum=np.array(dataclasses.astuple(datum) if datum else [np.nan] * 3),
-        names=[run.fleet.roster.names[slot] for slot in slots],
+        names=[state.roster.names[slot] for slot in slots],
         poses=poses,
         covariances=covariances,
-        oriented=table.oriented[slots] & model.has_heading,
-        odometry=np.where(guided[:, None], tracks.raw[slots], np.nan),
-        stamps=np.where(guided, tracks.stamp[slots], now),
-        **_learned(run),
-        reference=reference(run) or "",
-        levelled=table.shown != MAP and bool(run.founding.levelled[table.shown]),
+        oriented=table.heading_known[slots] & (YAW in model),
+        odometry=np.where(has_odometry[:, None], tracks.raw[slots], np.nan),
+        stamps=np.where(has_odometry, tracks.stamp[slots], now),
+        **_learned(state),
+        reference=reference(state) or "",
+        levelled=table.shown != MAP and bool(table.map_height[table.shown]),
     )
 
 
@@ -63,9 +68,9 @@ def moved_to(snapshot: Snapshot, old: TangentPlane, new: TangentPlane) -> Snapsh
     return dataclasses.replace(snapshot, poses=poses, covariances=turned(half, turn[:, None]))
 
 
-def _learned(run: Pipeline) -> dict[str, Any]:
+def _learned(state: FleetState) -> dict[str, Any]:
     """The calibration and the noise, as `Snapshot` holds them."""
-    calibration, roster, monitor = run.calibration, run.fleet.roster, run.monitor
+    calibration, roster, monitor = state.calibration, state.roster, state.monitor
     keys, values = [], []
     for name, rows in calibration.rows.items():
         for owner in np.flatnonzero(calibration.used[rows] & (name not in RECEIVER_ERRORS)):
@@ -73,22 +78,22 @@ def _learned(run: Pipeline) -> dict[str, Any]:
             values.append((calibration.value[rows[owner]], calibration.variance[rows[owner]]))
     for kind, streams in monitor.streams.items():
         keys.append((_NOISE, kind))
-        values.append((streams.scatter, streams.bias))
+        values.append((streams.white, streams.bias))
     for slot in np.flatnonzero((monitor.odometry_factor > _WORTH_SAVING).any(axis=1)):
         keys.append((_ODOMETRY, roster.names[slot]))
         values.append(tuple(monitor.odometry_factor[slot]))
     return {"learned_keys": np.array(keys, dtype=str), "learned": np.array(values, dtype=float)}
 
 
-def _restore_learned(run: Pipeline, snapshot: Snapshot) -> None:
+def _restore_learned(state: FleetState, snapshot: Snapshot) -> None:
     """Take over what this fleet file still has, and has not fixed."""
-    calibration, roster = run.calibration, run.fleet.roster
+    calibration, roster = state.calibration, state.roster
     devices = {name: device for device, name in enumerate(roster.device_names)} | {"": 0}
     for (name, owner), pair in zip(snapshot.learned_keys.tolist(), snapshot.learned):
-        if name == _NOISE and owner in run.monitor.streams:
-            run.monitor.streams[owner].restore(*pair)
+        if name == _NOISE and owner in state.monitor.streams:
+            state.monitor.streams[owner].restore(*pair)
         elif name == _ODOMETRY and (slot := roster.slots.find(owner)) >= 0:
-            run.monitor.restore(np.array([slot]), pair)
+            state.monitor.restore(np.array([slot]), pair)
         elif (
             name in calibration.learned and owner in devices and (name in INDIVIDUAL) == bool(owner)
         ):
@@ -97,33 +102,35 @@ def _restore_learned(run: Pipeline, snapshot: Snapshot) -> None:
                 calibration.restore(row, pair[:1], pair[1:])
 
 
-def restore(run: Pipeline, snapshot: Snapshot) -> int:
-    """Fill a new pipeline with those robots that the fleet still has, and count them.
+def restore(state: FleetState, snapshot: Snapshot) -> int:
+    """Fill a new state with those robots that the fleet still has, and count them.
 
     They come back as silent members: their ellipses grow with the gap, until their odometry says
     how they moved in it.
     """
-    _restore_learned(run, snapshot)
-    roster, model = run.fleet.roster, run.estimate.model
+    _restore_learned(state, snapshot)
+    roster, model = state.roster, state.estimate.model
     slots = roster.slots.find_all(snapshot.names)
     known = (slots >= 0) & ~roster.is_anchor[slots]
     slots, stamps = slots[known], snapshot.stamps[known]
     # Dated back, so that they count as silent however short the gap.
-    silent = np.minimum(stamps, snapshot.time) - run.fleet.timing.stale_after_s - 1e-3
-    driven = run.table.driven[slots]
-    run.tracks.resume(
+    silent = np.minimum(stamps, snapshot.time) - state.fleet.timing.stale_after_s - 1e-3
+    driven = state.table.expects_odometry[slots]
+    state.tracks.resume(
         slots[driven], stamps[driven], snapshot.odometry[known][driven], silent[driven]
     )
-    run.presence.backdate(slots, silent)
+    state.presence.backdate(slots, silent)
     poses = as_states(snapshot.poses[known], snapshot.covariances[known], model)
     frame = MAP
-    if snapshot.reference and len(slots):  # if its founder is gone, another lends its name
+    if snapshot.reference and len(slots):  # if its origin is gone, another lends its name
         frame = found if (found := roster.slots.find(snapshot.reference)) >= 0 else int(slots[0])
-        run.founding.resume(frame, snapshot.levelled)
     try:
         entries = Entries(slots, *poses, snapshot.oriented[known])
-        run.manager.admit(RESUMED, entries, snapshot.time, frame)
-        run.frames.choose(True)
+        map_height, manager = None if frame == MAP else snapshot.levelled, Manager(state)
+        state.now = snapshot.time
+        manager.apply([Enter(RESUMED, entries, frame, map_height=map_height)])
+        manager.apply(choose_frame(state, True))
+        state.now = np.inf
     except LbekfError as error:
         raise LbekfError(f"the checkpoint does not suit this fleet: {error}") from error
     return len(slots)

@@ -2,20 +2,23 @@
 
 Whenever a robot is `ambiguous`, its last transition is one of the five here that lead to an
 ambiguous state, or it is `apart`: tracked in another frame than the fleet's. `RobotTable.reason`
-says which. The manager decides when each transition fires.
+says which.
 """
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.motion import Model
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.reports import Status
 from lbekf_ros.fleet.roster import Roster
 
-MAP = -1  # the frame of anchors, fixes and starts; any other goes by its founder's slot
+MAP = -1  # the frame of anchors, fixes and starts; any other goes by its origin's slot
+_SETTLING_S = 1.0  # for which a robot that has entered counts as new
 
 
 class State(IntEnum):
@@ -38,21 +41,29 @@ _SOUGHT = (State.UNLOCATED, State.UNDECIDED)
 _IN_FILTER = (State.TRACKING, State.SILENT, State.CONTRADICTED, State.CONTESTED)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Transition:
     """From any of `sources` to `target`, if it has one. It may also set the table's flags."""
 
     reason: str
     sources: tuple[State, ...]
     target: State | None = None
-    oriented: bool | None = None
+    heading_known: bool | None = None
     odometry_lost: bool | None = None
     corroborated: bool | None = None
+    logged: bool = False
+
+    @cached_property
+    def allowed(self) -> Mask:
+        """By state, whether it is among the `sources`."""
+        return np.isin(np.arange(len(State)), self.sources)
 
 
 HEARD = Transition("it has been heard", (State.ABSENT,), State.UNLOCATED)
 LEFT = Transition("it has been silent for too long", (*_SOUGHT, *_IN_FILTER), State.ABSENT)
-RESUMED = Transition("a checkpoint holds its pose", (State.ABSENT,), State.SILENT)
+RESUMED = Transition(
+    "a checkpoint holds its pose", (State.ABSENT,), State.SILENT, odometry_lost=False
+)
 STARTED = Transition(
     "its pose was declared",
     (*_SOUGHT, *_IN_FILTER),
@@ -61,7 +72,7 @@ STARTED = Transition(
     corroborated=True,
 )
 FOUND = Transition("its readings fit one place", _SOUGHT, State.TRACKING, corroborated=False)
-FOUNDED = Transition("it founds a frame", _SOUGHT, State.TRACKING, corroborated=True)
+FRAME_STARTED = Transition("it starts a local frame", _SOUGHT, State.TRACKING, corroborated=True)
 FELL_SILENT = Transition("it has fallen silent", (State.TRACKING,), State.SILENT)
 HEARD_AGAIN = Transition("it is heard again", (State.SILENT,), State.TRACKING)
 STRAYED = Transition("it may have gone anywhere unseen", _IN_FILTER, State.UNLOCATED)
@@ -70,6 +81,7 @@ RELOCATED = Transition(
     "its readings agree on another place; it moves there",
     (State.TRACKING, State.CONTRADICTED),
     State.TRACKING,
+    logged=True,
 )
 SETTLED = Transition("most anchors and beacons agree again", (State.CONTESTED,), State.TRACKING)
 
@@ -84,7 +96,7 @@ CONTRADICTED = Transition(
     State.CONTRADICTED,
 )
 GIVEN_UP = Transition(
-    "its readings contradict its estimate; searching anew", _IN_FILTER, State.UNDECIDED
+    "its readings contradict its estimate; searching anew", _IN_FILTER, State.UNDECIDED, logged=True
 )
 CONTESTED = Transition(
     "as many anchors and beacons speak against its place as for it",
@@ -94,53 +106,67 @@ CONTESTED = Transition(
 _APART = "its group knows its own shape, but not yet its place in the fleet's frame"
 
 # These change a flag, and leave the state as it is.
-HEADING_FOUND = Transition("its heading is known", _IN_FILTER, oriented=True)
-HEADING_LOST = Transition("its heading is not known", _IN_FILTER, oriented=False)
+HEADING_FOUND = Transition("its heading is known", _IN_FILTER, heading_known=True)
+HEADING_LOST = Transition("its heading is not known", _IN_FILTER, heading_known=False)
 ODOMETRY_LOST = Transition("its odometry is missing", tuple(State), odometry_lost=True)
 ODOMETRY_BACK = Transition("its odometry is back", tuple(State), odometry_lost=False)
 CORROBORATED = Transition("all its references have long agreed", _IN_FILTER, corroborated=True)
 
 
 class RobotTable:
-    """One row for each slot. Only `apply`, `enter` and `show` write to it."""
+    """One row for each slot. Only the manager writes to it."""
 
     def __init__(self, roster: Roster, model: Model) -> None:
         count = len(roster)
         self.static: Mask = roster.motion == "static"
-        self.driven: Mask = roster.motion == "odometry"
+        self.expects_odometry: Mask = roster.motion == "odometry"
         self.state: Ints = np.full(count, State.ABSENT, dtype=np.intp)
         self.since: Floats = np.full(count, -np.inf)  # when it entered that state
-        self.oriented: Mask = np.full(count, not model.has_heading)
-        self.odometry_lost: Mask = self.driven.copy()
+        self.entered_at: Floats = self.since.copy()  # when it was last put in the filter
+        self._has_yaw = YAW in model
+        self.heading_known: Mask = roster.is_anchor | (not self._has_yaw)
+        self.odometry_lost: Mask = self.expects_odometry.copy()
         # Whether its place rests on more than its present readings: a start, or a long agreement.
         self.corroborated: Mask = np.zeros(count, dtype=bool)
         self._reason = np.full(count, "", dtype=object)
         self.frame: Ints = np.full(count, MAP)  # that its state is in
         self.shown = MAP  # the fleet's frame, in which poses are reported
+        self.map_height: Mask = np.zeros(count, dtype=bool)  # by frame: whether its z is the map's
+
+    def eligible(self, transition: Transition, robots: Ints | Mask) -> Ints:
+        """Those `robots` whose state allows a transition."""
+        slots = np.flatnonzero(robots) if robots.dtype == bool else robots.astype(np.intp)
+        return slots[transition.allowed[self.state[slots]]] if len(slots) else slots
 
     def apply(self, transition: Transition, robots: Ints | Mask, now: float) -> Ints:
-        """Take those `robots` through `transition` whose state allows it, and return them."""
-        slots = np.flatnonzero(robots) if robots.dtype == bool else robots.astype(np.intp)
-        if not len(slots):
+        """Take the eligible `robots` through `transition`, and return them."""
+        if not len(slots := self.eligible(transition, robots)):
             return slots
-        allowed = np.zeros(len(State), dtype=bool)
-        allowed[list(transition.sources)] = True
-        slots = slots[allowed[self.state[slots]]]
         if transition.target is not None:
             self.state[slots], self.since[slots] = transition.target, now
             self._reason[slots] = transition.reason
-        for flag in ("oriented", "odometry_lost", "corroborated"):
+        if transition in (FOUND, STARTED, RELOCATED):
+            self.entered_at[slots] = now
+        for flag in ("heading_known", "odometry_lost", "corroborated"):
             if (value := getattr(transition, flag)) is not None:
                 getattr(self, flag)[slots] = value
+        self.heading_known |= not self._has_yaw
         return slots
 
-    def enter(self, frame: int, slots: Ints) -> None:
-        """Note that these robots' states are now in `frame`."""
-        self.frame[slots] = frame
+    def is_new(self, now: float) -> Mask:
+        """Who entered the filter a moment ago."""
+        return np.asarray(self.entered_at > now - _SETTLING_S)
 
-    def show(self, frame: int) -> None:
-        """Make `frame` the fleet's."""
-        self.shown = frame
+    def is_in_frame(self, kind: str, frame: Ints | int) -> Mask:
+        """Whether readings of a robot's own pose, which are in the map, hold in these frames."""
+        return np.asarray((frame == MAP) | self.map_height[frame] & (kind == "height"))
+
+    def within_frame(self, kind: str, slots: Ints) -> Mask:
+        """Which readings between these slots, (M, E), lie within one frame."""
+        frames = self.frame[slots]
+        if slots.shape[1] == 1:
+            return self.is_in_frame(kind, frames[:, 0])
+        return np.asarray((frames == frames[:, :1]).all(axis=1))
 
     def reason(self, slot: int) -> str:
         """Why a robot is in its present state."""
@@ -171,20 +197,31 @@ class RobotTable:
         return np.asarray(self.in_filter & (self.frame != self.shown))
 
     @property
+    def in_own_frame(self) -> Mask:
+        """Who is in the filter, but not in the map."""
+        return np.asarray(self.in_filter & (self.frame != MAP))
+
+    @property
     def own_frames(self) -> list[int]:
         """The frames that have members, other than the map."""
-        return list(np.unique(self.frame[self.in_filter & (self.frame != MAP)]).tolist())
+        frames = self.frame[self.in_own_frame]
+        return list(np.unique(frames).tolist()) if len(frames) else []
 
     def members_of(self, frame: int) -> Ints:
         """The slots of those in the filter whose states are in `frame`."""
         return np.flatnonzero(self.in_filter & (self.frame == frame))
 
     @property
-    def guided(self) -> Mask:
-        """Who is moved by odometry."""
-        return self.driven & ~self.odometry_lost
+    def has_odometry(self) -> Mask:
+        """Whose odometry is there."""
+        return self.expects_odometry & ~self.odometry_lost
 
     @property
-    def blind(self) -> Mask:
+    def follows_odometry(self) -> Mask:
+        """The members that the filter moves by their odometry, which takes a heading."""
+        return self.has_odometry & self.heading_known & self.in_filter
+
+    @property
+    def no_odometry(self) -> Mask:
         """Who moves without odometry, and so by noise alone."""
-        return ~self.static & ~self.guided
+        return ~self.static & ~self.has_odometry

@@ -13,6 +13,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.agents_section import LARGEST_ID
 from lbekf_ros.fleet.file.io_sections import TABLE_TYPE, Input, unit_factor
+from lbekf_ros.fleet.kinds import id_columns
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.fleet.roster import id_number
 from lbekf_ros.messages.adapters import Adapters
@@ -50,9 +51,7 @@ class InputPublisher:
             return
         columns: Columns = {"stamp": readings.stamp, **readings.values}
         columns = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
-        ends = {"agent": readings.agent}
-        if readings.peer is not None:
-            ends = {"from": readings.agent, "to": readings.peer}
+        ends = dict(zip(id_columns(readings.kind), (readings.agent, *readings.peers)))
         devices = [self._devices(names) for names in ends.values()]
         columns |= {name: self._numbers[found] for name, found in zip(ends, devices)}
         owners, *arrays = np.broadcast_arrays(devices[0], *columns.values())

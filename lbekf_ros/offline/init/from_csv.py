@@ -55,14 +55,14 @@ class _Contents:
         silent = Observer(tqdm(disable=True), lambda *_: None)
         (log,) = open_files(fleet, keys.path, silent, alone=True)
         ranges = RangeSample()
-        for _, _, (kind, names), agent, peer, values in log:
+        for _, _, (kind, names), agent, peers, values in log:
             if kind.endswith("steps"):  # increments, which a replay would integrate
                 kind = "odometry"
             row = dict(zip(names, values))
-            if peer is None and len(self.agents.setdefault(kind, set())) < MOST_AGENTS:
+            if not peers and len(self.agents.setdefault(kind, set())) < MOST_AGENTS:
                 self.agents[kind].add(agent)
-            elif peer and row.get("range", 1) > 0 and len(self.links) < 10 * MOST_AGENTS:
-                self.links.add(Link(None, agent, peer))
+            elif peers and row.get("range", 1) > 0 and len(self.links) < 10 * MOST_AGENTS:
+                self.links.update(Link(None, agent, peer) for peer in peers)
             ranges.add([row.get("range", 0)])
             if kind in MOTION_KINDS and not row.keys() & {"yaw", "yaw_rate"}:
                 self.turns = False

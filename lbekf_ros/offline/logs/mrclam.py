@@ -42,14 +42,14 @@ def _records(fleet: Fleet, folder: Path, observer: Observer) -> Iterator[Record]
 
     subjects = {barcode: int(subject) for subject, barcode in rows("Barcodes", 2)}
     for subject, x, y, _, _ in rows("Landmark_Groundtruth", 5):
-        yield 0.0, math.nan, _ANCHOR, int(subject), None, (x, y)
+        yield 0.0, math.nan, _ANCHOR, int(subject), (), (x, y)
     robots = sorted({int(stem[5 : stem.index("_")]) for stem in files if stem.startswith("robot")})
     for robot in robots:
         if f"robot{robot}_groundtruth" in files:
             for t, x, y, yaw in rows(f"Robot{robot}_Groundtruth", 4):
-                yield t, t, _TRUTH, robot, None, (x, y, yaw)
+                yield t, t, _TRUTH, robot, (), (x, y, yaw)
         for t, forward, turn in rows(f"Robot{robot}_Odometry", 3):
-            yield t, t, _TWIST, robot, None, (forward, 0.0, turn)
+            yield t, t, _TWIST, robot, (), (forward, 0.0, turn)
         for t, barcode, distance, azimuth in rows(f"Robot{robot}_Measurement", 4):
             if barcode not in subjects:
                 observer.refuse("unknown barcode", 1, None)
@@ -57,8 +57,8 @@ def _records(fleet: Fleet, folder: Path, observer: Observer) -> Iterator[Record]
             if (scale := fleet.log.depth_scale) is not None:
                 # The camera reports a depth: scale * range * cos(azimuth) + offset.
                 distance = (distance - fleet.log.depth_offset_m) / (scale * math.cos(azimuth))
-            yield t, t, _RANGE, robot, subjects[barcode], (distance,)
-            yield t, t, _BEARING, robot, subjects[barcode], (azimuth,)
+            yield t, t, _RANGE, robot, (subjects[barcode],), (distance,)
+            yield t, t, _BEARING, robot, (subjects[barcode],), (azimuth,)
 
 
 def _rows(path: Path, width: int, observer: Observer) -> Iterator[list[float]]:

@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
+from lbekf_ros.fleet.readings import STANDING_KINDS, Readings, as_peer
 from lbekf_ros.messages.stuck_drivers import REPEATED, RepeatedFrameError
 from lbekf_ros.offline.logs.sorting import by_time
 
@@ -20,9 +20,9 @@ from lbekf_ros.offline.logs.sorting import by_time
 Entry: TypeAlias = tuple[float, Readings]
 # A kind of reading, and the names of its values.
 Form: TypeAlias = tuple[str, tuple[str, ...]]
-# A single reading: (arrival, stamp, form, agent, peer or None, values). It is a plain tuple because
+# A single reading: (arrival, stamp, form, agent, peers, values). It is a plain tuple because
 # sorting pickles every one.
-Record: TypeAlias = tuple[float, float, Form, Any, Any, tuple[float, ...]]
+Record: TypeAlias = tuple[float, float, Form, Any, tuple[Any, ...], tuple[float, ...]]
 
 WILD = "wild timestamp"
 
@@ -92,7 +92,7 @@ def batched(records: Iterable[Record], fleet: Fleet, bar: tqdm) -> Iterator[Entr
             for (kind, names), group in forms.items():
                 _, stamps, _, agents, peers, values = zip(*group)
                 columns = dict(zip(names, np.array(values).T))
-                peer = None if peers[0] is None else np.array(peers)
+                peer = as_peer([np.array(names) for names in zip(*peers)])
                 yield part[-1][0], Readings(kind, np.array(stamps), np.array(agents), columns, peer)
             bar.update(len(part))
 

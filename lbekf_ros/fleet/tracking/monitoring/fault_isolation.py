@@ -12,8 +12,15 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.gating import chi_square_limit
-from lbekf_ros.fleet.columns import Columns, joined, pair_numbers
+from lbekf_ros.estimation.graph.losses import GAUSSIAN, HEAVY_TAILED
+from lbekf_ros.estimation.graph.solver import minimize
+from lbekf_ros.estimation.graph.stacked import Factor, Stacked
+from lbekf_ros.estimation.measurements import Linear
+from lbekf_ros.estimation.motion import Model
+from lbekf_ros.estimation.states import POSITION, Block
+from lbekf_ros.fleet.columns import Columns, group_numbers, joined
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.file.agents_section import FARTHEST_M
 from lbekf_ros.fleet.kinds import AXIS_KINDS
 from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
 from lbekf_ros.fleet.tracking.states import RobotTable, State
@@ -60,8 +67,9 @@ class _StreamEnds(Columns):
 
     slot: Ints
     peer: Ints  # the slot itself for a receiver
-    kind: Ints  # these two say where the stream's record is
+    kind: Ints  # these three say where it is in the streams' records
     row: Ints
+    end: Ints
     missed: Mask
     repeated: Mask
     biased_for: Floats
@@ -89,12 +97,13 @@ def diagnose(fleet: Fleet, table: RobotTable, streams: dict[str, Streams], now: 
     if lost.any():  # A link to a lost robot does not count against a sound one.
         heard = heard.take(~lost[heard.peer] | lost[heard.slot])
     # Whether there is just one stream for each source.
-    simple = len({some.is_link for some in kinds}) == len(kinds) and not fleet.radios
+    ends = sorted(len(some.sensor.ends) for some in kinds)
+    simple = ends in ([1], [2], [1, 2]) and not fleet.radios
 
     if not simple:
         pairs, source = np.unique(heard.slot * count + heard.peer, return_inverse=True)
         # Of several antennas' streams to one peer, most must agree. Other kinds count singly.
-        kin = pair_numbers(source, heard.kind)
+        kin = group_numbers(np.column_stack([source, heard.kind]))
 
     def tally(chosen: Mask) -> Ints:
         """By slot, how many different sources the `chosen` streams come from."""
@@ -123,10 +132,13 @@ def diagnose(fleet: Fleet, table: RobotTable, streams: dict[str, Streams], now: 
 
 def _stream_ends(kind: int, streams: Streams, now: float) -> list[_StreamEnds]:
     record, rows = streams.record, np.flatnonzero(streams.current(now))
-    (a, b), kinds = streams.ends(rows), np.full(len(rows), kind)
+    ends, kinds = record.slots[rows].T, np.full(len(rows), kind)
     shown = record.missed[rows], record.repeated[rows], record.biased_for[rows]
-    ends = ((a, b), (b, a))[: 1 + streams.is_link]
-    return [_StreamEnds(here, there, kinds, rows, *shown) for here, there in ends]
+    peers = [ends[min(len(ends) - 1, 1)], *[ends[0]] * (len(ends) - 1)]
+    return [
+        _StreamEnds(slots, peer, kinds, rows, np.full(len(rows), end), *shown)
+        for end, (slots, peer) in enumerate(zip(ends, peers))
+    ]
 
 
 def _least_miss(heard: _StreamEnds, kinds: list[Streams], count: int) -> Floats:
@@ -134,7 +146,7 @@ def _least_miss(heard: _StreamEnds, kinds: list[Streams], count: int) -> Floats:
     least = np.full(count, np.inf)
     for kind in np.unique(heard.kind):
         some, record = heard.take(heard.kind == kind), kinds[kind].record
-        slopes = np.square(record.slope[some.row]).sum(axis=(1, 2)) / record.slope.shape[1]
+        slopes = np.square(record.slope[some.row, some.end]).sum(axis=2).mean(axis=1)
         squares = np.square(record.innovation[some.row]).sum(axis=1) / np.maximum(slopes, 1e-6)
         np.minimum.at(least, some.slot, squares)
     return np.where(np.isfinite(least), least, 0.0)
@@ -145,8 +157,7 @@ def _equations(heard: _StreamEnds, kinds: list[Streams], fleet: Fleet, now: floa
     for kind in np.unique(heard.kind):
         streams, chosen = kinds[kind], np.flatnonzero(heard.kind == kind)
         record, rows = streams.record, heard.row[chosen]
-        first = streams.ends(rows)[0] == heard.slot[chosen]
-        slope, width = record.slope[rows] * np.where(first, 1, -1)[:, None, None], streams.width
+        slope, width = record.slope[rows, heard.end[chosen]], streams.width
         # The robot may have slipped since a stream was last read.
         aged = np.square(speed / 2 * (now - record.seen[rows]))[:, None] * (slope**2).sum(axis=2)
         parts.append(
@@ -155,7 +166,7 @@ def _equations(heard: _StreamEnds, kinds: list[Streams], fleet: Fleet, now: floa
                 record.innovation[rows].ravel(),
                 (record.tolerance[rows] + aged).ravel(),
                 slope.reshape(len(rows) * width, -1),
-                np.full(len(rows) * width, streams.kind == "range"),
+                np.full(len(rows) * width, streams.sensor.name == "range"),
             )
         )
     return joined(parts)
@@ -191,18 +202,10 @@ def _fit(heard: _StreamEnds, rows: _Equations, slope: Floats) -> Shifts:
     pairs = heard.slot * (heard.peer.max() + 1) + heard.peer
     _, first, source_of = np.unique(pairs, return_index=True, return_inverse=True)
     robot, source, owner = robot_of[rows.stream_end], source_of[rows.stream_end], robot_of[first]
-    count, size, weight = len(slots), slope.shape[1], 1 / rows.variance
-    for _ in range(3):
-        normal, pull = np.zeros((count, size, size)), np.zeros((count, size, 1))
-        np.add.at(normal, robot, slope[:, :, None] * (slope * weight[:, None])[:, None])
-        np.add.at(pull, robot, (slope * (weight * rows.innovation)[:, None])[:, :, None])
-        # A ridge of a hundredth keeps it from running off along an axis that the streams graze.
-        ridge = 0.01 * np.einsum("kss->k", normal) / size + 1e-12
-        shift = np.linalg.solve(normal + np.multiply.outer(ridge, np.eye(size)), pull)[:, :, 0]
-        left = rows.innovation - np.einsum("rs,rs->r", slope, shift[robot])
-        offset_variance = _MISFIT**2 * (shift**2).sum(axis=1)[robot] * (slope**2).sum(axis=1)
-        after = np.bincount(source, left**2 / (rows.variance + offset_variance))
-        weight = 1 / (rows.variance * (1 + after / 4)[source])
+    size, shift = slope.shape[1], _robust_shifts(robot, slope, rows)
+    left = rows.innovation - np.einsum("rs,rs->r", slope, shift[robot])
+    offset_variance = _MISFIT**2 * (shift**2).sum(axis=1)[robot] * (slope**2).sum(axis=1)
+    after = np.bincount(source, left**2 / (rows.variance + offset_variance))
     missed, repeated = (np.bincount(source_of, flag) > 0 for flag in (heard.missed, heard.repeated))
     before = np.bincount(source, rows.innovation**2 / rows.variance)
     cost = np.where(missed & ~repeated, _FAULT / 2, _FAULT)
@@ -216,3 +219,21 @@ def _fit(heard: _StreamEnds, rows: _Equations, slope: Floats) -> Shifts:
     lead[(np.bincount(owner, mended) == 0) & (lead <= _CLEARLY)] = -np.inf
     fix = np.bincount(owner, mended & (heard.slot == heard.peer)[first]) > 0
     return Shifts(slots, shift, np.asarray(lead, dtype=float), fix & (lead <= _CLEARLY))
+
+
+def _robust_shifts(robot: Ints, slope: Floats, rows: _Equations) -> Floats:
+    """Each robot's shift, (K, k): by plain least squares, and from there with a robust loss."""
+    count, size = robot.max() + 1, slope.shape[1]
+    at, axes = np.zeros((len(robot), 1, size)), np.tile(np.eye(size), (count, 1, 1, 1))
+    readings = Linear([robot], slope[:, None, None], at, rows.innovation[:, None], rows.variance)
+    # A prior with a hundredth of the information keeps it from running off along an axis that the
+    # streams only graze.
+    information = np.bincount(robot, (slope**2).sum(axis=1) / rows.variance) / size
+    prior = Linear(
+        [np.arange(count)], axes, 0 * axes[:, :, 0], 0 * axes[:, 0, 0], 100 / (information + 1e-10)
+    )
+    model, shifts = Model((Block(POSITION, size),)), np.zeros((count, size))
+    for loss, steps in ((GAUSSIAN, 1), (HEAVY_TAILED, 2)):
+        problem = Stacked([Factor(readings, loss), Factor(prior)], model, FARTHEST_M, count)
+        shifts = minimize(problem, shifts, steps).values
+    return shifts

@@ -7,7 +7,6 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.kinds import MEASUREMENTS
 from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
 from lbekf_ros.fleet.tracking.monitoring.stream_records import Residuals
 
@@ -45,10 +44,7 @@ class Monitor:
     def __init__(self, fleet: Fleet) -> None:
         self._model, self._learn, count = MODELS[fleet.model], fleet.filter.learn, len(fleet.roster)
         self.streams = {
-            kind: Streams(
-                fleet, kind, max(description.width(self._model), 1), self._model.dimension
-            )
-            for kind, description in MEASUREMENTS.items()
+            kind: Streams(one, fleet.filter) for kind, one in fleet.measurements.items()
         }
         # These are by slot. The factors are on the variance in position and in yaw.
         self.odometry_factor: Floats = np.ones((count, 2))
@@ -65,7 +61,7 @@ class Monitor:
     def record(
         self,
         outcome: Outcome,
-        steered: Mask,
+        follows_odometry: Mask,
         receiver_drift: Floats,
         is_corroborated: bool,
         now: float,
@@ -73,7 +69,7 @@ class Monitor:
         """Take in an update.
 
         Args:
-            steered: by slot, who was moved by odometry along a heading.
+            follows_odometry: by slot, who was moved by odometry along a heading.
             receiver_drift: for a robot that has nothing but fixes, the variance by which its
                 receiver's slow error can have moved since the last one; else zero.
             is_corroborated: whether the estimate is corroborated, and not contested.
@@ -90,7 +86,7 @@ class Monitor:
             outcome.before[:, :dimension].max(axis=1) - self._settled[slots]
         )
         self._settled[slots] = outcome.after[:, :dimension].max(axis=1)
-        if not (self._learn and (chosen := steered[slots]).any()):
+        if not (self._learn and (chosen := follows_odometry[slots]).any()):
             return
         slots, share = slots[chosen], share[chosen, None]
         sigma = np.sqrt(np.maximum((outcome.before - outcome.after)[chosen], 1e-18))
@@ -98,7 +94,7 @@ class Monitor:
         products = correction * self._trend[slots]
         self._trend[slots] = _MEMORY * self._trend[slots] + np.sqrt(1 - _MEMORY**2) * correction
         correlation = np.column_stack(
-            [products[:, :dimension].mean(axis=1), products[:, dimension:].sum(axis=1)]
+            [products[:, :dimension].mean(axis=1), products[:, self._model.yaw].sum(axis=1)]
         )
         correlation = np.clip(correlation, -1.5, 8.0)
         self._scale(slots, _RATE * (share * correlation - _TOLERATED))
@@ -119,7 +115,7 @@ class Monitor:
             record = streams.record
             if kind != "heading":
                 square = (record.innovation[rows] ** 2 / record.tolerance[rows]).mean(axis=1)
-                for end in streams.ends(rows)[: 1 + streams.is_link]:
+                for end in record.slots[rows].T:
                     squares += np.bincount(end, np.minimum(square, 9.0), count)
                     readings += np.bincount(end, minlength=count)
         slots = np.flatnonzero(readings)
@@ -154,19 +150,16 @@ class Monitor:
         """By slot, whose odometry is clearly noisier than declared."""
         return self.odometry_factor[:, 0] > _RELIABLE_FACTOR
 
-    def slipped(self, slots: Ints) -> None:
-        """Note that these robots' misses have been put down to their odometry."""
-        if self._learn:
-            self._scale(slots, np.array([1.0, 0.0]))
-
-    def reoriented(self, slots: Ints) -> None:
-        """Note that these robots have new headings. Their learned yaw noise starts afresh."""
+    def restart_yaw_noise(self, slots: Ints) -> None:
+        """For robots that have new headings."""
         self.odometry_factor[slots, 1], self._trend[slots] = 1.0, 0.0
 
-    def clear_misses(self, slots: Ints) -> None:
-        """Clear the misses of these robots' streams, since another fault explains them."""
+    def explain(self, slots: Ints, slipped: Ints | None, only: str | None) -> None:
+        """See `changes.Explain`."""
+        if self._learn and slipped is not None:
+            self._scale(slipped, np.array([1.0, 0.0]))
         for kind, streams in self.streams.items():
-            if len(slots) and kind != "heading":
+            if kind == only if only else kind != "heading":
                 streams.clear_misses(slots)
 
     def forget(self, slots: Ints) -> None:

@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.banded.orderings import adjacency
 from lbekf_ros.estimation.motion import MODELS
-from lbekf_ros.fleet.columns import pair_numbers
+from lbekf_ros.fleet.columns import group_numbers
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.kinds import AXIS_KINDS, FIX_KINDS
 from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
@@ -57,39 +57,40 @@ class References:
 
     def __init__(self, fleet: Fleet, table: RobotTable, streams: dict[str, Streams]) -> None:
         self._roster, self._table, self._streams = fleet.roster, table, streams
-        # A majority of at most so many is *scant*: that few references fit some place by chance.
-        self._scant, count = MODELS[fleet.model].dimension + 1, len(fleet.roster)
+        # So few references can fit some place by chance.
+        self._few, count = MODELS[fleet.model].dimension + 1, len(fleet.roster)
         never = np.full(count, -np.inf)
         # By member's slot, the last time that its group had any dissent, had no majority, and was
         # not outvoted.
         self._dissent, self._tie, self._upheld = never.copy(), never.copy(), never.copy()
         # By reference's slot, the last time that it missed grossly, and that it was let move.
         self._gross, self._moved = never.copy(), never.copy()
-        self._probation = np.full(count, np.nan)  # until when a scant majority must hold, if ever
+        self._probation = np.full(count, np.nan)  # until when a few must go on agreeing, if ever
         self._contest: Vote | None = None
 
-    def review(self, at_fault: Mask, moved_m: Floats, strained: Mask, now: float) -> VoteOutcome:
+    def review(self, at_fault: Mask, moved_m: Floats, poor_fit: Mask, now: float) -> VoteOutcome:
         """Count the votes.
 
         Args, all by slot:
             at_fault: robots whose own estimate explains their misses, which therefore do not count.
             moved_m: how far an anchor has had to move to agree. It still votes against.
-            strained: robots that fit their readings only with difficulty: after many fits that
-                failed, by far-fetched calibration, or against their odometry.
+            poor_fit: robots that fit their readings only with difficulty: after many fits that
+                failed, by implausible calibration, or against their odometry.
         """
         table, outvoted = self._table, np.zeros(len(at_fault), dtype=bool)
         self._dissent[~table.in_filter | np.isinf(self._dissent)] = now
+        np.maximum(self._dissent, table.entered_at, out=self._dissent)
         votes, astray = self._votes(at_fault, moved_m, now)
         for vote in votes:
             self._dissent[vote.members], outvoted[vote.members] = now, vote.lost
-            self._note_contest(vote, strained, now)
+            self._note_contest(vote, poor_fit, now)
         self._upheld[~outvoted] = now
         if not (table.corroborated & table.in_filter).any():
             # No member has a start or a long agreement, so a tie in one group holds for all.
             self._tie[table.present] = self._tie.max()
             if (
                 self._roster.is_anchor.any()
-                and (strained & table.in_filter & np.isnan(self._probation)).any()
+                and (poor_fit & table.in_filter & np.isnan(self._probation)).any()
             ):
                 self._probation[table.present] = now + VOTE_S
         tied = now - self._tie < VOTE_S
@@ -106,7 +107,7 @@ class References:
                 voting.astray += [(anchor, vote.miss_m) for anchor in anchors.tolist()]
         return voting
 
-    def _note_contest(self, vote: Vote, strained: Mask, now: float) -> None:
+    def _note_contest(self, vote: Vote, poor_fit: Mask, now: float) -> None:
         members = vote.members
         # A group's only reference cannot be checked against another, so it contests nothing.
         if vote.margin <= 0 and len(vote.agreeing) + len(vote.against) > 1:
@@ -115,12 +116,12 @@ class References:
             return
         elif now - self._tie[members].max() < VOTE_S:  # only unanimity ends a tie at a cold start
             self._tie[members] = now
-        elif len(vote.agreeing) <= self._scant and vote.miss_m > _GROSS_M:
-            self._put_on_probation(vote, strained, now)
+        elif len(vote.agreeing) <= self._few and vote.miss_m > _GROSS_M:
+            self._put_on_probation(vote, poor_fit, now)
 
-    def _put_on_probation(self, vote: Vote, strained: Mask, now: float) -> None:
-        """A scant majority must hold for a while: once, and again whenever the fit is strained."""
-        if np.isnan(self._probation[vote.members]).any() or strained[vote.members].any():
+    def _put_on_probation(self, vote: Vote, poor_fit: Mask, now: float) -> None:
+        """If few references agree, require `VOTE_S` of agreement. Restart that after a poor fit."""
+        if np.isnan(self._probation[vote.members]).any() or poor_fit[vote.members].any():
             self._probation[vote.members], self._contest = now + VOTE_S, vote
 
     def _votes(self, at_fault: Mask, moved_m: Floats, now: float) -> tuple[list[Vote], Mask]:
@@ -135,13 +136,13 @@ class References:
         heard, biased, short, miss = np.zeros((4, count))
         pairs = [np.zeros((2, 0), dtype=np.intp)]
         for kind, streams in kinds.items():
-            record, rows = streams.record, np.flatnonzero(streams.current(now))
-            pairs.append(np.sort(streams.ends(rows), axis=0))  # anchors come last
+            record, (rows, *ends) = streams.record, streams.pairs(streams.current(now))
+            pairs.append(np.sort(ends, axis=0))  # anchors come last
             a, b = pairs[-1]
             counted = ~at_fault[a] & (is_anchor[b] | (a == b))
             rows, a, b = rows[counted], a[counted], b[counted]
             # A robot has one vote, however many antennas it has.
-            pair = pair_numbers(a, b)
+            pair = group_numbers(np.column_stack([a, b]))
             streams_of_pair = np.bincount(pair)[pair]
 
             def most(flags: Mask, pair: Ints = pair) -> Mask:
@@ -156,7 +157,9 @@ class References:
                     np.abs(record.error[rows]).max(axis=1) * (wrong | record.repeated[rows]),
                 )
             if kind == "range":
-                far_short = record.borne_out[rows, 0] < -_GROSS_M - 3 * streams.plausible_sigma
+                far_short = (
+                    record.confirmed_error[rows, 0] < -_GROSS_M - 3 * streams.plausible_sigma
+                )
                 far_short &= wrong | record.repeated[rows]
                 short += np.bincount(
                     b, (most(far_short) & ~table.corroborated[a]) / streams_of_pair, count

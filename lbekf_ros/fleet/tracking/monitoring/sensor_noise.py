@@ -9,19 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.gating import chi_square_limit
-from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.kinds import FIX_KINDS
+from lbekf_ros.fleet.config import FilterSettings
+from lbekf_ros.fleet.sensors.observations import Observations
+from lbekf_ros.fleet.sensors.sensor import Sensor
 from lbekf_ros.fleet.tracking.monitoring.stream_records import Residuals
 from lbekf_ros.fleet.tracking.monitoring.stream_table import StreamTable
-from lbekf_ros.fleet.tracking.observations import Observations
 
 _AVERAGING_S = 1.0  # of a stream's mean residual
 _FORGIVING_S = 3.0  # in which a stream that has mended regains its weight
-# Until their scatter has been measured from some readings, ranges may be this many times noisier.
-_UNMEASURED_SIGMAS, _MEASURED_BY = 5.0, 10.0
-_SCATTER_READINGS = 60  # that its white noise is averaged over
+_MEASURED_BY = 10.0  # readings, after which the white noise is roughly known
+_WHITE_READINGS = 60  # that its white noise is averaged over
 _BIAS_SPANS = 10  # bias time constants that the size of the bias is averaged over
 _WIDEST_BIAS = 3.0  # declared sigmas; a larger lasting error is a fault, not noise
 # Chi-square probabilities of the mean residual. From the first to the second, it is taken ever
@@ -33,85 +32,66 @@ _ERRATIC_AT, _STEADY_AT = 0.2, 0.08  # shares of readings refused
 class Streams(StreamTable):
     """The streams of one kind, with the noise that they have shown."""
 
-    def __init__(self, fleet: Fleet, kind: str, width: int, dimension: int) -> None:
-        self._noise, self._learn = fleet.sensors.of(kind), fleet.filter.learn
-        self._gate = chi_square_limit(min(fleet.filter.gate, 1 - 1e-12), width)
-        self._has_array = fleet.roster.has_array
-        self._floor = self._noise.bias_sigma**2
-        unknown = {
-            "gps": fleet.sensors.gps.unknown_bias_sigma,
-            "range": fleet.sensors.range.array_bias_sigma * fleet.roster.has_array.any(),
-        }
-        self.first_bias = max(self._floor, unknown.get(kind, 0.0) ** 2 * self._learn)
-        super().__init__(fleet, kind, width, dimension, self.first_bias)
+    def __init__(self, sensor: Sensor, settings: FilterSettings) -> None:
+        super().__init__(sensor)
+        self._noise, self._learn = sensor.noise, settings.learn
+        self._gate = chi_square_limit(min(settings.gate, 1 - 1e-12), self.width)
+        self._floor, self.first_bias = sensor.noise.bias_sigma**2, sensor.first_bias
         self._pooled_at = -np.inf
-        self._samples = 0.0 if self._learn and kind == "range" and fleet.filter.gate < 1 else np.inf
+        unmeasured = self._learn and sensor.unmeasured_sigmas > 1 and settings.gate < 1
+        self._samples = 0.0 if unmeasured else np.inf
 
     def with_noise(
         self,
         rows: Observations,
         own_bias: Floats,
         factor: Floats,
-        answerable: Mask,
+        attribute_to_sensor: Mask,
         now: float,
     ) -> Observations:
         """`rows` with their streams, and the noise that those have shown.
 
         A reading's variance is  max(σ², s) + f b + e.  Here σ² is its own or the declared variance,
-        s the stream's measured scatter, b the kind's bias variance, f the `factor`, and e the
+        s the stream's measured white variance, b the kind's bias variance, f the `factor`, and e the
         excess of a stream whose mean residual is beyond chance.
 
         Args:
             own_bias: (M,), a bias variance declared for that very sensor, or NaN.
             factor: (M,), on the variance of the bias.
-            answerable: (M,), whether a lasting residual is held against the stream. It is not
+            attribute_to_sensor: (M,), whether a lasting residual is held against the stream. It is not
                 while the robot's own estimate is in doubt.
         """
         streams = self.find(rows.radios, now)
-        record = self.record
-        white, bias, stated = rows.variance, np.full(len(rows), self.bias), np.zeros(len(rows))
-        pooled = np.isnan(own_bias)
+        record, white, pooled = self.record, rows.variance, np.isnan(own_bias)
+        bias, stated = np.full(len(rows), self.bias), np.zeros(len(rows))
         if self._learn:
-            scatter = record.scatter[streams]
-            scatter += np.maximum(self.scatter - scatter, 0) * 10 / (10 + record.readings[streams])
-            if self.kind in FIX_KINDS:
-                # What a fix states as its variance, and does not show as scatter, is lasting.
-                own = white[:, :2].mean(axis=1)
-                own *= own != self._noise.sigma**2
-                stated = np.maximum(own - 2 * scatter, 0.0)
-                if self.first_bias > self._floor:  # None was declared, so a precise fix sets it.
-                    precise = (own > 0) & (9 * own < bias)
-                    bias[precise], pooled = 9 * own[precise], pooled & ~precise
-            white = np.maximum(white, scatter[:, None])
-        pooled &= stated <= 2 * bias  # A fix that states a large error is not typical.
+            measured = record.white[streams]
+            measured += np.maximum(self.white - measured, 0) * 10 / (10 + record.readings[streams])
+            bias, stated = self.sensor.stated_bias(white, measured, self.bias)
+            white = np.maximum(white, measured[:, None])
+        pooled &= (bias == self.bias) & (stated <= 2 * bias)  # Other fixes are not typical.
         bias = np.where(np.isnan(own_bias), bias, own_bias) + stated
-        if self.kind in FIX_KINDS:  # When a fix's stated variance falls, its old error goes too.
+        if (fell := stated < record.stated_bias[streams]).any():  # Its old error goes too.
             kept = (bias + 1e-30) / np.maximum(record.usual_bias[streams], bias + 1e-30)
-            kept = np.where(stated < record.stated_bias[streams], kept, 1)
-            record.mean[streams] *= np.sqrt(kept)[:, None]
+            record.mean[streams] *= np.sqrt(np.where(fell, kept, 1))[:, None]
         record.usual_bias[streams], record.stated_bias[streams] = bias, stated
         record.pooled[streams] = pooled
-        if self.kind == "range" and self.first_bias > self._floor:
-            # An array's antennas are shadowed unequally, so each goes by its own recent error.
-            shadowed = self._has_array[rows.a] | self._has_array[rows.b]
-            own = (bias + 2 * record.power[streams] + 2 * record.mean[streams, 0] ** 2) / 5
-            own = np.maximum(own, bias / 5)
-            bias = np.where(shadowed, own, bias)
-        bias = bias * factor + record.excess[streams] * answerable
-        if self.kind != "gps":  # For GPS, the lasting part is a parameter of the filter.
+        bias = self.sensor.stream_bias(rows, bias, record.power[streams], record.mean[streams])
+        bias = bias * factor + record.excess[streams] * attribute_to_sensor
+        if not self.sensor.slow_errors:  # Otherwise the lasting part is a parameter of the filter.
             white = np.maximum(white - stated[:, None], white / 10)
         return replace(rows, variance=white + bias[:, None], bias=bias, stream=streams)
 
     @property
     def typical_variance(self) -> float:
         """Of a typical stream's readings."""
-        return max(self.scatter, self._noise.sigma**2) + self.bias
+        return max(self.white, self._noise.sigma**2) + self.bias
 
     @property
     def plausible_sigma(self) -> float:
         """Of the white noise: as measured, or until then the most that it may be."""
-        unmeasured = _UNMEASURED_SIGMAS * self._noise.sigma * np.isfinite(self._samples)
-        return float(self.scatter**0.5 or unmeasured)
+        unmeasured = self.sensor.unmeasured_sigmas * self._noise.sigma * np.isfinite(self._samples)
+        return float(self.white**0.5 or unmeasured)
 
     @property
     def bias_time_s(self) -> float:
@@ -120,39 +100,32 @@ class Streams(StreamTable):
         return float(self._noise.bias_time_s * np.sqrt(np.clip(unknown, 1.0, 100.0)))
 
     def weights(
-        self,
-        streams: Ints,
-        variance: Floats,
-        bias: Floats,
-        unguided_variance: Floats,
-        forgetting: Floats,
-        renewal: Floats,
-        now: float,
+        self, rows: Observations, unaided_variance: Floats, rate: Floats, now: float
     ) -> Floats:
-        """The share of each reading's information that is news.
+        """The share of each reading's information that is new.
 
-        `variance`, (M,), includes the bias. For a Gauss-Markov bias b of time constant τ, readings
-        Δt apart are worth independent ones of variance b² coth(Δt / 2τ), and readings within one
-        step share a single such error. So a biased link never adds up to certainty. It is motion
-        that changes a link's bias, so 1/τ is taken times its `renewal`, which is small at rest.
+        For a Gauss-Markov bias b of time constant τ, readings Δt apart are worth independent ones
+        of variance b² coth(Δt / 2τ), and readings within one step share a single such error. So a
+        biased link never adds up to certainty.
 
-        An estimate that is `forgetting` at the rate 1/T averages over no more than T. That shortens
-        τ to τ T / (τ + T). One whose own variance, `unguided_variance`, has grown past the bias has
-        forgotten the earlier readings, and so they are held against the new ones less.
+        Args:
+            rate: 1/τ, in 1/s. An estimate that forgets at the rate 1/T averages over no more than
+                T, so that is added.
+            unaided_variance: of ends that have moved without odometry. Once that is past the bias,
+                the estimate has forgotten the earlier readings, and the new ones count for more.
         """
-        # Until the scatter is measured, the white noise is inflated by `caution`. This step's
-        # readings count too, since a large fleet measures it at once.
+        streams, variance, bias = rows.stream, rows.variance[:, 0], rows.bias
+        # Until the white noise is measured, it may be far larger. This step's readings count too,
+        # since a large fleet measures it at once.
         samples = self._samples + len(streams) / _MEASURED_BY
-        caution = 1 + (_UNMEASURED_SIGMAS**2 - 1) * np.exp(-samples / _MEASURED_BY)
+        larger = (self.sensor.unmeasured_sigmas**2 - 1) * np.exp(-samples / _MEASURED_BY)
         if not bias.any():
-            return np.full(len(streams), 1 / caution)
+            return np.full(len(streams), 1 / (1 + larger))
         pause = np.maximum(now - self.record.seen[streams], 1e-6)
-        earlier = 1 / np.tanh(pause / 2 * (renewal / self.bias_time_s + forgetting)) - 1
-        remembered = np.square(bias / np.maximum(unguided_variance / 2, bias + 1e-30))
+        earlier = 1 / np.tanh(pause / 2 * rate) - 1
+        remembered = np.square(bias / np.maximum(unaided_variance / 2, bias + 1e-30))
         repeats = np.bincount(streams)[streams] * (1 + earlier * remembered)
-        return np.asarray(
-            variance / (variance + (variance - bias) * (caution - 1) + bias * (repeats - 1))
-        )
+        return np.asarray(variance / (variance + (variance - bias) * larger + bias * (repeats - 1)))
 
     def learn(self, residuals: Residuals, is_corroborated: bool, now: float) -> None:
         """Take in an update's residuals: of each stream, the last.
@@ -168,7 +141,7 @@ class Streams(StreamTable):
         self._average(new, pause)
         self.touch(new.stream, now)
         if self._learn:
-            self._learn_scatter(new.take(new.accepted))
+            self._learn_white_noise(new.take(new.accepted))
             if now - self._pooled_at >= _AVERAGING_S / 2:
                 self._pool(new, is_corroborated, now)
 
@@ -189,10 +162,13 @@ class Streams(StreamTable):
         """Follow each stream's mean error, and judge it against the usual bias."""
         record, rows, white = self.record, new.stream, _sum(new.white) / self.width
         # A refused reading counts only by the part of its error that the two before it share.
-        usual, borne_out = record.usual_bias[rows], _common(new.error, record.borne_out[rows])
-        record.borne_out[rows] = _common(new.error, record.error[rows])
+        usual, confirmed_error = (
+            record.usual_bias[rows],
+            _common(new.error, record.confirmed_error[rows]),
+        )
+        record.confirmed_error[rows] = _common(new.error, record.error[rows])
         bound = 5 * np.sqrt(white + usual + record.excess[rows] + new.pose_spread)[:, None]
-        error = np.clip(np.where(new.accepted[:, None], new.error, borne_out), -bound, bound)
+        error = np.clip(np.where(new.accepted[:, None], new.error, confirmed_error), -bound, bound)
         gain = np.minimum(-np.expm1(-pause / _AVERAGING_S), 0.3)
         mean = record.mean[rows] + gain[:, None] * (error - record.mean[rows])
         noise = (1 - gain) ** 2 * record.mean_variance[rows] + gain**2 * white
@@ -222,7 +198,7 @@ class Streams(StreamTable):
         record.age[rows] = age = np.minimum(record.age[rows] + span, _BIAS_SPANS * time_s)
         record.power[rows] += span / (age + 1e-9) * (shown - record.power[rows])
 
-    def _learn_scatter(self, new: Residuals) -> None:
+    def _learn_white_noise(self, new: Residuals) -> None:
         """From y, a reading's innovation less the residual that the one before it left.
 
         That is v − v′ for white noises v and v′, plus the error of the motion between the two. So
@@ -235,22 +211,22 @@ class Streams(StreamTable):
         white, known = _sum(new.white) / self.width, ~np.isnan(sample)
         # A reading against a much wider estimate says little about its own noise.
         worth = known / np.maximum(new.pose_spread / (4 * white), 1.0) ** 2
-        record.readings[rows] = count = np.minimum(record.readings[rows] + worth, _SCATTER_READINGS)
+        record.readings[rows] = count = np.minimum(record.readings[rows] + worth, _WHITE_READINGS)
         self._samples += (len(known) + np.count_nonzero(known)) / 2
         sample = np.clip(np.nan_to_num(sample), -4 * white, 25 * white)
-        scatter = record.scatter[rows] + worth / (count + 5) * (sample - record.scatter[rows])
+        measured = record.white[rows] + worth / (count + 5) * (sample - record.white[rows])
         # Earlier samples passed a gate that was set for less noise, and count for less.
-        record.readings[rows] *= np.minimum(white / np.maximum(scatter, 1e-30), 1.0)
-        record.scatter[rows] = np.maximum(scatter, 0.0)
+        record.readings[rows] *= np.minimum(white / np.maximum(measured, 1e-30), 1.0)
+        record.white[rows] = np.maximum(measured, 0.0)
 
     def _pool(self, new: Residuals, is_corroborated: bool, now: float) -> None:
         """The kind's typical noise: medians over its streams, so that a few faults do not count."""
         record, self._pooled_at = self.record, now
         current = self.recent(now - 10.0)
         if (known := current & (record.readings >= 2)).any():
-            self.scatter = float(np.median(record.scatter[known]))
-        # A sensor that scatters far more than declared is taken to have larger lasting errors too.
-        noisier = self.scatter / self._noise.sigma**2
+            self.white = float(np.median(record.white[known]))
+        # A sensor that is far noisier than declared is taken to have larger lasting errors too.
+        noisier = self.white / self._noise.sigma**2
         least = self._floor * (noisier if noisier > 2 else 1.0)
         self.bias = max(self.bias, least)
         known = current & record.pooled & (record.age >= 3 * _AVERAGING_S)
@@ -259,7 +235,7 @@ class Streams(StreamTable):
         # One receiver's slow error cannot be told from its robot's. It takes several to raise the
         # typical bias, and an estimate that is far surer than that bias to lower it.
         several, sure = known.sum() > 2, np.median(new.pose_spread) < self.bias / 4
-        if self.kind == "gps" and not (several or sure):
+        if self.sensor.slow_errors and not (several or sure):
             return
         floor = least if several and sure else max(min(self.first_bias, self.bias), least)
         powers = np.sort(record.power[known])
@@ -269,11 +245,21 @@ class Streams(StreamTable):
         widest = _WIDEST_BIAS**2 * (self._noise.sigma**2 + self._floor)
         self.bias = float(np.clip(typical, floor, max(widest, floor)))
 
-    def restore(self, scatter: float, bias: float) -> None:
+    def suggest(self, white: float) -> bool:
+        """Start from the white noise that a fit has shown, unless the filter has measured it.
+
+        Returns whether that raised it.
+        """
+        if not self._learn or (self.record.readings >= _MEASURED_BY).any():
+            return False
+        self.white = self.record.white[:] = max(white, self.white)
+        return True
+
+    def restore(self, white: float, bias: float) -> None:
         """Start from the typical variances of an earlier run."""
         if self._learn:
-            self.scatter, self.bias = scatter, max(bias, self._floor)
-            self._samples = np.inf if scatter else self._samples
+            self.white, self.bias = white, max(bias, self._floor)
+            self._samples = np.inf if white else self._samples
 
 
 def _common(first: Floats, second: Floats) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.fleet.columns import Columns
+from lbekf_ros.fleet.columns import Columns, row_keys
 
 
 @dataclass
@@ -19,7 +19,7 @@ class Residuals(Columns):
     spread: Floats  # (M, m), the variance of the expected value
     pose_spread: Floats  # (M,), the same without that slow error
     white: Floats  # (M, m)
-    slope: Floats  # (M, m, d), of the expected value by the first end's position
+    slope: Floats  # (M, E, m, d), of the expected value by each end's position
     in_state: Mask  # whether the stream's bias is a state, and so part of `spread`
     accepted: Mask
     renewed: Mask  # whether its bias changes, which a link's does not between parked robots
@@ -30,15 +30,17 @@ class Record(Columns):
     """K streams."""
 
     key: Ints
+    radios: Ints  # (K, E)
+    slots: Ints  # (K, E), their owners
     seen: Floats  # when it was last in an update
     interval: Floats  # its usual time between updates
-    readings: Floats  # how many its scatter has been learned from
+    readings: Floats  # how many its white noise has been learned from
     age: Floats  # seconds that `power` has been learned from
-    scatter: Floats  # the variance of its white noise, as measured
+    white: Floats  # the variance of its white noise, as measured
     change: Floats  # (K, m), of the residual between its last two accepted readings
     remaining: Floats  # (K, m), the residual that the last of them left
     error: Floats  # (K, m), of its last reading
-    borne_out: Floats  # (K, m), the part of that which the reading before had too
+    confirmed_error: Floats  # (K, m), the part of that which the reading before had too
     mean: Floats  # (K, m), of recent errors
     mean_variance: Floats  # what white noise alone gives that mean
     usual_bias: Floats  # the variance of the bias that it is expected to have
@@ -48,7 +50,7 @@ class Record(Columns):
     excess: Floats  # the variance of a bias beyond the usual
     innovation: Floats  # (K, m), of its last reading
     tolerance: Floats  # (K, m), the variance that it was expected to have
-    slope: Floats  # (K, m, d)
+    slope: Floats  # (K, E, m, d)
     missed: Mask  # whether it was beyond that
     repeated: Mask  # and the one before was too, in the same way
     refusals: Floats  # the recent share of readings refused
@@ -57,9 +59,11 @@ class Record(Columns):
     erratic: Mask
 
     @staticmethod
-    def blank(keys: Ints, width: int, dimension: int, scatter: float, bias: float) -> "Record":
+    def blank(
+        radios: Ints, slots: Ints, width: int, dimension: int, white: float, bias: float
+    ) -> "Record":
         """New streams of `width` numbers a reading, which start from these typical variances."""
-        count = len(keys)
+        count, ends = radios.shape
 
         def full(value: float, *shape: int) -> Floats:
             return np.full((count, *shape), float(value))
@@ -68,16 +72,18 @@ class Record(Columns):
             return np.zeros(count, dtype=bool)
 
         return Record(
-            key=keys,
+            key=row_keys(radios),
+            radios=radios,
+            slots=slots,
             seen=full(-np.inf),
             interval=full(0),
             readings=full(0),
             age=full(0),
-            scatter=full(scatter),
+            white=full(white),
             change=full(np.nan, width),
             remaining=full(np.nan, width),
             error=full(0, width),
-            borne_out=full(0, width),
+            confirmed_error=full(0, width),
             mean=full(0, width),
             mean_variance=full(0),
             usual_bias=full(bias),
@@ -87,7 +93,7 @@ class Record(Columns):
             excess=full(0),
             innovation=full(0, width),
             tolerance=full(1, width),
-            slope=full(0, width, dimension),
+            slope=full(0, ends, width, dimension),
             missed=no(),
             repeated=no(),
             refusals=full(0),

@@ -1,17 +1,15 @@
 """Which streams there are, between whom, and which of them are still being read.
 
-A *stream* is the readings of one kind between one pair of radios, or of one robot alone.
+A *stream* is the readings of one kind between the same radios, or of one robot alone.
 """
 
 import numpy as np
 
 from lbekf_ros.arrays import Ints, Mask
-from lbekf_ros.fleet.columns import joined
-from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.columns import joined, row_keys
+from lbekf_ros.fleet.sensors.sensor import Sensor
 from lbekf_ros.fleet.tracking.monitoring.stream_records import Record
 
-_RADIO_BITS = 20  # A stream's key is its first radio, followed by so many bits of its second.
 _FEW_STREAMS, _KEPT_S = 1000, 120.0  # a table this small keeps silent streams this long
 
 
@@ -20,33 +18,28 @@ class StreamTable:
 
     Attributes:
         width: how many numbers a reading has.
-        scatter, bias: the kind's typical variances, from which a new stream starts.
+        white, bias: the kind's typical variances, from which a new stream starts.
     """
 
-    def __init__(self, fleet: Fleet, kind: str, width: int, dimension: int, bias: float) -> None:
-        self.kind, self.width, self._dimension = kind, width, dimension
-        self.scatter, self.bias = 0.0, bias
-        self._owner = fleet.roster.owner
-        self._memory_s = 3 * fleet.sensors.of(kind).bias_time_s  # by when a bias has faded
-        self.record = self._blank(np.zeros(0, dtype=np.intp))
+    def __init__(self, sensor: Sensor) -> None:
+        self.sensor, self.width = sensor, max(sensor.width(sensor.model), 1)
+        self.white, self.bias = 0.0, sensor.first_bias
+        self._memory_s = 3 * sensor.noise.bias_time_s  # by when a bias has faded
+        self.record = self._blank(np.zeros((0, len(sensor.ends)), dtype=np.intp))
 
-    @property
-    def is_link(self) -> bool:
-        """Whether these streams join two slots."""
-        return self.kind in LINK_KINDS
+    def _blank(self, radios: Ints) -> Record:
+        slots, dimension = self.sensor.roster.owner[radios], self.sensor.model.dimension
+        return Record.blank(radios, slots, self.width, dimension, self.white, self.bias)
 
-    def _blank(self, keys: Ints) -> Record:
-        return Record.blank(keys, self.width, self._dimension, self.scatter, self.bias)
+    def pairs(self, rows: Mask | Ints) -> tuple[Ints, Ints, Ints]:
+        """Some streams as pairs of slots: each stream's row, its first end, and each other end.
 
-    def ends(self, rows: Mask | Ints | slice) -> tuple[Ints, Ints]:
-        """The slots at both ends of some streams. One slot alone stands at both."""
-        first, second = self.radios(rows)
-        return self._owner[first], self._owner[second]
-
-    def radios(self, rows: Mask | Ints | slice) -> tuple[Ints, Ints]:
-        """The devices at both ends of some streams."""
-        keys = self.record.key[rows]
-        return keys >> _RADIO_BITS, keys & (1 << _RADIO_BITS) - 1
+        A stream of one robot alone has it at both.
+        """
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
+        first, *others = self.record.slots[rows].T
+        repeats = max(len(others), 1)
+        return np.tile(rows, repeats), np.tile(first, repeats), np.concatenate(others or [first])
 
     def recent(self, since: float) -> Mask:
         """Which streams have been in an update since then."""
@@ -57,16 +50,17 @@ class StreamTable:
         return now - self.record.seen <= np.maximum(2.5 * self.record.interval, 0.5)
 
     def _touching(self, slots: Ints) -> Mask:
-        chosen, (first, second) = np.isin(self._owner, slots), self.radios(slice(None))
-        return chosen.take(first) | chosen.take(second)
+        chosen = np.zeros(len(self.sensor.roster), dtype=bool)
+        chosen[slots] = True
+        return np.asarray(chosen.take(self.record.slots.T).any(axis=0))
 
     def forget(self, slots: Ints) -> None:
         """Drop the residuals of these slots' streams, which were against an estimate now gone."""
         record = self.record
         rows = np.flatnonzero(self._touching(slots))
-        blank = self._blank(record.key[rows])
+        blank = self._blank(record.radios[rows])
         for name, column in vars(record).items():
-            if name not in ("scatter", "readings"):
+            if name not in ("white", "readings"):
                 column[rows] = getattr(blank, name)
 
     def clear_misses(self, slots: Ints) -> None:
@@ -74,12 +68,12 @@ class StreamTable:
         record = self.record
         rows = self._touching(slots)
         record.missed[rows] = record.repeated[rows] = record.biased[rows] = False
-        record.biased_for[rows] = record.borne_out[rows] = 0.0
+        record.biased_for[rows] = record.confirmed_error[rows] = 0.0
         record.innovation[rows] = record.mean[rows] = record.error[rows] = record.excess[rows] = 0.0
 
     def find(self, radios: Ints, now: float) -> Ints:
         """Each reading's stream, made if new. The indices hold until a call makes another."""
-        keys, known = radios[:, 0] << _RADIO_BITS | radios[:, 1], self.record.key
+        keys, known = row_keys(radios), self.record.key
         found = np.searchsorted(known, keys)
         new = known[np.minimum(found, len(known) - 1)] != keys if len(known) else keys >= 0
         if not new.any():
@@ -87,10 +81,10 @@ class StreamTable:
         kept_s = max(self._memory_s, _KEPT_S if len(known) < _FEW_STREAMS else 10.0)
         keep = self.recent(now - kept_s)
         keep[found[~new]] = True
-        added, found[new] = np.unique(keys[new], return_inverse=True)
+        _, first, found[new] = np.unique(keys[new], return_index=True, return_inverse=True)
         found[new] += len(known)
-        record = joined([self.record, self._blank(added)])
-        rows = np.flatnonzero(np.append(keep, added >= 0))
+        record = joined([self.record, self._blank(radios[new][first])])
+        rows = np.flatnonzero(np.append(keep, first >= 0))
         rows = rows[np.argsort(record.key[rows], kind="stable")]
         self.record, moved_to = record.take(rows), np.empty(len(record), dtype=np.intp)
         moved_to[rows] = np.arange(len(rows))

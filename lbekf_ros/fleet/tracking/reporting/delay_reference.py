@@ -8,18 +8,16 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.motion import turned
-from lbekf_ros.fleet.kinds import MEASUREMENT_KINDS
-from lbekf_ros.fleet.tracking.batches import velocity_trust
-from lbekf_ros.fleet.tracking.pipeline import Pipeline
-from lbekf_ros.fleet.tracking.poses import axes
+from lbekf_ros.fleet.tracking.fleet_state import FleetState
+from lbekf_ros.fleet.tracking.update import velocity_trust
 
 _CLEARLY = 3.0  # sigmas
 
 
-def reference(run: Pipeline, covariance: Floats) -> Floats:
+def reference(state: FleetState, covariance: Floats) -> Floats:
     """Weights on the filter's parameters, (K,), whose sum is the delay that counts as none."""
-    calibration, weights = run.calibration, np.zeros(len(covariance))
-    change = learned_change(run)
+    calibration, weights = state.calibration, np.zeros(len(covariance))
+    change = learned_change(state)
     robots = calibration.index[calibration.rows["odometry_delay_s"]]
     if len(robots := robots[robots >= 0]):
         sigma = np.sqrt(
@@ -28,8 +26,8 @@ def reference(run: Pipeline, covariance: Floats) -> Floats:
         usual = robots[change[robots] <= np.quantile(change[robots], 0.4) + _CLEARLY * sigma]
         weights[usual] = 1 / len(usual)
     best, earliest = weights, 0.0
-    for kind in MEASUREMENT_KINDS:
-        if (index := calibration.index[calibration.rows[f"{kind}_delay_s"][0]]) >= 0:
+    for name in filter(None, (sensor.delay for sensor in state.sensors.values())):
+        if (index := calibration.index[calibration.rows[name][0]]) >= 0:
             gap = -weights
             gap[index] += 1.0
             latest = float(gap @ change + _CLEARLY * np.sqrt(gap @ covariance @ gap))
@@ -38,35 +36,35 @@ def reference(run: Pipeline, covariance: Floats) -> Floats:
     return best
 
 
-def learned_change(run: Pipeline) -> Floats:
+def learned_change(state: FleetState) -> Floats:
     """How far each of the filter's parameters is from its declared value, (K,)."""
-    calibration = run.calibration
+    calibration = state.calibration
     return np.asarray((calibration.value - calibration.declared)[calibration.held])
 
 
-def on_time(run: Pipeline, now: float) -> tuple[Floats, Floats]:
+def on_time(state: FleetState, now: float) -> tuple[Floats, Floats]:
     """The members' states and covariances at their odometry's stamps.
 
     The filter's state belongs to an odometry message's content. If that is older than its stamp
     by δ, the robot has since moved on by its velocity times δ.
     """
-    filter_, calibration, slots = run.estimate.filter, run.calibration, run.estimate.slots
+    filter_, calibration, slots = state.estimate.filter, state.calibration, state.estimate.slots
     states, marginals = filter_.mean, filter_.marginals
     rows = calibration.rows["odometry_delay_s"][slots]
-    delay, tracks, model = calibration.declared[rows], run.tracks, filter_.model
-    twists = tracks.twist * velocity_trust(tracks, run.table) * tracks.live(now)[:, None]
-    yaw = states[:, -1] if model.has_heading else tracks.progress.pose[slots, 3]
-    velocity = turned(twists[slots], yaw)[:, axes(model)]
+    delay, tracks, model = calibration.declared[rows], state.tracks, filter_.model
+    twists = tracks.twist * velocity_trust(state) * tracks.live(now)[:, None]
+    yaw = model.heading(states) + tracks.facing(slots)
+    velocity = turned(twists[slots], yaw)[:, model.axes]
     if len(calibration.held) and velocity.any():
         covariance = filter_.parameter_covariance
-        weights = np.tile(-reference(run, covariance), (len(slots), 1))
+        weights = np.tile(-reference(state, covariance), (len(slots), 1))
         own = np.flatnonzero(calibration.index[rows] >= 0)
         weights[own, calibration.index[rows[own]]] += 1.0
         used = np.flatnonzero(weights.any(axis=0))
         weights, border = weights[:, used], filter_.cross_covariance[:, :, used]
-        delay = delay + weights @ learned_change(run)[used]
+        delay = delay + weights @ learned_change(state)[used]
         variance = np.einsum("nk,nk->n", weights @ covariance[np.ix_(used, used)], weights)
         half = np.einsum("nsk,nk->ns", border, weights) + velocity * variance[:, None] / 2
         mixed = half[:, :, None] * velocity[:, None]
         marginals += mixed + mixed.transpose(0, 2, 1)
-    return filter_.model.wrapped(states + velocity * delay[:, None]), marginals
+    return model.plus(states, velocity * delay[:, None]), marginals

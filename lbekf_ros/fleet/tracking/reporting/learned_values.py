@@ -6,18 +6,18 @@ from lbekf_ros.arrays import Floats
 from lbekf_ros.fleet.file.calibration_section import INDIVIDUAL
 from lbekf_ros.fleet.reports import Learned
 from lbekf_ros.fleet.tracking.calibration import DELAYS, INVERTED
-from lbekf_ros.fleet.tracking.pipeline import Pipeline
+from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.reporting import delay_reference
 
 _NOTICEABLY = 1.2  # times a declared sigma
 
 
-def calibration(run: Pipeline) -> list[Learned]:
+def calibration(state: FleetState) -> list[Learned]:
     """Every value that is in the filter, or has been."""
-    table, names, found = run.calibration, run.fleet.roster.device_names, []
+    table, names, found = state.calibration, state.roster.device_names, []
     value, variance = table.value.copy(), table.variance.copy()
     if len(table.held):
-        change, variance[table.held] = _observable(run)
+        change, variance[table.held] = _observable(state)
         value[table.held] = table.declared[table.held] + change
     prior = np.where(np.isnan(table.declared_variance), table.stationary, table.declared_variance)
     for name, rows in table.rows.items():
@@ -37,14 +37,14 @@ def _inverted(value: Floats, sigma: Floats) -> tuple[Floats, Floats]:
     return 1 / value, sigma / value**2
 
 
-def _observable(run: Pipeline) -> tuple[Floats, Floats]:
+def _observable(state: FleetState) -> tuple[Floats, Floats]:
     """The parameters' changes and variances, with two unobservable directions fixed.
 
     What the radios have in common counts as the fleet's offset, and delays count from the input
     that is on time. Each is a change of variables, θ′ = θ + u wᵀθ.
     """
-    table, covariance = run.calibration, run.estimate.filter.parameter_covariance
-    change, variance = delay_reference.learned_change(run), covariance.diagonal().copy()
+    table, covariance = state.calibration, state.estimate.filter.parameter_covariance
+    change, variance = delay_reference.learned_change(state), covariance.diagonal().copy()
 
     def among(*names: str) -> Floats:
         rows = np.concatenate([table.rows[name] for name in names])
@@ -52,7 +52,7 @@ def _observable(run: Pipeline) -> tuple[Floats, Floats]:
 
     radios, common = among("radio_offset_m"), among("range_offset_m")
     late = among(*DELAYS)
-    trades = [(-late, delay_reference.reference(run, covariance))]
+    trades = [(-late, delay_reference.reference(state, covariance))]
     if radios.any() and common.any():
         # The middle half of the radios, so that one bad radio does not shift all the others.
         low, high = np.quantile(change[radios > 0], [0.25, 0.75])
@@ -65,15 +65,15 @@ def _observable(run: Pipeline) -> tuple[Floats, Floats]:
     return change, np.where(variance > 1e-10, variance, covariance.diagonal())
 
 
-def noise(run: Pipeline) -> dict[str, dict[str, float]]:
+def noise(state: FleetState) -> dict[str, dict[str, float]]:
     """The keys of `sensors` that the fleet's typical sensor has shown to be too small."""
-    sensors, monitor, found = run.fleet.sensors, run.monitor, {}
+    sensors, monitor, found = state.fleet.sensors, state.monitor, {}
     for kind, streams in monitor.streams.items():
         if len(streams.record):
-            found[kind] = {"sigma": streams.scatter**0.5}
+            found[kind] = {"sigma": streams.white**0.5}
             if streams.bias > streams.first_bias:
                 found[kind]["bias_sigma"] = streams.bias**0.5
-    if (driven := run.table.driven & run.table.in_filter).any():
+    if (driven := state.table.expects_odometry & state.table.in_filter).any():
         moving, turning = np.sqrt(np.median(monitor.usual_factor[driven], axis=0))
         found["odometry"] = {
             key: getattr(sensors.odometry, key) * (moving if "_m_" in key else turning)

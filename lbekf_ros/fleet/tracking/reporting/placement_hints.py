@@ -3,7 +3,8 @@
 import numpy as np
 
 from lbekf_ros.fleet.phrases import by_reason, listed
-from lbekf_ros.fleet.tracking.pipeline import Pipeline
+from lbekf_ros.fleet.tracking.fleet_state import FleetState
+from lbekf_ros.fleet.tracking.search.robots import vantage_points
 from lbekf_ros.fleet.tracking.states import MAP
 
 MOST_EXAMINED = 20  # robots whose obstacles are looked into at one time
@@ -24,32 +25,32 @@ _OF_MOVING = (
 )
 
 
-def obstacle(run: Pipeline, slot: int) -> str:
+def obstacle(state: FleetState, slot: int) -> str:
     """Of a robot that is being searched for; empty if nothing in particular is in the way."""
-    table, points = run.table, run.search.vantage_points(slot)
+    table, points = state.table, vantage_points(state, slot)
     if not len(points):
         return "no robot that knows its own place has ranged to it" * bool(table.static[slot])
-    if run.search.struggled[slot]:
+    if state.fits_nowhere[slot]:
         return "its ranges fit no one place; are they blocked, or has it been moved?"
     span = int((np.linalg.eigvalsh(np.cov(points.T, bias=True)) > _NARROW_M**2).sum())
     if span == 0 and table.shown != MAP:
-        names = listed(run.fleet.roster.names[member] for member in table.members_of(table.shown))
+        names = listed(state.roster.names[member] for member in table.members_of(table.shown))
         return f"{names} must drive"
     reasons = _OF_STATIC if table.static[slot] else _OF_MOVING
     return reasons[span] if span < points.shape[1] else ""
 
 
-def unplaced(run: Pipeline, now: float) -> dict[str, str]:
+def unplaced(state: FleetState, now: float) -> dict[str, str]:
     """The anchors and static robots that have long had no place, each with the reason."""
-    table, roster = run.table, run.fleet.roster
-    overdue = now - np.where(table.present, table.since, run.presence.began) > _PLACING_S
+    table, roster = state.table, state.roster
+    overdue = now - np.where(table.present, table.since, state.presence.began) > _PLACING_S
     wanted = table.static & ~roster.is_anchor & (table.present | ~roster.optional)
     reasons = {}
     for slot in np.flatnonzero(wanted & overdue & (~table.in_filter | table.apart)).tolist():
         if table.in_filter[slot]:
             reasons[slot] = table.reason(slot)
         elif table.present[slot]:
-            reasons[slot] = (len(reasons) < MOST_EXAMINED and obstacle(run, slot)) or _SEVERAL
+            reasons[slot] = (len(reasons) < MOST_EXAMINED and obstacle(state, slot)) or _SEVERAL
         else:
             reasons[slot] = "it has not been heard"
     return {roster.names[slot]: reason for slot, reason in reasons.items()}

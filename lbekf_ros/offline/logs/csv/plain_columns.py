@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.schema import unknown
-from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS, id_columns
 from lbekf_ros.fleet.readings import COLUMNS, KINDS, STANDING_KINDS
 from lbekf_ros.messages.rotations import tilt_of, yaw_of
 from lbekf_ros.offline.logs.csv.shapes import increments
@@ -84,7 +84,7 @@ class CsvLog:
                 for peer, value in peers.items():
                     if row.cell(value.column):  # An empty cell is an anchor that did not answer.
                         names, values = _read(row, [value, *noise])
-                        yield arrival, stamp, (kind, names), agent, peer, values
+                        yield arrival, stamp, (kind, names), agent, (peer,), values
                 continue
             if kind not in layouts:
                 layouts[kind] = self._layout(kind, row)
@@ -98,10 +98,11 @@ class CsvLog:
                 step = dict.fromkeys(INCREMENTS, 0.0) | dict(zip(names, values))
                 form = increments.FORMS[frame]
                 values = tuple(step.get(name, math.nan) for name in increments.STEP_COLUMNS)
-            other = None
+            others: tuple[str, ...] = ()
             if kind in LINK_KINDS:
-                other = row.cell("to") or shape.settings.to or row.text("to")
-            yield arrival, stamp, form, agent, other, values
+                to = row.cell("to") or shape.settings.to or row.text("to")
+                others = to, *map(row.text, id_columns(kind)[2:])
+            yield arrival, stamp, form, agent, others, values
 
     def _increment_columns(self) -> dict[str, str]:
         """The column of each increment, if the odometry is logged as increments. Else empty."""
@@ -147,7 +148,7 @@ class CsvLog:
             has.add("yaw")
         if self.shape.layout == "wide" and kind == self.shape.kind:
             has.add(COLUMNS[kind][0])
-        return [name for name in self._needed(kind) if name not in has]
+        return [name for name in (*id_columns(kind)[2:], *self._needed(kind)) if name not in has]
 
     def _check_columns(self, fleet: Fleet, named: bool) -> None:
         """Refuse a header that lacks anything, with all that it lacks."""

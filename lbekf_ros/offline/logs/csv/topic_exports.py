@@ -74,16 +74,14 @@ class TopicLog:
         stamp = self._stamp(channel, row, received)
         arrival = received if self._delayed else stamp
         for readings in found:
-            form = readings.kind, tuple(readings.values)
+            form, others = (readings.kind, tuple(readings.values)), len(readings.peers)
             # A record for each reading. Any of these is either one value for all, or a list.
-            cells: list[Any] = [readings.agent, readings.peer, *readings.values.values()]
+            cells: list[Any] = [readings.agent, *readings.peers, *readings.values.values()]
             lists = [cell for cell in cells if isinstance(cell, list | np.ndarray)]
             for k in range(len(lists[0]) if lists else 1):
-                agent, peer, *values = (
-                    c[k] if isinstance(c, list | np.ndarray) else c for c in cells
-                )
-                peer = None if peer is None else str(peer)
-                yield arrival, stamp, form, str(agent), peer, tuple(map(float, values))
+                agent, *rest = (c[k] if isinstance(c, list | np.ndarray) else c for c in cells)
+                peers, values = tuple(map(str, rest[:others])), tuple(map(float, rest[others:]))
+                yield arrival, stamp, form, str(agent), peers, values
 
     def _stamp(self, channel: _Channel, row: Row, received: float) -> float:
         if channel.stamp is None or not row.cell(channel.stamp.column):

@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import Model
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.file.log_section import TIME_COLUMNS
 from lbekf_ros.fleet.file.schema import unknown
+from lbekf_ros.fleet.kinds import id_columns
 from lbekf_ros.fleet.readings import COLUMNS, KINDS, VERTICAL_COLUMNS, variance_columns
 from lbekf_ros.offline.logs import vocabulary as named
 from lbekf_ros.offline.logs.tabular.table_header import Header, heading
@@ -20,7 +22,8 @@ QUATERNION = ("qx", "qy", "qz", "qw")
 INCREMENTS = ("dx", "dy", "dz", "dyaw")
 VALUES = {kind: (*COLUMNS[kind], *variance_columns(kind)) for kind in KINDS}
 KNOWN = (
-    *(*TIME_COLUMNS, "nanosec", "arrival", "kind", "agent", "from", "to"),
+    *(*TIME_COLUMNS, "nanosec", "arrival", "kind"),
+    *dict.fromkeys(name for kind in KINDS for name in id_columns(kind)),
     *dict.fromkeys(name for names in VALUES.values() for name in names),
     *QUATERNION,
     *INCREMENTS,
@@ -161,7 +164,7 @@ def needed_columns(kind: str, model: Model) -> list[str]:
     optional = list(_OPTIONAL)
     if model.dimension != 3:
         optional += VERTICAL_COLUMNS
-    if kind in _KINDS_WITH_OPTIONAL_YAW or (kind != "heading" and not model.has_heading):
+    if kind in _KINDS_WITH_OPTIONAL_YAW or (kind != "heading" and YAW not in model):
         optional += ["yaw", "yaw_rate"]
     return [name for name in COLUMNS[kind] if name not in optional]
 

@@ -34,7 +34,7 @@ def integrated(records: Iterable[Record], roster: Roster) -> Iterator[Record]:
         slot = roster.slots.find(agent)
         place, height, yaw = poses.get(slot, (0j, 0.0, math.nan))
         if (found := _step(values, yaw)) is None:  # a dropout, which the Localizer counts
-            yield arrival, stamp, _POSE, agent, None, (math.nan,) * 4
+            yield arrival, stamp, _POSE, agent, (), (math.nan,) * 4
             continue
         step, yaw, turn = found
         if form == FORMS["body"]:
@@ -45,7 +45,7 @@ def integrated(records: Iterable[Record], roster: Roster) -> Iterator[Record]:
         yaw += turn
         poses[slot] = place, height, yaw
         pose = place.real, place.imag, height, math.remainder(yaw, math.tau)
-        yield arrival, stamp, _POSE, agent, None, pose
+        yield arrival, stamp, _POSE, agent, (), pose
 
 
 def frame_of(records: Iterable[Record]) -> str | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.io_sections import Input
 from lbekf_ros.fleet.file.log_section import TIME_COLUMNS
-from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.kinds import LINK_KINDS, id_columns
 from lbekf_ros.fleet.readings import COLUMNS
 from lbekf_ros.messages.adapters import Adapter, Adapters, Decoder
 from lbekf_ros.offline.logs.csv.shapes.column_names import VALUES, find_peers
@@ -80,7 +80,7 @@ def _described(shape: Shape, fleet: Fleet, fields: dict[str, str]) -> list[Adapt
     settings, kind = shape.settings, source.kind
     lacks_peer = "to" not in source.fields and not settings.to
     agent = None
-    if (agent_field := _agent_field(kind)) not in source.fields:
+    if (agent_field := id_columns(kind)[0]) not in source.fields:
         read = FlatMessage(source, fields).columns
         unread = [name for path, name in fields.items() if path not in read]
         agent = owner(shape, fleet, unread, kind in LINK_KINDS and lacks_peer)
@@ -119,19 +119,15 @@ def _input(shape: Shape, fleet: Fleet, fields: dict[str, str]) -> Input:
     shape.kind = kind
     if fitting:
         return replace(fitting[0], unit=settings.unit or fitting[0].unit)
-    first = _agent_field(kind)
+    first = id_columns(kind)[0]
     own = {first if ours in ("from", "agent") else ours: path for ours, path in own.items()}
     values = () if fields.keys() & _STANDARD_ONLY else VALUES[kind]
-    ids = (first, "to") if kind in LINK_KINDS else (first,)
+    ids = id_columns(kind)
     named = {n: n for n in (*ids, *values) if n in fields and n not in own.values()}
     if not (named | own).keys() & COLUMNS[kind]:  # A standard message has its own variance.
         named = {n: n for n in named if n in ids}
     # The made-up type only keeps the input from being read as a fleet table.
     return Input(kind=kind, topic="log", type="log/Row", fields=named | own, unit=settings.unit)
-
-
-def _agent_field(kind: str) -> str:
-    return "from" if kind in LINK_KINDS else "agent"
 
 
 def _fits(source: Input, fields: dict[str, str]) -> bool:

@@ -3,16 +3,20 @@
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.estimation.motion import Model
+from lbekf_ros.estimation.states import YAW
+from lbekf_ros.estimation.validation import as_matrices
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.intake.odometry_tracks import Tracks, arcs
+from lbekf_ros.fleet.sensors.observations import Observations
+from lbekf_ros.fleet.tracking.changes import Entries
 from lbekf_ros.fleet.tracking.estimate import Estimate
-from lbekf_ros.fleet.tracking.initialization.proposals import Entries
 from lbekf_ros.fleet.tracking.lever_arms import arm_variance, usable_offsets
-from lbekf_ros.fleet.tracking.observations import Observations
-from lbekf_ros.fleet.tracking.poses import axes, position_variance
+from lbekf_ros.fleet.tracking.poses import position_variance
 
+START_WAIT_S = 5.0  # how long a robot with a declared start is given to bring odometry, or it
 _VAGUE_VARIANCE = 10.0**2  # an EKF started further off than this finds mirrors and folds
 _ROUGH_VARIANCE = 0.5**2
 _UNNOTICED_S = 1.0  # about how long a robot moves before ranges show it
@@ -66,21 +70,21 @@ class Starts:
 
     def note_departures(self, ranges: Observations, estimate: Estimate, now: float) -> None:
         """Note when ranges first show that a robot still without odometry has left its start."""
-        if not (waiting := self.armed[ranges.a] | self.armed[ranges.b]).any():
+        if not (waiting := ranges.any_end(self.armed)).any():
             return
         ranges, states, variance = ranges.take(waiting), estimate.states(), estimate.variances()
-        point = slice(estimate.model.dimension)
+        point = estimate.model.position
         points = np.where(self.armed[:, None], self._poses[:, point], states[:, point])
         variance = np.where(self.armed, self._variances[:, 0], variance)
-        level = np.linalg.norm(points[ranges.a] - points[ranges.b], axis=1)
+        level = np.linalg.norm(np.subtract(*points[ranges.slots.T]), axis=1)
         misfit = np.square(ranges.value[:, 0] - np.hypot(level, ranges.height))
-        off = misfit > 9 * (ranges.variance[:, 0] + variance[ranges.a] + variance[ranges.b])
-        ends, count = np.concatenate([ranges.a, ranges.b]), len(self.armed)
+        off = misfit > 9 * (ranges.variance[:, 0] + ranges.summed(variance))
+        ends, count = ranges.slots.T.ravel(), len(self.armed)
         votes = np.sign(np.bincount(ends, np.tile(2.0 * off - 1, 2), count))
         self._votes = np.maximum(self._votes + votes, 0.0)  # so that one outlier is outvoted
         self._departed = np.where(self._votes > 0, np.minimum(self._departed, now), np.inf)
 
-    def take(self, ready: Mask, tracks: Tracks, estimate: Estimate) -> tuple[Entries, Entries]:
+    def take(self, ready: Mask, tracks: Tracks, model: Model) -> tuple[Entries, Entries]:
         """The starts of the `ready` robots: those that a filter can take, and those too vague."""
         ready = self.armed & ready
         # Seconds from a stamped start to the first odometry, in which the robot may have moved.
@@ -89,23 +93,24 @@ class Starts:
         gaps[stamped] = np.maximum(tracks.began[stamped] - self._stamps[stamped], 0.0)
         slots = np.flatnonzero(ready & ((gaps < _UNNOTICED_S / 4) | (tracks.stamp > tracks.began)))
         self.disarm(slots)
-        model, used = estimate.model, axes(estimate.model)
+        used = model.axes
         then, along = self._head_start(slots, gaps[slots], tracks)
         if (later := self._stamps[slots] > tracks.began[slots]).any():
             moving = slots[later]
             then[later] = tracks.pose_at(moving, np.minimum(self._stamps, tracks.stamp)[moving])
-        oriented = ~np.isnan(self._poses[slots, 3]) | (not model.has_heading)
+        heading_known = ~np.isnan(self._poses[slots, 3]) | (YAW not in model)
         since = model.between(then[:, used], tracks.progress.pose[slots][:, used])
         states = model.compose(
-            np.nan_to_num(self._poses[slots])[:, used], usable_offsets(since, oriented)[0]
+            np.nan_to_num(self._poses[slots])[:, used],
+            usable_offsets(since, heading_known, model)[0],
         )
         variances = self._variances[slots].copy()
-        variances[:, :3] += (2 * arm_variance(since[:, :2]) * ~oriented)[:, None]
+        variances[:, :3] += (2 * arm_variance(since[:, :2]) * ~heading_known)[:, None]
         along = along[:, used, None]
-        covariances = estimate.diagonal(variances)
+        covariances = as_matrices(variances[:, used])
         covariances += model.in_map_frame(states, along * along.transpose(0, 2, 1))
         sharp = position_variance(covariances, model) <= _VAGUE_VARIANCE
-        entries = Entries(slots, states, covariances, oriented)
+        entries = Entries(slots, states, covariances, heading_known)
         return entries.take(sharp), entries.take(~sharp)
 
     def _head_start(self, slots: Ints, gaps: Floats, tracks: Tracks) -> tuple[Floats, Floats]:
@@ -121,12 +126,12 @@ class Starts:
         return arcs(twists, -np.clip(lead, 0.0, gaps)), twists * sigma[:, None]
 
 
-def placings(rows: Rows, estimate: Estimate) -> Entries:
+def placings(rows: Rows, model: Model) -> Entries:
     """The last `place` reading of each robot."""
     slots, last = np.unique(rows.agent[::-1], return_index=True)
     rows = rows.take(len(rows) - 1 - last)
-    states = np.nan_to_num(rows.value)[:, axes(estimate.model)]
-    covariances = estimate.diagonal(_filled(rows, _PLACED_VARIANCE))
+    states = np.nan_to_num(rows.value)[:, model.axes]
+    covariances = as_matrices(_filled(rows, _PLACED_VARIANCE)[:, model.axes])
     return Entries(slots, states, covariances, ~np.isnan(rows.value[:, 3]))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import Tracks
-from lbekf_ros.fleet.tracking.observations import Observations
+from lbekf_ros.fleet.sensors.observations import Observations
 
 
 class Compasses:
@@ -23,8 +23,8 @@ class Compasses:
 
     def read(self, rows: Observations, now: float) -> None:
         """Take in `heading` observations."""
-        slots = rows.a
-        turn = rows.value[:, 0] - rows.offset_a[:, -1] - self._tracks.progress.pose[slots, 3]
+        slots = rows.agent
+        turn = rows.value[:, 0] - rows.offset[:, 0, -1] - self._tracks.progress.pose[slots, 3]
         gain = np.where(self.current(now)[slots], 0.3, 1.0)
         self._turn[slots] += gain * wrap(turn - self._turn[slots])
         self._seen[slots], self.variance[slots] = now, rows.variance[:, 0]

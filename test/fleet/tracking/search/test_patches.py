@@ -4,7 +4,7 @@ import numpy as np
 from support.localizer_rig import scores, simulated_run
 
 from benchmarks.moving_fleet import links, scatter
-from lbekf_ros.fleet.tracking.initialization.patches import Patches, reference_counts
+from lbekf_ros.fleet.tracking.search.patches import Patches, reference_counts
 
 
 def test_patches_are_compact_and_grow_from_the_located_robots():

@@ -11,9 +11,10 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation.motion import Model, turned
-from lbekf_ros.fleet.columns import pair_numbers
-from lbekf_ros.fleet.tracking.initialization.proposals import Entries
-from lbekf_ros.fleet.tracking.observations import Observations
+from lbekf_ros.fleet.columns import group_numbers
+from lbekf_ros.fleet.sensors.observations import Observations
+from lbekf_ros.fleet.tracking.changes import Changes, Entries
+from lbekf_ros.fleet.tracking.fleet_state import FleetState
 
 _TURNS = np.linspace(-np.pi, np.pi, 24, endpoint=False)
 _LEAD = 14.0  # squared sigmas by which another solution must fit better
@@ -27,14 +28,14 @@ class _Pattern:
 
     def __init__(self, rows: Observations, model: Model) -> None:
         self.rows, self._model = rows, model
-        pair = pair_numbers(rows.a, rows.b)
+        pair = group_numbers(rows.slots)
         self._members = (pair[:, None] == np.arange(pair.max() + 1)).astype(float)
 
     def errors(self, states: Floats) -> Floats:
         """(..., M), for states by slot, (..., S, size)."""
         rows, model = self.rows, self._model
-        gaps = model.compose(states[..., rows.b, :], rows.offset_b)
-        gaps -= model.compose(states[..., rows.a, :], rows.offset_a)
+        gaps = model.compose(states[..., rows.slots[:, 1], :], rows.offset[:, 1])
+        gaps -= model.compose(states[..., rows.agent, :], rows.offset[:, 0])
         errors = rows.value[:, 0] - np.hypot(np.linalg.norm(gaps[..., :-1], axis=-1), rows.height)
         means = errors @ self._members / self._members.sum(axis=0)
         return np.asarray(errors - means @ self._members.T)
@@ -59,17 +60,17 @@ def reaim(rows: Observations, states: Floats, free: Mask, model: Model) -> Entri
 
     `rows` are ranges between ends whose `states`, by slot, are known.
     """
-    if not len(rows := rows.take(free[rows.a] | free[rows.b])):
+    if not len(rows := rows.take(rows.any_end(free))):
         return None
     # The work is done on the robots that fit worst, and their peers.
     squares, count = _Pattern(rows, model).errors(states) ** 2, len(states)
-    misfit = np.bincount(rows.a, squares, count) + np.bincount(rows.b, squares, count)
+    misfit = np.bincount(rows.slots.ravel(), squares.repeat(2), count)
     chosen = np.argsort(-misfit * free)[: min(_MOST_AIMED, np.count_nonzero(misfit * free))]
-    if not len(rows := rows.take(np.isin(rows.a, chosen) | np.isin(rows.b, chosen))):
+    if not len(rows := rows.take(np.isin(rows.slots, chosen).any(axis=1))):
         return None
-    slots, ends = np.unique([rows.a, rows.b], return_inverse=True)
+    slots, ends = np.unique(rows.slots.T, return_inverse=True)
     a, b = ends.reshape(2, -1)
-    pattern = _Pattern(replace(rows, a=a, b=b), model)
+    pattern = _Pattern(replace(rows, slots=np.column_stack([a, b])), model)
     before, own = states[slots], np.searchsorted(slots, chosen)
     best = pattern.aimed(before, own)
     if (image := _nearest_image(before, own, a, b)) is not None:
@@ -101,3 +102,19 @@ def _nearest_image(states: Floats, own: Ints, a: Ints, b: Ints) -> Floats | None
     row, image = int(np.where(lengths > 0, lengths, np.inf).argmin()), states.copy()
     image[own[row]] += jumps[row]
     return image
+
+
+def aim_arrays(state: FleetState, observations: dict[str, Observations]) -> Changes:
+    table, roster = state.table, state.roster
+    free = roster.has_array & table.no_odometry & table.heading_known & table.in_filter
+    if not (state.model.has_heading and free.any() and "range" in observations):
+        return
+    rows = observations["range"]
+    rows = rows.take(
+        rows.all_ends(state.estimate.located & (table.heading_known | ~roster.has_array))
+    )
+    if aimed := reaim(rows, state.estimate.states(), free, state.model):
+        state.estimate.reset(
+            aimed.slots, aimed.states, aimed.covariances.diagonal(axis1=1, axis2=2)
+        )
+    yield from ()

@@ -1,0 +1,164 @@
+"""Measurements between radios: of robots, or of robots and anchors."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.estimation import measurements
+from lbekf_ros.estimation.motion import Model
+from lbekf_ros.fleet.columns import group_numbers
+from lbekf_ros.fleet.sensors.observations import Observations
+from lbekf_ros.fleet.sensors.quantities import Quantity, Slope, Values, either
+from lbekf_ros.fleet.sensors.sensor import Sensor
+
+PARKED_RENEWAL = 0.05  # how fast a link's bias changes at rest, as a share of how fast in motion
+_BIAS_LENGTH_M = 2.0  # of motion, after which a link has a new bias
+_REDUNDANT_RANGES = 9  # between two robots in one step
+_TYPICAL_DISTANCE_M = 3.0
+
+
+class Link(Sensor):
+    """A reading with two or more ends, each a radio."""
+
+    ends: ClassVar[tuple[str, ...]] = ("from", "to")
+
+    def arms(self, radios: Ints) -> Floats:
+        return self.roster.arm.take(radios, axis=0)
+
+    def bias_decay(self, seconds: Floats, metres: Floats, time_s: float) -> Floats:
+        return PARKED_RENEWAL * seconds / time_s + metres / _BIAS_LENGTH_M
+
+
+class Distance(Link):
+    """How far a peer is, the same from both ends. Its `distance` inverts its model."""
+
+    def ordered(self, radios: Ints) -> Ints:
+        first, second = self.roster.owner.take(radios.T)
+        return np.where((first > second)[:, None], radios[:, ::-1], radios)
+
+    def options(self, rows: Observations) -> dict[str, Any]:
+        return {"height": rows.height} if rows.level.any() else {}
+
+
+def _long(amount: float) -> str:
+    return either(amount, "long", "short")
+
+
+class Range(Distance):
+    """z = s d + b + b₁ + b₂, for the distance d, the fleet's scale and offset, and each radio's."""
+
+    name, columns, plural, delay = "range", ("range",), "ranges", "range_delay_s"
+    batch_type = measurements.Ranges
+    unmeasured_sigmas = 5.0
+    quantities: ClassVar[dict[str, Quantity]] = {
+        "range_scale": Quantity(0.003, 0.01, lambda s: f"all ranges read {abs(s):.1%} {_long(s)}"),
+        "range_offset_m": Quantity(
+            0.05, 0.1, lambda b: f"all ranges read {abs(b):.2f} m {_long(b)}"
+        ),
+        # An antenna's delay also changes with the direction to its peer, so it wanders fast.
+        "radio_offset_m": Quantity(
+            0.2, 0.1, lambda b: f"its radio reads {abs(b):.2f} m {_long(b)}er than most"
+        ),
+    }
+
+    @staticmethod
+    def scale(values: Values) -> float:
+        """The present scale, kept away from zero."""
+        return max(float(values("range_scale")), 0.1)
+
+    def corrected(self, value: Floats, radios: Ints, values: Values) -> Floats:
+        own = self.roster.range_offset[radios] + values("radio_offset_m", radios)
+        offset = own[:, :1] + own[:, 1:] + values("range_offset_m")
+        return np.asarray((value - offset) / self.scale(values))
+
+    def slopes(self, rows: Observations, distance: Floats, values: Values) -> list[Slope]:
+        slope = np.full(len(rows), 1 / self.scale(values))
+        return [
+            Slope("range_scale", 0, slope * np.hypot(distance, rows.height)),
+            Slope("range_offset_m", 0, slope),
+            *(Slope("radio_offset_m", radios, slope) for radios in rows.radios.T),
+        ]
+
+    def weights(self, distance: Floats, unaided_variance: Floats) -> Floats | float:
+        """A robot without odometry passes a very near peer by its ranges to the farther ones.
+
+        The direction of so short a range is not known, and it would turn the estimate back.
+        """
+        if not unaided_variance.any():
+            return 1.0
+        reach = np.minimum(4 * np.sqrt(unaided_variance), np.median(distance) / 4)
+        return np.asarray(np.minimum((distance + 1e-3) / (reach + 1e-9), 1.0) ** 8)
+
+    def redundant(self, rows: Observations) -> Mask | None:
+        """A body shadows some antennas of an array far more than the rest."""
+        if not self.roster.has_array.any():
+            return None
+        pair = group_numbers(rows.slots)
+        redundant: Mask = np.bincount(pair)[pair] >= _REDUNDANT_RANGES
+        return redundant if redundant.any() else None
+
+    @property
+    def first_bias(self) -> float:
+        arrays = self._learn and self.roster.has_array.any()
+        return float(max(super().first_bias, arrays * self._sensors.range.array_bias_sigma**2))
+
+    def stream_bias(self, rows: Observations, usual: Floats, power: Floats, mean: Floats) -> Floats:
+        """An array's antennas are shadowed unequally, so each goes mostly by its own error."""
+        if self.first_bias == super().first_bias:
+            return usual
+        own = np.maximum(usual + 2 * power + 2 * mean[:, 0] ** 2, usual) / 5
+        return np.where(rows.any_end(self.roster.has_array), own, usual)
+
+
+class Bearing(Link):
+    """The direction in which a robot sees its peer."""
+
+    name, columns, plural = "bearing", ("azimuth", "elevation"), "bearings"
+    unit, needs_heading, delay = "rad", True, "bearing_delay_s"
+    batch_type = measurements.Bearings
+
+    @classmethod
+    def width(cls, model: Model) -> int:
+        return model.dimension - 1
+
+    def distance(self, value: Floats) -> Floats:
+        return np.full(len(value), _TYPICAL_DISTANCE_M)
+
+    def variance_by_pose(self, position: Floats, yaw: Floats, squared_distance: Floats) -> Floats:
+        return position / squared_distance + yaw
+
+
+class Signal(Distance):
+    """Received power in dBm:  P₁ − 10 n log₁₀ d."""
+
+    name, columns, plural = "signal", ("power",), "signal strengths"
+    unit, delay = "dB", "signal_delay_s"
+    batch_type = measurements.SignalStrengths
+
+    def options(self, rows: Observations) -> dict[str, Any]:
+        signal = self._sensors.signal
+        model = {"power_at_1m": signal.power_at_1m_dbm, "exponent": signal.exponent}
+        return super().options(rows) | model
+
+    def distance(self, value: Floats) -> Floats:
+        return self._sensors.signal.distance(value[:, 0])
+
+    def variance_by_pose(self, position: Floats, yaw: Floats, squared_distance: Floats) -> Floats:
+        slope = 10 * self._sensors.signal.exponent / np.log(10)  # by the distance, times it
+        return np.asarray(position * slope**2 / squared_distance)
+
+
+class Relative(Link):
+    """Where a robot sees its peer, in its own frame."""
+
+    name, columns, plural = "relative", ("x", "y", "z"), "relative positions"
+    needs_heading, delay = True, "relative_delay_s"
+    batch_type = measurements.RelativePositions
+
+    @classmethod
+    def width(cls, model: Model) -> int:
+        return model.dimension
+
+    def variance_by_pose(self, position: Floats, yaw: Floats, squared_distance: Floats) -> Floats:
+        return position + yaw * squared_distance

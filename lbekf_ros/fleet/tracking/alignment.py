@@ -1,0 +1,180 @@
+"""The align stage: readings, corrected and referred to the robots' present states.
+
+A reading taken a moment ago, by an antenna off the robot's centre, is a reading from a place
+that odometry knows relative to the robot's pose now. So lateness and lever arms are one offset,
+and nothing is ever rolled back.
+"""
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.estimation.motion import tilted, turned
+from lbekf_ros.fleet.columns import joined
+from lbekf_ros.fleet.intake.inbox import Rows
+from lbekf_ros.fleet.intake.measurement_queue import MeasurementQueue
+from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S
+from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS, MEASUREMENT_KINDS
+from lbekf_ros.fleet.sensors.observations import Observations
+from lbekf_ros.fleet.sensors.sensor import Sensor
+from lbekf_ros.fleet.tracking.calibration import DELAYS
+from lbekf_ros.fleet.tracking.fleet_state import FleetState
+
+_STEADY_S = 0.5  # for about this long, a robot keeps its speed
+
+
+class Aligner:
+    """Turns screened rows into observations, once their robots' odometry has caught up."""
+
+    def __init__(self, state: FleetState) -> None:
+        self._state = state
+        self._queues = {k: MeasurementQueue(state.fleet, state.counters) for k in MEASUREMENT_KINDS}
+
+    def align(self, rows: dict[str, Rows]) -> dict[str, Observations]:
+        """The observations that are due, by kind, with the noise that their streams have shown."""
+        state, table, now = self._state, self._state.table, self._state.now
+        until = np.where(table.has_odometry, state.tracks.stamp, np.inf)
+        # After a silence, a member's readings are of no use until its odometry is back too.
+        stranded = table.has_odometry & table.in_filter & ~state.tracks.live(now)
+        observations = {}
+        for kind, queue in self._queues.items():
+            if kind in rows and len(rows[kind]):
+                queue.add(rows[kind], now)
+            due = queue.due(now, until)
+            if (due := self._with_constants(due) if kind == "height" else due) is None:
+                continue
+            if kind in FIX_KINDS:
+                due = state.frozen_fixes[kind].fresh(due, now)
+            found = self._observations(state.sensors[kind], due)
+            keep = np.ones(len(found), dtype=bool)
+            state.counters.refuse_where("no odometry", keep, found.any_end(stranded))
+            if keep.any():
+                observations[kind] = self._with_noise(state.sensors[kind], found.take(keep))
+        if "range" in observations:
+            state.starts.note_departures(observations["range"], state.estimate, now)
+        return observations
+
+    def _with_constants(self, heights: Rows | None) -> Rows | None:
+        """These height readings, and one for each robot that has a constant height."""
+        state, declared = self._state, self._state.roster.height
+        if not len(slots := np.flatnonzero(np.isfinite(declared) & state.table.present)):
+            return heights
+        stamps = np.where(state.tracks.live(state.now), state.tracks.stamp, state.now)[slots]
+        variance = np.full((len(slots), 1), state.fleet.sensors.height.sigma**2)
+        nobody = np.zeros((len(slots), 0), dtype=np.intp)
+        constants = Rows(stamps, stamps, slots, nobody, declared[slots, None], variance)
+        return constants if heights is None else joined([heights, constants])
+
+    def _with_noise(self, sensor: Sensor, rows: Observations) -> Observations:
+        state, diagnosis = self._state, self._state.diagnosis
+        streams = state.monitor.streams[sensor.name]
+        own_bias, factor = np.full(len(rows), np.nan), np.ones(len(rows))
+        if sensor.slow_errors:
+            own_bias = state.calibration.declared_variances(sensor.slow_errors[0], rows.agent)
+            factor = state.monitor.receiver_factor[rows.agent]
+        # A lasting residual is attributed to the sensor only while other readings support the
+        # estimate. Otherwise the estimate may be what is wrong.
+        supported = ~diagnosis.contradicted
+        if sensor.name in FIX_KINDS:
+            supported &= diagnosis.sources > 1
+            for vote in state.voting.votes:
+                supported[vote.members] &= not vote.lost
+        rows = streams.with_noise(rows, own_bias, factor, rows.all_ends(supported), state.now)
+        if sensor.slow_errors:
+            slots, first = np.unique(rows.agent, return_index=True)
+            lasting = rows.bias[first], streams.bias, streams.bias_time_s
+            state.calibration.follow_receivers(slots, *lasting, state.now)
+        return rows
+
+    def _observations(self, sensor: Sensor, rows: Rows) -> Observations:
+        state, model, calibration = self._state, self._state.model, self._state.calibration
+        radios = sensor.ordered(rows.ends)
+        slots, shape = state.roster.owner[radios], (*radios.shape, model.size)
+        delay = float(calibration.values(sensor.delay)) if sensor.delay else 0.0
+        offset, rate, level = np.empty(shape), np.empty(shape), np.zeros(radios.shape)
+        variance = np.zeros((len(rows), 2))
+        for end, (own, devices) in enumerate(zip(slots.T.copy(), radios.T)):
+            arms = sensor.arms(devices)
+            offset[:, end], rate[:, end], more = self._offsets(own, arms, rows.stamp, delay)
+            variance += more * [1, end == 0]
+            if model.dimension == 2 and sensor.name in LINK_KINDS:
+                ground = np.nan_to_num(state.estimate.anchors[:, 2]) * state.roster.is_anchor
+                level[:, end] = ground[own] + arms[:, 2]
+        if sensor.name in FIX_KINDS and sensor.delay:
+            # A delay displaces a fix along the robot's way. Without a heading, that is only noise.
+            square = delay**2 + calibration.variances(sensor.delay)
+            speeds = np.square(state.tracks.twist[rows.agent, :3]).sum(axis=1)
+            variance[:, 0] += square * speeds * ~state.table.heading_known[rows.agent]
+        width = sensor.width(model)
+        reported = rows.value[:, :width]
+        if sensor.slow_errors:  # Only the declared part: the filter has the rest as a state.
+            reported = reported - calibration.applied(calibration.slow_errors(sensor, rows.agent))
+        return Observations(
+            stamp=rows.stamp,
+            slots=slots,
+            radios=radios,
+            reported=reported,
+            value=sensor.corrected(reported, radios, calibration.values),
+            variance=rows.variance[:, :width],
+            bias=np.zeros(len(rows)),
+            offset=offset,
+            rate=rate,
+            level=level,
+            offset_variance=variance,
+            stream=np.full(len(rows), -1),
+        )
+
+    def _offsets(
+        self, slots: Ints, arms: Floats, stamps: Floats, delay: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """One end's offsets, rates and offset variances, as `Observations` has them."""
+        state, tracks, table = self._state, self._state.tracks, self._state.table
+        count, axes = len(state.roster), state.model.axes
+        # The stamp that the robot's odometry gave to the moment of the reading.
+        shift = state.calibration.values("odometry_delay_s", np.arange(count)) - delay
+        shift *= table.has_odometry & np.isfinite(tracks.stamp) & table.heading_known
+        # A table's readings share their stamps, so each robot's motion is looked up once a stamp.
+        runs = np.flatnonzero(np.diff(stamps, prepend=np.nan))
+        if len(runs) * count < len(slots):
+            everyone = np.tile(np.arange(count), len(runs))
+            grid = self._motion(everyone, np.add.outer(stamps[runs], shift).ravel())
+            cells = slots + count * np.arange(len(runs)).repeat(np.diff(runs, append=len(slots)))
+            offsets, rates, offset_variance = (column.take(cells, axis=0) for column in grid)
+        else:
+            offsets, rates, offset_variance = self._motion(slots, stamps + shift[slots])
+        if arms.any():
+            if tracks.tilt.any():
+                arms = tilted(arms, tracks.tilt_at(slots, stamps + shift[slots]))
+            offsets[:, :3] += turned(arms, offsets[:, 3] + tracks.facing(slots))
+        return offsets[:, axes], rates[:, axes], offset_variance
+
+    def _motion(self, slots: Ints, stamps: Floats) -> tuple[Floats, Floats, Floats]:
+        """The steps from robots' present poses to those at `stamps`, their rates and variances."""
+        state, tracks, model = self._state, self._state.tracks, self._state.model
+        noise = state.fleet.sensors.odometry
+        offsets, offset_variance = np.zeros((len(slots), 4)), np.zeros((len(slots), 2))
+        has_odometry = state.table.has_odometry & np.isfinite(tracks.stamp)
+        ahead = stamps - np.where(has_odometry, tracks.stamp, state.now)[slots]
+        if len(rows := np.flatnonzero(has_odometry[slots] & (ahead != 0))):
+            present = tracks.progress.pose[slots[rows]]
+            change = tracks.pose_at(slots[rows], stamps[rows]) - present
+            offsets[rows] = model.to_body(present[:, model.axes], change)
+            span = np.abs(ahead[rows])
+            length = np.abs(change[:, :3]).sum(axis=1)
+            # Past the newest odometry the way is extrapolated, and so ever less certain.
+            guessed = np.square(span * np.minimum(span / _STEADY_S, 1.0)) * (ahead[rows] > 0)
+            drift = np.max(noise.drift(span, length)[: model.dimension - 1], axis=0)
+            offset_variance[rows] = np.column_stack([drift, noise.sigma_rad_per_root_s**2 * span])
+            offset_variance[rows] *= state.monitor.odometry_factor[slots[rows]]
+            offset_variance[rows] += np.outer(
+                guessed, [noise.blind_speed_m_s**2, BLIND_TURN_RAD_S**2]
+            )
+        if len(rows := np.flatnonzero((~has_odometry & ~state.table.static)[slots])):
+            offset_variance[rows] = np.square(
+                ahead[rows, None] * [noise.blind_speed_m_s, BLIND_TURN_RAD_S]
+            )
+        rates = np.zeros((len(slots), 4))
+        if not set(DELAYS).isdisjoint(state.calibration.learned):
+            rates = tracks.velocity_at(slots, stamps, model.heading(offsets[:, model.axes]))
+            if (facing := tracks.facing(slots)).any():
+                rates = turned(rates, facing)
+        return offsets, rates, offset_variance

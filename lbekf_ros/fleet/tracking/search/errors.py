@@ -1,0 +1,259 @@
+"""The covariance of all the errors in a fit's readings, and which of them the filter holds too.
+
+    C = white noise + each stream's lasting error + J Σ Jᵀ + G P Gᵀ + H K Hᵀ
+
+J is the slope by the calibration, whose covariance is Σ, and G the slope by the peers' present
+states, whose covariance is P. The filter holds those two. H is the slope by a sensor's pose, and K
+the covariance of what has changed since its reading: odometry's drift, or the estimate's error.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from lbekf_ros.arrays import Floats, Ints, Mask, wrap
+from lbekf_ros.estimation.batch import Batch
+from lbekf_ros.estimation.placement import Placement
+from lbekf_ros.estimation.states import YAW
+from lbekf_ros.fleet.columns import Columns, joined, row_keys
+from lbekf_ros.fleet.sensors.sensor import Sensor
+from lbekf_ros.fleet.tracking.changes import Tie
+from lbekf_ros.fleet.tracking.fleet_state import FleetState
+from lbekf_ros.fleet.tracking.window import Stored
+
+ESTIMATE_ERROR_S = 2.0  # about how long the error of a peer's estimate lasts
+
+
+@dataclass
+class Ends(Columns):
+    """Where the sensors of M readings were. All are (M, E, ...)."""
+
+    slot: Ints
+    own: Mask  # whether it is on the body that is fitted
+    pose: Floats  # relative to the body if so, else in the frame
+    way: Floats  # to there from its robot's present state, along the same axes
+    attached: Mask  # whether the pose was found from that state, and not as it was estimated then
+    driven: Mask  # whether the way is known by odometry
+    drift: Floats  # (M, E, 3), of odometry since: level, vertical and in yaw
+    change: Floats  # where the pose is as it was estimated then, the variance of that
+    jitter: Floats  # the same, of an error that all peers without a heading share
+    age: Floats
+
+
+@dataclass
+class Part:
+    """The readings of one kind in a fit."""
+
+    sensor: Sensor
+    rows: Stored
+    ends: Ends
+    white: Floats  # (M, m)
+    calibration: list[tuple[Ints, Floats]]  # each reading's row of a quantity, and its slope (M, m)
+    batch: Batch
+
+
+class Errors:
+    """Of the R scalar values of some `parts`. A value has one *term* for each end but anchors."""
+
+    def __init__(self, state: FleetState, parts: list[Part], members: Ints, joint: Floats) -> None:
+        """`joint`, (P, s, P, s), is the covariance of the `members` that are at any end."""
+        self._state, self._parts, self._model = state, parts, state.model
+        self._members, self._joint = members, joint.reshape(2 * [len(members) * state.model.size])
+        self._count = sum(part.white.size for part in parts)
+        self._slopes: dict[int, Floats] = {}  # J, by row of the calibration
+        self._receivers: dict[
+            int, float
+        ] = {}  # the rows among those that are in the lasting errors
+        blocks, terms, values = [], [], []
+        for part, stop in zip(parts, np.cumsum([part.white.size for part in parts])):
+            own, width = slice(stop - part.white.size, stop), part.white.shape[1]
+            lasting = self._lasting(part)
+            blocks.append(np.kron(lasting, np.eye(width)) + np.diag(part.white.ravel()))
+            for which, slope in part.calibration:
+                for row in np.unique(which).tolist():
+                    self._column(row)[own] += (slope * (which == row)[:, None]).ravel()
+            self._note_receivers(part, lasting, own)
+            columns = (column.repeat(width, axis=0) for column in vars(part.ends).values())
+            terms.append(Ends(*(column.reshape(-1, *column.shape[2:]) for column in columns)))
+            values.append(np.arange(own.start, own.stop).repeat(part.ends.slot.shape[1]))
+        self._of_robots = ~state.roster.is_anchor[joined(terms).slot]
+        self._terms, self._value = (
+            joined(terms).take(self._of_robots),
+            np.hstack(values)[self._of_robots],
+        )
+        self._summing = (np.arange(self._count)[:, None] == self._value).astype(float)
+        self._same = self._terms.slot[:, None] == self._terms.slot
+        self._pose_kernel = self._change_kernel()
+        apart = {row: slope for row, slope in self._slopes.items() if row not in self._receivers}
+        self._fixed = block_diag(*blocks) + self._through(apart)
+
+    def _column(self, row: int) -> Floats:
+        return self._slopes.setdefault(row, np.zeros(self._count))
+
+    def _through(self, columns: dict[int, Floats]) -> Floats:
+        """J Σ Jᵀ, for some columns of J."""
+        variances = [
+            self._receivers.get(row, self._state.calibration.variance[row]) for row in columns
+        ]
+        slopes = np.reshape(list(columns.values()), (len(columns), self._count))
+        return np.asarray(slopes.T * variances @ slopes)
+
+    def _lasting(self, part: Part) -> Floats:
+        """The covariance of the readings' biases, (M, M)."""
+        rows, time_s = part.rows, self._state.monitor.streams[part.sensor.name].bias_time_s
+        seconds, metres = (
+            np.abs(column[:, None] - column) for column in (rows.stamp, rows.odometer)
+        )
+        keys, sigma = row_keys(rows.radios), np.sqrt(rows.bias)
+        correlation = np.exp(-part.sensor.bias_decay(seconds, metres, time_s))
+        return np.asarray(correlation * (keys[:, None] == keys) * np.outer(sigma, sigma))
+
+    def _note_receivers(self, part: Part, lasting: Floats, own: slice) -> None:
+        """The filter may hold a receiver's present bias, of which each of its fixes has a share."""
+        sensor, rows, calibration = part.sensor, part.rows, self._state.calibration
+        if not sensor.slow_errors:
+            return
+        for slot in np.unique(rows.agent[calibration.in_filter(sensor.slow_errors[0], rows.agent)]):
+            last = np.where(rows.agent == slot, rows.stamp, -np.inf).argmax()
+            share, (held,) = (
+                lasting[last] / (rows.bias[last] + 1e-30),
+                calibration.slow_errors(sensor, slot[None]),
+            )
+            for row, axis in zip(held.tolist(), np.eye(len(held))):
+                self._column(row)[own], self._receivers[row] = (
+                    np.outer(share, axis).ravel(),
+                    rows.bias[last],
+                )
+
+    def _change_kernel(self) -> Floats | float:
+        """For the Gauss-Markov errors e of estimates, the covariance of e(then) − e(now)."""
+        terms = self._terms
+        if not (terms.change.any() or terms.jitter.any()):
+            return 0.0
+        kept = np.exp(-terms.age / ESTIMATE_ERROR_S)
+        shape = np.exp(-np.abs(terms.age[:, None] - terms.age) / ESTIMATE_ERROR_S)
+        shape += 1 - kept[:, None] - kept
+        own, common = np.sqrt(terms.change), np.sqrt(terms.jitter)
+        return np.asarray(shape * (self._same * np.outer(own, own) + np.outer(common, common)))
+
+    def _linearized(self, body: Floats) -> tuple[Floats, Floats]:
+        """For each term, the way from its robot's present state to its sensor's pose, and H.
+
+        H is the slope of its value by that pose. Both are (T, size).
+        """
+        model, ways, slopes = self._model, [], []
+        for part in self._parts:
+            ends, width, own = part.ends, part.white.shape[1], part.ends.own[..., None]
+            sensors = list(np.where(own, model.compose(body, ends.pose), ends.pose).swapaxes(0, 1))
+            by_end = part.batch.jacobians(*sensors, *sensors[: 2 - len(sensors[:2])], model)
+            slopes.append(np.stack(by_end[: len(sensors)], axis=2).reshape(-1, model.size))
+            way = np.where(own, model.to_map(body, ends.way), ends.way)
+            ways.append(way.repeat(width, axis=0).reshape(-1, model.size))
+        return np.vstack(ways)[self._of_robots], np.vstack(slopes)[self._of_robots]
+
+    def _columns(self, name: str, owners: Ints, slopes: Floats) -> dict[int, Floats]:
+        """Columns of J, from each term's slope by its owner's value of a quantity."""
+        calibration = self._state.calibration
+        rows, slopes = (
+            calibration.rows[name][owners],
+            slopes * (calibration.variances(name, owners) > 0),
+        )
+        used = np.unique(rows[slopes != 0])
+        return dict(zip(used.tolist(), (used[:, None] == rows) * slopes @ self._summing.T))
+
+    def _stretching(
+        self, ways: Floats, slopes: Floats, name: str, terms: Mask
+    ) -> dict[int, Floats]:
+        """J for a scale that the ways of some `terms` were measured by: odometry's, or the ranges'."""
+        point, owners = self._model.position, self._terms.slot * (name != "range_scale")
+        along = np.einsum("tk,tk->t", ways[:, point], slopes[:, point]) * terms
+        along /= self._state.calibration.values(name, owners)
+        return self._columns(name, owners, -along if name == "range_scale" else along)
+
+    def _odometry(self, ways: Floats, slopes: Floats) -> tuple[Floats, dict[int, Floats]]:
+        """What odometry adds: the covariance between terms by its noise, and J by its calibration.
+
+        Its errors build up back from now, over the legs between a robot's readings. An error ε in
+        the turn of one leg swings all that lies before it by −ε, about that leg.
+        """
+        terms, model, point = self._terms, self._model, slopes[:, self._model.position]
+        covariance, on_track = np.zeros(self._same.shape), terms.attached & terms.driven
+        for axes, drift in zip((point[:, :2], point[:, 2:]), terms.drift.T):
+            if axes.any() and drift.any():
+                covariance += np.minimum.outer(drift, drift) * self._same * (axes @ axes.T)
+        columns = self._stretching(ways, slopes, "distance_scale", on_track)
+        if YAW not in model or not terms.drift[:, 2].any():
+            return covariance, columns
+        order = np.lexsort((terms.age, ~terms.attached, terms.slot))
+        rank, totals = np.argsort(order), np.column_stack([terms.drift[:, 2], terms.age, ways])
+        newer = np.roll(totals[order], 1, axis=0)
+        newer[np.diff(terms.slot[order], prepend=-1) != 0] = 0.0
+        legs, pivots = totals - newer[rank], ways - (totals - newer[rank])[:, 2:] / 2
+        about_present = np.einsum("tk,tk->t", slopes, model.turning(ways))
+        swing = slopes[:, :2] @ model.turning(pivots)[:, :2].T - about_present[:, None]
+        swing *= self._same & (rank[:, None] >= rank) & terms.attached[:, None]
+        covariance += swing * np.maximum(legs[:, 0], 0.0) @ swing.T
+        scale = self._state.tracks.corrections[terms.slot, 1]
+        turns = -wrap(model.heading(legs[:, 2:])) / np.copysign(
+            np.maximum(np.abs(scale), 0.05), scale
+        )
+        columns |= self._columns("turn_scale", terms.slot, swing @ turns * on_track)
+        columns |= self._columns(
+            "gyro_bias_rad_s", terms.slot, swing @ -(scale * legs[:, 1]) * on_track
+        )
+        return covariance, columns
+
+    def _by_states(self, ways: Floats, slopes: Floats, slots: Ints) -> Floats:
+        """The slopes of the values by these robots' present states, (R, K, size)."""
+        model, own = self._model, self._terms.slot[:, None] == slots
+        by_state = slopes[:, None] @ model.rigid_motions(ways, np.zeros(model.size))
+        by_term = (own[..., None] * by_state).reshape(len(own), len(slots) * model.size)
+        return np.asarray(self._summing @ by_term).reshape(self._count, len(slots), model.size)
+
+    def _through_members(self, ways: Floats, slopes: Floats) -> Floats:
+        by_states = self._by_states(ways, slopes, self._members).reshape(self._count, -1)
+        return np.asarray(by_states @ self._joint @ by_states.T)
+
+    def _by_value(self, by_term: Floats) -> Floats:
+        return np.asarray(self._summing @ by_term @ self._summing.T)
+
+    def covariance(self, body: Floats) -> Floats:
+        """C, (R, R), for the body in this state."""
+        ways, slopes = self._linearized(body)
+        point, (drift, columns) = slopes[:, self._model.position], self._odometry(ways, slopes)
+        by_term = drift + self._pose_kernel * (point @ point.T)
+        held = self._through(columns) + self._through_members(ways, slopes)
+        return np.asarray(self._fixed + held + self._by_value(by_term))
+
+    def tie(self, found: Placement) -> Tie:
+        """The fit is a linear function of its residuals, so its error is that function of theirs.
+
+        Each way turns with its robot, and stretches with its scale. Otherwise the tie would seem
+        to tell how the whole fleet is turned, or how large it is.
+        """
+        terms, gain = self._terms, found.gain
+        ways, slopes = self._linearized(found.state)
+        first = terms.slot[terms.own][0]
+        slots = np.append(first, np.setdiff1d(terms.slot, first))
+        # What the filter holds is taken out of the fit's covariance, since the tie brings it back.
+        columns, moving = (
+            self._slopes | self._odometry(ways, slopes)[1],
+            ~self._state.table.static[terms.slot],
+        )
+        held = self._through(columns) + self._through_members(ways, slopes)
+        for name, some in (
+            ("distance_scale", terms.driven & ~terms.attached),
+            ("range_scale", ~terms.driven),
+        ):
+            for row, column in self._stretching(ways, slopes, name, some & moving).items():
+                columns[row] = columns.get(row, 0.0) + column
+        values, vectors = np.linalg.eigh(found.covariance - gain @ held @ gain.T)
+        return Tie(
+            slots,
+            gain @ self._by_states(ways, slopes, slots).swapaxes(0, 1),
+            (vectors * np.maximum(values, 1e-8)) @ vectors.T,
+            np.array(list(columns), dtype=np.intp),
+            np.reshape(list(columns.values()), (len(columns), self._count)) @ gain.T,
+            {part.sensor.name: (part.rows.radios, part.rows.added) for part in self._parts},
+        )
