@@ -85,6 +85,15 @@ class Place:
 
 
 @dataclass(frozen=True)
+class Move:
+    """Put members at `states`, and add `variances`, (K, size), for an update to start from."""
+
+    slots: Ints
+    states: Floats
+    variances: Floats
+
+
+@dataclass(frozen=True)
 class Guess:
     """Set the best that can be said of robots that are not members."""
 
@@ -170,6 +179,7 @@ Change: TypeAlias = (
     Transit
     | Enter
     | Place
+    | Move
     | Guess
     | MoveFrame
     | ShowFrame

@@ -33,6 +33,8 @@ class Manager:
                     self._enter(change)
                 case changes.Place(fits):
                     self._place(fits)
+                case changes.Move(slots, moved, variances):
+                    estimate.reset(slots, moved, variances)
                 case changes.Guess(slots, guesses, covariances):
                     estimate.guess(slots, guesses, covariances)
                 case changes.MoveFrame():
