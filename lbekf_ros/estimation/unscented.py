@@ -20,13 +20,12 @@ def unscented(batch: Batch, mean: Floats, model: Model, covariance: JointCovaria
     plain = Linearized.of(batch, mean, model, covariance.parameters)
     count, ends = len(batch), len(plain.agents)
     joint = np.zeros((count, ends, model.size, ends, model.size))
-    for end, agents in enumerate(plain.agents):
-        joint[:, end, :, end] = covariance.marginals[agents]
+    for k, agents in enumerate(plain.agents):
+        joint[:, k, :, k] = covariance.marginals[agents]
     for a, b, cross in plain.crosses(covariance):
         joint[:, a, :, b], joint[:, b, :, a] = cross, cross.transpose(0, 2, 1)
     size = ends * model.size
-    joint = joint.reshape(count, size, size)
-    variances, axes = np.linalg.eigh(joint)
+    variances, axes = np.linalg.eigh(joint.reshape(count, size, size))
     radii = np.sqrt(size * np.maximum(variances, 1e-14 * variances[:, -1:]))  # (M, size)
     steps = (axes * radii[:, None]).transpose(2, 0, 1)
     steps = np.concatenate([steps, -steps])  # (2 size, M, size)

@@ -19,7 +19,8 @@ AXIS_KINDS = _kinds_of(own_pose.Axis)
 TURNING_KINDS = tuple(name for name, kind in MEASUREMENTS.items() if kind.needs_heading)
 SEEN_PEER_KINDS = tuple(name for name in LINK_KINDS if name in TURNING_KINDS)  # with a direction
 
-# Every calibration value that wanders or may be a finding. A shared delay is named by its first kind.
+# Every calibration value that wanders or may be a finding. A shared delay is named by its
+# first kind.
 QUANTITIES = (
     {k.delay: delay(f"{k.plural} are") for k in reversed(MEASUREMENTS.values()) if k.delay}
     | {name: one for kind in MEASUREMENTS.values() for name, one in kind.quantities.items()}

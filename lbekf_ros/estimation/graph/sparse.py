@@ -37,15 +37,13 @@ class Sparse:
         self._matrix: sparse.csc_matrix | None = None
 
     def _rows(self, values: Floats) -> tuple[float, list[tuple[Linearized, Floats]]]:
-        """The cost, and each factor with its weighted rows [H, r] at unit noise: (M, m, E s + 1)."""
+        """The cost, and each factor with its weighted, whitened rows [H, r]: (M, m, E s + 1)."""
         states, found, cost = values.reshape(self._agents, -1), [], 0.0
         for factor in self._factors:
             part = Linearized.of(factor.batch, states, self._model)
             rows = whiten(np.concatenate([*part.slopes, part.residual[..., None]], 2), part.noise)
-            squares, long = (
-                np.einsum("mk,mk->m", rows[..., -1], rows[..., -1]),
-                part.residual[:, 0] > 0,
-            )
+            squares = np.einsum("mk,mk->m", rows[..., -1], rows[..., -1])
+            long = part.residual[:, 0] > 0
             share = 1.0 if part.weight is None else part.weight
             cost += np.sum(share * factor.loss.cost(squares, long))
             part.weight = share * factor.loss.weight(squares, long)

@@ -108,7 +108,7 @@ class Tracks:
 
     def facing(self, slots: Ints) -> Floats:
         """Each robot's heading along the axes that its steps are in: zero, if those are its own."""
-        return self.progress.pose[slots, 3] * (not self._body_frame)
+        return np.asarray(self.progress.pose[slots, 3] * (not self._body_frame))
 
     def calibrate(self, distance: Floats, turn: Floats, bias: Floats) -> None:
         """Set the `corrections` for the odometry to come."""

@@ -48,11 +48,11 @@ class Observations(Columns):
 
     def any_end(self, chosen: Mask) -> Mask:
         """The rows with an end among the `chosen` slots."""
-        return reduce(np.logical_or, chosen.take(self.slots.T))
+        return np.asarray(reduce(np.logical_or, chosen.take(self.slots.T)))
 
     def all_ends(self, chosen: Mask) -> Mask:
         """The rows with all their ends among the `chosen` slots."""
-        return reduce(np.logical_and, chosen.take(self.slots.T))
+        return np.asarray(reduce(np.logical_and, chosen.take(self.slots.T)))
 
     def summed(self, by_slot: Floats) -> Floats:
         """For each row, the sum over its ends."""

@@ -14,9 +14,8 @@ from lbekf_ros.fleet.roster import Roster
 from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.sensors.quantities import Quantity, Slope, Values
 
-KINDS: dict[
-    str, type["Sensor"]
-] = {}  # every subclass that has a `name`, in the order of definition
+# Every subclass that has a `name`, in the order of definition.
+KINDS: dict[str, type["Sensor"]] = {}
 _NEAREST_M = 0.1  # A peer is taken to be at least this far, where a variance is divided by that.
 
 

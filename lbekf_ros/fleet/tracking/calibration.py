@@ -131,7 +131,7 @@ class Calibration:
 
     def applied(self, rows: Ints) -> Floats:
         """The values that readings have been corrected by."""
-        return np.where(self._left_in[rows], self.declared[rows], self.value[rows])
+        return np.asarray(np.where(self._left_in[rows], self.declared[rows], self.value[rows]))
 
     def slow_errors(self, sensor: Sensor, slots: Ints) -> Ints:
         """The rows of these robots' slow errors, (M, m)."""
@@ -151,14 +151,14 @@ class Calibration:
         return name in self.learned and bool(self.declared_variance[row] != 0)
 
     def effects(self, *slopes: Slope) -> list[Effect]:
-        """Those of these slopes whose quantity is learned, as effects of the filter's parameters."""
+        """The slopes whose quantity is learned, as effects of the filter's parameters."""
         effects = []
         for name, owners, slope, on in slopes:
             if name not in self.learned or name in self.resting:
                 continue
             rows = self.rows[name][owners]
             if (index := self.index[rows]).min() < 0 and self.variance[rows].any():
-                needed = np.reshape(slope, (len(slope), -1)).any(axis=1)
+                needed = np.asarray(np.reshape(slope, (len(slope), -1)).any(axis=1))
                 index = self.parameters(np.broadcast_to(rows, needed.shape), needed)
             if index.max() >= 0:
                 effects.append(Effect(index, slope, self.applied(rows), on))

@@ -74,7 +74,7 @@ def fix_gauge(filter_: FleetFilter, rows: Ints, heading_known: Mask, free: Mask)
     sigmas = np.sqrt(VAGUE) * np.maximum(np.sqrt(squares), widest)
     filter_.widen(_motions(filter_, rows, free) * sigmas[free])
     best = pinnable[[marginals.diagonal(axis1=1, axis2=2)[:, -1].argmin()]]
-    slopes, pose = np.diag(1.0 * free)[None, None], filter_.mean[best, None]
+    slopes, pose = np.diag(free.astype(np.float64))[None, None], filter_.mean[best, None]
     declared = Linear([best], slopes, pose, 0 * fixed[None], fixed[None] ** 2)
     filter_.update(declared, linearization="jacobian")
     return np.asarray(squares)
@@ -97,9 +97,8 @@ def review_gauges(state: FleetState) -> None:
     turning = members[table.heading_known[members]]
     if not state.map_is_heard and len(turning) > 1 and table.no_odometry[turning].all():
         known = table.heading_known[members]
-        estimate.unheld_turn += (
-            fix_gauge(estimate.filter, estimate.index[members], known, yaw > 0) @ yaw
-        )
+        removed = fix_gauge(estimate.filter, estimate.index[members], known, yaw > 0)
+        estimate.unheld_turn += float(removed @ yaw)
     elif estimate.unheld_turn:
         variances = np.tile(estimate.unheld_turn * yaw, (len(turning), 1))
         estimate.reset(turning, estimate.states()[turning], variances)

@@ -54,7 +54,8 @@ def _lost_headings(state: FleetState) -> Changes:
     if len(lost := slots[state.table.heading_known[slots] & (variance > limit**2)]):
         yield Transit(states.HEADING_LOST, lost)
         yaw, idle = model.filled(yaw=1.0) > 0, IDLE_YAW_VARIANCE * np.eye(model.size)
-        yield Place([Fitted(s, 0.0 * yaw, yaw, Tie.independent(s, idle)) for s in lost.tolist()])
+        zero = np.zeros(model.size)
+        yield Place([Fitted(s, zero, yaw, Tie.independent(s, idle)) for s in lost.tolist()])
 
 
 def _move(state: FleetState, dt: float, missed_s: Floats) -> Floats:

@@ -36,7 +36,7 @@ def apply_ties(state: FleetState, ties: list[Tie], axes: Mask) -> None:
         peers, used = slice(len(tie.slots)), slice(len(tie.calibration))
         agents[k, peers], slopes[k, peers] = estimate.index[tie.slots], tie.slopes
         rows[used, k], effects[used, k] = tie.calibration, tie.effects
-    parameters = calibration.parameters(rows, effects.any(axis=2))
+    parameters = calibration.parameters(rows, np.asarray(effects.any(axis=2)))
     # A value that the filter has no room for counts as noise.
     unheld = effects * np.sqrt(calibration.variance[rows] * (parameters < 0))[..., None]
     noise += np.einsum("cka,ckb->kab", unheld, unheld)

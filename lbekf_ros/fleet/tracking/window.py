@@ -148,7 +148,7 @@ class Window:
         age = self._now - rows.added[which] + 1 / self._fleet.rate_hz
         order, rank = np.lexsort((rows.luck[which] * age, owners)), np.empty(len(which))
         rank[order] = np.arange(len(which)) - (np.cumsum(counts) - counts)[owners[order]]
-        return rank < room
+        return np.asarray(rank < room)
 
     def limited(self, rows: Stored) -> Stored:
         """No more of these rows than one trail holds."""
@@ -167,14 +167,13 @@ class Window:
     def newest_in_trail(
         self, kinds: tuple[str, ...], trusted: Mask, ends: int | None = None
     ) -> Floats:
-        """When each trail last gained a usable row of these kinds, with it among the first `ends`."""
+        """When each trail last gained a usable row of these kinds, as one of its first `ends`."""
         newest = np.full(len(trusted), -np.inf)
         for rows in (self.rows[kind] for kind in kinds if kind in self.rows):
             untrusted = ~trusted[rows.slots]
             which, end = np.nonzero((untrusted.sum(axis=1, keepdims=True) == untrusted)[:, :ends])
-            slots = rows.slots[
-                which, end
-            ]  # Rows are in the order of their steps, so the last wins.
+            slots = rows.slots[which, end]
+            # Rows are in the order of their steps, so the last wins.
             newest[slots] = np.maximum(newest[slots], rows.added[which])
         return np.where(newest > self._trail_from, newest, -np.inf)
 

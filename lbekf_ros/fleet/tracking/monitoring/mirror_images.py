@@ -79,7 +79,7 @@ class MirrorImages:
         return np.asarray(cost * (self._state.table.frame[slots] == MAP))
 
     def _streams(self, kind: str, robots: Mask) -> tuple[Ints, Ints]:
-        """The radios of the current streams of these robots, (M, E), and which end each robot is."""
+        """The radios of these robots' current streams, (M, E), and which end each robot is."""
         state, streams = self._state, self._state.monitor.streams[kind]
         current = streams.recent(state.now - state.fleet.timing.stale_after_s) | streams.current(
             state.now
@@ -98,8 +98,8 @@ class MirrorImages:
         return usable_offsets(arms, state.table.heading_known[state.roster.owner[radios]], model)[0]
 
     def _beside_planes(self, asked: Mask, poses: Floats) -> tuple[Ints, Plane, Ints]:
-        """Those `asked` whose peers lie near a plane, those planes, and those that have no image."""
-        state, model, owner = self._state, self._state.model, self._state.roster.owner
+        """Those `asked` whose peers lie near a plane, those planes, and those with no image."""
+        model, owner = self._state.model, self._state.roster.owner
         robots, ways = [], []
         for kind in DISTANCE_KINDS:
             radios, end = self._streams(kind, asked)

@@ -51,15 +51,15 @@ class Streams(StreamTable):
     ) -> Observations:
         """`rows` with their streams, and the noise that those have shown.
 
-        A reading's variance is  max(σ², s) + f b + e.  Here σ² is its own or the declared variance,
-        s the stream's measured white variance, b the kind's bias variance, f the `factor`, and e the
-        excess of a stream whose mean residual is beyond chance.
+        A reading's variance is  max(σ², s) + f b + e.  Here σ² is its own or the declared
+        variance, s the stream's measured white variance, b the kind's bias variance, f the
+        `factor`, and e the excess of a stream whose mean residual is beyond chance.
 
         Args:
             own_bias: (M,), a bias variance declared for that very sensor, or NaN.
             factor: (M,), on the variance of the bias.
-            attribute_to_sensor: (M,), whether a lasting residual is held against the stream. It is not
-                while the robot's own estimate is in doubt.
+            attribute_to_sensor: (M,), whether a lasting residual is held against the stream. It is
+                not while the robot's own estimate is in doubt.
         """
         streams = self.find(rows.radios, now)
         record, white, pooled = self.record, rows.variance, np.isnan(own_bias)
