@@ -8,24 +8,24 @@ from lbekf_ros import parse_fleet
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.file.calibration_section import DEFAULTS
 from lbekf_ros.fleet.kinds import DISTANCE_KINDS, LINK_KINDS, MEASUREMENTS
-from lbekf_ros.fleet.tracking.batches import batch
-from lbekf_ros.fleet.tracking.observations import Observations
 
-FLEET, MODEL = parse_fleet("robots: {name: a}"), MODELS["pose3d"]
+FLEET, MODEL = parse_fleet("{model: pose3d, robots: [{name: a}, {name: b}]}"), MODELS["pose3d"]
 OURS, THEIRS = np.array([[1.0, 2.0, 1.5, 0.3]]), np.array([[6.0, 4.0, 0.5, -1.0]])
 
 
 def expected(kind, ours=OURS):
     """What a robot at `ours` reads of one at `THEIRS`, or of itself."""
-    ends = np.array([0]), np.array([int(kind in LINK_KINDS)])
-    rows = Observations.blank(kind, *ends, MODEL)
-    model = batch(kind, ends, rows, np.ones(1), FLEET.sensors)
-    return model.expect(ours, THEIRS if kind in LINK_KINDS else ours, MODEL)
+    sensor, states = FLEET.measurements[kind], np.vstack([ours, THEIRS])
+    slots = np.arange(len(sensor.ends))[None]
+    batch = sensor.batch(sensor.blank(slots), slots, states[slots])
+    return batch.expect(*batch.states(states, MODEL), MODEL)
 
 
 @pytest.mark.parametrize("kind", MEASUREMENTS)
 def test_a_kind_has_its_noise_its_delay_and_a_model_as_wide_as_it_says(kind):
-    assert FLEET.sensors.of(kind).sigma > 0
+    sensor = FLEET.measurements[kind]
+    assert sensor.noise == FLEET.sensors.of(kind) and sensor.noise.sigma > 0
+    assert sensor.delay == f"{kind}_delay_s"
     assert hasattr(FLEET.calibration, f"{kind}_delay_s") and f"{kind}_delay_s" in DEFAULTS
     assert expected(kind).shape == (1, MEASUREMENTS[kind].width(MODEL))
 
@@ -38,7 +38,7 @@ def test_a_kind_needs_a_heading_only_if_its_values_turn_with_the_robot(kind):
 
 @pytest.mark.parametrize("kind", DISTANCE_KINDS)
 def test_a_distance_is_the_inverse_of_its_model(kind):
-    distance = MEASUREMENTS[kind].distance(expected(kind), FLEET.sensors)
+    distance = FLEET.measurements[kind].distance(expected(kind))
     assert distance == pytest.approx([np.linalg.norm((THEIRS - OURS)[0, :3])])
 
 
