@@ -5,11 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
-from lbekf_ros import Anchors, Effect, Ranges
+from lbekf_ros import Anchors, Effect, Positions, Ranges
 from lbekf_ros.estimation.geometry import best_plane
 from lbekf_ros.estimation.graph import losses
 from lbekf_ros.estimation.graph.rivals import are_rivals, reflected
 from lbekf_ros.estimation.graph.solver import minimize
+from lbekf_ros.estimation.graph.sparse import Sparse
 from lbekf_ros.estimation.graph.stacked import Correlated, Factor, Stacked
 from lbekf_ros.estimation.motion import MODELS
 
@@ -76,3 +77,63 @@ def test_a_mirror_image_turns_the_heading_too():
 def test_a_rival_is_both_likely_and_far():
     gaps, behind = np.array([[5.0, 0], [5.0, 0], [0.1, 0]]), np.array([1.0, 20.0, 0.5])
     assert are_rivals(gaps, 0.01 * np.eye(2), behind).tolist() == [True, False, False]
+
+
+def network(model, count=9):
+    """Ranges between antennas on all agents, and fixes at the antennas of every agent."""
+    rng, size = np.random.default_rng(2), model.size
+    truth = np.column_stack([rng.uniform(0, 20, (count, 2)), rng.uniform(-3, 3, (count, size - 2))])
+    (i, j), arms = np.triu_indices(count, 1), rng.normal(0, 1.0, (4, count, 2))
+    variance, weight = rng.uniform(0.005, 0.02, len(i)), rng.uniform(0.5, 1.0, len(i))
+
+    def antennas(states, arm):
+        yaws = states[:, 2:].sum(axis=1)
+        return states[:, :2] @ [1, 1j] + arm @ [1, 1j] * np.exp(1j * yaws)
+
+    def expected(flat):
+        ranging, *fixing = (antennas(flat.reshape(count, size), arm) for arm in arms)
+        return np.abs(ranging[i] - ranging[j]), np.array(fixing).view(float).reshape(3, count, 2)
+
+    apart, fixes = expected(truth.ravel())
+    apart, fixes = rng.normal(apart, np.sqrt(variance)), rng.normal(fixes, 0.2)
+    batches = [
+        Ranges(i, j, apart, variance, offset_i=arms[0, i], offset_j=arms[0, j], weight=weight),
+        *(Positions(np.arange(count), at, 0.04, offset_i=arm) for at, arm in zip(fixes, arms[1:])),
+    ]
+
+    def misfit(flat, cauchy=None):
+        lengths, places = expected(flat)
+        errors = (apart - lengths) / np.sqrt(variance)
+        if cauchy is not None:
+            errors = np.sign(errors) * cauchy * np.sqrt(np.log1p((errors / cauchy) ** 2))
+        return np.append(errors * np.sqrt(weight), (fixes - places) / 0.2)
+
+    return batches, misfit, rng.normal(truth, 0.2).ravel()
+
+
+def sparse_problem(factors, model, start):
+    return Sparse(factors, model, len(start) // model.size, lambda links: links.weight)
+
+
+@pytest.mark.parametrize("cauchy", [None, 1.5])
+@pytest.mark.parametrize("model", [PLANE, MODELS["pose2d"]], ids=["position2d", "pose2d"])
+def test_a_sparse_network_reaches_the_same_optimum(model, cauchy):
+    (links, *fixes), misfit, start = network(model)
+    loss = losses.GAUSSIAN if cauchy is None else losses.Cauchy(cauchy)
+    problem = sparse_problem([Factor(links, loss), *map(Factor, fixes)], model, start)
+    ours = minimize(problem, start[None], 100)
+    theirs = least_squares(misfit, start, args=(cauchy,))
+    gap = model.minus(*(x.reshape(-1, model.size) for x in (ours.values, theirs.x)))
+    assert np.abs(start - theirs.x).max() > 0.2 and np.abs(gap).max() < 0.01
+    assert ours.cost[0] == pytest.approx(theirs.cost, abs=5e-3)
+
+
+@pytest.mark.parametrize("model", [PLANE, MODELS["pose2d"]], ids=["position2d", "pose2d"])
+def test_sparse_marginals_are_near_those_of_the_dense_inverse(model):
+    batches, misfit, start = network(model)
+    theirs = least_squares(misfit, start)
+    dense = np.linalg.inv(theirs.jac.T @ theirs.jac).reshape(9, model.size, 9, model.size)
+    ours = sparse_problem([*map(Factor, batches)], model, start).marginals(theirs.x[None])
+    ratios = np.einsum("akk->ak", ours) / np.einsum("akak->ak", dense)
+    # The variance of 96 samples has a standard deviation of 14%.
+    assert np.sqrt(np.mean((ratios - 1) ** 2)) < 0.2 and np.abs(ratios - 1).max() < 0.5
