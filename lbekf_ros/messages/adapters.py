@@ -10,6 +10,7 @@ import numpy as np
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.io_sections import ODOMETRY_TYPE, TABLE_TYPE, Input, unit_factor
@@ -37,7 +38,7 @@ class Decoder:
         # The twist beside an odometry pose reveals a driver that never fills in the orientation.
         self.twist = None
         is_odometry = source.kind == "odometry" and source.message_type == ODOMETRY_TYPE
-        if is_odometry and model.has_heading and "yaw" not in source.fields:
+        if is_odometry and YAW in model and "yaw" not in source.fields:
             self.twist = StandardReader("twist", model)
         self._standard = None
         if not source.fields.keys() & COLUMNS[source.kind]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import Model
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.readings import COLUMNS
 from lbekf_ros.messages.field_paths import ShapeError, describe
 from lbekf_ros.messages.rotations import tilt_of, yaw_of
@@ -27,7 +28,7 @@ class StandardReader:
         unused: list[str] = []
         if model.dimension == 2:
             unused += _VERTICAL
-        if not model.has_heading and kind != "heading":
+        if YAW not in model and kind != "heading":
             unused += _TURNING
         rows = {"twist": _TWIST_ROWS, "gps": _FIX_ROWS}.get(kind, _POSE_ROWS)
         self._rows = {n: rows[n] for n in COLUMNS[kind] if n in rows and n not in unused}

@@ -59,5 +59,5 @@ class Antennas:
         return np.asarray(self._scenario.simulation.shadow_m * shares.sum(axis=0))
 
     def _in_map(self, vectors: Floats, poses: Floats, time: float) -> Floats:
-        yaws = poses[:, 3] * self._scenario.model.has_heading
+        yaws = self._scenario.model.heading(self._scenario.states(poses))
         return self._attitude.in_map(vectors, self._roster.owner, yaws, time)

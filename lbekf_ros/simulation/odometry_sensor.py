@@ -6,6 +6,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.motion import turned
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.readings import COLUMNS, Readings
 from lbekf_ros.simulation.attitude import Attitude
 from lbekf_ros.simulation.miscalibration import TrueCalibration
@@ -33,8 +34,7 @@ class Odometers:
         # The sum of the steps so far, now and as of each odometer's delay.
         self._summed = self._reported = np.zeros_like(self._states)
         span_s = float(calibration.odometry_delay_s.max())
-        yaw_column = -1 if self._model.has_heading else None
-        self._history = PoseHistory(span_s, yaw_column) if span_s else None
+        self._history = PoseHistory(span_s, self._model.yaw) if span_s else None
 
     def read(self, before: WorldSnapshot | None, now: WorldSnapshot) -> list[Readings]:
         """Poses at `now`, and the twists that led there from `before`.
@@ -74,7 +74,7 @@ class Odometers:
             if before.time < carried.at_s <= now.time:
                 steps[self._roster.slot(carried.robot)] = 0.0
         if self._faults.slipping:
-            if not self._model.has_heading:
+            if YAW not in self._model:
                 lengths = np.linalg.norm(steps, axis=1, keepdims=True)
                 np.divide(steps, lengths, out=self._courses, where=lengths > 0)
             stuck = scenario.affected_by(self._faults.slipping, before.time)
@@ -94,23 +94,22 @@ class Odometers:
 
     def _scaled(self, steps: Floats, dt: float) -> Floats:
         """The steps with the odometers' scales and biases."""
-        true = self._calibration
+        true, model = self._calibration, self._model
         if not self._faults.miscalibration:
             return steps
         scaled = steps * true.distance_scale[:, None]
-        if self._model.has_heading:
-            scaled[:, -1] = true.turn_scale * steps[:, -1] + true.gyro_bias_rad_s * dt
-            scaled = turned(scaled, (scaled[:, -1] - steps[:, -1]) / 2)  # the new arc's chord
-        return scaled
+        turns = true.turn_scale * model.heading(steps) + true.gyro_bias_rad_s * dt
+        scaled[:, model.yaw] = turns[:, None]
+        return model.to_map((scaled - steps) / 2, scaled)  # the new arc's chord
 
     def _noisy(self, steps: Floats, start: float, end: float) -> Floats:
         noise, dt = self._scenario.fleet.sensors.odometry, end - start
-        distance = np.linalg.norm(steps[:, : self._model.dimension], axis=1, keepdims=True)
+        distance = np.linalg.norm(steps[:, self._model.position], axis=1, keepdims=True)
         variance = np.empty(steps.shape)
         variance[:, :2], variance[:, 2 : self._model.dimension] = noise.drift(dt, distance)
-        if self._model.has_heading:
-            variance[:, -1] = noise.sigma_rad_per_root_rad**2 * np.abs(steps[:, -1])
-            variance[:, -1] += noise.sigma_rad_per_root_s**2 * dt
+        yaw = self._model.yaw
+        variance[:, yaw] = noise.sigma_rad_per_root_rad**2 * np.abs(steps[:, yaw])
+        variance[:, yaw] += noise.sigma_rad_per_root_s**2 * dt
         factors = self._scenario.noise_factors("odometry", start, np.arange(len(steps)))
         return np.asarray(
             steps + factors * np.sqrt(variance) * self._random.standard_normal(steps.shape)
@@ -121,17 +120,14 @@ class Odometers:
 
         An arc that turns by θ has its chord at θ / 2, and chord / arc = sin(θ / 2) / (θ / 2).
         """
-        if not self._model.has_heading:
-            return steps
-        twists = turned(steps, -steps[:, -1] / 2)
-        twists[:, :2] /= np.sinc(steps[:, -1:] / (2 * np.pi))
+        turns = self._model.heading(steps)
+        twists = turned(steps, -turns / 2)
+        twists[:, :2] /= np.sinc(turns[:, None] / (2 * np.pi))
         return twists
 
     def _draw_odom_frames(self, joined: Mask) -> None:
         """Give each robot that has just joined a random pose in its odom frame."""
-        scale = [_ORIGIN_M] * self._model.dimension
-        if self._model.has_heading:
-            scale.append(np.pi)
+        scale = self._model.filled(position=_ORIGIN_M, yaw=np.pi)
         shape = (int(joined.sum()), self._model.size)
         self._states[joined] = self._random.uniform(-1, 1, shape) * scale
 

@@ -8,8 +8,8 @@ from lbekf_ros.arrays import Floats, Mask, wrap
 class PoseHistory:
     """The last `span_s` seconds of S poses. Yaw is unwrapped, so that it interpolates."""
 
-    def __init__(self, span_s: float, yaw_column: int | None) -> None:
-        self._span_s, self._yaw_column = span_s, yaw_column
+    def __init__(self, span_s: float, yaw: slice) -> None:
+        self._span_s, self._yaw = span_s, yaw
         self._times: Floats = np.empty(0)
         self._poses: Floats = np.empty((0, 0, 0))  # (T, S, k), with the yaw unwrapped
 
@@ -21,9 +21,8 @@ class PoseHistory:
         first = max(int(np.searchsorted(self._times, time - self._span_s)) - 1, 0)
         self._times = np.append(self._times[first:], time)
         self._poses = np.concatenate([self._poses[first:], poses[None]])
-        if self._yaw_column is not None:
-            before, now = self._poses[-2:, :, self._yaw_column]
-            self._poses[-1, :, self._yaw_column] = before + wrap(now - before)
+        before, now = self._poses[-2:, :, self._yaw]
+        self._poses[-1, :, self._yaw] = before + wrap(now - before)
         self._poses[:, fresh] = poses[fresh]
 
     def ago(self, delay_s: float | Floats) -> Floats:

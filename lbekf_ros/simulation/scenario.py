@@ -10,6 +10,7 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS, Model
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.config import Fleet, load_fleet
 from lbekf_ros.fleet.file.agents_section import padded_xyz
 from lbekf_ros.fleet.file.schema import parse
@@ -54,9 +55,9 @@ class Scenario:
             raise LbekfError(f"size_m needs {self.model.dimension} values for {self.fleet.model}")
         if self.carriers("gps").any() and self.fleet.datum is None:
             raise LbekfError("GPS can only be simulated with a datum")
-        if self.carriers("heading").any() and not self.model.has_heading:
+        if self.carriers("heading").any() and YAW not in self.model:
             raise LbekfError("headings can only be simulated for the models pose2d and pose3d")
-        if settings.sway is not None and not (self.model.dimension == 3 and self.model.has_heading):
+        if settings.sway is not None and not (self.model.dimension == 3 and YAW in self.model):
             raise LbekfError("sway can only be simulated for the model pose3d")
         if (roster.devices.find_all(roster.ids) != np.arange(len(roster))).any():
             raise LbekfError("links are simulated by robot id, so no radio may take such an id")

@@ -25,7 +25,7 @@ class SimulatedSensors:
         self._links = LinkSensors(scenario, seed, self.calibration)
         self._absolute = AbsoluteSensors(scenario, seed, self.calibration)
         self._delays = self.calibration.delays
-        self._history = PoseHistory(max(self._delays.values(), default=0.0), yaw_column=3)
+        self._history = PoseHistory(max(self._delays.values(), default=0.0), yaw=slice(3, 4))
         self._start_random = scenario.random("start", seed)
         self._network: Network | None = None
         if (delivery := scenario.simulation.faults.delivery) is not None:

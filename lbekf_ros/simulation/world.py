@@ -7,6 +7,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.errors import LbekfError
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.simulation.driving import MOTIONS, Motion
 from lbekf_ros.simulation.faults import Churn
 from lbekf_ros.simulation.scenario import Scenario
@@ -43,7 +44,7 @@ class World:
     def truth(self) -> Truth:
         """The world as it is now."""
         poses = self._poses[self._present]
-        if not self._scenario.model.has_heading:
+        if YAW not in self._scenario.model:
             poses[:, 3] = 0.0
         return Truth(self._roster.ids[self._robots[self._present]], poses, self._time)
 

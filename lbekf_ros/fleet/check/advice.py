@@ -7,6 +7,7 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.geometry import FLAT_SIGMA_M
 from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.kinds import FIX_KINDS, SEEN_PEER_KINDS, TURNING_KINDS
 from lbekf_ros.fleet.phrases import RELATIVE_ONLY, listed
@@ -39,7 +40,7 @@ def _frame(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
     founders = (roster.motion == "odometry") | roster.has_array & ~roster.is_station
     if _has_map(fleet, has):
         rough_only = not (roster.is_anchor.any() or _beacons(has) or started.any())
-        if rough_only and roster.is_rough.sum() > model.has_heading:
+        if rough_only and roster.is_rough.sum() > int(YAW in model):
             yield "frame: the map, as well as the anchors' rough positions give it together"
         elif rough_only:
             yield "warning: one rough anchor cannot say how the map is turned; give a second"
@@ -119,7 +120,7 @@ def _spanned(points: Floats) -> int:
 def _headings(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
     roster, model = fleet.roster, MODELS[fleet.model]
     arrays = roster.has_array & ~roster.is_station
-    if not model.has_heading:
+    if YAW not in model:
         if arrays.any():
             yield f"warning: {fleet.model} has no heading, so several antennas cannot give one"
         return

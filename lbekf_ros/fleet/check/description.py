@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.regions.strips import FEWEST_AGENTS
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.check.advice import advice
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
@@ -35,7 +36,7 @@ def learning(fleet: Fleet) -> str:
     if not fleet.filter.learn:
         return "learning: off; the sensors are taken to be as declared"
     learned = worth_learning(fleet)
-    turning = MODELS[fleet.model].has_heading
+    turning = YAW in MODELS[fleet.model]
     topics = [
         (words, name in learned)
         for name, words in _LEARNED.items()

@@ -12,6 +12,7 @@ from sensor_msgs.msg import PointCloud2
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.io_sections import TABLE_TYPE
 from lbekf_ros.fleet.reports import Status
@@ -90,7 +91,7 @@ class FleetSubscriber:
         truth = self._truth_at(slots, stamps)
         if estimates.own_frame:  # the truth is brought into that frame
             truth[estimates.status != Status.TRACKING] = np.nan
-            truth = aligned(truth, estimates.poses[:, :3], MODELS[self._fleet.model].has_heading)
+            truth = aligned(truth, estimates.poses[:, :3], YAW in MODELS[self._fleet.model])
         return FleetScene(estimates, slots, truth, links, places[links], suspect, dense)
 
     def _drawable(self, message: PointCloud2) -> EstimatesTable:

@@ -9,6 +9,7 @@ from sensor_msgs.msg import PointCloud2
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.agents_section import LARGEST_ID
@@ -137,7 +138,7 @@ class _InputTopics:
         """(M, 4). All zero where the yaw is unknown, so that it is not taken for east."""
         if (yaws := columns.get("yaw")) is None:
             expected = self.source.kind in ("start", "place")
-            unknown = expected and MODELS[self._fleet.model].has_heading
+            unknown = expected and YAW in MODELS[self._fleet.model]
             yaws = np.full(count, np.nan if unknown else 0.0)
         known = np.isfinite(yaws)
         tilts = np.column_stack([columns.get(name, np.zeros(count)) for name in ("roll", "pitch")])

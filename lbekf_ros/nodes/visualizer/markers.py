@@ -9,7 +9,8 @@ import numpy as np
 from visualization_msgs.msg import Marker
 
 from lbekf_ros.arrays import Floats
-from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.estimation.motion import MODELS, Model
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Status
 from lbekf_ros.nodes.visualizer.primitives import label, shape
@@ -47,7 +48,7 @@ def markers(
     drawn = [
         *_site(backdrop, unit),
         *_links(scene, unit),
-        *_agents(scene, unit, MODELS[fleet.model].has_heading),
+        *_agents(scene, unit, MODELS[fleet.model]),
         *_ellipses(scene, unit, backdrop.dimension, scale),
     ]
     names = _names(fleet, backdrop, scene, view.text_m)
@@ -95,11 +96,11 @@ def _links(scene: FleetScene, unit: float) -> Iterator[Marker]:
     )
 
 
-def _agents(scene: FleetScene, unit: float, has_heading: bool) -> Iterator[Marker]:
+def _agents(scene: FleetScene, unit: float, model: Model) -> Iterator[Marker]:
     table, positions = scene.estimates, scene.positions
     rows = steady_sample(table.ids, table.status != Status.TRACKING, MOST_AGENTS)
     yield shape("agents", Marker.SPHERE_LIST, positions[rows], 0.7 * unit, scene.colours[rows])
-    if has_heading:
+    if YAW in model:
         headings = scene.headings(1.5 * unit)[:MOST_LINKS]
         yield shape("headings", Marker.LINE_LIST, headings, 0.25 * unit, HEADING_COLOUR)
 

@@ -15,6 +15,7 @@ from PIL import Image
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.offline.drawing.fleet_scene import FleetScene
 from lbekf_ros.offline.drawing.map_axes import MOST_DETAILED, FleetMap, bounds, magnification
 from lbekf_ros.offline.drawing.palette import FAINT, GRID, INK, LABEL_RAMP, SLATE, SUSPECT_COLOUR
@@ -115,7 +116,7 @@ def _draw_fleet(view: FleetMap, history: DemoHistory, scenes: list[FleetScene], 
     if len(scenes[-1].slots) > MOST_DETAILED:
         view.overview(scenes[-1])
     else:
-        view.detail(scenes, scale, MODELS[history.fleet.model].has_heading)
+        view.detail(scenes, scale, YAW in MODELS[history.fleet.model])
 
 
 def _close_up(figure: Figure, box: _Box, history: DemoHistory, main: FleetMap) -> FleetMap:
@@ -128,9 +129,7 @@ def _close_up(figure: Figure, box: _Box, history: DemoHistory, main: FleetMap) -
     reach = np.sort(np.abs((scene.positions - centre) / aspect)[:, :d].max(axis=1))
     half = max(reach[_CLOSE_UP_AGENTS], 1.0) * aspect
     view = _add_map(figure, box, history, centre - half, centre + half)
-    view.detail(
-        [scene], magnification(history.backdrop, scene), MODELS[history.fleet.model].has_heading
-    )
+    view.detail([scene], magnification(history.backdrop, scene), YAW in MODELS[history.fleet.model])
     view.axes.set(title="Close-up of the framed part", xlabel="", ylabel="")
     if d == 2:
         corner = centre[0] - half[0], centre[1] - half[1]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from lbekf_ros.arrays import Floats, Ints
-from lbekf_ros.estimation.motion import turned
+from lbekf_ros.estimation.geometry import rigid_fit
 
 
 def rmse(errors: Floats) -> float:
@@ -39,18 +39,16 @@ def aligned(true: Floats, estimated: Floats, turning: bool = True) -> Floats:
 
     A fleet in a frame of its own is scored after this fit. It translates and, if `turning`,
     rotates about the vertical. It never reflects, so a mirror image still counts as an error.
-    With the centred positions as complex numbers x + iy, the angle is arg Σ conj(true) estimated.
     Rows of `true` with NaN take no part in the fit.
     """
     known = np.isfinite(true).all(axis=1)
     if not known.any():
         return true
     centred = true - true[known].mean(axis=0)
-    centre = estimated[known].mean(axis=0)
-    true_xy = centred[known, :2] @ [1, 1j]
-    estimated_xy = (estimated - centre)[known, :2] @ [1, 1j]
-    angle = np.angle(np.vdot(true_xy, estimated_xy)) if turning else 0.0
-    return np.asarray(turned(centred, np.asarray(angle)) + centre)
+    if turning:
+        turn, _ = rigid_fit(true[known, :2], estimated[known, :2])
+        centred[:, :2] = centred[:, :2] @ turn
+    return np.asarray(centred + estimated[known].mean(axis=0))
 
 
 def ratio(part: float, whole: float) -> float | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import Readings
@@ -130,7 +131,7 @@ class ReplayScorer:
         # A frame of the fleet's own has no true place, so each step is scored after a rigid fit.
         for time in np.unique(poses.times[poses.own_frame]):
             rows = poses.times == time
-            true[rows] = aligned(true[rows], poses.poses[rows, :d], self._model.has_heading)
+            true[rows] = aligned(true[rows], poses.poses[rows, :d], YAW in self._model)
             if np.isfinite(true[rows, 0]).sum() < 2:  # A single robot would always fit exactly.
                 true[rows] = np.nan
         return true

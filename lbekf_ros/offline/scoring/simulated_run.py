@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.fleet.reports import Estimates, Status
@@ -71,5 +72,5 @@ class SimulatedRun:
         rows = tracking[among_tracking]
         estimated, true = estimates.poses[rows, :d], truth.poses[true_rows, :d]
         if estimates.own_frame:
-            true = aligned(true, estimated, model.has_heading)
+            true = aligned(true, estimated, YAW in model)
         return Step(truth, estimates, ids, estimated - true, estimates.covariances[rows, :d, :d])
