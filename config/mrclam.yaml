@@ -13,7 +13,7 @@ robots:
     start: given
     start_sigma_m: 0.1
     start_sigma_rad: 0.1
-  # These three are blind to landmarks: they depend on the rest of the fleet.
+  # These three do not use the landmarks: they depend on the rest of the fleet.
   - name: robot{id}
     ids: 3..5
     start: given

@@ -6,7 +6,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
 
-FLAT_SIGMA_M = 0.25  # Points that scatter less about a line or plane count as lying in it.
+FLAT_SIGMA_M = 0.25  # Points with a smaller standard deviation from a line or plane lie in it.
 
 
 class Plane(NamedTuple):
@@ -27,8 +27,8 @@ def best_planes(points: Floats, groups: Ints, count: int) -> Plane:
     """The same for each of `count` groups of points."""
     sizes = np.maximum(np.bincount(groups, minlength=count), 1)[:, None]
     centre = np.column_stack([np.bincount(groups, axis, count) for axis in points.T]) / sizes
-    scatters, axes = np.linalg.eigh(moments(points - centre[groups], groups, count))
-    return Plane(centre, axes[:, :, 0], scatters[:, 0] / sizes[:, 0])
+    squares, axes = np.linalg.eigh(moments(points - centre[groups], groups, count))
+    return Plane(centre, axes[:, :, 0], squares[:, 0] / sizes[:, 0])
 
 
 def moments(vectors: Floats, groups: Ints, count: int) -> Floats:

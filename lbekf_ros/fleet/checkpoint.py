@@ -54,7 +54,7 @@ class Snapshot:
     #   ("odometry_noise", a robot):         its noise factors in position and in yaw.
     learned_keys: NDArray[np.str_] = field(default_factory=lambda: np.zeros((0, 2), dtype=str))
     learned: Floats = field(default_factory=lambda: np.zeros((0, 2)))
-    reference: str = ""  # the founder of the frame that the poses are in, unless that is the map
+    reference: str = ""  # the robot that started the poses' frame, unless that is the map
     levelled: bool = False  # whether that frame's z is the map's
 
 

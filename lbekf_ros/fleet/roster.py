@@ -138,10 +138,10 @@ class Roster:
         self.devices = Directory(slots | devices)
         self.device_names = [*self.names, *(radio.id for radio in radios)]
         declared = slice(len(self), None)  # the devices of the `radios` section
-        self.antenna_scatter = _antenna_covariances(
+        self.antenna_covariance = _antenna_covariances(
             self.arm[declared], self.owner[declared], len(self)
         )
-        horizontal_variance = self.antenna_scatter[:, 0, 0] + self.antenna_scatter[:, 1, 1]
+        horizontal_variance = self.antenna_covariance[:, 0, 0] + self.antenna_covariance[:, 1, 1]
         self.has_array: Mask = horizontal_variance >= (_SHORTEST_BASELINE_M / 2) ** 2
 
     def __len__(self) -> int:

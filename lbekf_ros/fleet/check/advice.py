@@ -37,7 +37,7 @@ def _names(fleet: Fleet, chosen: Mask) -> str:
 def _frame(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
     roster, model = fleet.roster, MODELS[fleet.model]
     started = (roster.start_given | np.isfinite(roster.start[:, 0])) & ~roster.is_station
-    founders = (roster.motion == "odometry") | roster.has_array & ~roster.is_station
+    can_start = (roster.motion == "odometry") | roster.has_array & ~roster.is_station
     if _has_map(fleet, has):
         rough_only = not (roster.is_anchor.any() or _beacons(has) or started.any())
         if rough_only and roster.is_rough.sum() > int(YAW in model):
@@ -51,12 +51,12 @@ def _frame(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
         yield f"frame: the map of the starts; {held} from there"
     elif not fleet.frame.own:
         yield "warning: `frame.own` is off, so no robot gets a pose until one is placed"
-    elif not founders.any():
+    elif not can_start.any():
         yield "warning: no robot gets a pose: a frame needs odometry, several antennas, or starts"
     elif len(roster) < 2:
         yield "warning: no robot gets a pose: a lone one has nothing to be placed against"
     else:
-        if (name := fleet.frame.reference) and not founders[roster.slot(name)]:
+        if (name := fleet.frame.reference) and not can_start[roster.slot(name)]:
             yield f"warning: {name} has no odometry, so it cannot give the frame"
             name = None
         if (roster.motion == "odometry").any():
@@ -124,7 +124,7 @@ def _headings(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
         if arrays.any():
             yield f"warning: {fleet.model} has no heading, so several antennas cannot give one"
         return
-    squares = roster.antenna_scatter[:, 0, 0] + roster.antenna_scatter[:, 1, 1]
+    squares = roster.antenna_covariance[:, 0, 0] + roster.antenna_covariance[:, 1, 1]
     counts = np.bincount(roster.owner[len(roster) :], minlength=len(roster))
     telling = arrays & (np.sqrt(squares * counts) >= _TELLING_SIGMAS * fleet.sensors.range.sigma)
     if telling.any():

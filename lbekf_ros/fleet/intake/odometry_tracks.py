@@ -13,7 +13,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import Rows
 
-BLIND_TURN_RAD_S = 0.5  # how fast a robot is taken to turn while it has no odometry
+UNAIDED_TURN_RAD_S = 0.5  # how fast a robot is taken to turn while it has no odometry
 _JUMP_MARGIN = 0.3  # metres and radians that a step may exceed the speed limits by
 _JUMP_SIGMA_M, _JUMP_SIGMA_RAD = 0.3, 0.1
 _MOMENT_S = 0.02  # over so short a time, the newest twist is as good as the memory, and cheaper

@@ -12,7 +12,7 @@ from lbekf_ros.estimation.motion import tilted, turned
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.intake.measurement_queue import MeasurementQueue
-from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S
+from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S
 from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS, MEASUREMENT_KINDS
 from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.sensors.sensor import Sensor
@@ -166,11 +166,11 @@ class Aligner:
             offset_variance[rows] = np.column_stack([drift, noise.sigma_rad_per_root_s**2 * span])
             offset_variance[rows] *= state.monitor.odometry_factor[slots[rows]]
             offset_variance[rows] += np.outer(
-                guessed, [noise.blind_speed_m_s**2, BLIND_TURN_RAD_S**2]
+                guessed, [noise.blind_speed_m_s**2, UNAIDED_TURN_RAD_S**2]
             )
         if len(rows := np.flatnonzero((~has_odometry & ~state.table.static)[slots])):
             offset_variance[rows] = np.square(
-                ahead[rows, None] * [noise.blind_speed_m_s, BLIND_TURN_RAD_S]
+                ahead[rows, None] * [noise.blind_speed_m_s, UNAIDED_TURN_RAD_S]
             )
         rates = np.zeros((len(slots), 4))
         if not set(DELAYS).isdisjoint(state.calibration.learned):

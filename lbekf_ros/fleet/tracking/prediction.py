@@ -8,7 +8,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.effects import Effect
-from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S, Progress
+from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S, Progress
 from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.fleet.sensors.links import Range
 from lbekf_ros.fleet.sensors.odometry import by_turn, step_slopes
@@ -90,8 +90,8 @@ def _process_noise(
     slip = (state.monitor.odometry_factor[slots] - 1) * gain.slip * has_odometry[:, None]
     level, yaw = (gain.drift * has_odometry[:, None] + slip).T
     # Unknown motion persists from step to step, so sigmas add:  (σ + t)² = σ² + 2 σ t + t².
-    turn = BLIND_TURN_RAD_S * unseen_s
-    yaw += turn * BLIND_TURN_RAD_S * np.maximum(unseen_s, 0.2)
+    turn = UNAIDED_TURN_RAD_S * unseen_s
+    yaw += turn * UNAIDED_TURN_RAD_S * np.maximum(unseen_s, 0.2)
     if (arrays := state.roster.has_array[slots] & table.no_odometry[slots]).any():
         before = state.estimate.yaw_variances()[slots]
         yaw += 2 * np.sqrt(before) * turn * arrays

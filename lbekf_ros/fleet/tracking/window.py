@@ -13,7 +13,7 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.states import UNKNOWN_VARIANCE
 from lbekf_ros.fleet.columns import group_numbers, joined
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S, Tracks
+from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S, Tracks
 from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.lever_arms import usable_offsets
@@ -194,7 +194,8 @@ class Window:
         variance = np.maximum(self._drift()[slots] - rows.drift, 0.0)
         unaided_s = np.maximum(self.odometry_from[slots] - rows.added[:, None], 0.0)
         speed = self._fleet.sensors.odometry.blind_speed_m_s
-        return steps, variance + np.square(unaided_s[..., None] * [speed, speed, BLIND_TURN_RAD_S])
+        unseen = unaided_s[..., None] * [speed, speed, UNAIDED_TURN_RAD_S]
+        return steps, variance + np.square(unseen)
 
     def as_of_now(self, rows: Stored) -> Observations:
         """The rows as observations of this step, referred to the present states."""

@@ -123,7 +123,7 @@ def test_a_checkpoint_keeps_the_frame(tmp_path):
     assert_localized(steps[5:], 4)
 
 
-def test_a_parked_founder_gives_way_to_a_robot_that_drives():
+def test_a_parked_robot_that_started_a_frame_gives_way_to_one_that_drives():
     rig = Rig({}, robots=[{"name": "a"}, {"name": "b"}])
     for t in rig.steps(250):
         turn = max(t - 3, 0) / 2

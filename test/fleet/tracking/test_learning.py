@@ -111,7 +111,7 @@ def test_a_calibration_error_is_learned_and_named(site, quantity, of, true, word
         ("rtk", "degraded_fixes: {robots: 1..3, sigma_m: 0.4, start_s: 15, end_s: 30}", 0.3, "^$"),
         ("rtk", f"degraded_fixes: {{{SPELL}, sigma_m: 2, reported: no}}", 0.1, "r1: its fixes"),
         ("gps alone", f"degraded_fixes: {{{SPELL}, sigma_m: 10, reported: no}}", 10, "^$"),
-        ("hall", "noisy: {kind: range, factor: 5}", 0.35, r"ranges scatter by 0\.[45]"),
+        ("hall", "noisy: {kind: range, factor: 5}", 0.35, r"ranges have noise of 0\.[45]"),
         ("hall", "noisy: {kind: odometry, factor: 4}", 0.25, "^$"),
         ("hall", "biased_links: {between: [r1, a1], bias_m: 0.6, start_s: 15}", 0.1, "^$"),
         (

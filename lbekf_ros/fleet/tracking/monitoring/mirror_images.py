@@ -25,7 +25,7 @@ from lbekf_ros.fleet.tracking.monitoring.responses import relearn_ranges
 from lbekf_ros.fleet.tracking.states import MAP
 
 _PERIOD_S = 0.5
-_FLAT_RAD = 0.1  # Peers that scatter less about a plane, as seen from the robot, leave an image.
+_FLAT_RAD = 0.1  # Peers within this RMS angle of a plane, as seen from the robot, leave an image.
 
 
 class MirrorImages:

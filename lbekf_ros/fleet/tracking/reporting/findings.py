@@ -109,7 +109,7 @@ def _noise(state: FleetState, now: float) -> Iterator[Finding]:
         declared, plural, unit = streams.sensor.noise, streams.sensor.plural, streams.sensor.unit
         sigma, bias = streams.white**0.5, streams.bias**0.5
         if sigma > _NOISY * declared.sigma:
-            text = f"{plural} scatter by {sigma:.2g} {unit}; {declared.sigma:g} is declared"
+            text = f"{plural} have noise of {sigma:.2g} {unit}; {declared.sigma:g} is declared"
             yield Finding(text, f"{kind} sigma {_size(sigma)}")
         if bias > _NOISY * math.hypot(declared.sigma, streams.first_bias**0.5):
             text = f"{plural} have lasting errors of {bias:.2g} {unit}"
@@ -119,7 +119,7 @@ def _noise(state: FleetState, now: float) -> Iterator[Finding]:
         noisy = streams.current(now) & (record.white > (1.5 * _NOISY * usual) ** 2)
         for row in np.flatnonzero(noisy & (record.readings > 30))[:_MOST_OF_A_KIND]:
             whose = _names(state, dict.fromkeys(record.slots[row]))
-            text = f"{whose}: {plural} scatter by {record.white[row] ** 0.5:.2g} {unit}"
+            text = f"{whose}: {plural} have noise of {record.white[row] ** 0.5:.2g} {unit}"
             yield Finding(text, f"{kind} sigma {whose}")
 
 

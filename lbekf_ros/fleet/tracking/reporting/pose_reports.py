@@ -7,7 +7,7 @@ from lbekf_ros.estimation.geometry import FLAT_SIGMA_M, best_plane
 from lbekf_ros.estimation.graph.rivals import SIGMAS
 from lbekf_ros.estimation.states import UNKNOWN_VARIANCE, UNKNOWN_YAW_VARIANCE, YAW
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.intake.odometry_tracks import BLIND_TURN_RAD_S
+from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S
 from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
 from lbekf_ros.fleet.kinds import DISTANCE_KINDS, FIX_KINDS, LINK_KINDS
 from lbekf_ros.fleet.reports import Estimates, Status, odom_frames
@@ -61,7 +61,7 @@ def estimates(state: FleetState, now: float, clocks: SenderClocks) -> Estimates:
         # instead. The ellipse holds that too, at two sigmas.
         error = state.calibration.receiver_errors(slots[alone]) / 2
         covariances[alone, :dimension, :dimension] += error[:, :, None] * error[:, None]
-    covariances[:, 3, 3] += np.square(BLIND_TURN_RAD_S * silence)
+    covariances[:, 3, 3] += np.square(UNAIDED_TURN_RAD_S * silence)
     covariances[:, 3, 3] += min(estimate.unheld_turn, UNKNOWN_YAW_VARIANCE)
     covariances[~oriented, 3] = covariances[~oriented, :, 3] = 0.0
     covariances[~oriented | (not has_yaw), 3, 3] = UNKNOWN_YAW_VARIANCE
@@ -109,8 +109,8 @@ def estimates(state: FleetState, now: float, clocks: SenderClocks) -> Estimates:
 def _twist_variances(state: FleetState, slots: Ints, live: Mask) -> Floats:
     """Odometry's noise, as learned; without odometry, the speeds that a robot is taken to have."""
     variances = state.tracks.twist_variance[slots] * state.monitor.odometry_factor[slots]
-    blind = np.square([state.fleet.sensors.odometry.blind_speed_m_s, BLIND_TURN_RAD_S])
-    return np.where(live[:, None], variances, blind)[:, [0, 0, 0, 1]]
+    unaided = np.square([state.fleet.sensors.odometry.blind_speed_m_s, UNAIDED_TURN_RAD_S])
+    return np.where(live[:, None], variances, unaided)[:, [0, 0, 0, 1]]
 
 
 def _only_anchors(state: FleetState, now: float) -> Floats:
