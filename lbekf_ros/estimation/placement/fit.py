@@ -135,7 +135,7 @@ class _Placer:
         return reflected(values, best_plane(self._peers), self._model)
 
     def _held_against(self, values: Floats) -> Floats:
-        """The belief's cost. Of equal solutions the one nearest the guess wins, so none flickers."""
+        """The belief's cost. Of equal solutions the nearest to the guess wins, so none flickers."""
         cost = self._belief.cost(values[:, self._model.position])
         if self._guess is not None:
             gaps = self._model.minus(values[:, : self._model.size], self._guess)
@@ -152,7 +152,7 @@ class _Placer:
         values = np.vstack([*guesses, values, self._mirrored(values[::4])])
         finalists = self._distinct(minimize(self._robust(self._sample), values, 4))
         fits = self._distinct(minimize(self._robust(self._batches), finalists.values, 6))
-        return fits.values[fits.cost < fits.cost[0] + 3 * MARGIN]
+        return fits[fits.cost < fits.cost[0] + 3 * MARGIN].values
 
     def _distinct(self, fits: Fits) -> Fits:
         """The likeliest few of `fits`, without those that lie in the bowl of a likelier one."""

@@ -80,6 +80,9 @@ class Range(Distance):
             *(Slope("radio_offset_m", radios, slope) for radios in rows.radios.T),
         ]
 
+    def distance(self, value: Floats) -> Floats:
+        return np.maximum(value[:, 0], 0.0)
+
     def weights(self, distance: Floats, unaided_variance: Floats) -> Floats | float:
         """A robot without odometry passes a very near peer by its ranges to the farther ones.
 

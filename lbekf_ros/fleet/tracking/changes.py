@@ -163,6 +163,13 @@ class Relearn:
 
 
 @dataclass(frozen=True)
+class AssumeNoise:
+    """Start the learning of white noise from these variances, by kind."""
+
+    white: dict[str, float]
+
+
+@dataclass(frozen=True)
 class Explain:
     """Clear the misses of these slots' streams, since another fault explains them.
 
@@ -188,6 +195,7 @@ Change: TypeAlias = (
     | Reopen
     | Discount
     | Relearn
+    | AssumeNoise
     | Explain
 )
 Changes: TypeAlias = Iterator[Change]

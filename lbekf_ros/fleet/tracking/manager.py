@@ -1,4 +1,4 @@
-"""The one place where changes are applied. It keeps the table, the filter and the records in step."""
+"""The one place where changes are applied. It keeps the table, filter and records in step."""
 
 from collections.abc import Iterable
 
@@ -53,6 +53,9 @@ class Manager:
                     calibration.discount(quantities, factor)
                 case changes.Relearn(quantities, owners, sign):
                     calibration.restart(quantities, owners, sign)
+                case changes.AssumeNoise(white):
+                    for kind, variance in white.items():
+                        state.monitor.streams[kind].assume(variance)
                 case changes.Explain(slots, slipped, kind):
                     state.monitor.explain(slots, slipped, kind)
 
@@ -118,7 +121,7 @@ class Manager:
             estimate.reset(slots[~new], values[~new], vague[~new])
         if new.any():
             covariances = vague[new, :, None] * np.eye(model.size)
-            known = axes[new][:, model.yaw].all(axis=1)
+            known = np.asarray(axes[new][:, model.yaw].all(axis=1))
             estimate.add(slots[new], values[new], covariances, known, vague=True)
             self._seat(states.FOUND, slots[new], known, frames[new])
         self._forget_residuals(slots[~new & axes[:, 0]])

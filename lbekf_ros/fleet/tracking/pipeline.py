@@ -44,7 +44,8 @@ class Pipeline:
         apply(predict(state, dt))
         apply(declared_poses(state, rows))
 
-        # Update: refer each reading to its robots' present poses, and apply all in one update.
+        # Update: refer each reading to its robots' present poses, turn robots that may have spun,
+        # and apply all readings in one update. Then bound the drift that no reading can show.
         observations = self._aligner.align(rows)
         apply(aim_arrays(state, observations))
         outcome = update(state, observations)

@@ -245,15 +245,14 @@ class Streams(StreamTable):
         widest = _WIDEST_BIAS**2 * (self._noise.sigma**2 + self._floor)
         self.bias = float(np.clip(typical, floor, max(widest, floor)))
 
-    def suggest(self, white: float) -> bool:
-        """Start from the white noise that a fit has shown, unless the filter has measured it.
+    @property
+    def is_unmeasured(self) -> bool:
+        """Whether the white noise is to be learned, and no stream has had the readings for it."""
+        return self._learn and not (self.record.readings >= _MEASURED_BY).any()
 
-        Returns whether that raised it.
-        """
-        if not self._learn or (self.record.readings >= _MEASURED_BY).any():
-            return False
+    def assume(self, white: float) -> None:
+        """Start from the white noise that a fit has shown."""
         self.white = self.record.white[:] = max(white, self.white)
-        return True
 
     def restore(self, white: float, bias: float) -> None:
         """Start from the typical variances of an earlier run."""

@@ -62,9 +62,7 @@ class Errors:
         self._members, self._joint = members, joint.reshape(2 * [len(members) * state.model.size])
         self._count = sum(part.white.size for part in parts)
         self._slopes: dict[int, Floats] = {}  # J, by row of the calibration
-        self._receivers: dict[
-            int, float
-        ] = {}  # the rows among those that are in the lasting errors
+        self._receivers: dict[int, float] = {}  # those rows that are also in the lasting errors
         blocks, terms, values = [], [], []
         for part, stop in zip(parts, np.cumsum([part.white.size for part in parts])):
             own, width = slice(stop - part.white.size, stop), part.white.shape[1]
@@ -165,7 +163,7 @@ class Errors:
     def _stretching(
         self, ways: Floats, slopes: Floats, name: str, terms: Mask
     ) -> dict[int, Floats]:
-        """J for a scale that the ways of some `terms` were measured by: odometry's, or the ranges'."""
+        """J for the scale, of odometry or of ranges, that the ways of some `terms` have."""
         point, owners = self._model.position, self._terms.slot * (name != "range_scale")
         along = np.einsum("tk,tk->t", ways[:, point], slopes[:, point]) * terms
         along /= self._state.calibration.values(name, owners)

@@ -75,7 +75,7 @@ class Evidence:
 
     @property
     def may_give_heading(self) -> bool:
-        """False if the track is too short for the jitter of its peers, whatever its readings say."""
+        """False if the track is too short for its peers' jitter, whatever the readings say."""
         if not self or self._rows.keys() & {*TURNING_KINDS, *FIX_KINDS}:
             return bool(self)
         track = np.vstack([ends.pose[ends.own, :2] for ends in self._ends])
@@ -110,13 +110,15 @@ class Evidence:
         return tie
 
     def white_noise(self, found: Placement) -> dict[str, float]:
-        """By kind, the variance of the white noise, where that is clearly more than was assumed.
+        """By kind, a white noise that the filter has yet to measure, if clearly more than assumed.
 
         It is told by the second differences of each stream's residuals, whose variance is 6 σ².
         Those show neither a bias nor a wrong place, and their lower third shows no outliers.
         """
         model, larger = self._state.model, {}
         for part in self._parts:
+            if not self._state.monitor.streams[part.sensor.name].is_unmeasured:
+                continue
             streams, batch = group_numbers(part.rows.radios), part.batch
             order = np.lexsort((part.rows.stamp, streams))
             residual = batch.residual(*batch.states(found.state[None], model), model)[order]

@@ -161,9 +161,7 @@ class LayoutSearch:
             if kind in FIX_KINDS:
                 known[rows.agent], known_variance[rows.agent] = rows.value, rows.variance + blur
                 continue
-            distance = np.maximum(
-                sensor.distance(rows.value) * (1 if kind != "range" else rows.value[:, 0] > 0), 1e-3
-            )
+            distance = np.maximum(sensor.distance(rows.value), 1e-3)
             per_square_metre = sensor.variance_by_pose(
                 1 + 0 * blur, 0 * blur, distance[:, None] ** 2
             )

@@ -13,6 +13,7 @@ from lbekf_ros.fleet.kinds import AXIS_KINDS, TURNING_KINDS
 from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.changes import (
+    AssumeNoise,
     Changes,
     Fitted,
     Guess,
@@ -141,8 +142,8 @@ class RobotSearch:
         mirrored = False
         poor = found.inliers < _FITTING_SHARE or found.variance_factor > 2
         if poor and (noise := evidence.white_noise(found)):
-            if any([state.monitor.streams[kind].suggest(white) for kind, white in noise.items()]):
-                return  # The next attempt allows for that.
+            yield AssumeNoise(noise)
+            return  # The next attempt allows for that.
         if for_heading and poor and state.calibration.is_learned("turn_scale", slot):
             other = Evidence(state, slots, frame, trail, mirrored=True)
             if (image := other.place(start, belief)) and (mirrored := _explains(image, found)):
@@ -220,6 +221,6 @@ class RobotSearch:
 
 
 def _explains(image: Placement, found: Placement) -> bool:
-    """Whether a fit on mirrored odometry is so much better that this one fault is worth assuming."""
+    """Whether a fit on mirrored odometry is so much better that this fault is worth assuming."""
     lead = (found.cost - image.cost) / image.variance_factor
     return image.oriented and image.inliers >= _FITTING_SHARE and lead > 2 * MARGIN
