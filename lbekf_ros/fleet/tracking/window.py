@@ -71,7 +71,7 @@ class Window:
         if not (sought | missing | table.in_own_frame).any():
             self.rows.clear()
             return
-        for kind in self.rows.keys() | observations.keys():
+        for kind in self._fleet.measurements:
             parts = [self.rows.pop(kind)] if kind in self.rows else []
             if (new := observations.get(kind)) is not None:
                 wanted = new.any_end(sought | missing) | self._crossing(kind, new)
@@ -79,9 +79,6 @@ class Window:
                     parts.append(self.stored(kind, new.take(wanted), trusted, local_variance))
             if parts and len(rows := self._thinned(kind, joined(parts), missing, trusted)):
                 self.rows[kind] = rows
-        self.rows = {
-            kind: self.rows[kind] for kind in self._fleet.measurements if kind in self.rows
-        }
 
     def stored(
         self, kind: str, rows: Observations, trusted: Mask, local_variance: Floats
