@@ -182,16 +182,18 @@ class Batch(ABC):
         return peers, None
 
     @abstractmethod
-    def expect(self, *states_and_model: Any, **named: Any) -> Floats:
+    def expect(self, a: Floats, b: Floats, model: Any, *more: Any, **named: Any) -> Floats:
         """The noiseless values, (..., M, m), for sensors in these states, each (..., M, size)."""
 
-    def jacobians(self, *states_and_model: Any, **named: Any) -> Sequence[Floats]:
+    def jacobians(
+        self, a: Floats, b: Floats, model: Any, *more: Any, **named: Any
+    ) -> Sequence[Floats]:
         """∂expect/∂state for each end, (..., M, m, size), by central differences."""
-        *states, model = states_and_model
+        *states, model = a, b, model, *more  # With further ends, the model is still the last.
         step = 1e-5
 
         def nudged(end: int, nudge: Floats) -> Floats:
-            return self.expect(*states[:end], states[end] + nudge, *states[end + 1 :], model)
+            return self.expect(*(*states[:end], states[end] + nudge, *states[end + 1 :], model))
 
         nudges = step * np.eye(model.size)
         return tuple(

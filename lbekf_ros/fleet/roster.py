@@ -49,7 +49,10 @@ class Directory:
     def find_all(self, names: Any) -> Ints:
         """An index for each of an array of names."""
         if not (isinstance(names, np.ndarray) and names.dtype.kind in "iuf"):
-            return np.array([self.find(name) for name in names], dtype=np.intp)
+            names = names.tolist() if isinstance(names, np.ndarray) else names
+            # Most names are written as they are compared.
+            found = (self._entries.get(name, -1) if type(name) is str else -1 for name in names)
+            return np.array([k if k >= 0 else self.find(n) for k, n in zip(found, names)], np.intp)
         consecutive = self._ids[-1] - self._ids[0] == len(self._ids) - 1
         if consecutive and names.dtype.kind != "f":  # No search is needed.
             nearest = np.clip(names.astype(np.int64) - self._ids[0], 0, len(self._ids) - 1)

@@ -14,7 +14,7 @@ from support.paper_graphs import (
 from lbekf_ros import LbekfError, Positions, Ranges
 from lbekf_ros.banded import graphs
 from lbekf_ros.banded.orderings import coordinate_order
-from lbekf_ros.estimation.motion import Model
+from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.system import Linearized, System
 
 seeded = settings(max_examples=80, derandomize=True, deadline=None, database=None)
@@ -34,7 +34,7 @@ def information(points, i, j):
     """S, for ranges on the links and a fix on every third agent."""
     beacons = np.arange(0, len(points), 3)
     batches = [Positions(beacons, points[beacons], 2.0), Ranges(i, j, np.ones(len(i)), 10.0)]
-    model = Model(points.shape[1])
+    model = MODELS[f"position{points.shape[1]}d"]
     parts = [Linearized.of(batch, points, model) for batch in batches if len(batch)]
     jacobian = System.of(parts).matrix(points.size)
     return (jacobian.T @ jacobian).toarray()

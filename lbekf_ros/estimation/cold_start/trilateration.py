@@ -12,13 +12,14 @@ from lbekf_ros.estimation.cold_start.range_graph import (
     norm,
     prior_cost,
 )
-from lbekf_ros.estimation.graph.losses import HEAVY_TAILED
+from lbekf_ros.estimation.graph.losses import HEAVY_TAILED, Gated
 from lbekf_ros.estimation.graph.rivals import MARGIN, SIGMAS
 
 CHUNK = 256  # the most nodes to pass at once, for the sake of memory
 _PEERS = 14  # the most that judge one node
 _CORNERS = 6  # the most whose spheres are intersected
 _RIVALS = 3  # the most that are reported for one node
+_LOSS = Gated(2.0**2)  # In so few steps, a blocked link must lose its pull at once.
 
 # A node, another place for it, and how much less likely its settled peers find that, in nats.
 Rival = tuple[int, Floats, float]
@@ -47,7 +48,7 @@ def trilaterate(
         excess = radii[:, None] - length
         misfit = excess**2 / variance[:, None]
         prior_misfit = ((prior - places) ** 2 * prior_precision).sum(axis=-1)
-        weight = HEAVY_TAILED.weight(misfit) * (real / variance)[:, None]
+        weight = _LOSS.weight(misfit) * (real / variance)[:, None]
         pull = HEAVY_TAILED.weight(prior_misfit / d)[..., None] * prior_precision
         unit = offset / length[..., None]
         weighted = (unit * weight[..., None]).swapaxes(-1, -2)
