@@ -216,14 +216,14 @@ class Batch(ABC):
                 states[term.end] = states[term.end] + term.added(parameters, model.size)
         return tuple(states * 2 if len(states) == 1 else states)
 
-    def residual(self, *states_and_model: Any) -> Floats:
+    def residual(self, a: Floats, b: Floats, model: Any, *more: Any) -> Floats:
         """Measured minus expected, (..., M, m), for agents in these states."""
-        *states, model = states_and_model
+        *states, model = a, b, model, *more
         return self._residual(self._sensors(states, model), model)
 
-    def linearize(self, *states_and_model: Any) -> tuple[Floats, ...]:
+    def linearize(self, a: Floats, b: Floats, model: Any, *more: Any) -> tuple[Floats, ...]:
         """The residual, and then the Jacobian of the expected value by each agent's state."""
-        *states, model = states_and_model
+        *states, model = a, b, model, *more
         sensors = self._sensors(states, model)
         residual, jacobians = self._residual(sensors, model), list(self.jacobians(*sensors, model))
         for end, (state, sensor) in enumerate(zip(states, sensors)):
