@@ -31,9 +31,10 @@ from lbekf_ros.estimation.states import UNKNOWN_VARIANCE, UNKNOWN_YAW_VARIANCE, 
 _STARTS, _FINALISTS = 40, 8
 _INLIER_PROBABILITY = 0.997
 _MAJORITY = 0.55  # the share of the evidence that must fit
+REACH_RAD = 0.5  # An update turns an agent this far by itself.
 # A filter can take over from a position whose sigma is under this share of the distance to its
-# peers, or under this length; and from a yaw whose sigma is under this angle.
-_TIGHT_SHARE, _TIGHT_M, TIGHT_RAD = 0.2, 0.5, 0.25
+# peers, or under this length; and from a yaw whose error is within its reach.
+_TIGHT_SHARE, _TIGHT_M, TIGHT_RAD = 0.2, 0.5, REACH_RAD / SIGMAS
 
 
 @dataclass(frozen=True)

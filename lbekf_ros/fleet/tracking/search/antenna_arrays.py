@@ -17,6 +17,7 @@ from lbekf_ros.estimation.graph.rivals import MARGIN, reflected
 from lbekf_ros.estimation.graph.solver import minimize
 from lbekf_ros.estimation.graph.stacked import Factor, Stacked
 from lbekf_ros.estimation.measurements import Positions
+from lbekf_ros.estimation.placement import REACH_RAD
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.tracking.changes import Changes, Move
@@ -24,7 +25,6 @@ from lbekf_ros.fleet.tracking.fleet_state import FleetState
 
 _TURNS = np.linspace(0.0, 2 * np.pi, 4, endpoint=False)  # to start from
 _PEER_SIGMA_M = 2.0  # of the error that all the ranges to one antenna of a peer share
-_NEAR_RAD = 0.5  # an update turns a robot this far by itself
 _AIMED_VARIANCE = 0.3**2  # m² and rad²
 _MOST_AIMED = 8  # in one step: those whose headings are least sure
 
@@ -59,7 +59,7 @@ def aim_arrays(state: FleetState, observations: dict[str, Observations]) -> Chan
         own = rows.take((rows.slots == slot).any(axis=1))
         aim = _aimed(state, own, states, slot, states[slot])
         turn = float(model.heading(model.minus(aim.state, states[slot])))
-        is_far = abs(turn) > _NEAR_RAD
+        is_far = abs(turn) > REACH_RAD
         is_far &= turn**2 * aim.information / 2 > MARGIN * aim.variance_factor
         if row == crossing:
             image = _aimed(state, own, states, slot, images[row])
