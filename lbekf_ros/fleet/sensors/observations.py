@@ -43,8 +43,8 @@ class Observations(Columns):
 
     @property
     def height(self) -> Floats:
-        """Of the last sensor above the first, in a planar fleet."""
-        return self.level[:, -1] - self.level[:, 0]
+        """Of the second sensor above the first, in a planar fleet; zero if there is one end."""
+        return self.level[:, :2][:, -1] - self.level[:, 0]
 
     def any_end(self, chosen: Mask) -> Mask:
         """The rows with an end among the `chosen` slots."""

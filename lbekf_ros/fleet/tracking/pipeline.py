@@ -1,7 +1,8 @@
 """What happens in a step, in order.
 
 Every stage reads one `FleetState`. A stage that decides something yields changes, and the manager
-applies them. So nothing else moves a robot into or out of the filter, or alters its state.
+applies them. So nothing else moves a robot into or out of the filter, or alters its status. The
+Kalman prediction and update decide nothing, and act on the filter directly.
 """
 
 import numpy as np
@@ -44,8 +45,9 @@ class Pipeline:
         apply(predict(state, dt))
         apply(declared_poses(state, rows))
 
-        # Update: refer each reading to its robots' present poses, turn robots that may have spun,
-        # and apply all readings in one update. Then bound the drift that no reading can show.
+        # Update: align each reading in time with its robots' present poses. Turn or reflect the
+        # robots that only their several antennas orient. Apply all readings in one update. Then
+        # bound the shift and turn of a frame of the fleet's own, which no reading shows.
         observations = self._aligner.align(rows)
         apply(aim_arrays(state, observations))
         outcome = update(state, observations)
