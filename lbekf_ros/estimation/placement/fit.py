@@ -125,6 +125,7 @@ class _Placer:
         peers = np.vstack([sensors(batch, model)[1] for batch in batches])
         self._peers = peers[np.isfinite(peers[:, 0])]
         self._weight = np.concatenate([weights(batch) for batch in batches])
+        self._widths = np.concatenate([np.full(len(b), b.value.shape[1]) for b in batches])
 
     def _robust(self, batches: list[Batch], softening: Floats | float = 1.0) -> Stacked:
         factors = [Factor(batch, HEAVY_TAILED) for batch in batches]
@@ -165,39 +166,49 @@ class _Placer:
         same = near & (bowl < 4 + 3 * (fits.cost - fits.cost[:, None]))
         return fits[np.flatnonzero(~np.triu(same, 1).any(axis=0))[:_FINALISTS]]
 
-    def _refined(self, states: Floats, kept: Mask) -> tuple[Fits, Floats]:
-        """Each state solved again on its `kept` values, and the whitening of those."""
+    def _refined(self, states: Floats, inliers: Mask) -> tuple[Fits, Floats]:
+        """Each state solved again on its `inliers`, and the whitening of their values."""
+        kept = inliers.repeat(self._widths, axis=1)
         whitening = np.stack([_whitening(self._covariance(s), k) for s, k in zip(states, kept)])
         problem = Correlated(self._batches, self._model, self._scale_m, whitening)
         return minimize(problem, states, 10), whitening
 
-    def judge(self, candidates: Floats, looseness: float) -> Placement:
-        """Solve each candidate again without its outliers, and compare them."""
-        model, batches, robust = self._model, self._batches, self._robust(self._batches)
-        widths = np.concatenate([np.full(len(batch), batch.value.shape[1]) for batch in batches])
-        squares = np.hstack([robust.squares(batch, candidates) for batch in batches])
+    def _solutions(self, candidates: Floats) -> tuple[Fits, Floats, Mask, Floats]:
+        """The candidates solved without their outliers, with the likeliest and its image first.
+
+        Also the whitening of each, its inliers, and what its outliers and the belief cost it.
+        """
+        robust, widths = self._robust(self._batches), self._widths
+        squares = np.hstack([robust.squares(batch, candidates) for batch in self._batches])
         limits = [chi_square_limit(_INLIER_PROBABILITY, k + 1) for k in range(widths.max())]
         inliers = squares < np.array(limits)[widths - 1]
-        kept = inliers.repeat(widths, axis=1)
         # An outlier costs what an inlier is expected to, and its own loss on top.
-        outliers = (~kept).sum(axis=1) / 2 + (HEAVY_TAILED.cost(squares) * ~inliers) @ self._weight
-        fits, whitening = self._refined(candidates[:, : model.size], kept)
+        prices = (widths / 2 + HEAVY_TAILED.cost(squares) * self._weight) * ~inliers
+        fits, whitening = self._refined(candidates[:, : self._model.size], inliers)
+        first = (fits.cost + prices.sum(axis=1) + self._held_against(fits.values)).argmin()
 
         # The covariance depends on the state, so the best is solved once more, beside its image.
-        first = (fits.cost + outliers + self._held_against(fits.values)).argmin()
+        # It may lead only by what it leaves out, so the others are also tried without that.
         pair = np.vstack([fits.values[[first]], self._mirrored(fits.values[[first]])])
-        others, again = np.delete(np.arange(len(kept)), first), np.full(len(pair), first)
-        refined, its_whitening = self._refined(pair, kept[again])
+        wider = np.flatnonzero((inliers & ~inliers[first]).any(axis=1))
+        again = np.append(np.full(len(pair), first), wider)
+        common = inliers[again] & inliers[first]
+        refined, its_whitening = self._refined(np.vstack([pair, fits.values[wider]]), common)
+        others = np.delete(np.arange(len(inliers)), first)
         fits = Fits(*map(np.concatenate, zip(vars(refined).values(), vars(fits[others]).values())))
-        whitening, source = (
-            np.concatenate([its_whitening, whitening[others]]),
-            np.append(again, others),
-        )
-        inliers, against = inliers[source], outliers[source] + self._held_against(fits.values)
+        prices = np.vstack([np.where(inliers[again], prices[first], prices[again]), prices[others]])
+        against = prices.sum(axis=1) + self._held_against(fits.values)
+        whitening = np.concatenate([its_whitening, whitening[others]])
+        return fits, whitening, np.vstack([common, inliers[others]]), against
+
+    def judge(self, candidates: Floats, looseness: float) -> Placement:
+        """Compare the candidates, and say how far to trust the best."""
+        model, batches = self._model, self._batches
+        fits, whitening, inliers, against = self._solutions(candidates)
 
         # Differences in cost count for less if even the best fits worse than expected.
-        freedom = max(kept[first].sum() - model.size, 0)
-        factor = max((2 * fits.cost[: len(pair)].min() + 4) / (freedom + 4), 1.0)
+        freedom = max(self._widths @ inliers[0] - model.size, 0)
+        factor = max((2 * fits.cost[: 1 + bool(len(self._peers))].min() + 4) / (freedom + 4), 1.0)
         best = int((cost := fits.cost / factor + against).argmin())
         state, behind = fits.values[best], cost - cost[best]
         gaps = model.minus(fits.values, state)

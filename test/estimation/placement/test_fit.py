@@ -164,3 +164,15 @@ def test_no_rows_give_no_placement():
 def test_other_agents_are_refused(batch):
     with pytest.raises(LbekfError, match="agent 0"):
         place([batch], POSE)
+
+
+def test_a_solution_does_not_become_the_only_one_by_leaving_readings_out():
+    """The mirror image refuses a third peer, whose many readings fit the truth only loosely."""
+    peers = np.vstack([LINE[:, :2], np.tile([2.0, 9.0], (30, 1))])
+    distances = np.linalg.norm(peers - STATE[:2], axis=1) + np.r_[[0.0] * 4, [0.2, -0.2] * 15]
+    weight = np.r_[[1.0] * 4, [1 / 30] * 30]
+    ranges = Ranges(np.zeros(34, int), Anchors(peers), distances, 0.01, weight=weight)
+    found = place([ranges], MODELS["position2d"], covariance=lambda _: 0.01 * np.eye(34))
+    assert not found.located or np.allclose(found.state, STATE[:2], atol=0.3)
+    gap = found.state - STATE[:2]
+    assert gap @ np.linalg.solve(found.covariance, gap) < 6
