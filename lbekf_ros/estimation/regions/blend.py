@@ -198,10 +198,8 @@ class RegionalCovariance(Joint):
             some = slice(None, None, len(i) // 5000 + 1)
             reach = float(np.quantile(link_lengths(points, i[some], j[some]), 0.9))
             beacons = self._absolute > self._updates - _BEACON_MEMORY
-            reviewed, result._reviewed = (
-                strips.reviewed(points, reach, beacons, deep),
-                self._updates,
-            )
+            reviewed = strips.reviewed(points, reach, beacons, deep)
+            result._reviewed = self._updates
             if len(reviewed) > 1 or len(strips) > 1:
                 result._regroup(reviewed, np.arange(len(points)), self.marginals, points)
         result._adopt(*result._each(operations.prepared, result._links_of(points, i, j)))

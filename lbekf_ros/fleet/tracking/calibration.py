@@ -250,10 +250,8 @@ class Calibration:
         self._drift(rows[old].ravel(), news[old].repeat(dimension), decay[old].repeat(dimension))
         room = (self._fleet.filter.max_parameters - len(self.held)) // dimension
         new = np.flatnonzero(~old & (variance > 0))[:room]
-        self.value[rows[new]], self.variance[rows[new]] = (
-            self.declared[rows[new]],
-            variance[new, None],
-        )
+        self.value[rows[new]] = self.declared[rows[new]]
+        self.variance[rows[new]] = variance[new, None]
         self._enter(rows[new].ravel())
         self.stationary[rows], self._drifted[rows] = (kept + news)[:, None], now
         self._news[rows] = news[:, None]

@@ -44,9 +44,8 @@ def without_gauge(filter_: FleetFilter, rows: Ints, heading_known: Mask, free: M
     variance = position_variance(marginals, model)  # all count alike, but for the vaguest quarter
     usual = np.sort(variance)[3 * len(rows) // 4]
     weights[rows] = 1 / np.maximum(variance, usual)[:, None, None]
-    weights[rows, model.yaw] *= np.where(heading_known, 1.0, 1e-6)[
-        :, None, None
-    ]  # a radian as a metre
+    # A radian counts as a metre.
+    weights[rows, model.yaw] *= np.where(heading_known, 1.0, 1e-6)[:, None, None]
     fit = weights * motions
     fit = fit @ np.linalg.inv(np.einsum("nsg,nsh->gh", motions, fit))
     with_fit = filter_.covariance_times(fit)  # cov(δx, g)

@@ -47,10 +47,8 @@ class MirrorImages:
         # Odometry tells the height at any heading.
         unaided = table.no_odometry | ~table.heading_known & table.expects_odometry
         unaided = np.column_stack([unaided, table.no_odometry]) & table.in_filter[:, None]
-        local, widest = (
-            np.minimum(estimate.split_variances(), state.local_variance[:, None]),
-            estimate.side_variance,
-        )
+        local = np.minimum(estimate.split_variances(), state.local_variance[:, None])
+        widest = estimate.side_variance
         np.maximum(widest, local * unaided, out=widest)
         widest[~table.in_filter] = 0.0
         poses = estimate.states()

@@ -162,10 +162,8 @@ class Streams(StreamTable):
         """Follow each stream's mean error, and judge it against the usual bias."""
         record, rows, white = self.record, new.stream, _sum(new.white) / self.width
         # A refused reading counts only by the part of its error that the two before it share.
-        usual, confirmed_error = (
-            record.usual_bias[rows],
-            _common(new.error, record.confirmed_error[rows]),
-        )
+        usual = record.usual_bias[rows]
+        confirmed_error = _common(new.error, record.confirmed_error[rows])
         record.confirmed_error[rows] = _common(new.error, record.error[rows])
         bound = 5 * np.sqrt(white + usual + record.excess[rows] + new.pose_spread)[:, None]
         error = np.clip(np.where(new.accepted[:, None], new.error, confirmed_error), -bound, bound)

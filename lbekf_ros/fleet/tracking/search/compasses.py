@@ -7,6 +7,7 @@ along. So until a heading has been found without it, it is reported but does not
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
+from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import Tracks
 from lbekf_ros.fleet.sensors.observations import Observations
@@ -17,6 +18,7 @@ class Compasses:
 
     def __init__(self, fleet: Fleet, tracks: Tracks) -> None:
         self._tracks, self._stale_s = tracks, fleet.timing.stale_after_s
+        self._model = MODELS[fleet.model]
         self._turn = np.zeros(len(fleet.roster))  # from the track's frame to the map's
         self._seen = np.full(len(fleet.roster), -np.inf)
         self.variance: Floats = np.zeros(len(fleet.roster))
@@ -24,7 +26,8 @@ class Compasses:
     def read(self, rows: Observations, now: float) -> None:
         """Take in `heading` observations."""
         slots = rows.agent
-        turn = rows.value[:, 0] - rows.offset[:, 0, -1] - self._tracks.progress.pose[slots, 3]
+        on_track = self._tracks.progress.pose[slots, 3] + self._model.heading(rows.offset[:, 0])
+        turn = rows.value[:, 0] - on_track
         gain = np.where(self.current(now)[slots], 0.3, 1.0)
         self._turn[slots] += gain * wrap(turn - self._turn[slots])
         self._seen[slots], self.variance[slots] = now, rows.variance[:, 0]

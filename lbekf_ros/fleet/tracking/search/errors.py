@@ -76,10 +76,8 @@ class Errors:
             terms.append(Ends(*(column.reshape(-1, *column.shape[2:]) for column in columns)))
             values.append(np.arange(own.start, own.stop).repeat(part.ends.slot.shape[1]))
         self._of_robots = ~state.roster.is_anchor[joined(terms).slot]
-        self._terms, self._value = (
-            joined(terms).take(self._of_robots),
-            np.hstack(values)[self._of_robots],
-        )
+        self._terms = joined(terms).take(self._of_robots)
+        self._value = np.hstack(values)[self._of_robots]
         self._summing = (np.arange(self._count)[:, None] == self._value).astype(float)
         self._same = self._terms.slot[:, None] == self._terms.slot
         self._pose_kernel = self._change_kernel()
@@ -114,15 +112,11 @@ class Errors:
             return
         for slot in np.unique(rows.agent[calibration.in_filter(sensor.slow_errors[0], rows.agent)]):
             last = np.where(rows.agent == slot, rows.stamp, -np.inf).argmax()
-            share, (held,) = (
-                lasting[last] / (rows.bias[last] + 1e-30),
-                calibration.slow_errors(sensor, slot[None]),
-            )
+            share = lasting[last] / (rows.bias[last] + 1e-30)
+            (held,) = calibration.slow_errors(sensor, slot[None])
             for row, axis in zip(held.tolist(), np.eye(len(held))):
-                self._column(row)[own], self._receivers[row] = (
-                    np.outer(share, axis).ravel(),
-                    rows.bias[last],
-                )
+                self._column(row)[own] = np.outer(share, axis).ravel()
+                self._receivers[row] = rows.bias[last]
 
     def _change_kernel(self) -> Floats | float:
         """For the Gauss-Markov errors e of estimates, the covariance of e(then) − e(now)."""
@@ -235,10 +229,8 @@ class Errors:
         first = terms.slot[terms.own][0]
         slots = np.append(first, np.setdiff1d(terms.slot, first))
         # What the filter holds is taken out of the fit's covariance, since the tie brings it back.
-        columns, moving = (
-            self._slopes | self._odometry(ways, slopes)[1],
-            ~self._state.table.static[terms.slot],
-        )
+        columns = self._slopes | self._odometry(ways, slopes)[1]
+        moving = ~self._state.table.static[terms.slot]
         held = self._through(columns) + self._through_members(ways, slopes)
         for name, some in (
             ("distance_scale", terms.driven & ~terms.attached),

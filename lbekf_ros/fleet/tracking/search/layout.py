@@ -62,18 +62,12 @@ class LayoutSearch:
 
     def review(self) -> Changes:
         """The robots that have one place enter, and the rest get a guess."""
-        state, table, model, now = (
-            self._state,
-            self._state.table,
-            self._state.model,
-            self._state.now,
-        )
+        state = self._state
+        table, model, now = state.table, state.model, state.now
         if now < self._next_time or not (missing := state.missing).any():
             return
-        static, peers = (
-            bool(table.static[missing].all()),
-            state.trusted & (table.frame == table.shown),
-        )
+        static = bool(table.static[missing].all())
+        peers = state.trusted & (table.frame == table.shown)
         recent = {}
         for kind in (*DISTANCE_KINDS, *(k for k in FIX_KINDS if table.is_in_frame(k, table.shown))):
             if (

@@ -32,9 +32,8 @@ class LocalFrames:
         declared = roster.is_anchor.any() or roster.start_given.any()
         declared |= any(source.kind in FIX_KINDS for source in state.fleet.inputs)
         self._wait_s = _PATIENT_WAIT_S if declared else _WAIT_S
-        self._directed = roster.has_array | (
-            YAW not in state.model
-        )  # need not move to show its yaw
+        # These need not move to show their yaw.
+        self._directed = roster.has_array | (YAW not in state.model)
 
     def review(self) -> Changes:
         """Start a frame for each group that needs one."""
@@ -47,12 +46,8 @@ class LocalFrames:
         )
 
     def _start(self, missing: Mask) -> Changes:
-        state, table, roster, rows = (
-            self._state,
-            self._state.table,
-            self._state.roster,
-            self._state.window.rows,
-        )
+        state = self._state
+        table, roster, rows = state.table, state.roster, state.window.rows
         ends = [rows[k].slots[rows[k].any_end(missing)] for k in LINK_KINDS if k in rows]
         if not sum(map(len, ends)):
             return

@@ -130,10 +130,8 @@ class RobotSearch:
         trail, is_member = state.window.trail(slot), state.table.in_filter[slot]
         frame = frame_of(state, slot, trail)
         guess = (state.estimate.states() if is_member else state.estimate.guesses)[slot]
-        start, belief = (
-            None if np.isnan(guess[0]) else guess,
-            self._belief(slot, frame, for_heading),
-        )
+        start = None if np.isnan(guess[0]) else guess
+        belief = self._belief(slot, frame, for_heading)
         evidence = Evidence(state, slots, frame, trail)
         if for_heading and not evidence.may_give_heading:
             return

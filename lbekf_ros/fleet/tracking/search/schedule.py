@@ -67,11 +67,8 @@ class Schedule:
 
         `turning` robots have readings that depend on their heading, and so need not move.
         """
-        state, odometer, trusted = (
-            self._state,
-            self._state.tracks.progress.distance,
-            self._state.trusted,
-        )
+        state = self._state
+        odometer, trusted = state.tracks.progress.distance, state.trusted
         newest = state.window.newest_in_trail(MEASUREMENT_KINDS, trusted)
         self._gathered_steps = (self._gathered_steps + 1) * np.isfinite(newest)
         steps_needed = (state.fleet.sensors.range.sigma / _AVERAGED_SIGMA_M) ** 2
