@@ -166,17 +166,24 @@ class _Placer:
         same = near & (bowl < 4 + 3 * (fits.cost - fits.cost[:, None]))
         return fits[np.flatnonzero(~np.triu(same, 1).any(axis=0))[:_FINALISTS]]
 
-    def _refined(self, states: Floats, inliers: Mask) -> tuple[Fits, Floats]:
-        """Each state solved again on its `inliers`, and the whitening of their values."""
-        kept = inliers.repeat(self._widths, axis=1)
-        whitening = np.stack([_whitening(self._covariance(s), k) for s, k in zip(states, kept)])
-        problem = Correlated(self._batches, self._model, self._scale_m, whitening)
-        return minimize(problem, states, 10), whitening
+    def _whitening(self, state: Floats, inliers: Mask) -> Floats:
+        """W with Wᵀ W = the inverse covariance of the inliers' values, and zeros for the others."""
+        rows, covariance = np.flatnonzero(inliers.repeat(self._widths)), self._covariance(state)
+        whitening = np.zeros(covariance.shape)
+        if len(rows):
+            whitening[: len(rows), rows] = inverse_root(covariance[rows][:, rows]).T
+        return whitening
 
-    def _solutions(self, candidates: Floats) -> tuple[Fits, Floats, Mask, Floats]:
+    def _refined(self, states: Floats, inliers: Mask) -> Fits:
+        """Each state solved again on its `inliers`, with their full covariance."""
+        whitening = np.stack(list(map(self._whitening, states, inliers)))
+        problem = Correlated(self._batches, self._model, self._scale_m, whitening)
+        return minimize(problem, states, 10)
+
+    def _solutions(self, candidates: Floats) -> tuple[Fits, Mask, Floats]:
         """The candidates solved without their outliers, with the likeliest and its image first.
 
-        Also the whitening of each, its inliers, and what its outliers and the belief cost it.
+        Also the inliers of each, and what its outliers and the belief cost it.
         """
         robust, widths = self._robust(self._batches), self._widths
         squares = np.hstack([robust.squares(batch, candidates) for batch in self._batches])
@@ -184,7 +191,7 @@ class _Placer:
         inliers = squares < np.array(limits)[widths - 1]
         # An outlier costs what an inlier is expected to, and its own loss on top.
         prices = (widths / 2 + HEAVY_TAILED.cost(squares) * self._weight) * ~inliers
-        fits, whitening = self._refined(candidates[:, : self._model.size], inliers)
+        fits = self._refined(candidates[:, : self._model.size], inliers)
         first = (fits.cost + prices.sum(axis=1) + self._held_against(fits.values)).argmin()
 
         # The covariance depends on the state, so the best is solved once more, beside its image.
@@ -193,18 +200,17 @@ class _Placer:
         wider = np.flatnonzero((inliers & ~inliers[first]).any(axis=1))
         again = np.append(np.full(len(pair), first), wider)
         common = inliers[again] & inliers[first]
-        refined, its_whitening = self._refined(np.vstack([pair, fits.values[wider]]), common)
+        refined = self._refined(np.vstack([pair, fits.values[wider]]), common)
         others = np.delete(np.arange(len(inliers)), first)
         fits = Fits(*map(np.concatenate, zip(vars(refined).values(), vars(fits[others]).values())))
         prices = np.vstack([np.where(inliers[again], prices[first], prices[again]), prices[others]])
         against = prices.sum(axis=1) + self._held_against(fits.values)
-        whitening = np.concatenate([its_whitening, whitening[others]])
-        return fits, whitening, np.vstack([common, inliers[others]]), against
+        return fits, np.vstack([common, inliers[others]]), against
 
     def judge(self, candidates: Floats, looseness: float) -> Placement:
         """Compare the candidates, and say how far to trust the best."""
         model, batches = self._model, self._batches
-        fits, whitening, inliers, against = self._solutions(candidates)
+        fits, inliers, against = self._solutions(candidates)
 
         # Differences in cost count for less if even the best fits worse than expected.
         freedom = max(self._widths @ inliers[0] - model.size, 0)
@@ -212,9 +218,11 @@ class _Placer:
         best = int((cost := fits.cost / factor + against).argmin())
         state, behind = fits.values[best], cost - cost[best]
         gaps = model.minus(fits.values, state)
-        problem = Correlated(batches, model, self._scale_m, whitening[best] / np.sqrt(factor))
-        local = _covariance_around(fits.information[best] / factor, model)
+        # The best may have moved far from where its covariance was taken.
+        whitening = self._whitening(state, inliers[best]) / np.sqrt(factor)
+        problem = Correlated(batches, model, self._scale_m, whitening)
         jacobian = problem.system(state[None])[0, :, :-1]
+        local = _covariance_around(jacobian.T @ jacobian, model)
         gain = local @ jacobian.T @ problem.whitening
         local = _with_swing(local, model)
         spread = _with_uniform_yaw_at_most(spanning(local, gaps, behind), model)
@@ -275,14 +283,6 @@ def _independent(batches: list[Batch]) -> Floats:
         validation.as_matrices(b.variance) / (weights(b)[:, None, None] + 1e-12) for b in batches
     ]
     return np.asarray(block_diag(*(block for some in blocks for block in some)))
-
-
-def _whitening(covariance: Floats, kept: Mask) -> Floats:
-    """W with Wᵀ W = the inverse of the `kept` rows' covariance, and zeros for the other rows."""
-    rows, whitening = np.flatnonzero(kept), np.zeros(covariance.shape)
-    if len(rows):
-        whitening[: len(rows), rows] = inverse_root(covariance[rows][:, rows]).T
-    return whitening
 
 
 def _covariance_around(information: Floats, model: Model) -> Floats:

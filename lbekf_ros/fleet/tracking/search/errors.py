@@ -10,7 +10,7 @@ the covariance of what has changed since its reading: odometry's drift, or the e
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, eigh
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation.batch import Batch
@@ -23,6 +23,7 @@ from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.window import Stored
 
 ESTIMATE_ERROR_S = 2.0  # about how long the error of a peer's estimate lasts
+_LEAST_OWN_SHARE = 0.01  # of a fit's variance: the tie is linear, and so never exact
 
 
 @dataclass
@@ -238,11 +239,12 @@ class Errors:
         ):
             for row, column in self._stretching(ways, slopes, name, some & moving).items():
                 columns[row] = columns.get(row, 0.0) + column
-        values, vectors = np.linalg.eigh(found.covariance - gain @ held @ gain.T)
+        shares, axes = eigh(gain @ held @ gain.T, found.covariance)
+        axes = found.covariance @ axes
         return Tie(
             slots,
             gain @ self._by_states(ways, slopes, slots).swapaxes(0, 1),
-            (vectors * np.maximum(values, 1e-8)) @ vectors.T,
+            (axes * np.maximum(1 - shares, _LEAST_OWN_SHARE)) @ axes.T,
             np.array(list(columns), dtype=np.intp),
             np.reshape(list(columns.values()), (len(columns), self._count)) @ gain.T,
             {part.sensor.name: (part.rows.radios, part.rows.added) for part in self._parts},
