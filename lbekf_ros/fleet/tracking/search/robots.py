@@ -196,7 +196,8 @@ class RobotSearch:
             # Off by σ across a range d, it would be linearized σ² / 2d wrong, and keep that.
             distance = np.median(np.linalg.norm(ways := found.state[point] - places, axis=1))
             along = ways[-1] / (np.linalg.norm(ways[-1]) + 1e-9)
-            widest = np.trace(own := found.covariance[point, point]) - along @ own @ along
+            own = evidence.tie(found).covariance[point, point]  # Waiting cannot shrink the rest.
+            widest = np.trace(own) - along @ own @ along
             sigma = state.monitor.streams["range"].typical_variance ** 0.5
             return bool(widest <= _LINEAR_SIGMAS * sigma * 2 * distance)
         # Without the heading that it can have, a robot would soon be lost again among so few peers.
