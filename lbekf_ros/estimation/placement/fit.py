@@ -33,8 +33,8 @@ _INLIER_PROBABILITY = 0.997
 _MAJORITY = 0.55  # the share of the evidence that must fit
 REACH_RAD = 0.5  # An update turns an agent this far by itself.
 # A filter can take over from a position whose sigma is under this share of the distance to its
-# peers, or under this length; and from a yaw whose error is within its reach.
-_TIGHT_SHARE, _TIGHT_M, TIGHT_RAD = 0.2, 0.5, REACH_RAD / SIGMAS
+# peers, or under this length; and from a yaw that has two sigmas within its reach.
+_TIGHT_SHARE, _TIGHT_M, TIGHT_RAD = 0.2, 0.5, REACH_RAD / 2
 
 
 @dataclass(frozen=True)
@@ -259,13 +259,17 @@ class _Placer:
     def _has_side(self, state: Floats, covariance: Floats) -> bool:
         """Whether an agent whose peers lie in one plane is clearly off it, or sharply placed on it.
 
-        Near the plane its image blurs into it, and one long ellipsoid would span both.
+        Near the plane its image blurs into it, and one long ellipsoid would span both. That does no
+        harm if the image is beyond the floor or the ceiling.
         """
         has_fixes = any(isinstance(batch, Positions) for batch in self._batches)
         if self._model.dimension == 2 or has_fixes or not len(self._peers):
             return True
         centre, normal, variance = best_plane(self._peers)
         sigma, depth = np.sqrt(normal @ covariance[:3, :3] @ normal), normal @ (state[:3] - centre)
+        lowest, highest = self._belief.heights
+        if not lowest <= state[2] - 2 * depth * normal[2] <= highest:
+            return True
         return bool(sigma < max(_TIGHT_M, abs(depth) / SIGMAS) or variance > FLAT_SIGMA_M**2)
 
     def _loosest_by_fixes(self, inliers: Mask) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.estimation.placement import TIGHT_RAD
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.kinds import FIX_KINDS
 from lbekf_ros.fleet.phrases import listed
@@ -16,8 +17,7 @@ from lbekf_ros.fleet.tracking.states import MAP
 from lbekf_ros.fleet.tracking.window import Stored
 
 _PERIOD_S = 1.0
-# The loosest turn to merge at: while more readings are coming, and once none are.
-_TURN_RAD, _FINAL_TURN_RAD = 0.15, 0.45
+_FINAL_TURN_RAD = 0.45  # the loosest turn to merge at, once no more readings are coming
 _SURVEY_S = 30.0  # that rough anchors which are heard, but not placed yet, are waited for
 _STALLED_S = 3.0
 
@@ -63,7 +63,7 @@ class Merging:
         if (found := evidence.place()) is None or not found.located:
             return None
         turn = np.sqrt(found.covariance[model.yaw, model.yaw].sum())
-        if found.inliers < AGREEING_SHARE or turn > (_FINAL_TURN_RAD if final else _TURN_RAD):
+        if found.inliers < AGREEING_SHARE or turn > (_FINAL_TURN_RAD if final else TIGHT_RAD):
             return None
         return centre, found.state, evidence.tie(found)
 
