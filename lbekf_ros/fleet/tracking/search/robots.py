@@ -7,7 +7,7 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.gating import squared_distance
 from lbekf_ros.estimation.graph.rivals import MARGIN, SIGMAS
-from lbekf_ros.estimation.placement import Belief, Placement
+from lbekf_ros.estimation.placement import REACH_RAD, Belief, Placement
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.kinds import AXIS_KINDS, TURNING_KINDS
 from lbekf_ros.fleet.sensors.observations import Observations
@@ -59,6 +59,7 @@ class RobotSearch:
     def __init__(self, state: FleetState) -> None:
         self._state, self._schedule, count = state, Schedule(state), len(state.roster)
         self._poor_fits = np.zeros(count)  # in a row
+        self._was_oriented = np.zeros(count, dtype=bool)  # loosely, in its last attempt
         self._headless_from = np.zeros(count)  # its odometer when it came to need a heading
         # Who has readings that depend on its heading, and who needs one.
         self._turning, self._headless = np.zeros((2, count), dtype=bool)
@@ -154,7 +155,11 @@ class RobotSearch:
         if found.inliers < AGREEING_SHARE:  # Its odometry may have broken since the older readings.
             state.window.halve(slot)
         if for_heading:
-            if mirrored or (found.oriented and self._is_turned(slot, found)):
+            # A heading that may yet be beyond an update's reach waits for one more attempt.
+            sharp = SIGMAS**2 * found.covariance[model.yaw, model.yaw].sum() < REACH_RAD**2
+            ready = found.oriented and (sharp or self._was_oriented[slot])
+            self._was_oriented[slot] = found.oriented and not ready
+            if mirrored or (ready and self._is_turned(slot, found)):
                 fits.append(Fitted(slot, found.state, ~position, evidence.tie(found)))
         elif is_member:
             if (
