@@ -23,6 +23,11 @@ class Counters:
         if count:
             self.refused[cause] += count
 
+    def reclaim(self, cause: str, count: int) -> None:
+        """Take back the refusal of readings that were used after all."""
+        if (left := self.refused.pop(cause, 0) - count) > 0:
+            self.refused[cause] = left
+
     def refuse_where(self, cause: str, keep: Mask, bad: Mask) -> Mask:
         """Strike the `bad` rows from `keep`, in place, and count them. Returns those struck."""
         struck = keep & bad

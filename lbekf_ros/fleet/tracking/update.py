@@ -41,7 +41,8 @@ def update(
 ) -> Outcome | None:
     """Apply the observations among members and anchors. Returns how that went, if it was judged.
 
-    Readings that robots are `entering` by meet a vague prior, and are neither counted nor judged.
+    Readings that robots are `entering` by meet a vague prior, and are not judged. They had been
+    counted as refused.
     """
     estimate, states, parts = state.estimate, state.estimate.states(), []
     trust = velocity_trust(state)[:, state.model.axes]
@@ -61,6 +62,7 @@ def update(
     state.calibration.refresh()
     if verdicts and not entering:
         return _outcome(state, parts, verdicts, states, before)
+    state.counters.reclaim("not located yet", entering * sum(len(part.rows) for part in parts))
     for part in parts:
         state.monitor.streams[part.sensor.name].touch(part.rows.stream, state.now)
     return None

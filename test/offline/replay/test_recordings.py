@@ -34,5 +34,6 @@ def test_tiers_tracks_the_distance_between_its_robots(datasets):
 def test_plant_is_surveyed_from_four_known_nodes(datasets):
     summary = replay(load_fleet(CONFIG / "plant.yaml"), datasets / "plant/rng.csv", None)
     assert summary["scored_poses"] == 24
+    assert not any("left out" in caveat for caveat in summary["caveats"])
     assert summary["rmse_m"] <= 0.27
     assert summary["inside_95_share"] >= 0.85
