@@ -205,6 +205,10 @@ class RobotSearch:
             widest = np.trace(own) - along @ own @ along
             sigma = state.monitor.streams["range"].typical_variance ** 0.5
             return bool(widest <= _LINEAR_SIGMAS * sigma * 2 * distance)
+        # With no peer to spare, outliers cannot be told from a wrong place.
+        spare = len(np.unique(peers)) > state.model.dimension or state.roster.has_array[slot]
+        if len(peers) and not spare and found.inliers < _FITTING_SHARE:
+            return False
         # Without the heading that it can have, a robot would soon be lost again among so few peers.
         few = frame != MAP and len(table.members_of(frame)) <= state.model.dimension
         can_turn = YAW in state.model and (table.has_odometry[slot] or state.roster.has_array[slot])
