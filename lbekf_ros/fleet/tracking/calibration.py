@@ -27,6 +27,9 @@ OF_RANGES = tuple(Range.quantities)
 DELAYS = tuple(name for name in DEFAULTS if name.endswith("_delay_s"))
 # The filter holds true over reported for these, in which odometry is linear.
 INVERTED = ("distance_scale", "turn_scale")
+# It holds the logarithms of these. A larger fleet with other scales would give the same readings,
+# and only in logarithms is that the same change whatever their present values.
+_LOGARITHMIC = ("range_scale", "distance_scale")
 # What every robot has, in the order in which a growing fleet keeps them.
 _OF_EVERY_ROBOT = (
     "radio_offset_m",
@@ -95,8 +98,9 @@ class Calibration:
         self.declared, sigma, self._wander = np.concatenate(columns).T.copy()
         self.declared_variance = sigma**2  # NaN for a receiver that has none of its own
         self.value, self.variance = self.declared.copy(), np.nan_to_num(self.declared_variance)
-        self._left_in = np.zeros(total, dtype=bool)
-        self._left_in[np.concatenate([self.rows[name] for name in RECEIVER_ERRORS])] = True
+        self._left_in, self._logarithmic = np.zeros((2, total), dtype=bool)
+        self._left_in[self.rows_of(RECEIVER_ERRORS)] = True
+        self._logarithmic[self.rows_of(_LOGARITHMIC)] = True
         self.index: Ints = np.full(total, -1)  # each row's parameter in the filter
         self.used = np.zeros(total, dtype=bool)  # whether it has ever had one
         self.held: Ints = np.zeros(0, dtype=np.intp)  # the reverse
@@ -108,6 +112,10 @@ class Calibration:
         self._pushed, self._expected = np.zeros((2, total))
         self._wandered = -np.inf
         self.resting: tuple[str, ...] = ()  # quantities that are not learned just now
+
+    def rows_of(self, names: tuple[str, ...], owners: Ints | slice = slice(None)) -> Ints:
+        """The rows of several quantities, end to end."""
+        return np.concatenate([self.rows[name][owners] for name in names])
 
     def values(self, name: str, owners: Ints | int = 0) -> Floats:
         """The present values."""
@@ -132,6 +140,20 @@ class Calibration:
     def applied(self, rows: Ints) -> Floats:
         """The values that readings have been corrected by."""
         return np.asarray(np.where(self._left_in[rows], self.declared[rows], self.value[rows]))
+
+    def units(self, rows: Ints) -> Floats:
+        """The slopes of these values by their parameters in the filter."""
+        return np.asarray(self.value[rows] ** self._logarithmic[rows])
+
+    def _as_parameters(self, rows: Ints, values: Floats) -> Floats:
+        return np.asarray(np.log(np.abs(values), out=np.array(values), where=self._logarithmic[rows]))
+
+    def effect(self, rows: Ints, slope: Floats, on: str = "value") -> Effect:
+        """For M readings or steps that have this `slope` by the values in `rows`."""
+        at = self.applied(rows)
+        if self._logarithmic[rows].any():
+            slope, at = (slope.T * self.units(rows)).T, self._as_parameters(rows, at)
+        return Effect(self.index[rows], slope, at, on)
 
     def slow_errors(self, sensor: Sensor, slots: Ints) -> Ints:
         """The rows of these robots' slow errors, (M, m)."""
@@ -161,7 +183,7 @@ class Calibration:
                 needed = np.asarray(np.reshape(slope, (len(slope), -1)).any(axis=1))
                 index = self.parameters(np.broadcast_to(rows, needed.shape), needed)
             if index.max() >= 0:
-                effects.append(Effect(index, slope, self.applied(rows), on))
+                effects.append(self.effect(rows, slope, on))
         return effects
 
     def parameters(self, rows: Ints, needed: Mask) -> Ints:
@@ -174,28 +196,35 @@ class Calibration:
     def _enter(self, rows: Ints) -> None:
         rows = rows[(self.index[rows] < 0) & (self.variance[rows] > 0)]
         if len(rows := rows[: self._fleet.filter.max_parameters - len(self.held)]):
-            self.index[rows] = self._filter.add_parameters(self.value[rows], self.variance[rows])
+            self.index[rows] = self._filter.add_parameters(
+                self._as_parameters(rows, self.value[rows]),
+                self.variance[rows] / self.units(rows) ** 2,
+            )
             self.held, self.used[rows] = np.concatenate([self.held, rows]), True
 
     def refresh(self) -> None:
         """Take the values over from the filter, after an update."""
         held, value, variance = self.held, self.value[self.held], self.variance[self.held]
+        variance /= self.units(held) ** 2
         self._copy()
         self._pushed[held] += self.value[held] - value
-        self._expected[held] += variance - self.variance[held]
+        self._expected[held] += variance * self.units(held) ** 2 - self.variance[held]
 
     def _copy(self) -> None:
-        if len(self.held):
-            self.value[self.held] = self._filter.parameters
-            self.variance[self.held] = self._filter.parameter_covariance.diagonal()
+        if len(rows := self.held):
+            values, scales = np.array(self._filter.parameters), self._logarithmic[rows]
+            values[scales] = np.copysign(np.exp(values[scales]), self.value[rows[scales]])
+            self.value[rows] = values
+            variances = self._filter.parameter_covariance.diagonal()
+            self.variance[rows] = variances * self.units(rows) ** 2
 
     def _drift(
         self, rows: Ints, variance: Floats, decay: Floats | float = 1.0, to: Floats | None = None
     ) -> None:
         if (held := self.index[rows] >= 0).any():
             decay = np.broadcast_to(decay, rows.shape)
-            to = self.declared[rows] if to is None else to
-            which = self.index[rows[held]]
+            to = self._as_parameters(rows, self.declared[rows] if to is None else to)
+            which, variance = self.index[rows[held]], variance / self.units(rows) ** 2
             self._filter.drift_parameters(which, variance[held], decay[held], to[held])
             self._copy()
 
@@ -296,14 +325,14 @@ class Calibration:
 
     def discount(self, names: tuple[str, ...], factor: float) -> None:
         """Multiply variances by `factor`, up to the declared ones: their readings were noisier."""
-        rows = np.concatenate([self.rows[name] for name in names])
+        rows = self.rows_of(names)
         rows = rows[self.index[rows] >= 0]
         added = np.minimum(factor * self.variance[rows], self.declared_variance[rows])
         self._drift(rows, np.maximum(added - self.variance[rows], 0.0))
 
     def restart(self, names: tuple[str, ...], owners: Ints, sign: Floats | float = 1.0) -> None:
         """Start these owners' values afresh, at `sign` times the declared ones."""
-        rows = np.concatenate([self.rows[name][owners] for name in names])
+        rows = self.rows_of(names, owners)
         receiver = np.where(np.isfinite(self._drifted[rows]), self.stationary[rows], 1e-8)
         variance = self.declared_variance[rows]
         variance = np.where(np.isnan(variance), receiver * self.used[rows], variance)
@@ -313,7 +342,7 @@ class Calibration:
     def release(self, slots: Ints) -> None:
         """Take the values of robots that leave out of the filter. They are kept for a return."""
         owners = np.flatnonzero(np.isin(self._fleet.roster.owner, slots))
-        rows = np.concatenate([self.rows[name][owners] for name in INDIVIDUAL])
+        rows = self.rows_of(INDIVIDUAL, owners)
         if len(rows := rows[self.index[rows] >= 0]):
             self._filter.remove_parameters(self.index[rows])
             self.held, self.index[rows] = np.delete(self.held, self.index[rows]), -1

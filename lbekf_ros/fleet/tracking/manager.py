@@ -8,6 +8,7 @@ from lbekf_ros.arrays import Ints, Mask
 from lbekf_ros.fleet.tracking import changes, states
 from lbekf_ros.fleet.tracking.changes import Change, Fitted
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
+from lbekf_ros.fleet.tracking.prediction import renew_first_estimates
 from lbekf_ros.fleet.tracking.states import State, Transition
 from lbekf_ros.fleet.tracking.ties import apply_ties, vague_variance
 from lbekf_ros.fleet.tracking.update import update
@@ -115,6 +116,7 @@ class Manager:
         state, model, estimate = self._state, self._state.model, self._state.estimate
         slots, frames = np.array([(fit.slot, fit.frame) for fit in fits]).T
         values, axes = np.array([fit.state for fit in fits]), np.array([fit.axes for fit in fits])
+        renew_first_estimates(state)
         ties, new = [fit.tie for fit in fits], estimate.index[slots] < 0
         vague = np.array([vague_variance(state, tie) for tie in ties])[:, None] * axes
         if not new.all():
@@ -130,6 +132,7 @@ class Manager:
     def _move_frame(self, change: changes.MoveFrame) -> None:
         state, tie = self._state, change.tie
         members, sigma = state.table.members_of(change.body), np.sqrt(vague_variance(state, tie))
+        renew_first_estimates(state)
         state.estimate.move_frame(members, change.centre, change.pose, sigma)
         state.table.frame[members] = change.target
         state.window.forget_places(members)

@@ -46,6 +46,18 @@ def predict(state: FleetState, dt: float) -> Changes:
     yield from _lost_headings(state)
 
 
+def renew_first_estimates(state: FleetState) -> None:
+    """A prediction of no motion, after which the members' first estimates are their present ones.
+
+    Slopes that were taken at the present states then agree with the filter on what no reading tells.
+    """
+    estimate, mean = state.estimate, state.estimate.filter.mean
+    if ((first := estimate.first_estimates[estimate.slots]) != mean).any():
+        none = np.zeros(mean.shape)
+        estimate.filter.predict(none, none, _range_scale_effects(state, none), first)
+        estimate.first_estimates[estimate.slots] = mean
+
+
 def _lost_headings(state: FleetState) -> Changes:
     """With several antennas, one iterated update can turn a robot twice as far."""
     model, slots = state.model, state.estimate.slots

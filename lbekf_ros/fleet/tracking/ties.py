@@ -11,7 +11,6 @@ import numpy as np
 from lbekf_ros.arrays import Mask
 from lbekf_ros.errors import NumericalError
 from lbekf_ros.estimation.batch import Anchors
-from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.estimation.measurements import Linear
 from lbekf_ros.fleet.tracking.changes import Tie
 from lbekf_ros.fleet.tracking.estimate import VAGUE
@@ -48,10 +47,7 @@ def apply_ties(state: FleetState, ties: list[Tie], axes: Mask) -> None:
         at,
         np.zeros((len(ties), size)),
         noise,
-        effects=[
-            Effect(index, slope * axes, calibration.applied(some))
-            for index, slope, some in zip(parameters, effects, rows)
-        ],
+        effects=[calibration.effect(some, slope * axes) for some, slope in zip(rows, effects)],
     )
     try:
         estimate.filter.update(batch, linearization="jacobian")

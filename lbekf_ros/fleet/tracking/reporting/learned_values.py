@@ -17,7 +17,8 @@ def calibration(state: FleetState) -> list[Learned]:
     table, names, found = state.calibration, state.roster.device_names, []
     value, variance = table.value.copy(), table.variance.copy()
     if len(table.held):
-        change, variance[table.held] = _observable(state)
+        change, held_variance = _observable(state)
+        variance[table.held] = held_variance * table.units(table.held) ** 2
         value[table.held] = table.declared[table.held] + change
     prior = np.where(np.isnan(table.declared_variance), table.stationary, table.declared_variance)
     for name, rows in table.rows.items():
@@ -47,8 +48,7 @@ def _observable(state: FleetState) -> tuple[Floats, Floats]:
     change, variance = delay_reference.learned_change(state), covariance.diagonal().copy()
 
     def among(*names: str) -> Floats:
-        rows = np.concatenate([table.rows[name] for name in names])
-        return np.isin(table.held, rows).astype(float)
+        return np.isin(table.held, table.rows_of(names)).astype(float)
 
     radios, common = among("radio_offset_m"), among("range_offset_m")
     late = among(*DELAYS)
