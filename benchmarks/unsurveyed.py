@@ -1,6 +1,6 @@
 """Drones from a cold start, a fleet with no reference at all, and anchors that survey themselves.
 
-python -m benchmarks.unsurveyed [drones] [expedition] [survey] [--seeds 20] [--first-seed 0]
+python -m benchmarks.unsurveyed [drones] [expedition] [survey] [uncalibrated_survey] [--seeds 20]
 """
 
 import argparse
@@ -26,8 +26,10 @@ SURVEY = """
 robots: {name: rover}
 anchors: ROUGH
 inputs: [{kind: odometry, topic: odometry}, {kind: range, topic: ranges}]
-simulation: {size_m: [20, 14], motion: waypoints, sensing_radius_m: 30, layout: LAYOUT}
+simulation: {size_m: [20, 14], motion: waypoints, sensing_radius_m: 30, layout: LAYOUT,
+  faults: FAULTS}
 """
+OFFSETS = "{miscalibration: {range_offset_m: 0.3, radio_offset_m: [-0.2, 0.2]}}"
 ANCHORS = np.array([[0, 0], [10, 0], [20, 0], [20, 14], [10, 14], [0, 14]], dtype=float)
 
 
@@ -83,7 +85,7 @@ def expedition(seed: int) -> dict[str, float]:
     return figures | {"all_tracking_after_s": np.argmax([len(s.ids) == 12 for s in steps]) / 10}
 
 
-def survey(seed: int) -> dict[str, float]:
+def survey(seed: int, faults: str = "{}") -> dict[str, float]:
     """The anchors after two minutes."""
     rough = ANCHORS + np.random.default_rng(seed).normal(0, 2, ANCHORS.shape)
     anchors = [
@@ -92,6 +94,7 @@ def survey(seed: int) -> dict[str, float]:
     ]
     layout = {f"a{k}": at for k, at in enumerate(ANCHORS.tolist())}
     text = SURVEY.replace("ROUGH", json.dumps(anchors)).replace("LAYOUT", json.dumps(layout))
+    text = text.replace("FAULTS", faults)
     steps = list(SimulatedRun(scenario_of(parse_fleet(text)), seed).run(120))
     last, places = steps[-1], steps[-1].estimates.poses[1:, :2]
     return {
@@ -101,6 +104,11 @@ def survey(seed: int) -> dict[str, float]:
         "inside_95_share": inside([last]),
         "nees_per_dof": nees(last.errors, last.covariances).mean() / 2,
     }
+
+
+def uncalibrated_survey(seed: int) -> dict[str, float]:
+    """The same with radios whose offsets are like those that the default priors expect."""
+    return survey(seed, OFFSETS)
 
 
 def main(description: str, *functions: Callable[[int], dict[str, float]]) -> None:
@@ -122,4 +130,4 @@ def main(description: str, *functions: Callable[[int], dict[str, float]]) -> Non
 
 
 if __name__ == "__main__":
-    main(__doc__, drones, expedition, survey)
+    main(__doc__, drones, expedition, survey, uncalibrated_survey)
