@@ -77,6 +77,11 @@ class Ranges(Batch):
         return _opposed((offset / self._distance(offset))[..., None, :], model)
 
 
+def signal_distance(power: Floats, power_at_1m: float, exponent: float) -> Floats:
+    """The distance at which `SignalStrengths` expects this power, from 0.1 m to 1000 km."""
+    return np.asarray(10 ** np.clip((power_at_1m - power) / (10 * exponent), -1, 6))
+
+
 class SignalStrengths(Ranges):
     """Received power in dBm, by the log-distance model `power_at_1m - 10 exponent log10(d)`."""
 
@@ -101,8 +106,7 @@ class SignalStrengths(Ranges):
             raise LbekfError(f"exponent must be positive, got {exponent}")
 
     def spheres(self, peers: Floats) -> tuple[Floats, Floats | None]:
-        decades = (self.power_at_1m - self.value[:, 0]) / (10 * self.exponent)
-        return peers, 10 ** np.clip(decades, -1.0, 6.0)
+        return peers, signal_distance(self.value[:, 0], self.power_at_1m, self.exponent)
 
     def expect(self, a: Floats, b: Floats, model: Model) -> Floats:
         distance = np.maximum(super().expect(a, b, model), self._NEAR_FIELD)

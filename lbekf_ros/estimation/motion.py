@@ -83,7 +83,10 @@ class Model(StateSpace):
 
     def turning(self, ways: Floats) -> Floats:
         """How states that lie these `ways` from an agent move as it turns, (..., size)."""
-        return np.asarray(self.rigid_motions(ways, np.zeros(self.size))[..., self.yaw].sum(axis=-1))
+        slopes = np.zeros(ways.shape)
+        if self.has_heading:
+            slopes[..., 0], slopes[..., 1], slopes[..., self.yaw] = -ways[..., 1], ways[..., 0], 1.0
+        return slopes
 
     def in_map_frame(self, state: Floats, step_covariance: Floats) -> Floats:
         """The covariance of a step, (N, size, size), turned from the agent's frame to the map's."""

@@ -42,9 +42,10 @@ def linearized(
     """
     residual, *jacobians = batch.linearize(*batch.states(mean, model, parameters), model)
     width, slopes = residual.shape[-1], []
-    for term in batch.terms if parameters is not None else ():
+    if parameters is None:
+        return residual, jacobians[: len(batch.ends)], []
+    for term in batch.terms:
         if term.end is None:
-            assert parameters is not None
             residual = batch.difference(residual, term.added(parameters, width))
             slopes.append(term.slope(width))
         else:

@@ -7,8 +7,6 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 
-_NEGLIGIBLE = 1e-3  # nats; a step that promises to gain less ends the search
-
 
 @dataclass
 class Fits:
@@ -43,21 +41,29 @@ class Problem(Protocol):
         """values ⊞ step."""
 
 
-def minimize(problem: Problem, starts: Floats, steps: int, tolerance: float = 0.0) -> Fits:
+def minimize(
+    problem: Problem, starts: Floats, steps: int, tolerance: float = 0.0, negligible: float = 1e-3
+) -> Fits:
     """At most `steps` steps from each of `starts`, (P, n). A step that raises a cost is undone.
 
-    The search ends early when no step can gain the share `tolerance` of its cost.
+    The last step is one that promises to gain less than the share `tolerance` of its cost, or
+    less than `negligible` nats. The latter is taken unchecked.
     """
     fits = problem.evaluate(starts.copy())
     damping = np.full(len(starts), problem.first_damping)
     for _ in range(steps):
         step = problem.step(fits, damping)
         gain = np.einsum("pn,pn->p", step, fits.gradient)
-        if (gain < _NEGLIGIBLE + tolerance * fits.cost).all():
+        if (gain < negligible).all():
+            fits.values, fits.cost = problem.plus(fits.values, step), fits.cost - gain / 2
             break
         trial = problem.evaluate(problem.plus(fits.values, step))
         better = trial.cost < fits.cost
         damping = np.where(better, damping / 8, np.maximum(10 * damping, problem.least_retry))
-        for ours, theirs in zip(vars(fits).values(), vars(trial).values()):
-            ours[better] = theirs[better]
+        if not better.all():
+            for ours, theirs in zip(vars(fits).values(), vars(trial).values()):
+                theirs[~better] = ours[~better]
+        fits = trial
+        if (gain < tolerance * fits.cost).all():
+            break
     return fits

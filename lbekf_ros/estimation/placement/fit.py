@@ -7,7 +7,6 @@ and compared.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -18,40 +17,23 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation import validation
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.gating import chi_square_limit
-from lbekf_ros.estimation.geometry import FLAT_SIGMA_M, best_plane
+from lbekf_ros.estimation.geometry import FLAT_SIGMA_M
 from lbekf_ros.estimation.graph.losses import HEAVY_TAILED
-from lbekf_ros.estimation.graph.rivals import MARGIN, SIGMAS, are_rivals, reflected, spanning
-from lbekf_ros.estimation.graph.solver import Fits, minimize
-from lbekf_ros.estimation.graph.stacked import Correlated, Factor, Stacked
+from lbekf_ros.estimation.graph.rivals import SIGMAS, are_rivals, spanning
+from lbekf_ros.estimation.graph.solver import Fits
+from lbekf_ros.estimation.graph.stacked import Correlated
 from lbekf_ros.estimation.measurements import Positions
 from lbekf_ros.estimation.motion import Model
-from lbekf_ros.estimation.placement.starts import sample, sensors, starts, weights
+from lbekf_ros.estimation.placement.search import TIGHT_M, Belief, Search, solve
+from lbekf_ros.estimation.placement.starts import weights
 from lbekf_ros.estimation.states import UNKNOWN_VARIANCE, UNKNOWN_YAW_VARIANCE, YAW
 
-_STARTS, _FINALISTS = 40, 8
 _INLIER_PROBABILITY = 0.997
 _MAJORITY = 0.55  # the share of the evidence that must fit
 REACH_RAD = 0.5  # An update turns an agent this far by itself.
 # A filter can take over from a position whose sigma is under this share of the distance to its
-# peers, or under this length; and from a yaw that has two sigmas within its reach.
-_TIGHT_SHARE, _TIGHT_M, TIGHT_RAD = 0.2, 0.5, REACH_RAD / 2
-
-
-@dataclass(frozen=True)
-class Belief:
-    """What is known of an agent's position apart from its readings."""
-
-    heights: tuple[float, float] = (-np.inf, np.inf)  # in 3-D, the least and the greatest z
-    near: Floats | None = None  # (d,), a rough position
-    variance: float = np.inf  # of that
-
-    def cost(self, points: Floats) -> Floats:
-        """What it holds against each of these positions, (P, d), in nats."""
-        beyond = points[:, 2:] - np.clip(points[:, 2:], *self.heights)
-        cost = np.square(beyond / _TIGHT_M).sum(axis=1) / 2
-        if self.near is not None:
-            cost += np.square(points - self.near).sum(axis=1) / (2 * self.variance)
-        return np.asarray(cost)
+# peers, or under `TIGHT_M`; and from a yaw that has two sigmas within its reach.
+_TIGHT_SHARE, TIGHT_RAD = 0.2, REACH_RAD / 2
 
 
 @dataclass(frozen=True)
@@ -101,70 +83,18 @@ def place(
         guess = model.wrapped(validation.numbers("guess", guess, (model.size,)))
     sigmas = np.zeros(0) if parameter_sigmas is None else parameter_sigmas
     covariance = covariance or (lambda _: _independent(filled))
-    placer = _Placer(filled, model, sigmas, covariance, guess, belief or Belief())
-    return placer.judge(placer.search(), looseness)
+    search = Search(filled, model, sigmas, guess, belief or Belief())
+    return _Judge(search, covariance).judge(search.candidates(), looseness)
 
 
-class _Placer:
-    """The two stages of `place`."""
+class _Judge:
+    """Solves the candidates of a search again with the full `covariance`, and compares them."""
 
-    def __init__(
-        self,
-        batches: list[Batch],
-        model: Model,
-        sigmas: Floats,
-        covariance: Callable[[Floats], Floats],
-        guess: Floats | None,
-        belief: Belief,
-    ) -> None:
-        self._batches, self._model, self._sigmas = batches, model, sigmas
-        self._covariance, self._guess, self._belief = covariance, guess, belief
-        rng = np.random.default_rng(0)
-        self._sample = sample(batches, model, rng)
-        self._starts, self._scale_m = starts(self._sample, model, _STARTS, rng)
-        peers = np.vstack([sensors(batch, model)[1] for batch in batches])
-        self._peers = peers[np.isfinite(peers[:, 0])]
-        self._weight = np.concatenate([weights(batch) for batch in batches])
-        self._widths = np.concatenate([np.full(len(b), b.value.shape[1]) for b in batches])
-
-    def _robust(self, batches: list[Batch], softening: Floats | float = 1.0) -> Stacked:
-        factors = [Factor(batch, HEAVY_TAILED) for batch in batches]
-        return Stacked(factors, self._model, self._scale_m, 1, self._sigmas, softening)
-
-    def _mirrored(self, values: Floats) -> Floats:
-        if not len(self._peers):
-            return values[:0]
-        return reflected(values, best_plane(self._peers), self._model)
-
-    def _held_against(self, values: Floats) -> Floats:
-        """The belief's cost. Of equal solutions the nearest to the guess wins, so none flickers."""
-        cost = self._belief.cost(values[:, self._model.position])
-        if self._guess is not None:
-            gaps = self._model.minus(values[:, : self._model.size], self._guess)
-            cost += 0.1 * (gap := np.linalg.norm(gaps, axis=1)) / (gap + self._scale_m)
-        return cost
-
-    def search(self) -> Floats:
-        """The candidates, likeliest first: a state and then the parameters, (P, size + K)."""
-        padded = partial(np.pad, pad_width=((0, 0), (0, len(self._sigmas))))
-        # Soft starts find the consensus from afar; hard ones find what a few readings alone allow.
-        softening = np.geomspace(2.0, 300.0, _STARTS)[:, None]
-        values = minimize(self._robust(self._sample, softening), padded(self._starts), 6).values
-        guesses = [] if self._guess is None else [padded(self._guess[None])]
-        values = np.vstack([*guesses, values, self._mirrored(values[::4])])
-        finalists = self._distinct(minimize(self._robust(self._sample), values, 4))
-        fits = self._distinct(minimize(self._robust(self._batches), finalists.values, 6))
-        return fits[fits.cost < fits.cost[0] + 3 * MARGIN].values
-
-    def _distinct(self, fits: Fits) -> Fits:
-        """The likeliest few of `fits`, without those that lie in the bowl of a likelier one."""
-        fits.cost += self._held_against(fits.values)
-        fits = fits.sorted()
-        apart = self._model.minus(fits.values, fits.values[:, None])
-        bowl = np.einsum("abk,abk->ab", apart @ fits.information, apart)
-        near = np.linalg.norm(apart[..., self._model.position], axis=-1) < 0.2 * self._scale_m
-        same = near & (bowl < 4 + 3 * (fits.cost - fits.cost[:, None]))
-        return fits[np.flatnonzero(~np.triu(same, 1).any(axis=0))[:_FINALISTS]]
+    def __init__(self, search: Search, covariance: Callable[[Floats], Floats]) -> None:
+        self._search, self._covariance = search, covariance
+        self._batches, self._model, self._peers = search.batches, search.model, search.peers
+        self._weight = np.concatenate([weights(batch) for batch in self._batches])
+        self._widths = np.concatenate([np.full(len(b), b.value.shape[1]) for b in self._batches])
 
     def _whitening(self, state: Floats, inliers: Mask) -> Floats:
         """W with Wᵀ W = the inverse covariance of the inliers' values, and zeros for the others."""
@@ -177,26 +107,26 @@ class _Placer:
     def _refined(self, states: Floats, inliers: Mask) -> Fits:
         """Each state solved again on its `inliers`, with their full covariance."""
         whitening = np.stack(list(map(self._whitening, states, inliers)))
-        problem = Correlated(self._batches, self._model, self._scale_m, whitening)
-        return minimize(problem, states, 10)
+        problem = Correlated(self._batches, self._model, self._search.scale_m, whitening)
+        return solve(problem, states, 10)
 
     def _solutions(self, candidates: Floats) -> tuple[Fits, Mask, Floats]:
         """The candidates solved without their outliers, with the likeliest and its image first.
 
         Also the inliers of each, and what its outliers and the belief cost it.
         """
-        robust, widths = self._robust(self._batches), self._widths
+        robust, widths = self._search.robust(self._batches), self._widths
         squares = np.hstack([robust.squares(batch, candidates) for batch in self._batches])
         limits = [chi_square_limit(_INLIER_PROBABILITY, k + 1) for k in range(widths.max())]
         inliers = squares < np.array(limits)[widths - 1]
         # An outlier costs what an inlier is expected to, and its own loss on top.
         prices = (widths / 2 + HEAVY_TAILED.cost(squares) * self._weight) * ~inliers
         fits = self._refined(candidates[:, : self._model.size], inliers)
-        first = (fits.cost + prices.sum(axis=1) + self._held_against(fits.values)).argmin()
+        first = (fits.cost + prices.sum(axis=1) + self._search.held_against(fits.values)).argmin()
 
         # The covariance depends on the state, so the best is solved once more, beside its image.
         # It may lead only by what it leaves out, so the others are also tried without that.
-        pair = np.vstack([fits.values[[first]], self._mirrored(fits.values[[first]])])
+        pair = np.vstack([fits.values[[first]], self._search.mirrored(fits.values[[first]])])
         wider = np.flatnonzero((inliers & ~inliers[first]).any(axis=1))
         again = np.append(np.full(len(pair), first), wider)
         common = inliers[again] & inliers[first]
@@ -204,7 +134,7 @@ class _Placer:
         others = np.delete(np.arange(len(inliers)), first)
         fits = Fits(*map(np.concatenate, zip(vars(refined).values(), vars(fits[others]).values())))
         prices = np.vstack([np.where(inliers[again], prices[first], prices[again]), prices[others]])
-        against = prices.sum(axis=1) + self._held_against(fits.values)
+        against = prices.sum(axis=1) + self._search.held_against(fits.values)
         return fits, np.vstack([common, inliers[others]]), against
 
     def judge(self, candidates: Floats, looseness: float) -> Placement:
@@ -220,7 +150,7 @@ class _Placer:
         gaps = model.minus(fits.values, state)
         # The best may have moved far from where its covariance was taken.
         whitening = self._whitening(state, inliers[best]) / np.sqrt(factor)
-        problem = Correlated(batches, model, self._scale_m, whitening)
+        problem = Correlated(batches, model, self._search.scale_m, whitening)
         jacobian = problem.system(state[None])[0, :, :-1]
         local = _covariance_around(jacobian.T @ jacobian, model)
         gain = local @ jacobian.T @ problem.whitening
@@ -237,7 +167,7 @@ class _Placer:
             return agreed and not rivals.any() and bool(widest < sigma**2)
 
         loosest = max(
-            looseness * _TIGHT_SHARE * distance, _TIGHT_M, self._loosest_by_fixes(inliers[best])
+            looseness * _TIGHT_SHARE * distance, TIGHT_M, self._loosest_by_fixes(inliers[best])
         )
         located = is_settled(model.position, loosest) and self._has_side(state, spread)
         return Placement(
@@ -263,14 +193,14 @@ class _Placer:
         harm if the image is beyond the floor or the ceiling.
         """
         has_fixes = any(isinstance(batch, Positions) for batch in self._batches)
-        if self._model.dimension == 2 or has_fixes or not len(self._peers):
+        if self._model.dimension == 2 or has_fixes or self._search.plane is None:
             return True
-        centre, normal, variance = best_plane(self._peers)
+        centre, normal, variance = self._search.plane
         sigma, depth = np.sqrt(normal @ covariance[:3, :3] @ normal), normal @ (state[:3] - centre)
-        lowest, highest = self._belief.heights
+        lowest, highest = self._search.belief.heights
         if not lowest <= state[2] - 2 * depth * normal[2] <= highest:
             return True
-        return bool(sigma < max(_TIGHT_M, abs(depth) / SIGMAS) or variance > FLAT_SIGMA_M**2)
+        return bool(sigma < max(TIGHT_M, abs(depth) / SIGMAS) or variance > FLAT_SIGMA_M**2)
 
     def _loosest_by_fixes(self, inliers: Mask) -> float:
         """A fix is linear, so it may be as loose as it likes, short of missing an axis."""

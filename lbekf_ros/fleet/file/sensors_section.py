@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from lbekf_ros.arrays import Floats
+from lbekf_ros.estimation.measurements import signal_distance
 from lbekf_ros.fleet.file.document import Entry
 from lbekf_ros.fleet.file.schema import key, parse
 
@@ -100,8 +99,7 @@ class SignalNoise(Noise):
 
     def distance(self, power: Floats) -> Floats:
         """The distance d at which this power is expected: P = P_1m - 10 exponent log10(d)."""
-        decades = (self.power_at_1m_dbm - power) / (10 * self.exponent)
-        return np.asarray(10 ** np.clip(decades, -1, 6))
+        return signal_distance(power, self.power_at_1m_dbm, self.exponent)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,7 @@
 """Odometry's calibration:  step = k_d × reported step,  turn = k_t (reported turn − b Δt)."""
 
+import numpy as np
+
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.sensors.quantities import Quantity, Slope, delay, either
@@ -34,6 +36,11 @@ def step_slopes(
         Slope("distance_scale", slots, by_distance, on),
         Slope("turn_scale", slots, by_turn(steps, model) * turns[:, None], on),
     ]
+
+
+def unscaled(turns: Floats, scale: Floats) -> Floats:
+    """Corrected `turns` as they were before their `scale`, which passes zero if it changes sign."""
+    return np.asarray(turns / np.copysign(np.maximum(np.abs(scale), 0.05), scale))
 
 
 def by_turn(steps: Floats, model: Model) -> Floats:

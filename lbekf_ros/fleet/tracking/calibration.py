@@ -146,7 +146,8 @@ class Calibration:
         return np.asarray(self.value[rows] ** self._logarithmic[rows])
 
     def _as_parameters(self, rows: Ints, values: Floats) -> Floats:
-        return np.asarray(np.log(np.abs(values), out=np.array(values), where=self._logarithmic[rows]))
+        scales = self._logarithmic[rows]
+        return np.asarray(np.log(np.abs(values), out=np.array(values), where=scales))
 
     def effect(self, rows: Ints, slope: Floats, on: str = "value") -> Effect:
         """For M readings or steps that have this `slope` by the values in `rows`."""

@@ -5,6 +5,7 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.filter import FleetFilter
 from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.estimation.states import YAW
 from lbekf_ros.estimation.validation import as_matrices
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import Progress, Tracks
@@ -176,13 +177,14 @@ class Estimate:
         """By slot, the members, and the anchors that have a position."""
         return (self.index >= 0) | self._roster.is_anchor & ~np.isnan(self.anchors[:, 0])
 
-    def states(self) -> Floats:
-        """Every slot's state, (S, size): NaN if it is not `located`."""
-        states = np.full((len(self.index), self.model.size), np.nan)
+    def states(self, unknown: float = np.nan) -> Floats:
+        """Every slot's state, (S, size): `unknown` if it is not `located`."""
+        states = np.full((len(self.index), self.model.size), unknown)
         anchors, point = slice(self._roster.robot_count, None), self.model.position
         states[anchors] = 0.0
         states[anchors, point] = self.anchors[anchors, point]
         states[anchors, :2] += self.anchor_errors[anchors]
+        states[anchors][np.isnan(states[anchors])] = unknown
         states[self.slots] = self.filter.mean
         return states
 
@@ -195,7 +197,8 @@ class Estimate:
     def yaw_variances(self) -> Floats:
         """The same for the yaw."""
         variance, yaw = np.zeros(len(self.index)), self.model.yaw
-        variance[self.slots] = self.filter.marginals[:, yaw, yaw].sum(axis=(1, 2))
+        if YAW in self.model:
+            variance[self.slots] = self.filter.marginals[:, yaw.start, yaw.start]
         return variance
 
     def split_variances(self) -> Floats:

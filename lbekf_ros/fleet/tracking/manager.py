@@ -100,6 +100,7 @@ class Manager:
         elif change.transition is states.RESUMED:
             state.estimate.share_error(slots)
         if change.readings:
+            state.counters.reclaim("not located yet", sum(map(len, change.readings.values())))
             update(state, change.readings, entering=True)
 
     def _seat(self, transition: Transition, slots: Ints, known: Mask, frame: Ints | int) -> None:

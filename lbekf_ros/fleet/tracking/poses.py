@@ -1,5 +1,7 @@
 """Between a model's states and the poses (x, y, z, yaw) that the fleet layer speaks in."""
 
+from functools import reduce
+
 import numpy as np
 
 from lbekf_ros.arrays import Floats
@@ -22,4 +24,4 @@ def as_states(poses: Floats, covariances: Floats, model: Model) -> tuple[Floats,
 
 def position_variance(covariances: Floats, model: Model) -> Floats:
     """Each agent's variance along its worst axis, (N,)."""
-    return np.asarray(covariances.diagonal(axis1=1, axis2=2)[:, model.position].max(axis=1))
+    return np.asarray(reduce(np.maximum, (covariances[:, k, k] for k in range(model.dimension))))

@@ -49,7 +49,7 @@ def predict(state: FleetState, dt: float) -> Changes:
 def renew_first_estimates(state: FleetState) -> None:
     """A prediction of no motion, after which the members' first estimates are their present ones.
 
-    Slopes that were taken at the present states then agree with the filter on what no reading tells.
+    Slopes taken at the present states then agree with the filter on what no reading can tell.
     """
     estimate, mean = state.estimate, state.estimate.filter.mean
     if ((first := estimate.first_estimates[estimate.slots]) != mean).any():

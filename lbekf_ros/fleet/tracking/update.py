@@ -12,7 +12,7 @@ from lbekf_ros.estimation.gating import Innovations, squared_distance
 from lbekf_ros.estimation.graph.losses import BLOCKED_LINKS
 from lbekf_ros.estimation.graph.rivals import SIGMAS
 from lbekf_ros.fleet.sensors.observations import Observations
-from lbekf_ros.fleet.sensors.odometry import step_slopes
+from lbekf_ros.fleet.sensors.odometry import step_slopes, unscaled
 from lbekf_ros.fleet.sensors.quantities import Slope
 from lbekf_ros.fleet.sensors.sensor import Sensor
 from lbekf_ros.fleet.tracking.calibration import ANCHOR_ERRORS
@@ -41,8 +41,7 @@ def update(
 ) -> Outcome | None:
     """Apply the observations among members and anchors. Returns how that went, if it was judged.
 
-    Readings that robots are `entering` by meet a vague prior, and are not judged. They had been
-    counted as refused.
+    Readings that robots are `entering` by meet a vague prior, and are not judged.
     """
     estimate, states, parts = state.estimate, state.estimate.states(), []
     trust = velocity_trust(state)[:, state.model.axes]
@@ -62,7 +61,6 @@ def update(
     state.calibration.refresh()
     if verdicts and not entering:
         return _outcome(state, parts, verdicts, states, before)
-    state.counters.reclaim("not located yet", entering * sum(len(part.rows) for part in parts))
     for part in parts:
         state.monitor.streams[part.sensor.name].touch(part.rows.stream, state.now)
     return None
@@ -143,8 +141,8 @@ def _slopes_of_place(
         ahead_s = np.nan_to_num(rows.stamp - tracks.stamp[slots], posinf=0.0)
         if np.abs(ahead_s).max() > _VELOCITY_S:  # Odometry measured the way there, with its scales.
             way, corrections = velocity * ahead_s[:, None], tracks.corrections[slots]
-            scale = np.copysign(np.maximum(np.abs(corrections[:, 1]), 0.05), corrections[:, 1])
-            slopes += step_slopes(slots, way, corrections, model.heading(way) / scale, model, on)
+            turns = unscaled(model.heading(way), corrections[:, 1])
+            slopes += step_slopes(slots, way, corrections, turns, model, on)
     if (anchors := state.roster.is_anchor[slots]).any():
         for name, axis in zip(ANCHOR_ERRORS, np.eye(model.size)):
             slopes.append(Slope(name, slots, np.outer(anchors, axis), on))

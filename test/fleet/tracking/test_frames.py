@@ -77,6 +77,16 @@ def test_other_models_take_a_frame_too(model):
     assert_localized(steps[-20:], 4, 0.3)
 
 
+def test_readings_among_robots_do_not_move_the_scale_that_all_their_sensors_share():
+    run = team(count=8, simulation={"faults": {"miscalibration": {"distance_scale": [0.9, 1.1]}}})
+    assert len(list(run.run(15))[-1].ids) == 8
+    scales = [c for c in run.localizer.calibration() if c.quantity[:-6] in ("range", "distance")]
+    logarithms = np.log([scale.value for scale in scales])
+    weights = [scale.declared_sigma**-2 for scale in scales]
+    assert len(scales) == 9 and np.ptp(logarithms) > 0.05
+    assert abs(np.average(logarithms, weights=weights)) < 1e-3
+
+
 def test_groups_that_meet_merge():
     apart = without(lambda r, t: r.kind == "range" and t < 25 and (r.agent <= 3) != (r.peer <= 3))
     run = team(apart, count=5)

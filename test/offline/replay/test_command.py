@@ -131,6 +131,7 @@ def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
         advance(localizer, now)
         if now % 20 == 0:
             gc.collect()
+            sys._clear_type_cache()  # It keeps up to 4,096 attribute names that NumPy looked up.
             blocks.append(sys.getallocatedblocks())
 
     monkeypatch.setattr(Localizer, "advance", watched)

@@ -17,6 +17,7 @@ from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.placement import Placement
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.columns import Columns, joined, row_keys
+from lbekf_ros.fleet.sensors.odometry import unscaled
 from lbekf_ros.fleet.sensors.sensor import Sensor
 from lbekf_ros.fleet.tracking.changes import Tie
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
@@ -58,9 +59,9 @@ class Errors:
     """Of the R scalar values of some `parts`. A value has one *term* for each end but anchors."""
 
     def __init__(self, state: FleetState, parts: list[Part], members: Ints, joint: Floats) -> None:
-        """`joint`, (P, s, P, s), is the covariance of the `members` that are at any end."""
+        """`joint`, (P s, P s), is the covariance of the `members` that are at any end."""
         self._state, self._parts, self._model = state, parts, state.model
-        self._members, self._joint = members, joint.reshape(2 * [len(members) * state.model.size])
+        self._members, self._joint = members, joint
         self._count = sum(part.white.size for part in parts)
         self._slopes: dict[int, Floats] = {}  # J, by row of the calibration
         self._receivers: dict[int, float] = {}  # those rows that are also in the lasting errors
@@ -76,8 +77,8 @@ class Errors:
             columns = (column.repeat(width, axis=0) for column in vars(part.ends).values())
             terms.append(Ends(*(column.reshape(-1, *column.shape[2:]) for column in columns)))
             values.append(np.arange(own.start, own.stop).repeat(part.ends.slot.shape[1]))
-        self._of_robots = ~state.roster.is_anchor[joined(terms).slot]
-        self._terms = joined(terms).take(self._of_robots)
+        self._of_robots = ~state.roster.is_anchor[(every := joined(terms)).slot]
+        self._terms = every.take(self._of_robots)
         self._value = np.hstack(values)[self._of_robots]
         self._summing = (np.arange(self._count)[:, None] == self._value).astype(float)
         self._same = self._terms.slot[:, None] == self._terms.slot
@@ -159,6 +160,8 @@ class Errors:
         self, ways: Floats, slopes: Floats, name: str, terms: Mask
     ) -> dict[int, Floats]:
         """J for the scale, of odometry or of ranges, that the ways of some `terms` have."""
+        if name not in self._state.calibration.learned:
+            return {}
         point, owners = self._model.position, self._terms.slot * (name != "range_scale")
         along = np.einsum("tk,tk->t", ways[:, point], slopes[:, point]) * terms
         along /= self._state.calibration.values(name, owners)
@@ -188,9 +191,7 @@ class Errors:
         swing *= self._same & (rank[:, None] >= rank) & terms.attached[:, None]
         covariance += swing * np.maximum(legs[:, 0], 0.0) @ swing.T
         scale = self._state.tracks.corrections[terms.slot, 1]
-        turns = -wrap(model.heading(legs[:, 2:])) / np.copysign(
-            np.maximum(np.abs(scale), 0.05), scale
-        )
+        turns = -unscaled(wrap(model.heading(legs[:, 2:])), scale)
         columns |= self._columns("turn_scale", terms.slot, swing @ turns * on_track)
         columns |= self._columns(
             "gyro_bias_rad_s", terms.slot, swing @ -(scale * legs[:, 1]) * on_track

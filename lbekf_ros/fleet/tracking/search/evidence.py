@@ -52,7 +52,7 @@ class Evidence:
     ) -> None:
         self._state, self._body, self._frame, self._centre = state, body, frame, centre
         self._mirrored = mirrored
-        self._states = np.nan_to_num(state.estimate.states())
+        self._states = state.estimate.states(unknown=0.0)
         self._on_body = np.zeros(len(state.roster), dtype=bool)
         self._on_body[body] = True
         self._rows = {
@@ -113,7 +113,8 @@ class Evidence:
         """By kind, a white noise that the filter has yet to measure, if clearly more than assumed.
 
         It is told by the second differences of each stream's residuals, whose variance is 6 σ².
-        Those show neither a bias nor a wrong place, and their lower third shows no outliers.
+        Those show neither a bias nor a wrong place, and their lower third shows no outliers. Nor
+        does it show a jump, which spoils two of the three or more that a stream must have.
         """
         model, larger = self._state.model, {}
         for part in self._parts:
@@ -122,11 +123,12 @@ class Evidence:
             streams, batch = group_numbers(part.rows.radios), part.batch
             order = np.lexsort((part.rows.stamp, streams))
             residual = batch.residual(*batch.states(found.state[None], model), model)[order]
-            squares = np.square(
-                np.diff(residual, 2, axis=0)[streams[order][2:] == streams[order][:-2]]
-            )
+            streams = streams[order]
+            within = (streams[2:] == streams[:-2]) & (np.bincount(streams)[streams[2:]] >= 5)
+            squares = np.square(np.diff(residual, 2, axis=0)[within])
             if len(squares) >= _FEWEST_DIFFERENCES:
-                white = float(np.quantile(squares, 1 / 3)) / (6 * chi_square_limit(1 / 3, 1))
+                third = np.sort(squares, axis=None)[(squares.size - 1) // 3]
+                white = float(third) / (6 * chi_square_limit(1 / 3, 1))
                 if white > 2 * np.median(part.white):
                     larger[part.sensor.name] = white
         return larger
@@ -160,10 +162,9 @@ class Evidence:
         drift = declared_drift * state.monitor.odometry_factor[slots][..., [0, 0, 1]]
         age = (state.now - rows.added)[:, None] + np.zeros(slots.shape)
         # The estimate's error then is compared with its present one, carried back along the way.
-        overall, yaw = state.estimate.variances(), state.estimate.yaw_variances()[slots]
-        carried = np.minimum(overall, state.local_variance)[slots] + yaw * arm_variance(
-            steps[..., :2]
-        )
+        overall, carried = state.estimate.variances()[slots], state.local_variance[slots]
+        carried = np.minimum(overall, carried)
+        carried += state.estimate.yaw_variances()[slots] * arm_variance(steps[..., :2])
         recorded = np.maximum(rows.place_variance, carried)
         change = -2 * recorded * np.expm1(-(age + 1e-3) / ESTIMATE_ERROR_S)
         driven = self._follows_odometry(rows)
@@ -181,7 +182,7 @@ class Evidence:
             driven=driven,
             drift=drift * attached[..., None],
             change=recorded * ~attached,
-            jitter=np.minimum(overall, _WIDEST_JITTER_M**2)[slots] * ~(heading_known | attached),
+            jitter=np.minimum(overall, _WIDEST_JITTER_M**2) * ~(heading_known | attached),
             age=age,
         )
         if self._centre is not None:
@@ -203,7 +204,7 @@ class Evidence:
 
     @cached_property
     def _members(self) -> tuple[Ints, Floats, Floats]:
-        """The members at any end, their joint covariance, and by slot their variances in it.
+        """The members at any end, their joint covariance, and by slot their position variances.
 
         Readings among members alone cannot show a rigid motion of them all. So that is left out of
         the variances, and of the covariance too unless there are fixes.
@@ -224,9 +225,10 @@ class Evidence:
                 relative[group] = self._without_rigid_motion(slots[group], roots[group])
         if self._centre is not None or not self._rows.keys() & FIX_KINDS:
             roots = relative
-        variances = np.zeros((len(state.roster), model.size))
-        variances[slots] = np.square(relative).sum(axis=2)
-        return slots, np.einsum("ask,btk->asbt", roots, roots, optimize=True), variances
+        variances = np.zeros(len(state.roster))
+        variances[slots] = np.square(relative[:, model.position]).sum(axis=2).max(axis=1)
+        roots = roots.reshape(len(values), len(values))
+        return slots, roots @ roots.T, variances
 
     def _without_rigid_motion(self, slots: Ints, errors: Floats) -> Floats:
         """`errors`, (K, size, k), of these members, less the rigid motion that fits each best."""
@@ -257,7 +259,7 @@ class Evidence:
         least = state.monitor.streams[sensor.name].white + rows.bias[:, None]
         rows = replace(rows, variance=np.maximum(rows.variance, least))
         plain = sensor.total_variance(rows, distance)
-        moved = self._members[2][:, state.model.position].max(axis=1)[ends.slot]
+        moved = self._members[2][ends.slot]
         moved += self._way_variance(ends.slot, ends.way, ends.drift) * ends.attached
         moved -= 2 * ends.change * np.expm1(-ends.age / ESTIMATE_ERROR_S)
         more = np.column_stack([moved.sum(axis=1), ends.drift[:, 0, 2]])

@@ -168,10 +168,12 @@ class RobotSearch:
                 and self._differs(slot, found, model.position)
             ):
                 fits.append(Fitted(slot, found.state, position, evidence.tie(found)))
-        elif found.located and self._is_ripe(slot, frame, found, evidence):
-            fits.append(
-                Fitted(slot, found.state, position | found.oriented, evidence.tie(found), frame)
-            )
+        elif found.located and self._is_ripe(
+            fit := Fitted(slot, found.state, position | found.oriented, evidence.tie(found), frame),
+            found,
+            evidence,
+        ):
+            fits.append(fit)
         else:
             self._poor_fits[slot] = (self._poor_fits[slot] + 1) * (found.inliers < _FITTING_SHARE)
             state.fits_nowhere[slot] = self._poor_fits[slot] > _NOWHERE_S / RETRY_S
@@ -193,15 +195,15 @@ class RobotSearch:
             return replace(belief, near=roster.start[slot, point], variance=variance)
         return belief
 
-    def _is_ripe(self, slot: int, frame: int, found: Placement, evidence: Evidence) -> bool:
+    def _is_ripe(self, fit: Fitted, found: Placement, evidence: Evidence) -> bool:
         """Whether a robot that has one place has no better fit to wait for."""
         state, table, point = self._state, self._state.table, self._state.model.position
-        peers, places = evidence.peers
+        slot, frame, (peers, places) = fit.slot, fit.frame, evidence.peers
         if table.static[slot] and len(peers) and table.follows_odometry[peers].all():
             # Off by σ across a range d, it would be linearized σ² / 2d wrong, and keep that.
             distance = np.median(np.linalg.norm(ways := found.state[point] - places, axis=1))
             along = ways[-1] / (np.linalg.norm(ways[-1]) + 1e-9)
-            own = evidence.tie(found).covariance[point, point]  # Waiting cannot shrink the rest.
+            own = fit.tie.covariance[point, point]  # Waiting cannot shrink the rest.
             widest = np.trace(own) - along @ own @ along
             sigma = state.monitor.streams["range"].typical_variance ** 0.5
             return bool(widest <= _LINEAR_SIGMAS * sigma * 2 * distance)

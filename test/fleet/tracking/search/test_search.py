@@ -40,6 +40,14 @@ def test_a_compass_gives_a_standing_robot_its_heading():
     assert_allclose(rig.pose(), [7, 21, -3.1], atol=0.01)
 
 
+@pytest.mark.parametrize("before", [1, 2, 3])
+def test_ranges_that_jump_early_in_a_search_are_not_taken_for_noise(before):
+    rig = Rig({"p0": [0, 0], "p1": [10, 0], "p2": [20, 0], "p3": [30, 0]}, robots=COLD)
+    rig.stand(before, (10, 4))
+    rig.stand(6, (25, 20))
+    assert "range" not in rig.localizer.health().noise
+
+
 def test_odometry_alone_finds_nothing():
     rig = Rig(robots=COLD)
     for t in rig.steps(5):
