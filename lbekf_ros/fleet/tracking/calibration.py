@@ -28,8 +28,9 @@ DELAYS = tuple(name for name in DEFAULTS if name.endswith("_delay_s"))
 # The filter holds true over reported for these, in which odometry is linear.
 INVERTED = ("distance_scale", "turn_scale")
 # It holds the logarithms of these. A larger fleet with other scales would give the same readings,
-# and only in logarithms is that the same change whatever their present values.
-_LOGARITHMIC = ("range_scale", "distance_scale")
+# and only in logarithms is that the same change whatever their present values. Below the
+# second number, the logarithm gives way to a straight line (arsinh), so a scale can change sign.
+_LOGARITHMIC, _LINEAR_SCALE = ("range_scale", "distance_scale"), 0.2
 # What every robot has, in the order in which a growing fleet keeps them.
 _OF_EVERY_ROBOT = (
     "radio_offset_m",
@@ -143,11 +144,10 @@ class Calibration:
 
     def units(self, rows: Ints) -> Floats:
         """The slopes of these values by their parameters in the filter."""
-        return np.asarray(self.value[rows] ** self._logarithmic[rows])
+        return np.where(self._logarithmic[rows], np.hypot(self.value[rows], _LINEAR_SCALE), 1.0)
 
     def _as_parameters(self, rows: Ints, values: Floats) -> Floats:
-        scales = self._logarithmic[rows]
-        return np.asarray(np.log(np.abs(values), out=np.array(values), where=scales))
+        return np.where(self._logarithmic[rows], np.arcsinh(values / _LINEAR_SCALE), values)
 
     def effect(self, rows: Ints, slope: Floats, on: str = "value") -> Effect:
         """For M readings or steps that have this `slope` by the values in `rows`."""
@@ -214,7 +214,7 @@ class Calibration:
     def _copy(self) -> None:
         if len(rows := self.held):
             values, scales = np.array(self._filter.parameters), self._logarithmic[rows]
-            values[scales] = np.copysign(np.exp(values[scales]), self.value[rows[scales]])
+            values[scales] = _LINEAR_SCALE * np.sinh(values[scales])
             self.value[rows] = values
             variances = self._filter.parameter_covariance.diagonal()
             self.variance[rows] = variances * self.units(rows) ** 2

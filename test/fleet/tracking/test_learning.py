@@ -226,3 +226,11 @@ def test_robots_that_leave_make_room_for_others_and_keep_their_values():
     list(run.run(9))
     radios = {one.of for one in run.localizer.calibration() if one.quantity == "radio_offset_m"}
     assert radios == {f"r{number}" for number in range(1, 10)}
+
+
+def test_a_distance_scale_can_change_sign():
+    reversed_ = {"miscalibration": {"robots": "r5", "distance_scale": -1}}
+    run = simulated_run(reversed_, count=6, model="position2d", rate_hz=5)
+    list(run.run(50))
+    learned = {(value.quantity, value.of): value.value for value in run.localizer.calibration()}
+    assert learned["distance_scale", "r5"] == pytest.approx(-1, abs=0.4)
