@@ -243,11 +243,16 @@ def _is_bowl(problem: Correlated, state: Floats, covariance: Floats) -> bool:
     """Whether the cost rises along the position's loosest axis roughly as `covariance` promises.
 
     It does not beside a line of peers, where the mirror image is too near to count as a rival.
+    The valley may be curved, so each probe counts with what one step across that axis would gain.
     """
     point = problem.model.position
     variances, axes = np.linalg.eigh(covariance[point, point])
     sigmas = SIGMAS * np.array([0.0, -4 / 3, -5 / 6, -0.5, 0.5, 5 / 6, 4 / 3])
     probes = np.tile(state, (len(sigmas), 1))
     probes[:, point] += np.outer(sigmas, np.sqrt(variances[-1]) * axes[:, -1])
-    cost = problem.evaluate(probes).cost
+    fits, across = problem.evaluate(probes), np.zeros((len(state), len(axes) - 1))
+    across[point] = axes[:, :-1]
+    pull = (fits.gradient @ across)[..., None]
+    stiffness = across.T @ fits.information @ across + np.eye(len(axes) - 1) / variances[-1]
+    cost = fits.cost - (pull * np.linalg.solve(stiffness, pull)).sum(axis=(1, 2)) / 2
     return bool((cost - cost[0] >= 0.15 * sigmas**2).all())
