@@ -9,6 +9,7 @@ from lbekf_ros.fleet.file.agents_section import padded_xyz
 from lbekf_ros.fleet.geodesy import TangentPlane
 from lbekf_ros.fleet.readings import COLUMNS, Readings
 from lbekf_ros.simulation.attitude import Attitude
+from lbekf_ros.simulation.lasting_errors import SharedError
 from lbekf_ros.simulation.miscalibration import TrueCalibration
 from lbekf_ros.simulation.scenario import Scenario
 from lbekf_ros.simulation.sensor_errors import error_models
@@ -25,7 +26,7 @@ class AbsoluteSensors:
         self._plane = None if scenario.fleet.datum is None else TangentPlane(scenario.fleet.datum)
         self._compass_offsets = calibration.compass_offset_rad[:, None]
         self._attitude, self._gps_delay_s = Attitude(scenario, seed), calibration.gps_delay_s
-        self._faults = scenario.simulation.faults
+        self._faults, self._shared = scenario.simulation.faults, SharedError(scenario, seed)
         shape = (len(self._roster), 3)
         random = scenario.random("degraded", seed)
         self._degraded = [
@@ -38,7 +39,7 @@ class AbsoluteSensors:
         """One `Readings` for each kind. A kind in `delayed_poses` measures those older poses."""
         readings = []
         for kind, errors in self._errors.items():
-            slots = np.flatnonzero(self._carriers[kind] & world.heard)
+            slots = np.flatnonzero(self._carriers[kind] & world.sending)
             poses = delayed_poses.get(kind, world.poses)[slots]
             factors = self._scenario.noise_factors(kind, world.time, slots)
             variance = np.full(len(slots), self._scenario.fleet.sensors.of(kind).sigma ** 2)
@@ -51,6 +52,8 @@ class AbsoluteSensors:
                 points = self._points(kind, slots, poses, world.time)
                 points = errors.add(points, slots, world.time, factors)
                 self._degrade(slots, points, variance, world.time)
+                if kind == "gps":
+                    self._shared.add(points, variance, world.time)
                 covered = self._scenario.site.has_gps(poses)
                 slots, points, variance = slots[covered], points[covered], variance[covered]
                 values = self._reported(kind, self._frozen(kind, slots, points, world.time))

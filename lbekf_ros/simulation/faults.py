@@ -102,6 +102,7 @@ class Delivery(Span):
 
     late_share: float = key(0.0, "Of readings that come late.", low=0, high=1)
     delay_s: float = key(0.3, "The longest delay. Each is drawn evenly up to it.", low=0, high=600)
+    backlog_s: float = key(0.0, "A delay of all readings, as in a queue.", low=0, high=600)
     duplicated_share: float = key(0.0, "Of readings that come twice.", low=0, high=1)
     shuffled: bool = key(False, "Whether the rows of one step come in random order.")
     kinds: tuple[str, ...] = key(
@@ -204,6 +205,30 @@ class MovedAnchor(Span):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Multipath:
+    """An error of each range that depends smoothly on where its two ends are, as among racks."""
+
+    sigma_m: float = key(REQUIRED, "Its size.", low=0, high=100)
+    length_m: float = key(1.0, "How far either end must move to change it.", low=0.01, high=1e4)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SlowError:
+    """An error that changes slowly with time."""
+
+    sigma_m: float = key(REQUIRED, "Its size.", low=0, high=1e4)
+    time_s: float = key(30.0, "Its time constant.", low=1e-3, high=1e6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MisnamedRadio:
+    """A robot whose radio has another's id. Two of these swap a pair."""
+
+    robot: str = key(REQUIRED, "By name or id.")
+    called: str = key(REQUIRED, "The robot or anchor whose id its ranges and signals carry.")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Faults:
     """Faults to inject. They draw their own random numbers, so the rest of a run is unchanged."""
 
@@ -224,3 +249,21 @@ class Faults:
     degraded_fixes: tuple[DegradedFixes, ...] = key((), "Receivers with a steady offset.")
     noisy: tuple[NoisySensors, ...] = key((), "Sensors that are noisier than declared.")
     moved_anchors: tuple[MovedAnchor, ...] = key((), "Anchors that stand elsewhere.")
+    offline: tuple[RobotFault, ...] = key(
+        (), "Robots that drive on and send nothing, while their peers still range to them."
+    )
+    misnamed_radios: tuple[MisnamedRadio, ...] = key((), "Radios with the wrong id.")
+    multipath: Multipath | None = key(None, "Range errors that depend on the place.")
+    antenna_pattern_m: float = key(
+        0.0,
+        "Each end adds this to a range, times the cosine of the angle between its peer and a "
+        "direction on its body, which is drawn for each radio.",
+        low=0,
+        high=10,
+    )
+    warm_up: SlowError | None = key(
+        None, "Each radio's offset drifts from zero to a value that is drawn for it."
+    )
+    shared_gps_error: SlowError | None = key(
+        None, "An error that all receivers share. Their variance states it."
+    )

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.spatial import cKDTree
 
-from lbekf_ros.arrays import Floats, Ints, wrap
+from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.measurements import Bearings, Ranges, RelativePositions, SignalStrengths
 from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.fleet.readings import COLUMNS, Readings
 from lbekf_ros.simulation.antennas import Antennas
+from lbekf_ros.simulation.lasting_errors import RangeErrors
 from lbekf_ros.simulation.miscalibration import TrueCalibration
 from lbekf_ros.simulation.scenario import Scenario
 from lbekf_ros.simulation.sensor_errors import error_models
@@ -32,17 +33,20 @@ class LinkSensors:
         self._offsets += calibration.range_offset_m / 2  # at each end
         self._blocked_random = scenario.random("blocked", seed)
         self._antennas = Antennas(scenario, seed)
+        self._lasting, self._radio_ids = RangeErrors(scenario, seed), self._antennas.ids.copy()
+        for misnamed in scenario.simulation.faults.misnamed_radios:
+            own, other = self._roster.slot(misnamed.robot), self._roster.slot(misnamed.called)
+            self._radio_ids[self._roster.owner == own] = self._antennas.ids[other]
         self._delays = calibration.delays
 
     def read(self, world: WorldSnapshot, delayed_poses: Mapping[str, Floats]) -> list[Readings]:
         """One `Readings` for each kind. A kind in `delayed_poses` measures those older poses."""
         if not self._carriers:
             return []
-        owner, ids = self._roster.owner, self._antennas.ids
-        pairs = self._pairs(world)
+        owner, pairs = self._roster.owner, self._pairs(world)
         readings = []
         for kind, errors in self._errors.items():
-            i, j = self._directed(kind, *pairs)
+            i, j = self._directed(kind, world.sending, *pairs)
             if not len(i):
                 continue
             if kind in _MUTUAL:
@@ -61,7 +65,9 @@ class LinkSensors:
             values = errors.add(values, link_numbers, world.time, factors)
             if kind == "range":
                 values[:, 0] += self._range_errors(i, j, world.time)
+                values[:, 0] += self._lasting.of(i, j, poses, taken)
             columns = dict(zip(COLUMNS[kind], (wrap(values) if batch.angular else values).T))
+            ids = self._radio_ids if kind in _MUTUAL else self._antennas.ids
             readings.append(Readings(kind, world.stamp, ids[i], columns, peer=ids[j]))
         return readings
 
@@ -76,9 +82,10 @@ class LinkSensors:
             seen &= ~self._scenario.site.wall_between(world.poses[i], world.poses[j])
         return i[seen], j[seen]
 
-    def _directed(self, kind: str, i: Ints, j: Ints) -> tuple[Ints, Ints]:
+    def _directed(self, kind: str, sending: Mask, i: Ints, j: Ints) -> tuple[Ints, Ints]:
         """The (observer, target) slots of the pairs, for observers with this kind of input."""
-        forward, backward = self._carriers[kind][i], self._carriers[kind][j]
+        observers = self._carriers[kind] & sending
+        forward, backward = observers[i], observers[j]
         if kind in _MUTUAL:
             backward &= ~forward
         return np.concatenate([i[forward], j[backward]]), np.concatenate([j[forward], i[backward]])

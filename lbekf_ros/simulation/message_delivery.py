@@ -37,6 +37,7 @@ class Network:
         rows = {name: np.broadcast_to(column, count)[copies] for name, column in columns.items()}
         late = (random.random(len(copies)) < delivery.late_share) & active
         rows["due"] = time + late * random.uniform(0, delivery.delay_s, len(copies))
+        rows["due"] += delivery.backlog_s * active
         if earlier := self._waiting.get(readings.kind):
             rows = {name: np.concatenate([earlier[name], rows[name]]) for name in rows}
         self._waiting[readings.kind] = rows

@@ -54,11 +54,11 @@ class Odometers:
                 if before.time < jump.at_s <= now.time:
                     self._states[self._roster.select(jump.robots), : len(jump.by_m)] += jump.by_m
             # A twist holds from its stamp onward, so it is dated at the start of its step.
-            senders = self._has_twist & stayed & now.heard
+            senders = self._has_twist & stayed & now.sending
             twists = self._along_arc(steps[senders]) / (now.time - before.time)
             readings.append(self._readings("twist", before.stamp, senders, twists))
         self._draw_odom_frames(now.present & ~stayed)
-        senders = self._has_pose & now.heard
+        senders = self._has_pose & now.sending
         poses = self._readings("odometry", now.stamp, senders, self._states[senders])
         if self._scenario.simulation.sway is not None:
             taken = now.time - self._calibration.odometry_delay_s[senders]

@@ -39,6 +39,8 @@ _STREAMS = (
     "degraded",
     "height",
     "sway",
+    "lasting",
+    "shared",
 )
 
 
@@ -165,7 +167,10 @@ class Scenario:
         for moved in faults.moved_anchors:
             if not roster.is_anchor[roster.slot(moved.anchor)]:
                 raise LbekfError(f"{moved.anchor} is a robot, not an anchor with a known position")
-        for fault in (*faults.silent, faults.churn):
+        for misnamed in faults.misnamed_radios:
+            if len({roster.slot(misnamed.robot), roster.slot(misnamed.called)}) < 2:
+                raise LbekfError(f"{misnamed.robot} cannot be misnamed as itself")
+        for fault in (*faults.silent, *faults.offline, faults.churn):
             if fault is not None:
                 self._select_nonempty(fault.robots)
 

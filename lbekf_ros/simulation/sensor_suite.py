@@ -68,7 +68,7 @@ class SimulatedSensors:
 
     def _declarations(self, world: WorldSnapshot) -> list[Readings]:
         roster, model = self._roster, self._scenario.model
-        new = world.heard & ~self._declared
+        new = world.sending & ~self._declared
         self._declared = (self._declared | new) & world.present
         if not new.any():
             return []

@@ -19,6 +19,7 @@ class WorldSnapshot:
     poses: Floats  # (S, 4); zero for robots that are away
     present: Mask
     heard: Mask  # present, and not silent
+    sending: Mask  # heard, and not offline
 
     @classmethod
     def of(cls, scenario: Scenario, truth: Truth, stamp: float) -> "WorldSnapshot":
@@ -38,4 +39,5 @@ class WorldSnapshot:
             if moved.holds(truth.time):
                 poses[roster.slot(moved.anchor), : len(moved.to_m)] = moved.to_m
         heard = present & ~scenario.affected_by(scenario.simulation.faults.silent, truth.time)
-        return cls(truth.time, stamp, poses, present, heard)
+        sending = heard & ~scenario.affected_by(scenario.simulation.faults.offline, truth.time)
+        return cls(truth.time, stamp, poses, present, heard, sending)

@@ -24,6 +24,14 @@ def differences(kind, names, faulty, clean):
     )
 
 
+def range_errors(faults, steps, count):
+    """What the faults add to the ranges, by step and by link."""
+    faulty, clean = with_and_without(["range"], faults, steps, count=count)
+    order = [np.lexsort((step["range"].peer, step["range"].agent)) for step in clean]
+    excess = differences("range", ["range"], faulty, clean)[..., 0]
+    return np.take_along_axis(excess, np.array(order), axis=1)
+
+
 def test_a_share_of_ranges_is_too_long():
     runs = with_and_without(["range"], {"blocked": {"share": 0.1, "start_s": 0.3}}, 10, count=50)
     excess = differences("range", ["range"], *runs)
@@ -38,6 +46,53 @@ def test_one_link_is_biased_for_a_while():
     excess = differences("range", ["range"], faulty, clean)[..., 0]
     found = [(k, pairs(faulty[k]["range"])[row]) for k, row in np.argwhere(excess)]
     assert found == [(1, (2, 5)), (2, (2, 5))] and excess[excess != 0] == pytest.approx(0.5)
+
+
+def test_multipath_has_its_size_and_changes_only_as_the_ends_move():
+    faults = {"multipath": {"sigma_m": 0.3, "length_m": 2}}
+    excess = range_errors(faults, 60, 30)
+    assert excess.std() == pytest.approx(0.3, rel=0.15)
+    assert np.diff(excess, axis=0).std() < 0.03 < 0.2 < (excess[-1] - excess[0]).std()
+
+
+def test_an_antenna_pattern_adds_a_cosine_at_each_end():
+    excess = range_errors({"antenna_pattern_m": 0.2}, 2, 40)
+    assert 0.38 < np.abs(excess).max() <= 0.4 and excess.std() == pytest.approx(0.2, rel=0.15)
+
+
+def test_radios_warm_up():
+    faults = {"warm_up": {"sigma_m": 0.2, "time_s": 0.5}}
+    excess = range_errors(faults, 50, 40)
+    assert excess[4] == pytest.approx((1 - 1 / np.e) * excess[-1], abs=1e-3)
+    assert excess[-1].std() == pytest.approx(0.2 * np.sqrt(2), rel=0.3)
+
+
+def test_receivers_share_an_error_and_state_it():
+    faulty, clean = with_and_without(["gps"], {"shared_gps_error": {"sigma_m": 2}}, 3)
+    shift = differences("gps", ["altitude"], faulty, clean)[..., 0]
+    assert np.abs(shift).min() > 0.01 and np.ptp(shift, axis=1).max() < 1e-3
+    assert differences("gps", ["variance"], faulty, clean) == pytest.approx(4)
+
+
+def test_an_offline_robot_sends_nothing_but_is_still_ranged_to():
+    faulty, clean = with_and_without(["range", "odometry", "gps"], {"offline": {"robots": 2}}, 2)
+    assert not any(2 in readings.agent for readings in faulty[-1].values())
+    assert {*map(frozenset, pairs(faulty[-1]["range"]))} == {
+        *map(frozenset, pairs(clean[-1]["range"]))
+    }
+
+
+def test_a_misnamed_radio_reads_under_the_other_id():
+    faults = {"misnamed_radios": {"robot": "r1", "called": "r3"}}
+    faulty, clean = (run[-1]["range"] for run in with_and_without(["range"], faults, 1))
+    assert pairs(faulty) == [(3 if i == 1 else i, j) for i, j in pairs(clean)]
+    assert (faulty.values["range"] == clean.values["range"]).all()
+
+
+def test_a_backlog_holds_every_reading_for_the_same_time():
+    faulty, clean = with_and_without(["range"], {"delivery": {"backlog_s": 0.25}}, 5)
+    assert not any("range" in step for step in faulty[:3])
+    assert not differences("range", ["range"], faulty[3:], clean).any()
 
 
 def test_a_spoofed_beacon_is_dragged_and_snaps_back():
