@@ -7,6 +7,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.estimation.states import YAW
+from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.fleet.reports import Estimates, Status
@@ -35,6 +36,7 @@ class SimulatedRun:
     Args:
         tamper: injects faults. It gets each step's readings and the time since the start, and
             returns the readings to use.
+        declared: the fleet as the localizer is told of it, if that is not as the scenario has it.
     """
 
     def __init__(
@@ -42,8 +44,9 @@ class SimulatedRun:
         scenario: Scenario,
         seed: int | None = None,
         tamper: Callable[[list[Readings], float], list[Readings]] | None = None,
+        declared: Fleet | None = None,
     ) -> None:
-        self.localizer = Localizer(scenario.fleet)
+        self.localizer = Localizer(declared or scenario.fleet)
         self._scenario, self._tamper = scenario, tamper
         self._world = World(scenario, seed)
         self._sensors = SimulatedSensors(scenario, seed)
