@@ -153,7 +153,8 @@ class SenderClocks:
             # A clock that was just set may yet be confirmed, which changes what the warning says.
             waited_s = arrivals[row] - senders.unusable_since[slot]
             if not senders.was_set[slot] or waited_s > 2 * _CONFIRM_S:
-                self._warn(slot, seconds, wrong[row], corrected[row])
+                queued = seconds < 0 and not senders.was_set[slot]
+                self._warn(slot, seconds, wrong[row], corrected[row], queued)
         self._counters.refuse_where("clock", keep, wrong)
         if kind not in MOTION_KINDS:  # late motion is still motion
             self._counters.refuse_where("late", keep, lags < -self._timing.window_s)
@@ -200,13 +201,14 @@ class SenderClocks:
         senders.offset[slots[usable]] = drifted[usable]
 
         # A delay can grow at any time, but it never dates a reading ahead, nor before an earlier
-        # one: such a jump in the skew means that a clock was set. So does a jump beyond the
-        # tolerance, or a sender's first stamp if that lies beyond it.
+        # one: such a jump in the skew means that a clock was set. So does a first stamp beyond the
+        # tolerance, or a jump to there; but not if the stamps carry on, as they do from a queue.
         jumped = np.abs(skews - (senders.stamp - senders.arrival)[slots]) > _ABRUPT_S
         not_a_delay = (lags > 0) | (stamps < senders.stamp[slots]) | self.host_skipped
         far = self._beyond_tolerance(lags)
         is_first = np.isnan(senders.stamp[slots])
-        was_set = np.where(is_first, far, jumped & (not_a_delay | far))
+        carries_on = stamps - senders.stamp[slots] <= self._timing.window_s
+        was_set = np.where(is_first, far, jumped & (not_a_delay | far & ~carries_on))
         senders.accept(slots[usable], stamps[usable], arrivals[usable], lags[usable])
         senders.reject(slots[~usable], stamps[~usable], arrivals[~usable], was_set[~usable])
 
@@ -217,11 +219,14 @@ class SenderClocks:
         tolerance_s = self._timing.clock_tolerance_s
         return (lags > tolerance_s) | (lags < -self._timing.window_s - tolerance_s)
 
-    def _warn(self, slot: int, seconds: float, dropped: bool, corrected: bool) -> None:
+    def _warn(
+        self, slot: int, seconds: float, dropped: bool, corrected: bool, queued: bool
+    ) -> None:
         name, way = self._roster.names[slot], "ahead of" if seconds > 0 else "behind"
         fate, remedy = "may misplace it", "synchronize its clock, or set `stamp: arrival`"
         if dropped:
             fate = "are dropped"
+            remedy = "look for a queue that has backed up" if queued else remedy
         elif corrected:
             fate, remedy = "are corrected by their times of arrival", "synchronize its clock"
         self._counters.notice(

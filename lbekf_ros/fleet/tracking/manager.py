@@ -72,6 +72,8 @@ class Manager:
             self._forget_residuals(members)
         if transition in (states.GIVEN_UP, states.HEADING_FOUND):
             state.monitor.restart_yaw_noise(slots)
+        if transition is states.ODOMETRY_BACK:  # Its earlier readings lie nowhere on its track.
+            state.window.restart(slots, np.nextafter(state.now, -np.inf))
         if transition is states.LEFT:
             state.calibration.release(slots)
             state.tracks.forget(slots)

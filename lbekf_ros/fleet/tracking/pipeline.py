@@ -11,6 +11,7 @@ from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Rows
 from lbekf_ros.fleet.tracking.alignment import Aligner
 from lbekf_ros.fleet.tracking.arrivals import declared_poses, review_presence
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
+from lbekf_ros.fleet.tracking.gaps import Gaps
 from lbekf_ros.fleet.tracking.gauge import review_gauges
 from lbekf_ros.fleet.tracking.manager import Manager
 from lbekf_ros.fleet.tracking.monitoring.mirror_images import MirrorImages
@@ -29,7 +30,7 @@ class Pipeline:
 
     def __init__(self, state: FleetState) -> None:
         self.state, self.manager = state, Manager(state)
-        self._aligner = Aligner(state)
+        self._gaps, self._aligner = Gaps(state), Aligner(state)
         self._faults, self._mirror_images = FaultResponses(state), MirrorImages(state)
         self._robots, self._layout = RobotSearch(state), LayoutSearch(state)
         self._local_frames, self._merging = LocalFrames(state), Merging(state)
@@ -39,10 +40,13 @@ class Pipeline:
         state, apply = self.state, self.manager.apply
         state.now = now
 
-        # Predict: note who is heard, and move every robot in the filter by its odometry.
+        # Predict: note who is heard, and move every robot in the filter by its odometry. Where
+        # that is back after a gap, it may tell more than the readings in the gap did.
         self.take_motion(rows)
         apply(review_presence(state, rows))
+        self._gaps.note()
         apply(predict(state, dt))
+        apply(self._gaps.bridge())
         apply(declared_poses(state, rows))
 
         # Update: align each reading in time with its robots' present poses. Turn or reflect the

@@ -68,6 +68,18 @@ def test_old_readings_are_not_taken_for_another_clock(offset):
     assert rig.refused.get("late", 0) + rig.refused.get("clock", 0) >= 4 * 65
 
 
+def test_a_queue_that_backs_up_at_once_is_named_and_not_taken_for_a_clock():
+    rig = Rig()
+    rig.stand(10)
+    for t in rig.steps(100):
+        rig.odometry(t)
+        if t >= 4:
+            rig.ranges([10 + t - 4, 10], stamp=rig.now - 4)
+    assert_allclose(rig.pose(), [19.9, 10, 0], atol=0.01)
+    assert rig.refused == {"clock": 4 * 60}
+    assert any("a queue that has backed up" in text for text in rig.localizer.notices())
+
+
 def test_a_bag_played_beside_the_real_robot_is_dropped():
     rig = Rig()
     for _ in rig.steps(40):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Mask
+from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.gating import squared_distance
 from lbekf_ros.estimation.graph.rivals import MARGIN, SIGMAS
 from lbekf_ros.estimation.placement import REACH_RAD, Belief, Placement
@@ -53,6 +53,14 @@ def vantage_points(state: FleetState, slot: int) -> Floats:
     return Evidence(state, np.array([slot]), frame_of(state, slot, trail), trail).peers[1]
 
 
+def headings_found(state: FleetState, slots: Ints) -> Changes:
+    """These members have new headings. So far the filter has tracked their antennas' places."""
+    yield Transit(states.HEADING_FOUND, slots)
+    if (arms := state.estimate.arm_variance(slots)).any():
+        level = np.diag(np.arange(state.model.dimension) < 2)
+        yield Loosen(slots, np.multiply.outer(2 * arms, level))
+
+
 class RobotSearch:
     """In each step, call `collect` and then `review`. Arrays are by slot."""
 
@@ -87,7 +95,7 @@ class RobotSearch:
 
     def review(self) -> Changes:
         """Fit the robots whose turn it is."""
-        state, table, model = self._state, self._state.table, self._state.model
+        state, table = self._state, self._state.table
         headless, disputed = self._headless & table.in_filter, table.in_filter & ~state.trusted
         fits = self._by_compass(headless & ~table.heading_known)
         headless[[fit.slot for fit in fits]] = False
@@ -103,11 +111,7 @@ class RobotSearch:
         members, moved = table.in_filter[slots], moved > 0
         yield Place(fits)
         yield Transit(states.RELOCATED, slots[members & moved])
-        yield Transit(states.HEADING_FOUND, turned := slots[members & ~moved])
-        if (arms := state.estimate.arm_variance(turned)).any():
-            # Until now the filter has tracked the antenna, and not the robot's centre.
-            level = np.diag(np.arange(model.dimension) < 2)
-            yield Loosen(turned, np.multiply.outer(2 * arms, level))
+        yield from headings_found(state, slots[members & ~moved])
 
     def _by_compass(self, headless: Mask) -> list[Fitted]:
         """Take the heading from the compass where nothing else is going to give it."""
