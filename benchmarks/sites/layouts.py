@@ -39,7 +39,9 @@ def draw_site(random: np.random.Generator) -> Site:
     size = random.uniform([14, 10], [32, 22]) * (1.5 if kind == "field" else 1.0)
     count = int(random.integers(3 if kind in ("field", "yard") else 1, 7))
     names = [f"r{k + 1}" for k in range(count)]
-    receivers = {"field": names[: random.integers(2, count + 1)], "yard": names}.get(kind, [])
+    receivers = (
+        names[: random.integers(2, count + 1)] if kind == "field" else names * (kind == "yard")
+    )
     robot = {"antenna_m": [0, 0, 0.0 if kind == "drones" else 0.4]}
     robot |= {"start": "given"} if random.random() < 0.3 else {}
     declared = {
