@@ -173,7 +173,7 @@ class _Judge:
         return Placement(
             state,
             spread,
-            located=located and _is_bowl(problem, state, local),
+            located=located and _is_bowl(problem, state, local, self._search.belief),
             oriented=YAW in model and is_settled(model.yaw, looseness * TIGHT_RAD),
             inliers=float(inliers[best].mean()),
             cost=float(fits.cost[best] + against[best]),
@@ -239,7 +239,7 @@ def _with_uniform_yaw_at_most(covariance: Floats, model: Model) -> Floats:
     return np.asarray(covariance * np.outer(shrink, shrink))
 
 
-def _is_bowl(problem: Correlated, state: Floats, covariance: Floats) -> bool:
+def _is_bowl(problem: Correlated, state: Floats, covariance: Floats, belief: Belief) -> bool:
     """Whether the cost rises along the position's loosest axis roughly as `covariance` promises.
 
     It does not beside a line of peers, where the mirror image is too near to count as a rival.
@@ -255,4 +255,5 @@ def _is_bowl(problem: Correlated, state: Floats, covariance: Floats) -> bool:
     pull = (fits.gradient @ across)[..., None]
     stiffness = across.T @ fits.information @ across + np.eye(len(axes) - 1) / variances[-1]
     cost = fits.cost - (pull * np.linalg.solve(stiffness, pull)).sum(axis=(1, 2)) / 2
+    cost += Belief(belief.heights).cost(probes[:, point])
     return bool((cost - cost[0] >= 0.15 * sigmas**2).all())
