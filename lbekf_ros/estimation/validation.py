@@ -26,7 +26,7 @@ def _array(name: str, value: ArrayLike) -> Any:
 def numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
     """A finite float copy of `value`, of the given shape if there is one."""
     array: Floats = _array(name, value).astype(float)
-    if array.size and not np.abs(array).max() <= LARGEST:
+    if np.count_nonzero(np.abs(array) <= LARGEST) < array.size:
         raise LbekfError(f"{name} must be finite, and below {LARGEST:g} in size")
     if shape is None or array.shape == shape:
         return array
@@ -41,7 +41,7 @@ def indices(name: str, value: ArrayLike, count: int | None = None, least: int = 
     if array.ndim > 1 or (array.size and array.dtype.kind == "f"):
         raise LbekfError(f"{name} must be a one-dimensional array of integers")
     result: Ints = array.astype(np.intp).reshape(-1)
-    if result.size and result.min() < least:
+    if np.count_nonzero(result < least):
         raise LbekfError(f"{name} must not be negative, got {result.min()}")
     if count is not None:
         within(name, result, count)
@@ -50,7 +50,7 @@ def indices(name: str, value: ArrayLike, count: int | None = None, least: int = 
 
 def within(name: str, agents: Ints, count: int) -> None:
     """Refuse indices past the last agent."""
-    if agents.size and agents.max() >= count:
+    if np.count_nonzero(agents >= count):
         raise LbekfError(f"{name} names agent {agents.max()}, but there are only {count} agents")
 
 

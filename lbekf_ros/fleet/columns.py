@@ -22,9 +22,9 @@ class Columns:
     def take(self: Table, rows: Mask | Ints) -> Table:
         """Some of the rows; the table itself if that is all of them."""
         if rows.dtype == bool:
-            if rows.all():
+            if np.count_nonzero(rows) == len(rows):
                 return self
-            rows = np.flatnonzero(rows)
+            rows = rows.nonzero()[0]
         return type(self)(*(column.take(rows, axis=0) for column in vars(self).values()))
 
 

@@ -72,6 +72,12 @@ class Tracks:
         self._band = np.zeros(count)  # the speed that one message's noise can reach
         self._held_s = np.zeros((count, 1))
         self._smooth = np.zeros((count, 4))  # the twist, averaged
+        sigmas = (
+            fleet.sensors.odometry.sigma_m_per_root_s,
+            fleet.sensors.odometry.sigma_rad_per_root_s,
+        )
+        # Sums a twist's squares to those of its speed and its turn, over their noise in a second.
+        self._per_noise = np.eye(2)[[0, 0, 0, 1]] / np.maximum(np.square(sigmas), _LEAST_SLIP)
         self._times = np.zeros((count, samples))  # newest first
         self._poses = np.zeros((count, samples, 4))
         self._tilts = np.zeros((count, samples * (fleet.model == "pose3d"), 2))
@@ -121,13 +127,8 @@ class Tracks:
         Scales and delays are learned in proportion. The noise of standing odometry would teach
         that its scale is zero, since the robot makes none of the steps that it reports.
         """
-        noise, twist = self._fleet.sensors.odometry, self._smooth[slots]
-        squares = np.column_stack(
-            [np.einsum("nk,nk->n", twist[:, :3], twist[:, :3]), twist[:, 3] ** 2]
-        )
-        sigmas = np.array([noise.sigma_m_per_root_s, noise.sigma_rad_per_root_s])
-        ratio = np.square(squares / (9 * np.maximum(sigmas**2, _LEAST_SLIP) / within_s))
-        return np.asarray(np.clip((ratio - 1) / 8, 0.0, 1.0))
+        ratio = np.square(np.square(self._smooth[slots]) @ self._per_noise * (within_s / 9))
+        return np.asarray((np.minimum(np.maximum(ratio, 1.0), 9.0) - 1) / 8)
 
     def ingest(self, kind: str, rows: Rows) -> None:
         """Extend the tracks by screened `odometry` or `twist` rows, in any order."""

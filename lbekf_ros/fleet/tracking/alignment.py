@@ -88,17 +88,15 @@ class Aligner:
     def _observations(self, sensor: Sensor, rows: Rows) -> Observations:
         state, model, calibration = self._state, self._state.model, self._state.calibration
         radios = sensor.ordered(rows.ends)
-        slots, shape = state.roster.owner[radios], (*radios.shape, model.size)
+        slots, arms = state.roster.owner[radios], sensor.arms(radios.ravel())
         delay = float(calibration.values(sensor.delay)) if sensor.delay else 0.0
-        offset, rate, level = np.empty(shape), np.empty(shape), np.zeros(radios.shape)
-        variance = np.zeros((len(rows), 2))
-        for end, (own, devices) in enumerate(zip(slots.T.copy(), radios.T)):
-            arms = sensor.arms(devices)
-            offset[:, end], rate[:, end], more = self._offsets(own, arms, rows.stamp, delay)
-            variance += more * [1, end == 0]
-            if model.dimension == 2 and sensor.name in LINK_KINDS:
-                ground = np.nan_to_num(state.estimate.anchors[:, 2]) * state.roster.is_anchor
-                level[:, end] = ground[own] + arms[:, 2]
+        offset, rate, variances = self._offsets(slots, arms, rows.stamp, delay)
+        variance, level = variances[:, 0].copy(), np.zeros(radios.shape)
+        for more in variances.swapaxes(0, 1)[1:]:
+            variance[:, 0] += more[:, 0]
+        if model.dimension == 2 and sensor.name in LINK_KINDS:
+            ground = np.nan_to_num(state.estimate.anchors[:, 2]) * state.roster.is_anchor
+            level = ground[slots] + arms[:, 2].reshape(slots.shape)
         if sensor.name in FIX_KINDS and sensor.delay:
             # A delay displaces a fix along the robot's way. Without a heading, that is only noise.
             square = delay**2 + calibration.variances(sensor.delay)
@@ -126,7 +124,7 @@ class Aligner:
     def _offsets(
         self, slots: Ints, arms: Floats, stamps: Floats, delay: float
     ) -> tuple[Floats, Floats, Floats]:
-        """One end's offsets, rates and offset variances, as `Observations` has them."""
+        """The offsets, rates and offset variances at these ends, (M, E): each (M, E, ...)."""
         state, tracks, table = self._state, self._state.tracks, self._state.table
         count, axes = len(state.roster), state.model.axes
         # The stamp that the robot's odometry gave to the moment of the reading.
@@ -134,18 +132,23 @@ class Aligner:
         shift *= table.has_odometry & np.isfinite(tracks.stamp) & table.heading_known
         # A table's readings share their stamps, so each robot's motion is looked up once a stamp.
         runs = np.flatnonzero(np.diff(stamps, prepend=np.nan))
+        shape, when, slots = slots.shape, (stamps[:, None] + shift[slots]).ravel(), slots.ravel()
         if len(runs) * count < len(slots):
             everyone = np.tile(np.arange(count), len(runs))
             grid = self._motion(everyone, np.add.outer(stamps[runs], shift).ravel())
-            cells = slots + count * np.arange(len(runs)).repeat(np.diff(runs, append=len(slots)))
+            sizes = np.diff(runs, append=len(stamps)) * shape[1]
+            cells = slots + count * np.arange(len(runs)).repeat(sizes)
             offsets, rates, offset_variance = (column.take(cells, axis=0) for column in grid)
         else:
-            offsets, rates, offset_variance = self._motion(slots, stamps + shift[slots])
+            offsets, rates, offset_variance = self._motion(slots, when)
         if arms.any():
             if tracks.tilt.any():
-                arms = tilted(arms, tracks.tilt_at(slots, stamps + shift[slots]))
+                arms = tilted(arms, tracks.tilt_at(slots, when))
             offsets[:, :3] += turned(arms, offsets[:, 3] + tracks.facing(slots))
-        return offsets[:, axes], rates[:, axes], offset_variance
+        offsets, rates = (
+            some.take(axes, axis=1).reshape(*shape, len(axes)) for some in (offsets, rates)
+        )
+        return offsets, rates, offset_variance.reshape(*shape, 2)
 
     def _motion(self, slots: Ints, stamps: Floats) -> tuple[Floats, Floats, Floats]:
         """The steps from robots' present poses to those at `stamps`, their rates and variances."""

@@ -152,7 +152,7 @@ class Calibration:
     def effect(self, rows: Ints, slope: Floats, on: str = "value") -> Effect:
         """For M readings or steps that have this `slope` by the values in `rows`."""
         at = self.applied(rows)
-        if self._logarithmic[rows].any():
+        if np.count_nonzero(self._logarithmic[rows]):
             slope, at = (slope.T * self.units(rows)).T, self._as_parameters(rows, at)
         return Effect(self.index[rows], slope, at, on)
 

@@ -135,7 +135,7 @@ class RobotTable:
 
     def eligible(self, transition: Transition, robots: Ints | Mask) -> Ints:
         """Those `robots` whose state allows a transition."""
-        slots = np.flatnonzero(robots) if robots.dtype == bool else robots.astype(np.intp)
+        slots = robots.nonzero()[0] if robots.dtype == bool else robots.astype(np.intp)
         return slots[transition.allowed[self.state[slots]]] if len(slots) else slots
 
     def apply(self, transition: Transition, robots: Ints | Mask, now: float) -> Ints:

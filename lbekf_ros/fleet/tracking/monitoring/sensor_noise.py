@@ -97,7 +97,7 @@ class Streams(StreamTable):
     def bias_time_s(self) -> float:
         """How long the bias lasts. Until its size is known, a larger one lasts longer."""
         unknown = min(self.bias, self.first_bias) / max(self._floor, 1e-12)
-        return float(self._noise.bias_time_s * np.sqrt(np.clip(unknown, 1.0, 100.0)))
+        return float(self._noise.bias_time_s * min(max(unknown, 1.0), 100.0) ** 0.5)
 
     def weights(
         self, rows: Observations, unaided_variance: Floats, rate: Floats, now: float

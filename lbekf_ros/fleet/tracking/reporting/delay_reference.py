@@ -20,10 +20,10 @@ def reference(state: FleetState, covariance: Floats) -> Floats:
     change = learned_change(state)
     robots = calibration.index[calibration.rows["odometry_delay_s"]]
     if len(robots := robots[robots >= 0]):
-        sigma = np.sqrt(
-            covariance[robots, robots] - covariance[np.ix_(robots, robots)].min() + 1e-4
-        )
-        usual = robots[change[robots] <= np.quantile(change[robots], 0.4) + _CLEARLY * sigma]
+        among, count = covariance[robots][:, robots], len(robots)
+        sigma = np.sqrt(among.diagonal() - among.min() + 1e-4)
+        typical = np.interp(0.4 * (count - 1), np.arange(count), np.sort(change[robots]))
+        usual = robots[change[robots] <= typical + _CLEARLY * sigma]
         weights[usual] = 1 / len(usual)
     best, earliest = weights, 0.0
     for name in filter(None, (sensor.delay for sensor in state.sensors.values())):
@@ -63,7 +63,7 @@ def on_time(state: FleetState, now: float) -> tuple[Floats, Floats]:
         used = np.flatnonzero(weights.any(axis=0))
         weights, border = weights[:, used], filter_.cross_covariance[:, :, used]
         delay = delay + weights @ learned_change(state)[used]
-        variance = np.einsum("nk,nk->n", weights @ covariance[np.ix_(used, used)], weights)
+        variance = np.einsum("nk,nk->n", weights @ covariance[used][:, used], weights)
         half = np.einsum("nsk,nk->ns", border, weights) + velocity * variance[:, None] / 2
         mixed = half[:, :, None] * velocity[:, None]
         marginals += mixed + mixed.transpose(0, 2, 1)
