@@ -140,7 +140,7 @@ class SenderClocks:
         usable = self._usable(skews - self._offsets(senders, slots, skews))
         order = np.flatnonzero(keep)[np.lexsort((skews[keep], usable[keep], slots[keep]))]
         best = order[np.diff(slots[order], append=-1) != 0]  # the last row of each sender
-        self._update_clocks(senders, slots[best], stamps[best], arrivals[best])
+        self._update_clocks(kind, slots[best], stamps[best], arrivals[best])
         offsets = self._offsets(senders, slots, skews)
         lags = skews - offsets
         ahead = lags > self._most_ahead_s
@@ -187,11 +187,9 @@ class SenderClocks:
         apart = np.abs(own - self.host_offset) > _JITTER_S
         return np.where(nearer & apart, own, self.host_offset)
 
-    def _update_clocks(
-        self, senders: _ClocksOfKind, slots: Ints, stamps: Floats, arrivals: Floats
-    ) -> None:
+    def _update_clocks(self, kind: str, slots: Ints, stamps: Floats, arrivals: Floats) -> None:
         """Update these senders' clocks by one reading each."""
-        skews = stamps - arrivals
+        senders, skews = self._senders[kind], stamps - arrivals
         offsets = self._offsets(senders, slots, skews)
         lags = skews - offsets
         usable = self._usable(lags)
@@ -202,13 +200,18 @@ class SenderClocks:
 
         # A delay can grow at any time, but it never dates a reading ahead, nor before an earlier
         # one: such a jump in the skew means that a clock was set. So does a first stamp beyond the
-        # tolerance, or a jump to there; but not if the stamps carry on, as they do from a queue.
+        # tolerance, or a jump to there. But measurements whose stamps carry on come from a queue,
+        # unless their robot's odometry shows that its clock has stood still.
         jumped = np.abs(skews - (senders.stamp - senders.arrival)[slots]) > _ABRUPT_S
         not_a_delay = (lags > 0) | (stamps < senders.stamp[slots]) | self.host_skipped
         far = self._beyond_tolerance(lags)
         is_first = np.isnan(senders.stamp[slots])
-        carries_on = stamps - senders.stamp[slots] <= self._timing.window_s
-        was_set = np.where(is_first, far, jumped & (not_a_delay | far & ~carries_on))
+        queued = (stamps - senders.stamp[slots] <= self._timing.window_s) & (
+            kind not in MOTION_KINDS
+        )
+        was_set = np.where(is_first, far, jumped & (not_a_delay | far & ~queued))
+        for motion in MOTION_KINDS:
+            was_set |= far & (np.abs(skews - self._senders[motion].offset[slots]) < _ABRUPT_S)
         senders.accept(slots[usable], stamps[usable], arrivals[usable], lags[usable])
         senders.reject(slots[~usable], stamps[~usable], arrivals[~usable], was_set[~usable])
 
@@ -226,7 +229,7 @@ class SenderClocks:
         fate, remedy = "may misplace it", "synchronize its clock, or set `stamp: arrival`"
         if dropped:
             fate = "are dropped"
-            remedy = "look for a queue that has backed up" if queued else remedy
+            remedy = "look for a queue that has backed up, or " * queued + remedy
         elif corrected:
             fate, remedy = "are corrected by their times of arrival", "synchronize its clock"
         self._counters.notice(

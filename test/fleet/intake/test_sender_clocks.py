@@ -80,6 +80,18 @@ def test_a_queue_that_backs_up_at_once_is_named_and_not_taken_for_a_clock():
     assert any("a queue that has backed up" in text for text in rig.localizer.notices())
 
 
+def test_a_robot_whose_clock_stood_still_is_heard_again():
+    rig = Rig()
+    rig.stand(10)
+    for t in rig.steps(100):
+        if t >= 5:
+            rig.odometry(stamp=rig.now - 5)
+            rig.ranges([10, 10], stamp=rig.now - 5)
+        if t == 8:
+            refused = rig.refused
+    assert rig.refused == refused and rig.sigma() < 0.2
+
+
 def test_a_bag_played_beside_the_real_robot_is_dropped():
     rig = Rig()
     for _ in rig.steps(40):
