@@ -264,7 +264,8 @@ class BandedCovariance(Covariance):
         if new.all():
             result._start(fresh)
             return result
-        labeling = self._labeling.reindexed(source, points)
+        # The labeling may have been stretched for an update that then had no rows.
+        labeling = replace(self._labeling, envelope=self._band.envelope).reindexed(source, points)
         envelope = labeling.envelope
         self._require(envelope, self._modes.shape[1])
         rows = labeling.rows(np.where(new, -1, self.labels[source])[labeling.order])

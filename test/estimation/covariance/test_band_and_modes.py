@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.moving_fleet import PAPER, UWB, MovingFleet, links, ranges, scatter
-from lbekf_ros import FleetFilter, Positions
+from lbekf_ros import FleetFilter, Positions, Ranges
 
 
 def against_dense(fleet, steps, share=1.0, **options):
@@ -164,3 +164,17 @@ def test_a_band_without_its_rim_stays_close_to_dense(monkeypatch):
     errors, variances = fleet.run([lean, whole, fleet.filter("dense")], 20)
     assert lean.statistics.bandwidth < whole.statistics.bandwidth and not lean.statistics.modes
     assert errors[0] < 1.02 * errors[2] and variances[0] > 0.98 * variances[2]
+
+
+def test_room_that_was_made_for_an_update_which_never_came_is_not_read_when_agents_join():
+    """So it goes for a region that has some of a reading's links, but not all of its ends."""
+    count = 400
+    points = np.column_stack([np.arange(count), np.arange(count) % 2]).astype(float)
+    fleet, chain = FleetFilter(points, 1.0, ordering="sort"), np.arange(count - 1)
+    for _ in range(2):
+        fleet.update(Ranges(chain, chain + 1, np.full(count - 1, 2**0.5), 0.01))
+    plain = fleet._covariance
+    stretched = plain.prepared(points, np.array([100]), np.array([180]))
+    source, fresh = np.append(np.arange(count), -1), np.eye(2)[None]
+    both = [one.reindexed(source, fresh, points[source]) for one in (plain, stretched)]
+    assert np.array_equal(*(one.cross(chain[:-80], chain[80:]) for one in both))
