@@ -2,7 +2,7 @@
 
 python -m benchmarks.sites [--sites 100] [--first-seed 1000] [--each]
 
-Seeds below 1000 are for development, and the rest for reported figures.
+Develop on seeds below 1000. Report on seeds whose sites have not been looked into.
 """
 
 import argparse
