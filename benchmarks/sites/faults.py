@@ -125,12 +125,17 @@ def heights_omitted(site: Site, random: Generator) -> str:
     return "height"
 
 
+@fault(lambda site: site.kind == "hall")
+def slope(site: Site, random: Generator) -> None:
+    site.true["simulation"]["faults"]["slope"] = _level_vector(0.02, 0.08, random)[:2].tolist()
+
+
 @fault(lambda site: site.kind == "yard")
 def turned_survey(site: Site, random: Generator) -> str:
     angle = np.radians(_either_way(0.5, 4, random))
     for anchor in site.declared["anchors"]:
         anchor["position"] = turned(np.array(anchor["position"]), angle).tolist()
-    return "turned"
+    return "by GPS, the anchors|shifted or turned"
 
 
 @fault(lambda site: len(site.anchors) > 4)

@@ -261,6 +261,14 @@ class Faults:
         low=0,
         high=10,
     )
+    slope: tuple[float, ...] = key(
+        (0.0, 0.0),
+        "In a planar fleet, how far the ground rises with each metre east and north of the site's "
+        "middle. It changes the robots' ranges.",
+        low=-1,
+        high=1,
+        length=(2, 2),
+    )
     warm_up: SlowError | None = key(
         None, "Each radio's offset drifts from zero to a value that is drawn for it."
     )

@@ -54,7 +54,7 @@ class LinkSensors:
             taken = world.time - self._delays.get(kind, 0.0)
             poses = self._antennas.poses(delayed_poses.get(kind, world.poses), taken)
             states = self._model.wrapped(self._scenario.states(poses))
-            batch = self._batch(kind, i, j, poses[:, 2])
+            batch = self._batch(kind, i, j, poses[:, 2] + self._ground(poses))
             values = batch.expect(states.take(i, axis=0), states.take(j, axis=0), self._model)
             if kind == "range":
                 if self._scenario.simulation.shadow_m:
@@ -70,6 +70,12 @@ class LinkSensors:
             ids = self._radio_ids if kind in _MUTUAL else self._antennas.ids
             readings.append(Readings(kind, world.stamp, ids[i], columns, peer=ids[j]))
         return readings
+
+    def _ground(self, poses: Floats) -> Floats:
+        """Its height under each device. Anchors stand at heights of their own."""
+        simulation = self._scenario.simulation
+        rise = (poses[:, :2] - np.divide(simulation.size_m[:2], 2)) @ simulation.faults.slope
+        return np.asarray(rise * ~self._roster.is_station[self._roster.owner])
 
     def _pairs(self, world: WorldSnapshot) -> tuple[Ints, Ints]:
         """The slots of the pairs in sight, with the lower one first."""

@@ -60,6 +60,12 @@ def test_an_antenna_pattern_adds_a_cosine_at_each_end():
     assert 0.38 < np.abs(excess).max() <= 0.4 and excess.std() == pytest.approx(0.2, rel=0.15)
 
 
+def test_a_slope_changes_ranges_by_the_heights_of_their_ends():
+    faulty, clean = with_and_without(["range"], {"slope": [0.5, 0]}, 1, count=30)
+    ratio = values(faulty[0]["range"], "range") / values(clean[0]["range"], "range")
+    assert np.percentile(ratio, [0, 95]) == pytest.approx([1, np.hypot(1, 0.5)], abs=0.01)
+
+
 def test_radios_warm_up():
     faults = {"warm_up": {"sigma_m": 0.2, "time_s": 0.5}}
     excess = range_errors(faults, 50, 40)
