@@ -192,6 +192,28 @@ class FleetFilter:
             with blas_threads(self._threads):
                 bordered(self._covariance).drift(chosen, kept, rest, noise)
 
+    def reweigh_parameters(
+        self, which: ArrayLike, information: ArrayLike, towards: ArrayLike
+    ) -> None:
+        """Change parameters' priors in hindsight. Each argument has one number for each.
+
+        A prior about the value `towards`, of variance v, becomes one of v′ by the `information`
+        1 / v′ − 1 / v. That is exact for parameters that have not drifted.
+        """
+        chosen = self._parameter_indices(which)
+        added = validation.numbers("information", information, chosen.shape)
+        centre = validation.numbers("towards", towards, chosen.shape)
+        if not len(chosen):
+            return
+        joint = bordered(self._covariance)
+        pull = added * (centre - joint.parameters[chosen])
+        try:
+            with blas_threads(self._threads):
+                joint.reweigh(chosen, added, centre)
+        except NumericalError as error:
+            raise NumericalError("that takes away more information than there is") from error
+        self._mean = self.model.plus(self._mean, joint.border[:, :, chosen] @ pull)
+
     def remove_parameters(self, which: ArrayLike) -> None:
         """Stop estimating parameters. The rest keep their order, and their indices close up."""
         if len(chosen := self._parameter_indices(which)):

@@ -87,6 +87,15 @@ class BorderedCovariance(Joint):
             self._inner.absorb(lost.reshape(*shape[:2], -1))
         self._adopt(self._inner)
 
+    def reweigh(self, which: Ints, information: Floats, towards: Floats) -> None:
+        total = self._information.copy()
+        total[which, which] += information
+        self.parameter_covariance, self._information = inverse(total), total
+        pull = information * (towards - self.parameters[which])
+        self.parameters = self.parameters + self.parameter_covariance[:, which] @ pull
+        self.border = self._gain @ self.parameter_covariance
+        self._adopt(self._inner)
+
     def remove(self, which: Ints) -> None:
         self.drift(which, np.zeros(len(which)), np.zeros(len(which)), np.ones(len(which)))
         kept = np.delete(np.arange(len(self.parameters)), which)

@@ -118,6 +118,10 @@ class Joint(Covariance):
         """θ ← towards + decay (θ − towards) + noise of this variance, for some parameters."""
 
     @abstractmethod
+    def reweigh(self, which: Ints, information: Floats, towards: Floats) -> None:
+        """Add `information`, of either sign, that some parameters have the values `towards`."""
+
+    @abstractmethod
     def remove(self, which: Ints) -> None:
         """Marginalize parameters out. The rest close up."""
 

@@ -155,6 +155,9 @@ class RegionalCovariance(Joint):
     def drift(self, which: Ints, decay: Floats, towards: Floats, variance: Floats) -> None:
         self._change("drift", lambda _: (which, decay, towards, variance))
 
+    def reweigh(self, which: Ints, information: Floats, towards: Floats) -> None:
+        self._change("reweigh", lambda _: (which, information, towards))
+
     def remove(self, which: Ints) -> None:
         self._change("remove", lambda _: (which,))
 

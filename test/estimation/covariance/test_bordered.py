@@ -170,3 +170,25 @@ def test_bad_arguments_are_named_and_change_nothing(act, cause):
     with pytest.raises(LbekfError, match=cause):
         act(fleet)
     assert fleet.parameters.tolist() == [0.5] and fleet.mean.tolist() == [[0, 0], [1, 0]]
+
+
+@pytest.mark.parametrize("method", ["banded", "dense", "regions"])
+def test_a_prior_changed_in_hindsight_is_as_if_it_had_been_so_from_the_start(method):
+    def after_ranges(variances):
+        fleet = FleetFilter([[4.0, 3.0], [1.0, 5.0]], 0.5, method)
+        first, second = fleet.add_parameters([0.1, -0.2], variances)
+        effects = [Effect([first, second, first])]
+        fleet.update(
+            Ranges(
+                [0, 1, 1], Anchors([[0, 0], [8, 0], [0, 9]]), [5.5, 8.2, 4.6], 0.01, effects=effects
+            )
+        )
+        return fleet
+
+    revised, plain = after_ranges([0.04, 0.5]), after_ranges([0.25, 0.01])
+    revised.reweigh_parameters([0, 1], [1 / 0.25 - 1 / 0.04, 1 / 0.01 - 1 / 0.5], [0.1, -0.2])
+    for name in ("mean", "marginals", "parameters", "parameter_covariance", "cross_covariance"):
+        assert_allclose(getattr(revised, name), getattr(plain, name), atol=1e-10)
+    with pytest.raises(LbekfError, match="more information than there is"):
+        revised.reweigh_parameters([0], [-1e6], [0.1])
+    assert_allclose(revised.parameter_covariance, plain.parameter_covariance, atol=1e-10)
