@@ -16,5 +16,5 @@ def wrap(angle: Floats | float) -> Floats:
 
 
 def lengths(vectors: Floats) -> Floats:
-    """The Euclidean length of each row of `vectors`, (M, d). Faster than `np.linalg.norm`."""
-    return np.asarray(np.sqrt(np.einsum("mk,mk->m", vectors, vectors)))
+    """The Euclidean length of `vectors`, (..., d). Faster than `np.linalg.norm`."""
+    return np.asarray(np.sqrt(np.einsum("...k,...k->...", vectors, vectors)))

@@ -15,7 +15,7 @@ inputs:
 
 sensors:
   range: {sigma: 0.1, bias_sigma: 0.05, bias_time_s: 2}
-  gps: {sigma: 1.5, bias_sigma: 0.5, bias_time_s: 20}
+  gps: {sigma: 1.5, bias_sigma: 0.5, bias_time_s: 20, shared_ratio: 0}
 
 timing: {stale_after_s: 1, leave_after_s: 4}
 

@@ -19,7 +19,7 @@ inputs:
 sensors:
   odometry: {sigma_m_per_root_m: 0.05, sigma_rad_per_root_s: 0.02}
   range: {sigma: 0.1, bias_sigma: 0.05, bias_time_s: 2}
-  gps: {sigma: 1.5, bias_sigma: 0.5, bias_time_s: 20}
+  gps: {sigma: 1.5, bias_sigma: 0.5, bias_time_s: 20, shared_ratio: 0}
 
 simulation:
   size_m: [48, 30]

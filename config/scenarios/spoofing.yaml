@@ -16,7 +16,7 @@ inputs:
 
 sensors:
   range: {sigma: 0.1, bias_sigma: 0.05, bias_time_s: 2}
-  gps: {sigma: 1, bias_sigma: 0.3, bias_time_s: 20}
+  gps: {sigma: 1, bias_sigma: 0.3, bias_time_s: 20, shared_ratio: 0}
 
 simulation:
   size_m: [40, 40]

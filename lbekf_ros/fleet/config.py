@@ -1,7 +1,7 @@
 """The fleet file: one YAML file for the robots, their sensors and the filter."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
@@ -107,6 +107,14 @@ class FilterSettings:
     learn: bool = key(True, "Whether calibration and noise are learned, or taken as declared.")
     max_parameters: int = key(
         350, "Calibration values in the state. A large fleet learns those that fit.", low=0
+    )
+    max_links: int = key(
+        200,
+        "Links whose lasting error is in the state. A fleet with more pairs of robots than this, "
+        "or with a quarter as many robots and spares, weighs all its ranges down instead, and "
+        "takes its geometry as declared.",
+        low=0,
+        high=10_000,
     )
     warn_sigma_m: float = key(5.0, "A robot whose ellipse has a larger sigma is named.", low=1e-3)
 
@@ -223,8 +231,21 @@ class Fleet:
     @cached_property
     def measurements(self) -> dict[str, Sensor]:
         """Each kind of measurement, as this fleet has it."""
-        known = self.sensors, self.roster, MODELS[self.model], self.filter.learn
+        sensors = self.sensors
+        if not self.has_link_states:  # Residuals alone would not show that guess to be too wide.
+            sensors = replace(sensors, range=replace(sensors.range, unknown_bias_sigma=0.0))
+        known = sensors, self.roster, MODELS[self.model], self.filter.learn
         return {name: kind(*known) for name, kind in MEASUREMENTS.items()}
+
+    @cached_property
+    def has_link_states(self) -> bool:
+        """Whether each link's lasting error is a state of the filter.
+
+        Those of an antenna array's links are too much alike to be taken for separate ones.
+        """
+        robots, most = np.count_nonzero(~self.roster.optional), self.filter.max_links
+        is_small = max(robots * (robots - 1) / 2, 4 * self.roster.robot_count) <= most
+        return bool(self.filter.learn and is_small and not self.roster.has_array.any())
 
     @cached_property
     def roster(self) -> Roster:

@@ -75,6 +75,7 @@ class Roster:
         is_anchor: by slot, the anchors whose position is exact.
         is_station: everything listed under `anchors`, surveyed or not.
         is_rough: the unsurveyed anchors that have a rough position.
+        lacks_height: the surveyed anchors whose position the fleet file gives without a z.
         has_array: whose antennas stand far enough apart for ranges to bear on its heading.
         owner: by device, its slot.
         arm: by device, its antenna's lever arm in the body frame, (D, 3).
@@ -118,6 +119,7 @@ class Roster:
         self.start: Floats = np.repeat(
             [_start_pose(group, model) for group in groups], sizes, axis=0
         )
+        self.lacks_height: Mask = np.repeat([_lacks_height(group) for group in groups], sizes)
         self.is_rough = self.unsurveyed & np.isfinite(self.start[:, 0])
 
         slots = _slots_by_name_and_id(self.names, self.ids)
@@ -211,6 +213,10 @@ def _antenna_covariances(arms: Floats, owners: Ints, count: int) -> Floats:
     np.add.at(sums, owners, padded[:, :, None] * padded[:, None])
     means = sums / np.maximum(sums[:, 3:, 3:], 1)
     return np.asarray(means[:, :3, :3] - means[:, :3, 3:] * means[:, 3:, :3])
+
+
+def _lacks_height(group: Robots | Anchor) -> bool:
+    return isinstance(group, Anchor) and len(group.position or ()) == 2
 
 
 def _start_pose(group: Robots | Anchor, model: Model) -> list[float]:

@@ -60,13 +60,11 @@ def test_a_value_that_the_fleet_file_now_fixes_is_not_taken_from_a_checkpoint():
     for _ in rig.steps(30):
         rig.odometry()
         rig.ranges([10, 10], scale=1.05)
-    fixed = Rig(
-        calibration={
-            key: {"sigma": 0} for key in ("range_scale", "range_offset_m", "radio_offset_m")
-        }
-    )
+    keys = {"range_scale", "range_offset_m", "radio_offset_m", "anchor_east_m"}
+    fixed = Rig(calibration={key: {"sigma": 0} for key in keys})
     fixed.localizer.resume(rig.localizer.snapshot())
-    assert {one.quantity for one in fixed.localizer.calibration()} == {"gyro_bias_rad_s"}
+    saved, taken = ({one.quantity for one in some.localizer.calibration()} for some in (rig, fixed))
+    assert keys < saved and taken == saved - keys
 
 
 def test_a_missing_file_is_no_error(tmp_path):

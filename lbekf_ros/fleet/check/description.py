@@ -14,7 +14,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS, MEASUREMENT_KINDS, MEASUREMENTS
 from lbekf_ros.fleet.phrases import listed
-from lbekf_ros.fleet.tracking.calibration import worth_learning
+from lbekf_ros.fleet.tracking.learning.declared import worth_learning
 from lbekf_ros.fleet.tracking.monitoring.pinning import unpinned_robots
 
 _LEARNED = {
@@ -42,6 +42,7 @@ def learning(fleet: Fleet) -> str:
         for name, words in _LEARNED.items()
         if turning or "turn" not in words
     ]
+    topics.append(("each link's lasting error, and the geometry", fleet.has_link_states))
     line = "learning: " + ", ".join(["noise", *(words for words, on in topics if on)])
     if left := [words for words, on in topics if not on]:
         line += f"; too costly for this fleet, or its sensors too coarse: {', '.join(left)}"

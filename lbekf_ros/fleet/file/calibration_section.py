@@ -63,10 +63,26 @@ class _PerDevice:
     gps_east_m: Prior = key(Prior(), "A receiver's slow error: its mean, and its own `bias_sigma`.")
     gps_north_m: Prior = key(Prior(), "Likewise.")
     gps_up_m: Prior = key(Prior(), "Likewise.")
-    anchor_east_m: Prior = key(
-        Prior(), "How far an anchor stands from its `position`. Learned once it clearly disagrees."
-    )
+    anchor_east_m: Prior = key(Prior(), "How far an anchor stands from its `position`.")
     anchor_north_m: Prior = key(Prior(), "Likewise.")
+    anchor_up_m: Prior = key(Prior(), "Likewise, in a 3-D fleet.")
+    anchor_height_squared_m2: Prior = key(
+        Prior(),
+        "What one anchor adds to `common_height_squared_m2`.",
+    )
+    ground_height_m: Prior = key(
+        Prior(),
+        "In a planar fleet, the height of the ground under a robot: its mean, and how far it "
+        "varies as the robot drives. A sigma of zero says that the floor is level.",
+    )
+    antenna_forward_m: Prior = key(
+        Prior(),
+        "How far a radio's antenna is from its `antenna_m`. Where that is off the robot's centre, "
+        "it is taken as measured, and the default sigma is 0.03.",
+    )
+    antenna_left_m: Prior = key(Prior(), "Likewise.")
+    gps_antenna_forward_m: Prior = key(Prior(), "Likewise, from `gps_antenna_m`.")
+    gps_antenna_left_m: Prior = key(Prior(), "Likewise.")
 
     def __post_init__(self) -> None:
         _check(self)
@@ -97,6 +113,16 @@ class Calibration(_PerDevice):
     gps_delay_s: Prior = key(Prior(), "Likewise.")
     heading_delay_s: Prior = key(Prior(), "Likewise.")
     height_delay_s: Prior = key(Prior(), "Likewise.")
+    common_height_squared_m2: Prior = key(
+        Prior(),
+        "In a planar fleet, for the anchors whose `position` has no z: the square of their height "
+        "over the robots' antennas.",
+    )
+    survey_east_m: Prior = key(
+        Prior(), "How far all anchors together stand from their `position`s. Learned from RTK."
+    )
+    survey_north_m: Prior = key(Prior(), "Likewise.")
+    survey_turn_rad: Prior = key(Prior(), "Likewise, counter-clockwise about their middle.")
     each: tuple[DeviceCalibration, ...] = key((), "Exceptions, for single robots and radios.")
 
 
@@ -117,8 +143,19 @@ DEFAULTS = {
     "gps_east_m": Prior(0.0, None),
     "gps_north_m": Prior(0.0, None),
     "gps_up_m": Prior(0.0, None),
-    "anchor_east_m": Prior(0.0, None),
-    "anchor_north_m": Prior(0.0, None),
+    "survey_east_m": Prior(0.0, 0.5),
+    "survey_north_m": Prior(0.0, 0.5),
+    "survey_turn_rad": Prior(0.0, 0.035),
+    "anchor_east_m": Prior(0.0, 0.1),
+    "anchor_north_m": Prior(0.0, 0.1),
+    "anchor_up_m": Prior(0.0, 0.1),
+    "anchor_height_squared_m2": Prior(0.0, 2.0),
+    "common_height_squared_m2": Prior(0.0, 8.0),
+    "ground_height_m": Prior(0.0, 0.3),
+    "antenna_forward_m": Prior(0.0, 0.2),
+    "antenna_left_m": Prior(0.0, 0.12),
+    "gps_antenna_forward_m": Prior(0.0, 0.3),
+    "gps_antenna_left_m": Prior(0.0, 0.12),
     "radio_offset_m": Prior(0.0, 0.15),
     "distance_scale": Prior(1.0, 0.05),
     "turn_scale": Prior(1.0, 0.1),

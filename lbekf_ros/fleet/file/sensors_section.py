@@ -1,11 +1,14 @@
 """The fleet file's `sensors` section: how far each kind of reading can be trusted."""
 
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.measurements import signal_distance
 from lbekf_ros.fleet.file.document import Entry
 from lbekf_ros.fleet.file.schema import key, parse
+
+_Kind = TypeVar("_Kind", bound="_SeldomKnownNoise")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +59,26 @@ class Noise:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RangeNoise(Noise):
+class _SeldomKnownNoise(Noise):
+    unknown_bias_sigma: float = key(
+        0.0,
+        "The slow error until the readings show its size. Giving `bias_sigma` sets this too.",
+        low=0,
+        high=1e4,
+    )
+
+
+def _declared(noise: _Kind, entry: Entry) -> _Kind:
+    """The section over its default `noise`. A slow error that is declared is no longer unknown."""
+    noise = parse(type(noise), entry, noise)
+    given = {name.lower() for name, value in entry.mapping().items() if not value.is_empty}
+    if "bias_sigma" in given and "unknown_bias_sigma" not in given:
+        return replace(noise, unknown_bias_sigma=noise.bias_sigma)
+    return noise
+
+
+@dataclass(frozen=True, kw_only=True)
+class RangeNoise(_SeldomKnownNoise):
     """Ranges."""
 
     max_m: float = key(500.0, "The radios' reach. Longer ranges are dropped.", low=0.01, high=1e6)
@@ -68,26 +90,27 @@ class RangeNoise(Noise):
         high=1e4,
     )
 
+    @classmethod
+    def from_entry(cls, entry: Entry) -> "RangeNoise":
+        """The section."""
+        return _declared(Sensors().range, entry)
+
 
 @dataclass(frozen=True, kw_only=True)
-class GpsNoise(Noise):
+class GpsNoise(_SeldomKnownNoise):
     """GPS fixes."""
 
-    unknown_bias_sigma: float = key(
-        3.0,
-        "The slow error until ranges show it to be smaller. Giving `bias_sigma` sets this too.",
+    shared_ratio: float = key(
+        1.0,
+        "A further slow error that all receivers have in common, as a multiple of each one's own.",
         low=0,
-        high=1e4,
+        high=100,
     )
 
     @classmethod
     def from_entry(cls, entry: Entry) -> "GpsNoise":
-        """The section, in which a slow error that is declared is no longer unknown."""
-        noise = parse(cls, entry, Sensors().gps)
-        given = {name.lower() for name, value in entry.mapping().items() if not value.is_empty}
-        if "bias_sigma" in given and "unknown_bias_sigma" not in given:
-            return replace(noise, unknown_bias_sigma=noise.bias_sigma)
-        return noise
+        """The section."""
+        return _declared(Sensors().gps, entry)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,12 +130,16 @@ class Sensors:
     """Noise, for each kind of reading."""
 
     odometry: OdometryNoise = key(OdometryNoise(), "For `odometry` and `twist`.")
-    range: RangeNoise = key(RangeNoise(sigma=0.1, bias_sigma=0.05, bias_time_s=2.0), "Metres.")
+    range: RangeNoise = key(
+        RangeNoise(sigma=0.1, bias_sigma=0.05, bias_time_s=2.0, unknown_bias_sigma=0.15), "Metres."
+    )
     bearing: Noise = key(Noise(sigma=0.05), "Radians.")
     signal: SignalNoise = key(SignalNoise(sigma=4.0), "Decibels.")
     relative: Noise = key(Noise(sigma=0.2), "Metres.")
     position: Noise = key(Noise(sigma=0.5), "Metres.")
-    gps: GpsNoise = key(GpsNoise(sigma=1.5, bias_sigma=1.0, bias_time_s=20.0), "Metres.")
+    gps: GpsNoise = key(
+        GpsNoise(sigma=1.5, bias_sigma=1.0, bias_time_s=20.0, unknown_bias_sigma=3.0), "Metres."
+    )
     heading: Noise = key(Noise(sigma=0.05, bias_sigma=0.1, bias_time_s=10.0), "Radians.")
     height: Noise = key(Noise(sigma=0.1, bias_sigma=0.1, bias_time_s=20.0), "Metres.")
 

@@ -17,6 +17,7 @@ UNAIDED_TURN_RAD_S = 0.5  # how fast a robot is taken to turn while it has no od
 _JUMP_MARGIN = 0.3  # metres and radians that a step may exceed the speed limits by
 _JUMP_SIGMA_M, _JUMP_SIGMA_RAD = 0.3, 0.1
 _MOMENT_S = 0.02  # over so short a time, the newest twist is as good as the memory, and cheaper
+_JITTER_S = 0.3  # by which a network may hold a message up
 _RECENT_S = 0.1  # a reading this recent was taken at the newest velocity
 _CRUISE_S = 5.0  # the longest that a steady velocity is averaged over
 _MOST_SAMPLES = 64
@@ -70,6 +71,8 @@ class Tracks:
         self._reported = np.zeros((count, 4))  # the twist before them
         self._cruise = np.zeros((count, 4))  # the twist, averaged for as long as it has held
         self._band = np.zeros(count)  # the speed that one message's noise can reach
+        self._noise_factor = np.ones(count)  # on that noise's variance, as learned
+        self._interval = np.full(count, np.inf)  # between its last messages
         self._held_s = np.zeros((count, 1))
         self._smooth = np.zeros((count, 4))  # the twist, averaged
         sigmas = (
@@ -112,12 +115,17 @@ class Tracks:
         """Which robots have had odometry lately."""
         return self.heard >= now - self._fleet.timing.stale_after_s
 
+    def overdue(self, now: float) -> Mask:
+        """Which robots have missed several of their messages. They may be `live` still."""
+        return np.asarray(now - self.heard > np.maximum(3 * self._interval, _JITTER_S))
+
     def facing(self, slots: Ints) -> Floats:
         """Each robot's heading along the axes that its steps are in: zero, if those are its own."""
         return np.asarray(self.progress.pose[slots, 3] * (not self._body_frame))
 
-    def calibrate(self, distance: Floats, turn: Floats, bias: Floats) -> None:
-        """Set the `corrections` for the odometry to come."""
+    def calibrate(self, distance: Floats, turn: Floats, bias: Floats, noise: Floats) -> None:
+        """Set the `corrections` for the odometry to come, and the factor on its speed's `noise`."""
+        self._noise_factor = noise
         distance = np.copysign(np.maximum(np.abs(distance), 0.05), distance)
         self.corrections = np.column_stack([distance, turn, bias])
 
@@ -127,7 +135,9 @@ class Tracks:
         Scales and delays are learned in proportion. The noise of standing odometry would teach
         that its scale is zero, since the robot makes none of the steps that it reports.
         """
-        ratio = np.square(np.square(self._smooth[slots]) @ self._per_noise * (within_s / 9))
+        reported = self._smooth[slots]  # or else a scale that passes zero would stay there
+        reported[:, :3] /= np.minimum(np.abs(self.corrections[slots, :1]), 1.0)
+        ratio = np.square(np.square(reported) @ self._per_noise * (within_s / 9))
         return np.asarray((np.minimum(np.maximum(ratio, 1.0), 9.0) - 1) / 8)
 
     def ingest(self, kind: str, rows: Rows) -> None:
@@ -206,7 +216,8 @@ class Tracks:
         turning = noise.sigma_rad_per_root_rad**2 * np.abs(twist[:, 3])
         rates = np.column_stack([rate, noise.sigma_rad_per_root_s**2 + turning])
         self.twist_variance[slots] = (rates + _LEAST_SLIP) / np.clip(span, 0.01, 1.0)
-        self._band[slots] = band = 3.5 * np.sqrt(rate / span[:, 0])
+        self._interval[slots] = span[:, 0]
+        self._band[slots] = band = 3.5 * np.sqrt(rate * self._noise_factor[slots] / span[:, 0])
         held = np.minimum(self._held_s[slots], _CRUISE_S) * (_speed(twist - cruise) < band)[:, None]
         self._held_s[slots] = held = held + span
         self._cruise[slots] = cruise + span / held * (twist - cruise)

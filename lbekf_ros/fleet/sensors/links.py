@@ -8,12 +8,19 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation import measurements
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.columns import group_numbers
+from lbekf_ros.fleet.sensors.geometry import (
+    ANCHOR_HEIGHT,
+    COMMON_HEIGHT,
+    GROUND_HEIGHT,
+    RADIO_ANTENNA,
+    squared_heights,
+)
 from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.sensors.quantities import Quantity, Slope, Values, either
 from lbekf_ros.fleet.sensors.sensor import Sensor
 
-PARKED_RENEWAL = 0.05  # how fast a link's bias changes at rest, as a share of how fast in motion
-_BIAS_LENGTH_M = 2.0  # of motion, after which a link has a new bias
+PARKED_RENEWAL = 0.02  # how fast a link's bias changes at rest, as a share of how fast in motion
+_BIAS_LENGTH_M = 3.0  # of motion, after which a link has a new bias
 _REDUNDANT_RANGES = 9  # between two robots in one step
 _TYPICAL_DISTANCE_M = 3.0
 
@@ -50,7 +57,8 @@ class Range(Distance):
 
     name, columns, plural, delay = "range", ("range",), "ranges", "range_delay_s"
     batch_type = measurements.Ranges
-    unmeasured_sigmas = 5.0
+    arm_errors, unmeasured_sigmas = RADIO_ANTENNA, 5.0
+    quick_bias = 1.0  # Reflections come and go much faster than the state's error does.
     quantities: ClassVar[dict[str, Quantity]] = {
         "range_scale": Quantity(0.003, 0.01, lambda s: f"all ranges read {abs(s):.1%} {_long(s)}"),
         "range_offset_m": Quantity(
@@ -58,7 +66,10 @@ class Range(Distance):
         ),
         # An antenna's delay also changes with the direction to its peer, so it wanders fast.
         "radio_offset_m": Quantity(
-            0.2, 0.1, lambda b: f"its radio reads {abs(b):.2f} m {_long(b)}er than most"
+            0.2,
+            0.1,
+            lambda b: f"its radio reads {abs(b):.2f} m {_long(b)}er than most",
+            family="radios",
         ),
     }
 
@@ -70,14 +81,33 @@ class Range(Distance):
     def corrected(self, value: Floats, radios: Ints, values: Values) -> Floats:
         own = self.roster.range_offset[radios] + values("radio_offset_m", radios)
         offset = own[:, :1] + own[:, 1:] + values("range_offset_m")
-        return np.asarray((value - offset) / self.scale(values))
+        value = (value - offset) / self.scale(values)
+        if self.model.dimension == 3 or not self.roster.lacks_height.any():
+            return np.asarray(value)
+        # The estimate of a square may be negative. No height stands for that.
+        squares = squared_heights(self.roster, self.roster.owner[radios[:, 1:]], values)
+        return np.where(squares < 0, np.sqrt(np.maximum(value, 0.0) ** 2 + np.abs(squares)), value)
 
     def slopes(self, rows: Observations, distance: Floats, values: Values) -> list[Slope]:
         slope = np.full(len(rows), 1 / self.scale(values))
-        return [
-            Slope("range_scale", 0, slope * np.hypot(distance, rows.height)),
+        distance, (first, second) = np.hypot(distance, rows.height), rows.slots.T
+        slopes = [
+            Slope("range_scale", 0, slope * distance),
             Slope("range_offset_m", 0, slope),
             *(Slope("radio_offset_m", radios, slope) for radios in rows.radios.T),
+        ]
+        if self.model.dimension == 3 or not self.roster.is_anchor.any():
+            return slopes
+        unknown = self.roster.lacks_height[second]
+        by_height = rows.height / (distance + 1e-9) * ~unknown
+        # Nearer to an anchor than its unknown height, the tangent would be far too steep.
+        by_square = unknown / (2 * np.maximum(distance, _TYPICAL_DISTANCE_M))
+        return [
+            *slopes,
+            Slope(GROUND_HEIGHT, first, -by_height),
+            Slope(GROUND_HEIGHT, second, by_height),
+            Slope(ANCHOR_HEIGHT, second, by_square),
+            Slope(COMMON_HEIGHT, 0, by_square),
         ]
 
     def distance(self, value: Floats) -> Floats:
@@ -103,12 +133,13 @@ class Range(Distance):
 
     @property
     def first_bias(self) -> float:
-        arrays = self._learn and self.roster.has_array.any()
-        return float(max(super().first_bias, arrays * self._sensors.range.array_bias_sigma**2))
+        noise, arrays = self._sensors.range, self.roster.has_array.any()
+        unknown = noise.array_bias_sigma if arrays else noise.unknown_bias_sigma
+        return max(super().first_bias, self._learn * unknown**2)
 
     def stream_bias(self, rows: Observations, usual: Floats, power: Floats, mean: Floats) -> Floats:
         """An array's antennas are shadowed unequally, so each goes mostly by its own error."""
-        if self.first_bias == super().first_bias:
+        if not (self._learn and self.roster.has_array.any()):
             return usual
         own = np.maximum(usual + 2 * power + 2 * mean[:, 0] ** 2, usual) / 5
         return np.where(rows.any_end(self.roster.has_array), own, usual)

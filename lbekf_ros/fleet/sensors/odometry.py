@@ -12,7 +12,7 @@ def _scale(verb: str, material: float) -> Quantity:
         amount = f"{abs(excess):.0%} too {either(excess, 'far', 'little')}"
         return f"odometry {verb} {'the wrong way' if excess < -1 else amount}"
 
-    return Quantity(0.03, material, words)
+    return Quantity(0.03, material, words, family=verb)
 
 
 QUANTITIES = {

@@ -9,6 +9,7 @@ from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.estimation import measurements
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.estimation.states import YAW
+from lbekf_ros.fleet.sensors.geometry import GPS_ANTENNA
 from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.sensors.quantities import Quantity, Slope, Values, either
 from lbekf_ros.fleet.sensors.sensor import Sensor
@@ -39,6 +40,7 @@ class Gps(Fix):
     name, plural, delay = "gps", "GPS fixes", "gps_delay_s"
     columns = ("latitude", "longitude", "altitude")
     slow_errors = ("gps_east_m", "gps_north_m", "gps_up_m")
+    arm_errors = GPS_ANTENNA
 
     def arms(self, radios: Ints) -> Floats:
         return self.roster.gps_arm.take(radios, axis=0)

@@ -17,11 +17,13 @@ class Quantity:
         hourly_sigma: how far it wanders in an hour, with temperature, load and wear.
         material: how far it must be from what was declared, to be worth a finding.
         words: that finding, from the value less a perfect sensor's.
+        family: a name under which values share one size, which is learned from them all.
     """
 
     hourly_sigma: float = 0.0
     material: float = np.inf
     words: Callable[[float], str] = str
+    family: str = ""
 
 
 class Slope(NamedTuple):

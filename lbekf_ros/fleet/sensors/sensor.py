@@ -35,6 +35,7 @@ class Sensor:
         delay: the key of `calibration` that holds its delay. Kinds may share one, or have none.
         quantities: the calibration values that it brings, by key.
         slow_errors: the quantities that hold its lasting error as a state, one for each column.
+        arm_errors: those that correct its `arms`, forward and to the left.
     """
 
     name: ClassVar[str]
@@ -47,8 +48,11 @@ class Sensor:
     delay: ClassVar[str | None] = None
     quantities: ClassVar[dict[str, Quantity]] = {}
     slow_errors: ClassVar[tuple[str, ...]] = ()
+    arm_errors: ClassVar[tuple[str, ...]] = ()
     # Until its white noise has been measured, that may be so many times the declared sigma.
     unmeasured_sigmas: ClassVar[float] = 1.0
+    # Where its lasting error is a state, each reading also errs by so many times that variance.
+    quick_bias: ClassVar[float] = 0.0
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):

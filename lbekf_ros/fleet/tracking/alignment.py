@@ -13,13 +13,17 @@ from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.intake.measurement_queue import MeasurementQueue
 from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S
-from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS, MEASUREMENT_KINDS
+from lbekf_ros.fleet.kinds import FIX_KINDS, MEASUREMENT_KINDS
 from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.sensors.sensor import Sensor
-from lbekf_ros.fleet.tracking.calibration import DELAYS
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
+from lbekf_ros.fleet.tracking.learning.declared import DELAYS
 
 _STEADY_S = 0.5  # for about this long, a robot keeps its speed
+_TOO_MANY_LINKS = (
+    "there are more links than `filter.max_links`; the ranges of the rest are weighed down for "
+    "their lasting errors"
+)
 
 
 class Aligner:
@@ -68,9 +72,11 @@ class Aligner:
         state, diagnosis = self._state, self._state.diagnosis
         streams = state.monitor.streams[sensor.name]
         own_bias, factor = np.full(len(rows), np.nan), np.ones(len(rows))
-        if sensor.slow_errors:
+        if lasting := state.lasting_errors.get(sensor.name):
+            factor = lasting.factors(rows.radios)
+        if lasting is state.receivers:
             own_bias = state.calibration.declared_variances(sensor.slow_errors[0], rows.agent)
-            factor = state.monitor.receiver_factor[rows.agent]
+            factor = np.maximum(factor, state.monitor.receiver_factor[rows.agent])
         # A lasting residual is attributed to the sensor only while other readings support the
         # estimate. Otherwise the estimate may be what is wrong.
         supported = ~diagnosis.contradicted
@@ -78,25 +84,25 @@ class Aligner:
             supported &= diagnosis.sources > 1
             for vote in state.voting.votes:
                 supported[vote.members] &= not vote.lost
-        rows = streams.with_noise(rows, own_bias, factor, rows.all_ends(supported), state.now)
-        if sensor.slow_errors:
-            slots, first = np.unique(rows.agent, return_index=True)
-            lasting = rows.bias[first], streams.bias, streams.bias_time_s
-            state.calibration.follow_receivers(slots, *lasting, state.now)
+        attributed, sound = rows.all_ends(supported), state.voting.contest is None
+        rows = streams.with_noise(rows, own_bias, factor, attributed, state.now)
+        if lasting is state.receivers:
+            state.receivers.follow(rows, (diagnosis.sources > 1) & sound, state.now)
+        elif lasting is state.links:
+            jumped = streams.record.repeated[rows.stream] & attributed
+            if not state.links.follow(rows, jumped, state.odometers.metres, sound, state.now):
+                state.counters.notice(_TOO_MANY_LINKS)
         return rows
 
     def _observations(self, sensor: Sensor, rows: Rows) -> Observations:
         state, model, calibration = self._state, self._state.model, self._state.calibration
         radios = sensor.ordered(rows.ends)
-        slots, arms = state.roster.owner[radios], sensor.arms(radios.ravel())
+        slots, arms = state.roster.owner[radios], state.geometry.arms(sensor, radios.ravel())
         delay = float(calibration.values(sensor.delay)) if sensor.delay else 0.0
         offset, rate, variances = self._offsets(slots, arms, rows.stamp, delay)
-        variance, level = variances[:, 0].copy(), np.zeros(radios.shape)
+        variance = variances[:, 0].copy()
         for more in variances.swapaxes(0, 1)[1:]:
             variance[:, 0] += more[:, 0]
-        if model.dimension == 2 and sensor.name in LINK_KINDS:
-            ground = np.nan_to_num(state.estimate.anchors[:, 2]) * state.roster.is_anchor
-            level = ground[slots] + arms[:, 2].reshape(slots.shape)
         if sensor.name in FIX_KINDS and sensor.delay:
             # A delay displaces a fix along the robot's way. Without a heading, that is only noise.
             square = delay**2 + calibration.variances(sensor.delay)
@@ -105,7 +111,7 @@ class Aligner:
         width = sensor.width(model)
         reported = rows.value[:, :width]
         if sensor.slow_errors:  # Only the declared part: the filter has the rest as a state.
-            reported = reported - calibration.applied(calibration.slow_errors(sensor, rows.agent))
+            reported = reported - calibration.applied(state.receivers.held(radios)[0])
         return Observations(
             stamp=rows.stamp,
             slots=slots,
@@ -116,7 +122,7 @@ class Aligner:
             bias=np.zeros(len(rows)),
             offset=offset,
             rate=rate,
-            level=level,
+            level=state.geometry.levels(sensor, radios),
             offset_variance=variance,
             stream=np.full(len(rows), -1),
         )

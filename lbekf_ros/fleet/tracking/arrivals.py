@@ -3,12 +3,24 @@
 import numpy as np
 
 from lbekf_ros.fleet.intake.inbox import Rows
+from lbekf_ros.fleet.sensors.geometry import SURVEY_FRAME
+from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.tracking import states
-from lbekf_ros.fleet.tracking.changes import Changes, Enter, Entries, Guess, Tie, Transit
+from lbekf_ros.fleet.tracking.changes import (
+    Changes,
+    Enter,
+    Entries,
+    FreeSurvey,
+    Guess,
+    Tie,
+    Transit,
+)
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.search.merging import merge
 from lbekf_ros.fleet.tracking.starts import START_WAIT_S, placings
 from lbekf_ros.fleet.tracking.states import MAP
+
+_PRECISE_FIX_M = 0.5
 
 
 def review_presence(state: FleetState, rows: dict[str, Rows]) -> Changes:
@@ -25,7 +37,6 @@ def declared_poses(state: FleetState, rows: dict[str, Rows]) -> Changes:
     table, starts, estimate, now = state.table, state.starts, state.estimate, state.now
     if "anchor" in rows:
         estimate.anchors[rows["anchor"].agent] = rows["anchor"].value
-    estimate.anchor_errors = state.calibration.anchor_errors()[0]
     if "start" in rows:
         starts.declare(rows["start"])
     awake_s = now - state.presence.awake
@@ -50,3 +61,13 @@ def _start(state: FleetState, entries: Entries) -> Changes:
             centre = state.estimate.states()[slot]
             yield from merge(state, frame, MAP, centre, entries.states[row], tie)
     yield Enter(states.STARTED, entries)
+
+
+def review_survey(state: FleetState, observations: dict[str, Observations]) -> Changes:
+    """The anchors define the map until there are fixes precise enough to check them."""
+    rows, calibration = observations.get("gps"), state.calibration
+    if rows is None or not state.roster.is_anchor.any() or state.geometry.survey_is_free:
+        return
+    is_open = any(calibration.variances(name) for name in SURVEY_FRAME)
+    if is_open and rows.variance[:, 0].min() < _PRECISE_FIX_M**2:
+        yield FreeSurvey()

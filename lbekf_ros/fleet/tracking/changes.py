@@ -163,6 +163,32 @@ class Relearn:
 
 
 @dataclass(frozen=True)
+class TrustOdometry:
+    """Take these robots' odometry to be as noisy as declared: another fault made it seem worse."""
+
+    slots: Ints
+
+
+@dataclass(frozen=True)
+class RefuseRadios:
+    """Use no ranges of these slots, and of no others, since two radios have each one's id."""
+
+    shared: Mask
+
+
+@dataclass(frozen=True)
+class ExchangeRadios:
+    """From now on, take the ranges of each of these two slots for the other's."""
+
+    pair: Ints
+
+
+@dataclass(frozen=True)
+class FreeSurvey:
+    """Start to learn how the anchors as a whole are shifted and turned against GPS."""
+
+
+@dataclass(frozen=True)
 class AssumeNoise:
     """Start the learning of white noise from these variances, by kind."""
 
@@ -195,6 +221,10 @@ Change: TypeAlias = (
     | Reopen
     | Discount
     | Relearn
+    | TrustOdometry
+    | RefuseRadios
+    | ExchangeRadios
+    | FreeSurvey
     | AssumeNoise
     | Explain
 )

@@ -1,5 +1,7 @@
 """The filter by slot: how robots enter it, are moved in it and leave it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
@@ -9,7 +11,6 @@ from lbekf_ros.estimation.states import YAW
 from lbekf_ros.estimation.validation import as_matrices
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import Progress, Tracks
-from lbekf_ros.fleet.tracking.lever_arms import arm_variance
 from lbekf_ros.fleet.tracking.poses import position_variance
 
 VAGUE = 1e3  # A prior with this many times the variance that is to come tells next to nothing.
@@ -47,7 +48,8 @@ class Estimate:
         self.index: Ints = np.full(count, -1)  # the reverse. The rest are by slot too.
         # NaN until surveyed.
         self.anchors: Floats = (fleet.roster.start[:, :3] if anchors is None else anchors).copy()
-        self.anchor_errors = np.zeros((count, 2))  # how far each stands from there
+        # Where the surveyed ones are taken to stand, (A, 3). `Geometry` corrects that.
+        self.anchor_places: Callable[[], Floats] = lambda: self.anchors[self._roster.is_anchor]
         self.applied = Progress.zero(count)  # of each track, to the filter
         self.first_estimates = np.zeros((count, size))  # the states before any update
         # The best that can be said of a robot that is not a member; NaN if nothing.
@@ -166,12 +168,6 @@ class Estimate:
         """Note how well new or displaced members are placed, before any reading narrows that."""
         self.side_variance[slots], self.sides_changed = self.split_variances()[slots], True
 
-    def arm_variance(self, slots: Ints) -> Floats:
-        """Without a heading, the filter tracks a robot's antenna: this is how far off that is."""
-        roster = self._roster
-        arms = np.maximum(np.abs(roster.arm[slots, :2]), np.abs(roster.gps_arm[slots, :2]))
-        return arm_variance(arms)
-
     @property
     def located(self) -> Mask:
         """By slot, the members, and the anchors that have a position."""
@@ -182,8 +178,7 @@ class Estimate:
         states = np.full((len(self.index), self.model.size), unknown)
         anchors, point = slice(self._roster.robot_count, None), self.model.position
         states[anchors] = 0.0
-        states[anchors, point] = self.anchors[anchors, point]
-        states[anchors, :2] += self.anchor_errors[anchors]
+        states[anchors, point] = self.anchor_places()[:, point]
         states[anchors][np.isnan(states[anchors])] = unknown
         states[self.slots] = self.filter.mean
         return states

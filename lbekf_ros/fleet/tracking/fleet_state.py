@@ -4,15 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Mask
+from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.frozen_fixes import FrozenFixes
 from lbekf_ros.fleet.intake.odometry_tracks import Tracks
 from lbekf_ros.fleet.kinds import FIX_KINDS
-from lbekf_ros.fleet.tracking.calibration import Calibration
 from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.learning.calibration import Calibration
+from lbekf_ros.fleet.tracking.learning.geometry import Geometry
+from lbekf_ros.fleet.tracking.learning.priors import Priors
+from lbekf_ros.fleet.tracking.learning.stream_errors import LinkErrors, ReceiverErrors, StreamErrors
+from lbekf_ros.fleet.tracking.learning.travel import GroundHeights, Odometers
 from lbekf_ros.fleet.tracking.monitoring.fault_isolation import diagnose
 from lbekf_ros.fleet.tracking.monitoring.monitor import Monitor
 from lbekf_ros.fleet.tracking.monitoring.reference_votes import VoteOutcome
@@ -43,6 +47,8 @@ class FleetState:
         self.table = RobotTable(fleet.roster, self.model)
         self.estimate = Estimate(fleet, self.tracks, anchors)
         self.calibration = Calibration(fleet, self.estimate.filter)
+        self.priors = Priors(fleet, self.calibration)
+        self.geometry = Geometry(fleet.roster, self.estimate, self.calibration)
         self.window = Window(fleet, self.tracks, self.table, self.estimate)
         # For a robot that has just moved without usable odometry, its variance among its
         # neighbours and in the map; otherwise zero.
@@ -53,13 +59,27 @@ class FleetState:
         self.diagnosis = diagnose(fleet, self.table, self.monitor.streams, 0.0)
         self.voting = VoteOutcome(*np.zeros((3, count), dtype=bool))
         self.local_variance: Floats = np.full(count, np.inf)  # see `monitoring.local_variance`
+        self.shared_id: Mask = np.zeros(count, dtype=bool)  # whether two radios have its id
+        self.true_radio: Ints = np.arange(len(fleet.roster.owner))  # by the device that an id names
         self.fits_nowhere: Mask = np.zeros(count, dtype=bool)  # for some seconds of its search
         self.layout_pending_until: Floats = np.full(count, -np.inf)  # when a second layout is due
+
+        # The errors that last, as far as they are states of the filter.
+        streams, shared = self.monitor.streams, fleet.sensors.gps.shared_ratio
+        shared *= fleet.roster.robot_count > 1
+        self.receivers = ReceiverErrors(streams["gps"], self.calibration, shared)
+        self.links = LinkErrors(streams["range"], self.calibration)
+        self.lasting_errors: dict[str, StreamErrors] = {"gps": self.receivers}  # by kind
+        if fleet.has_link_states:
+            self.lasting_errors["range"] = self.links
+        self.odometers = Odometers(count, self.model)
+        self.ground = GroundHeights(count, self.calibration)
 
     def recalibrated(self, kind: str, rows: Stored) -> Stored:
         """Stored rows, corrected by the calibration as it is now."""
         value = self.sensors[kind].corrected(rows.reported, rows.radios, self.calibration.values)
-        return replace(rows, value=value)
+        level = self.geometry.levels(self.sensors[kind], rows.radios)
+        return replace(rows, value=value, level=level)
 
     @property
     def missing(self) -> Mask:
@@ -72,6 +92,11 @@ class FleetState:
     def trusted(self) -> Mask:
         """The anchors and members that others may be placed by."""
         return np.asarray(self.estimate.located & ~self.diagnosis.disputed)
+
+    @property
+    def has_misnamed(self) -> bool:
+        """Whether any radio has been found to have the wrong id."""
+        return bool(self.shared_id.any() or (np.diff(self.true_radio) != 1).any())
 
     @property
     def map_is_heard(self) -> bool:

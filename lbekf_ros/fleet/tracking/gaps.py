@@ -69,7 +69,8 @@ class Gaps:
         estimate, model, point = self._state.estimate, self._state.model, self._state.model.position
         moved, yaw, loosest = True, covariance[model.yaw, model.yaw].sum(), LOST_YAW_RAD**2
         if (row := estimate.index[slot]) >= 0:
-            present, arm = estimate.filter.marginals[row], estimate.arm_variance(np.array([slot]))
+            present = estimate.filter.marginals[row]
+            arm = self._state.geometry.arm_variance(np.array([slot]))
             spread = (covariance + present)[point, point] + 2 * arm * np.eye(model.dimension)
             square = squared_distance(
                 (bridged - estimate.filter.mean[row])[None, point], spread[None]

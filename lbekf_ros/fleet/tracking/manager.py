@@ -8,7 +8,7 @@ from lbekf_ros.arrays import Ints, Mask
 from lbekf_ros.fleet.tracking import changes, states
 from lbekf_ros.fleet.tracking.changes import Change, Fitted
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
-from lbekf_ros.fleet.tracking.prediction import renew_first_estimates
+from lbekf_ros.fleet.tracking.prediction import free_survey, renew_first_estimates
 from lbekf_ros.fleet.tracking.states import State, Transition
 from lbekf_ros.fleet.tracking.ties import apply_ties, vague_variance
 from lbekf_ros.fleet.tracking.update import update
@@ -54,6 +54,14 @@ class Manager:
                     calibration.discount(quantities, factor)
                 case changes.Relearn(quantities, owners, sign):
                     calibration.restart(quantities, owners, sign)
+                case changes.TrustOdometry(slots):
+                    state.monitor.restore(slots, np.ones(2))
+                case changes.RefuseRadios(shared):
+                    state.shared_id = shared
+                case changes.ExchangeRadios(pair):
+                    self._exchange_radios(pair)
+                case changes.FreeSurvey():
+                    free_survey(state)
                 case changes.AssumeNoise(white):
                     for kind, variance in white.items():
                         state.monitor.streams[kind].assume(variance)
@@ -74,6 +82,9 @@ class Manager:
             state.monitor.restart_yaw_noise(slots)
         if transition is states.ODOMETRY_BACK:  # Its earlier readings lie nowhere on its track.
             state.window.restart(slots, np.nextafter(state.now, -np.inf))
+        if transition is states.MISNAMED:  # All that it was thought to show was another's.
+            state.window.drop(slots)
+            state.estimate.guess(slots, np.nan)
         if transition is states.LEFT:
             state.calibration.release(slots)
             state.tracks.forget(slots)
@@ -81,10 +92,17 @@ class Manager:
             state.estimate.guess(slots, np.nan)
             state.starts.expect_again(slots)
 
+    def _exchange_radios(self, pair: Ints) -> None:
+        true, owner = self._state.true_radio, self._state.roster.owner
+        radios = np.array([np.flatnonzero(owner == slot)[-1] for slot in pair])
+        first, second = (owner[true] == slot for slot in pair)
+        true[first], true[second] = radios[::-1]
+
     def _forget_residuals(self, slots: Ints) -> None:
         """What was recorded of these robots was against an estimate that is gone."""
         if len(slots):
             self._state.monitor.forget(slots)
+            self._state.links.forget(slots)
             self._state.window.forget_places(slots)
 
     def _enter(self, change: changes.Enter) -> None:

@@ -9,11 +9,12 @@ import numpy as np
 
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Rows
 from lbekf_ros.fleet.tracking.alignment import Aligner
-from lbekf_ros.fleet.tracking.arrivals import declared_poses, review_presence
+from lbekf_ros.fleet.tracking.arrivals import declared_poses, review_presence, review_survey
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.gaps import Gaps
 from lbekf_ros.fleet.tracking.gauge import review_gauges
 from lbekf_ros.fleet.tracking.manager import Manager
+from lbekf_ros.fleet.tracking.monitoring.identity import Identity
 from lbekf_ros.fleet.tracking.monitoring.mirror_images import MirrorImages
 from lbekf_ros.fleet.tracking.monitoring.responses import FaultResponses
 from lbekf_ros.fleet.tracking.prediction import predict
@@ -32,6 +33,7 @@ class Pipeline:
         self.state, self.manager = state, Manager(state)
         self._gaps, self._aligner = Gaps(state), Aligner(state)
         self._faults, self._mirror_images = FaultResponses(state), MirrorImages(state)
+        self._identity = Identity(state)
         self._robots, self._layout = RobotSearch(state), LayoutSearch(state)
         self._local_frames, self._merging = LocalFrames(state), Merging(state)
 
@@ -49,10 +51,13 @@ class Pipeline:
         apply(self._gaps.bridge())
         apply(declared_poses(state, rows))
 
-        # Update: align each reading in time with its robots' present poses. Turn or reflect the
-        # robots that only their several antennas orient. Apply all readings in one update. Then
-        # bound the shift and turn of a frame of the fleet's own, which no reading shows.
-        observations = self._aligner.align(rows)
+        # Update: check the radios' ids, and align each reading in time with its robots' present
+        # poses. Turn or reflect the robots that only their several antennas orient. Apply all
+        # readings in one update. Then bound the shift and turn of a frame of the fleet's own, which
+        # no reading shows.
+        apply(self._identity.review())
+        observations = self._aligner.align(self._identity.screened(rows))
+        apply(review_survey(state, observations))
         apply(aim_arrays(state, observations))
         outcome = update(state, observations)
         review_gauges(state)
@@ -74,7 +79,8 @@ class Pipeline:
         """Extend the odometry tracks. This may also be done at any time between steps."""
         state, slots = self.state, np.arange(len(self.state.roster))
         names = ("distance_scale", "turn_scale", "gyro_bias_rad_s")
-        state.tracks.calibrate(*(state.calibration.values(name, slots) for name in names))
+        values = (state.calibration.values(name, slots) for name in names)
+        state.tracks.calibrate(*values, noise=state.monitor.odometry_factor[:, 0].copy())
         for kind in MOTION_KINDS:
             if kind in rows:
                 expected = state.table.expects_odometry[rows[kind].agent]

@@ -8,8 +8,10 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.effects import Effect
+from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S, Progress
 from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.sensors.geometry import RADIO_ANTENNA, SURVEY_FRAME
 from lbekf_ros.fleet.sensors.links import Range
 from lbekf_ros.fleet.sensors.odometry import by_turn, step_slopes
 from lbekf_ros.fleet.sensors.quantities import Slope
@@ -19,6 +21,7 @@ from lbekf_ros.fleet.tracking.estimate import IDLE_YAW_VARIANCE, LOST_YAW_RAD
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.lever_arms import usable_offsets
 from lbekf_ros.fleet.tracking.poses import position_variance
+from lbekf_ros.fleet.tracking.update import velocity_trust
 
 _CREEP = 0.05**2 / 3600  # m² a second, by which a fixed node is taken to move
 _LONGEST_UNSEEN_M = 5.0  # a robot that may have moved further unseen is searched for anew
@@ -34,7 +37,12 @@ def predict(state: FleetState, dt: float) -> Changes:
     missed_s = np.where(np.isfinite(tracks.heard), now - tracks.heard, stale_s) * lost
     state.unaided_variance[:] = 0.0
     unseen_s = _move(state, dt, missed_s[slots]) if len(slots) else np.zeros(0)
-    state.calibration.wander(state.voting.contest is not None, now)
+    state.priors.review(state.voting.contest is not None, state.monitor.odometry_factor, now)
+    if state.fleet.has_link_states:
+        poses = tracks.progress.pose[:, state.model.axes]
+        poses = np.where(table.has_odometry[:, None], poses, state.estimate.states())
+        state.odometers.follow(poses, table.has_odometry)
+        state.ground.follow(state.odometers.metres, now)
     has_odometry = bool((table.has_odometry & table.in_filter).any())
     state.calibration.set_scale_observable(state.map_is_heard or has_odometry)
 
@@ -54,8 +62,27 @@ def renew_first_estimates(state: FleetState) -> None:
     estimate, mean = state.estimate, state.estimate.filter.mean
     if ((first := estimate.first_estimates[estimate.slots]) != mean).any():
         none = np.zeros(mean.shape)
-        estimate.filter.predict(none, none, _range_scale_effects(state, none), first)
+        effects = _range_scale_effects(state, none) + _antenna_effects(state)
+        estimate.filter.predict(none, none, effects, first)
         estimate.first_estimates[estimate.slots] = mean
+
+
+def free_survey(state: FleetState) -> None:
+    """Let the survey's shift and turn enter the filter. The members move with their anchors."""
+    estimate, calibration, model = state.estimate, state.calibration, state.model
+    calibration.enter(calibration.rows_of(SURVEY_FRAME))
+    if (
+        len(slots := estimate.slots)
+        and np.isfinite(state.presence.heard[state.roster.is_anchor]).any()
+    ):
+        mean = estimate.filter.mean
+        slopes = state.geometry.survey_slopes(mean, state.table.frame[slots] == states.MAP)
+        for slope in slopes:
+            slope.slope[~state.table.heading_known[slots], model.yaw] = 0.0
+        effects = calibration.effects(
+            *(s._replace(slope=model.to_body(mean, s.slope)) for s in slopes)
+        )
+        estimate.filter.predict(0 * mean, 0 * mean, effects)
 
 
 def _lost_headings(state: FleetState) -> Changes:
@@ -85,7 +112,7 @@ def _move(state: FleetState, dt: float, missed_s: Floats) -> Floats:
     wander += state.fleet.sensors.odometry.blind_speed_m_s * unseen_s * ~table.static[slots]
     variance, together = _process_noise(state, gain, unseen_s, wander, dt)
     effects = _odometry_effects(state, steps, gain.raw * (has_odometry & heading_known)[:, None])
-    effects += _range_scale_effects(state, steps)
+    effects += _range_scale_effects(state, steps) + _antenna_effects(state)
     estimate.filter.predict(steps, variance, effects, estimate.first_estimates[slots])
     if together:
         estimate.loosen_together(slots[wander > 0], together)
@@ -108,8 +135,8 @@ def _process_noise(
         before = state.estimate.yaw_variances()[slots]
         yaw += 2 * np.sqrt(before) * turn * arrays
     if static.any():
-        # Ranges between static nodes keep their bias. Process noise of b² / 2τ a second stops the
-        # filter from averaging it away.
+        # Ranges between static nodes keep their bias. Unless that is a state, process noise of
+        # b² / 2τ a second stops the filter from averaging it away.
         ranges = state.fleet.sensors.range
         lasting = ranges.bias_sigma**2 / (2 * ranges.bias_time_s) * _among_static(state)[slots]
         level[static], yaw[static] = (_CREEP + lasting[static]) * dt, 0.0
@@ -139,7 +166,7 @@ def _process_noise(
 def _among_static(state: FleetState) -> Floats:
     """By slot, 1 for a static robot with a link to another, whose bias no motion ever changes."""
     static, linked = state.table.static, np.zeros(len(state.roster))
-    for kind in LINK_KINDS:
+    for kind in set(LINK_KINDS) - state.lasting_errors.keys():
         ends = state.monitor.streams[kind].record.slots
         linked[ends[static[ends].all(axis=1)]] = 1.0
     return linked
@@ -177,3 +204,30 @@ def _range_scale_effects(state: FleetState, steps: Floats) -> list[Effect]:
     slope -= steps * (1 - state.tracks.in_motion(slots)[:, :1])
     slope *= model.filled(position=1 / Range.scale(calibration.values))
     return calibration.effects(Slope("range_scale", 0, slope))
+
+
+def _antenna_effects(state: FleetState) -> list[Effect]:
+    """The last update's corrections to the yaws, as turns about the places that readings are of.
+
+    Only a real turn shows where on a robot its antennas are, or by how far its readings lag.
+    Without this slope, a correction would seem to.
+    """
+    estimate, model, calibration = state.estimate, state.model, state.calibration
+    slots, owner, radios = estimate.slots, state.roster.owner, np.arange(len(state.roster))
+    held = np.flatnonzero(calibration.index[calibration.rows[RADIO_ANTENNA[0]]] >= 0)
+    radios[owner[held]] = held
+    antennas = (state.sensors["range"], radios[slots]), (state.sensors["gps"], slots)
+    has = np.array([calibration.in_filter(s.arm_errors[0], owners) for s, owners in antennas])
+    if not has.any():
+        return []
+    velocity = (state.tracks.twist * velocity_trust(state))[slots] * [1, 1, 0, 0]
+    ways = [Slope("odometry_delay_s", slots, velocity := velocity[:, model.axes])]
+    for (sensor, owners), share in zip(antennas, has[..., None] / has.sum(axis=0).clip(1)[:, None]):
+        if share.any():
+            ways += [
+                Slope(name, owners, share * axis)
+                for name, axis in zip(sensor.arm_errors, np.eye(model.size))
+            ]
+            ways.append(Slope(str(sensor.delay), 0, -share * velocity))
+    turn = model.heading(model.minus(estimate.first_estimates[slots], estimate.filter.mean))
+    return calibration.effects(*(w._replace(slope=turned(w.slope, turn) - w.slope) for w in ways))

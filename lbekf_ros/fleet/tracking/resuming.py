@@ -12,9 +12,9 @@ from lbekf_ros.fleet.checkpoint import Snapshot
 from lbekf_ros.fleet.config import Datum
 from lbekf_ros.fleet.file.calibration_section import INDIVIDUAL
 from lbekf_ros.fleet.geodesy import TangentPlane
-from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
 from lbekf_ros.fleet.tracking.changes import Enter, Entries
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
+from lbekf_ros.fleet.tracking.learning.declared import RECEIVER_ERRORS
 from lbekf_ros.fleet.tracking.manager import Manager
 from lbekf_ros.fleet.tracking.poses import as_poses, as_states
 from lbekf_ros.fleet.tracking.reporting.pose_reports import in_fleet_frame, reference

@@ -1,6 +1,6 @@
 """Each robot's state, and the named transitions that change it.
 
-Whenever a robot is `ambiguous`, its last transition is one of the five here that lead to an
+Whenever a robot is `ambiguous`, its last transition is one of the six here that lead to an
 ambiguous state, or it is `apart`: tracked in another frame than the fleet's. `RobotTable.reason`
 says which.
 """
@@ -85,7 +85,7 @@ RELOCATED = Transition(
 )
 SETTLED = Transition("most anchors and beacons agree again", (State.CONTESTED,), State.TRACKING)
 
-# The five ways to become `ambiguous`.
+# The six ways to become `ambiguous`.
 SEVERAL_PLACES = Transition("its readings fit several places", (State.UNLOCATED,), State.UNDECIDED)
 MIRRORED = Transition(
     "its peers are in a line, and it may be on either side", _IN_FILTER, State.UNDECIDED
@@ -98,6 +98,7 @@ CONTRADICTED = Transition(
 GIVEN_UP = Transition(
     "its readings contradict its estimate; searching anew", _IN_FILTER, State.UNDECIDED, logged=True
 )
+MISNAMED = Transition("its ranges were not all its own", (*_SOUGHT, *_IN_FILTER), State.UNDECIDED)
 CONTESTED = Transition(
     "as many anchors and beacons speak against its place as for it",
     (State.TRACKING,),

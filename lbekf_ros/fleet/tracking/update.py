@@ -15,7 +15,6 @@ from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.sensors.odometry import step_slopes, unscaled
 from lbekf_ros.fleet.sensors.quantities import Slope
 from lbekf_ros.fleet.sensors.sensor import Sensor
-from lbekf_ros.fleet.tracking.calibration import ANCHOR_ERRORS
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.lever_arms import usable_offsets
 from lbekf_ros.fleet.tracking.monitoring.monitor import Outcome
@@ -94,19 +93,24 @@ def _part(
     model, calibration, ends = state.model, state.calibration, states.take(rows.slots, axis=0)
     distance = lengths((ends[:, 0] - ends[:, min(ends.shape[1] - 1, 1)])[:, model.position])
     slopes, in_state = sensor.slopes(rows, distance, calibration.values), np.zeros(len(rows), bool)
-    if sensor.slow_errors:
-        in_state = calibration.in_filter(sensor.slow_errors[0], rows.agent)
-        white = rows.variance - (rows.bias * in_state)[:, None]
-        rows = replace(rows, variance=white, bias=rows.bias * ~in_state)
-        for name, axis in zip(sensor.slow_errors, np.eye(rows.value.shape[1])):
-            slopes.append(Slope(name, rows.agent, np.outer(in_state, axis)))
+    effects, bias = [], np.zeros(len(rows))
+    if lasting := state.lasting_errors.get(sensor.name):
+        held, in_state = lasting.held(rows.radios)
+        bias = lasting.variances(rows) * in_state
+        rows = replace(rows, variance=rows.variance - bias[:, None], bias=rows.bias - bias)
+        terms = [
+            (own, np.outer(in_state, axis)) for own, axis in zip(held.T, np.eye(held.shape[1]))
+        ]
+        shared = lasting.shared(state.monitor.streams[sensor.name].record.usual_bias[rows.stream])
+        effects = [calibration.effect(*term) for term in (*terms, *shared)]
     for end in range(ends.shape[1]):
         slopes += _slopes_of_place(state, sensor, rows, end, ends[:, end], trust)
     rows = replace(rows, variance=sensor.total_variance(rows, distance))
     changing = renewal(state, rows)
     weight = weights(state, sensor, rows, distance, changing)
+    weight /= 1 + sensor.quick_bias * bias / rows.variance[:, 0]
     agents = state.estimate.index[rows.slots]
-    batch = sensor.batch(rows, agents, ends, weight, calibration.effects(*slopes))
+    batch = sensor.batch(rows, agents, ends, weight, calibration.effects(*slopes) + effects)
     batch.redundant = sensor.redundant(rows)
     if len(sensor.ends) > 1 and (new := rows.any_end(_too_vague_to_gate(state))).any():
         residual = batch.residual(*ends.swapaxes(0, 1), model)
@@ -143,10 +147,9 @@ def _slopes_of_place(
             way, corrections = velocity * ahead_s[:, None], tracks.corrections[slots]
             turns = unscaled(model.heading(way), corrections[:, 1])
             slopes += step_slopes(slots, way, corrections, turns, model, on)
-    if (anchors := state.roster.is_anchor[slots]).any():
-        for name, axis in zip(ANCHOR_ERRORS, np.eye(model.size)):
-            slopes.append(Slope(name, slots, np.outer(anchors, axis), on))
-    return slopes
+    poses = states + rows.offset[:, end] * model.filled(yaw=1.0)  # as the robots were turned then
+    oriented = state.table.heading_known[slots]
+    return slopes + state.geometry.slopes(sensor, rows.radios[:, end], poses, oriented, on)
 
 
 def _outcome(
@@ -165,9 +168,16 @@ def _outcome(
         spread = np.abs(verdict.spread)
         error, pose_spread = verdict.remaining, spread[:, :2].max(axis=1)
         if part.in_state.any():
-            error = error + state.calibration.receiver_errors(rows.agent) * part.in_state[:, None]
-            own = before[estimate.index[rows.agent], :2].max(axis=1)
-            pose_spread = np.where(part.in_state, own, pose_spread)
+            lasting, variance = state.lasting_errors[part.sensor.name].errors(rows.radios)
+            own = np.zeros(len(states))
+            own[estimate.slots] = before[:, :2].max(axis=1)
+            pose = rows.summed(own)
+            if rows.slots.shape[1] > 1:
+                # What the readings cannot tell from the link's error may be the pose's.
+                pose = np.minimum(pose, np.maximum(pose_spread, variance))
+            else:
+                pose = state.receivers.without_shared(pose)
+            error, pose_spread = error + lasting, np.where(part.in_state, pose, pose_spread)
         residuals[part.sensor.name] = Residuals(
             stream=rows.stream,
             innovation=verdict.residual,

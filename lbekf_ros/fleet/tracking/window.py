@@ -206,6 +206,11 @@ class Window:
         """Let these robots' trails begin anew, after this time."""
         self._trail_from[slots] = after
 
+    def drop(self, slots: Ints) -> None:
+        """Forget all readings of these robots."""
+        kept = {k: r.take(~np.isin(r.slots, slots).any(axis=1)) for k, r in self.rows.items()}
+        self.rows = {kind: rows for kind, rows in kept.items() if len(rows)}
+
     def halve(self, slot: int) -> None:
         """Forget the older half of one robot's trail, but for the last moment."""
         added = np.concatenate([rows.added for rows in self.trail(slot).values()])

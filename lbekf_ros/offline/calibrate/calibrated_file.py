@@ -60,6 +60,9 @@ def calibrated_text(
         result = parse(Fleet, document.root)
     except LbekfError as error:
         raise LbekfError(f"the calibrated file would not be valid: {error}") from error
+    # A slow error that has been written is no longer unknown.
+    unknown = {"unknown_bias_sigma": result.sensors.range.unknown_bias_sigma}
+    sensors = replace(sensors, range=replace(sensors.range, **unknown))
     expected = replace(fleet, sensors=sensors, calibration=result.calibration, simulation=None)
     if replace(result, simulation=None) != expected:
         raise LbekfError("cannot update the fleet file safely: write it without aliases")

@@ -11,7 +11,8 @@ from lbekf_ros.fleet.file.document import read_text
 from lbekf_ros.fleet.file.schema import parse
 from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.fleet.reports import Health, Learned, Status
-from lbekf_ros.fleet.tracking.calibration import RECEIVER_ERRORS
+from lbekf_ros.fleet.sensors.geometry import GROUND_HEIGHT
+from lbekf_ros.fleet.tracking.learning.declared import RECEIVER_ERRORS
 from lbekf_ros.fleet.tracking.reporting.placement_hints import not_placed
 from lbekf_ros.offline.calibrate.calibrated_file import calibrated_text, is_writable
 from lbekf_ros.offline.calibrate.fleet_text import FleetText
@@ -77,8 +78,9 @@ def calibrate(fleet_path: Path, log: Logs, out: Path) -> Calibrated:
     # The folder comes first, so that a run is not wasted on a place that cannot be written.
     with playing(fleet, logs, "calibrate") as playback, staged(target.parent) as folder:
         health = _run(playback)
-        # A receiver's slowly varying error will be different in the next run, so it is not kept.
-        lasting = [one for one in playback.learned.values() if one.quantity not in RECEIVER_ERRORS]
+        # These will be different in the next run, so they are not kept.
+        passing = (*RECEIVER_ERRORS, GROUND_HEIGHT)
+        lasting = [one for one in playback.learned.values() if one.quantity not in passing]
         learned = [one for one in lasting if is_writable(one)]
         omissions = _omissions(fleet, learned, lasting)
         localizer = playback.localizer

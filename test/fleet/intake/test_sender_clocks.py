@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support.localizer_rig import Rig
+from support.localizer_rig import AS_DECLARED, Rig
 
 from lbekf_ros import Status
 
@@ -81,7 +81,7 @@ def test_a_queue_that_backs_up_at_once_is_named_and_not_taken_for_a_clock():
 
 
 def test_a_robot_whose_clock_stood_still_is_heard_again():
-    rig = Rig()
+    rig = Rig(filter=AS_DECLARED)
     rig.stand(10)
     for t in rig.steps(100):
         if t >= 5:

@@ -102,9 +102,8 @@ def test_any_style_takes_the_values_and_takes_them_again(text):
     text = text.replace("ROBOTS", ROBOTS) + "\n"
     once = written(text)
     before, after = parse_fleet(text), parse_fleet(once)
-    assert after.sensors == replace(
-        before.sensors, range=replace(before.sensors.range, **NOISE["range"])
-    )
+    noise = NOISE["range"] | {"unknown_bias_sigma": NOISE["range"]["bias_sigma"]}
+    assert after.sensors == replace(before.sensors, range=replace(before.sensors.range, **noise))
     assert replace(after, sensors=before.sensors, calibration=before.calibration) == before
     assert after.calibration.range_offset_m == (0.51, 0.02)
     assert after.calibration.range_scale == before.calibration.range_scale

@@ -25,6 +25,7 @@ from lbekf_ros.fleet.tracking.monitoring.responses import relearn_ranges
 from lbekf_ros.fleet.tracking.states import MAP
 
 _PERIOD_S = 0.5
+_INSIDE = 2.0  # sigmas
 _FLAT_RAD = 0.1  # Peers within this RMS angle of a plane, as seen from the robot, leave an image.
 
 
@@ -158,6 +159,10 @@ class MirrorImages:
         covariance = np.linalg.inv(here.information + unknown)[:, point, point]
         distinct = are_rivals(gaps, covariance, behind) & (midway.cost > there.cost)
         squares = np.square(gaps).sum(axis=1)
+        # With fixes of its own it would be tracked anyway, so an image in its ellipse is no rival.
+        gps = self._state.monitor.streams["gps"]
+        has_fixes = np.isin(slots, gps.record.slots[gps.current(self._state.now)])
+        distinct &= ~has_fixes | (squares > _INSIDE**2 * self._state.estimate.variances()[slots])
         vertical = np.square(gaps[:, 2:]).sum(axis=1) / (squares + 1e-30)
         unlikely = squares / (2 * (prior[:, 0] * (1 - vertical) + prior[:, 1] * vertical) + 1e-30)
         return distinct & (behind + unlikely < MARGIN), ~distinct & (there.cost < MARGIN) & (

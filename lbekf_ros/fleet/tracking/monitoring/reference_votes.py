@@ -7,6 +7,7 @@ from scipy.sparse import csgraph
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.banded.orderings import adjacency
+from lbekf_ros.estimation.geometry import rigid_fit
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.columns import group_numbers
 from lbekf_ros.fleet.config import Fleet
@@ -15,6 +16,7 @@ from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
 from lbekf_ros.fleet.tracking.states import RobotTable
 
 VOTE_S = 10.0  # for which a vote must hold before it moves a group, or settles its place
+_ALIKE = 0.25  # of their misses, what a rigid motion may leave of fixes that agree
 _GROSS_M = 1.0  # a miss that no reflection explains
 
 
@@ -27,11 +29,14 @@ class Vote:
     against: Ints
     corroborated: bool  # whether the estimate rests on more than these readings
     miss_m: float
+    # Whether receivers that agree with each other oppose the anchors, which share one survey.
+    two_parties: bool = False
 
     @property
     def margin(self) -> int:
         """The votes for the estimate less those against. A corroborated one has a vote itself."""
-        return len(self.agreeing) - len(self.against) + self.corroborated
+        margin = len(self.agreeing) - len(self.against) + self.corroborated
+        return min(margin, 0) if self.two_parties else margin
 
     @property
     def lost(self) -> bool:
@@ -68,7 +73,9 @@ class References:
         self._probation = np.full(count, np.nan)  # until when a few must go on agreeing, if ever
         self._contest: Vote | None = None
 
-    def review(self, at_fault: Mask, moved_m: Floats, poor_fit: Mask, now: float) -> VoteOutcome:
+    def review(
+        self, at_fault: Mask, moved_m: Floats, poor_fit: Mask, points: Floats, now: float
+    ) -> VoteOutcome:
         """Count the votes.
 
         Args, all by slot:
@@ -76,11 +83,12 @@ class References:
             moved_m: how far an anchor has had to move to agree. It still votes against.
             poor_fit: robots that fit their readings only with difficulty: after many fits that
                 failed, by implausible calibration, or against their odometry.
+            points: the estimated x and y.
         """
         table, outvoted = self._table, np.zeros(len(at_fault), dtype=bool)
         self._dissent[~table.in_filter | np.isinf(self._dissent)] = now
         np.maximum(self._dissent, table.entered_at, out=self._dissent)
-        votes, astray = self._votes(at_fault, moved_m, now)
+        votes, astray = self._votes(at_fault, moved_m, points, now)
         for vote in votes:
             self._dissent[vote.members], outvoted[vote.members] = now, vote.lost
             self._note_contest(vote, poor_fit, now)
@@ -101,11 +109,18 @@ class References:
             if now - self._upheld[vote.members].min() >= VOTE_S:
                 self._upheld[vote.members] = now
                 voting.overruled.append(vote)
-            elif vote.margin > 0 and not tied[vote.members].any():
+            elif vote.margin > 0 and not tied[vote.members].any() and self._are_few(vote):
                 anchors = vote.against[(astray & (now - self._moved > VOTE_S / 5))[vote.against]]
                 self._moved[anchors] = now
                 voting.astray += [(anchor, vote.miss_m) for anchor in anchors.tolist()]
         return voting
+
+    def _are_few(self, vote: Vote) -> bool:
+        """Whether the anchors against are so few that each may have been moved by itself."""
+        against, agreeing = (
+            self._roster.is_anchor[side].sum() for side in (vote.against, vote.agreeing)
+        )
+        return bool(against <= max(agreeing - 1, 1))
 
     def _note_contest(self, vote: Vote, poor_fit: Mask, now: float) -> None:
         members = vote.members
@@ -124,12 +139,14 @@ class References:
         if np.isnan(self._probation[vote.members]).any() or poor_fit[vote.members].any():
             self._probation[vote.members], self._contest = now + VOTE_S, vote
 
-    def _votes(self, at_fault: Mask, moved_m: Floats, now: float) -> tuple[list[Vote], Mask]:
+    def _votes(
+        self, at_fault: Mask, moved_m: Floats, points: Floats, now: float
+    ) -> tuple[list[Vote], Mask]:
         """The votes that are not unanimous, and the anchors that several robots find far off."""
         table, count, is_anchor = self._table, len(at_fault), self._roster.is_anchor
         kinds = {k: s for k, s in self._streams.items() if k not in AXIS_KINDS and len(s.record)}
         if not (
-            moved_m.any()
+            (moved_m > _GROSS_M).any()
             or any((s.record.biased | s.record.repeated).any() for s in kinds.values())
         ):
             return [], is_anchor
@@ -182,5 +199,26 @@ class References:
             if not corroborated:  # Recent misses count too: a wrong place suits each in turn.
                 against = against | (now - self._gross[voters] < 2 * VOTE_S)
             miss_m = float(miss[voters[against]].max())
-            votes.append(Vote(members, voters[~against], voters[against], corroborated, miss_m))
+            parties = (against != is_anchor[voters]).all() and not against.all()
+            parties = parties and self._agree(voters[against], points, now)
+            votes.append(
+                Vote(
+                    members, voters[~against], voters[against], corroborated, miss_m, bool(parties)
+                )
+            )
         return votes, astray
+
+    def _agree(self, receivers: Ints, points: Floats, now: float) -> bool:
+        """Whether one shift and turn takes these robots, two or more, to their fixes."""
+        record, misses = self._streams["gps"].record, np.full(points.shape, np.nan)
+        current = self._streams["gps"].current(now)
+        misses[record.slots[current, 0]] = record.error[current, :2]
+        here, misses = points[receivers], misses[receivers]
+        if len(receivers) < 2 or np.isnan(misses).any():
+            return False
+        turn, shift = rigid_fit(here, here + misses)
+        left = here @ turn + shift - here - misses
+        return bool(
+            np.square(left).sum() * len(here)
+            < _ALIKE**2 * np.square(misses).sum() * (len(here) - 1.5)
+        )

@@ -2,12 +2,17 @@
 
 import numpy as np
 
-from lbekf_ros.arrays import Ints, Mask
+from lbekf_ros.arrays import Ints, Mask, lengths
 from lbekf_ros.fleet.file.calibration_section import INDIVIDUAL
 from lbekf_ros.fleet.kinds import AXIS_KINDS
+from lbekf_ros.fleet.sensors.geometry import (
+    ANCHOR_ERRORS,
+    ANCHOR_HEIGHT,
+    COMMON_HEIGHT,
+    SURVEY_FRAME,
+)
 from lbekf_ros.fleet.sensors.own_pose import Axis
 from lbekf_ros.fleet.tracking import states
-from lbekf_ros.fleet.tracking.calibration import ANCHOR_ERRORS, OF_RANGES, RECEIVER_ERRORS
 from lbekf_ros.fleet.tracking.changes import (
     Changes,
     Discount,
@@ -19,15 +24,15 @@ from lbekf_ros.fleet.tracking.changes import (
     Transit,
 )
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
+from lbekf_ros.fleet.tracking.learning.declared import OF_RANGES, RECEIVER_ERRORS
 from lbekf_ros.fleet.tracking.monitoring.fault_isolation import Shifts, diagnose
 from lbekf_ros.fleet.tracking.monitoring.local_variance import local_variance
 from lbekf_ros.fleet.tracking.monitoring.monitor import Outcome
 from lbekf_ros.fleet.tracking.monitoring.reference_votes import VOTE_S, References, Vote
-from lbekf_ros.fleet.tracking.states import State
+from lbekf_ros.fleet.tracking.states import State, Transition
 
 _GIVE_UP_AFTER_S = 5.0  # of being contradicted
 _HEADLESS_DRIFT = 1e-3  # m², the most of its growth that counts as odometry's without a heading
-_ODD_SIGMAS = 4.0  # an anchor whose radio seems so far off may stand elsewhere instead
 
 
 class FaultResponses:
@@ -38,21 +43,22 @@ class FaultResponses:
         self._references = References(state.fleet, state.table, state.monitor.streams)
         self._widened = np.zeros(count, dtype=bool)  # outvoted once already
         self._range_noise = state.monitor.streams["range"].typical_variance  # the most so far
-        self._pinned = state.roster.is_anchor.copy()  # taken to stand where they are declared
         self._slipped_at, self._unmirrored = np.full(count, -np.inf), False
-        self._relearned_at = self._freed_at = -np.inf
+        self._relearned_at = -np.inf
 
     def diagnose(self, outcome: Outcome | None) -> None:
         """Learn from an update's residuals, and find the fewest faults that explain them."""
         state, table, streams = self._state, self._state.table, self._state.monitor.streams
         if outcome is not None:
-            drift = state.calibration.receiver_drift(np.arange(len(state.roster)))
+            drift = state.receivers.drift(np.arange(len(state.roster)))
             drift *= state.diagnosis.sources <= 1
             # Residuals reshape the sensors' model only if the estimate is sound. Antennas of one
             # robot check each other.
             checked = (table.corroborated | state.roster.has_array) & table.in_filter
             sound = state.voting.contest is None and bool(checked.any())
-            state.monitor.record(outcome, table.follows_odometry, drift, sound, state.now)
+            # Odometry that has fallen silent is not to blame for the way since.
+            driven = table.follows_odometry & ~state.tracks.overdue(state.now)
+            state.monitor.record(outcome, driven, drift, sound, state.now)
         state.diagnosis = diagnose(state.fleet, table, streams, state.now)
         settled = table.in_filter & table.heading_known & ~table.no_odometry & state.trusted
         if (settled | ~table.present).all() and not state.window.rows:
@@ -60,6 +66,11 @@ class FaultResponses:
         else:
             points = state.estimate.states()[:, state.model.position]
             state.local_variance = local_variance(points, streams["range"], state.fleet, state.now)
+            overall = state.estimate.variances()
+            among = state.receivers.without_shared(overall)
+            state.local_variance = np.minimum(
+                state.local_variance, np.where(among < overall, among, np.inf)
+            )
 
     def respond(self) -> Changes:
         """Widen what is in doubt, and stop vouching for what no fault explains."""
@@ -86,7 +97,7 @@ class FaultResponses:
             yield Transit(states.CONTRADICTED, diagnosis.contradicted)
             yield Transit(states.RECONCILED, lost & ~diagnosis.disputed)
             overdue = state.now - table.since > _GIVE_UP_AFTER_S
-            yield from self._give_up(table.among(State.CONTRADICTED) & overdue)
+            yield from give_up(self._state, table.among(State.CONTRADICTED) & overdue)
 
     def _displace(self, displaced: Shifts) -> Changes:
         """Open members' ellipses by the shift that their readings ask for.
@@ -97,7 +108,7 @@ class FaultResponses:
         state, table, slots = self._state, self._state.table, displaced.slots
         share, square = np.ones(len(slots)), np.square(displaced.shift).sum(axis=1)
         if displaced.fix.any():
-            receiver = 2 * state.calibration.receiver_drift(slots) * displaced.fix
+            receiver = 2 * state.receivers.drift(slots) * displaced.fix
             most = np.where(
                 (table.has_odometry & ~table.heading_known)[slots], _HEADLESS_DRIFT, np.inf
             )
@@ -115,8 +126,10 @@ class FaultResponses:
         poor_fit = state.fits_nowhere | calibration.is_implausible()
         for vote in state.voting.votes:
             poor_fit[vote.members] |= state.monitor.unreliable[vote.members]
-        moved_m = np.hypot(*calibration.anchor_errors()[1].T)
-        voting = self._references.review(state.diagnosis.at_fault, moved_m, poor_fit, state.now)
+        moved_m = lengths(state.geometry.anchor_errors()[0])
+        voting = self._references.review(
+            state.diagnosis.at_fault, moved_m, poor_fit, state.estimate.states()[:, :2], state.now
+        )
         state.voting = voting
         yield Transit(states.CONTESTED, voting.contested)
         yield Transit(states.SETTLED, ~voting.contested)
@@ -130,14 +143,9 @@ class FaultResponses:
             self._relearned_at = state.now
         for anchor, miss_m in voting.astray:
             yield Relearn(("radio_offset_m",), np.array([anchor]))
-            yield from self._free(np.array([anchor]), miss_m)
+            yield Reopen(ANCHOR_ERRORS[:2], np.array([anchor]), (2 * miss_m) ** 2)
         for vote in voting.overruled:
             yield from self._follow(vote)
-
-    def _free(self, anchor: Ints, miss_m: float) -> Changes:
-        """Let an anchor move to where the fleet finds it."""
-        self._pinned[anchor] = False
-        yield Reopen(ANCHOR_ERRORS, anchor, (2 * miss_m) ** 2)
 
     def _follow(self, vote: Vote) -> Changes:
         """Widen an outvoted group, so that its references move it. The second time, search anew."""
@@ -147,23 +155,14 @@ class FaultResponses:
         self._widened[members] = not again
         yield Relearn(RECEIVER_ERRORS, members)
         if again:
-            yield from self._give_up(members)
+            yield from give_up(self._state, members)
         else:
             yield LoosenTogether(members, 3 * vote.miss_m)
             yield Explain(np.concatenate([members, vote.against]))
 
     def _to_calibration(self) -> Changes:
         """Widen learned values again where the assumptions behind them have proved wrong."""
-        state, calibration = self._state, self._state.calibration
-        surprise = (
-            np.abs(calibration.surprise("radio_offset_m")[: len(state.roster)]) * self._pinned
-        )
-        if surprise.max() > _ODD_SIGMAS and state.now - self._freed_at > VOTE_S:
-            anchor, self._freed_at = np.array([surprise.argmax()]), state.now
-            size = float(np.abs(calibration.values("radio_offset_m", anchor))[0])
-            yield Discount(OF_RANGES, np.inf)
-            yield Reopen(("radio_offset_m",), anchor, size**2)
-            yield from self._free(anchor, size)
+        state = self._state
         # A compass or altimeter that has long disagreed with the other readings has changed.
         for kind in AXIS_KINDS:
             record, sensor = state.monitor.streams[kind].record, state.sensors[kind]
@@ -201,19 +200,25 @@ class FaultResponses:
         slipped = np.count_nonzero(members & (state.now - self._slipped_at < 2 * VOTE_S))
         if slipped >= max(members.sum() / 2, 2):
             self._unmirrored = True
-            yield from self._give_up(table.in_filter)
+            yield from give_up(self._state, table.in_filter)
 
-    def _give_up(self, robots: Ints | Mask) -> Changes:
-        """Search anew for these robots, and reset what was learned from their wrong estimates."""
-        state = self._state
-        if len(slots := state.table.eligible(states.GIVEN_UP, robots)):
-            yield Transit(states.GIVEN_UP, slots)
-            yield Relearn(INDIVIDUAL, np.flatnonzero(np.isin(state.roster.owner, slots)))
-            if len(slots) >= len(state.estimate.slots):
-                yield from relearn_ranges(state)
+
+def give_up(
+    state: FleetState, robots: Ints | Mask, transition: Transition = states.GIVEN_UP
+) -> Changes:
+    """Search anew for these robots, and reset what was learned from their wrong estimates."""
+    if len(slots := state.table.eligible(transition, robots)):
+        yield Transit(transition, slots)
+        yield Relearn(INDIVIDUAL, np.flatnonzero(np.isin(state.roster.owner, slots)))
+        if len(slots) >= len(state.estimate.slots):
+            yield from relearn_ranges(state)
 
 
 def relearn_ranges(state: FleetState) -> Changes:
     """Start all that was learned of the ranges afresh."""
-    yield Relearn(("radio_offset_m", *ANCHOR_ERRORS), np.arange(len(state.roster.owner)))
-    yield Relearn(("range_scale", "range_offset_m"), np.zeros(1, np.intp))
+    yield Relearn(
+        ("radio_offset_m", ANCHOR_HEIGHT, *ANCHOR_ERRORS), np.arange(len(state.roster.owner))
+    )
+    yield Relearn(
+        ("range_scale", "range_offset_m", COMMON_HEIGHT, *SURVEY_FRAME), np.zeros(1, np.intp)
+    )

@@ -21,6 +21,8 @@ _AVERAGING_S = 1.0  # of a stream's mean residual
 _FORGIVING_S = 3.0  # in which a stream that has mended regains its weight
 _MEASURED_BY = 10.0  # readings, after which the white noise is roughly known
 _WHITE_READINGS = 60  # that its white noise is averaged over
+# The factor by which a running quantile moves, and how many times that the white noise may be.
+_QUANTILE_STEP, _LOUDEST = 1.3, 4.0
 _BIAS_SPANS = 10  # bias time constants that the size of the bias is averaged over
 _WIDEST_BIAS = 3.0  # declared sigmas; a larger lasting error is a fault, not noise
 # Chi-square probabilities of the mean residual. From the first to the second, it is taken ever
@@ -37,7 +39,9 @@ class Streams(StreamTable):
         self._noise, self._learn = sensor.noise, settings.learn
         self._gate = chi_square_limit(min(settings.gate, 1 - 1e-12), self.width)
         self._floor, self.first_bias = sensor.noise.bias_sigma**2, sensor.first_bias
-        self._pooled_at = -np.inf
+        self._widest = max(_WIDEST_BIAS**2 * (self._noise.sigma**2 + self._floor), self.first_bias)
+        self._pooled_at, self._least_bias, self._bias_is_set = -np.inf, self._floor, False
+        self.shown_bias = 0.0  # the typical bias as measured, without margins or guesses
         unmeasured = self._learn and sensor.unmeasured_sigmas > 1 and settings.gate < 1
         self._samples = 0.0 if unmeasured else np.inf
 
@@ -86,6 +90,11 @@ class Streams(StreamTable):
     def typical_variance(self) -> float:
         """Of a typical stream's readings."""
         return max(self.white, self._noise.sigma**2) + self.bias
+
+    @property
+    def plain_bias(self) -> float:
+        """The typical bias as it has shown, or until then as declared."""
+        return min(max(self.shown_bias, self._least_bias), self.bias)
 
     @property
     def plausible_sigma(self) -> float:
@@ -208,14 +217,23 @@ class Streams(StreamTable):
         record.change[rows], record.remaining[rows] = change, new.remaining
         white, known = _sum(new.white) / self.width, ~np.isnan(sample)
         # A reading against a much wider estimate says little about its own noise.
-        worth = known / np.maximum(new.pose_spread / (4 * white), 1.0) ** 2
+        worth = (
+            known
+            / np.maximum(np.maximum(new.pose_spread, new.spread[:, 0]) / (4 * white), 1.0) ** 2
+        )
         record.readings[rows] = count = np.minimum(record.readings[rows] + worth, _WHITE_READINGS)
         self._samples += (len(known) + np.count_nonzero(known)) / 2
         sample = np.clip(np.nan_to_num(sample), -4 * white, 25 * white)
         measured = record.white[rows] + worth / (count + 5) * (sample - record.white[rows])
         # Earlier samples passed a gate that was set for less noise, and count for less.
         record.readings[rows] *= np.minimum(white / np.maximum(measured, 1e-30), 1.0)
-        record.white[rows] = np.maximum(measured, 0.0)
+        # Outliers would raise that mean, and the gate with it. They hardly raise the lower third of
+        # y², which noise alone puts at 2 var(v) times the same quantile of chi-square.
+        quiet = np.where(record.quiet[rows] > 0, record.quiet[rows], white)
+        above = change[:, 0] ** 2 > 2 * chi_square_limit(1 / 3, 1) * quiet
+        quiet *= np.where(above, _QUANTILE_STEP, _QUANTILE_STEP**-2) ** known
+        record.quiet[rows] = quiet = np.maximum(quiet, self._noise.sigma**2 / _LOUDEST)
+        record.white[rows] = np.clip(measured, 0.0, _LOUDEST * quiet)
 
     def _pool(self, new: Residuals, is_corroborated: bool, now: float) -> None:
         """The kind's typical noise: medians over its streams, so that a few faults do not count."""
@@ -225,10 +243,10 @@ class Streams(StreamTable):
             self.white = float(np.median(record.white[known]))
         # A sensor that is far noisier than declared is taken to have larger lasting errors too.
         noisier = self.white / self._noise.sigma**2
-        least = self._floor * (noisier if noisier > 2 else 1.0)
+        least = self._least_bias = self._floor * (noisier if noisier > 2 else 1.0)
         self.bias = max(self.bias, least)
         known = current & record.pooled & (record.age >= 3 * _AVERAGING_S)
-        if not (is_corroborated and known.any()):
+        if self._bias_is_set or not (is_corroborated and known.any()):
             return
         # One receiver's slow error cannot be told from its robot's. It takes several to raise the
         # typical bias, and an estimate that is far surer than that bias to lower it.
@@ -240,8 +258,12 @@ class Streams(StreamTable):
         # The median of a variance from few independent samples lies below its mean.
         samples = self.width * (1 + np.median(record.age[known]) / self.bias_time_s)
         typical = powers[(len(powers) - 1) // 2] / (1 - 2 / (9 * samples)) ** 3
-        widest = _WIDEST_BIAS**2 * (self._noise.sigma**2 + self._floor)
-        self.bias = float(np.clip(typical, floor, max(widest, floor)))
+        self.bias = self.shown_bias = float(np.clip(typical, floor, max(self._widest, floor)))
+
+    def set_bias(self, variance: float, shown: float) -> None:
+        """Take the typical bias from the filter's states, from now on, and not from residuals."""
+        self.shown_bias = shown
+        self.bias, self._bias_is_set = max(min(variance, self._widest), self._least_bias), True
 
     @property
     def is_unmeasured(self) -> bool:
@@ -250,7 +272,7 @@ class Streams(StreamTable):
 
     def assume(self, white: float) -> None:
         """Start from the white noise that a fit has shown."""
-        self.white = self.record.white[:] = max(white, self.white)
+        self.white = self.record.white[:] = self.record.quiet[:] = max(white, self.white)
 
     def restore(self, white: float, bias: float) -> None:
         """Start from the typical variances of an earlier run."""

@@ -37,6 +37,7 @@ class Record(Columns):
     readings: Floats  # how many its white noise has been learned from
     age: Floats  # seconds that `power` has been learned from
     white: Floats  # the variance of its white noise, as measured
+    quiet: Floats  # the same, as the smallest third of its changes show it; or zero
     change: Floats  # (K, m), of the residual between its last two accepted readings
     remaining: Floats  # (K, m), the residual that the last of them left
     error: Floats  # (K, m), of its last reading
@@ -80,6 +81,7 @@ class Record(Columns):
             readings=full(0),
             age=full(0),
             white=full(white),
+            quiet=full(white),
             change=full(np.nan, width),
             remaining=full(np.nan, width),
             error=full(0, width),

@@ -60,7 +60,7 @@ class StreamTable:
         rows = np.flatnonzero(self._touching(slots))
         blank = self._blank(record.radios[rows])
         for name, column in vars(record).items():
-            if name not in ("white", "readings"):
+            if name not in ("white", "quiet", "readings"):
                 column[rows] = getattr(blank, name)
 
     def clear_misses(self, slots: Ints) -> None:

@@ -6,22 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lbekf_ros.arrays import lengths
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration_section import DEFAULTS
 from lbekf_ros.fleet.kinds import AXIS_KINDS, QUANTITIES
 from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.fleet.reports import Learned, Status
-from lbekf_ros.fleet.sensors.quantities import Quantity
-from lbekf_ros.fleet.tracking.calibration import OF_RANGES
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.monitoring.reference_votes import Vote
-from lbekf_ros.fleet.tracking.reporting import learned_values, pose_reports
+from lbekf_ros.fleet.tracking.reporting import pose_reports
+from lbekf_ros.fleet.tracking.reporting.faulty_values import SURE, Fault, faulty_values
 from lbekf_ros.fleet.tracking.reporting.placement_hints import MOST_EXAMINED, obstacle
 from lbekf_ros.fleet.tracking.states import State
 
-_SURE = 5.0  # sigmas from the declared value, before a learned one is named
 _MOVED_M = 0.3
 _NOISY = 2.0  # times the declared sigma
+_MEASURED_BY = 30  # readings, before a stream's noise is named
 _MOST_OF_A_KIND = 20
 
 
@@ -35,18 +35,12 @@ class Finding:
 
 def findings(state: FleetState, now: float) -> list[Finding]:
     """The faults that the sensors show now."""
+    misnamed = list(_identities(state))
     if vote := state.voting.contest:  # all else is judged against an estimate that is in doubt
-        text = f"{_sides(state, vote)}: check the anchors' positions and ids"
-        return [Finding(text, f"contest {sorted({*vote.against, *vote.agreeing})}")]
-    named = [value for value in learned_values.calibration(state) if _is_fault(state, value)]
-    named.sort(
-        key=lambda v: (bool(v.of), -abs(v.value - v.declared) / QUANTITIES[v.quantity].material)
-    )
-    found = [
-        Finding(_in_words(v), f"{v.quantity} {v.of} {_size(v.value - v.declared)}")
-        for v in named[:_MOST_OF_A_KIND]
-    ]
+        return [*misnamed, _of_contest(state, vote)]
+    found = [_of_value(fault) for fault in faulty_values(state, _MOST_OF_A_KIND)]
     return [
+        *misnamed,
         *_references(state, now),
         *found,
         *_noise(state, now),
@@ -55,16 +49,30 @@ def findings(state: FleetState, now: float) -> list[Finding]:
     ]
 
 
-def _is_fault(state: FleetState, value: Learned) -> bool:
-    size = abs(value.value - value.declared)
-    if size <= max(QUANTITIES.get(value.quantity, Quantity()).material, _SURE * value.sigma):
-        return False
-    if value.quantity in OF_RANGES:
-        return True
-    # Where odometry is noisier than declared, its first steps were trusted too much.
-    slots = [state.roster.slots.find(value.of)] if value.of else state.estimate.slots
-    factor = np.median(state.monitor.usual_factor[slots].max(axis=1)) if len(slots) else 1.0
-    return bool(size > _SURE * value.sigma * min(factor, 16.0) ** 0.25)
+def _of_contest(state: FleetState, vote: Vote) -> Finding:
+    text = f"{_sides(state, vote)}: check the anchors' positions and ids"
+    text += ", and the datum" * _may_be_the_datum(state, vote)
+    if vote.two_parties:
+        text = (
+            f"the fixes of {_names(state, vote.against)} agree with each other, but not with the "
+            "anchors: check the datum, and whether the anchors' positions are shifted or turned"
+        )
+    return Finding(text, f"contest {sorted({*vote.against, *vote.agreeing})}")
+
+
+def _may_be_the_datum(state: FleetState, vote: Vote) -> bool:
+    """Whether both anchors and receivers vote, and have never yet agreed."""
+    anchors = state.roster.is_anchor[np.append(vote.against, vote.agreeing)]
+    has_gps = len(state.monitor.streams["gps"].record)
+    return bool(has_gps and anchors.any() and not anchors.all() and not vote.corroborated)
+
+
+def _of_value(fault: Fault) -> Finding:
+    value, text = fault.value, "; or ".join(map(_in_words, (fault.value, *fault.rivals)))
+    topic = (
+        f"{value.quantity} {value.of} {_size(value.value - value.declared)} {bool(fault.rivals)}"
+    )
+    return Finding(f"either {text}" if fault.rivals else text, topic)
 
 
 def _size(amount: float) -> int:
@@ -76,13 +84,25 @@ def _in_words(value: Learned) -> str:
     return f"{value.of}: {words}" if value.of else words
 
 
+def _identities(state: FleetState) -> Iterator[Finding]:
+    names, owner = state.roster.names, state.roster.owner
+    for slot in np.flatnonzero(state.shared_id):
+        yield Finding(f"{names[slot]}: two radios have its id; its ranges are not used")
+    wrong = np.column_stack([owner, owner[state.true_radio]])[owner != owner[state.true_radio]]
+    for pair in np.unique(np.sort(wrong), axis=0):
+        first, second = (names[slot] for slot in pair)
+        yield Finding(
+            f"{first} and {second} have each other's radio ids; their ranges are exchanged"
+        )
+
+
 def _references(state: FleetState, now: float) -> Iterator[Finding]:
     """Anchors and beacons that disagree with the rest."""
     roster = state.roster
-    shifts, errors = state.calibration.anchor_errors()
-    moved = np.hypot(*errors.T) > _MOVED_M
+    errors, variances = state.geometry.anchor_errors()
+    moved = (lengths(errors) > _MOVED_M) & ((errors**2 / (variances + 1e-12)).sum(axis=1) > SURE**2)
     for slot in np.flatnonzero(moved)[:_MOST_OF_A_KIND]:
-        (x, y), far = state.estimate.anchors[slot, :2] + shifts[slot], np.hypot(*errors[slot])
+        (x, y), far = state.estimate.states()[slot, :2], lengths(errors)[slot]
         text = (
             f"{roster.names[slot]}: it stands {far:.1f} m off its position, at [{x:.2f}, {y:.2f}]"
         )
@@ -90,7 +110,10 @@ def _references(state: FleetState, now: float) -> Iterator[Finding]:
     for vote in state.voting.votes:
         for slot in vote.against[(roster.is_anchor & ~moved)[vote.against]][:_MOST_OF_A_KIND]:
             if state.diagnosis.sources[slot] > 1:  # one link alone is named as a link
-                yield Finding(f"{roster.names[slot]}: its readings disagree; has it been moved?")
+                cause = "has it been moved" + ", or is the datum wrong" * _may_be_the_datum(
+                    state, vote
+                )
+                yield Finding(f"{roster.names[slot]}: its readings disagree; {cause}?")
     for slot in np.flatnonzero(pose_reports.fixes(state, now)[1])[:_MOST_OF_A_KIND]:
         yield Finding(f"{roster.names[slot]}: its fixes disagree with the ranges")
 
@@ -107,17 +130,20 @@ def _names(state: FleetState, slots: Iterable[int]) -> str:
 def _noise(state: FleetState, now: float) -> Iterator[Finding]:
     for kind, streams in state.monitor.streams.items():
         declared, plural, unit = streams.sensor.noise, streams.sensor.plural, streams.sensor.unit
-        sigma, bias = streams.white**0.5, streams.bias**0.5
+        record, bias = streams.record, streams.shown_bias**0.5
+        measured = streams.current(now) & (record.readings > _MEASURED_BY)
+        sigma = (
+            min(streams.white, np.median(record.white[measured])) ** 0.5 if measured.any() else 0.0
+        )
         if sigma > _NOISY * declared.sigma:
             text = f"{plural} have noise of {sigma:.2g} {unit}; {declared.sigma:g} is declared"
             yield Finding(text, f"{kind} sigma {_size(sigma)}")
         if bias > _NOISY * math.hypot(declared.sigma, streams.first_bias**0.5):
             text = f"{plural} have lasting errors of {bias:.2g} {unit}"
             yield Finding(text, f"{kind} bias {_size(bias)}")
-        record = streams.record
         usual = max(sigma, declared.sigma)
-        noisy = streams.current(now) & (record.white > (1.5 * _NOISY * usual) ** 2)
-        for row in np.flatnonzero(noisy & (record.readings > 30))[:_MOST_OF_A_KIND]:
+        noisy = measured & (record.white > (1.5 * _NOISY * usual) ** 2)
+        for row in np.flatnonzero(noisy)[:_MOST_OF_A_KIND]:
             whose = _names(state, dict.fromkeys(record.slots[row]))
             text = f"{whose}: {plural} have noise of {record.white[row] ** 0.5:.2g} {unit}"
             yield Finding(text, f"{kind} sigma {whose}")
@@ -125,12 +151,18 @@ def _noise(state: FleetState, now: float) -> Iterator[Finding]:
 
 def _odometry(state: FleetState) -> Iterator[Finding]:
     slots = np.flatnonzero(state.monitor.slipping & state.table.in_filter)[:_MOST_OF_A_KIND]
+    doubted = state.table.has_odometry & (state.monitor.unreliable | ~state.table.follows_odometry)
+    in_company = bool(np.count_nonzero(doubted & state.table.present) > 1)
     for slot, moving in zip(slots, state.tracks.in_motion(slots).max(axis=1)):
+        causes = ["has it lost track" if state.model.dimension == 3 else "are its wheels slipping"]
+        causes = causes if moving else ["is it being carried"]
+        causes += ["has it another robot's radio id"] * in_company
         fault = (
-            "its odometry does not match its motion; are its wheels slipping?"
+            "its odometry does not match its motion"
             if moving
-            else "it moves while its odometry stands still; is it being carried?"
+            else "it moves while its odometry stands still"
         )
+        fault += f"; {', or '.join(causes)}?"
         yield Finding(f"{state.roster.names[slot]}: {fault}")
 
 

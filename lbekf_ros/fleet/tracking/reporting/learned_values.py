@@ -1,12 +1,15 @@
 """What has been learned, in the terms of the fleet file."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.fleet.file.calibration_section import INDIVIDUAL
 from lbekf_ros.fleet.reports import Learned
-from lbekf_ros.fleet.tracking.calibration import DELAYS, INVERTED
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
+from lbekf_ros.fleet.tracking.learning.calibration import INVERTED
+from lbekf_ros.fleet.tracking.learning.declared import DELAYS
 from lbekf_ros.fleet.tracking.reporting import delay_reference
 
 _NOTICEABLY = 1.2  # times a declared sigma
@@ -14,23 +17,30 @@ _NOTICEABLY = 1.2  # times a declared sigma
 
 def calibration(state: FleetState) -> list[Learned]:
     """Every value that is in the filter, or has been."""
-    table, names, found = state.calibration, state.roster.device_names, []
+    return by_row(state)[1]
+
+
+def by_row(state: FleetState) -> tuple[list[int], list[Learned]]:
+    """The same, and before them their rows of the calibration."""
+    table, names, every, found = state.calibration, state.roster.device_names, [], []
     value, variance = table.value.copy(), table.variance.copy()
     if len(table.held):
         change, held_variance = _observable(state)
         variance[table.held] = held_variance * table.units(table.held) ** 2
         value[table.held] = table.declared[table.held] + change
-    prior = np.where(np.isnan(table.declared_variance), table.stationary, table.declared_variance)
+    prior = np.where(
+        np.isnan(table.declared_variance), table.prior_variance, table.declared_variance
+    )
     for name, rows in table.rows.items():
         owners = np.flatnonzero(table.used[rows])
-        rows = rows[owners]
+        every += (rows := rows[owners]).tolist()
         now = (value[rows], np.sqrt(variance[rows]))
         first = (table.declared[rows], np.sqrt(prior[rows]))
         if name in INVERTED:
             now, first = _inverted(*now), _inverted(*first)
         for owner, *numbers in zip(owners, *(column.tolist() for column in (*now, *first))):
             found.append(Learned(name, names[owner] if name in INDIVIDUAL else "", *numbers))
-    return found
+    return every, found
 
 
 def _inverted(value: Floats, sigma: Floats) -> tuple[Floats, Floats]:
@@ -38,27 +48,46 @@ def _inverted(value: Floats, sigma: Floats) -> tuple[Floats, Floats]:
     return 1 / value, sigma / value**2
 
 
-def _observable(state: FleetState) -> tuple[Floats, Floats]:
-    """The parameters' changes and variances, with two unobservable directions fixed.
+def changed_by(one: Learned, change: float) -> Learned:
+    """The same, as it would be with its row of the calibration this far from the declared."""
+    inverted = one.quantity in INVERTED
+    return replace(
+        one, value=1 / (1 / one.declared + change) if inverted else one.declared + change
+    )
+
+
+def _trades(state: FleetState, covariance: Floats) -> list[tuple[Floats, Floats]]:
+    """Changes of variables, θ′ = θ + u wᵀθ, that fix two unobservable directions.
 
     What the radios have in common counts as the fleet's offset, and delays count from the input
-    that is on time. Each is a change of variables, θ′ = θ + u wᵀθ.
+    that is on time.
     """
-    table, covariance = state.calibration, state.estimate.filter.parameter_covariance
-    change, variance = delay_reference.learned_change(state), covariance.diagonal().copy()
+    table, change = state.calibration, delay_reference.learned_change(state)
 
     def among(*names: str) -> Floats:
         return np.isin(table.held, table.rows_of(names)).astype(float)
 
     radios, common = among("radio_offset_m"), among("range_offset_m")
-    late = among(*DELAYS)
-    trades = [(-late, delay_reference.reference(state, covariance))]
+    trades = [(-among(*DELAYS), delay_reference.reference(state, covariance))]
     if radios.any() and common.any():
         # The middle half of the radios, so that one bad radio does not shift all the others.
         low, high = np.quantile(change[radios > 0], [0.25, 0.75])
         middle = radios * ((change >= low) & (change <= high) | (radios.sum() < 4))
         trades.append((2 * common - radios, middle / middle.sum()))
-    for u, w in trades:
+    return trades
+
+
+def reported_weights(state: FleetState, covariance: Floats, index: int) -> Floats:
+    """The value that is reported for one parameter, as weights on all of them, (K,)."""
+    own = 1.0 * (np.arange(len(covariance)) == index)
+    return np.asarray(own + sum(u[index] * w for u, w in _trades(state, covariance)))
+
+
+def _observable(state: FleetState) -> tuple[Floats, Floats]:
+    """The parameters' changes and variances, as they are reported."""
+    covariance = state.estimate.filter.parameter_covariance
+    change, variance = delay_reference.learned_change(state), covariance.diagonal().copy()
+    for u, w in _trades(state, covariance):
         pull = covariance @ w
         change, variance = change + u * (w @ change), variance + u * (2 * pull + u * (w @ pull))
     # The value that the others count from is not known any better for that.

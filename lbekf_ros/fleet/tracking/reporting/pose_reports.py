@@ -46,12 +46,13 @@ def estimates(state: FleetState, now: float, clocks: SenderClocks) -> Estimates:
     oriented &= ~table.apart[slots]
     # The filter has not been told of a silent robot's motion, in the hope that odometry will.
     unstepped_s = max(now - state.now, 0.0) * (inside & ~table.static[slots])
-    silence = np.where(has_odometry & ~live, now - tracks.heard[slots], unstepped_s)
+    missed = has_odometry & (~live | tracks.overdue(now)[slots])
+    silence = np.where(missed, now - tracks.heard[slots], unstepped_s)
     extra = np.square(state.fleet.sensors.odometry.blind_speed_m_s * silence)
     # Until the next reading tells an outlier from a jump, the ellipse holds both.
     extra += state.diagnosis.unconfirmed[slots] * inside / 4
     if has_yaw:
-        extra += estimate.arm_variance(slots) * ~oriented
+        extra += state.geometry.arm_variance(slots) * ~oriented
     else:
         poses[:, 3] = wrap(tracks.progress.pose[slots, 3])
     covariances[:, range(dimension), range(dimension)] += extra[:, None]
@@ -59,7 +60,7 @@ def estimates(state: FleetState, now: float, clocks: SenderClocks) -> Estimates:
     if (alone := inside & (state.diagnosis.sources[slots] <= 1)).any():
         # With nothing else to ask, what is put down to a receiver may be the odometry's error
         # instead. The ellipse holds that too, at two sigmas.
-        error = state.calibration.receiver_errors(slots[alone]) / 2
+        error = state.receivers.errors(slots[alone, None])[0] / 2
         covariances[alone, :dimension, :dimension] += error[:, :, None] * error[:, None]
     covariances[:, 3, 3] += np.square(UNAIDED_TURN_RAD_S * silence)
     covariances[:, 3, 3] += min(estimate.unheld_turn, UNKNOWN_YAW_VARIANCE)

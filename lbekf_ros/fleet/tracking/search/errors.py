@@ -7,6 +7,7 @@ states, whose covariance is P. The filter holds those two. H is the slope by a s
 the covariance of what has changed since its reading: odometry's drift, or the estimate's error.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,7 +65,7 @@ class Errors:
         self._members, self._joint = members, joint
         self._count = sum(part.white.size for part in parts)
         self._slopes: dict[int, Floats] = {}  # J, by row of the calibration
-        self._receivers: dict[int, float] = {}  # those rows that are also in the lasting errors
+        self._values: list[slice] = []  # each part's
         blocks, terms, values = [], [], []
         for part, stop in zip(parts, np.cumsum([part.white.size for part in parts])):
             own, width = slice(stop - part.white.size, stop), part.white.shape[1]
@@ -73,7 +74,7 @@ class Errors:
             for which, slope in part.calibration:
                 for row in np.unique(which).tolist():
                     self._column(row)[own] += (slope * (which == row)[:, None]).ravel()
-            self._note_receivers(part, lasting, own)
+            self._values.append(own)
             columns = (column.repeat(width, axis=0) for column in vars(part.ends).values())
             terms.append(Ends(*(column.reshape(-1, *column.shape[2:]) for column in columns)))
             values.append(np.arange(own.start, own.stop).repeat(part.ends.slot.shape[1]))
@@ -83,17 +84,15 @@ class Errors:
         self._summing = (np.arange(self._count)[:, None] == self._value).astype(float)
         self._same = self._terms.slot[:, None] == self._terms.slot
         self._pose_kernel = self._change_kernel()
-        apart = {row: slope for row, slope in self._slopes.items() if row not in self._receivers}
-        self._fixed = block_diag(*blocks) + self._through(apart)
+        self._fixed = block_diag(*blocks) + self._through(self._slopes)
 
     def _column(self, row: int) -> Floats:
         return self._slopes.setdefault(row, np.zeros(self._count))
 
-    def _through(self, columns: dict[int, Floats]) -> Floats:
-        """J Σ Jᵀ, for some columns of J."""
-        variances = [
-            self._receivers.get(row, self._state.calibration.variance[row]) for row in columns
-        ]
+    def _through(self, columns: dict[int, Floats], variances: Floats | None = None) -> Floats:
+        """J Σ Jᵀ, for some columns of J. By default Σ has the calibration's variances."""
+        if variances is None:
+            variances = self._state.calibration.variance[list(columns)]
         slopes = np.reshape(list(columns.values()), (len(columns), self._count))
         return np.asarray(slopes.T * variances @ slopes)
 
@@ -107,18 +106,32 @@ class Errors:
         correlation = np.exp(-part.sensor.bias_decay(seconds, metres, time_s))
         return np.asarray(correlation * (keys[:, None] == keys) * np.outer(sigma, sigma))
 
-    def _note_receivers(self, part: Part, lasting: Floats, own: slice) -> None:
-        """The filter may hold a receiver's present bias, of which each of its fixes has a share."""
-        sensor, rows, calibration = part.sensor, part.rows, self._state.calibration
-        if not sensor.slow_errors:
-            return
-        for slot in np.unique(rows.agent[calibration.in_filter(sensor.slow_errors[0], rows.agent)]):
-            last = np.where(rows.agent == slot, rows.stamp, -np.inf).argmax()
-            share = lasting[last] / (rows.bias[last] + 1e-30)
-            (held,) = calibration.slow_errors(sensor, slot[None])
-            for row, axis in zip(held.tolist(), np.eye(len(held))):
-                self._column(row)[own] = np.outer(share, axis).ravel()
-                self._receivers[row] = rows.bias[last]
+    def _lasting_states(self) -> tuple[dict[int, Floats], Floats]:
+        """The filter may hold a stream's present bias, of which each of its readings has a share.
+
+        Returns those shares as columns of J, and the biases' variances. Errors that streams share
+        are not in C, and so have none.
+        """
+        columns, variances = {}, []
+        for part, own in zip(self._parts, self._values):
+            if not (errors := self._state.lasting_errors.get(part.sensor.name)):
+                continue
+            rows, lasting, (held, in_filter) = (
+                part.rows,
+                self._lasting(part),
+                errors.held(part.rows.radios),
+            )
+            in_state = errors.variances(rows)
+            for stream in np.unique(held[in_filter, 0]):
+                last = np.where(in_filter & (held[:, 0] == stream), rows.stamp, -np.inf).argmax()
+                share = lasting[last] / (rows.bias[last] + 1e-30)
+                for row, axis in zip(held[last].tolist(), np.eye(held.shape[1])):
+                    columns[row] = self._padded(own, np.outer(share, axis))
+                    variances.append(in_state[last])
+            for row, slope in errors.shared(rows.bias / errors.factors(rows.radios)):
+                columns[int(row[0])] = self._padded(own, slope)
+                variances.append(0.0)
+        return columns, np.array(variances)
 
     def _change_kernel(self) -> Floats | float:
         """For the Gauss-Markov errors e of estimates, the covariance of e(then) − e(now)."""
@@ -131,6 +144,40 @@ class Errors:
         own, common = np.sqrt(terms.change), np.sqrt(terms.jitter)
         return np.asarray(shape * (self._same * np.outer(own, own) + np.outer(common, common)))
 
+    def _by_end(self, part: Part, body: Floats) -> tuple[list[Floats], list[Floats]]:
+        """For each end, its sensors' poses, (M, size), and the slopes by them, (M, m, size)."""
+        model, ends = self._model, part.ends
+        poses = np.where(ends.own[..., None], model.compose(body, ends.pose), ends.pose)
+        sensors = list(poses.swapaxes(0, 1))
+        by_end = part.batch.jacobians(*sensors, *sensors[: 2 - len(sensors[:2])], model)
+        return sensors, list(by_end[: len(sensors)])
+
+    def _geometry(self, found: Placement) -> Iterator[tuple[int, Floats]]:
+        """Columns of J for the places of antennas and anchors, which C leaves out.
+
+        Without a yaw, the filter will track the body's antenna, wherever on the body that is.
+        """
+        state, calibration = self._state, self._state.calibration
+        for part, own in zip(self._parts, self._values):
+            oriented = np.where(
+                part.ends.own, found.oriented, state.table.heading_known[part.ends.slot]
+            )
+            for end, (poses, by_pose) in enumerate(zip(*self._by_end(part, found.state))):
+                radios = part.rows.radios[:, end]
+                for name, owners, way, _ in state.geometry.slopes(
+                    part.sensor, radios, poses, oriented[:, end]
+                ):
+                    rows = np.broadcast_to(calibration.rows[name][owners], len(way))
+                    slope = np.einsum("mks,ms->mk", by_pose, way)
+                    is_open = way.any(axis=1) & (calibration.variances(name, owners) > 0)
+                    for row in np.unique(rows[is_open]).tolist():
+                        yield row, self._padded(own, slope * (rows == row)[:, None])
+
+    def _padded(self, own: slice, slopes: Floats) -> Floats:
+        column = np.zeros(self._count)
+        column[own] = slopes.ravel()
+        return column
+
     def _linearized(self, body: Floats) -> tuple[Floats, Floats]:
         """For each term, the way from its robot's present state to its sensor's pose, and H.
 
@@ -139,9 +186,7 @@ class Errors:
         model, ways, slopes = self._model, [], []
         for part in self._parts:
             ends, width, own = part.ends, part.white.shape[1], part.ends.own[..., None]
-            sensors = list(np.where(own, model.compose(body, ends.pose), ends.pose).swapaxes(0, 1))
-            by_end = part.batch.jacobians(*sensors, *sensors[: 2 - len(sensors[:2])], model)
-            slopes.append(np.stack(by_end[: len(sensors)], axis=2).reshape(-1, model.size))
+            slopes.append(np.stack(self._by_end(part, body)[1], axis=2).reshape(-1, model.size))
             way = np.where(own, model.to_map(body, ends.way), ends.way)
             ways.append(way.repeat(width, axis=0).reshape(-1, model.size))
         return np.vstack(ways)[self._of_robots], np.vstack(slopes)[self._of_robots]
@@ -234,6 +279,11 @@ class Errors:
         columns = self._slopes | self._odometry(ways, slopes)[1]
         moving = ~self._state.table.static[terms.slot]
         held = self._through(columns) + self._through_members(ways, slopes)
+        lasting, variances = self._lasting_states()
+        held += self._through(lasting, variances)
+        columns |= lasting
+        for row, column in self._geometry(found):
+            columns[row] = columns.get(row, 0.0) + column
         for name, some in (
             ("distance_scale", terms.driven & ~terms.attached),
             ("range_scale", ~terms.driven),

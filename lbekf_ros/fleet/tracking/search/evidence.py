@@ -256,8 +256,12 @@ class Evidence:
         """
         state, calibration = self._state, self._state.calibration
         distance = np.sqrt(np.maximum(sensor.distance(rows.value) ** 2 - rows.height**2, 0.0))
-        least = state.monitor.streams[sensor.name].white + rows.bias[:, None]
-        rows = replace(rows, variance=np.maximum(rows.variance, least))
+        streams = state.monitor.streams[sensor.name]
+        if state.lasting_errors.get(sensor.name) is state.links:
+            # A fit scales its noise up by itself, so it needs no margin. Its tie brings that back.
+            margin = state.links.variances(rows) * (1 - streams.plain_bias / (streams.bias + 1e-30))
+            rows = replace(rows, variance=rows.variance - margin[:, None], bias=rows.bias - margin)
+        rows = replace(rows, variance=np.maximum(rows.variance, streams.white + rows.bias[:, None]))
         plain = sensor.total_variance(rows, distance)
         moved = self._members[2][ends.slot]
         moved += self._way_variance(ends.slot, ends.way, ends.drift) * ends.attached

@@ -10,6 +10,7 @@ from lbekf_ros.estimation.graph.rivals import MARGIN, SIGMAS
 from lbekf_ros.estimation.placement import REACH_RAD, Belief, Placement
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.kinds import AXIS_KINDS, TURNING_KINDS
+from lbekf_ros.fleet.sensors.geometry import GPS_ANTENNA, RADIO_ANTENNA
 from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.changes import (
@@ -22,6 +23,7 @@ from lbekf_ros.fleet.tracking.changes import (
     Relearn,
     Tie,
     Transit,
+    TrustOdometry,
 )
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.search.evidence import AGREEING_SHARE, Evidence
@@ -33,6 +35,8 @@ _FITTING_SHARE = 0.9  # of a fit's readings that must be inliers, for it to fit 
 _NOWHERE_S = 2.0  # of poor fits, after which a robot's readings are said to fit no place
 _TRUSTED_OFFSET_RAD = 0.2  # a compass whose offset has a smaller sigma can give a heading
 _UNCHECKED_M = 25.0  # a robot that has driven this far without a heading takes its compass's
+# These are learned wrongly along a wrong heading.
+_ALONG_THE_HEADING = ("odometry_delay_s", *RADIO_ANTENNA, *GPS_ANTENNA)
 _LINEAR_SIGMAS = 0.15  # of a range: the linearization error that a surveyed node may enter with
 
 
@@ -56,7 +60,7 @@ def vantage_points(state: FleetState, slot: int) -> Floats:
 def headings_found(state: FleetState, slots: Ints) -> Changes:
     """These members have new headings. So far the filter has tracked their antennas' places."""
     yield Transit(states.HEADING_FOUND, slots)
-    if (arms := state.estimate.arm_variance(slots)).any():
+    if (arms := state.geometry.arm_variance(slots)).any():
         level = np.diag(np.arange(state.model.dimension) < 2)
         yield Loosen(slots, np.multiply.outer(2 * arms, level))
 
@@ -147,13 +151,15 @@ class RobotSearch:
         if poor and (noise := evidence.white_noise(found)):
             yield AssumeNoise(noise)
             return  # The next attempt allows for that.
-        if for_heading and poor and state.calibration.is_learned("turn_scale", slot):
+        doubted = poor or state.table.heading_known[slot]  # A second heading needs a reason.
+        if for_heading and doubted and state.calibration.is_learned("turn_scale", slot):
             other = Evidence(state, slots, frame, trail, mirrored=True)
             if (image := other.place(start, belief)) and (mirrored := _explains(image, found)):
                 evidence, found = other, image
                 sign = -np.sign(state.calibration.over_declared("turn_scale", slot))
                 yield Relearn(("turn_scale",), slots, float(sign))
                 yield Relearn(("gyro_bias_rad_s",), slots)
+                yield TrustOdometry(slots)
                 state.window.restart(slots, state.now)
         position = model.filled(position=1.0) > 0
         if found.inliers < AGREEING_SHARE:  # Its odometry may have broken since the older readings.
@@ -164,6 +170,8 @@ class RobotSearch:
             ready = found.oriented and (sharp or self._was_oriented[slot])
             self._was_oriented[slot] = found.oriented and not ready
             if mirrored or (ready and self._is_turned(slot, found)):
+                if state.table.heading_known[slot]:
+                    yield Relearn(_ALONG_THE_HEADING, slots)
                 fits.append(Fitted(slot, found.state, ~position, evidence.tie(found)))
         elif is_member:
             if (

@@ -1,0 +1,1 @@
+"""What the filter estimates beside the robots: calibration, geometry and lasting errors."""

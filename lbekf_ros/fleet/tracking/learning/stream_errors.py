@@ -1,0 +1,192 @@
+"""The lasting errors of receivers and of links."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.fleet.columns import row_keys
+from lbekf_ros.fleet.sensors.observations import Observations
+from lbekf_ros.fleet.tracking.learning.calibration import Calibration
+from lbekf_ros.fleet.tracking.learning.lasting_errors import UNSEEN, LastingErrors
+from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
+
+_FADED = 0.05  # the correlation below which a link that is not read gives up its place
+# A receiver that is back after an outage has few satellites. For a while, its error may jump by so
+# many times its usual variance.
+_OUTAGE_S, _REACQUIRED, _SETTLING_S = 10.0, 50.0, 10.0
+
+
+class StreamErrors(LastingErrors, ABC):
+    """Those of one kind's streams. A stream's error is added to each of its readings."""
+
+    def __init__(
+        self, streams: Streams, calibration: Calibration, rows: Ints, in_hindsight: bool
+    ) -> None:
+        super().__init__(calibration, rows, in_hindsight)
+        self._streams = streams
+
+    @abstractmethod
+    def _places(self, radios: Ints) -> Ints:
+        """Of the streams between these radios, (M, E); -1 for none."""
+
+    @abstractmethod
+    def factors(self, radios: Ints) -> Floats:
+        """How many times its usual variance each of these streams' errors has shown."""
+
+    def variances(self, rows: Observations) -> Floats:
+        """The part of these readings' `bias` that a state stands for."""
+        return rows.bias
+
+    def held(self, radios: Ints) -> tuple[Ints, Mask]:
+        """These streams' rows of the calibration, (M, m), and which have them in the filter."""
+        rows = self._rows[places := self._places(radios)]
+        return rows, (places >= 0) & (self._calibration.index[rows[:, 0]] >= 0)
+
+    def errors(self, radios: Ints) -> tuple[Floats, Floats]:
+        """Their estimates beyond what is declared, (M, m), and the variances of those, (M,)."""
+        calibration, (rows, held) = self._calibration, self.held(radios)
+        errors = (calibration.value[rows] - calibration.declared[rows]) * held[:, None]
+        return errors, calibration.variance[rows[:, 0]] * held
+
+    def shared(self, usual: Floats) -> list[tuple[Ints, Floats]]:
+        """Errors that all streams share: each one's row, and its slope, (M, m), in M readings.
+
+        `usual` is the variance that those readings' own errors are expected to have.
+        """
+        return []
+
+    def _correlation(self, places: Ints, metres: Floats | float, now: float) -> Floats:
+        """Since their last readings, over which their ends have moved by these `metres`."""
+        seconds, streams = now - self._time[places], self._streams
+        decay = streams.sensor.bias_decay(seconds, np.asarray(metres), streams.bias_time_s)
+        return np.exp(-decay)
+
+
+class ReceiverErrors(StreamErrors):
+    """A receiver's place is its robot's slot. The last place is for the error that they share."""
+
+    def __init__(self, streams: Streams, calibration: Calibration, shared_ratio: float) -> None:
+        rows = calibration.rows_of(streams.sensor.slow_errors).reshape(3, -1).T
+        rows = np.vstack([rows, calibration.shared_rows])[:, : streams.width]
+        super().__init__(streams, calibration, rows, in_hindsight=True)
+        self._shared_ratio = shared_ratio
+        self._unsettled = np.zeros(len(rows))  # the variance that each may have after an outage
+        self._usual = 0.0  # the variance that the median receiver states, or is taken to have
+
+    def _places(self, radios: Ints) -> Ints:
+        return radios[:, 0]
+
+    def factors(self, radios: Ints) -> Floats:
+        return np.maximum(self._size * self._own_size[radios[:, 0]], 1.0)
+
+    def shared(self, usual: Floats) -> list[tuple[Ints, Floats]]:
+        """A receiver that is far better than the rest, as with RTK, has little of it."""
+        if self._calibration.index[(rows := self._rows[-1])[0]] < 0:
+            return []
+        shares = np.minimum(2 * np.sqrt(usual / (self._usual + 1e-30)), 1.0)
+        return [
+            (row, np.outer(shares, axis)) for row, axis in zip(rows[:, None], np.eye(len(rows)))
+        ]
+
+    def follow(self, rows: Observations, checked: Mask, now: float) -> None:
+        """Bring these fixes' errors up to `now`, and into the filter if there is room.
+
+        Their size is learned from the slots that are `checked` by other readings.
+        """
+        streams, record = self._streams, self._streams.record
+        if streams.sensor.slow_errors[0] not in self._calibration.learned:
+            return
+        slots, first = np.unique(rows.agent, return_index=True)
+        variance, own, size = rows.bias[first], rows.stream[first], max(self._size, 1.0)
+        # The typical variance is learned too, and counts for the receivers that state none.
+        typical = np.where(record.pooled, streams.bias, streams.first_bias)
+        learned = self.factors(slots[:, None]) * typical[own]
+        pause = np.nan_to_num(now - self._time[slots], posinf=0.0)
+        outage = np.clip(pause / _OUTAGE_S - 1, 0.0, 1.0) * _REACQUIRED * record.usual_bias[own]
+        self._unsettled[slots] = self._unsettled[slots] * np.exp(-pause / _SETTLING_S) + outage
+        if (some := checked[slots]).any():
+            decay = self._correlation(slots[some], 0.0, now)
+            self._learn_sizes(slots[some], record.usual_bias[own[some]], size, decay)
+        if self._shared_ratio:
+            heard = np.union1d(np.flatnonzero(streams.recent(now - streams.bias_time_s)), own)
+            median = heard[np.argsort(record.usual_bias[heard])[len(heard) // 2]]
+            self._usual, slots = record.usual_bias[median], np.append(slots, len(self._rows) - 1)
+            variance = np.append(variance, size * self._usual * self._shared_ratio**2)
+            learned = np.append(learned, size * typical[median])
+        self._renew(slots, variance, learned, self._correlation(slots, 0.0, now), now)
+
+    def without_shared(self, variances: Floats) -> Floats:
+        """Roughly, robots' position `variances` less the part that moves them all alike."""
+        row = self._rows[-1, 0]
+        shared = self._calibration.variance[row] * (self._calibration.index[row] >= 0)
+        return np.asarray(np.maximum(variances - shared, variances / 20))
+
+    def drift(self, slots: Ints) -> Floats:
+        """The variance by which these receivers' errors can have moved between their last fixes."""
+        return np.asarray((self._news + self._unsettled)[slots] * self.held(slots[:, None])[1])
+
+
+class LinkErrors(StreamErrors):
+    """Links take turns in a pool of places."""
+
+    def __init__(self, streams: Streams, calibration: Calibration) -> None:
+        super().__init__(streams, calibration, calibration.link_rows[:, None], in_hindsight=False)
+        self._keys, self._metres = np.full(len(self._rows), -1), np.zeros(len(self._rows))
+        self._slots = np.zeros((len(self._rows), 2), dtype=np.intp)
+        self._unit = 0.0  # the variance that they start with
+
+    def _places(self, radios: Ints) -> Ints:
+        keys, order = row_keys(radios), np.argsort(self._keys)
+        places = order[np.searchsorted(self._keys[order], keys).clip(max=len(order) - 1)]
+        return np.where(self._keys[places] == keys, places, -1)
+
+    def factors(self, radios: Ints) -> Floats:
+        places = self._places(radios)
+        return np.where(places >= 0, self._own_size[places], 1.0)
+
+    def variances(self, rows: Observations) -> Floats:
+        """A link that is at fault is weighed down instead, and its readings go on missing."""
+        return np.minimum(rows.bias, self._streams.bias * self.factors(rows.radios))
+
+    def follow(
+        self, rows: Observations, jumped: Mask, odometer: Floats, sound: bool, now: float
+    ) -> bool:
+        """Bring these ranges' errors up to `now`. Returns whether there was room for all.
+
+        Those that have `jumped` start afresh. Their size is learned while the estimate is `sound`.
+        """
+        keys, first = np.unique(row_keys(rows.radios), return_index=True)
+        places, streams = self._places(rows.radios[first]), self._streams
+        if len(new := np.flatnonzero(places < 0)):
+            self._restart(free := self._free(places, odometer, now)[: len(new)])
+            new = new[: len(free)]
+            places[new], self._keys[free], self._slots[free] = (
+                free,
+                keys[new],
+                rows.slots[first[new]],
+            )
+        places, first = places[places >= 0], first[places >= 0]
+        metres = odometer[self._slots[places]].sum(axis=1)
+        decay = self._correlation(places, metres - self._metres[places], now) * ~jumped[first]
+        # A bias that is declared to be zero needs some size to grow from.
+        self._unit = self._unit or streams.bias or (streams.sensor.noise.sigma / 10) ** 2
+        variance, learned = self.variances(rows)[first], streams.bias * self._own_size[places]
+        if sound:
+            self._learn_sizes(places, self._unit, max(streams.bias / self._unit, 1e-6), decay)
+        self._renew(places, variance, learned, decay, now)
+        self._metres[places], typical = metres, self._size * self._unit
+        streams.set_bias(typical, shown=typical / UNSEEN * self._is_measured)
+        return len(places) == len(keys)
+
+    def _free(self, read: Ints, odometer: Floats, now: float) -> Ints:
+        """The places that new links may take: first those that are in the filter already."""
+        places = np.setdiff1d(np.arange(len(self._keys)), read)
+        metres = odometer[self._slots[places]].sum(axis=1) - self._metres[places]
+        places = places[self._correlation(places, metres, now) < _FADED]
+        return np.asarray(places[np.argsort(self._keys[places] < 0, kind="stable")])
+
+    def forget(self, slots: Ints) -> None:
+        """Start the errors of these robots' links afresh."""
+        rows = self._rows[np.isin(self._slots, slots).any(axis=1) & (self._keys >= 0), 0]
+        self._calibration.drift(rows, self._calibration.prior_variance[rows], 0.0)

@@ -1,0 +1,53 @@
+"""Radios with the wrong id."""
+
+import pytest
+from support.site_run import RTK, SiteRun, inputs, robots
+
+from lbekf_ros import Status
+
+TWICE = [{"robot": "r2", "called": "r1"}]
+SWAPPED = [*TWICE, {"robot": "r1", "called": "r2"}]
+
+
+def test_an_id_that_two_radios_have_is_named_and_not_tracked():
+    run = SiteRun({"misnamed_radios": TWICE}, seconds=20)
+    run.assert_honest(0.15, tracking=0.3)
+    last = run.steps[-1].estimates
+    assert dict(zip(last.names, last.status))["r1"] == Status.AMBIGUOUS
+    assert "r1: two radios have its id" in run.said and "slipping" not in run.said
+    assert run.localizer.health().refused["id used twice"] > 100
+
+
+def test_a_robot_whose_id_is_used_twice_is_still_tracked_by_its_fixes():
+    gps = {"inputs": inputs("range", "gps"), "true": {"sensors": RTK}}
+    SiteRun({"misnamed_radios": TWICE}, seconds=12, **gps).assert_honest(0.4)
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"seconds": 40},
+        {"seconds": 10, "robots": robots(start="given"), "inputs": inputs("range", "start")},
+        {"seconds": 12, "inputs": inputs("range", "gps"), "true": {"sensors": RTK}},
+    ],
+    ids=["by their paths", "by their starts", "by their fixes"],
+)
+def test_robots_with_each_others_ids_are_named_and_put_right(sections):
+    run = SiteRun({"misnamed_radios": SWAPPED}, **sections)
+    run.assert_honest(0.3)
+    assert "r1 and r2 have each other's radio ids" in run.localizer.health().findings[0]
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        {"blocked": {"share": 0.3}},
+        {"noisy": {"kind": "range", "factor": 8}},
+        {"slipping": {"robots": "1..2", "start_s": 8, "end_s": 12}},
+        {"slipping": {"robots": 1, "start_s": 8}, "frozen_odometry": {"robots": 2, "start_s": 20}},
+    ],
+    ids=["blocked", "noisy", "both slip", "one slips and one is carried"],
+)
+def test_other_faults_are_not_taken_for_a_wrong_id(faults):
+    run = SiteRun(faults, seconds=26)
+    assert "two radios" not in run.said and "each other's" not in run.said
