@@ -71,6 +71,7 @@ class Tracks:
         self._reported = np.zeros((count, 4))  # the twist before them
         self._cruise = np.zeros((count, 4))  # the twist, averaged for as long as it has held
         self._band = np.zeros(count)  # the speed that one message's noise can reach
+        self._was_outside = np.zeros(count, dtype=bool)  # that band, in its last message
         self._noise_factor = np.ones(count)  # on that noise's variance, as learned
         self._interval = np.full(count, np.inf)  # between its last messages
         self._held_s = np.zeros((count, 1))
@@ -218,7 +219,11 @@ class Tracks:
         self.twist_variance[slots] = (rates + _LEAST_SLIP) / np.clip(span, 0.01, 1.0)
         self._interval[slots] = span[:, 0]
         self._band[slots] = band = 3.5 * np.sqrt(rate * self._noise_factor[slots] / span[:, 0])
-        held = np.minimum(self._held_s[slots], _CRUISE_S) * (_speed(twist - cruise) < band)[:, None]
+        # One message just outside the band may still be noise. The next one tells.
+        change = _speed(twist - cruise)
+        holds = change < band * (2 - self._was_outside[slots])
+        self._was_outside[slots] = holds & (change >= band)
+        held = np.minimum(self._held_s[slots], _CRUISE_S) * holds[:, None]
         self._held_s[slots] = held = held + span
         self._cruise[slots] = cruise + span / held * (twist - cruise)
 
@@ -228,13 +233,13 @@ class Tracks:
         `turns` are their headings then, in those frames. Where a robot was cruising this is its
         mean velocity: one message's noise is in the estimate too, and would pass for a delay.
         """
-        rates = self.twist[slots]
-        if len(rows := np.flatnonzero(stamps < self.stamp[slots] - _RECENT_S)):
+        rates, recent = self.twist[slots], stamps >= self.stamp[slots] - _RECENT_S
+        if len(rows := np.flatnonzero(~recent)):
             some, then = slots[rows], stamps[rows]
             change = self.pose_at(some, then + _RECENT_S) - self.pose_at(some, then - _RECENT_S)
             rates[rows] = turned(change, -self.progress.pose[some, 3]) / (2 * _RECENT_S)
         cruise = turned(self._cruise[slots], turns)
-        cruising = _speed(rates - cruise) < self._band[slots]
+        cruising = recent | (_speed(rates - cruise) < self._band[slots])
         rates[:, :3] = np.where(cruising[:, None], cruise[:, :3], rates[:, :3])
         return rates
 

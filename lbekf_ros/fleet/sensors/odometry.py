@@ -1,5 +1,7 @@
 """Odometry's calibration:  step = k_d × reported step,  turn = k_t (reported turn − b Δt)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
@@ -23,7 +25,7 @@ QUANTITIES = {
         0.002,
         lambda b: f"odometry's yaw creeps {either(b, 'left', 'right')} by {abs(b):.4f} rad/s",
     ),
-    "odometry_delay_s": delay("odometry is"),
+    "odometry_delay_s": replace(delay("odometry is"), family="delays"),
 }
 
 

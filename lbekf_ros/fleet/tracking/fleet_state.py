@@ -66,7 +66,6 @@ class FleetState:
 
         # The errors that last, as far as they are states of the filter.
         streams, shared = self.monitor.streams, fleet.sensors.gps.shared_ratio
-        shared *= fleet.roster.robot_count > 1
         self.receivers = ReceiverErrors(streams["gps"], self.calibration, shared)
         self.links = LinkErrors(streams["range"], self.calibration)
         self.lasting_errors: dict[str, StreamErrors] = {"gps": self.receivers}  # by kind

@@ -98,7 +98,7 @@ CONTRADICTED = Transition(
 GIVEN_UP = Transition(
     "its readings contradict its estimate; searching anew", _IN_FILTER, State.UNDECIDED, logged=True
 )
-MISNAMED = Transition("its ranges were not all its own", (*_SOUGHT, *_IN_FILTER), State.UNDECIDED)
+MISNAMED = Transition("it had ranges with a wrong id", (*_SOUGHT, *_IN_FILTER), State.UNDECIDED)
 CONTESTED = Transition(
     "as many anchors and beacons speak against its place as for it",
     (State.TRACKING,),

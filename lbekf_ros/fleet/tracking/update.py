@@ -22,6 +22,7 @@ from lbekf_ros.fleet.tracking.monitoring.stream_records import Residuals
 from lbekf_ros.fleet.tracking.weighting import renewal, weights
 
 _VELOCITY_S = 0.25  # about the time over which a velocity is taken
+_MOMENT_S = 0.15  # The way that a robot makes in less time is too short to depend on anything.
 
 
 @dataclass
@@ -136,17 +137,24 @@ def _slopes_of_place(
 ) -> list[Slope]:
     """How the place of one end depends on delays, on odometry, and on anchors' survey errors."""
     model, tracks, slots, on = state.model, state.tracks, rows.slots[:, end], end_name(end)
-    slopes = []
+    slopes, values = [], state.calibration.values
     if (velocity := rows.rate[:, end] * trust.take(slots, axis=0)).any():
         # A reading that is stamped too late shows the robot further back along its way.
         velocity = model.to_map(states, velocity)
         slopes += [Slope(sensor.delay, 0, -velocity, on)] if sensor.delay else []
         slopes.append(Slope("odometry_delay_s", slots, velocity, on))
         ahead_s = np.nan_to_num(rows.stamp - tracks.stamp[slots], posinf=0.0)
-        if np.abs(ahead_s).max() > _VELOCITY_S:  # Odometry measured the way there, with its scales.
+        ahead_s += values("odometry_delay_s", slots) - (values(sensor.delay) if sensor.delay else 0)
+        if np.abs(ahead_s).max() > _MOMENT_S:  # Odometry measured the way there, with its scales.
             way, corrections = velocity * ahead_s[:, None], tracks.corrections[slots]
             turns = unscaled(model.heading(way), corrections[:, 1])
             slopes += step_slopes(slots, way, corrections, turns, model, on)
+            # Effects act on the present state, whose turn would swing that way too.
+            swing = model.turning(way) * model.filled(position=1.0)
+            slopes = [
+                one._replace(slope=one.slope - swing * model.heading(one.slope)[:, None])
+                for one in slopes
+            ]
     poses = states + rows.offset[:, end] * model.filled(yaw=1.0)  # as the robots were turned then
     oriented = state.table.heading_known[slots]
     return slopes + state.geometry.slopes(sensor, rows.radios[:, end], poses, oriented, on)

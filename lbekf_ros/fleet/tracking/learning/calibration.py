@@ -203,15 +203,19 @@ class Calibration:
             self._add(new.ravel())
 
     def reweigh(self, rows: Ints, variance: Floats) -> None:
-        """Make these parameters what they would be, had their priors had this `variance`."""
+        """Make these parameters what they would be, had their priors had this `variance`.
+
+        A lasting error keeps its estimate, since all its past changes are scaled alike.
+        """
         information = self._prior_share[rows] * (1 / variance - 1 / self.prior_variance[rows])
         if (np.abs(information) * self.variance[rows]).max(initial=0.0) > _SLIGHT:
-            declared = self._as_parameters(rows, self.declared[rows])
+            centre = np.where(self._left_in[rows], self.value[rows], self.declared[rows])
+            centre = self._as_parameters(rows, centre)
             units = np.where(
                 self._logarithmic[rows], np.hypot(self.declared[rows], _LINEAR_SCALE), 1
             )
             try:
-                self._filter.reweigh_parameters(self.index[rows], information * units**2, declared)
+                self._filter.reweigh_parameters(self.index[rows], information * units**2, centre)
             except NumericalError:  # Less of the priors was left than was thought.
                 self._prior_share[rows] /= 2
                 return

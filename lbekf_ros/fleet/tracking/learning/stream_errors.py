@@ -15,6 +15,8 @@ _FADED = 0.05  # the correlation below which a link that is not read gives up it
 # A receiver that is back after an outage has few satellites. For a while, its error may jump by so
 # many times its usual variance.
 _OUTAGE_S, _REACQUIRED, _SETTLING_S = 10.0, 50.0, 10.0
+# The errors of orbits and of the atmosphere last so many times as long as a receiver's reflections.
+_SHARED_LASTS = 5.0
 
 
 class StreamErrors(LastingErrors, ABC):
@@ -99,8 +101,10 @@ class ReceiverErrors(StreamErrors):
             return
         slots, first = np.unique(rows.agent, return_index=True)
         variance, own, size = rows.bias[first], rows.stream[first], max(self._size, 1.0)
-        # The typical variance is learned too, and counts for the receivers that state none.
-        typical = np.where(record.pooled, streams.bias, streams.first_bias)
+        # The typical variance is learned too. It is a part of most receivers' usual one.
+        is_typical = np.isclose(record.usual_bias - record.stated_bias, streams.bias)
+        at_first = record.usual_bias + is_typical * (streams.first_bias - streams.bias)
+        typical = (record.usual_bias + 1e-30) / (at_first + 1e-30)
         learned = self.factors(slots[:, None]) * typical[own]
         pause = np.nan_to_num(now - self._time[slots], posinf=0.0)
         outage = np.clip(pause / _OUTAGE_S - 1, 0.0, 1.0) * _REACQUIRED * record.usual_bias[own]
@@ -114,7 +118,8 @@ class ReceiverErrors(StreamErrors):
             self._usual, slots = record.usual_bias[median], np.append(slots, len(self._rows) - 1)
             variance = np.append(variance, size * self._usual * self._shared_ratio**2)
             learned = np.append(learned, size * typical[median])
-        self._renew(slots, variance, learned, self._correlation(slots, 0.0, now), now)
+        pace = np.where(slots == len(self._rows) - 1, 1 / _SHARED_LASTS, 1.0)
+        self._renew(slots, variance, learned, self._correlation(slots, 0.0, now) ** pace, now)
 
     def without_shared(self, variances: Floats) -> Floats:
         """Roughly, robots' position `variances` less the part that moves them all alike."""

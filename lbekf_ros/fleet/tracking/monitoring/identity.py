@@ -1,8 +1,8 @@
 """Whether each robot's ranges come from its own radio, and from no other.
 
-Two radios with one id give each of its links two values in turn. Two robots with each other's ids
-get each other's places. Then each one's fixes, or its earlier place, lie at the other; and the path
-of each has the shape of the other's odometry.
+Two radios with one id give each of its links two values in turn. Of two robots with each other's
+ids, each one's ranges suit the other's fixes, or its place a moment ago. Failing those, the path of
+each comes to have the shape of the other's odometry.
 """
 
 from collections import deque
@@ -13,21 +13,33 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask, lengths
 from lbekf_ros.estimation.graph.rivals import SIGMAS
 from lbekf_ros.fleet.columns import Columns, joined, row_keys
+from lbekf_ros.fleet.file.calibration_section import INDIVIDUAL
 from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.kinds import FIX_KINDS
 from lbekf_ros.fleet.tracking import states
-from lbekf_ros.fleet.tracking.changes import Changes, ExchangeRadios, RefuseRadios, TrustOdometry
+from lbekf_ros.fleet.tracking.changes import (
+    Changes,
+    ExchangeRadios,
+    LoosenTogether,
+    RefuseRadios,
+    Relearn,
+    TrustOdometry,
+)
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.monitoring.responses import give_up
 
 _PERIOD_S = 0.5
 _MOST_EXAMINED = 20  # robots at once; of a larger fleet, those whose readings fit badly
-_VALUES_S, _PLACES_S, _PATHS_S = 3.0, 3.0, 15.0  # over which each is compared
+_VALUES_S, _PATHS_S = 3.0, 15.0  # over which each is compared
+_SHORTEST_PATH_S = 3.0
+_SUITING_RANGES = 8  # that must suit two robots' fixes exchanged, counting one a link and period
 _CLEARED_S = 60.0  # of single values. Two robots that drive side by side have the same ranges.
 _TWO_VALUED = 0.1  # the share of a link's readings that must end a run A, B, A, B
-# How many times closer, after an exchange, places must be to each other, and paths to odometry.
-_CLOSER_PLACES, _CLOSER_PATHS = 5.0, 2.0
+# How many times better, after an exchange, ranges must suit places, estimates fixes, and paths
+# odometry.
+_CLOSER_PLACES, _CLOSER_FIXES, _CLOSER_PATHS = 4.0, 2.0, 2.0
 _PLACE_M, _PATH_M = 0.4, 0.08  # Neither is expected to agree any better than this.
+_PULL_M = 1.0  # about how far wrong ranges that pass the gate can move a group
 _JUMP_M = 2.0  # of an estimate in one period, beyond its odometry
 
 
@@ -38,21 +50,38 @@ class _Ranges(Columns):
     value: Floats
 
 
+@dataclass
+class _Places(Columns):
+    """By slot, where it has been, as told by other readings than the newest ranges; or NaN."""
+
+    point: Floats  # (S, d)
+    sigma: Floats
+    stamp: Floats
+
+
 class Identity:
     """In each step, call `review`, and then pass the readings through `screened`."""
 
     def __init__(self, state: FleetState) -> None:
-        self._state, self._next_review = state, -np.inf
-        self._examined = np.full(len(state.roster), state.roster.robot_count <= _MOST_EXAMINED)
-        self._doubled_at = np.zeros(len(state.roster))  # when a link last had two values, or none
+        self._state, self._next_review, count = state, -np.inf, len(state.roster)
+        self._examined = np.full(count, state.roster.robot_count <= _MOST_EXAMINED)
+        self._doubled_at = np.zeros(count)  # when a link last had two values, or none
         self._ranges: list[_Ranges] = []
-        # From each review, by slot: the estimate, the odometry and the last fix, (3, S, d).
-        self._history: deque[Floats] = deque(maxlen=round(_PATHS_S / _PERIOD_S))
+        self._fixes = _Places(
+            np.full((count, state.model.dimension), np.nan), *np.zeros((2, count))
+        )
+        # From the last reviews: the estimates, and the odometry.
+        self._history: deque[tuple[_Places, Floats]] = deque(maxlen=round(_PATHS_S / _PERIOD_S))
+        self._suited: dict[tuple[int, int], float] = {}  # by pair, its ranges so far that suit
 
     def screened(self, rows: dict[str, Rows]) -> dict[str, Rows]:
         """With the ranges under their true ids, less those of an id that two radios have."""
         state, ranges = self._state, rows.get("range")
-        if ranges is None or not (self._examined.any() or state.has_misnamed):
+        if not (self._examined.any() or state.has_misnamed):
+            return rows
+        for kind in rows.keys() & FIX_KINDS:
+            self._note_fixes(kind, rows[kind])
+        if ranges is None:
             return rows
         ends = state.true_radio[ranges.ends]
         slots = state.roster.owner[ends]
@@ -63,6 +92,14 @@ class Identity:
         state.counters.refuse_where("id used twice", keep, shared)
         return rows | {"range": replace(ranges, agent=ends[:, 0], peers=ends[:, 1:]).take(keep)}
 
+    def _note_fixes(self, kind: str, rows: Rows) -> None:
+        streams, point = self._state.monitor.streams[kind], self._state.model.position
+        variance = rows.variance[:, point].max(axis=1)
+        variance += streams.sensor.stated_bias(rows.variance, variance, streams.bias)[0]
+        slots, fixes = self._state.roster.owner[rows.agent], self._fixes
+        fixes.point[slots], fixes.stamp[slots] = rows.value[:, point], rows.stamp
+        fixes.sigma[slots] = np.sqrt(variance)
+
     def review(self) -> Changes:
         """Search anew for robots whose ranges turn out not to have been their own."""
         state = self._state
@@ -70,25 +107,36 @@ class Identity:
             return
         self._next_review = state.now + _PERIOD_S
         if not self._ranges or state.fleet.filter.gate == 1:
-            self._ranges.clear()
-            self._history = deque(
-                [self._places()] * bool(self._examined.any()), self._history.maxlen
-            )
+            self._forget()
         elif ((shared := self._shared()) != state.shared_id).any():
             new = np.flatnonzero(shared & ~state.shared_id)
             yield RefuseRadios(shared)
-            yield TrustOdometry(new)
-            yield from give_up(state, new, states.MISNAMED)
+            yield from self._search_anew(new)
         elif len(pair := self._swapped()):
             yield ExchangeRadios(pair)
-            yield TrustOdometry(pair)
-            yield from give_up(state, pair, states.MISNAMED)
-            self._ranges.clear()
-            self._history.clear()
+            yield from self._search_anew(pair)
+            self._forget()
         if state.roster.robot_count > _MOST_EXAMINED:
             doubted = state.table.in_filter & (state.monitor.unreliable | state.diagnosis.disputed)
             doubted |= state.fits_nowhere
             self._examined = state.shared_id | doubted & (doubted.cumsum() <= _MOST_EXAMINED)
+        if self._examined.any():
+            self._history.append(self._present())
+
+    def _forget(self) -> None:
+        for records in (self._ranges, self._history, self._suited):
+            records.clear()
+
+    def _search_anew(self, slots: Ints) -> Changes:
+        """For these, and for others whose places may rest on theirs. The rest were pulled aside."""
+        state, table = self._state, self._state.table
+        if len(slots):
+            resting = np.flatnonzero(self._examined & table.in_filter & ~table.corroborated)
+            yield TrustOdometry(slots := np.union1d(slots, resting))
+            yield from give_up(state, slots, states.MISNAMED)
+            if len(pulled := np.flatnonzero(self._examined & table.in_filter)):
+                yield Relearn(INDIVIDUAL, np.flatnonzero(np.isin(state.roster.owner, pulled)))
+                yield LoosenTogether(pulled, _PULL_M)
 
     def _shared(self) -> Mask:
         """The slots most of whose links have two values. A blocked link has two on its own."""
@@ -116,60 +164,90 @@ class Identity:
 
     def _swapped(self) -> Ints:
         """Two slots whose exchange explains far more than it breaks; or none."""
-        state = self._state
-        self._history.append(self._places())
-        slots = np.flatnonzero(self._examined & state.table.in_filter & ~state.roster.has_array)
-        if len(slots) < 2:
+        state, roster = self._state, self._state.roster
+        candidates = self._examined & state.table.present & ~roster.is_anchor & ~roster.has_array
+        if len(slots := np.flatnonzero(candidates)) < 2 or not (self._history and self._ranges):
             return slots[:0]
-        history = np.array([places[:, slots] for places in self._history]).swapaxes(0, 1)
-        recent = history[:, -round(_PLACES_S / _PERIOD_S) :]
-        lead = np.fmax(
-            _by_paths(*history[:2]), np.fmax(_by_fixes(*recent[::2]), _by_jumps(*recent[:2]))
-        )
-        best = np.unravel_index(np.nan_to_num(lead).argmax(), lead.shape)
+        earlier, fixes = self._history[-1][0], self._fixes
+        fixes.point[roster.is_anchor] = earlier.point[roster.is_anchor]
+        # Fixes err for long, so their lead must last. Robots that have long agreed need none.
+        agreed = (state.table.corroborated & state.table.in_filter)[slots]
+        lead, links = self._by_places(slots, fixes)
+        rows, columns = np.nonzero((lead > 1) & ~np.outer(agreed, agreed))
+        self._suited = {
+            pair: self._suited.get(pair, 0) + count
+            for pair, count in zip(zip(slots[rows], slots[columns]), links[rows, columns])
+        }
+        if max(self._suited.values(), default=0) >= _SUITING_RANGES:
+            return np.array(max(self._suited, key=self._suited.__getitem__))
+        lead, links = self._by_places(slots, earlier)
+        paths = np.array([(places.point[slots], track[slots]) for places, track in self._history])
+        lead = np.fmax(lead * (links > state.model.dimension), _by_paths(*paths.swapaxes(0, 1)))
+        lead = np.nan_to_num(np.fmax(lead, self._by_fixes(slots, earlier)))
+        best = np.unravel_index(lead.argmax(), lead.shape)
         return slots[list(best)] if lead[best] > 1 else slots[:0]
 
-    def _places(self) -> Floats:
-        """An entry of the history, with NaN for what is not known."""
-        state, table, tracks, point = (
-            self._state,
-            self._state.table,
-            self._state.tracks,
-            self._state.model.position,
-        )
+    def _present(self) -> tuple[_Places, Floats]:
+        """The estimates, and the odometry as reported: the calibration may have bent it."""
+        state, table, tracks = self._state, self._state.table, self._state.tracks
+        point, stamps = state.model.position, np.full(len(state.roster), state.now)
         estimates = np.where(table.apart[:, None], np.nan, state.estimate.states()[:, point])
-        # Odometry as reported, since the calibration may have bent it to suit the wrong path.
         odometry = np.where(np.isnan(tracks.raw), tracks.progress.pose, tracks.raw)[:, point]
         odometry[~(table.has_odometry & tracks.live(state.now))] = np.nan
-        fixes = np.full(estimates.shape, np.nan)
-        for streams in (state.monitor.streams[kind] for kind in FIX_KINDS):
-            record = streams.record.take(streams.current(state.now))
-            fixes[record.slots[:, 0]] = estimates[record.slots[:, 0]] + record.error
-        return np.array([estimates, odometry, fixes])
+        sigma = np.sqrt(state.receivers.without_shared(state.estimate.variances()))
+        return _Places(estimates, sigma, stamps), odometry
 
+    def _by_fixes(self, slots: Ints, estimates: _Places) -> Floats:
+        """The same lead, where fixes disagree with ranges, and each robot's lie at the other."""
+        disagree = np.zeros(len(self._examined), dtype=bool)
+        for streams in (self._state.monitor.streams[kind] for kind in FIX_KINDS):
+            record = streams.record
+            disagree[record.slots[streams.current(self._state.now) & record.biased, 0]] = True
+        misses = lengths(self._fixes.point[slots, None] - estimates.point[slots])
+        exchanged = np.hypot(misses, np.maximum(self._fixes.sigma[slots, None], _PLACE_M))
+        own, either = misses.diagonal(), np.logical_or.outer(disagree[slots], disagree[slots])
+        lead = np.add.outer(own, own) / (_CLOSER_FIXES * (exchanged + exchanged.T))
+        return np.asarray(lead * either)
 
-# Each of these takes points of K robots over time, (T, K, d). For each pair it gives a lead,
-# (K, K), which is above 1 if they should be exchanged, and may be NaN.
+    def _by_places(self, slots: Ints, places: _Places) -> tuple[Floats, Floats]:
+        """For each pair of K `slots` a lead, (K, K): above 1 if they should be exchanged, or NaN.
 
-
-def _by_fixes(estimates: Floats, fixes: Floats) -> Floats:
-    """All along, one's fixes lie at the other. If that has fixes too, they lie at the first."""
-    misses = lengths(fixes[:, :, None] - estimates[:, None])
-    own = misses.diagonal(axis1=1, axis2=2)[:, :, None]
-    lead = (own / (_CLOSER_PLACES * np.maximum(misses, _PLACE_M)))[len(fixes) // 2 :].min(axis=0)
-    return np.asarray(np.fmin(lead, lead.T) * (len(fixes) > 3))
-
-
-def _by_jumps(estimates: Floats, odometry: Floats) -> Floats:
-    """Each has come to where the other was, much further than it has driven."""
-    driven = lengths(odometry[-1] - odometry[0])[:, None]
-    misses = np.maximum(lengths(estimates[0][:, None] - estimates[-1]) - driven, _PLACE_M)
-    lead = misses.diagonal()[:, None] / (_CLOSER_PLACES * misses)
-    return np.asarray(np.minimum(lead, lead.T))
+        That is how much better each one's place suits the other's newest ranges than its own.
+        Also returns the number of links that bear on it.
+        """
+        state, rows, sensor = self._state, joined(self._ranges), self._state.sensors["range"]
+        rows = rows.take(np.argsort(-rows.stamp, kind="stable"))
+        rows = rows.take(np.unique(row_keys(rows.radios), return_index=True)[1])
+        radios = sensor.ordered(rows.radios)
+        value = sensor.corrected(rows.value[:, None], radios, state.calibration.values)
+        rise = np.diff(state.geometry.levels(sensor, radios))
+        # From here on a range has a row for each of its ends, and a column for each candidate.
+        value, rise, stamp = (np.tile(v, (2, 1)) for v in (value, rise, rows.stamp[:, None]))
+        ours, peers = (
+            state.roster.owner[ends.T.ravel(), None] for ends in (radios, radios[:, ::-1])
+        )
+        blind = state.fleet.sensors.odometry.blind_speed_m_s * ~state.table.static
+        blind *= ~state.roster.is_anchor
+        speed = np.where(state.table.has_odometry, lengths(state.tracks.twist[:, :3]), blind)
+        moved = sum(speed[end] * np.abs(stamp - places.stamp[end]) for end in (slots, peers))
+        sigma = np.hypot(places.sigma[slots], places.sigma[peers])
+        distance = np.hypot(lengths(places.point[slots] - places.point[peers]), rise)
+        misses = (value - distance) / np.maximum(sigma / SIGMAS + moved / 2, _PLACE_M)
+        # An exchange leaves the range between the two as it is.
+        owned, mutual = 1.0 * (ours == slots), peers == slots
+        misses = np.where(mutual, np.where(owned, misses, 0.0).sum(axis=1, keepdims=True), misses)
+        counts = np.isfinite(misses).T @ owned  # by place, and by id
+        squares = np.nan_to_num(misses**2).T @ owned / np.where(counts, counts, np.nan)
+        lead = np.sqrt(squares.diagonal()[:, None] / np.maximum(squares, 1.0)) / _CLOSER_PLACES
+        links = (np.isfinite(misses) & ~mutual).T @ owned
+        return np.fmin(lead, lead.T), links + links.T
 
 
 def _by_paths(estimates: Floats, odometry: Floats) -> Floats:
-    """Since its last jump, the path of each has the shape of the other's odometry."""
+    """The same lead, from points over time, (T, K, d).
+
+    Since its last jump, the path of each has the shape of the other's odometry.
+    """
     jumped = lengths(np.diff(estimates, axis=0)) > lengths(np.diff(odometry, axis=0)) + _JUMP_M
     paths = estimates.copy()
     paths[:-1][jumped[::-1].cumsum(axis=0)[::-1] > 0] = np.nan
@@ -182,4 +260,5 @@ def _by_paths(estimates: Floats, odometry: Floats) -> Floats:
     products += (a[..., 2:] * b[..., 2:]).sum(axis=(0, 3))
     squares = np.abs((a**2 + b**2).sum(axis=(0, 3)) - 2 * products) / count[..., 0]
     own, exchanged = squares.diagonal(), np.maximum((squares + squares.T) / 2, _PATH_M**2)
-    return np.asarray(np.minimum.outer(own, own) / (_CLOSER_PATHS**2 * exchanged))
+    enough = count[..., 0] > _SHORTEST_PATH_S / _PERIOD_S
+    return np.asarray(enough * np.minimum.outer(own, own) / (_CLOSER_PATHS**2 * exchanged))

@@ -52,7 +52,9 @@ def findings(state: FleetState, now: float) -> list[Finding]:
 def _of_contest(state: FleetState, vote: Vote) -> Finding:
     text = f"{_sides(state, vote)}: check the anchors' positions and ids"
     text += ", and the datum" * _may_be_the_datum(state, vote)
-    if vote.two_parties:
+    if not state.roster.is_anchor[np.append(vote.against, vote.agreeing)].any():
+        text = f"{_sides(state, vote)}: is a receiver disturbed, or has a radio the wrong id?"
+    elif vote.two_parties:
         text = (
             f"the fixes of {_names(state, vote.against)} agree with each other, but not with the "
             "anchors: check the datum, and whether the anchors' positions are shifted or turned"
