@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints
-from lbekf_ros.fleet.columns import joined
+from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.fleet.columns import joined, row_keys
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import Rows
@@ -21,6 +21,7 @@ class MeasurementQueue:
         self._fleet, self._counters = fleet, counters
         self._waiting: list[Rows] = []
         self._seen: deque[tuple[float, float, Ints]] = deque()  # stamp span, sorted fingerprints
+        self._stepped = np.inf  # when the last step was
 
     def add(self, rows: Rows, now: float) -> None:
         """Queue the rows that have not been seen before."""
@@ -36,10 +37,13 @@ class MeasurementQueue:
         keep = np.zeros(len(rows), dtype=bool)
         keep[first[new]] = True
         self._counters.refuse("duplicate", len(rows) - int(np.count_nonzero(keep)))
+        if rows.arrival.min() - self._stepped > max(2 / self._fleet.rate_hz, _LONGEST_HOLD_S):
+            self._counters.refuse_where("queued without a stamp", keep, _superseded(rows))
         self._waiting.append(rows.take(keep))
 
     def due(self, now: float, odometry_until: Floats) -> Rows | None:
         """The rows to apply now. `odometry_until` is by slot, and infinite if none is expected."""
+        self._stepped = now
         if not self._waiting:
             return None
         rows, owner = joined(self._waiting), self._fleet.roster.owner
@@ -51,6 +55,17 @@ class MeasurementQueue:
         self._counters.refuse("queue full", excess)
         self._waiting = [rows.take(held[excess:])] if len(held) else []
         return rows.take(due) if len(held) < len(rows) else None
+
+
+def _superseded(rows: Rows) -> Mask:
+    """Of rows that were stamped on arrival, all but the last of each stream.
+
+    After a stall, as under a flood, they were taken at unknown times, and would teach a delay.
+    """
+    order = np.argsort(rows.arrival, kind="stable")[::-1]
+    superseded = rows.stamp == rows.arrival
+    superseded[order[np.unique(row_keys(rows.ends)[order], return_index=True)[1]]] = False
+    return np.asarray(superseded)
 
 
 def _fingerprints(rows: Rows) -> Ints:

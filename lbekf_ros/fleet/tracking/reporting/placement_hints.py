@@ -18,10 +18,11 @@ _OF_STATIC = (
     "it has been ranged from one plane, and may be on either side; range to it from other "
     "heights, or give both it and the robot a height",
 )
+# Likewise. The second part is for a robot whose odometry can show such a motion.
 _OF_MOVING = (
-    "its peers stand in one spot; it needs another, or they must drive",
-    "its peers are in a line; drive it in a bend, or add a peer off that line",
-    "its peers are in one plane; let it climb, or give it a height, a floor or a ceiling",
+    ("its peers stand in one spot; it needs another, or they must drive", ""),
+    ("its peers are in a line; add a peer off that line", ", or drive it in a bend"),
+    ("its peers are in one plane; give it a height, a floor or a ceiling", ", or let it climb"),
 )
 
 
@@ -36,8 +37,11 @@ def obstacle(state: FleetState, slot: int) -> str:
     if span == 0 and table.shown != MAP:
         names = listed(state.roster.names[member] for member in table.members_of(table.shown))
         return f"{names} must drive"
-    reasons = _OF_STATIC if table.static[slot] else _OF_MOVING
-    return reasons[span] if span < points.shape[1] else ""
+    if span == points.shape[1] or table.static[slot]:
+        return _OF_STATIC[span] if span < points.shape[1] else ""
+    has_flown = abs(state.tracks.progress.pose[slot, 2]) > _NARROW_M
+    reason, by_motion = _OF_MOVING[span]
+    return reason + by_motion * bool(table.has_odometry[slot] and (span < 2 or has_flown))
 
 
 def unplaced(state: FleetState, now: float) -> dict[str, str]:

@@ -7,6 +7,11 @@ from lbekf_ros import Status
 
 TWICE = [{"robot": "r2", "called": "r1"}]
 SWAPPED = [*TWICE, {"robot": "r1", "called": "r2"}]
+FIELD = {
+    "robots": robots(4),
+    "anchors": [],
+    "inputs": [*inputs("range"), {"kind": "gps", "topic": "gps", "robots": "2..4"}],
+}
 
 
 def test_an_id_that_two_radios_have_is_named_and_not_tracked():
@@ -29,8 +34,9 @@ def test_a_robot_whose_id_is_used_twice_is_still_tracked_by_its_fixes():
         {"seconds": 40},
         {"seconds": 10, "robots": robots(start="given"), "inputs": inputs("range", "start")},
         {"seconds": 12, "inputs": inputs("range", "gps"), "true": {"sensors": RTK}},
+        {"seconds": 16, "true": {"sensors": RTK}, **FIELD},
     ],
-    ids=["by their paths", "by their starts", "by their fixes"],
+    ids=["by their paths", "by their starts", "by their fixes", "by the fixes of one"],
 )
 def test_robots_with_each_others_ids_are_named_and_put_right(sections):
     run = SiteRun({"misnamed_radios": SWAPPED}, **sections)

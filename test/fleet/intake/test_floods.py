@@ -1,0 +1,40 @@
+"""A node that stalls, and then reads what has queued up."""
+
+import numpy as np
+import pytest
+from support.localizer_rig import Rig
+
+
+def drive_with_stalls(stamped):
+    """Back and forth for 24 s, while the node gets to its queues every 0.8 s."""
+    rig, queue = Rig(), []
+    for step in range(241):
+        queue.append((rig.now, 3 * np.sin(step / 15)))
+        if step % 8 == 0:
+            for stamp, x in queue:
+                rig.odometry(x, stamp=stamp)
+                rig.ranges([10 + x, 10], stamp=stamp if stamped else None)
+            rig.localizer.advance(rig.now)
+            queue.clear()
+        rig.now += 0.1
+    return rig, 10 + x
+
+
+@pytest.mark.parametrize("stamped", [True, False])
+def test_a_flood_teaches_no_delay(stamped):
+    rig, x = drive_with_stalls(stamped)
+    delay = next(one for one in rig.localizer.calibration() if one.quantity == "range_delay_s")
+    assert abs(delay.value) < 0.03 and not rig.localizer.health().findings
+    assert rig.pose()[:2] == pytest.approx([x, 10], abs=0.1)
+    assert rig.refused.get("queued without a stamp", 0) == (0 if stamped else 30 * 7 * 4)
+
+
+def test_readings_that_were_taken_in_as_they_came_are_all_used_by_a_late_step():
+    rig = Rig()
+    for step in range(33):
+        rig.odometry()
+        rig.ranges([10, 10])
+        if step % 8 == 0:
+            rig.localizer.advance(rig.now)
+        rig.now += 0.1
+    assert not rig.refused and rig.sigma() < 0.5
