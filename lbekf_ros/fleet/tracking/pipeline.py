@@ -79,8 +79,8 @@ class Pipeline:
         """Extend the odometry tracks. This may also be done at any time between steps."""
         state, slots = self.state, np.arange(len(self.state.roster))
         names = ("distance_scale", "turn_scale", "gyro_bias_rad_s")
-        values = (state.calibration.values(name, slots) for name in names)
-        state.tracks.calibrate(*values, noise=state.monitor.odometry_factor[:, 0].copy())
+        distance, turn, bias = (state.calibration.values(name, slots) for name in names)
+        state.tracks.calibrate(distance, turn, bias, state.monitor.odometry_factor[:, 0].copy())
         for kind in MOTION_KINDS:
             if kind in rows:
                 expected = state.table.expects_odometry[rows[kind].agent]

@@ -208,7 +208,8 @@ class Window:
 
     def drop(self, slots: Ints) -> None:
         """Forget all readings of these robots."""
-        kept = {k: r.take(~np.isin(r.slots, slots).any(axis=1)) for k, r in self.rows.items()}
+        dropped = np.isin(np.arange(len(self._table.state)), slots)
+        kept = {kind: rows.take(~rows.any_end(dropped)) for kind, rows in self.rows.items()}
         self.rows = {kind: rows for kind, rows in kept.items() if len(rows)}
 
     def halve(self, slot: int) -> None:

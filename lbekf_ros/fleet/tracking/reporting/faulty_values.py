@@ -85,8 +85,8 @@ def _fault(state: FleetState, row: int, known: dict[int, Learned]) -> Fault | No
         limit = max(abs(value.value - value.declared) / value.declared_sigma, _PLAUSIBLE)
         return Fault(value, _named(known, *beside.freed(limit))[:_MOST_RIVALS])
     if state.priors.age_s[row] >= _UNRESOLVED_S:
-        own, *rivals = beside.fixed(sure)
-        named = [one for one in _named(known, *rivals) if _excess(one) > 1]
+        own, rows, changes = beside.fixed(sure)
+        named = [one for one in _named(known, rows, changes) if _excess(one) > 1]
         if named and (named[0].of == value.of or not (named[0].of and value.of)):
             return Fault(learned_values.changed_by(value, own), named)
     return None
