@@ -44,8 +44,8 @@ def _anchor_shift(more: str, less: str) -> Quantity:
 def _survey_shift(more: str, less: str) -> Quantity:
     def words(way: float) -> str:
         return (
-            f"by GPS, the anchors stand {abs(way):.1f} m further {either(way, more, less)} than "
-            "declared; check the datum"
+            f"by GPS, the anchors' middle is {abs(way):.1f} m further {either(way, more, less)} "
+            "than declared; check their positions, and the datum"
         )
 
     return Quantity(0.01, 0.3, words)

@@ -21,6 +21,7 @@ _SETTLED_S, _UNRESOLVED_S = 5.0, 25.0
 _SUDDENLY = 4.0  # times its usual noise variance, at which odometry is taken to have gone wrong
 _FREED = 25.0  # on a prior's variance, to ask whether that value could be the fault
 _PLAUSIBLE = 3.0  # declared sigmas that a rival may lie out, or as many as the value itself
+_CONFUSED = 0.5**2  # the squared correlation from which two values look alike
 _MOST_RIVALS = 2
 
 
@@ -149,6 +150,7 @@ class _Beside:
             change**2 / variance * (held != self._row) * (calibration.hourly_variance[held] > 0)
         )
         squares[np.abs(self._changes) < np.sqrt(self._own)] = 0.0  # It is as declared anyway.
+        squares[variance > (1 - _CONFUSED) * self._variance] = 0.0
         best = np.flatnonzero((squares == squares.max()) & (squares > sure**2))[:1]
         unit = self._units[calibration.index[self._row]]
         return float(change[best].sum() * unit), held[best], self._with(0 * self._own)[2][best]
