@@ -83,6 +83,7 @@ class SwappedIds:
         odometry[~(table.has_odometry & tracks.live(state.now))] = np.nan
         sigma = np.sqrt(state.receivers.without_shared(state.estimate.variances()))
         self._history.append((_Places(estimates, sigma, stamps), odometry))
+        self._fixes.point[state.now - self._fixes.stamp > state.fleet.timing.stale_after_s] = np.nan
         self._fixes.point[state.roster.is_anchor] = estimates[state.roster.is_anchor]
 
     def find(self, examined: Mask, ranges: RawRanges) -> Ints:

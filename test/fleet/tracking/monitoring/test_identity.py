@@ -1,6 +1,7 @@
 """Radios with the wrong id."""
 
 import pytest
+from support.localizer_rig import Rig
 from support.site_run import RTK, SiteRun, inputs, robots
 
 from lbekf_ros import Status
@@ -57,3 +58,17 @@ def test_robots_with_each_others_ids_are_named_and_put_right(sections):
 def test_other_faults_are_not_taken_for_a_wrong_id(faults):
     run = SiteRun(faults, seconds=26)
     assert "two radios" not in run.said and "each other's" not in run.said
+
+
+def test_a_robot_that_appears_at_anothers_last_fix_has_its_own_id():
+    rig = Rig(robots=[{"name": "a", "start": [10, 10, 0]}, {"name": "b"}])
+    for t in rig.steps(140):
+        rig.odometry(driven := min(2 * t, 14))
+        rig.ranges([10 + driven, 10])
+        if t == 0:
+            rig.send("position", x=10.0, y=10.0)
+        if t > 9:
+            rig.odometry(agent="b")
+            rig.ranges([10, 10], agent="b")
+    assert not any("each other's" in text for text in rig.localizer.notices())
+    assert rig.pose("b")[:2] == pytest.approx([10, 10], abs=0.3)
