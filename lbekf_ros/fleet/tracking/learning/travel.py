@@ -24,7 +24,8 @@ class Odometers:
 
     def follow(self, poses: Floats, has_odometry: Mask) -> None:
         """Drag a point behind each of the `poses`, on a rope."""
-        length = lengths(ways := np.nan_to_num(self._model.minus(poses, self._trailing)))
+        ways = self._model.wrapped(np.nan_to_num(poses - self._trailing))
+        length = lengths(ways)
         moved = np.maximum(length - _SLACK_M, 0.0)
         self.metres += moved * np.where(has_odometry, 1.0, _UNAIDED)
         self._trailing = poses - ways * (1 - moved / (length + 1e-12))[:, None]
