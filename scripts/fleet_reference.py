@@ -33,13 +33,13 @@ up, and `lbekf check FILE` validates it. Only `robots` is required.
 """
 
 
-def section_in(kind):
+def section_in(kind, name=None):
     """The dataclass inside a type such as `tuple[Robots, ...] | None`, if there is one."""
     if kind is document.Entry:
-        return Simulation
+        return Simulation if name == "simulation" else None
     if dataclasses.is_dataclass(kind):
         return kind
-    return next(filter(None, map(section_in, get_args(kind))), None)
+    return next(filter(None, (section_in(part, name) for part in get_args(kind))), None)
 
 
 def shown(value):
@@ -70,7 +70,7 @@ def pages(section, path, defaults=None):
         kind = hints(section)[field.name]
         default = getattr(defaults, field.name) if defaults else field.default
         name, cell = f"`{field.name}`", ""
-        if child := section_in(kind):
+        if child := section_in(kind, field.name):
             where = f"{path}.{field.name}".lstrip(".")
             name = f"[{name}](#{where.replace('.', '')})"
             inner += pages(child, where, default if isinstance(default, child) else None)

@@ -77,6 +77,50 @@ class Ranges(Batch):
         return _opposed((offset / self._distance(offset))[..., None, :], model)
 
 
+class RangeDifferences(Batch):
+    """The distance from `i` to `j` less that to `k`, in metres, as time difference of arrival gives.
+
+    `heights`, (M, 2), are those of `j` and `k` above `i`, in a planar fleet.
+    """
+
+    value_name = "difference"
+    needs_j = True
+
+    def __init__(
+        self,
+        i: Who,
+        j: Who,
+        k: Who,
+        difference: ArrayLike,
+        variance: ArrayLike,
+        *,
+        heights: ArrayLike | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(i, j, difference, variance, more=[k], **options)
+        shape = len(self), 2
+        self.heights = validation.numbers(
+            "heights", np.zeros(shape) if heights is None else heights, shape
+        )
+
+    def _legs(self, a: Floats, b: Floats, c: Floats, model: Model) -> list[tuple[Floats, Floats]]:
+        """The offset to each of the two peers, and its length."""
+        offsets = _offset(a, b, model), _offset(a, c, model)
+        heights = self.heights.T[..., None]
+        return [(way, np.hypot(_length(way), rise)) for way, rise in zip(offsets, heights)]
+
+    def expect(self, *states_and_model: Any) -> Floats:
+        (_, plus), (_, minus) = self._legs(*states_and_model)
+        return plus - minus
+
+    def jacobians(self, *states_and_model: Any) -> Sequence[Floats]:
+        plus, minus = (
+            _opposed((way / length)[..., None, :], states_and_model[-1])[1]
+            for way, length in self._legs(*states_and_model)
+        )
+        return minus - plus, plus, -minus
+
+
 def signal_distance(power: Floats, power_at_1m: float, exponent: float) -> Floats:
     """The distance at which `SignalStrengths` expects this power, from 0.1 m to 1000 km."""
     return np.asarray(10 ** np.clip((power_at_1m - power) / (10 * exponent), -1, 6))

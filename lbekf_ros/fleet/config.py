@@ -1,14 +1,16 @@
 """The fleet file: one YAML file for the robots, their sensors and the filter."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from lbekf_ros.arrays import Ints
+from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.banded.orderings import ORDERINGS
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.filter import LINEARIZATIONS, METHODS
@@ -116,6 +118,13 @@ class FilterSettings:
         low=0,
         high=10_000,
     )
+    max_velocities: int = key(
+        50,
+        "Robots whose velocity is in the state. A fleet with more `free` and `inertial` ones takes "
+        "them all for random walks, as the paper does, and uses no IMU.",
+        low=0,
+        high=1000,
+    )
     warn_sigma_m: float = key(5.0, "A robot whose ellipse has a larger sigma is named.", low=1e-3)
 
     def __post_init__(self) -> None:
@@ -193,6 +202,11 @@ class Fleet:
             with checking("calibration", "each", number, "of"):
                 roster.select_devices(entry.of)
         self._check_heights()
+        for number, group in enumerate(self.robots):
+            with checking("robots", number, "motion"):
+                if group.motion == "inertial" and not MODELS[self.model].has_heading:
+                    raise LbekfError("`motion: inertial` needs `model: pose3d`, or `pose2d`")
+        self.own_sensors  # noqa: B018, since it checks them
         with checking("frame", "reference"):
             if (name := self.frame.reference) and roster.is_station[roster.slot(name)]:
                 raise LbekfError(f"the frame's reference must be a robot, but {name} is an anchor")
@@ -236,6 +250,16 @@ class Fleet:
             sensors = replace(sensors, range=replace(sensors.range, unknown_bias_sigma=0.0))
         known = sensors, self.roster, MODELS[self.model], self.filter.learn
         return {name: kind(*known) for name, kind in MEASUREMENTS.items()}
+
+    @cached_property
+    def own_sensors(self) -> list[Sensors]:
+        """The settings of each entry of `robots`, and then the anchors'. See `Roster.group`."""
+        entries = [*(group.sensors for group in self.robots), None]
+        return [self.sensors if own is None else self.sensors.overridden(own) for own in entries]
+
+    def declared(self, setting: Callable[[Sensors], Any]) -> Floats:
+        """By slot, a number or a row of numbers from each robot's own sensors."""
+        return np.array([setting(own) for own in self.own_sensors], float)[self.roster.group]
 
     @cached_property
     def has_link_states(self) -> bool:

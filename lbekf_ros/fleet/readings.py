@@ -15,6 +15,7 @@ _POINT, _POSE = ("x", "y", "z"), ("x", "y", "z", "yaw")
 COLUMNS: dict[str, tuple[str, ...]] = {
     "odometry": (*_POSE, "roll", "pitch"),  # in its own odom frame; only pose3d reads the tilt
     "twist": ("vx", "vy", "vz", "yaw_rate"),  # in the body frame; holds until the next
+    "imu": ("ax", "ay", "az", "wx", "wy", "wz"),  # specific force and rates, along the IMU's axes
     **{name: kind.columns for name, kind in MEASUREMENTS.items()},
     "start": _POSE,  # for robots with `start: given`; yaw may be left out
     "place": _POSE,  # an operator's word, which overrides the estimate

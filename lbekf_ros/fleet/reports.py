@@ -20,6 +20,17 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True)
+class Inertial:
+    """What an IMU adds to one robot's estimate. Its newest sample was taken at the pose's stamp."""
+
+    rates: Floats  # (3,), about the body's x, y and z axes
+    tilt_variance: float  # of roll and of pitch
+    # The specific force and the rates along the body's axes are `matrix @ sample + offset`.
+    matrix: Floats  # (6, 6)
+    offset: Floats  # (6,)
+
+
+@dataclass(frozen=True)
 class Estimates:
     """The N robots that are present, in the fleet file's order. Every number is finite.
 
@@ -37,11 +48,11 @@ class Estimates:
     oriented: Mask  # whether yaw is known
     map_from_odom: Floats  # (N, 4), the odom frame's pose in the map; meaningful where `has_odom`
     has_odom: Mask  # whether it has a pose, a yaw and fresh pose odometry
-    twists: Floats  # (N, 4), in the body frame, from odometry
+    twists: Floats  # (N, 4): forward, left and up in the level frame at its yaw, and the yaw's rate
     labels: Ints  # each agent's place in the filter's order, or -1
     beacons: Mask  # whether it has position fixes now
     suspects: Mask  # whether those fixes disagree with the ranges
-    # (N, 2), roll and pitch as odometry has them; zero for any model but pose3d
+    # (N, 2), roll and pitch, from an IMU, or in pose3d from odometry; otherwise zero
     tilts: Floats = field(default_factory=lambda: np.zeros((0, 2)))
     # While the fleet has a frame of its own, the robot whose odom frame that was. Covariances then
     # say how well each robot is placed among the others.
@@ -52,6 +63,9 @@ class Estimates:
     twist_variances: Floats = field(default_factory=lambda: np.zeros((0, 4)))  # (N, 4)
     # (N,), what to add to `stamps` for the robot's own clock, where that is not the fleet's
     clock_offsets: Floats = field(default_factory=lambda: np.zeros(0))
+    # By name, the robots that are being carried by their IMUs. Their odom frames are the
+    # localizer's own: `odometry` is the sum of their steps, without the corrections.
+    inertial: dict[str, Inertial] = field(default_factory=dict)
 
     @property
     def own_frame(self) -> bool:

@@ -77,6 +77,7 @@ class Roster:
         is_rough: the unsurveyed anchors that have a rough position.
         lacks_height: the surveyed anchors whose position the fleet file gives without a z.
         has_array: whose antennas stand far enough apart for ranges to bear on its heading.
+        group: its entry in the fleet file's `robots`; one past the last for an anchor.
         owner: by device, its slot.
         arm: by device, its antenna's lever arm in the body frame, (D, 3).
     """
@@ -114,6 +115,9 @@ class Roster:
         self.uses_anchors = column([group.uses_anchors for group in robots], False)
         self.start_given = column([group.start == "given" for group in robots], False)
         self.gps_arm: Floats = column([group.gps_antenna_m for group in robots], (0.0,) * 3)
+        self.imu_arm: Floats = column([group.imu_m for group in robots], (0.0,) * 3)
+        self.imu_mount: Floats = column([group.imu_mount_rad for group in robots], (0.0,) * 3)
+        self.group: Ints = column([min(k, real) for k in range(len(robots))], real)
         sigmas = [(group.start_sigma_m,) * 3 + (group.start_sigma_rad,) for group in robots]
         self.start_variance: Floats = column(sigmas, (0.0,) * 4) ** 2
         self.start: Floats = np.repeat(

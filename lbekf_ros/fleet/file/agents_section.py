@@ -71,8 +71,9 @@ class Robots(_Group):
 
     motion: str = key(
         "odometry",
-        "`odometry`; `free` for a tag that moves without any; `static` for one that never moves.",
-        choices=("odometry", "free", "static"),
+        "`odometry`; `inertial` for a robot with an `imu` input in its place; `free` for a tag "
+        "that has neither; `static` for one that never moves.",
+        choices=("odometry", "inertial", "free", "static"),
     )
     start: tuple[float, ...] | str | None = key(
         None,
@@ -96,6 +97,21 @@ class Robots(_Group):
     )
     gps_antenna_m: tuple[float, ...] = key(
         (0.0, 0.0, 0.0), "The GPS antenna's place, likewise.", low=-100, high=100, length=(3, 3)
+    )
+    imu_m: tuple[float, ...] = key(
+        (0.0, 0.0, 0.0), "The IMU's place, likewise.", low=-100, high=100, length=(3, 3)
+    )
+    imu_mount_rad: tuple[float, ...] = key(
+        (0.0, 0.0, 0.0),
+        "The roll, pitch and yaw of the IMU's axes on the robot, as in a URDF's `rpy`.",
+        low=-7,
+        high=7,
+        length=(3, 3),
+    )
+    sensors: Entry | None = key(
+        None,
+        "Its own noise, laid over the fleet's [`sensors`](#sensors): odometry's drift, `imu`, "
+        "`free`, and any other kind's `sigma`. A link has the largest `sigma` given for its ends.",
     )
     uses_anchors: bool = key(True, "Whether its readings of anchors are applied.")
     optional: bool = key(False, "A spare: its silent topics are not reported until it has joined.")

@@ -106,6 +106,7 @@ class Calibration(_PerDevice):
     range_scale: Prior = key(Prior(), "Every range over the true distance.")
     range_offset_m: Prior = key(Prior(), "What is added to every range, whichever radios take it.")
     range_delay_s: Prior = key(Prior(), "How much too late ranges are stamped.")
+    tdoa_delay_s: Prior = key(Prior(), "Likewise.")
     bearing_delay_s: Prior = key(Prior(), "Likewise.")
     signal_delay_s: Prior = key(Prior(), "Likewise.")
     relative_delay_s: Prior = key(Prior(), "Likewise.")
@@ -133,6 +134,7 @@ DEFAULTS = {
     "range_scale": Prior(1.0, 0.03),
     "range_offset_m": Prior(0.0, 0.5),
     "range_delay_s": Prior(0.0, 0.1),
+    "tdoa_delay_s": Prior(0.0, 0.1),
     "bearing_delay_s": Prior(0.0, 0.1),
     "signal_delay_s": Prior(0.0, 0.0),
     "relative_delay_s": Prior(0.0, 0.1),

@@ -15,6 +15,7 @@ ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 _STANDARD_TYPES = {
     "odometry": ODOMETRY_TYPE,
     "twist": "geometry_msgs/msg/TwistStamped",
+    "imu": "sensor_msgs/msg/Imu",
     "gps": "sensor_msgs/msg/NavSatFix",
     "position": "geometry_msgs/msg/PoseWithCovarianceStamped",
     "heading": "sensor_msgs/msg/Imu",
@@ -25,7 +26,7 @@ _STANDARD_TYPES = {
 }
 _TYPE = re.compile(r"([a-z][a-z0-9_]*)/(?:msg/)?([A-Z][A-Za-z0-9]*)")
 UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "rad": 1.0, "deg": math.pi / 180}
-_LENGTHS = ("range", "relative", "position", "height", "anchor")
+_LENGTHS = ("range", "tdoa", "relative", "position", "height", "anchor")
 _ANGLES = ("bearing", "heading")
 
 

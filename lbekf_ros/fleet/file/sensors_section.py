@@ -6,9 +6,11 @@ from typing import TypeVar
 from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.measurements import signal_distance
 from lbekf_ros.fleet.file.document import Entry
-from lbekf_ros.fleet.file.schema import key, parse
+from lbekf_ros.fleet.file.schema import key, parse, unknown
 
 _Kind = TypeVar("_Kind", bound="_SeldomKnownNoise")
+# Keys that hold for the whole fleet, in the sections of which a robot may have its own.
+_FLEET_WIDE = ("blind_speed_m_s", "max_speed_m_s", "max_turn_rad_s")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +28,10 @@ class OdometryNoise:
         None, "Likewise, over one metre.", low=0, high=100
     )
     blind_speed_m_s: float = key(
-        1.0, "How fast a robot is taken to move while it has no odometry.", low=1e-3, high=1e3
+        1.0,
+        "How fast a robot without odometry is taken to move, until its velocity is known.",
+        low=1e-3,
+        high=1e3,
     )
     max_speed_m_s: float = key(20.0, "A faster step is a jump, not motion.", low=0.01, high=1e4)
     max_turn_rad_s: float = key(10.0, "Likewise for turning.", low=0.01, high=1e3)
@@ -43,6 +48,36 @@ class OdometryNoise:
         if self.vertical_sigma_m_per_root_m is not None:
             sigma_d = self.vertical_sigma_m_per_root_m
         return horizontal, sigma_t**2 * seconds + sigma_d**2 * metres
+
+
+@dataclass(frozen=True, kw_only=True)
+class Agility:
+    """How fast the velocity of a robot without odometry or IMU changes. That is learned."""
+
+    sigma_m_s_per_root_s: float = key(
+        1.0, "Its change over one second, which learning starts from.", low=1e-4, high=100
+    )
+    least_sigma_m_s_per_root_s: float = key(
+        0.15, "Learning goes no lower, since a parked robot may drive off.", low=1e-4, high=100
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImuSettings:
+    """An IMU's units, range and least noise. Vibration is learned on top of that noise."""
+
+    sigma_m_s_per_root_s: float = key(
+        0.03, "Velocity drift over one second: the accelerometer's density.", low=1e-5, high=100
+    )
+    sigma_rad_per_root_s: float = key(
+        0.002, "Attitude drift over one second: the gyro's density.", low=1e-6, high=10
+    )
+    acceleration_unit: str = key("m/s2", "Of `ax`, `ay` and `az`.", choices=("m/s2", "g"))
+    rate_unit: str = key("rad/s", "Of `wx`, `wy` and `wz`.", choices=("rad/s", "deg/s"))
+    max_acceleration_m_s2: float = key(
+        156.0, "Its range, on each axis. A sample that reaches it is dropped.", low=1, high=1e5
+    )
+    max_rate_rad_s: float = key(34.0, "Likewise.", low=0.01, high=1e4)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +132,16 @@ class RangeNoise(_SeldomKnownNoise):
 
 
 @dataclass(frozen=True, kw_only=True)
+class TdoaNoise(_SeldomKnownNoise):
+    """Differences of ranges, from time differences of arrival."""
+
+    @classmethod
+    def from_entry(cls, entry: Entry) -> "TdoaNoise":
+        """The section."""
+        return _declared(Sensors().tdoa, entry)
+
+
+@dataclass(frozen=True, kw_only=True)
 class GpsNoise(_SeldomKnownNoise):
     """GPS fixes."""
 
@@ -130,8 +175,14 @@ class Sensors:
     """Noise, for each kind of reading."""
 
     odometry: OdometryNoise = key(OdometryNoise(), "For `odometry` and `twist`.")
+    imu: ImuSettings = key(ImuSettings(), "For robots with `motion: inertial`.")
+    free: Agility = key(Agility(), "For `motion: free`, and while odometry or an IMU is silent.")
     range: RangeNoise = key(
         RangeNoise(sigma=0.1, bias_sigma=0.05, bias_time_s=2.0, unknown_bias_sigma=0.15), "Metres."
+    )
+    tdoa: TdoaNoise = key(
+        TdoaNoise(sigma=0.15, bias_sigma=0.07, bias_time_s=2.0, unknown_bias_sigma=0.2),
+        "Metres, of a difference. Each of its two legs has half the variance.",
     )
     bearing: Noise = key(Noise(sigma=0.05), "Radians.")
     signal: SignalNoise = key(SignalNoise(sigma=4.0), "Decibels.")
@@ -147,3 +198,19 @@ class Sensors:
         """The noise of one kind of measurement."""
         noise: Noise = getattr(self, kind)
         return noise
+
+    def overridden(self, entry: Entry) -> "Sensors":
+        """These settings with one robot's own `sensors` section laid over them."""
+        own = {}
+        for written, section in entry.mapping().items():
+            if (name := written.lower()) not in vars(self):
+                section.refuse(unknown("key", written, vars(self)))
+            if name in own:
+                section.refuse("is given twice")
+            usual = getattr(self, name)
+            own[name] = usual if section.is_empty else parse(type(usual), section, usual)
+            for setting, value in ({} if section.is_empty else section.mapping()).items():
+                only_sigma = isinstance(usual, Noise) and setting.lower() != "sigma"
+                if only_sigma or setting.lower() in _FLEET_WIDE:
+                    value.refuse("holds for the whole fleet; give it in the top-level `sensors`")
+        return replace(self, **own)

@@ -74,7 +74,7 @@ class Screen:
                 rows = self._clocks.on_time(kind, rows, keep)
             if kind == "gps":
                 rows = self._on_the_map(rows, keep)
-            if kind not in (*POSE_KINDS, *MOTION_KINDS, "truth"):
+            if kind not in (*POSE_KINDS, *MOTION_KINDS, "imu", "truth"):
                 rows = self._with_variances(kind, rows)
             if kind == "range":
                 self._check_ranges(rows, keep)

@@ -145,6 +145,17 @@ class Range(Distance):
         return np.where(rows.any_end(self.roster.has_array), own, usual)
 
 
+class RangeDifference(Link):
+    """z = (d₁ + b₁) − (d₂ + b₂), for the distance d to each of two peers, and its radio's offset."""
+
+    name, columns, plural, delay = "tdoa", ("difference",), "range differences", "tdoa_delay_s"
+    ends = ("from", "to", "minus")
+    batch_type = measurements.RangeDifferences
+
+    def options(self, rows: Observations) -> dict[str, Any]:
+        return {"heights": rows.level[:, 1:] - rows.level[:, :1]}
+
+
 class Bearing(Link):
     """The direction in which a robot sees its peer."""
 
