@@ -192,6 +192,39 @@ class FleetFilter:
             with blas_threads(self._threads):
                 bordered(self._covariance).drift(chosen, kept, rest, noise)
 
+    def move_parameters(
+        self,
+        which: ArrayLike,
+        values: ArrayLike,
+        jacobian: ArrayLike,
+        noise: ArrayLike,
+        shared: ArrayLike | None = None,
+    ) -> None:
+        """A step of W parameters that have dynamics of their own, such as agents' velocities.
+
+        They take these `values`, whose `jacobian`, (W, W), by the old ones must be invertible. The
+        k columns of `noise`, (W, k), are how far they move for one standard deviation of each of k
+        independent noises. `shared`, (N, s, k), is how far the same noises move the agents.
+        """
+        chosen = self._parameter_indices(which)
+        values = validation.numbers("values", values, chosen.shape)
+        slopes = validation.numbers("jacobian", jacobian, chosen.shape * 2)
+        columns = validation.numbers("noise", noise)
+        if columns.ndim != 2 or len(columns) != len(chosen):
+            raise LbekfError(f"noise must have shape ({len(chosen)}, k), got {columns.shape}")
+        shape = (*self._mean.shape, columns.shape[1])
+        shared = np.zeros(shape) if shared is None else validation.numbers("shared", shared, shape)
+        if not len(chosen):
+            return
+        joint = bordered(self._covariance)
+        with blas_threads(self._threads):
+            try:
+                joint.transform(chosen, values, slopes)
+            except np.linalg.LinAlgError as error:
+                raise LbekfError("jacobian must be invertible") from error
+            if columns.size:
+                joint.disturb(chosen, columns, shared)
+
     def reweigh_parameters(
         self, which: ArrayLike, information: ArrayLike, towards: ArrayLike
     ) -> None:

@@ -262,6 +262,12 @@ class Fleet:
         return np.array([setting(own) for own in self.own_sensors], float)[self.roster.group]
 
     @cached_property
+    def has_velocities(self) -> bool:
+        """Whether robots without odometry have velocities in the filter, or are random walks."""
+        count = np.count_nonzero(np.isin(self.roster.motion, ("free", "inertial")))
+        return bool(count <= self.filter.max_velocities and self.filter.max_velocities)
+
+    @cached_property
     def has_link_states(self) -> bool:
         """Whether each link's lasting error is a state of the filter.
 

@@ -1,6 +1,6 @@
 """The kinds of measurement that the classes in `sensors/` define, by name and by family."""
 
-from lbekf_ros.fleet.sensors import geometry, links, odometry, own_pose
+from lbekf_ros.fleet.sensors import geometry, imu, links, odometry, own_pose
 from lbekf_ros.fleet.sensors.quantities import delay
 from lbekf_ros.fleet.sensors.sensor import KINDS, Sensor
 
@@ -25,6 +25,7 @@ QUANTITIES = (
     {k.delay: delay(f"{k.plural} are") for k in reversed(MEASUREMENTS.values()) if k.delay}
     | {name: one for kind in MEASUREMENTS.values() for name, one in kind.quantities.items()}
     | odometry.QUANTITIES
+    | imu.QUANTITIES
     | geometry.QUANTITIES
 )
 

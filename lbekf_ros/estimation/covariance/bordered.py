@@ -87,6 +87,37 @@ class BorderedCovariance(Joint):
             self._inner.absorb(lost.reshape(*shape[:2], -1))
         self._adopt(self._inner)
 
+    def transform(self, which: Ints, values: Floats, jacobian: Floats) -> None:
+        back = np.linalg.inv(jacobian)
+        self.parameters = self.parameters.copy()
+        self.parameters[which] = values
+        self._gain, self.border = self._gain.copy(), self.border.copy()
+        self._gain[..., which] = self._gain[..., which] @ back
+        self.border[..., which] = self.border[..., which] @ jacobian.T
+        self.parameter_covariance = _congruent(self.parameter_covariance, which, jacobian)
+        self._information = _congruent(self._information, which, back.T)
+
+    def disturb(self, which: Ints, columns: Floats, shared: Floats) -> None:
+        """θ′ = θ + R n and x′ = x + L n, so that δx′ = e + G δθ′ + (L − G R) n.
+
+        Given θ′, the noise n has the information D = I + Rᵀ Λ R and the mean D⁻¹ Rᵀ Λ δθ′. What D
+        leaves open moves into B.
+        """
+        coupling = columns.T @ self._information[which]
+        root = inverse_root(np.eye(columns.shape[1]) + coupling[:, which] @ columns)
+        lost, coupling = (shared - self._gain[..., which] @ columns) @ root, root.T @ coupling
+        self._gain = self._gain + lost @ coupling
+        self._information = self._information - coupling.T @ coupling
+        self.border, self.parameter_covariance = (
+            self.border.copy(),
+            self.parameter_covariance.copy(),
+        )
+        self.border[..., which] += shared @ columns.T
+        self.parameter_covariance[np.ix_(which, which)] += columns @ columns.T
+        if lost.any():
+            self._inner.absorb(lost)
+        self._adopt(self._inner)
+
     def reweigh(self, which: Ints, information: Floats, towards: Floats) -> None:
         total = self._information.copy()
         total[which, which] += information
@@ -181,3 +212,11 @@ class BorderedCovariance(Joint):
         )
         result._adopt(self._inner.reindexed(source, fresh, points))
         return result
+
+
+def _congruent(matrix: Floats, which: Ints, factor: Floats) -> Floats:
+    """A M Aᵀ, where A is the identity but for `factor` on the rows and columns `which`."""
+    result = matrix.copy()
+    result[which] = factor @ result[which]
+    result[:, which] = result[:, which] @ factor.T
+    return np.asarray((result + result.T) / 2)

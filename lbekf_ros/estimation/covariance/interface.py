@@ -118,6 +118,14 @@ class Joint(Covariance):
         """θ ← towards + decay (θ − towards) + noise of this variance, for some parameters."""
 
     @abstractmethod
+    def transform(self, which: Ints, values: Floats, jacobian: Floats) -> None:
+        """Some parameters take new `values`, which are an invertible function of their old ones."""
+
+    @abstractmethod
+    def disturb(self, which: Ints, columns: Floats, shared: Floats) -> None:
+        """Add k unit noises to some parameters, by `columns`, (W, k), and to agents, (N, s, k)."""
+
+    @abstractmethod
     def reweigh(self, which: Ints, information: Floats, towards: Floats) -> None:
         """Add `information`, of either sign, that some parameters have the values `towards`."""
 

@@ -58,6 +58,14 @@ class _PerDevice:
     turn_scale: Prior = key(Prior(), "Odometry's turn over the true turn.")
     gyro_bias_rad_s: Prior = key(Prior(), "What odometry adds to the turn rate.")
     odometry_delay_s: Prior = key(Prior(), "How much too late odometry is stamped.")
+    accelerometer_bias_x_m_s2: Prior = key(Prior(), "What an IMU adds to its own `ax`.")
+    accelerometer_bias_y_m_s2: Prior = key(Prior(), "Likewise.")
+    accelerometer_bias_z_m_s2: Prior = key(Prior(), "Likewise.")
+    gyro_bias_x_rad_s: Prior = key(Prior(), "What an IMU adds to its own `wx`.")
+    gyro_bias_y_rad_s: Prior = key(Prior(), "Likewise.")
+    gyro_bias_z_rad_s: Prior = key(Prior(), "Likewise.")
+    accelerometer_scale: Prior = key(Prior(), "An IMU's specific force over the true one.")
+    imu_delay_s: Prior = key(Prior(), "How much too late an IMU's samples are stamped.")
     compass_offset_rad: Prior = key(Prior(), "What the `heading` input adds to the yaw.")
     height_offset_m: Prior = key(Prior(), "What the `height` input adds to the map's z.")
     gps_east_m: Prior = key(Prior(), "A receiver's slow error: its mean, and its own `bias_sigma`.")
@@ -165,4 +173,8 @@ DEFAULTS = {
     "compass_offset_rad": Prior(0.0, 1.8),
     "height_offset_m": Prior(0.0, 0.2),
     "odometry_delay_s": Prior(0.0, 0.1),
+    **{f"accelerometer_bias_{axis}_m_s2": Prior(0.0, 0.2) for axis in "xyz"},
+    **{f"gyro_bias_{axis}_rad_s": Prior(0.0, 0.01) for axis in "xyz"},
+    "accelerometer_scale": Prior(1.0, 0.03),
+    "imu_delay_s": Prior(0.0, 0.1),
 }

@@ -112,8 +112,10 @@ class SenderClocks:
         self.host_offset += by_s
 
     def odometry_offsets(self) -> Floats:
-        """By slot, the clock of its odometry minus the host's."""
-        return np.asarray(np.nan_to_num(self._senders["odometry"].offset - self.host_offset))
+        """By slot, the clock of its odometry, or of its IMU, minus the host's."""
+        imu, odometry = (self._senders[kind].offset for kind in ("imu", "odometry"))
+        own = np.where(self._roster.motion == "inertial", imu, odometry)
+        return np.asarray(np.nan_to_num(own - self.host_offset))
 
     def offsets(self, now: float) -> dict[str, float]:
         """The robots whose stamps were lately off, with their clocks minus the host's."""

@@ -22,6 +22,9 @@ class Observations(Columns):
     bias: Floats  # (M,), the part of that variance which lasts from one reading to the next
     offset: Floats  # (M, E, size), the step from each end's present state to its sensor's then
     rate: Floats  # (M, E, size), how fast that step changes with the time of the reading
+    ahead: (
+        Floats  # (M, E), of an end whose velocity is in the filter: seconds from its state to then
+    )
     level: Floats  # (M, E), in a planar fleet the height of each sensor; else zero
     offset_variance: Floats  # (M, 2), of the offsets: m² in all, and rad² on the first end's yaw
     stream: Ints  # its row in the monitor's record, in this step
@@ -33,7 +36,19 @@ class Observations(Columns):
         offset, rate = np.zeros((2, *slots.shape, size))
         level, variance = np.zeros(slots.shape), np.zeros((len(slots), 2))
         return cls(
-            zeros, slots, slots, ones, ones, ones, zeros, offset, rate, level, variance, slots[:, 0]
+            zeros,
+            slots,
+            slots,
+            ones,
+            ones,
+            ones,
+            zeros,
+            offset,
+            rate,
+            level,
+            level,
+            variance,
+            slots[:, 0],
         )
 
     @property

@@ -18,6 +18,7 @@ from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.sensors.sensor import Sensor
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.learning.declared import DELAYS
+from lbekf_ros.fleet.tracking.motion.velocities import Mode
 
 _STEADY_S = 0.5  # for about this long, a robot keeps its speed
 _TOO_MANY_LINKS = (
@@ -37,6 +38,7 @@ class Aligner:
         """The observations that are due, by kind, with the noise that their streams have shown."""
         state, table, now = self._state, self._state.table, self._state.now
         until = np.where(table.has_odometry, state.tracks.stamp, np.inf)
+        until = np.where(state.velocities.mode >= Mode.ALIGNING, state.velocities.stamp, until)
         # After a silence, a member's readings are of no use until its odometry is back too.
         stranded = table.has_odometry & table.in_filter & ~state.tracks.live(now)
         observations = {}
@@ -62,7 +64,8 @@ class Aligner:
         state, declared = self._state, self._state.roster.height
         if not len(slots := np.flatnonzero(np.isfinite(declared) & state.table.present)):
             return heights
-        stamps = np.where(state.tracks.live(state.now), state.tracks.stamp, state.now)[slots]
+        stamps = np.where(state.tracks.live(state.now), state.tracks.stamp, state.now)
+        stamps = np.where(state.velocities.carried, state.velocities.stamp, stamps)[slots]
         variance = np.full((len(slots), 1), state.fleet.sensors.height.sigma**2)
         nobody = np.zeros((len(slots), 0), dtype=np.intp)
         constants = Rows(stamps, stamps, slots, nobody, declared[slots, None], variance)
@@ -108,7 +111,7 @@ class Aligner:
             square = delay**2 + calibration.variances(sensor.delay)
             speeds = np.square(state.tracks.twist[rows.agent, :3]).sum(axis=1)
             variance[:, 0] += square * speeds * ~state.table.heading_known[rows.agent]
-        width = sensor.width(model)
+        width, carried = sensor.width(model), state.velocities
         reported = rows.value[:, :width]
         if sensor.slow_errors:  # Only the declared part: the filter has the rest as a state.
             reported = reported - calibration.applied(state.receivers.held(radios)[0])
@@ -122,6 +125,7 @@ class Aligner:
             bias=np.zeros(len(rows)),
             offset=offset,
             rate=rate,
+            ahead=(rows.stamp[:, None] - delay - carried.stamp[slots]) * carried.carried[slots],
             level=state.geometry.levels(sensor, radios),
             offset_variance=variance,
             stream=np.full(len(rows), -1),
@@ -136,6 +140,7 @@ class Aligner:
         # The stamp that the robot's odometry gave to the moment of the reading.
         shift = state.calibration.values("odometry_delay_s", np.arange(count)) - delay
         shift *= table.has_odometry & np.isfinite(tracks.stamp) & table.heading_known
+        shift -= delay * state.velocities.carried
         # A table's readings share their stamps, so each robot's motion is looked up once a stamp.
         runs = np.flatnonzero(np.diff(stamps, prepend=np.nan))
         shape, when, slots = slots.shape, (stamps[:, None] + shift[slots]).ravel(), slots.ravel()
@@ -150,6 +155,8 @@ class Aligner:
         if arms.any():
             if tracks.tilt.any():
                 arms = tilted(arms, tracks.tilt_at(slots, when))
+            if len(rows := np.flatnonzero(state.velocities.mode[slots] >= Mode.ALIGNING)):
+                arms[rows] = tilted(arms[rows], state.velocities.imus.body_tilts(slots[rows]))
             offsets[:, :3] += turned(arms, offsets[:, 3] + tracks.facing(slots))
         offsets, rates = (
             some.take(axes, axis=1).reshape(*shape, len(axes)) for some in (offsets, rates)
@@ -180,6 +187,10 @@ class Aligner:
         if len(rows := np.flatnonzero((~has_odometry & ~state.table.static)[slots])):
             offset_variance[rows] = np.square(
                 ahead[rows, None] * [noise.blind_speed_m_s, UNAIDED_TURN_RAD_S]
+            )
+        if len(rows := np.flatnonzero(state.velocities.carried[slots])):
+            offsets[rows, 3], offset_variance[rows] = state.velocities.until(
+                slots[rows], stamps[rows]
             )
         rates = np.zeros((len(slots), 4))
         if not set(DELAYS).isdisjoint(state.calibration.learned):

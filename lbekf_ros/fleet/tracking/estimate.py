@@ -52,6 +52,8 @@ class Estimate:
         self.anchor_places: Callable[[], Floats] = lambda: self.anchors[self._roster.is_anchor]
         self.applied = Progress.zero(count)  # of each track, to the filter
         self.first_estimates = np.zeros((count, size))  # the states before any update
+        # Along the map's axes, of a member whose velocity is in the filter; see `motion/`.
+        self.velocity = np.zeros((count, self.model.dimension))
         # The best that can be said of a robot that is not a member; NaN if nothing.
         self.guesses = np.full((count, size), np.nan)
         self.guess_covariances = np.zeros((count, size, size))

@@ -20,6 +20,7 @@ from lbekf_ros.fleet.tracking.learning.travel import GroundHeights, Odometers
 from lbekf_ros.fleet.tracking.monitoring.fault_isolation import diagnose
 from lbekf_ros.fleet.tracking.monitoring.monitor import Monitor
 from lbekf_ros.fleet.tracking.monitoring.reference_votes import VoteOutcome
+from lbekf_ros.fleet.tracking.motion.velocities import Velocities
 from lbekf_ros.fleet.tracking.presence import Presence
 from lbekf_ros.fleet.tracking.search.compasses import Compasses
 from lbekf_ros.fleet.tracking.starts import START_WAIT_S, Starts
@@ -49,6 +50,7 @@ class FleetState:
         self.calibration = Calibration(fleet, self.estimate.filter)
         self.priors = Priors(fleet, self.calibration)
         self.geometry = Geometry(fleet.roster, self.estimate, self.calibration)
+        self.velocities = Velocities(fleet, self.table, self.estimate, self.calibration, counters)
         self.window = Window(fleet, self.tracks, self.table, self.estimate)
         # For a robot that has just moved without usable odometry, its variance among its
         # neighbours and in the map; otherwise zero.
@@ -91,6 +93,13 @@ class FleetState:
     def trusted(self) -> Mask:
         """The anchors and members that others may be placed by."""
         return np.asarray(self.estimate.located & ~self.diagnosis.disputed)
+
+    def has_fixes(self, now: float) -> Mask:
+        """The robots whose position fixes have lately been used."""
+        found, since = np.zeros(len(self.roster), bool), now - self.fleet.timing.stale_after_s
+        for streams in (self.monitor.streams[kind] for kind in FIX_KINDS):
+            found[streams.record.slots[streams.recent(since), 0]] = True
+        return found
 
     @property
     def has_misnamed(self) -> bool:

@@ -44,6 +44,7 @@ class Manager:
                     state.table.shown = frame
                 case changes.Loosen(slots, covariances):
                     estimate.loosen(slots, covariances)
+                    state.velocities.loosen(slots, covariances)
                     estimate.doubt_side(slots)
                 case changes.LoosenTogether(slots, sigma):
                     estimate.loosen_together(slots, sigma)

@@ -17,8 +17,9 @@ from lbekf_ros.fleet.tracking.manager import Manager
 from lbekf_ros.fleet.tracking.monitoring.identity import Identity
 from lbekf_ros.fleet.tracking.monitoring.mirror_images import MirrorImages
 from lbekf_ros.fleet.tracking.monitoring.responses import FaultResponses
-from lbekf_ros.fleet.tracking.prediction import predict
+from lbekf_ros.fleet.tracking.prediction import predict, sense
 from lbekf_ros.fleet.tracking.search.antenna_arrays import aim_arrays
+from lbekf_ros.fleet.tracking.search.imu_headings import align_imus
 from lbekf_ros.fleet.tracking.search.layout import LayoutSearch
 from lbekf_ros.fleet.tracking.search.local_frames import LocalFrames
 from lbekf_ros.fleet.tracking.search.merging import Merging
@@ -47,6 +48,7 @@ class Pipeline:
         self.take_motion(rows)
         apply(review_presence(state, rows))
         self._gaps.note()
+        apply(sense(state, rows.get("imu")))
         apply(predict(state, dt))
         apply(self._gaps.bridge())
         apply(declared_poses(state, rows))
@@ -59,7 +61,9 @@ class Pipeline:
         observations = self._aligner.align(self._identity.screened(rows))
         apply(review_survey(state, observations))
         apply(aim_arrays(state, observations))
+        state.velocities.note()
         outcome = update(state, observations)
+        state.velocities.learn(outcome)
         review_gauges(state)
 
         # Monitor: learn each sensor's noise from the residuals, and respond to lasting ones.
@@ -73,6 +77,7 @@ class Pipeline:
         apply(self._local_frames.review())
         apply(self._layout.review())
         apply(self._robots.review())
+        apply(align_imus(state))
         apply(self._faults.contest_newcomers())
 
     def take_motion(self, rows: dict[str, Rows]) -> None:

@@ -1,14 +1,16 @@
-"""The predict stage: every member moves by its odometry, or by noise alone.
+"""The predict stage: every member moves by its odometry, by its velocity, or by noise alone.
 
 A member whose odometry falls silent is left as it is, so that its next pose can bridge the gap
-exactly. Robots without odometry, and those whose heading is not known, move by noise alone.
+exactly. One without odometry is carried by the models in `motion/`. Noise alone moves those that the
+filter has no room for there, and those whose odometry has no heading yet.
 """
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats
+from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.estimation.motion import turned
+from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S, Progress
 from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.fleet.sensors.geometry import RADIO_ANTENNA, SURVEY_FRAME
@@ -20,11 +22,18 @@ from lbekf_ros.fleet.tracking.changes import Changes, Fitted, Place, Tie, Transi
 from lbekf_ros.fleet.tracking.estimate import IDLE_YAW_VARIANCE, LOST_YAW_RAD
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.lever_arms import usable_offsets
+from lbekf_ros.fleet.tracking.motion.steps import Steps, motion_effects, move_values
+from lbekf_ros.fleet.tracking.motion.velocities import Mode
 from lbekf_ros.fleet.tracking.poses import position_variance
 from lbekf_ros.fleet.tracking.update import velocity_trust
 
 _CREEP = 0.05**2 / 3600  # m² a second, by which a fixed node is taken to move
 _LONGEST_UNSEEN_M = 5.0  # a robot that may have moved further unseen is searched for anew
+
+
+def sense(state: FleetState, rows: Rows | None) -> Changes:
+    """Take in the IMUs' samples. A robot whose IMU has broken off may have turned any way."""
+    yield from _forget_headings(state, np.flatnonzero(state.velocities.sense(rows, state.now)))
 
 
 def predict(state: FleetState, dt: float) -> Changes:
@@ -36,7 +45,10 @@ def predict(state: FleetState, dt: float) -> Changes:
     lost &= table.has_odometry & table.in_filter
     missed_s = np.where(np.isfinite(tracks.heard), now - tracks.heard, stale_s) * lost
     state.unaided_variance[:] = 0.0
-    unseen_s = _move(state, dt, missed_s[slots]) if len(slots) else np.zeros(0)
+    since = now - np.where(lost, missed_s, dt)
+    state.velocities.review(tracks.twist, state.has_fixes(now), since, now)
+    carried = state.velocities.steps(now)
+    unseen_s = _move(state, dt, missed_s[slots], carried) if len(slots) else np.zeros(0)
     state.priors.review(state.voting.contest is not None, state.monitor.odometry_factor, now)
     if state.fleet.has_link_states:
         poses = tracks.progress.pose[:, state.model.axes]
@@ -87,17 +99,22 @@ def free_survey(state: FleetState) -> None:
 
 def _lost_headings(state: FleetState) -> Changes:
     """With several antennas, one iterated update can turn a robot twice as far."""
-    model, slots = state.model, state.estimate.slots
+    slots = state.estimate.slots
     variance = state.estimate.yaw_variances()[slots]
     limit = LOST_YAW_RAD * (1 + state.roster.has_array[slots])
-    if len(lost := slots[state.table.heading_known[slots] & (variance > limit**2)]):
+    yield from _forget_headings(state, slots[variance > limit**2])
+
+
+def _forget_headings(state: FleetState, slots: Ints) -> Changes:
+    table, model = state.table, state.model
+    if len(lost := slots[(table.heading_known & table.in_filter)[slots]]):
         yield Transit(states.HEADING_LOST, lost)
         yaw, idle = model.filled(yaw=1.0) > 0, IDLE_YAW_VARIANCE * np.eye(model.size)
         zero = np.zeros(model.size)
         yield Place([Fitted(s, zero, yaw, Tie.independent(s, idle)) for s in lost.tolist()])
 
 
-def _move(state: FleetState, dt: float, missed_s: Floats) -> Floats:
+def _move(state: FleetState, dt: float, missed_s: Floats, carried: list[Steps]) -> Floats:
     """The prediction itself. Returns, by member, the seconds of motion that odometry has missed."""
     estimate, table, model = state.estimate, state.table, state.model
     slots = estimate.slots
@@ -108,12 +125,25 @@ def _move(state: FleetState, dt: float, missed_s: Floats) -> Floats:
     steps = model.between(then.pose[:, model.axes], now.pose[:, model.axes])
     steps = usable_offsets(steps * has_odometry[:, None], heading_known, model)[0]
     # How far each may have gone in an unknown direction.
+    blind_s = unseen_s * ~(table.static | state.velocities.carried)[slots]
     wander = gain.distance * (has_odometry & ~heading_known)
-    wander += state.fleet.sensors.odometry.blind_speed_m_s * unseen_s * ~table.static[slots]
-    variance, together = _process_noise(state, gain, unseen_s, wander, dt)
+    wander += state.fleet.sensors.odometry.blind_speed_m_s * blind_s
+    variance, together = _process_noise(state, gain, unseen_s, blind_s, wander, dt)
     effects = _odometry_effects(state, steps, gain.raw * (has_odometry & heading_known)[:, None])
+    first, mean = estimate.first_estimates[slots], estimate.filter.mean
+    for some in carried:
+        members = estimate.index[some.slots]
+        steps[members] = model.to_body(mean[members], some.way)
+        variance[members] += some.variance
+        if state.velocities.mode[some.slots[0]] != Mode.STRAPDOWN:  # Its yaw does not steer it.
+            first[members] += some.way
     effects += _range_scale_effects(state, steps) + _antenna_effects(state)
-    estimate.filter.predict(steps, variance, effects, estimate.first_estimates[slots])
+    if carried:
+        effects += motion_effects(carried, estimate, state.calibration)
+    estimate.filter.predict(steps, variance, effects, first)
+    if carried:
+        move_values(carried, estimate, state.calibration)
+        state.velocities.refresh()
     if together:
         estimate.loosen_together(slots[wander > 0], together)
     estimate.catch_up(slots)
@@ -121,7 +151,7 @@ def _move(state: FleetState, dt: float, missed_s: Floats) -> Floats:
 
 
 def _process_noise(
-    state: FleetState, gain: Progress, unseen_s: Floats, wander: Floats, dt: float
+    state: FleetState, gain: Progress, unseen_s: Floats, blind_s: Floats, wander: Floats, dt: float
 ) -> tuple[Floats, float]:
     """Each member's variances, (N, size), and the sigma of a motion that most may have shared."""
     table, model, slots = state.table, state.model, state.estimate.slots
@@ -129,7 +159,7 @@ def _process_noise(
     slip = (state.monitor.odometry_factor[slots] - 1) * gain.slip * has_odometry[:, None]
     level, yaw = (gain.drift * has_odometry[:, None] + slip).T
     # Unknown motion persists from step to step, so sigmas add:  (σ + t)² = σ² + 2 σ t + t².
-    turn = UNAIDED_TURN_RAD_S * unseen_s
+    turn = UNAIDED_TURN_RAD_S * unseen_s * (state.velocities.mode[slots] != Mode.STRAPDOWN)
     yaw += turn * UNAIDED_TURN_RAD_S * np.maximum(unseen_s, 0.2)
     if (arrays := state.roster.has_array[slots] & table.no_odometry[slots]).any():
         before = state.estimate.yaw_variances()[slots]
@@ -141,16 +171,15 @@ def _process_noise(
         lasting = ranges.bias_sigma**2 / (2 * ranges.bias_time_s) * _among_static(state)[slots]
         level[static], yaw[static] = (_CREEP + lasting[static]) * dt, 0.0
     # Odometry tells the height at any heading.
-    vertical = level + np.square(state.fleet.sensors.odometry.blind_speed_m_s * unseen_s)
+    vertical = level + np.square(state.fleet.sensors.odometry.blind_speed_m_s * blind_s)
     vertical = np.maximum(vertical + gain.vertical_drift - gain.drift[:, 0], 0.0)
     together = 0.0
-    if wander.any():
+    unsure = np.sqrt(state.velocities.variance[slots, 0]) * dt * state.velocities.carried[slots]
+    if (ways := wander + unsure).any():
         overall = position_variance(state.estimate.filter.marginals, model)
         local = np.minimum(overall, state.local_variance[slots])
         level += (2 * np.sqrt(local) + wander) * wander
-        state.unaided_variance[slots] = (
-            np.square(np.sqrt([local, overall]) + wander) * (wander > 0)
-        ).T
+        state.unaided_variance[slots] = (np.square(np.sqrt([local, overall]) + ways) * (ways > 0)).T
         if len(slots) > 2 and np.count_nonzero(wander) > len(slots) / 2:  # as in a formation
             together = float(np.sqrt(np.median((2 * np.sqrt(overall) + wander) * wander)))
     state.unaided_variance[slots] = np.maximum(state.unaided_variance[slots], 2 * slip[:, :1])

@@ -30,7 +30,7 @@ class Presence:
         for kind, some in rows.items():
             if kind in FIX_KINDS and len(some):
                 self.last_fix = now
-            if kind in MEASUREMENT_KINDS or kind == "place":
+            if kind in MEASUREMENT_KINDS or kind in ("imu", "place"):
                 for devices in (some.agent, some.peers):
                     heard[self._roster.owner[devices]] = now
         returned = heard > self.heard + self._timing.stale_after_s

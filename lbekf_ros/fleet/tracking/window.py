@@ -93,6 +93,8 @@ class Window:
         known = trusted[slots]
         known[:, 0] &= heading_known[:, 0] | (not self._fleet.measurements[kind].needs_heading)
         speed = self._fleet.sensors.odometry.blind_speed_m_s
+        states = estimate.states(unknown=0.0)[slots]
+        states[..., model.position] += estimate.velocity[slots] * rows.ahead[..., None]
         return Stored(
             **vars(rows),
             added=np.full(len(rows), self._now),
@@ -100,7 +102,7 @@ class Window:
             on_track=model.compose(progress.pose[slots][..., model.axes], rows.offset),
             drift=self._drift(slots),
             odometer=rows.summed(progress.distance + self._table.no_odometry * speed * self._now),
-            in_frame=model.compose(estimate.states(unknown=0.0)[slots], arms),
+            in_frame=model.compose(states, arms),
             place_variance=np.where(known, variance, UNKNOWN_VARIANCE),
         )
 
@@ -199,7 +201,9 @@ class Window:
         steps, variance = self.since(rows)
         level = variance[..., 0] + swing_variance(steps, variance)
         more = np.column_stack([level.sum(axis=1), variance[:, 0, 2]])
-        rows = replace(rows, offset=steps, offset_variance=rows.offset_variance + more)
+        rows = replace(
+            rows, offset=steps, ahead=0 * rows.ahead, offset_variance=rows.offset_variance + more
+        )
         return Observations(*(getattr(rows, column.name) for column in fields(Observations)))
 
     def restart(self, slots: Ints, after: float) -> None:

@@ -28,14 +28,15 @@ INVERTED = ("distance_scale", "turn_scale")
 # and only in logarithms is that the same change whatever their present values. Below the
 # second number, the logarithm gives way to a straight line (arsinh), so a scale can change sign.
 _LOGARITHMIC, _LINEAR_SCALE = ("range_scale", "distance_scale"), 0.2
+_MOTION_VALUES = 7  # the most that one robot has; see `motion.velocities.Mode`
 _SLIGHT = 0.02  # a change of a value's information that is not worth making
 
 
 class Calibration:
     """One row for each quantity and owner. A value enters the filter when it is first needed.
 
-    The last rows have no quantity: `link_rows` for links' errors, and `shared_rows` for the error
-    that receivers share.
+    The last rows have no quantity: `link_rows` for links' errors, `shared_rows` for the error that
+    receivers share, and by slot `motion_rows` for velocities and what goes with them.
     """
 
     def __init__(self, fleet: Fleet, filter_: FleetFilter) -> None:
@@ -53,7 +54,9 @@ class Calibration:
             )
         self.link_rows = total + np.arange(fleet.filter.max_links * fleet.has_link_states)
         self.shared_rows = total + len(self.link_rows) + np.arange(3)
-        columns.append(np.zeros((len(self.link_rows) + len(self.shared_rows), 4)))
+        motion = np.arange(_MOTION_VALUES * fleet.roster.robot_count)
+        self.motion_rows = (self.shared_rows[-1] + 1 + motion).reshape(-1, _MOTION_VALUES)
+        columns.append(np.zeros((len(self.link_rows) + len(self.shared_rows) + len(motion), 4)))
         self.declared, sigma, hourly, family = np.concatenate(columns).T.copy()
         self.declared_variance = sigma**2  # NaN for a receiver that has none of its own
         self.hourly_variance, self.family = hourly**2, family.astype(np.intp)
@@ -61,7 +64,8 @@ class Calibration:
         self.prior_variance = self.variance.copy()  # as it has been revised
         self._prior_share = np.ones(len(sigma))  # of the prior's information, not yet drifted away
         self._left_in, self._logarithmic = np.zeros((2, len(sigma)), dtype=bool)
-        self._left_in[self.rows_of(RECEIVER_ERRORS)] = self._left_in[total:] = True
+        self._left_in[self.rows_of(RECEIVER_ERRORS)] = True
+        self._left_in[self.link_rows] = self._left_in[self.shared_rows] = True
         self._logarithmic[self.rows_of(_LOGARITHMIC)] = True
         self.index: Ints = np.full(len(sigma), -1)  # each row's parameter in the filter
         self.used = np.zeros(len(sigma), dtype=bool)  # whether it has ever had one
@@ -149,14 +153,20 @@ class Calibration:
 
     @property
     def _room(self) -> int:
-        """For more parameters. Links' errors have a bound of their own."""
-        links = np.count_nonzero(self.index[self.link_rows] >= 0)
-        return int(self._fleet.filter.max_parameters - len(self.held) + links)
+        """For more parameters. Links' errors and velocities have bounds of their own."""
+        apart = np.count_nonzero(self.index[self.link_rows] >= 0)
+        apart += np.count_nonzero(self.held > self.shared_rows[-1])
+        return int(self._fleet.filter.max_parameters - len(self.held) + apart)
 
     def enter(self, rows: Ints) -> None:
         """Make these values parameters of the filter, as far as there is room."""
         rows = rows[(self.index[rows] < 0) & (self.variance[rows] > 0)]
         self._add(rows[: self._room])
+
+    def enter_at(self, rows: Ints, value: Floats, variance: Floats) -> None:
+        """Make these `motion_rows` parameters of the filter."""
+        self.value[rows], self.variance[rows] = value, variance
+        self._add(rows)
 
     def _add(self, rows: Ints) -> None:
         if len(rows):
@@ -188,6 +198,15 @@ class Calibration:
             which, variance = self.index[rows[held]], variance / self.units(rows) ** 2
             self._filter.drift_parameters(which, variance[held], decay[held], to[held])
             self.refresh()
+
+    def move(
+        self, rows: Ints, value: Floats, jacobian: Floats, noise: Floats, shared: Floats
+    ) -> None:
+        """As `FleetFilter.move_parameters`. Values that are not in the filter count as exact."""
+        held = self.index[rows] >= 0
+        which, jacobian = self.index[rows[held]], jacobian[held][:, held]
+        self._filter.move_parameters(which, value[held], jacobian, noise[held], shared)
+        self.refresh()
 
     def renew(self, rows: Ints, decay: Floats, news: Floats, variance: Floats) -> None:
         """A step of K Gauss-Markov errors, with `rows`, (K, m), that leaves them this `variance`.
@@ -260,7 +279,10 @@ class Calibration:
     def release(self, slots: Ints) -> None:
         """Take the values of robots that leave out of the filter. They are kept for a return."""
         owners = np.flatnonzero(np.isin(self._fleet.roster.owner, slots))
-        rows = self.rows_of(INDIVIDUAL, owners)
+        self.drop(self.rows_of(INDIVIDUAL, owners))
+
+    def drop(self, rows: Ints) -> None:
+        """Take those of these values that are in the filter out of it."""
         if len(rows := rows[self.index[rows] >= 0]):
             self._filter.remove_parameters(self.index[rows])
             self.held, self.index[rows] = np.delete(self.held, self.index[rows]), -1

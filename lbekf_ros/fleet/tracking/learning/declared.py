@@ -7,6 +7,7 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration_section import DEFAULTS, INDIVIDUAL, Prior
+from lbekf_ros.fleet.sensors import imu
 from lbekf_ros.fleet.sensors.geometry import (
     ANCHOR_ERRORS,
     ANCHOR_HEIGHT,
@@ -39,11 +40,11 @@ _MEASURED_ARM_M = 0.03  # the sigma of an antenna's place that the fleet file gi
 
 def worth_learning(fleet: Fleet) -> list[str]:
     """The quantities that this fleet learns, wherever their sigma is not zero."""
-    if not fleet.filter.learn:
-        return []
     roster, model = fleet.roster, MODELS[fleet.model]
+    if not fleet.filter.learn:  # An IMU is of no use without its biases.
+        return [*imu.ACCELEROMETER_BIAS, *imu.GYRO_BIAS]
     names = [name for name in DEFAULTS if name not in (*INDIVIDUAL, *SURVEY_FRAME, COMMON_HEIGHT)]
-    names += ANCHOR_ERRORS[: model.dimension]
+    names += ANCHOR_ERRORS[: model.dimension] + imu.CALIBRATION
     # A border costs the fleet's size times its width squared, so it must stay narrow at scale.
     expected = ~roster.optional  # spares get parameters while there is room
     room = fleet.filter.max_parameters * (1 - _RESERVED_SHARE)

@@ -23,6 +23,10 @@ _MOVED_M = 0.3
 _NOISY = 2.0  # times the declared sigma
 _MEASURED_BY = 30  # readings, before a stream's noise is named
 _MOST_OF_A_KIND = 20
+_UPSIDE_DOWN = (
+    "its IMU is upside down; if that is how it is mounted, or its z axis points down, set "
+    "`imu_mount_rad: [3.1416, 0, 0]`"
+)
 
 
 @dataclass(frozen=True)
@@ -169,11 +173,15 @@ def _odometry(state: FleetState) -> Iterator[Finding]:
 
 
 def _own(state: FleetState, now: float) -> Iterator[Finding]:
-    """A robot's own receiver and compass."""
+    """A robot's own receiver, IMU and compass."""
     names, since = state.roster.names, now - state.fleet.timing.stale_after_s
     for repeats in state.frozen_fixes.values():
         for slot in np.flatnonzero(repeats.frozen_at >= since)[:_MOST_OF_A_KIND]:
             yield Finding(f"{names[slot]}: its receiver repeats one fix while it drives on")
+    for slot, fault in state.velocities.samples.faults(now)[:_MOST_OF_A_KIND]:
+        yield Finding(f"{names[slot]}: {fault}")
+    for slot in state.velocities.imus.upside_down()[:_MOST_OF_A_KIND]:
+        yield Finding(f"{names[slot]}: {_UPSIDE_DOWN}")
     for kind in AXIS_KINDS:
         streams = state.monitor.streams[kind]
         for slot in streams.record.slots[streams.recent(since) & streams.record.biased, 0]:

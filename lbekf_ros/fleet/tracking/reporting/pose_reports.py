@@ -15,6 +15,7 @@ from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.gauge import free_axes, without_gauge
 from lbekf_ros.fleet.tracking.poses import as_poses
 from lbekf_ros.fleet.tracking.reporting.delay_reference import on_time
+from lbekf_ros.fleet.tracking.reporting.motion_reports import with_velocities
 from lbekf_ros.fleet.tracking.states import MAP
 
 
@@ -83,7 +84,7 @@ def estimates(state: FleetState, now: float, clocks: SenderClocks) -> Estimates:
     labels = np.full(len(slots), -1)
     labels[inside] = estimate.filter.labels[rows[inside]]
     beacons, suspects = fixes(state, now)
-    return Estimates(
+    found = Estimates(
         time=now + clocks.host_offset,
         names=[roster.names[slot] for slot in slots.tolist()],
         ids=roster.ids[slots],
@@ -105,6 +106,7 @@ def estimates(state: FleetState, now: float, clocks: SenderClocks) -> Estimates:
         twist_variances=_twist_variances(state, slots, live),
         clock_offsets=clocks.odometry_offsets()[slots],
     )
+    return with_velocities(found, state, slots, clocks)
 
 
 def _twist_variances(state: FleetState, slots: Ints, live: Mask) -> Floats:
@@ -179,12 +181,11 @@ def uncertain(fleet: Fleet, found: Estimates) -> list[str]:
 
 def fixes(state: FleetState, now: float) -> tuple[Mask, Mask]:
     """By slot, who has position fixes now, and whose fixes disagree with its other readings."""
-    beacons, suspects = np.zeros((2, len(state.roster)), dtype=bool)
+    suspects = np.zeros(len(state.roster), dtype=bool)
     for streams in (state.monitor.streams[kind] for kind in FIX_KINDS):
         recent = streams.recent(now - state.fleet.timing.stale_after_s)
-        beacons[streams.record.slots[recent, 0]] = True
         suspects[streams.record.slots[recent & streams.record.biased, 0]] = True
-    return beacons, suspects & (state.diagnosis.sources > 1)
+    return state.has_fixes(now), suspects & (state.diagnosis.sources > 1)
 
 
 def links(state: FleetState, since: float, suspect_only: bool = False) -> tuple[Ints, Ints, Mask]:

@@ -1,0 +1,1 @@
+"""Robots without odometry: their velocities, and their IMUs."""

@@ -1,0 +1,78 @@
+"""How a robot moves by its velocity alone, or with an IMU whose heading is not yet known.
+
+The velocity v is a Gauss-Markov process along each of the map's axes. It has the robot's usual
+speed σ, and changes by its *agility* q, in m²/s³. So it lasts for τ = 2 σ² / q: minutes for a car,
+and a second or two for a person. Over a time x τ,
+
+    v′ = φ v + w,        p′ = p + τ (1 − φ) v + τ tanh(x / 2) w + r,        φ = exp(−x),
+
+with var(w) = σ² (1 − φ²) and var(r) = σ² τ² (2 x − 4 tanh(x / 2)).
+
+An IMU that is kept level tells the change of velocity Δu along its own heading ψ. In complex
+numbers the map has m Δu + d Δt, where m = exp(i ψ), and d is what the error of the tilt adds. That
+is linear in m and d, so the filter learns both from a prior of zero, whatever the heading is.
+"""
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.estimation.motion import Model
+from lbekf_ros.fleet.tracking.motion.steps import Steps
+
+# The variances of each part of d and of m, and for how long what was learned of them is kept. An
+# IMU's vibration draws m towards zero, so it must not be remembered for ever.
+ALIGNMENT_VARIANCES, _KEPT_S = np.repeat([1.0, 0.5], 2), np.array([60.0, 30.0])
+
+
+def coasting(
+    model: Model,
+    slots: Ints,
+    rows: Ints,
+    values: Floats,
+    dt: Floats,
+    agility: Floats,
+    usual: Floats,
+) -> Steps:
+    """For the velocities `values`, their `agility`, and their `usual` squares: each (K, d)."""
+    size, axes = model.size, np.arange(model.dimension)
+    lasting = 2 * usual / agility
+    x = dt[:, None] / lasting
+    reach, spread = -lasting * np.expm1(-x), np.sqrt(-usual * np.expm1(-2 * x))
+    rest = np.where(x < 0.01, x**3 / 6, 2 * x - 4 * np.tanh(x / 2)) * usual * lasting**2
+    slopes, noise = np.zeros((2, len(slots), size + len(axes), len(axes)))
+    slopes[:, axes, axes], slopes[:, size + axes, axes] = reach, np.exp(-x)
+    noise[:, axes, axes], noise[:, size + axes, axes] = lasting * np.tanh(x / 2) * spread, spread
+    moved = np.einsum("kav,kv->ka", slopes, values)
+    variance = np.pad(rest, ((0, 0), (0, size - len(axes))))
+    return Steps(slots, rows, moved[:, :size], moved[:, size:], slopes, noise, variance)
+
+
+def aligning(
+    plain: Steps, rows: Ints, values: Floats, dt: Floats, sensed: Floats, turn: Floats
+) -> Steps:
+    """Coasting steps with d and m added. `rows` and `values`, (K, d + 4), have v, d and m.
+
+    `sensed`, (K, 3), is complex: the level way and the change of velocity that the IMU tells, and
+    the acceleration that levelling has then taken off its readings.
+    """
+    (count, size), first = plain.way.shape, plain.values.shape[1]
+    slopes, noise = (np.pad(part, ((0, 0), (0, 4), (0, 4))) for part in (plain.slopes, plain.noise))
+    kept = np.exp(-dt[:, None] / _KEPT_S)
+    by_both = (
+        (0, dt**2 / 2, sensed[:, 0]),
+        (size, dt, sensed[:, 1]),
+        (size + first, kept[:, 0], sensed[:, 2]),
+        (size + first + 2, 0 * dt, kept[:, 1] * np.exp(1j * turn)),
+    )
+    for row, by_tilt, by_heading in by_both:
+        slopes[:, row : row + 2, first:] = np.dstack([_times(by_tilt), _times(by_heading)])
+    new = np.arange(-4, 0)
+    noise[:, new, new] = np.sqrt(ALIGNMENT_VARIANCES * (1 - kept**2).repeat(2, axis=1))
+    moved = np.einsum("kav,kv->ka", slopes, values)
+    return Steps(plain.slots, rows, moved[:, :size], moved[:, size:], slopes, noise, plain.variance)
+
+
+def _times(numbers: Floats) -> Floats:
+    """The matrices, (K, 2, 2), that multiply by these complex numbers."""
+    real, imaginary = np.real(numbers), np.imag(numbers)
+    return np.stack([real, -imaginary, imaginary, real], axis=1).reshape(-1, 2, 2)

@@ -1,0 +1,311 @@
+"""The members whose velocity is in the filter, and which model carries each of them."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.estimation.effects import Effect
+from lbekf_ros.estimation.motion import turned
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.intake.counters import Counters
+from lbekf_ros.fleet.intake.imu_samples import ImuSamples, Runs
+from lbekf_ros.fleet.intake.inbox import Rows
+from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S
+from lbekf_ros.fleet.sensors.imu import CALIBRATION, DELAY
+from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.learning.calibration import Calibration
+from lbekf_ros.fleet.tracking.monitoring.monitor import Outcome
+from lbekf_ros.fleet.tracking.motion.coasting import ALIGNMENT_VARIANCES, aligning, coasting
+from lbekf_ros.fleet.tracking.motion.imus import Imus, Sensed
+from lbekf_ros.fleet.tracking.motion.process_noise import ProcessNoise
+from lbekf_ros.fleet.tracking.motion.steps import Steps
+from lbekf_ros.fleet.tracking.states import RobotTable
+
+import os
+
+E = lambda k, d: float(os.environ.get(k, d))
+TILT_SIGMA_RAD = E("TILT", 0.05)  # of an IMU that has been levelled by its specific force
+_USUAL_S = 10.0  # over which a robot's usual speed is taken
+_MOST_AGILE, _NOISIEST_GYRO = 100.0, 0.05**2  # m²/s³ and rad²/s
+_SURPRISE_S = E("SUR", 0.5)  # over which a robot that proves displaced is taken to have got there
+
+
+class Mode(IntEnum):
+    """What carries a member. The values in the filter are listed for each."""
+
+    OTHERWISE = 0  # odometry, a random walk, or nothing
+    COASTING = 1  # the velocity, along the map's axes
+    ALIGNING = 2  # the same, and the d and m of `coasting.aligning`
+    STRAPDOWN = 3  # the IMU's velocity in the level frame, and its tilt's error
+
+
+class Velocities:
+    """In each step call `sense`, `review` and `steps`; `note` before the update, `learn` after it.
+
+    Arrays are by slot.
+
+    Attributes:
+        stamp: when the state of a carried member holds.
+        usual: the squares of its level and its vertical speed, as they have lately been.
+        odometry: the sum of its strapdown steps, as (x, y, z, yaw).
+    """
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        table: RobotTable,
+        estimate: Estimate,
+        calibration: Calibration,
+        counters: Counters,
+    ) -> None:
+        self._fleet, self._table, self._estimate = fleet, table, estimate
+        self._calibration, self._model, count = calibration, estimate.model, len(fleet.roster)
+        self._rows, self._d = calibration.motion_rows, estimate.model.dimension
+        self.samples, self.imus = ImuSamples(fleet, counters), Imus(fleet, calibration, self._model)
+        self.mode: Ints = np.zeros(count, dtype=np.intp)
+        self.stamp, self.odometry = np.zeros(count), np.zeros((count, 4))
+        self._entry = np.zeros((count, 2))  # when it entered the filter, and in which frame
+        self._slowest = fleet.sensors.odometry.blind_speed_m_s**2
+        self.usual = np.full((count, 2), self._slowest)
+        self.variance = np.zeros((count, self._d))  # of `Estimate.velocity`
+        self._runs: Runs | None = None
+        self._before: tuple[Ints, Floats, Floats, Floats] | None = None
+        self._groups = groups = np.array([0, 0, 1])[: self._d]
+        first, least = (
+            fleet.declared(lambda s, key=key: [getattr(s.free, key) ** 2] * 2)
+            for key in ("sigma_m_s_per_root_s", "least_sigma_m_s_per_root_s")
+        )
+        self.agility = ProcessNoise(first, least, _MOST_AGILE, groups)
+        least = fleet.declared(
+            lambda s: [*[s.imu.sigma_m_s_per_root_s**2] * 2, s.imu.sigma_rad_per_root_s**2]
+        )
+        most = np.array([_MOST_AGILE, _MOST_AGILE, _NOISIEST_GYRO])
+        self.imu_noise = ProcessNoise(
+            E("FIRST", 10) * least, least, most, np.append(groups, [2, 2])
+        )
+
+    @property
+    def carried(self) -> Mask:
+        """Who has a velocity in the filter."""
+        return np.asarray(self.mode > 0)
+
+    def among(self, mode: Mode) -> Ints:
+        """The slots of those in this mode."""
+        return np.flatnonzero(self.mode == int(mode))
+
+    def rows(self, slots: Ints, more: int = 0) -> Ints:
+        """The calibration's rows for these robots' velocities, and for so many values after them."""
+        return self._rows[slots, : self._d + more]
+
+    def sense(self, rows: Rows | None, now: float) -> Mask:
+        """Take in a step's IMU samples. Returns the members that have lost count of their turns."""
+        runs = None if rows is None else self.samples.runs(rows)
+        self._runs, broken = runs, ~self.samples.live(now)
+        if runs is not None:
+            self.imus.start(runs, self.samples.newest)
+            broken[runs.slots[runs.restarted]] = True
+        return np.asarray(broken & (self.mode == int(Mode.STRAPDOWN)))
+
+    def review(self, twists: Floats, has_fixes: Mask, since: Floats, now: float) -> None:
+        """Give each member the model that suits it now.
+
+        Args:
+            twists: (S, 4), the last that odometry told, along the axes of its steps.
+            has_fixes: who may be placed however fast it goes.
+            since: when the state holds of a member that has not been carried so far.
+        """
+        table, calibration, fleet = self._table, self._calibration, self._fleet
+        wanted = (table.no_odometry & table.in_filter & fleet.has_velocities).astype(np.intp)
+        if not (wanted.any() or self.mode.any()):
+            return
+        # Robots whose odometry has stopped get what room is left.
+        guests = np.flatnonzero(table.expects_odometry * wanted)
+        room = fleet.filter.max_velocities - np.count_nonzero(
+            ~table.expects_odometry & ~table.static
+        )
+        wanted[guests[np.argsort(-self.mode[guests], kind="stable")][room:]] = 0
+        wanted *= 1 + (self.samples.live(now) & self.imus.levelled) * (1 + table.heading_known)
+        entry = np.column_stack([table.entered_at, table.frame])
+        moved = (entry != self._entry).any(axis=1) | (self.mode == 0)
+        if not len(slots := np.flatnonzero((wanted != self.mode) | moved & (wanted > 0))):
+            return
+        aligned = slots[(self.mode[slots] == Mode.ALIGNING) & (wanted[slots] == Mode.STRAPDOWN)]
+        self._finish_aligning(aligned)
+        calibration.drop(self._rows[slots].ravel())
+        self._estimate.velocity[slots[wanted[slots] == 0]] = 0.0
+        self.mode[slots], self._entry[slots] = wanted[slots], entry[slots]
+        self._begin(slots[moved[slots] & (wanted[slots] > 0)], twists, has_fixes, since)
+        for mode in (Mode.COASTING, Mode.ALIGNING, Mode.STRAPDOWN):
+            if len(some := slots[wanted[slots] == mode]):
+                self._enter(some, mode)
+
+    def _finish_aligning(self, slots: Ints) -> None:
+        """Take the error of the tilt, as it has been learned in the map, out of the attitude."""
+        error = self._calibration.value[self.rows(slots, 2)[:, -2:]] @ [1, 1j]
+        yaw = self._model.heading(self._estimate.states()[slots])
+        self.imus.take_off(slots, -error * np.exp(-1j * yaw))
+
+    def _begin(self, slots: Ints, twists: Floats, has_fixes: Mask, since: Floats) -> None:
+        """The velocity of a robot that is new, or in a new place, is what its odometry last told."""
+        table, estimate, d = self._table, self._estimate, self._d
+        told = table.expects_odometry[slots] & table.heading_known[slots]
+        velocity = (
+            self._model.to_map(estimate.states(0.0)[slots], twists[slots, :d]) * told[:, None]
+        )
+        fastest = self._fleet.sensors.odometry.max_speed_m_s**2 * has_fixes[slots] * ~told
+        self.usual[slots, 0] = np.maximum(self.usual[slots, 0], fastest)
+        self.usual[slots, 0] = np.maximum(self.usual[slots, 0], np.square(velocity).sum(axis=1))
+        self.variance[slots] = self.usual[slots][:, self._groups]
+        self.variance[slots[told]] = self._slowest / 4
+        estimate.velocity[slots], self.stamp[slots] = velocity, since[slots]
+
+    def _enter(self, slots: Ints, mode: Mode) -> None:
+        """Put these members' values in the filter, independent of all else."""
+        estimate, velocity, variance = (
+            self._estimate,
+            self._estimate.velocity[slots],
+            self.variance[slots],
+        )
+        more = np.zeros(0)
+        if mode == Mode.ALIGNING:
+            more = ALIGNMENT_VARIANCES
+        elif mode == Mode.STRAPDOWN:
+            more, level = np.full(2, TILT_SIGMA_RAD**2), np.square(velocity[:, :2]).sum(axis=1)
+            velocity = self._model.to_body(estimate.states()[slots], velocity)
+            across = estimate.yaw_variances()[slots] * level
+            variance[:, :2] = (variance[:, :2].max(axis=1) + across)[:, None]
+            learned = np.isin(CALIBRATION, self._calibration.learned)
+            self._calibration.enter(self.imus.rows[slots][:, learned].ravel())
+        more = np.tile(more, (len(slots), 1))
+        self._calibration.enter_at(
+            self.rows(slots, more.shape[1]).ravel(),
+            np.hstack([velocity, 0 * more]).ravel(),
+            np.hstack([variance, more]).ravel(),
+        )
+
+    def steps(self, now: float) -> list[Steps]:
+        """How the carried members move on: to `now`, or to their IMUs' newest samples."""
+        values, every = self._calibration.value, []
+        if len(slots := self.among(Mode.COASTING)):
+            every.append(self._coasting(slots, np.maximum(now - self.stamp[slots], 0.0)))
+            self.stamp[slots] = now
+        if (runs := self._runs) is None:
+            return every
+        strapped, velocity = self.mode[runs.slots] == Mode.STRAPDOWN, np.zeros((len(runs), 3))
+        velocity[strapped, : self._d] = values[self.rows(runs.slots[strapped])]
+        self.imus.tilt(runs.slots[strapped], values[self.rows(runs.slots[strapped], 2)[:, -2:]])
+        sensed = self.imus.integrate(runs, velocity)
+        if len(loose := sensed.take(~strapped)):
+            taken, chosen = self.imus.level(loose), self.mode[loose.slots] == Mode.ALIGNING
+            if chosen.any():
+                every.append(self._aligning(loose.take(chosen), taken[chosen]))
+        if len(sensed := sensed.take(strapped)):
+            every.append(self._strapdown(sensed))
+        slots = runs.slots[self.mode[runs.slots] >= Mode.ALIGNING]
+        self.stamp[slots] = self.samples.stamp[slots]
+        return every
+
+    def _coasting(self, slots: Ints, dt: Floats) -> Steps:
+        rows, usual = self.rows(slots), self.usual[slots]
+        velocity = self._calibration.value[rows]
+        squares = np.square(velocity) @ np.eye(2)[self._groups]
+        usual += np.expm1(-dt / _USUAL_S)[:, None] * (usual - self._slowest)
+        self.usual[slots] = usual = np.maximum(usual, squares)
+        agility = self.agility.by_axis(slots)
+        return coasting(self._model, slots, rows, velocity, dt, agility, usual[:, self._groups])
+
+    def _aligning(self, sensed: Sensed, taken: Floats) -> Steps:
+        plain, rows = self._coasting(sensed.slots, sensed.seconds), self.rows(sensed.slots, 4)
+        told = np.column_stack(
+            [sensed.step[:, :2] @ [1, 1j], sensed.gained[:, :2] @ [1, 1j], taken]
+        )
+        values = self._calibration.value[rows]
+        return aligning(plain, rows, values, sensed.seconds, told, sensed.step[:, 3])
+
+    def _strapdown(self, sensed: Sensed) -> Steps:
+        slots, model, noise = sensed.slots, self._model, self.imu_noise.value[sensed.slots]
+        noise[:, :2] += (
+            self.agility.value[slots] * (sensed.unseen / (sensed.seconds + 1e-9))[:, None]
+        )
+        states = self._estimate.filter.mean[self._estimate.index[slots]]
+        steps = self.imus.steps(sensed, self.rows(slots, 2), states, noise[:, [0, 0, 1, 2]])
+        way = turned(model.to_body(states, steps.way), self.odometry[slots, 3])
+        self.odometry[np.ix_(slots, model.axes)] += way
+        return steps
+
+    def refresh(self) -> None:
+        """Bring `Estimate.velocity`, its `variance` and the attitudes up to the filter's values."""
+        calibration, estimate, slots = self._calibration, self._estimate, np.flatnonzero(self.mode)
+        if not len(slots):
+            return
+        estimate.velocity[slots] = calibration.value[self.rows(slots)]
+        self.variance[slots] = calibration.variance[self.rows(slots)]
+        if len(slots := self.among(Mode.STRAPDOWN)):
+            states = estimate.states(0.0)[slots]
+            estimate.velocity[slots] = self._model.to_map(states, estimate.velocity[slots])
+            self.variance[slots, :2] = self.variance[slots, :2].max(axis=1, keepdims=True)
+
+    def until(self, slots: Ints, stamps: Floats) -> tuple[Floats, Floats]:
+        """How far carried members turn until these times; and the variances of their way and turn."""
+        ahead, strapped = stamps - self.stamp[slots], self.mode[slots] == Mode.STRAPDOWN
+        way = self.agility.value[slots, 0] * np.abs(ahead) ** 3 / 3
+        late = ahead + self._calibration.values(DELAY, slots)
+        turn = np.square(UNAIDED_TURN_RAD_S * ahead) * np.where(strapped, np.abs(ahead), 1.0)
+        return self.imus.yaw_rate[slots] * late * strapped, np.column_stack([way, turn])
+
+    def effects(self, slots: Ints, ahead: Floats, states: Floats, on: str) -> list[Effect]:
+        """The ways that members in these `states` make in the seconds `ahead`, for readings then."""
+        if not ahead.any():
+            return []
+        yaw = self._model.heading(states) * (self.mode[slots] == Mode.STRAPDOWN)
+        rows = self.rows(np.where(carried := self.carried[slots], slots, 0))
+        return [
+            Effect(which, turned(np.outer(ahead, axis), yaw), 0.0, on)
+            for which, axis in zip(
+                np.where(carried, self._calibration.index[rows.T], -1), np.eye(self._model.size)
+            )
+        ]
+
+    def note(self) -> None:
+        """Keep what an update is about to change."""
+        slots, calibration = np.flatnonzero(self.mode), self._calibration
+        self._before = None
+        if len(slots := slots[self._estimate.index[slots] >= 0]):
+            rows = self.rows(slots, 2)
+            self._before = (
+                slots,
+                calibration.value[rows],
+                calibration.variance[rows],
+                self._place(slots),
+            )
+
+    def _place(self, slots: Ints) -> Floats:
+        marginals = self._estimate.filter.marginals[self._estimate.index[slots]]
+        return marginals.diagonal(axis1=1, axis2=2)[:, : self._d]
+
+    def learn(self, outcome: Outcome | None) -> None:
+        """Learn the noise of those members that had readings in the update."""
+        self.refresh()
+        if self._before is None or outcome is None or not self._fleet.filter.learn:
+            return
+        slots, values, variances, place = self._before
+        calibration, rows, d = self._calibration, self.rows(slots, 2), self._d
+        sigma = np.sqrt(np.maximum(variances - calibration.variance[rows], 1e-18))
+        corrections, gains = (
+            (calibration.value[rows] - values) / sigma,
+            1 - self._place(slots) / place,
+        )
+        chosen, strapped = np.isin(slots, outcome.slots), self.mode[slots] == Mode.STRAPDOWN
+        if (some := chosen & ~strapped).any():
+            self.agility.learn(slots[some], corrections[some, :d], gains[some])
+        if (some := chosen & strapped).any():
+            self.imu_noise.learn(
+                slots[some], corrections[some], np.pad(gains[some], ((0, 0), (0, 2)))
+            )
+
+    def loosen(self, slots: Ints, covariances: Floats) -> None:
+        """Members that may have been displaced by so much, (K, d, d), have other velocities too."""
+        if (carried := self.carried[slots]).any():
+            variance = np.trace(covariances[carried], axis1=1, axis2=2) / _SURPRISE_S**2 / self._d
+            self._calibration.drift(self.rows(slots[carried]).ravel(), variance.repeat(self._d))
