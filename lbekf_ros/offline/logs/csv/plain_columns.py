@@ -4,10 +4,12 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.schema import unknown
+from lbekf_ros.fleet.file.sensors_section import ImuSettings
 from lbekf_ros.fleet.kinds import LINK_KINDS, id_columns
 from lbekf_ros.fleet.readings import COLUMNS, KINDS, STANDING_KINDS
 from lbekf_ros.messages.rotations import tilt_of, yaw_of
@@ -48,7 +50,7 @@ class CsvLog:
         self, shape: Shape, fleet: Fleet, observer: Observer, columns_key: str = "columns"
     ) -> None:
         self.shape = shape
-        self._model = MODELS[fleet.model]
+        self._fleet, self._model = fleet, MODELS[fleet.model]
         self._key = columns_key
         self._table = shape.table()
         columns = shape.columns
@@ -72,7 +74,7 @@ class CsvLog:
 
     def _records(self, frame: str) -> Iterator[Record]:
         shape = self.shape
-        layouts: dict[str, list[_Value]] = {}  # by kind
+        layouts: dict[tuple[str, ImuSettings | None], list[_Value]] = {}  # by kind and units
         peers = self._peer_columns()
         noise = self._shared_variances() if peers else []
         for row in self._table:
@@ -84,11 +86,13 @@ class CsvLog:
                 for peer, value in peers.items():
                     if row.cell(value.column):  # An empty cell is an anchor that did not answer.
                         names, values = _read(row, [value, *noise])
-                        yield arrival, stamp, (kind, names), agent, (peer,), values
+                        ends = peer, *map(row.text, id_columns(kind)[2:])
+                        yield arrival, stamp, (kind, names), agent, ends, values
                 continue
-            if kind not in layouts:
-                layouts[kind] = self._layout(kind, row)
-            names, values = _read(row, layouts[kind])
+            imu = self._imu_of(agent) if kind == "imu" else None
+            if (kind, imu) not in layouts:
+                layouts[kind, imu] = self._layout(kind, row, imu)
+            names, values = _read(row, layouts[kind, imu])
             if "yaw" in COLUMNS[kind] and row.cell("qw") and not row.cell("yaw"):
                 names, values = _with_orientation(row, kind, dict(zip(names, values)))
             form = kind, names
@@ -194,7 +198,15 @@ class CsvLog:
                 return True
         return False
 
-    def _layout(self, kind: str, row: Row) -> list[_Value]:
+    def _imu_of(self, agent: str) -> ImuSettings:
+        """An agent's `sensors.imu`. A stranger has the fleet's."""
+        roster = self._fleet.roster
+        device = roster.devices.find(agent)
+        return self._fleet.own_sensors[
+            roster.group[roster.owner[device]] if device >= 0 else -1
+        ].imu
+
+    def _layout(self, kind: str, row: Row, imu: ImuSettings | None) -> list[_Value]:
         """The values of a kind that this file has."""
         if kind not in KINDS:
             row.refuse(unknown("kind", kind, KINDS))
@@ -210,7 +222,16 @@ class CsvLog:
             if "dyaw" in columns:
                 columns.pop("yaw", None)
         needed = self._needed(kind)
-        return [_Value(n, c, self._scale(kind, c), n in needed) for n, c in columns.items()]
+        scale = partial(self._imu_scale, imu) if imu else partial(self._scale, kind)
+        return [_Value(n, c, scale(c), n in needed) for n, c in columns.items()]
+
+    def _imu_scale(self, imu: ImuSettings, column: str) -> float:
+        """From the unit that a column states, if any, to the one that the `Localizer` expects."""
+        stated = self.shape.scale(column)
+        expected = units.factor(column, imu.acceleration_unit) or units.factor(
+            column, imu.rate_unit
+        )
+        return float(stated / expected) if stated and expected else 1.0
 
     def _peer_columns(self) -> dict[str, _Value]:
         """Where each anchor's value is, in a wide file."""

@@ -4,13 +4,16 @@ import math
 import re
 from fractions import Fraction
 
+from scipy.constants import g as standard_gravity
+
 
 def _spelled(*units: tuple[float | Fraction, str]) -> dict[str, Fraction]:
     return {name: Fraction(factor) for factor, names in units for name in names.split()}
 
 
 def _per_second(units: dict[str, Fraction]) -> dict[str, Fraction]:
-    return {name + per: units[name] for name in units for per in ("/s", "/sec", "_s", "ps")}
+    spellings = "/s", "/sec", "_s", "ps", "_s^-1"
+    return {name + per: units[name] for name in units for per in spellings}
 
 
 _TIME = _spelled(
@@ -41,21 +44,28 @@ _FACTORS = {
     "coordinate": {name: factor / _ANGLE["deg"] for name, factor in _ANGLE.items()},
     "speed": _per_second(_LENGTH) | _spelled((1 / 3.6, "km/h kmh kph")),
     "turn rate": _per_second(_ANGLE) | _spelled((math.pi / 180, "dps"), (math.tau / 60, "rpm")),
+    "acceleration": _spelled(
+        (1, "m/s2 m/s^2 m/s**2 m/s² m/s/s m_s2 m_s^-2 mps2 ms2 mss"),
+        (standard_gravity, "g"),
+        (standard_gravity / 1000, "mg"),
+    ),
     "power": _spelled((1, "dbm db")),
 }
 _QUANTITIES = {
     "time": "t time stamp timestamp arrival",
-    "length": "x y z dx dy dz range height altitude",
+    "length": "x y z dx dy dz range difference height altitude",
     "angle": "yaw roll pitch dyaw azimuth elevation",
     "coordinate": "latitude longitude",
     "speed": "vx vy vz",
-    "turn rate": "yaw_rate",
+    "turn rate": "yaw_rate wx wy wz",
+    "acceleration": "ax ay az",
     "power": "power",
 }
 _QUANTITY_OF = {name: what for what, names in _QUANTITIES.items() for name in names.split()}
 _KNOWN = {name for units in _FACTORS.values() for name in units}
 _NONE = ("", "-", "--", "1", "none", "n/a", "na", "utc", "iso", "iso8601", "iso_8601", "unix")
-_ALSO_WORDS = ("in", "min", "h")  # `range_min` is not in minutes
+# `range_min` is not in minutes, and `range_g` is that to the anchor G. But `acc_x_g` is in g.
+_ENDS_IN_A_WORD = re.compile(r"(.*[_/])?(in|min|h|(?<![xyz][_/])g)")
 _BRACKETED = re.compile(r"(.*?)_?[\[({]([^\[({]*)[\])}]")
 _SQUARED = re.compile(r"\(?(.+?)\)?(?:\^2|\*\*2|2|²)")
 
@@ -82,8 +92,9 @@ def split_unit(heading: str) -> tuple[str, str]:
     """A heading's name and unit, as of `range_(mm)` or `time_ms`. Either may be empty."""
     if found := _BRACKETED.fullmatch(heading):
         return found[1], bare(found[2])
+    word = found[2] if (found := _ENDS_IN_A_WORD.fullmatch(heading)) else None
     for gap in re.finditer("^|(?:_in)?[_/]", heading):
-        if (unit := heading[gap.end() :]) in _KNOWN and unit not in _ALSO_WORDS:
+        if (unit := heading[gap.end() :]) in _KNOWN and unit != word:
             return heading[: gap.start()], unit
     return heading, ""
 

@@ -8,7 +8,7 @@ from support.generated_logs import EPOCH, FLEET, HEADER, column, csv_rows, read_
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import parse_fleet
-from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.kinds import id_columns
 from lbekf_ros.fleet.readings import COLUMNS, KINDS
 from lbekf_ros.offline.replay.command import replay
 
@@ -21,13 +21,68 @@ def read_text(folder, text, more=""):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_is_read_with_its_variance(tmp_path, kind):
     values = {name: k + 0.5 for k, name in enumerate([*COLUMNS[kind], "variance"])}
-    rows = [{"t": 5, "kind": kind.upper(), "from": "rover1", "to": "a6"} | values]
+    rows = [{"t": 5, "kind": kind.upper(), "from": "rover1", "to": "a6", "minus": "a7"} | values]
     rows += [{"t": 6, "kind": "heading", "from": "rover2", "yaw": 0}]
     path = write_csv(tmp_path / "log.csv", rows, list(rows[0] | rows[1]))
     entries, _ = read_log(parse_fleet(FLEET), path)
     readings = next(readings for _, readings in entries if readings.kind == kind)
     assert {name: value[0] for name, value in readings.values.items()} == values
-    assert readings.peer == (["a6"] if kind in LINK_KINDS else None)
+    assert readings.peers == (["a6"], ["a7"])[: len(id_columns(kind)) - 1]
+
+
+SAMPLE = [0.0, 4.903325, 9.80665, 0.0, np.pi / 2, np.pi]
+IN_SI, IN_G = ",".join(map(str, SAMPLE)), "0,0.5,1,0,90,180"
+
+
+def imu_rows(entries):
+    return np.column_stack([column(entries, "imu", name) for name in COLUMNS["imu"]])
+
+
+def headings(accelerations, rates):
+    return ",".join(form.format(axis) for form in (accelerations, rates) for axis in "xyz")
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        (headings("a{}", "w{}"), IN_SI),
+        (headings("linear_acceleration.{}", "angular_velocity.{}"), IN_SI),
+        (headings("a_RS_S_{} [m s^-2]", "w_RS_S_{} [rad s^-1]"), IN_SI),
+        (headings("Accelerometer {} (g)", "Gyroscope {} (deg/s)"), IN_G),
+        (headings("acc_{}_g", "g{}_dps") + ",mag_x,temperature", IN_G + ",3,20"),
+    ],
+)
+def test_an_imu_is_known_by_its_headings(tmp_path, header, cells):
+    entries, _ = read_text(tmp_path, f"t,agent,{header}\n1,rover1,{cells}\n")
+    assert imu_rows(entries)[0] == pytest.approx(SAMPLE)
+
+
+def test_an_imus_stated_units_are_not_converted_twice(tmp_path):
+    fleet = """robots:
+      - {name: a, motion: inertial}
+      - {name: b, motion: inertial, sensors: {imu: {acceleration_unit: g, rate_unit: deg/s}}}"""
+    path = tmp_path / "log.csv"
+    path.write_text(f"t,agent,{headings('a{} [g]', 'w{} [deg/s]')}\n1,a,{IN_G}\n2,b,{IN_G}\n")
+    rows = imu_rows(read_log(parse_fleet(fleet), path)[0])
+    assert rows == pytest.approx(np.array([SAMPLE, [0, 0.5, 1, 0, 90, 180]]))
+
+
+def test_an_imu_beside_ranges_leaves_them_the_files_kind(tmp_path):
+    text = f"t,agent,to,range,difference,ax,ay,az,wx,wy,wz\n1,rover1,a6,2,0.1,{IN_SI}\n"
+    assert [readings.kind for _, readings in read_text(tmp_path, text)[0]] == ["range"]
+
+
+@pytest.mark.parametrize(
+    ("text", "more"),
+    [
+        ("t,agent,to,minus,difference_mm\n1,rover1,a6,a7,-250\n", ""),
+        ("t,agent,minus,d\n1,rover1,a7,-25\n", "log: {kind: tdoa, unit: cm, peers: {a6: d}}"),
+    ],
+)
+def test_differences_are_read_without_a_kind_column(tmp_path, text, more):
+    ((_, readings),), _ = read_text(tmp_path, text, more)
+    assert (readings.kind, readings.peers) == ("tdoa", (["a6"], ["a7"]))
+    assert readings.values["difference"] == pytest.approx([-0.25])
 
 
 def test_a_foreign_file_is_described_by_the_fleet_file(tmp_path):
@@ -75,6 +130,9 @@ def test_a_sparse_log_is_not_taken_for_wild(tmp_path, count):
     [
         ("t,kind,agent\n1,rnage,a\n", "", "line 2: unknown kind 'rnage'; did you mean 'range'"),
         ("t,kind,agent,x\n1,position,a,1\n", "", "line 2: a position reading needs the column 'y'"),
+        ("t,kind,agent,to,difference\n1,tdoa,a,b,1\n", "", "needs the column 'minus'"),
+        ("t,agent,ax,ay,az,wx,wy\n1,a,0,0,9,0,0\n", "", "the header has no column wz"),
+        ("t,agent,vx,wz\n1,a,0,0\n", "", "columns: {yaw_rate: wz}"),
         ("t,kind,agent,range\n1,range,a,1\n", "", "line 2: to is missing"),
         ("t,kind,agent,yaw\n12:30,heading,a,1\n", "", "line 2: t '12:30' is not a plain number"),
         ("t,kind,agent,yaw\n170000000000000,heading,a,1\n", "", "set log.time_unit"),

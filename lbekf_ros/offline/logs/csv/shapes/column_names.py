@@ -31,13 +31,16 @@ KNOWN = (
 # The columns that only one kind of reading has.
 KIND_BY_COLUMN = {
     "range": "range",
+    "minus": "tdoa",
     "azimuth": "bearing",
     "power": "signal",
     "vx": "twist",
     "latitude": "gps",
     "height": "height",
+    "wx": "imu",
 }
 
+_RATE = any_of(named.GYRO | {"angular_velocity", "omega"})
 # Headings that can mean only one of ours. They count where the file lacks our own name.
 _ALIASES = {
     "t": any_of(named.RECEIPT_TIME)
@@ -48,6 +51,8 @@ _ALIASES = {
     **{a: rf"(.*[./_])?(position|pos)[./_]{a}|[tp]{a}" for a in "xyz"},
     **{f"d{a}": rf"(d|delta)_?{a}" for a in "xyz"},
     "dyaw": rf"(d|delta)_?(yaw|{any_of(named.YAW_STEMS)})",
+    **{f"a{a}": rf"((.*[./_])?{any_of(named.ACCELEROMETER)}|a|a_rs_s)[./_]?{a}" for a in "xyz"},
+    **{f"w{a}": rf"((.*[./_])?{_RATE}|[gw]|w_rs_s)[./_]?{a}" for a in "xyz"},
 }
 # Headings that may mean one of ours. They are only ever suggested.
 _LIKELY = {
@@ -55,6 +60,10 @@ _LIKELY = {
     "agent": rf"({any_of(named.AGENT)}_?(id|name)?|name|id)",
     "to": rf".*{any_of(named.PEER_STEMS)}.*|id",
     "range": rf".*{any_of(named.RANGE_STEMS)}.*|{any_of(named.RANGE_LETTERS)}",
+    "minus": rf".*({any_of(named.PEER_STEMS)}|ref|base|master).*",
+    "difference": rf".*{any_of(named.DIFFERENCE_STEMS)}.*",
+    **{f"a{a}": rf".*acc.*{a}.*|{a}_?acc.*" for a in "xyz"},
+    **{f"w{a}": rf".*(gyr|ang).*{a}.*|{a}_?gyr.*|w{a}.*" for a in "xyz"},
     "dx": r".*(dist|step|delta).*|ds",
     "vx": rf"(v|{any_of(named.VELOCITY)}|speed|linear(_vel\w*)?)(_?[\[(].*|_\w?m_?p?s)?",
     "yaw_rate": r"(w|wz|omega|angular(_vel\w*)?|gyro_?z|turn_rate)(_?[\[(].*|_(rad|deg)\w*)?",
@@ -137,6 +146,10 @@ def find_columns(header: Header, own: Mapping[str, str]) -> dict[str, str]:
         ]
         if len(names) == 1 and not (had_x and ours in ("y", "z")):
             take(ours, names)
+    # Without the rest of an IMU, `wz` or `gyro_z` is more likely a twist's yaw rate.
+    if not (found.keys() & {"ax", "ay", "az"} and found.keys() & {"wx", "wy"}):
+        for ours in {"wx", "wy", "wz"} - {name.lower() for name in own}:
+            found.pop(ours, None)
     return found
 
 

@@ -143,6 +143,8 @@ def _find_kind(shape: Shape, find_peer: Callable[[str], str | None] | None) -> N
         shape.peers = column_names.find_peers(shape.unread, link, find_peer)
     if shape.peers:
         kinds.add(link)
+    if len(kinds) > 1:  # Many loggers write an IMU's newest sample beside each other reading.
+        kinds.discard("imu")
     if shape.kind is None and shape.settings.increments and kinds == {_ANY_POSE}:
         shape.kind = "odometry"
     elif shape.kind is None and len(kinds) == 1:
