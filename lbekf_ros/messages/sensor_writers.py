@@ -59,10 +59,14 @@ class OdometryWriter(Writer):
         self._message.pose.covariance[::7] = UNESTIMATED_VARIANCE  # It drifts without bound.
 
     def _fill(self, message: Any, stamp: float, row: Row) -> None:
+        roll, pitch = row.get("roll", 0.0), row.get("pitch", 0.0)
         if "x" in row:
             _set_pose(message.pose.pose, row)
             row = self._twist(stamp, row)
         _set_twist(message.twist.twist, row)
+        if (roll or pitch) and math.isfinite(roll + pitch):
+            for vector in (message.twist.twist.linear, message.twist.twist.angular):
+                _untilt(vector, roll, pitch)
         variances = [UNESTIMATED_VARIANCE] * 6
         if "vx" in row:
             # A step's variance grows as q dt, so that of the mean velocity over it is q / dt.
@@ -141,11 +145,17 @@ class FixWriter(Writer):
 
 
 class ImuWriter(Writer):
-    """An orientation, from an IMU that reports nothing else."""
+    """Either a specific force and rates, or an orientation. The other is marked as absent."""
 
     message_type = Imu
 
     def _fill(self, message: Any, stamp: float, row: Row) -> None:
+        if "ax" in row:
+            force, rates = message.linear_acceleration, message.angular_velocity
+            force.x, force.y, force.z = row["ax"], row["ay"], row["az"]
+            rates.x, rates.y, rates.z = row["wx"], row["wy"], row["wz"]
+            message.orientation_covariance[0] = -1.0
+            return
         _set_orientation(message.orientation, row)
         variance = _variance(row, "yaw")
         tilt_variance = UNESTIMATED_VARIANCE if variance > 0 else 0.0  # All zero means unknown.
@@ -172,7 +182,7 @@ WRITERS: dict[str, tuple[type[Writer], tuple[str, ...]]] = {
         ("position", "start", "place", "truth"),
     ),
     "sensor_msgs/msg/NavSatFix": (FixWriter, ("gps",)),
-    "sensor_msgs/msg/Imu": (ImuWriter, ("heading",)),
+    "sensor_msgs/msg/Imu": (ImuWriter, ("heading", "imu")),
     "sensor_msgs/msg/Range": (RangefinderWriter, ("height",)),
 }
 
@@ -190,7 +200,15 @@ def _set_orientation(orientation: Any, row: Row) -> None:
 def _set_twist(twist: Any, row: Row) -> None:
     linear = twist.linear
     linear.x, linear.y, linear.z = row.get("vx", 0.0), row.get("vy", 0.0), row.get("vz", 0.0)
-    twist.angular.z = row.get("yaw_rate", 0.0)
+    twist.angular.x, twist.angular.y, twist.angular.z = 0.0, 0.0, row.get("yaw_rate", 0.0)
+
+
+def _untilt(vector: Any, roll: float, pitch: float) -> None:
+    """Turn a vector from the level frame into that of the tilted body, in place."""
+    cos, sin = math.cos(pitch), math.sin(pitch)
+    vector.x, up = cos * vector.x - sin * vector.z, sin * vector.x + cos * vector.z
+    cos, sin = math.cos(roll), math.sin(roll)
+    vector.y, vector.z = cos * vector.y + sin * up, cos * up - sin * vector.y
 
 
 def _variance(row: Row, name: str) -> float:

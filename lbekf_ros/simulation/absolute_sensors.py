@@ -19,13 +19,15 @@ from lbekf_ros.simulation.world_snapshot import WorldSnapshot
 class AbsoluteSensors:
     """Reads each robot that has such an input. Readings carry the variance of the white noise."""
 
-    def __init__(self, scenario: Scenario, seed: int | None, calibration: TrueCalibration) -> None:
+    def __init__(
+        self, scenario: Scenario, seed: int | None, calibration: TrueCalibration, attitude: Attitude
+    ) -> None:
         self._scenario, self._roster = scenario, scenario.fleet.roster
         self._carriers = scenario.carriers_by_kind(("position", "gps", "heading", "height"))
         self._errors = error_models(scenario, self._carriers, seed)
         self._plane = None if scenario.fleet.datum is None else TangentPlane(scenario.fleet.datum)
         self._compass_offsets = calibration.compass_offset_rad[:, None]
-        self._attitude, self._gps_delay_s = Attitude(scenario, seed), calibration.gps_delay_s
+        self._attitude, self._gps_delay_s = attitude, calibration.gps_delay_s
         self._faults, self._shared = scenario.simulation.faults, SharedError(scenario, seed)
         shape = (len(self._roster), 3)
         random = scenario.random("degraded", seed)
@@ -41,16 +43,15 @@ class AbsoluteSensors:
         for kind, errors in self._errors.items():
             slots = np.flatnonzero(self._carriers[kind] & world.sending)
             poses = delayed_poses.get(kind, world.poses)[slots]
-            factors = self._scenario.noise_factors(kind, world.time, slots)
-            variance = np.full(len(slots), self._scenario.fleet.sensors.of(kind).sigma ** 2)
+            variance = errors.sigmas(slots) ** 2
             if kind == "heading":
                 yaws = poses[:, 3:] + self._compass_offsets[slots]
-                values = wrap(errors.add(yaws, slots, world.time, factors))
+                values = wrap(errors.add(yaws, slots, world.time, slots))
             elif kind == "height":
-                values = errors.add(poses[:, 2:3], slots, world.time, factors)
+                values = errors.add(poses[:, 2:3], slots, world.time, slots)
             else:
                 points = self._points(kind, slots, poses, world.time)
-                points = errors.add(points, slots, world.time, factors)
+                points = errors.add(points, slots, world.time, slots)
                 self._degrade(slots, points, variance, world.time)
                 if kind == "gps":
                     self._shared.add(points, variance, world.time)

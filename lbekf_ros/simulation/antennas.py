@@ -16,9 +16,9 @@ class Antennas:
         ids: by device, what readings call it. They are integers, unless some radio's id is text.
     """
 
-    def __init__(self, scenario: Scenario, seed: int | None) -> None:
+    def __init__(self, scenario: Scenario, attitude: Attitude) -> None:
         self._scenario, self._roster = scenario, scenario.fleet.roster
-        self._attitude = Attitude(scenario, seed)
+        self._attitude = attitude
         roster, radios = self._roster, scenario.fleet.radios
         ids = [radio.id if (n := id_number(radio.id)) is None else n for radio in radios]
         dtype = object if any(isinstance(one, str) for one in ids) else np.int64

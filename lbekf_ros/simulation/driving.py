@@ -17,7 +17,7 @@ _LEG_S = 10.0  # a drawn goal is at most about this far away
 
 
 class Motion(Protocol):
-    """A way to move."""
+    """A way to move. Each is made with the `axes`, (N, 3), along which its robots can."""
 
     def advance(self, poses: Floats, dt: float) -> Floats:
         """The poses `dt` seconds later."""
@@ -26,12 +26,15 @@ class Motion(Protocol):
 class RandomWalk:
     """Courses diffuse and rebound like billiard balls, which keeps the density even."""
 
-    def __init__(self, settings: Simulation, poses: Floats, random: np.random.Generator) -> None:
+    def __init__(
+        self, settings: Simulation, poses: Floats, axes: Mask, random: np.random.Generator
+    ) -> None:
         self._settings, self._site, self._random = settings, Site(settings), random
         self._courses = np.column_stack([np.cos(poses[:, 3]), np.sin(poses[:, 3]), 0 * poses[:, 3]])
+        self._axes = axes
 
     def advance(self, poses: Floats, dt: float) -> Floats:
-        nudges = self._random.standard_normal(self._courses.shape) * (self._site.size > 0)
+        nudges = self._random.standard_normal(self._courses.shape) * self._axes
         courses = unit(self._courses + _WANDER_RAD_PER_ROOT_S * np.sqrt(dt) * nudges)
         reach = self._settings.speed_m_s * max(dt, _LOOK_AHEAD_S)
         self._courses = self._site.reflect(poses[:, :3], courses, reach)
@@ -41,21 +44,26 @@ class RandomWalk:
 class Waypoints:
     """Each robot heads for its goal, and takes the next on arrival or when a wall is in the way."""
 
-    def __init__(self, settings: Simulation, poses: Floats, random: np.random.Generator) -> None:
+    def __init__(
+        self, settings: Simulation, poses: Floats, axes: Mask, random: np.random.Generator
+    ) -> None:
         self._settings, self._site, self._random = settings, Site(settings), random
         self._route = np.array([padded_xyz(goal) for goal in settings.route_m])
         self._legs = np.arange(len(poses)) - 1  # so the robots set out for different goals
-        self._goals = poses[:, :3].copy()
+        self._goals, self._axes = poses[:, :3].copy(), axes
 
     def advance(self, poses: Floats, dt: float) -> Floats:
         reach = self._settings.speed_m_s * max(dt, _LOOK_AHEAD_S)
-        self._take_next(np.linalg.norm(self._goals - poses[:, :3], axis=1) <= reach)
-        courses = unit(self._goals - poses[:, :3])
+        self._take_next(np.linalg.norm(self._ways(poses), axis=1) <= reach)
+        courses = unit(self._ways(poses))
         moved, stopped = _drive(poses, courses, dt, self._settings, self._site)
         facing = np.cos(moved[:, 3] - np.arctan2(courses[:, 1], courses[:, 0])) > 0.99
         blocked = stopped & facing  # These count as having arrived.
         self._goals[blocked] = moved[blocked, :3]
         return moved
+
+    def _ways(self, poses: Floats) -> Floats:
+        return np.asarray((self._goals - poses[:, :3]) * self._axes)
 
     def _take_next(self, arrived: Mask) -> None:
         self._legs += arrived
@@ -71,13 +79,15 @@ class Waypoints:
 class Formation:
     """The fleet's centre follows the route, and every robot copies its steps."""
 
-    def __init__(self, settings: Simulation, poses: Floats, random: np.random.Generator) -> None:
+    def __init__(
+        self, settings: Simulation, poses: Floats, axes: Mask, random: np.random.Generator
+    ) -> None:
         angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
         circle = 0.5 + 0.2 * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
         route = (circle * Site(settings).size).tolist()
         self._centre = np.array([[*poses[:, :3].mean(axis=0), 0.0]])
         open_site = replace(settings, walls=(), route_m=settings.route_m or tuple(route))
-        self._leader = Waypoints(open_site, self._centre, random)
+        self._leader = Waypoints(open_site, self._centre, axes.max(axis=0, keepdims=True), random)
 
     def advance(self, poses: Floats, dt: float) -> Floats:
         before, self._centre = self._centre, self._leader.advance(self._centre, dt)
@@ -86,7 +96,7 @@ class Formation:
         return moved
 
 
-MOTIONS: dict[str, Callable[[Simulation, Floats, np.random.Generator], Motion]] = {
+MOTIONS: dict[str, Callable[[Simulation, Floats, Mask, np.random.Generator], Motion]] = {
     "random_walk": RandomWalk,
     "waypoints": Waypoints,
     "formation": Formation,

@@ -6,12 +6,14 @@ from typing import Any
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file.schema import REQUIRED, key
 from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.readings import COLUMNS
 
 _MEASUREMENTS = (*LINK_KINDS, "position", "gps", "heading")
 FLEET_WIDE = (
     "range_scale",
     "range_offset_m",
     "range_delay_s",
+    "tdoa_delay_s",
     "position_delay_s",
     "gps_delay_s",
     "heading_delay_s",
@@ -24,6 +26,13 @@ PER_ROBOT = (
     "compass_offset_rad",
     "odometry_delay_s",
 )
+PER_IMU_AXIS = (
+    "accelerometer_bias_m_s2",
+    "accelerometer_scale",
+    "imu_gyro_bias_rad_s",
+    "imu_gyro_scale",
+)
+PER_IMU = (*PER_IMU_AXIS, "imu_delay_s")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +55,9 @@ class Span:
 class BlockedRanges(Span):
     """Ranges that took a longer way than the line of sight."""
 
-    share: float = key(REQUIRED, "Of all ranges, drawn anew each step.", low=0, high=1)
+    share: float = key(
+        REQUIRED, "Of all ranges and legs of `tdoa`, drawn anew each step.", low=0, high=1
+    )
     excess_m: tuple[float, ...] = key(
         (1.0, 5.0), "The least and the most that is added.", low=-1e4, high=1e4, length=(2, 2)
     )
@@ -88,8 +99,15 @@ class SilentRobots(RobotFault):
 
 
 @dataclass(frozen=True, kw_only=True)
+class SaturatedImu(RobotFault):
+    """An IMU with one axis at the top of the range that `sensors.imu` declares."""
+
+    axis: str = key("az", "Which.", choices=COLUMNS["imu"])
+
+
+@dataclass(frozen=True, kw_only=True)
 class CarriedRobot:
-    """A robot that is picked up and put down elsewhere. Its odometry notices nothing."""
+    """A robot that is picked up and put down elsewhere. Its odometry or IMU notices nothing."""
 
     robot: str = key(REQUIRED, "By name or id.")
     at_s: float = key(REQUIRED, "When.", low=1e-3)
@@ -108,7 +126,7 @@ class Delivery(Span):
     kinds: tuple[str, ...] = key(
         _MEASUREMENTS,
         "The kinds of reading that suffer.",
-        choices=(*_MEASUREMENTS, "odometry", "twist"),
+        choices=(*_MEASUREMENTS, "odometry", "twist", "imu"),
     )
 
 
@@ -145,6 +163,11 @@ class Miscalibration:
     gyro_bias_rad_s: tuple[float, ...] | None = _drawn("Added to the turn rate.", -10, 10)
     compass_offset_rad: tuple[float, ...] | None = _drawn("Added to each `heading`.", -7, 7)
     odometry_delay_s: tuple[float, ...] | None = _drawn("How much too late it is stamped.", 0, 5)
+    accelerometer_bias_m_s2: tuple[float, ...] | None = _drawn("Drawn for each axis.", -20, 20)
+    accelerometer_scale: tuple[float, ...] | None = _drawn("Likewise.", -10, 10)
+    imu_gyro_bias_rad_s: tuple[float, ...] | None = _drawn("Likewise.", -10, 10)
+    imu_gyro_scale: tuple[float, ...] | None = _drawn("Likewise.", -10, 10)
+    imu_delay_s: tuple[float, ...] | None = _drawn("How much too late an IMU is stamped.", 0, 5)
     range_scale: float | None = key(
         None,
         "Every range over the distance. From here on, keys take no `robots`.",
@@ -153,12 +176,13 @@ class Miscalibration:
     )
     range_offset_m: float | None = key(None, "Added to every range.", low=-100, high=100)
     range_delay_s: float | None = key(None, "How much too late ranges are stamped.", low=0, high=5)
+    tdoa_delay_s: float | None = key(None, "Likewise.", low=0, high=5)
     position_delay_s: float | None = key(None, "Likewise.", low=0, high=5)
     gps_delay_s: float | None = key(None, "Likewise.", low=0, high=5)
     heading_delay_s: float | None = key(None, "Likewise.", low=0, high=5)
 
     def __post_init__(self) -> None:
-        for name in PER_ROBOT:
+        for name in (*PER_ROBOT, *PER_IMU):
             if (bounds := getattr(self, name)) and bounds[0] > bounds[-1]:
                 raise LbekfError(f"{name} must give the least first")
         for name in FLEET_WIDE:
@@ -189,7 +213,9 @@ class DegradedFixes(RobotFault):
 class NoisySensors(Span):
     """Errors, white and slow, that are larger than `sensors` says. Variances stay as declared."""
 
-    kind: str = key(REQUIRED, "`odometry` covers twists.", choices=(*_MEASUREMENTS, "odometry"))
+    kind: str = key(
+        REQUIRED, "`odometry` covers twists.", choices=(*_MEASUREMENTS, "odometry", "imu")
+    )
     factor: float = key(REQUIRED, "On each sigma.", low=0, high=1e4)
     robots: tuple[str, ...] = key((), "By default all. A link suffers if either end does.")
 
@@ -245,6 +271,9 @@ class Faults:
     )
     frozen_odometry: tuple[RobotFault, ...] = key((), "Robots that move while it stands still.")
     odometry_jumps: tuple[OdometryJump, ...] = key((), "Odometry that leaps.")
+    saturated_imus: tuple[SaturatedImu, ...] = key((), "IMUs at the end of their range.")
+    frozen_imus: tuple[RobotFault, ...] = key((), "IMUs that repeat their last sample.")
+    imu_gaps: tuple[RobotFault, ...] = key((), "IMUs whose samples are lost.")
     frozen_fixes: tuple[RobotFault, ...] = key((), "Receivers that repeat their last fix.")
     degraded_fixes: tuple[DegradedFixes, ...] = key((), "Receivers with a steady offset.")
     noisy: tuple[NoisySensors, ...] = key((), "Sensors that are noisier than declared.")

@@ -3,7 +3,8 @@
 import numpy as np
 
 from lbekf_ros.arrays import Floats
-from lbekf_ros.fleet.readings import Readings
+from lbekf_ros.fleet.kinds import id_columns
+from lbekf_ros.fleet.readings import Readings, as_peer
 from lbekf_ros.simulation.faults import Delivery
 
 Columns = dict[str, Floats]
@@ -29,8 +30,7 @@ class Network:
     def _hold(self, readings: Readings, time: float) -> None:
         delivery, random, count = self._delivery, self._random, len(readings.agent)
         columns = {"stamp": readings.stamp, "agent": readings.agent, **readings.values}
-        if readings.peer is not None:
-            columns["peer"] = readings.peer
+        columns |= zip(id_columns(readings.kind)[1:], readings.peers)
         active = delivery.holds(time)
         twice = np.flatnonzero((random.random(count) < delivery.duplicated_share) & active)
         copies = np.concatenate([np.arange(count), twice])
@@ -50,5 +50,6 @@ class Network:
         if self._delivery.shuffled and self._delivery.holds(time):
             self._random.shuffle(order)
         rows = {name: column[order] for name, column in waiting.items() if name != "due"}
-        stamp, agent, peer = rows.pop("stamp"), rows.pop("agent"), rows.pop("peer", None)
+        stamp, agent = rows.pop("stamp"), rows.pop("agent")
+        peer = as_peer([rows.pop(end) for end in id_columns(kind)[1:]])
         return Readings(kind, stamp, agent, rows, peer)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lbekf_ros.arrays import Floats
-from lbekf_ros.simulation.faults import FLEET_WIDE, PER_ROBOT
+from lbekf_ros.simulation.faults import FLEET_WIDE, PER_IMU_AXIS, PER_ROBOT
 from lbekf_ros.simulation.scenario import Scenario
 
 
@@ -20,9 +20,15 @@ class TrueCalibration:
     gyro_bias_rad_s: Floats
     compass_offset_rad: Floats
     odometry_delay_s: Floats
+    accelerometer_bias_m_s2: Floats  # these four are (S, 3), along the IMU's axes
+    accelerometer_scale: Floats
+    imu_gyro_bias_rad_s: Floats
+    imu_gyro_scale: Floats
+    imu_delay_s: Floats
     range_scale: float = 1.0
     range_offset_m: float = 0.0
     range_delay_s: float = 0.0
+    tdoa_delay_s: float = 0.0
     position_delay_s: float = 0.0
     gps_delay_s: float = 0.0
     heading_delay_s: float = 0.0
@@ -35,8 +41,10 @@ class TrueCalibration:
         shares = dict(zip(PER_ROBOT, random.random((len(PER_ROBOT), len(roster)))))
         of_radios = random.random(len(scenario.fleet.radios))
         shares["radio_offset_m"] = np.append(shares["radio_offset_m"], of_radios)
+        shares |= zip(PER_IMU_AXIS, random.random((len(PER_IMU_AXIS), len(roster), 3)))
+        shares["imu_delay_s"] = random.random(len(roster))
         true: dict[str, Any] = {
-            name: np.full(len(share), 1.0 if name.endswith("_scale") else 0.0)
+            name: np.full(share.shape, 1.0 if name.endswith("_scale") else 0.0)
             for name, share in shares.items()
         }
         for entry in scenario.simulation.faults.miscalibration:
@@ -56,3 +64,9 @@ class TrueCalibration:
         """The delay of each kind of measurement that has one."""
         named = (name for name in FLEET_WIDE if name.endswith("_delay_s") and getattr(self, name))
         return {name.removesuffix("_delay_s"): getattr(self, name) for name in named}
+
+    @property
+    def longest_delay_s(self) -> float:
+        """Of any sensor."""
+        own = self.odometry_delay_s.max(), self.imu_delay_s.max()
+        return float(max(*own, *self.delays.values()))

@@ -20,10 +20,19 @@ _ORIGIN_M = 50.0  # a fresh odom frame lies up to this far from its robot, along
 class Odometers:
     """The `odometry` and `twist` of every robot that has them."""
 
-    def __init__(self, scenario: Scenario, seed: int | None, calibration: TrueCalibration) -> None:
+    def __init__(
+        self, scenario: Scenario, seed: int | None, calibration: TrueCalibration, attitude: Attitude
+    ) -> None:
         self._scenario, self._model, self._roster = scenario, scenario.model, scenario.fleet.roster
         self._random = scenario.random("odometry", seed)
-        self._attitude = Attitude(scenario, seed)
+        self._attitude = attitude
+        noises = [own.odometry for own in scenario.fleet.own_sensors]
+        self._noises = {
+            noise: np.flatnonzero(
+                np.array([noise == other for other in noises])[self._roster.group]
+            )
+            for noise in set(noises)
+        }  # and the slots that have each
         driven = self._roster.motion == "odometry"
         self._has_pose = driven & scenario.carriers("odometry")
         self._has_twist = driven & scenario.carriers("twist")
@@ -60,7 +69,7 @@ class Odometers:
         self._draw_odom_frames(now.present & ~stayed)
         senders = self._has_pose & now.sending
         poses = self._readings("odometry", now.stamp, senders, self._states[senders])
-        if self._scenario.simulation.sway is not None:
+        if not self._attitude.is_level:
             taken = now.time - self._calibration.odometry_delay_s[senders]
             roll, pitch = self._attitude.tilts(np.flatnonzero(senders), taken).T
             poses = replace(poses, values={**poses.values, "roll": roll, "pitch": pitch})
@@ -103,13 +112,13 @@ class Odometers:
         return model.to_map((scaled - steps) / 2, scaled)  # the new arc's chord
 
     def _noisy(self, steps: Floats, start: float, end: float) -> Floats:
-        noise, dt = self._scenario.fleet.sensors.odometry, end - start
+        dt, yaw, up = end - start, self._model.yaw, slice(2, self._model.dimension)
         distance = np.linalg.norm(steps[:, self._model.position], axis=1, keepdims=True)
         variance = np.empty(steps.shape)
-        variance[:, :2], variance[:, 2 : self._model.dimension] = noise.drift(dt, distance)
-        yaw = self._model.yaw
-        variance[:, yaw] = noise.sigma_rad_per_root_rad**2 * np.abs(steps[:, yaw])
-        variance[:, yaw] += noise.sigma_rad_per_root_s**2 * dt
+        for noise, slots in self._noises.items():
+            variance[slots, :2], variance[slots, up] = noise.drift(dt, distance[slots])
+            variance[slots, yaw] = noise.sigma_rad_per_root_rad**2 * np.abs(steps[slots, yaw])
+            variance[slots, yaw] += noise.sigma_rad_per_root_s**2 * dt
         factors = self._scenario.noise_factors("odometry", start, np.arange(len(steps)))
         return np.asarray(
             steps + factors * np.sqrt(variance) * self._random.standard_normal(steps.shape)

@@ -14,7 +14,7 @@ from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.config import Fleet, load_fleet
 from lbekf_ros.fleet.file.agents_section import padded_xyz
 from lbekf_ros.fleet.file.schema import parse
-from lbekf_ros.simulation.faults import PER_ROBOT, RobotFault
+from lbekf_ros.simulation.faults import PER_IMU, PER_ROBOT, RobotFault
 from lbekf_ros.simulation.settings import Simulation
 from lbekf_ros.simulation.site import Site
 
@@ -41,6 +41,9 @@ _STREAMS = (
     "sway",
     "lasting",
     "shared",
+    "imu",
+    "tdoa",
+    "blocked_legs",
 )
 
 
@@ -69,6 +72,8 @@ class Scenario:
                 self._check_place(roster.names[slot], place.tolist())
         for goal in settings.route_m:
             self._check_place("a goal of route_m", goal)
+        if others := settings.inertia.robots:
+            self._check_robots(others, roster.motion != "static", "motion to smooth")
         self._check_faults()
         self._check_sensor_faults()
 
@@ -99,6 +104,24 @@ class Scenario:
         places[roster.is_station, 3] = 0.0
         places[:, 2] = np.where(np.isnan(roster.height), places[:, 2], roster.height)
         return places
+
+    @cached_property
+    def flies(self) -> Mask:
+        """Which slots are free to change their height, (S,)."""
+        return np.asarray(np.isnan(self.fleet.roster.height) & (self.model.dimension == 3))
+
+    @cached_property
+    def has_inertia(self) -> Mask:
+        """Which slots move smoothly, (S,)."""
+        chosen: Mask = self.fleet.roster.motion == "inertial"
+        if others := self.simulation.inertia.robots:
+            chosen[self.fleet.roster.select(others)] = True
+        return chosen
+
+    @cached_property
+    def has_imu(self) -> Mask:
+        """Which slots are inertial and have that input, (S,)."""
+        return np.asarray(self.carriers("imu") & (self.fleet.roster.motion == "inertial"))
 
     def carriers(self, kind: str) -> Mask:
         """Which slots have an input of this kind, (S,)."""
@@ -185,11 +208,13 @@ class Scenario:
         beacons = self.carriers("gps") | self.carriers("position")
         for receivers in (*faults.frozen_fixes, *faults.degraded_fixes):
             self._check_robots(receivers.robots, beacons, "gps or position input")
+        for imus in (*faults.saturated_imus, *faults.frozen_imus, *faults.imu_gaps):
+            self._check_robots(imus.robots, self.has_imu, "imu input with `motion: inertial`")
         for noisy in faults.noisy:
             self._select_nonempty(noisy.robots)
         for entry in faults.miscalibration:
             self._select_nonempty(entry.robots)
-            for name in PER_ROBOT:
+            for name in (*PER_ROBOT, *PER_IMU):
                 if name != "radio_offset_m" and getattr(entry, name):
                     self._check_robots(entry.robots, robots, name)
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
-from lbekf_ros.fleet.file.sensors_section import Noise
 from lbekf_ros.simulation.scenario import Scenario
 
 
@@ -19,18 +18,28 @@ class ErrorModel:
     A source that misses a step starts with a new bias.
     """
 
-    def __init__(self, noise: Noise, random: np.random.Generator) -> None:
-        self._noise, self._random = noise, random
+    def __init__(self, scenario: Scenario, kind: str, seed: int | None) -> None:
+        self._scenario, self._kind = scenario, kind
+        self._noise, self._random = scenario.fleet.sensors.of(kind), scenario.random(kind, seed)
+        declared = scenario.fleet.declared(lambda own: own.of(kind).sigma)
+        self._own_sigmas = np.where(declared == self._noise.sigma, np.nan, declared)
         self._time = 0.0
         self._sources: Ints = np.empty(0, dtype=np.intp)  # sorted
         self._biases: Floats = np.empty((0, 0))
 
-    def add(self, values: Floats, sources: Ints, time: float, factors: Floats) -> Floats:
-        """`values`, (M, m), with errors that are scaled by `factors`, (M, 1).
+    def sigmas(self, *ends: Ints) -> Floats:
+        """The white noise of M readings: the largest that their ends declare, or the fleet's."""
+        largest = np.fmax.reduce([self._own_sigmas[slots] for slots in ends])
+        return np.asarray(np.nan_to_num(largest, nan=self._noise.sigma))
 
-        `sources`, (M,), numbers each link or receiver.
+    def add(self, values: Floats, sources: Ints, time: float, *ends: Ints) -> Floats:
+        """`values`, (M, m), with errors.
+
+        `sources`, (M,), numbers each link or receiver, and `ends` are the slots that take part.
         """
-        noisy = values + factors * self._noise.sigma * self._random.standard_normal(values.shape)
+        factors = self._scenario.noise_factors(self._kind, time, *ends)
+        sigmas = self.sigmas(*ends)[:, None]
+        noisy = values + factors * sigmas * self._random.standard_normal(values.shape)
         if self._noise.bias_sigma > 0:
             order = np.argsort(sources)
             noisy[order] += factors[order] * self._advance(sources[order], values.shape[1], time)
@@ -51,5 +60,4 @@ def error_models(
     scenario: Scenario, kinds: Iterable[str], seed: int | None
 ) -> dict[str, ErrorModel]:
     """A model for each kind of reading, each with its own stream of random numbers."""
-    sensors = scenario.fleet.sensors
-    return {kind: ErrorModel(sensors.of(kind), scenario.random(kind, seed)) for kind in kinds}
+    return {kind: ErrorModel(scenario, kind, seed) for kind in kinds}

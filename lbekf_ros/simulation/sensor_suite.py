@@ -5,12 +5,15 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.fleet.readings import COLUMNS, Readings
 from lbekf_ros.simulation.absolute_sensors import AbsoluteSensors
+from lbekf_ros.simulation.attitude import Attitude
+from lbekf_ros.simulation.imu_sensor import Imus
 from lbekf_ros.simulation.link_sensors import LinkSensors
 from lbekf_ros.simulation.message_delivery import Network
 from lbekf_ros.simulation.miscalibration import TrueCalibration
 from lbekf_ros.simulation.odometry_sensor import Odometers
 from lbekf_ros.simulation.pose_history import PoseHistory
 from lbekf_ros.simulation.scenario import Scenario
+from lbekf_ros.simulation.trajectory import Trajectory
 from lbekf_ros.simulation.world import Truth
 from lbekf_ros.simulation.world_snapshot import WorldSnapshot
 
@@ -21,9 +24,12 @@ class SimulatedSensors:
     def __init__(self, scenario: Scenario, seed: int | None = None) -> None:
         self._scenario, self._roster = scenario, scenario.fleet.roster
         self.calibration = TrueCalibration.of(scenario, seed)
-        self._odometers = Odometers(scenario, seed, self.calibration)
-        self._links = LinkSensors(scenario, seed, self.calibration)
-        self._absolute = AbsoluteSensors(scenario, seed, self.calibration)
+        self._trajectory = Trajectory(scenario, self.calibration.longest_delay_s)
+        attitude = Attitude(scenario, seed, self._trajectory.at)
+        self._odometers = Odometers(scenario, seed, self.calibration, attitude)
+        self._imus = Imus(scenario, seed, self.calibration, self._trajectory, attitude)
+        self._links = LinkSensors(scenario, seed, self.calibration, attitude)
+        self._absolute = AbsoluteSensors(scenario, seed, self.calibration, attitude)
         self._delays = self.calibration.delays
         self._history = PoseHistory(max(self._delays.values(), default=0.0), yaw=slice(3, 4))
         self._start_random = scenario.random("start", seed)
@@ -43,10 +49,12 @@ class SimulatedSensors:
         if self._before is not None and world.time <= self._before.time:
             self._before = None  # a new world, in which every robot has only just joined
             self.declare_again()
+        self._trajectory.extend(self._before, world)
         delayed_poses = self._delayed_poses(world)
         readings = [
             *self._declarations(world),
             *self._odometers.read(self._before, world),
+            *self._imus.read(self._before, world),
             *self._links.read(world, delayed_poses),
             *self._absolute.read(world, delayed_poses),
         ]

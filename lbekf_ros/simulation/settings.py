@@ -32,11 +32,26 @@ class Sway:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Inertia:
+    """Robots with `motion: inertial` move smoothly, and cut corners, even those of walls.
+
+    In `pose3d` those without a `height_m` lean into their acceleration, as multirotors do. Other
+    robots start, stop and climb at once.
+    """
+
+    acceleration_m_s2: float = key(4.0, "The most, reached in a full reversal.", low=0.01, high=9)
+    robots: tuple[str, ...] = key((), "Names or id ranges of other robots that move like this.")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Simulation:
     """A simulated site. The file's `inputs` say what is sensed, and its `sensors` how well.
 
     Ranges and signal strengths are taken between all the `radios` of two robots or anchors, and
     named by radio id. One that has no entry there has a single radio, with its own id.
+
+    In 3-D a robot with a `height_m` drives at that height, and the others fly. A robot with a
+    `tdoa` input and no `range` input answers nobody's ranging.
     """
 
     seed: int = key(0, "The same seed gives the same run.", low=0, high=2**31 - 1)
@@ -76,6 +91,15 @@ class Simulation:
         high=10,
     )
     sway: Sway | None = key(None, "Roll and pitch, for `pose3d`. By default robots stay level.")
+    inertia: Inertia = key(Inertia(), "Smooth motion.")
+    imu_rate_hz: float = key(200.0, "Samples per second of each `imu`.", low=1, high=2000)
+    tdoa_pairs: str = key(
+        "reference",
+        "Of the anchors that a robot hears, in the file's order, `reference` takes each less the "
+        "first, and `successive` each less the one before. Each leg has the errors and faults of "
+        "a range, but for its scale.",
+        choices=("reference", "successive"),
+    )
     walls: tuple[Corners, ...] = key((), "They stop robots and cut links, at any height.")
     gps_denied: tuple[Corners, ...] = key((), "Rectangles without `gps` or `position` fixes.")
     faults: Faults = key(Faults(), "What goes wrong.")

@@ -17,6 +17,7 @@ class WorldSnapshot:
     time: float  # since the start
     stamp: float  # the same moment, on the clock that readings carry
     poses: Floats  # (S, 4); zero for robots that are away
+    derivatives: Floats  # (S, 3, 4), as in `Truth`
     present: Mask
     heard: Mask  # present, and not silent
     sending: Mask  # heard, and not offline
@@ -30,7 +31,12 @@ class WorldSnapshot:
             raise LbekfError(
                 f"the truth has the id {truth.ids[slots < 0][0]}, unknown to the fleet"
             )
-        if not (np.isfinite(truth.poses).all() and np.isfinite(truth.time)):
+        derivatives = np.zeros((len(roster), 3, 4))
+        if truth.derivatives is not None:
+            derivatives[slots] = truth.derivatives
+        elif scenario.has_inertia.any():
+            raise LbekfError("the truth lacks the derivatives that robots with inertia need")
+        if not all(np.isfinite(part).all() for part in (truth.poses, truth.time, derivatives)):
             raise LbekfError("the truth has a value that is not finite")
         poses = np.where(roster.is_anchor[:, None], scenario.places, 0.0)
         present = roster.is_anchor.copy()
@@ -40,4 +46,4 @@ class WorldSnapshot:
                 poses[roster.slot(moved.anchor), : len(moved.to_m)] = moved.to_m
         heard = present & ~scenario.affected_by(scenario.simulation.faults.silent, truth.time)
         sending = heard & ~scenario.affected_by(scenario.simulation.faults.offline, truth.time)
-        return cls(truth.time, stamp, poses, present, heard, sending)
+        return cls(truth.time, stamp, poses, derivatives, present, heard, sending)

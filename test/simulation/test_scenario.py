@@ -12,7 +12,9 @@ from lbekf_ros.simulation.scenario import load_scenario
 def test_each_scenario_sums_itself_up_and_feeds_all_its_inputs(path):
     assert path.read_text().startswith("# ")
     scenario = load_scenario(path)
-    [(_, readings)] = run(scenario, 1)
+    _, readings = run(scenario, 2 if scenario.has_imu.any() else 1)[
+        -1
+    ]  # Samples lie between steps.
     assert set(readings) == {source.kind for _, source, _ in Adapters(scenario.fleet).expected()}
 
 

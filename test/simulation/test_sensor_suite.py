@@ -193,3 +193,20 @@ def test_starts_are_declared_once_and_again_on_request():
 def test_a_wrong_truth_is_refused(robot, x, cause):
     with pytest.raises(LbekfError, match=cause):
         SimulatedSensors(scenario_with()).read(Truth(np.array([robot]), np.full((1, 4), x), 0), 1)
+
+
+def test_each_robot_has_its_own_noise_and_a_link_that_of_its_worse_end():
+    drift = {"sigma_m_per_root_s": 0.1}
+    own = {"odometry": drift, "range": {"sigma": 0.3}, "position": {"sigma": 2}}
+    robots = [{"name": "r{id}", "ids": "1..2"}, {"name": "noisy", "ids": 3, "sensors": own}]
+    settings = {"speed_m_s": 0, "sensing_radius_m": 99}
+    steps = run(scenario_with(["twist", "range", "position"], 3, settings, robots=robots), 300)[1:]
+
+    def sigmas(kind, name):
+        return np.std([readings[kind].values[name] for _, readings in steps], axis=0)
+
+    assert sigmas("twist", "vx") == pytest.approx([0, 0, 0.1 / 0.1**0.5], rel=0.15)
+    assert sigmas("position", "x") == pytest.approx([1e-5, 1e-5, 2], rel=0.15)
+    assert steps[0][1]["position"].values["variance"] == pytest.approx([1e-10, 1e-10, 4])
+    expected = [0.3 if 3 in pair else 1e-5 for pair in pairs(steps[0][1]["range"])]
+    assert sigmas("range", "range") == pytest.approx(expected, rel=0.15)

@@ -105,3 +105,13 @@ def test_churn_keeps_the_fleets_size_by_reusing_ids():
 def test_time_must_pass(dt):
     with pytest.raises(LbekfError, match="dt must be positive"):
         World(scenario_with()).step(dt)
+
+
+@pytest.mark.parametrize("motion", MOTIONS[:2])
+def test_robots_with_a_height_drive_at_full_speed_beneath_those_that_fly(motion):
+    robots = [{"name": "r{id}", "ids": "1..5", "height_m": 0}, {"name": "d{id}", "ids": "6..10"}]
+    settings = {"size_m": [30, 30, 10], "motion": motion}
+    world = World(scenario_with(model="pose3d", robots=robots, simulation=settings))
+    places = np.array([world.step(0.1).poses[:, :3] for _ in range(400)])
+    assert not places[:, :5, 2].any() and np.ptp(places[:, 5:, 2], axis=0).min() > 1
+    assert np.linalg.norm(np.diff(places[200:, :5], axis=0), axis=2).mean() > 0.08

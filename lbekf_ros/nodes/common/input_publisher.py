@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from rclpy.node import Node
+from rclpy.qos import QoSProfile
 from sensor_msgs.msg import PointCloud2
 
 from lbekf_ros.arrays import Floats, Ints
@@ -24,6 +25,8 @@ from lbekf_ros.messages.sensor_writers import WRITERS, Writer
 from lbekf_ros.nodes.common.runtime import LATCHED_QOS, TABLE_QOS
 
 Columns = dict[str, Any]  # (M,) arrays by name
+
+_SAMPLES_QOS = QoSProfile(depth=500)  # reliable, with room for the burst of a whole step
 
 
 class InputPublisher:
@@ -92,14 +95,17 @@ class _InputTopics:
         elif writer is not None and source.kind in kinds and not source.fields:
             message_type = writer.message_type
             names, ids, frames = fleet.roster.names, fleet.roster.ids, fleet.outputs.frames
+            groups = fleet.roster.group
             self._writers = {
-                s: writer(frames(names[s], ids[s]), fleet.sensors.odometry)
+                s: writer(frames(names[s], ids[s]), fleet.own_sensors[groups[s]].odometry)
                 for s in topics
                 if s is not None
             }
         else:
             return
         qos = LATCHED_QOS if source.kind in STANDING_KINDS else TABLE_QOS
+        if source.kind == "imu":
+            qos = _SAMPLES_QOS
         for slot, topic in topics.items():
             self._publishers[slot] = node.create_publisher(message_type, topic, qos)
 
@@ -156,7 +162,7 @@ class _InputTopics:
         if self.source.unit is None or (self._writers and self.source.kind == "heading"):
             return columns  # A quaternion has no unit.
         unit = self.source.unit
-        values = columns.keys() - {"stamp", "agent", "from", "to"}
+        values = columns.keys() - {"stamp", *id_columns(self.source.kind)}
         return columns | {name: columns[name] / unit_factor(unit, name) for name in values}
 
 

@@ -2,18 +2,18 @@
 
 from typing import Any
 
-import numpy as np
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file.agents_section import LARGEST_ID, MOST_AGENTS
-from lbekf_ros.fleet.readings import COLUMNS, STANDING_KINDS
+from lbekf_ros.fleet.readings import STANDING_KINDS
 from lbekf_ros.messages.tables import decode_table, seconds
 from lbekf_ros.nodes.common.input_publisher import InputPublisher
 from lbekf_ros.nodes.common.runtime import TABLE_QOS, finish, run
 from lbekf_ros.nodes.common.tf import OdometryTf
-from lbekf_ros.nodes.simulator.node import ELAPSED_COLUMN, TRUTH_TOPIC, scenario_parameters
+from lbekf_ros.nodes.simulator.node import TRUTH_TOPIC, scenario_parameters
+from lbekf_ros.nodes.simulator.truth_table import truth_of
 from lbekf_ros.simulation.sensor_suite import SimulatedSensors
 from lbekf_ros.simulation.world import Truth
 
@@ -35,6 +35,7 @@ class SensorsNode(Node):  # type: ignore[misc]
                 )
         self._tf = OdometryTf(self, scenario.fleet)
         self._listeners = dict.fromkeys(STANDING_KINDS, 0)
+        self._has_inertia = bool(scenario.has_inertia.any())
         self._first_stamp: float | None = None
         self.create_subscription(PointCloud2, TRUTH_TOPIC, self._on_truth, TABLE_QOS)
         sources = ", ".join(f"{source.kind} on {source.topic}" for source in scenario.fleet.inputs)
@@ -68,16 +69,10 @@ class SensorsNode(Node):  # type: ignore[misc]
         self._listeners = listeners
 
     def _truth(self, message: Any, stamp: float) -> Truth:
-        table = decode_table(message, MOST_AGENTS)
-        for name in ("agent", *COLUMNS["truth"]):
-            if name not in table:
-                raise LbekfError(f"it has no column {name!r}")
-        if self._first_stamp is None:
-            self._first_stamp = stamp
-        # Another simulator's table need not say how old its world is.
-        elapsed = table.get(ELAPSED_COLUMN, np.empty(0))
-        time = float(elapsed[0]) if len(elapsed) else stamp - self._first_stamp
-        return Truth(table["agent"], np.column_stack([table[n] for n in COLUMNS["truth"]]), time)
+        first = stamp if self._first_stamp is None else self._first_stamp
+        truth = truth_of(decode_table(message, MOST_AGENTS), stamp - first, self._has_inertia)
+        self._first_stamp = first
+        return truth
 
 
 def main() -> int:

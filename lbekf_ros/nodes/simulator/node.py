@@ -6,14 +6,13 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.fleet.readings import COLUMNS
 from lbekf_ros.messages.outgoing import table_message
 from lbekf_ros.nodes.common.runtime import TABLE_QOS, parameter, run
+from lbekf_ros.nodes.simulator.truth_table import truth_columns
 from lbekf_ros.simulation.scenario import Scenario, load_scenario
 from lbekf_ros.simulation.world import World
 
 TRUTH_TOPIC = "fleet/truth"
-ELAPSED_COLUMN = "elapsed"  # seconds since the world began, which is when faults are timed from
 
 _MOST_MISSED_TICKS = 100
 _EARLY = 0.2  # of a period: a tick that comes this early still takes its step
@@ -29,7 +28,7 @@ def scenario_parameters(node: Node) -> tuple[Scenario, int | None]:
 
 
 class SimulatorNode(Node):  # type: ignore[misc]
-    """Publishes `fleet/truth` at the fleet's rate: agent, x, y, z, yaw and elapsed.
+    """Publishes `fleet/truth` at the fleet's rate.
 
     The world takes steps of whole periods, so that a seed gives the same paths on any machine.
     """
@@ -39,6 +38,7 @@ class SimulatorNode(Node):  # type: ignore[misc]
         scenario, seed = scenario_parameters(self)
         self._world = World(scenario, seed)
         self._frame = scenario.fleet.outputs.map_frame
+        self._with_tilts = scenario.fleet.model == "pose3d"
         self._period = 1 / scenario.fleet.rate_hz
         self._origin = -1e9  # the clock's time when the world began; the first tick sets it
         self._publisher = self.create_publisher(PointCloud2, TRUTH_TOPIC, TABLE_QOS)
@@ -57,11 +57,8 @@ class SimulatorNode(Node):  # type: ignore[misc]
             return
         for _ in range(periods):
             truth = self._world.step(self._period)
-        columns = {"agent": truth.ids, **dict(zip(COLUMNS["truth"], truth.poses.T))}
-        stamp = self._origin + truth.time
-        self._publisher.publish(
-            table_message({**columns, ELAPSED_COLUMN: truth.time}, stamp, self._frame)
-        )
+        columns = truth_columns(truth, self._with_tilts)
+        self._publisher.publish(table_message(columns, self._origin + truth.time, self._frame))
 
 
 def main() -> int:

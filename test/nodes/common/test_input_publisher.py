@@ -4,6 +4,7 @@ import importlib
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 from support.ros_rig import Rig
 from support.scenarios import run, scenario_with
 
@@ -119,6 +120,16 @@ def test_standard_messages_are_complete(rig):
     assert gps.status.status == 0 and gps.position_covariance_type == 2
     assert np.array_equal(gps.position_covariance, 2.25 * np.eye(3).ravel())
     assert np.isnan(loop.received()["start", 5.0, 0, "yaw"])  # not east
+
+
+def test_the_twist_of_tilted_odometry_is_in_its_child_frame(rig):
+    loop = Loop(rig, scenario_with(inputs=[{"kind": "odometry", "topic": "/{robot}/odom"}]).fleet)
+    poses = {"x": [0, 1], "y": [0, 2], "z": [0, 3], "yaw": [-0.2, 0.2], "roll": 0.3, "pitch": -0.5}
+    loop.publisher.publish(Readings("odometry", [5.0, 6.0], 1, poses))
+    rig.wait(lambda: len(loop.heard["/r1/odom"]) == 2)
+    twist, body = loop.heard["/r1/odom"][1].twist.twist, Rotation.from_euler("xy", [0.3, -0.5])
+    level = body.apply([[v.x, v.y, v.z] for v in (twist.linear, twist.angular)])
+    assert level == pytest.approx(np.array([[1, 2, 3], [0, 0, 0.4]]))
 
 
 def test_a_vendors_message_cannot_be_written(rig):

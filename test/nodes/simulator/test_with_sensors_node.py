@@ -1,10 +1,13 @@
 """The simulator and sensors nodes, as processes on real DDS."""
 
+import math
+
 import numpy as np
 import pytest
 from support.ros_rig import Rig, start_peer, transforms_heard
-from support.scenarios import SCENARIOS
+from support.scenarios import EPOCH, SCENARIOS, run, values
 
+from lbekf_ros.fleet.readings import COLUMNS
 from lbekf_ros.messages.rotations import tilt_of
 from lbekf_ros.messages.tables import decode_table, seconds
 from lbekf_ros.simulation.scenario import load_scenario
@@ -77,6 +80,30 @@ def test_ranges_name_their_radios_and_odometry_is_tilted(tmp_path):
     assert 0 < np.abs(tilt_of(turn.x, turn.y, turn.z, turn.w)).max() <= 0.3
     table = decode_table(ranges[0], 2)
     assert (table["from"].tolist(), table["to"].tolist()) == ([11, 26], [2, 2])
+
+
+def test_imu_samples_and_differences_are_those_of_the_seeded_world(tmp_path):
+    from sensor_msgs.msg import Imu, PointCloud2
+
+    path = tmp_path / "fleet.yaml"
+    quiet = "sensors: {imu: {sigma_m_s_per_root_s: 1e-5, sigma_rad_per_root_s: 1e-6}}"
+    path.write_text(f"{(SCENARIOS / 'mixed.yaml').read_text()}{quiet}")
+    with Rig(tmp_path) as rig:
+        truths, tdoa = (rig.listen(PointCloud2, f"/fleet/{name}") for name in ("truth", "tdoa"))
+        samples = rig.listen(Imu, "/inertial5/imu", 500)
+        for name in ("simulator", "sensors"):
+            rig.start(name, fleet=path)
+        rig.wait(lambda: truths and tdoa and len(samples) > 60, "readings")
+    assert decode_table(tdoa[0], 99).keys() == {"from", "to", "minus", "difference"}
+    assert np.diff([seconds(m.header.stamp) for m in samples]) == pytest.approx(0.005, abs=1e-5)
+    truth, last = decode_table(truths[-1], 99), samples[-1]
+    assert truth["pitch"][2:].all() and not truth["pitch"][:2].any()
+    elapsed = truth["elapsed"][0] + seconds(last.header.stamp) - seconds(truths[-1].header.stamp)
+    imu = run(load_scenario(path), math.ceil(elapsed * 10 - 0.01))[-1][1]["imu"]
+    mine = (imu.agent == 5) & (np.abs(imu.stamp - EPOCH - elapsed) < 1e-4)
+    sent = [getattr(v, k) for v in (last.linear_acceleration, last.angular_velocity) for k in "xyz"]
+    assert sent == pytest.approx(values(imu, *COLUMNS["imu"])[mine][0], abs=0.05)
+    assert last.orientation_covariance[0] == -1
 
 
 def test_an_antenna_that_no_table_can_name_is_refused(tmp_path):
