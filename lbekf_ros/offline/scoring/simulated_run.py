@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.arrays import Floats, Ints, wrap
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.localizer import Localizer
@@ -28,6 +28,7 @@ class Step:
     ids: Ints  # (K,)
     errors: Floats  # (K, d); in a frame of the fleet's own, after a rigid fit
     covariances: Floats  # (K, d, d)
+    attitude_errors: Floats  # (K, 3): of roll, pitch and yaw, with no fit
 
 
 class SimulatedRun:
@@ -76,4 +77,9 @@ class SimulatedRun:
         estimated, true = estimates.poses[rows, :d], truth.poses[true_rows, :d]
         if estimates.own_frame:
             true = aligned(true, estimated, YAW in model)
-        return Step(truth, estimates, ids, estimated - true, estimates.covariances[rows, :d, :d])
+        tilts = estimates.tilts[rows] - truth.tilts[true_rows]
+        angles = wrap(
+            np.column_stack([tilts, estimates.poses[rows, 3] - truth.poses[true_rows, 3]])
+        )
+        covariances = estimates.covariances[rows, :d, :d]
+        return Step(truth, estimates, ids, estimated - true, covariances, angles)
