@@ -59,7 +59,7 @@ def all_tracking_after_s(one: Run) -> float:
 
 def positions(runs: list[Run], kind: str, after_s: float = POSITIONS_AFTER_S) -> dict[str, float]:
     """A pose is confidently wrong if it is over 0.5 m and five sigma off, at any time."""
-    errors, scores = (np.array([one[k][:, KINDS == kind] for one in runs]) for k in (1, 2))
+    errors, scores = (np.array([one[k][:, kind == KINDS] for one in runs]) for k in (1, 2))
     wrong = (np.linalg.norm(errors, axis=-1) > 0.5) & (scores > 25)
     errors, scores = (values[:, runs[0].times > after_s] for values in (errors, scores))
     tracking = np.isfinite(scores)
