@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.arrays import Floats, Ints, Mask
 
 FLAT_SIGMA_M = 0.25  # Points with a smaller standard deviation from a line or plane lie in it.
+FLAT_RAD = 0.1  # Points within this RMS angle of a plane, as seen from a robot, leave an image.
+_LEVEL_RAD = 0.2
 
 
 class Plane(NamedTuple):
@@ -15,6 +17,11 @@ class Plane(NamedTuple):
     centre: Floats  # (..., d)
     normal: Floats  # (..., d)
     variance: Floats  # (...), of the points along the normal
+
+
+def is_level(plane: Plane) -> Mask:
+    """Whether planes in 3-D are so nearly horizontal that an image differs mostly in height."""
+    return np.asarray(np.abs(plane.normal[..., 2:]).sum(axis=-1) > np.cos(_LEVEL_RAD))
 
 
 def best_plane(points: Floats) -> Plane:

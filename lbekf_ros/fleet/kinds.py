@@ -14,6 +14,7 @@ def _kinds_of(family: type[Sensor]) -> tuple[str, ...]:
 MEASUREMENT_KINDS = tuple(MEASUREMENTS)
 LINK_KINDS = _kinds_of(links.Link)
 DISTANCE_KINDS = _kinds_of(links.Distance)
+LEG_KINDS = tuple(name for name, kind in MEASUREMENTS.items() if kind.legs)  # of distances alone
 FIX_KINDS = _kinds_of(own_pose.Fix)
 AXIS_KINDS = _kinds_of(own_pose.Axis)
 TURNING_KINDS = tuple(name for name, kind in MEASUREMENTS.items() if kind.needs_heading)

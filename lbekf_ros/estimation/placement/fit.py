@@ -17,9 +17,9 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation import validation
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.gating import chi_square_limit
-from lbekf_ros.estimation.geometry import FLAT_SIGMA_M
+from lbekf_ros.estimation.geometry import FLAT_RAD, FLAT_SIGMA_M, is_level
 from lbekf_ros.estimation.graph.losses import HEAVY_TAILED
-from lbekf_ros.estimation.graph.rivals import SIGMAS, are_rivals, spanning
+from lbekf_ros.estimation.graph.rivals import MARGIN, SIGMAS, are_rivals, spanning
 from lbekf_ros.estimation.graph.solver import Fits
 from lbekf_ros.estimation.graph.stacked import Correlated
 from lbekf_ros.estimation.measurements import Positions
@@ -34,6 +34,7 @@ REACH_RAD = 0.5  # An update turns an agent this far by itself.
 # A filter can take over from a position whose sigma is under this share of the distance to its
 # peers, or under `TIGHT_M`; and from a yaw that has two sigmas within its reach.
 _TIGHT_SHARE, TIGHT_RAD = 0.2, REACH_RAD / 2
+_SAME_PLACE = (TIGHT_M / SIGMAS) ** 2 * np.eye(2)  # Two images this near agree horizontally.
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Placement:
     covariance: Floats  # (size, size), positive definite, spanning all likely solutions
     located: bool  # the position is unique, and tight enough for a filter to take over
     oriented: bool  # so is the yaw
+    # In 3-D, whether x and y are so, and only the side of the peers' level plane is open.
+    two_sided: bool
     inliers: float  # the share of readings that fit
     cost: float  # in nats, for comparing fits to the same readings
     variance_factor: float  # at least 1: how much worse than expected the inliers fit
@@ -155,7 +158,8 @@ class _Judge:
         local = _covariance_around(jacobian.T @ jacobian, model)
         gain = local @ jacobian.T @ problem.whitening
         local = _with_swing(local, model)
-        spread = _with_uniform_yaw_at_most(spanning(local, gaps, behind), model)
+        spread = spanning(local, gaps, behind)
+        spread = _at_most(spread, model.yaw, UNKNOWN_YAW_VARIANCE * (1 - 1e-12))
         distance = self._distance(state)
         agreed = bool(self._weight @ inliers[best] > _MAJORITY * self._weight.sum())
         if not agreed:
@@ -170,10 +174,21 @@ class _Judge:
             looseness * _TIGHT_SHARE * distance, TIGHT_M, self._loosest_by_fixes(inliers[best])
         )
         located = is_settled(model.position, loosest) and self._has_side(state, spread)
+        located = located and _is_bowl(problem, state, local, self._search.belief)
+        # Near the plane the height's variance has no bound, though the height itself has one.
+        lower = _at_most(
+            spread, slice(2, 3), np.square(gaps[behind < MARGIN, 2:]).max(initial=loosest**2)
+        )
+        two_sided = not located and self._is_beside_a_level_plane(distance)
+        two_sided = two_sided and agreed and np.linalg.eigvalsh(spread[:2, :2])[-1] < loosest**2
+        two_sided = (
+            two_sided and not are_rivals(gaps[:, :2], _SAME_PLACE + local[:2, :2], behind).any()
+        )
         return Placement(
             state,
-            spread,
-            located=located and _is_bowl(problem, state, local, self._search.belief),
+            lower if two_sided else spread,
+            located=located,
+            two_sided=bool(two_sided),
             oriented=YAW in model and is_settled(model.yaw, looseness * TIGHT_RAD),
             inliers=float(inliers[best].mean()),
             cost=float(fits.cost[best] + against[best]),
@@ -185,6 +200,14 @@ class _Judge:
         """The median distance to peers; zero without any."""
         ways = self._peers - state[self._model.position]
         return float(np.median(np.linalg.norm(ways, axis=1))) if len(ways) else 0.0
+
+    def _is_beside_a_level_plane(self, distance: float) -> bool:
+        plane = self._search.plane
+        if plane is None or self._model.dimension == 2 or len(np.unique(self._peers, axis=0)) < 3:
+            return False
+        return bool(
+            is_level(plane) and plane.variance < (FLAT_RAD * distance) ** 2 + FLAT_SIGMA_M**2
+        )
 
     def _has_side(self, state: Floats, covariance: Floats) -> bool:
         """Whether an agent whose peers lie in one plane is clearly off it, or sharply placed on it.
@@ -233,9 +256,9 @@ def _with_swing(covariance: Floats, model: Model) -> Floats:
     return covariance + np.diag(model.filled(position=swing))
 
 
-def _with_uniform_yaw_at_most(covariance: Floats, model: Model) -> Floats:
-    most = model.filled(np.inf, yaw=UNKNOWN_YAW_VARIANCE * (1 - 1e-12))
-    shrink = np.sqrt(np.minimum(most / covariance.diagonal(), 1.0))
+def _at_most(covariance: Floats, axes: slice, variance: float) -> Floats:
+    shrink = np.ones(len(covariance))
+    shrink[axes] = np.sqrt(np.minimum(variance / covariance.diagonal()[axes], 1.0))
     return np.asarray(covariance * np.outer(shrink, shrink))
 
 

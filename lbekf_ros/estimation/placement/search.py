@@ -16,6 +16,7 @@ from lbekf_ros.estimation.motion import Model
 from lbekf_ros.estimation.placement.starts import sample, sensors, starts
 
 TIGHT_M = 0.5  # A position with a smaller sigma is tight, however near its peers are.
+_USUAL_HEIGHT_M = 1.0  # The map's z is mostly zero on the floor.
 _STARTS, _FINALISTS = 40, 8
 
 solve = partial(minimize, negligible=0.02)  # a step of a seventh of a sigma
@@ -68,9 +69,16 @@ class Search:
         return values[:0] if self.plane is None else reflected(values, self.plane, self.model)
 
     def held_against(self, values: Floats) -> Floats:
-        """The belief's cost. Of equal solutions the nearest to the guess wins, so none flickers."""
-        cost = self.belief.cost(values[:, self.model.position])
-        if self._guess is not None:
+        """The belief's cost. Of equal solutions the nearest to the guess wins, so none flickers.
+
+        Without a guess, the one whose height is the more usual does.
+        """
+        cost = self.belief.cost(points := values[:, self.model.position])
+        if self._guess is None:
+            cost += 0.1 * np.tanh(np.abs(points[:, 2:] - _USUAL_HEIGHT_M) / self.scale_m).sum(
+                axis=1
+            )
+        else:
             gaps = self.model.minus(values[:, : self.model.size], self._guess)
             cost += 0.1 * (gap := np.linalg.norm(gaps, axis=1)) / (gap + self.scale_m)
         return cost

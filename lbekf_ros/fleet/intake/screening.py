@@ -5,6 +5,7 @@ In a joint filter one robot's bad value reaches every robot, so nothing unchecke
 
 from collections import deque
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -63,6 +64,8 @@ class Screen:
                 refuse_where("to itself", keep, a == b)
                 unused = (anchors[a] & ~allowed[b]) | (anchors[b] & ~allowed[a])
                 refuse_where("anchor not used", keep, unused)
+            for first, second in combinations(rows.peers.T, 2):
+                refuse_where("to itself", keep, first == second)
         else:
             wrong = self._roster.is_anchor[rows.agent] != (kind == "anchor")
             refuse_where("unknown id", keep, (rows.agent < 0) | wrong)

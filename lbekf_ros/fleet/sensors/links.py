@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.arrays import Floats, Ints, Mask, lengths
 from lbekf_ros.estimation import measurements
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.columns import group_numbers
@@ -23,6 +23,7 @@ PARKED_RENEWAL = 0.02  # how fast a link's bias changes at rest, as a share of h
 _BIAS_LENGTH_M = 3.0  # of motion, after which a link has a new bias
 _REDUNDANT_RANGES = 9  # between two robots in one step
 _TYPICAL_DISTANCE_M = 3.0
+_SLACK_M = 1.0  # for the offsets of two radios, and the errors of their survey
 
 
 class Link(Sensor):
@@ -39,6 +40,8 @@ class Link(Sensor):
 
 class Distance(Link):
     """How far a peer is, the same from both ends. Its `distance` inverts its model."""
+
+    legs = (1.0,)
 
     def ordered(self, radios: Ints) -> Ints:
         first, second = self.roster.owner.take(radios.T)
@@ -149,11 +152,34 @@ class RangeDifference(Link):
     """z = (d₁ + b₁) − (d₂ + b₂), for the distance d to each of two peers, and its radio's offset."""
 
     name, columns, plural, delay = "tdoa", ("difference",), "range differences", "tdoa_delay_s"
-    ends = ("from", "to", "minus")
+    ends, legs = ("from", "to", "minus"), (1.0, -1.0)
     batch_type = measurements.RangeDifferences
+    arm_errors, unmeasured_sigmas, quick_bias = RADIO_ANTENNA, 3.0, Range.quick_bias
 
     def options(self, rows: Observations) -> dict[str, Any]:
         return {"heights": rows.level[:, 1:] - rows.level[:, :1]}
+
+    def impossible(self, rows: Observations, points: Floats) -> tuple[Mask, str] | None:
+        level = lengths(points[rows.slots[:, 1]] - points[rows.slots[:, 2]])
+        baseline = np.hypot(level, rows.level[:, 1] - rows.level[:, 2])
+        too_long = np.abs(rows.value[:, 0]) > baseline + _SLACK_M + 3 * rows.variance[:, 0] ** 0.5
+        too_long &= self.roster.is_anchor[rows.slots[:, 1:]].all(axis=1)
+        return too_long, "is longer than their distance; if many are, check positions and `unit`"
+
+    def corrected(self, value: Floats, radios: Ints, values: Values) -> Floats:
+        own = self.roster.range_offset[radios] + values("radio_offset_m", radios)
+        return value - own[:, 1:2] + own[:, 2:]
+
+    def slopes(self, rows: Observations, distance: Floats, values: Values) -> list[Slope]:
+        """A scale is not among them: differences hardly tell it from the robot's place."""
+        return [
+            Slope("radio_offset_m", radios, np.full(len(rows), sign))
+            for radios, sign in zip(rows.radios.T[1:], self.legs)
+        ]
+
+    @property
+    def first_bias(self) -> float:
+        return max(super().first_bias, self._learn * self._sensors.tdoa.unknown_bias_sigma**2)
 
 
 class Bearing(Link):

@@ -9,6 +9,7 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.batch import Anchors, Batch
 from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.estimation.motion import Model
+from lbekf_ros.fleet.columns import row_keys
 from lbekf_ros.fleet.file.sensors_section import Sensors
 from lbekf_ros.fleet.roster import Roster
 from lbekf_ros.fleet.sensors.observations import Observations
@@ -35,6 +36,8 @@ class Sensor:
         delay: the key of `calibration` that holds its delay. Kinds may share one, or have none.
         quantities: the calibration values that it brings, by key.
         slow_errors: the quantities that hold its lasting error as a state, one for each column.
+        legs: if its value is a sum of distances from the first end, the sign of each. Every leg has
+            errors of its own, which all readings with that leg share.
         arm_errors: those that correct its `arms`, forward and to the left.
     """
 
@@ -48,6 +51,7 @@ class Sensor:
     delay: ClassVar[str | None] = None
     quantities: ClassVar[dict[str, Quantity]] = {}
     slow_errors: ClassVar[tuple[str, ...]] = ()
+    legs: ClassVar[tuple[float, ...]] = ()
     arm_errors: ClassVar[tuple[str, ...]] = ()
     # Until its white noise has been measured, that may be so many times the declared sigma.
     unmeasured_sigmas: ClassVar[float] = 1.0
@@ -108,6 +112,10 @@ class Sensor:
         """Observations between these slots, (M, E), for their Jacobians alone."""
         return Observations.blank(slots, self.width(self.model), self.model.size)
 
+    def impossible(self, rows: Observations, points: Floats) -> tuple[Mask, str] | None:
+        """The rows that no place could give, and why, for anchors at these `points`, (S, d)."""
+        return None
+
     # Calibration
 
     def corrected(self, value: Floats, radios: Ints, values: Values) -> Floats:
@@ -144,6 +152,18 @@ class Sensor:
         return None
 
     # The lasting error
+
+    def leg_keys(self, radios: Ints) -> Ints:
+        """A key for each leg of these readings, (M, L). Without legs, one for the whole stream."""
+        if len(self.legs) < 2:
+            return row_keys(radios)[:, None]
+        return np.column_stack([row_keys(radios[:, [0, k + 1]]) for k in range(len(self.legs))])
+
+    def overlap(self, radios: Ints) -> Floats:
+        """The correlation, (M, M), that these readings' errors have through the legs they share."""
+        keys, signs = self.leg_keys(radios), np.array(self.legs or (1.0,))
+        same = keys[:, None, :, None] == keys[:, None]
+        return np.asarray(same @ signs @ signs / len(signs))
 
     @property
     def first_bias(self) -> float:

@@ -7,13 +7,14 @@ and nothing is ever rolled back.
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.motion import tilted, turned
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.intake.measurement_queue import MeasurementQueue
 from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S
 from lbekf_ros.fleet.kinds import FIX_KINDS, MEASUREMENT_KINDS
+from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.sensors.sensor import Sensor
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
@@ -53,11 +54,24 @@ class Aligner:
             found = self._observations(state.sensors[kind], due)
             keep = np.ones(len(found), dtype=bool)
             state.counters.refuse_where("no odometry", keep, found.any_end(stranded))
+            self._refuse_impossible(state.sensors[kind], found, keep)
             if keep.any():
                 observations[kind] = self._with_noise(state.sensors[kind], found.take(keep))
         if "range" in observations:
             state.starts.note_departures(observations["range"], state.estimate, now)
         return observations
+
+    def _refuse_impossible(self, sensor: Sensor, rows: Observations, keep: Mask) -> None:
+        state = self._state
+        if (
+            found := sensor.impossible(rows, state.estimate.anchors[:, state.model.position])
+        ) is None:
+            return
+        struck = state.counters.refuse_where(f"impossible {sensor.name}", keep, found[0])
+        for slots in rows.slots[struck][:1]:
+            first, *others = (state.roster.names[slot] for slot in slots)
+            text = f"{first}: one of its {sensor.plural} to {listed(others)} {found[1]}"
+            state.counters.notice(text, f"impossible {sensor.name} {first}")
 
     def _with_constants(self, heights: Rows | None) -> Rows | None:
         """These height readings, and one for each robot that has a constant height."""
@@ -91,9 +105,9 @@ class Aligner:
         rows = streams.with_noise(rows, own_bias, factor, attributed, state.now)
         if lasting is state.receivers:
             state.receivers.follow(rows, (diagnosis.sources > 1) & sound, state.now)
-        elif lasting is state.links:
+        elif links := state.links.get(sensor.name):
             jumped = streams.record.repeated[rows.stream] & attributed
-            if not state.links.follow(rows, jumped, state.odometers.metres, sound, state.now):
+            if not links.follow(rows, jumped, state.odometers.metres, sound, state.now):
                 state.counters.notice(_TOO_MANY_LINKS)
         return rows
 

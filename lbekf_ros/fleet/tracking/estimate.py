@@ -61,6 +61,8 @@ class Estimate:
         # side of its peers it is on.
         self.side_variance = np.zeros((count, 2))
         self.sides_changed = False
+        # A point and the normal of the level plane that its peers last lay in.
+        self.mirrors = np.zeros((count, 2, self.model.dimension))
         self.unheld_turn = 0.0  # see `gauge.review_gauges`
 
     def add(

@@ -13,6 +13,7 @@ from lbekf_ros.fleet.intake.odometry_tracks import Tracks
 from lbekf_ros.fleet.kinds import FIX_KINDS
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.learning.calibration import Calibration
+from lbekf_ros.fleet.tracking.learning.declared import LASTING_LINKS
 from lbekf_ros.fleet.tracking.learning.geometry import Geometry
 from lbekf_ros.fleet.tracking.learning.priors import Priors
 from lbekf_ros.fleet.tracking.learning.stream_errors import LinkErrors, ReceiverErrors, StreamErrors
@@ -69,10 +70,9 @@ class FleetState:
         # The errors that last, as far as they are states of the filter.
         streams, shared = self.monitor.streams, fleet.sensors.gps.shared_ratio
         self.receivers = ReceiverErrors(streams["gps"], self.calibration, shared)
-        self.links = LinkErrors(streams["range"], self.calibration)
-        self.lasting_errors: dict[str, StreamErrors] = {"gps": self.receivers}  # by kind
-        if fleet.has_link_states:
-            self.lasting_errors["range"] = self.links
+        pools = zip(LASTING_LINKS, np.split(self.calibration.link_rows, len(LASTING_LINKS)))
+        self.links = {k: LinkErrors(streams[k], self.calibration, r) for k, r in pools if len(r)}
+        self.lasting_errors: dict[str, StreamErrors] = {"gps": self.receivers, **self.links}
         self.odometers = Odometers(count, self.model)
         self.ground = GroundHeights(count, self.calibration)
 

@@ -83,6 +83,8 @@ class Manager:
             state.monitor.restart_yaw_noise(slots)
         if transition is states.ODOMETRY_BACK:  # Its earlier readings lie nowhere on its track.
             state.window.restart(slots, np.nextafter(state.now, -np.inf))
+        if transition is states.SIDE_LOST:  # The next review finds its plane.
+            state.estimate.sides_changed = True
         if transition is states.MISNAMED:  # All that it was thought to show was another's.
             state.window.drop(slots)
             state.estimate.guess(slots, np.nan)
@@ -103,7 +105,8 @@ class Manager:
         """What was recorded of these robots was against an estimate that is gone."""
         if len(slots):
             self._state.monitor.forget(slots)
-            self._state.links.forget(slots)
+            for links in self._state.links.values():
+                links.forget(slots)
             self._state.window.forget_places(slots)
 
     def _enter(self, change: changes.Enter) -> None:

@@ -51,6 +51,7 @@ class Transition:
     heading_known: bool | None = None
     odometry_lost: bool | None = None
     corroborated: bool | None = None
+    two_sided: bool | None = None
     logged: bool = False
 
     @cached_property
@@ -70,8 +71,11 @@ STARTED = Transition(
     State.TRACKING,
     odometry_lost=False,
     corroborated=True,
+    two_sided=False,
 )
-FOUND = Transition("its readings fit one place", _SOUGHT, State.TRACKING, corroborated=False)
+FOUND = Transition(
+    "its readings fit one place", _SOUGHT, State.TRACKING, corroborated=False, two_sided=False
+)
 FRAME_STARTED = Transition("it starts a local frame", _SOUGHT, State.TRACKING, corroborated=True)
 FELL_SILENT = Transition("it has fallen silent", (State.TRACKING,), State.SILENT)
 HEARD_AGAIN = Transition("it is heard again", (State.SILENT,), State.TRACKING)
@@ -111,6 +115,14 @@ HEADING_FOUND = Transition("its heading is known", _IN_FILTER, heading_known=Tru
 HEADING_LOST = Transition("its heading is not known", _IN_FILTER, heading_known=False)
 ODOMETRY_LOST = Transition("its odometry is missing", tuple(State), odometry_lost=True)
 ODOMETRY_BACK = Transition("its odometry is back", tuple(State), odometry_lost=False)
+SIDE_LOST = Transition(
+    "its peers lie in one level plane, and it may be above or below them; a floor or a ceiling "
+    "under `site`, or a height, would tell",
+    _IN_FILTER,
+    two_sided=True,
+    logged=True,
+)
+SIDE_FOUND = Transition("it is on one side of its peers", _IN_FILTER, two_sided=False)
 CORROBORATED = Transition("all its references have long agreed", _IN_FILTER, corroborated=True)
 
 
@@ -129,6 +141,8 @@ class RobotTable:
         self.odometry_lost: Mask = self.expects_odometry.copy()
         # Whether its place rests on more than its present readings: a start, or a long agreement.
         self.corroborated: Mask = np.zeros(count, dtype=bool)
+        # Whether its mirror image in a level plane of peers fits as well. It is tracked all the same.
+        self.two_sided: Mask = np.zeros(count, dtype=bool)
         self._reason = np.full(count, "", dtype=object)
         self.frame: Ints = np.full(count, MAP)  # that its state is in
         self.shown = MAP  # the fleet's frame, in which poses are reported
@@ -148,7 +162,7 @@ class RobotTable:
             self._reason[slots] = transition.reason
         if transition in (FOUND, STARTED, RELOCATED):
             self.entered_at[slots] = now
-        for flag in ("heading_known", "odometry_lost", "corroborated"):
+        for flag in ("heading_known", "odometry_lost", "corroborated", "two_sided"):
             if (value := getattr(transition, flag)) is not None:
                 getattr(self, flag)[slots] = value
         self.heading_known |= not self._has_yaw

@@ -19,6 +19,7 @@ from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.lever_arms import usable_offsets
 from lbekf_ros.fleet.tracking.monitoring.monitor import Outcome
 from lbekf_ros.fleet.tracking.monitoring.stream_records import Residuals
+from lbekf_ros.fleet.tracking.shared_legs import SharedLegs
 from lbekf_ros.fleet.tracking.weighting import renewal, weights
 
 _VELOCITY_S = 0.25  # about the time over which a velocity is taken
@@ -51,6 +52,12 @@ def update(
     if not parts:
         return None
     before = estimate.filter.marginals.diagonal(axis1=1, axis2=2)
+    shared = {
+        k: SharedLegs(estimate.filter, part.sensor, part.rows, part.batch)
+        for k, part in enumerate(parts)
+        if len(part.sensor.legs) > 1
+    }
+    verdicts = []
     try:
         batches, linearization = (part.batch for part in parts), "jacobian" if entering else None
         verdicts = estimate.filter.update(*batches, linearization=linearization)
@@ -58,6 +65,9 @@ def update(
         state.counters.refuse("no finite result", sum(len(part.rows) for part in parts))
         state.counters.notice(f"a step was skipped: {error}")
         return None
+    finally:
+        for k in reversed(shared):
+            shared[k].release(verdicts[k] if verdicts else None)
     state.calibration.refresh()
     if verdicts and not entering:
         return _outcome(state, parts, verdicts, states, before)
@@ -99,9 +109,7 @@ def _part(
         held, in_state = lasting.held(rows.radios)
         bias = lasting.variances(rows) * in_state
         rows = replace(rows, variance=rows.variance - bias[:, None], bias=rows.bias - bias)
-        terms = [
-            (own, np.outer(in_state, axis)) for own, axis in zip(held.T, np.eye(held.shape[1]))
-        ]
+        terms = [(own, np.outer(in_state, slope)) for own, slope in zip(held.T, lasting.slopes)]
         shared = lasting.shared(state.monitor.streams[sensor.name].record.usual_bias[rows.stream])
         effects = [calibration.effect(*term) for term in (*terms, *shared)]
     for end in range(ends.shape[1]):

@@ -17,6 +17,7 @@ from lbekf_ros.fleet.file.calibration_section import DEFAULTS, INDIVIDUAL
 from lbekf_ros.fleet.kinds import QUANTITIES
 from lbekf_ros.fleet.sensors.quantities import Quantity, Slope
 from lbekf_ros.fleet.tracking.learning.declared import (
+    LASTING_LINKS,
     RECEIVER_ERRORS,
     declared_priors,
     worth_learning,
@@ -52,7 +53,9 @@ class Calibration:
             columns.append(
                 np.hstack([prior, np.tile([quantity.hourly_sigma, family], (len(prior), 1))])
             )
-        self.link_rows = total + np.arange(fleet.filter.max_links * fleet.has_link_states)
+        self.link_rows = total + np.arange(
+            len(LASTING_LINKS) * fleet.filter.max_links * fleet.has_link_states
+        )
         self.shared_rows = total + len(self.link_rows) + np.arange(3)
         motion = np.arange(_MOTION_VALUES * fleet.roster.robot_count)
         self.motion_rows = (self.shared_rows[-1] + 1 + motion).reshape(-1, _MOTION_VALUES)

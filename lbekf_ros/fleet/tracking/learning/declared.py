@@ -17,10 +17,11 @@ from lbekf_ros.fleet.sensors.geometry import (
     RADIO_ANTENNA,
     SURVEY_FRAME,
 )
-from lbekf_ros.fleet.sensors.links import Range
+from lbekf_ros.fleet.sensors.links import Range, RangeDifference
 from lbekf_ros.fleet.sensors.own_pose import Gps, Heading, Height
 
 RECEIVER_ERRORS = Gps.slow_errors
+LASTING_LINKS = (Range.name, RangeDifference.name)  # the kinds whose legs' errors may be states
 OF_RANGES = tuple(Range.quantities)
 DELAYS = tuple(name for name in DEFAULTS if name.endswith("_delay_s"))
 # What every robot has, in the order in which a growing fleet keeps them.

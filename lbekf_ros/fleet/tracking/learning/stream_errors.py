@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.fleet.columns import row_keys
 from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.tracking.learning.calibration import Calibration
 from lbekf_ros.fleet.tracking.learning.lasting_errors import UNSEEN, LastingErrors
@@ -20,17 +19,18 @@ _SHARED_LASTS = 5.0
 
 
 class StreamErrors(LastingErrors, ABC):
-    """Those of one kind's streams. A stream's error is added to each of its readings."""
+    """Those of one kind's streams. A reading has T of these errors added, by `slopes`, (T, m)."""
 
     def __init__(
         self, streams: Streams, calibration: Calibration, rows: Ints, in_hindsight: bool
     ) -> None:
         super().__init__(calibration, rows, in_hindsight)
-        self._streams = streams
+        self._streams, legs = streams, streams.sensor.legs
+        self.slopes: Floats = np.array(legs)[:, None] if legs else np.eye(rows.shape[1])
 
     @abstractmethod
     def _places(self, radios: Ints) -> Ints:
-        """Of the streams between these radios, (M, E); -1 for none."""
+        """For readings between these radios, (M, E), each leg's place, (M, L); -1 for none."""
 
     @abstractmethod
     def factors(self, radios: Ints) -> Floats:
@@ -41,15 +41,16 @@ class StreamErrors(LastingErrors, ABC):
         return rows.bias
 
     def held(self, radios: Ints) -> tuple[Ints, Mask]:
-        """These streams' rows of the calibration, (M, m), and which have them in the filter."""
+        """These streams' rows of the calibration, (M, T), and which have them in the filter."""
         rows = self._rows[places := self._places(radios)]
-        return rows, (places >= 0) & (self._calibration.index[rows[:, 0]] >= 0)
+        held = (places >= 0) & (self._calibration.index[rows[..., 0]] >= 0)
+        return rows.reshape(len(rows), len(self.slopes)), np.asarray(held.all(axis=1))
 
     def errors(self, radios: Ints) -> tuple[Floats, Floats]:
         """Their estimates beyond what is declared, (M, m), and the variances of those, (M,)."""
         calibration, (rows, held) = self._calibration, self.held(radios)
         errors = (calibration.value[rows] - calibration.declared[rows]) * held[:, None]
-        return errors, calibration.variance[rows[:, 0]] * held
+        return errors @ self.slopes, calibration.variance[rows] @ self.slopes[:, 0] ** 2 * held
 
     def shared(self, usual: Floats) -> list[tuple[Ints, Floats]]:
         """Errors that all streams share: each one's row, and its slope, (M, m), in M readings.
@@ -77,7 +78,7 @@ class ReceiverErrors(StreamErrors):
         self._usual = 0.0  # the variance that the median receiver states, or is taken to have
 
     def _places(self, radios: Ints) -> Ints:
-        return radios[:, 0]
+        return radios[:, :1]
 
     def factors(self, radios: Ints) -> Floats:
         return np.maximum(self._size * self._own_size[radios[:, 0]], 1.0)
@@ -133,22 +134,22 @@ class ReceiverErrors(StreamErrors):
 
 
 class LinkErrors(StreamErrors):
-    """Links take turns in a pool of places."""
+    """The legs of one kind's links take turns in a pool of places, which has these `rows`."""
 
-    def __init__(self, streams: Streams, calibration: Calibration) -> None:
-        super().__init__(streams, calibration, calibration.link_rows[:, None], in_hindsight=False)
+    def __init__(self, streams: Streams, calibration: Calibration, rows: Ints) -> None:
+        super().__init__(streams, calibration, rows[:, None], in_hindsight=False)
         self._keys, self._metres = np.full(len(self._rows), -1), np.zeros(len(self._rows))
         self._slots = np.zeros((len(self._rows), 2), dtype=np.intp)
         self._unit = 0.0  # the variance that they start with
 
     def _places(self, radios: Ints) -> Ints:
-        keys, order = row_keys(radios), np.argsort(self._keys)
+        keys, order = self._streams.sensor.leg_keys(radios), np.argsort(self._keys)
         places = order[np.searchsorted(self._keys[order], keys).clip(max=len(order) - 1)]
         return np.where(self._keys[places] == keys, places, -1)
 
     def factors(self, radios: Ints) -> Floats:
         places = self._places(radios)
-        return np.where(places >= 0, self._own_size[places], 1.0)
+        return np.asarray(np.where(places >= 0, self._own_size[places], 1.0).mean(axis=1))
 
     def variances(self, rows: Observations) -> Floats:
         """A link that is at fault is weighed down instead, and its readings go on missing."""
@@ -157,30 +158,29 @@ class LinkErrors(StreamErrors):
     def follow(
         self, rows: Observations, jumped: Mask, odometer: Floats, sound: bool, now: float
     ) -> bool:
-        """Bring these ranges' errors up to `now`. Returns whether there was room for all.
+        """Bring these readings' errors up to `now`. Returns whether there was room for all.
 
         Those that have `jumped` start afresh. Their size is learned while the estimate is `sound`.
         """
-        keys, first = np.unique(row_keys(rows.radios), return_index=True)
-        places, streams = self._places(rows.radios[first]), self._streams
+        streams, legs = self._streams, len(self.slopes)
+        keys, first = np.unique(streams.sensor.leg_keys(rows.radios), return_index=True)
+        places, (first, leg) = self._places(rows.radios).ravel()[first], np.divmod(first, legs)
         if len(new := np.flatnonzero(places < 0)):
             self._restart(free := self._free(places, odometer, now)[: len(new)])
             new = new[: len(free)]
-            places[new], self._keys[free], self._slots[free] = (
-                free,
-                keys[new],
-                rows.slots[first[new]],
-            )
+            places[new], self._keys[free] = free, keys[new]
+            self._slots[free] = rows.slots[first[new, None], np.outer(leg[new] + 1, [0, 1])]
         places, first = places[places >= 0], first[places >= 0]
         metres = odometer[self._slots[places]].sum(axis=1)
         decay = self._correlation(places, metres - self._metres[places], now) * ~jumped[first]
         # A bias that is declared to be zero needs some size to grow from.
-        self._unit = self._unit or streams.bias or (streams.sensor.noise.sigma / 10) ** 2
-        variance, learned = self.variances(rows)[first], streams.bias * self._own_size[places]
+        self._unit = self._unit or (streams.bias or (streams.sensor.noise.sigma / 10) ** 2) / legs
+        variance = streams.bias * self._own_size[places] / legs
         if sound:
-            self._learn_sizes(places, self._unit, max(streams.bias / self._unit, 1e-6), decay)
-        self._renew(places, variance, learned, decay, now)
-        self._metres[places], typical = metres, self._size * self._unit
+            size = max(streams.bias / legs / self._unit, 1e-6)
+            self._learn_sizes(places, self._unit, size, decay)
+        self._renew(places, variance, variance, decay, now)
+        self._metres[places], typical = metres, self._size * self._unit * legs
         streams.set_bias(typical, shown=typical / UNSEEN * self._is_measured)
         return len(places) == len(keys)
 

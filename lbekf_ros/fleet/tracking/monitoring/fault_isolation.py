@@ -135,6 +135,10 @@ def _stream_ends(kind: int, streams: Streams, now: float) -> list[_StreamEnds]:
     ends, kinds = record.slots[rows].T, np.full(len(rows), kind)
     shown = record.missed[rows], record.repeated[rows], record.biased_for[rows]
     peers = [ends[min(len(ends) - 1, 1)], *[ends[0]] * (len(ends) - 1)]
+    if len(streams.sensor.legs) > 1:  # A reference that all differences share tells none apart.
+        legs = group_numbers(streams.sensor.leg_keys(record.radios[rows]).reshape(-1, 1))
+        rarest = np.bincount(legs)[legs].reshape(len(rows), len(ends) - 1).argmin(axis=1)
+        peers[0] = ends[1 + rarest, np.arange(len(rows))]
     return [
         _StreamEnds(slots, peer, kinds, rows, np.full(len(rows), end), *shown)
         for end, (slots, peer) in enumerate(zip(ends, peers))

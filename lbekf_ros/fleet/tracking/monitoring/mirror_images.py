@@ -3,6 +3,9 @@
 Ranges to peers in one line (in 3-D, one plane) say nothing about the side that a robot is on. An
 EKF stays on the side where it began, and draws a tight ellipse there. That is right only if the
 start ruled out the other side, and odometry tells when the robot crosses over.
+
+If that plane is level, the two differ in height alone. The robot then stays in the filter, as
+`two_sided`, until a fit tells them apart.
 """
 
 from dataclasses import replace
@@ -10,15 +13,15 @@ from dataclasses import replace
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, lengths
-from lbekf_ros.estimation.geometry import Plane, best_planes
+from lbekf_ros.estimation.geometry import FLAT_RAD, Plane, best_planes, is_level
 from lbekf_ros.estimation.graph.rivals import MARGIN, are_rivals, reflected
 from lbekf_ros.estimation.graph.solver import minimize
 from lbekf_ros.estimation.graph.stacked import Factor, Stacked
 from lbekf_ros.estimation.placement import Belief
 from lbekf_ros.estimation.states import UNKNOWN_VARIANCE, UNKNOWN_YAW_VARIANCE
-from lbekf_ros.fleet.kinds import DISTANCE_KINDS
+from lbekf_ros.fleet.kinds import LEG_KINDS
 from lbekf_ros.fleet.tracking import states
-from lbekf_ros.fleet.tracking.changes import Changes, Transit
+from lbekf_ros.fleet.tracking.changes import Changes, Move, Transit
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.lever_arms import usable_offsets
 from lbekf_ros.fleet.tracking.monitoring.responses import relearn_ranges
@@ -26,7 +29,6 @@ from lbekf_ros.fleet.tracking.states import MAP
 
 _PERIOD_S = 0.5
 _INSIDE = 2.0  # sigmas
-_FLAT_RAD = 0.1  # Peers within this RMS angle of a plane, as seen from the robot, leave an image.
 
 
 class MirrorImages:
@@ -54,8 +56,8 @@ class MirrorImages:
         widest[~table.in_filter] = 0.0
         poses = estimate.states()
         misplaced = (self._beyond(poses) > 0.5) & table.in_filter
-        slots, settled, mirrored = np.zeros((3, 0), dtype=np.intp)
-        if (asked := widest.any(axis=1) | misplaced).any():
+        slots, mirrored, two_sided = np.zeros((3, 0), dtype=np.intp)
+        if (asked := widest.any(axis=1) | misplaced | table.two_sided & table.in_filter).any():
             slots, plane, settled = self._beside_planes(asked, poses)
             widest[settled] = 0.0
         if len(slots):
@@ -64,10 +66,20 @@ class MirrorImages:
             prior = widest[slots] * np.where((self._adrift | unaided)[slots], 4, 1)
             prior[misplaced[slots]] = UNKNOWN_VARIANCE
             is_rival, is_near = self._compare(slots, plane, poses, prior)
-            mirrored, widest[slots[~is_near]] = slots[is_rival], 0.0
+            level = is_level(plane) & ~table.static[slots] & (table.frame[slots] == MAP)
+            mirrored, two_sided = slots[is_rival & ~level], slots[is_rival & level]
+            widest[slots[~is_near]] = 0.0
+            estimate.mirrors[slots[level]] = np.stack(plane[:2], axis=1)[level]
+            images = reflected(poses[slots], plane, state.model)
+            images[:, state.model.yaw] = poses[slots, state.model.yaw]
+            better = self._beyond(images, slots) < self._beyond(poses[slots], slots) - 0.5
+            if (turned := is_rival & level & better).any():
+                variances = np.tile(state.model.filled(position=0.01), (turned.sum(), 1))
+                yield Move(slots[turned], images[turned], variances)
         # A robot in doubt that has no odometry can settle on the wrong side within a few steps.
         self._adrift, estimate.sides_changed = (self._adrift | unaided) & (widest > 0), False
         self._next_review = state.now + _PERIOD_S * (not self._adrift.any())
+        yield Transit(states.SIDE_LOST, two_sided[~table.two_sided[two_sided]])
         yield Transit(states.MIRRORED, mirrored)
         if len(mirrored) and not len(estimate.slots):
             yield from relearn_ranges(state)  # They were learned on what may be a mirror image.
@@ -99,20 +111,23 @@ class MirrorImages:
     def _beside_planes(self, asked: Mask, poses: Floats) -> tuple[Ints, Plane, Ints]:
         """Those `asked` whose peers lie near a plane, those planes, and those with no image."""
         model, owner = self._state.model, self._state.roster.owner
-        robots, ways = [], []
-        for kind in DISTANCE_KINDS:
+        keys, ways = [], []
+        for kind in LEG_KINDS:
             radios, end = self._streams(kind, asked)
-            ours, theirs = radios[np.arange(len(end)), end], radios[np.arange(len(end)), 1 - end]
-            way = model.compose(poses[owner[theirs]], self._arms(kind, theirs)) - poses[owner[ours]]
-            way[:, 2 : model.dimension] -= self._arms(kind, ours)[:, 2 : model.dimension]
-            first = np.unique(owner[ours] * len(owner) + theirs, return_index=True)[1]
-            robots.append(owner[ours][first])
-            ways.append(way[first][:, model.position])
-        slots, groups = np.unique(np.concatenate(robots), return_inverse=True)
-        way, peers = np.vstack(ways), np.bincount(groups, minlength=len(slots))
+            for other in range(radios.shape[1]):  # A leg joins the first end to one other.
+                legs = np.flatnonzero((end == 0) != (other == 0))
+                ours, theirs = radios[legs, end[legs]], radios[legs, other]
+                way = model.compose(poses[owner[theirs]], self._arms(kind, theirs))
+                way -= poses[owner[ours]]
+                way[:, 2 : model.dimension] -= self._arms(kind, ours)[:, 2 : model.dimension]
+                keys.append(owner[ours] * len(owner) + theirs)
+                ways.append(way[:, model.position])
+        pairs, first = np.unique(np.concatenate(keys), return_index=True)
+        slots, groups = np.unique(pairs // len(owner), return_inverse=True)
+        way, peers = np.vstack(ways)[first], np.bincount(groups, minlength=len(slots))
         centre, normal, variance = best_planes(way, groups, len(slots))
         squares = np.bincount(groups, np.square(way).sum(axis=1), len(slots)) / peers
-        enough, flat = peers >= model.dimension, variance < _FLAT_RAD**2 * squares
+        enough, flat = peers >= model.dimension, variance < FLAT_RAD**2 * squares
         plane = Plane(centre + poses[slots, model.position], normal, variance)
         return slots[enough & flat], Plane(*(part[enough & flat] for part in plane)), slots[~flat]
 

@@ -167,7 +167,7 @@ class References:
 
             heard += np.bincount(b, 1 / streams_of_pair, count)
             biased += np.bincount(b, (wrong := most(record.biased[rows])) / streams_of_pair, count)
-            if kind in (*FIX_KINDS, "range"):
+            if kind in (*FIX_KINDS, "range", "tdoa"):
                 np.maximum.at(
                     miss,
                     b,

@@ -9,7 +9,7 @@ from lbekf_ros.estimation.states import UNKNOWN_VARIANCE, UNKNOWN_YAW_VARIANCE, 
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S
 from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
-from lbekf_ros.fleet.kinds import DISTANCE_KINDS, FIX_KINDS, LINK_KINDS
+from lbekf_ros.fleet.kinds import FIX_KINDS, LEG_KINDS, LINK_KINDS
 from lbekf_ros.fleet.reports import Estimates, Status, odom_frames
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.gauge import free_axes, without_gauge
@@ -38,6 +38,10 @@ def estimates(state: FleetState, now: float, clocks: SenderClocks) -> Estimates:
     marginals *= np.maximum(state.monitor.variance_factor[estimate.slots], 1.0)[:, None, None]
     if dimension == 3 and len(anchors := _only_anchors(state, now)) >= dimension:
         marginals[:, :3, :3] += _depth_spread(anchors, means[:, :3], marginals[:, :3, :3])
+    if len(both := np.flatnonzero(table.two_sided[estimate.slots])):  # The image is at two sigmas.
+        centre, normal = estimate.mirrors[estimate.slots[both]].swapaxes(0, 1)
+        depth = np.einsum("nk,nk->n", means[both, :3] - centre, normal)[:, None] * normal
+        marginals[both, :3, :3] += depth[:, :, None] * depth[:, None]
     states[inside], covariances[inside] = means[rows[inside]], marginals[rows[inside]]
     poses, covariances = as_poses(np.nan_to_num(states), covariances, model)
 
@@ -119,7 +123,7 @@ def _twist_variances(state: FleetState, slots: Ints, live: Mask) -> Floats:
 def _only_anchors(state: FleetState, now: float) -> Floats:
     """The places of the anchors that are heard; none if other readings tell of heights too."""
     since, states = now - state.fleet.timing.stale_after_s, state.estimate.states()
-    others = (s for k, s in state.monitor.streams.items() if k not in (*DISTANCE_KINDS, "heading"))
+    others = (s for k, s in state.monitor.streams.items() if k not in (*LEG_KINDS, "heading"))
     heard = state.roster.is_anchor & (state.presence.heard >= since) & ~np.isnan(states[:, 0])
     return states[heard & (not any(streams.recent(since).any() for streams in others)), :3]
 

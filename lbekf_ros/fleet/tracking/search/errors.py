@@ -17,11 +17,12 @@ from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.placement import Placement
 from lbekf_ros.estimation.states import YAW
-from lbekf_ros.fleet.columns import Columns, joined, row_keys
+from lbekf_ros.fleet.columns import Columns, joined
 from lbekf_ros.fleet.sensors.odometry import unscaled
 from lbekf_ros.fleet.sensors.sensor import Sensor
 from lbekf_ros.fleet.tracking.changes import Tie
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
+from lbekf_ros.fleet.tracking.shared_legs import BY_LEGS
 from lbekf_ros.fleet.tracking.window import Stored
 
 ESTIMATE_ERROR_S = 2.0  # about how long the error of a peer's estimate lasts
@@ -69,8 +70,11 @@ class Errors:
         blocks, terms, values = [], [], []
         for part, stop in zip(parts, np.cumsum([part.white.size for part in parts])):
             own, width = slice(stop - part.white.size, stop), part.white.shape[1]
-            lasting = self._lasting(part)
-            blocks.append(np.kron(lasting, np.eye(width)) + np.diag(part.white.ravel()))
+            overlap, white = part.sensor.overlap(part.rows.radios), np.diag(part.white.ravel())
+            if len(part.sensor.legs) > 1:
+                at_once = BY_LEGS * overlap * (part.rows.stamp[:, None] == part.rows.stamp)
+                white = at_once * np.sqrt(part.white * part.white.T) + (1 - BY_LEGS) * white
+            blocks.append(np.kron(self._lasting(part) * overlap, np.eye(width)) + white)
             for which, slope in part.calibration:
                 for row in np.unique(which).tolist():
                     self._column(row)[own] += (slope * (which == row)[:, None]).ravel()
@@ -97,14 +101,14 @@ class Errors:
         return np.asarray(slopes.T * variances @ slopes)
 
     def _lasting(self, part: Part) -> Floats:
-        """The covariance of the readings' biases, (M, M)."""
+        """The covariance that the readings' biases would have, (M, M), were all of one stream."""
         rows, time_s = part.rows, self._state.monitor.streams[part.sensor.name].bias_time_s
         seconds, metres = (
             np.abs(column[:, None] - column) for column in (rows.stamp, rows.odometer)
         )
-        keys, sigma = row_keys(rows.radios), np.sqrt(rows.bias)
+        sigma = np.sqrt(rows.bias)
         correlation = np.exp(-part.sensor.bias_decay(seconds, metres, time_s))
-        return np.asarray(correlation * (keys[:, None] == keys) * np.outer(sigma, sigma))
+        return np.asarray(correlation * np.outer(sigma, sigma))
 
     def _lasting_states(self) -> tuple[dict[int, Floats], Floats]:
         """The filter may hold a stream's present bias, of which each of its readings has a share.
@@ -116,18 +120,15 @@ class Errors:
         for part, own in zip(self._parts, self._values):
             if not (errors := self._state.lasting_errors.get(part.sensor.name)):
                 continue
-            rows, lasting, (held, in_filter) = (
-                part.rows,
-                self._lasting(part),
-                errors.held(part.rows.radios),
-            )
-            in_state = errors.variances(rows)
-            for stream in np.unique(held[in_filter, 0]):
-                last = np.where(in_filter & (held[:, 0] == stream), rows.stamp, -np.inf).argmax()
+            rows, lasting = part.rows, self._lasting(part)
+            held, in_filter = errors.held(rows.radios)
+            in_state = errors.variances(rows) / max(len(part.sensor.legs), 1)
+            for row in np.unique(held[in_filter]).tolist():
+                has = (held == row) & in_filter[:, None]
+                last = np.where(has.any(axis=1), rows.stamp, -np.inf).argmax()
                 share = lasting[last] / (rows.bias[last] + 1e-30)
-                for row, axis in zip(held[last].tolist(), np.eye(held.shape[1])):
-                    columns[row] = self._padded(own, np.outer(share, axis))
-                    variances.append(in_state[last])
+                columns[row] = self._padded(own, share[:, None] * (has @ errors.slopes))
+                variances.append(in_state[last])
             for row, slope in errors.shared(rows.bias / errors.factors(rows.radios)):
                 columns[int(row[0])] = self._padded(own, slope)
                 variances.append(0.0)

@@ -257,9 +257,9 @@ class Evidence:
         state, calibration = self._state, self._state.calibration
         distance = np.sqrt(np.maximum(sensor.distance(rows.value) ** 2 - rows.height**2, 0.0))
         streams = state.monitor.streams[sensor.name]
-        if state.lasting_errors.get(sensor.name) is state.links:
+        if links := state.links.get(sensor.name):
             # A fit scales its noise up by itself, so it needs no margin. Its tie brings that back.
-            margin = state.links.variances(rows) * (1 - streams.plain_bias / (streams.bias + 1e-30))
+            margin = links.variances(rows) * (1 - streams.plain_bias / (streams.bias + 1e-30))
             rows = replace(rows, variance=rows.variance - margin[:, None], bias=rows.bias - margin)
         rows = replace(rows, variance=np.maximum(rows.variance, streams.white + rows.bias[:, None]))
         plain = sensor.total_variance(rows, distance)

@@ -73,6 +73,7 @@ class RobotSearch:
         self._poor_fits = np.zeros(count)  # in a row
         self._was_oriented = np.zeros(count, dtype=bool)  # loosely, in its last attempt
         self._headless_from = np.zeros(count)  # its odometer when it came to need a heading
+        self._sides: dict[int, bool] = {}  # whether this step's fits have left them open
         # Who has readings that depend on its heading, and who needs one.
         self._turning, self._headless = np.zeros((2, count), dtype=bool)
 
@@ -93,7 +94,7 @@ class RobotSearch:
         # Odometry that seems to slip may only be driving along a wrong heading.
         headless |= state.monitor.slipping & table.in_filter & (YAW in state.model)
         self._headless = headless
-        waiting = missing | headless | table.in_filter & ~trusted
+        waiting = missing | headless | table.in_filter & (~trusted | table.two_sided)
         sought = self._schedule.select(waiting, missing, headless, observations)
         window.add(observations, sought, missing, trusted, state.local_variance, state.now)
 
@@ -103,19 +104,22 @@ class RobotSearch:
         headless, disputed = self._headless & table.in_filter, table.in_filter & ~state.trusted
         fits = self._by_compass(headless & ~table.heading_known)
         headless[[fit.slot for fit in fits]] = False
+        self._sides.clear()
         if state.window.rows:
             for slot in self._schedule.due(
                 state.missing, disputed, headless, self._turning
             ).tolist():
-                yield from self._attempt(slot, bool(headless[slot] and not disputed[slot]), fits)
+                for_heading = headless[slot] and not disputed[slot]
+                yield from self._attempt(slot, bool(for_heading), fits)
         self._schedule.successes = len(fits)
-        if not fits:
-            return
-        slots, moved = np.array([(fit.slot, fit.axes[0]) for fit in fits], dtype=np.intp).T
-        members, moved = table.in_filter[slots], moved > 0
-        yield Place(fits)
-        yield Transit(states.RELOCATED, slots[members & moved])
-        yield from headings_found(state, slots[members & ~moved])
+        if fits:
+            slots, moved = np.array([(fit.slot, fit.axes[0]) for fit in fits], dtype=np.intp).T
+            members, moved = table.in_filter[slots], moved > 0
+            yield Place(fits)
+            yield Transit(states.RELOCATED, slots[members & moved])
+            yield from headings_found(state, slots[members & ~moved])
+        for slot, is_open in self._sides.items():
+            yield Transit(states.SIDE_LOST if is_open else states.SIDE_FOUND, np.array([slot]))
 
     def _by_compass(self, headless: Mask) -> list[Fitted]:
         """Take the heading from the compass where nothing else is going to give it."""
@@ -162,6 +166,10 @@ class RobotSearch:
                 yield TrustOdometry(slots)
                 state.window.restart(slots, state.now)
         position = model.filled(position=1.0) > 0
+        is_placed = found.located or (
+            found.two_sided and not state.table.static[slot] and frame == MAP
+        )
+        part = model.position if found.located else slice(2)
         if found.inliers < AGREEING_SHARE:  # Its odometry may have broken since the older readings.
             state.window.halve(slot)
         if for_heading:
@@ -174,18 +182,19 @@ class RobotSearch:
                     yield Relearn(_ALONG_THE_HEADING, slots)
                 fits.append(Fitted(slot, found.state, ~position, evidence.tie(found)))
         elif is_member:
-            if (
-                found.located
-                and found.inliers >= AGREEING_SHARE
-                and self._differs(slot, found, model.position)
-            ):
+            agreed = found.inliers >= AGREEING_SHARE
+            if agreed and is_placed and self._differs(slot, found, part):
                 fits.append(Fitted(slot, found.state, position, evidence.tie(found)))
-        elif found.located and self._is_ripe(
+                self._sides[slot] = not found.located
+            elif agreed and found.located:
+                self._sides[slot] = False
+        elif is_placed and self._is_ripe(
             fit := Fitted(slot, found.state, position | found.oriented, evidence.tie(found), frame),
             found,
             evidence,
         ):
             fits.append(fit)
+            self._sides[slot] = not found.located
         else:
             self._poor_fits[slot] = (self._poor_fits[slot] + 1) * (found.inliers < _FITTING_SHARE)
             state.fits_nowhere[slot] = self._poor_fits[slot] > _NOWHERE_S / RETRY_S
