@@ -171,7 +171,9 @@ class RangeDifference(Link):
         return value - own[:, 1:2] + own[:, 2:]
 
     def slopes(self, rows: Observations, distance: Floats, values: Values) -> list[Slope]:
-        """A scale is not among them: differences hardly tell it from the robot's place."""
+        """Differences hardly tell a scale from the robot's place; nor offsets, without odometry."""
+        if not (self.roster.motion == "odometry").any():
+            return []
         return [
             Slope("radio_offset_m", radios, np.full(len(rows), sign))
             for radios, sign in zip(rows.radios.T[1:], self.legs)

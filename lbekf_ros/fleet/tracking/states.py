@@ -1,6 +1,6 @@
 """Each robot's state, and the named transitions that change it.
 
-Whenever a robot is `ambiguous`, its last transition is one of the six here that lead to an
+Whenever a robot is `ambiguous`, its last transition is one of the seven here that lead to an
 ambiguous state, or it is `apart`: tracked in another frame than the fleet's. `RobotTable.reason`
 says which.
 """
@@ -89,7 +89,7 @@ RELOCATED = Transition(
 )
 SETTLED = Transition("most anchors and beacons agree again", (State.CONTESTED,), State.TRACKING)
 
-# The six ways to become `ambiguous`.
+# The seven ways to become `ambiguous`.
 SEVERAL_PLACES = Transition("its readings fit several places", (State.UNLOCATED,), State.UNDECIDED)
 MIRRORED = Transition(
     "its peers are in a line, and it may be on either side", _IN_FILTER, State.UNDECIDED
@@ -101,6 +101,12 @@ CONTRADICTED = Transition(
 )
 GIVEN_UP = Transition(
     "its readings contradict its estimate; searching anew", _IN_FILTER, State.UNDECIDED, logged=True
+)
+LED_AFAR = Transition(
+    "its range differences put it far outside their anchors, where they tell no distance",
+    _IN_FILTER,
+    State.UNDECIDED,
+    logged=True,
 )
 MISNAMED = Transition("it had ranges with a wrong id", (*_SOUGHT, *_IN_FILTER), State.UNDECIDED)
 CONTESTED = Transition(

@@ -19,9 +19,12 @@ from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.tracking.motion.steps import Steps
 
-# The variances of each part of d and of m, and for how long what was learned of them is kept. An
-# IMU's vibration draws m towards zero, so it must not be remembered for ever.
-ALIGNMENT_VARIANCES, _KEPT_S = np.repeat([1.0, 0.5], 2), np.array([60.0, 30.0])
+import os
+E = lambda k, d: float(os.environ.get(k, d))
+ALIGNMENT_VARIANCES = np.repeat([1.0, 0.5], 2)  # of each part of d and of m, at first
+_DRIFT = np.repeat([E("DD", 0.01), 0.001], 2)  # what a gyro's bias adds to those in a second
+# An IMU's vibration draws m towards zero. What its square lacks of this goes back to its variance.
+_LEAST_SQUARE, _RETURN_S = 0.6, 5.0
 
 
 def coasting(
@@ -48,26 +51,32 @@ def coasting(
 
 
 def aligning(
-    plain: Steps, rows: Ints, values: Floats, dt: Floats, sensed: Floats, turn: Floats
+    plain: Steps,
+    rows: Ints,
+    values: Floats,
+    square: Floats,
+    dt: Floats,
+    sensed: Floats,
+    turn: Floats,
 ) -> Steps:
     """Coasting steps with d and m added. `rows` and `values`, (K, d + 4), have v, d and m.
 
-    `sensed`, (K, 3), is complex: the level way and the change of velocity that the IMU tells, and
+    `square` is the expected |m|². `sensed`, (K, 3), is complex: the level way and the change of velocity that the IMU tells, and
     the acceleration that levelling has then taken off its readings.
     """
     (count, size), first = plain.way.shape, plain.values.shape[1]
     slopes, noise = (np.pad(part, ((0, 0), (0, 4), (0, 4))) for part in (plain.slopes, plain.noise))
-    kept = np.exp(-dt[:, None] / _KEPT_S)
     by_both = (
         (0, dt**2 / 2, sensed[:, 0]),
         (size, dt, sensed[:, 1]),
-        (size + first, kept[:, 0], sensed[:, 2]),
-        (size + first + 2, 0 * dt, kept[:, 1] * np.exp(1j * turn)),
+        (size + first, 1 + 0 * dt, sensed[:, 2]),
+        (size + first + 2, 0 * dt, np.exp(1j * turn)),
     )
     for row, by_tilt, by_heading in by_both:
         slopes[:, row : row + 2, first:] = np.dstack([_times(by_tilt), _times(by_heading)])
     new = np.arange(-4, 0)
-    noise[:, new, new] = np.sqrt(ALIGNMENT_VARIANCES * (1 - kept**2).repeat(2, axis=1))
+    lacking = np.outer(np.maximum(_LEAST_SQUARE - square, 0.0) / _RETURN_S, [0, 0, 0.5, 0.5])
+    noise[:, new, new] = np.sqrt((_DRIFT + lacking) * dt[:, None])
     moved = np.einsum("kav,kv->ka", slopes, values)
     return Steps(plain.slots, rows, moved[:, :size], moved[:, size:], slopes, noise, plain.variance)
 

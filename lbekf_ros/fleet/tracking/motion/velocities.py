@@ -221,7 +221,8 @@ class Velocities:
             [sensed.step[:, :2] @ [1, 1j], sensed.gained[:, :2] @ [1, 1j], taken]
         )
         values = self._calibration.value[rows]
-        return aligning(plain, rows, values, sensed.seconds, told, sensed.step[:, 3])
+        square = (values**2 + self._calibration.variance[rows])[:, -2:].sum(axis=1)
+        return aligning(plain, rows, values, square, sensed.seconds, told, sensed.step[:, 3])
 
     def _strapdown(self, sensed: Sensed) -> Steps:
         slots, model, noise = sensed.slots, self._model, self.imu_noise.value[sensed.slots]

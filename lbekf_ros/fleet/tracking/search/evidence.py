@@ -17,7 +17,7 @@ from lbekf_ros.estimation.graph.rivals import reflected
 from lbekf_ros.estimation.placement import TIGHT_RAD, Belief, Placement, place
 from lbekf_ros.estimation.states import UNKNOWN_VARIANCE
 from lbekf_ros.fleet.columns import group_numbers
-from lbekf_ros.fleet.kinds import FIX_KINDS, TURNING_KINDS
+from lbekf_ros.fleet.kinds import AXIS_KINDS, FIX_KINDS, TURNING_KINDS
 from lbekf_ros.fleet.sensors.sensor import Sensor
 from lbekf_ros.fleet.tracking.changes import Tie
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
@@ -65,6 +65,11 @@ class Evidence:
 
     def __bool__(self) -> bool:
         return bool(self._rows)
+
+    @property
+    def kinds(self) -> set[str]:
+        """Of the readings that bear on the body's place."""
+        return self._rows.keys() - set(AXIS_KINDS)
 
     @property
     def peers(self) -> tuple[Ints, Floats]:

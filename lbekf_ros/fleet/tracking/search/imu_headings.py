@@ -10,7 +10,7 @@ from lbekf_ros.fleet.tracking.motion.velocities import Mode
 import os
 
 E = lambda k, d: float(os.environ.get(k, d))
-_SHOWN_RAD = E("SHOWN", 0.2)  # the sigma from which a heading is taken over
+_SHOWN_RAD = E("SHOWN", 0.3)  # the sigma from which a heading is taken over
 _MISFIT = 0.5  # by which the size of m may differ from 1
 _MARGIN = E(
     "MARG", 2.0
