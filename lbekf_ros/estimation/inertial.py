@@ -1,11 +1,7 @@
 """Strapdown integration of IMU samples, and how its errors follow from those it began with.
 
-The *attitude* T turns the IMU's axes into the robot's level frame, which is at its yaw. The velocity
-u is in that frame too. Neither depends on the robot's position or yaw, so an IMU acts as an odometer
-whose steps depend on u, T and the sensor's own errors.
-
-A sample reads s f + b_a and ω + b_g, for the specific force f and the rate ω. The true attitude is
-Exp(φ) T, for a small level rotation φ. Errors are in the order of `ERRORS`.
+A sample reads s f + b_a and ω + b_g, for the specific force f and the rate ω. The *attitude* R turns
+the IMU's axes into the map's. The true one is Exp(φ) R, for a small rotation φ about the map's axes.
 """
 
 from dataclasses import dataclass
@@ -13,19 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lbekf_ros.arrays import Floats
-from lbekf_ros.estimation.motion import turned
-from lbekf_ros.estimation.states import Block, StateSpace
 
 GRAVITY = 9.80665
-ERRORS = StateSpace(
-    (
-        Block("velocity", 3),
-        Block("tilt", 2),
-        Block("accelerometer_bias", 3),
-        Block("gyro_bias", 3),
-        Block("scale", 1),
-    )
-)
 _UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -48,14 +33,13 @@ class Increments:
 class Strapdown:
     """One step of R robots.
 
-    `slopes`, (R, 9, 12), are those of the `step`, the new velocity and the new tilt, by the errors
-    before the step. `noise`, (R, 9, 6), has the same rows, by the sums over the step of the
-    accelerometer's and the gyro's white noise, along the level frame's axes.
+    The rows of `slopes`, (R, 9, 13), are the way, the new velocity and the new φ. Its columns are the
+    old velocity and φ, both biases and the scale. `noise`, (R, 9, 6), has the same rows, by the sums
+    over the step of the accelerometer's and the gyro's white noise, along the map's axes.
     """
 
-    step: Floats  # (R, 4): forward, left and up in the first level frame, and the turn
-    gained: Floats  # (R, 3), the change of velocity, in that frame
-    velocity: Floats  # (R, 3), in the new level frame
+    way: Floats  # (R, 3)
+    gained: Floats  # (R, 3), the change of velocity
     attitude: Floats  # (R, 3, 3)
     slopes: Floats
     noise: Floats
@@ -108,38 +92,19 @@ def preintegrate(samples: Floats, seconds: Floats, calibration: Floats) -> Incre
     return Increments(total, position[..., 0], velocity[..., 0], after[:, -1], slopes)
 
 
-def strapdown(attitude: Floats, velocity: Floats, gains: Increments, forward: Floats) -> Strapdown:
-    """Carry R robots on. `forward`, (R, 3), is each one's x axis, along its IMU's axes."""
-    count, dt = len(attitude), gains.seconds[:, None]
+def strapdown(attitude: Floats, velocity: Floats, gains: Increments) -> Strapdown:
+    """Carry R IMUs on from these attitudes, (R, 3, 3), and velocities, (R, 3)."""
+    count, dt, axes = len(attitude), gains.seconds[:, None], np.eye(3)
     way, push = (np.einsum("rij,rj->ri", attitude, v) for v in (gains.position, gains.velocity))
-    gained, rotated = push - GRAVITY * dt * _UP, attitude @ gains.rotation
-    nose = np.einsum("rij,rj->ri", rotated, forward)
-    turn = np.arctan2(nose[:, 1], nose[:, 0])
-    step = np.column_stack([velocity * dt + way - GRAVITY * dt**2 / 2 * _UP, turn])
-
-    # The errors of the position, the velocity and the attitude, all in the first level frame.
-    errors, axes = np.zeros((count, 3, 3, ERRORS.size + 6)), np.eye(3)
-    by_velocity, by_tilt, by_sensor, by_push, by_turn = np.split(errors, [3, 5, 12, 15], axis=-1)
-    pulls = np.stack([-skew(way), -skew(push), np.broadcast_to(axes, attitude.shape)], axis=1)
+    errors = np.zeros((count, 3, 3, 19))
+    by_velocity, by_angle, by_sensor, by_push, by_turn = np.split(errors, [3, 6, 13, 16], axis=-1)
     by_velocity[:, 0], by_velocity[:, 1] = dt[..., None] * axes, axes
-    by_tilt[:] = pulls[..., :2]
+    by_angle[:, 0], by_angle[:, 1], by_angle[:, 2] = -skew(way), -skew(push), axes
     by_sensor[:] = attitude[:, None] @ gains.slopes.reshape(count, 3, 3, 7)
     # White noise counts as spread evenly over the step.
     by_push[:, 0], by_push[:, 1] = dt[..., None] / 2 * axes, axes
-    by_turn[:] = pulls * np.array([1 / 3, 1 / 2, 1])[:, None, None]
-
-    # An error about the vertical turns the new level frame, and the velocity the other way in it.
-    position, speed, rotation = errors.swapaxes(0, 1)
-    speed = speed - np.cross(_UP, velocity + gained)[..., None] * rotation[:, 2:]
-    speed, tilt, attitude = (
-        turned(columns.swapaxes(1, 2), -turn[:, None]).swapaxes(1, 2)
-        for columns in (speed, rotation, rotated)
-    )
-    rows = np.concatenate([position, rotation[:, 2:], speed, tilt[:, :2]], axis=1)
-    slopes, noise = np.split(rows, [ERRORS.size], axis=-1)
-    return Strapdown(step, gained, turned(velocity + gained, -turn), attitude, slopes, noise)
-
-
-def tilted_by(attitude: Floats, tilt: Floats) -> Floats:
-    """Exp(φ) T, for level rotations φ, (R, 2)."""
-    return np.asarray(exponential(np.column_stack([tilt, 0 * tilt[:, 0]]))[0] @ attitude)
+    by_turn[:] = by_angle * np.array([1 / 3, 1 / 2, 1])[:, None, None]
+    slopes, noise = np.split(errors.reshape(count, 9, -1), [13], axis=-1)
+    fall = GRAVITY * dt * _UP
+    way += (velocity - fall / 2) * dt
+    return Strapdown(way, push - fall, attitude @ gains.rotation, slopes, noise)

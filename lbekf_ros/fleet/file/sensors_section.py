@@ -70,7 +70,10 @@ class ImuSettings:
         0.03, "Velocity drift over one second: the accelerometer's density.", low=1e-5, high=100
     )
     sigma_rad_per_root_s: float = key(
-        float(__import__("os").environ.get("GY", 0.002)), "Attitude drift over one second: the gyro's density.", low=1e-6, high=10
+        float(__import__("os").environ.get("GY", 0.002)),
+        "Attitude drift over one second: the gyro's density.",
+        low=1e-6,
+        high=10,
     )
     acceleration_unit: str = key("m/s2", "Of `ax`, `ay` and `az`.", choices=("m/s2", "g"))
     rate_unit: str = key("rad/s", "Of `wx`, `wy` and `wz`.", choices=("rad/s", "deg/s"))

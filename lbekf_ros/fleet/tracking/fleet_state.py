@@ -62,7 +62,6 @@ class FleetState:
         self.diagnosis = diagnose(fleet, self.table, self.monitor.streams, 0.0)
         self.voting = VoteOutcome(*np.zeros((3, count), dtype=bool))
         self.local_variance: Floats = np.full(count, np.inf)  # see `monitoring.local_variance`
-        self.remoteness: Floats = np.zeros(count)  # see `monitoring.far_field`
         self.shared_id: Mask = np.zeros(count, dtype=bool)  # whether two radios have its id
         self.true_radio: Ints = np.arange(len(fleet.roster.owner))  # by the device that an id names
         self.fits_nowhere: Mask = np.zeros(count, dtype=bool)  # for some seconds of its search
@@ -89,11 +88,6 @@ class FleetState:
         table, starts, presence = self.table, self.starts, self.presence
         missing = table.present & ~table.in_filter & ~starts.armed & ~presence.silent(self.now)
         return np.asarray(missing & ~(starts.expected & (self.now - presence.awake < START_WAIT_S)))
-
-    @property
-    def doubted(self) -> Mask:
-        """The members that suit their readings, but might suit them elsewhere too."""
-        return np.asarray(self.table.in_filter & (self.table.two_sided | (self.remoteness > 1)))
 
     @property
     def trusted(self) -> Mask:

@@ -135,8 +135,9 @@ def _move(state: FleetState, dt: float, missed_s: Floats, carried: list[Steps]) 
         members = estimate.index[some.slots]
         steps[members] = model.to_body(mean[members], some.way)
         variance[members] += some.variance
-        if state.velocities.mode[some.slots[0]] != Mode.STRAPDOWN:  # Its yaw does not steer it.
-            first[members] += some.way
+        # Its yaw does not steer it. An IMU's is steered by φ, for which the last update counts.
+        is_strapped = state.velocities.mode[some.slots, None] == Mode.STRAPDOWN
+        first[members] = np.where(is_strapped, mean[members], first[members]) + some.way
     effects += _range_scale_effects(state, steps) + _antenna_effects(state)
     if carried:
         effects += motion_effects(carried, estimate, state.calibration)

@@ -115,7 +115,7 @@ def _part(
     for end in range(ends.shape[1]):
         slopes += _slopes_of_place(state, sensor, rows, end, ends[:, end], trust)
         effects += state.velocities.effects(
-            rows.slots[:, end], rows.ahead[:, end], ends[:, end], end_name(end)
+            rows.slots[:, end], rows.ahead[:, end], end_name(end)
         )
     rows = replace(rows, variance=sensor.total_variance(rows, distance))
     changing = renewal(state, rows)

@@ -166,7 +166,7 @@ class Calibration:
         rows = rows[(self.index[rows] < 0) & (self.variance[rows] > 0)]
         self._add(rows[: self._room])
 
-    def enter_at(self, rows: Ints, value: Floats, variance: Floats) -> None:
+    def enter_at(self, rows: Ints, value: Floats | float, variance: Floats) -> None:
         """Make these `motion_rows` parameters of the filter."""
         self.value[rows], self.variance[rows] = value, variance
         self._add(rows)

@@ -25,7 +25,7 @@ from lbekf_ros.fleet.tracking.changes import (
 )
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.learning.declared import OF_RANGES, RECEIVER_ERRORS
-from lbekf_ros.fleet.tracking.monitoring.far_field import FARTHEST, by_differences
+from lbekf_ros.fleet.tracking.monitoring.far_field import led_afar
 from lbekf_ros.fleet.tracking.monitoring.fault_isolation import Shifts, diagnose
 from lbekf_ros.fleet.tracking.monitoring.local_variance import local_variance
 from lbekf_ros.fleet.tracking.monitoring.monitor import Outcome
@@ -61,7 +61,6 @@ class FaultResponses:
             driven = table.follows_odometry & ~state.tracks.overdue(state.now)
             state.monitor.record(outcome, driven, drift, sound, state.now)
         state.diagnosis = diagnose(state.fleet, table, streams, state.now)
-        state.remoteness = by_differences(state)
         settled = table.in_filter & table.heading_known & ~table.no_odometry & state.trusted
         if (settled | ~table.present).all() and not state.window.rows:
             state.local_variance[:] = np.inf  # Only robots in doubt need it.
@@ -77,7 +76,7 @@ class FaultResponses:
     def respond(self) -> Changes:
         """Widen what is in doubt, and stop vouching for what no fault explains."""
         yield from self._to_faults()
-        yield from give_up(self._state, self._state.remoteness > FARTHEST, states.LED_AFAR)
+        yield from give_up(self._state, led_afar(self._state), states.LED_AFAR)
         yield from self._to_votes()
         yield from self._to_calibration()
         yield from self._to_slipping()

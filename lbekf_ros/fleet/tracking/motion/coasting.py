@@ -20,6 +20,7 @@ from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.tracking.motion.steps import Steps
 
 import os
+
 E = lambda k, d: float(os.environ.get(k, d))
 ALIGNMENT_VARIANCES = np.repeat([1.0, 0.5], 2)  # of each part of d and of m, at first
 _DRIFT = np.repeat([E("DD", 0.01), 0.001], 2)  # what a gyro's bias adds to those in a second

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation import inertial
 from lbekf_ros.estimation.motion import Model, turned
 from lbekf_ros.fleet.columns import Columns
@@ -34,9 +34,9 @@ class Sensed(Columns):
     clipped: Floats
     angle: Floats  # by which it has turned, about any axis
     swing: Floats  # (R, 3), what that adds to the way of the robot's origin
-    step: Floats
+    turn: Floats  # of the robot's yaw
+    way: Floats
     gained: Floats
-    velocity: Floats
     slopes: Floats
     noise: Floats
 
@@ -77,23 +77,23 @@ class Imus:
             tilt = tilt_of(np.einsum("rij,rj->ri", mount, newest[slots, :3]))
             self.attitude[slots] = Rotation.from_euler("xy", tilt).as_matrix() @ mount
 
-    def integrate(self, runs: Runs, velocity: Floats) -> Sensed:
-        """Carry the attitudes on. `velocity`, (R, 3), is each IMU's in its level frame."""
-        slots, before = runs.slots, self.attitude[runs.slots]
+    def integrate(self, runs: Runs, yaw: Floats, velocity: Floats) -> Sensed:
+        """Carry the attitudes on, for IMUs that have this `yaw` and `velocity` in the map."""
+        slots, before = runs.slots, _turned(self.attitude[runs.slots], yaw)
         known = self._calibration.value[self.rows[slots, :-1]]
         gains = inertial.preintegrate(runs.samples, runs.seconds, known)
-        found = inertial.strapdown(before, velocity, gains, self.mount[slots, 0])
-        turn, dt = found.step[:, 3], np.maximum(gains.seconds, 1e-6)
-        self.attitude[slots], self._age_s[slots] = found.attitude, self._age_s[slots] + dt
-        self.acceleration[slots] = turned(found.gained, -turn) / dt[:, None]
-        self._upright_s[slots] += dt * (self.mount[slots, 2] * found.attitude[:, 2]).sum(axis=1)
-        rotated = before @ gains.rotation
-        self.yaw_rate[slots] = np.einsum("rj,rj->r", rotated[:, 1], before[:, 0])
-        self.yaw_rate[slots] -= np.einsum("rj,rj->r", rotated[:, 0], before[:, 1])
-        self.yaw_rate[slots] /= 2 * dt
+        found, dt = inertial.strapdown(before, velocity, gains), np.maximum(gains.seconds, 1e-6)
+        body = found.attitude @ self.mount[slots].swapaxes(1, 2)
+        heading = np.arctan2(body[:, 1, 0], body[:, 0, 0])
+        self.attitude[slots] = _turned(found.attitude, -heading)
+        self._age_s[slots] += dt
+        self._upright_s[slots] += dt * body[:, 2, 2]
+        self.acceleration[slots] = turned(found.gained, -heading) / dt[:, None]
+        rotation = found.attitude @ before.swapaxes(1, 2)
+        self.yaw_rate[slots] = (rotation[:, 1, 0] - rotation[:, 0, 1]) / (2 * dt)
         angle = (np.linalg.norm(runs.samples[..., 3:], axis=2) * runs.seconds).sum(axis=1)
-        swing = np.einsum("rij,rj->ri", rotated - before, self._origin[slots])
-        told = found.step, found.gained, found.velocity, found.slopes, found.noise
+        swing = np.einsum("rij,rj->ri", found.attitude - before, self._origin[slots])
+        told = wrap(heading - yaw), found.way, found.gained, found.slopes, found.noise
         return Sensed(slots, gains.seconds, runs.unseen, runs.clipped, angle, swing, *told)
 
     def level(self, sensed: Sensed) -> Floats:
@@ -103,7 +103,7 @@ class Imus:
         """
         slots, gained = sensed.slots, sensed.gained[:, :2] @ [1, 1j]
         taken = gained / np.maximum(np.minimum(self._age_s[slots], LEVELLING_S), sensed.seconds)
-        self.take_off(slots, taken * np.exp(-1j * sensed.step[:, 3]))
+        self.take_off(slots, taken * np.exp(-1j * sensed.turn))
         return np.asarray(taken)
 
     def take_off(self, slots: Ints, acceleration: Floats) -> None:
@@ -113,7 +113,8 @@ class Imus:
 
     def tilt(self, slots: Ints, angles: Floats) -> None:
         """Correct attitudes by level rotations, (K, 2)."""
-        self.attitude[slots] = inertial.tilted_by(self.attitude[slots], angles)
+        rotations = inertial.exponential(np.pad(angles, ((0, 0), (0, 1))))[0]
+        self.attitude[slots] = rotations @ self.attitude[slots]
 
     def body_tilts(self, slots: Ints) -> Floats:
         """The robots' roll and pitch, (K, 2)."""
@@ -123,35 +124,37 @@ class Imus:
         """What `rates`, (K, 3), about the IMUs' axes add at the robots' origins, in level frames."""
         return np.einsum("rij,rj->ri", self.attitude[slots], np.cross(rates, self._origin[slots]))
 
-    def steps(self, sensed: Sensed, rows: Ints, states: Floats, noise: Floats) -> Steps:
-        """For members in these `states`, whose velocities and tilts have these `rows`.
+    def steps(self, sensed: Sensed, rows: Ints, noise: Floats) -> Steps:
+        """For members whose velocities and φ have these `rows`. Their yaws share φ's last error.
 
-        `noise`, (K, 4), is the variance a second of the velocity along each axis, and of the attitude.
-        The state's position holds at the IMU's stamp. Its velocity holds a delay δ before, so each
-        step gains δ times the change of velocity.
+        `noise`, (K, 4), is the variance a second of the velocity along each axis, and of φ.
+        The position holds at the IMU's stamp, and all else a delay δ before. So each step gains δ
+        times the change of velocity.
         """
         model, slots, dt = self._model, sensed.slots, sensed.seconds[:, None]
-        own = [*range(model.dimension), 3, 4]
-        axes, columns = [*model.axes, *np.add(own, 4)], [*own, *range(5, 13)]
-        gained = np.pad(sensed.gained, ((0, 0), (0, 6)))
-        way = sensed.step + gained[:, :4] * self._calibration.value[self.rows[slots, -1:]]
-        way[:, :3] += sensed.swing
+        known, d = self._calibration.value, model.dimension
+        way = sensed.way + sensed.swing + sensed.gained * known[self.rows[slots, -1:]]
         pushes = noise[:, :3] * dt + np.square(sensed.clipped)[:, None]
         turns = noise[:, 3:] * dt + _TURN_NOISE**2 * sensed.angle[:, None]
         turns += np.square(UNAIDED_TURN_RAD_S * sensed.unseen)[:, None]
         roots = sensed.noise * np.sqrt(np.hstack([pushes, turns.repeat(3, axis=1)]))[:, None]
-        slopes, roots = np.dstack([sensed.slopes, gained])[:, axes][..., columns], roots[:, axes]
-        for part in (slopes, roots):
-            part[:, :2] = model.to_map(states[:, None], part[:, :2].swapaxes(1, 2)).swapaxes(1, 2)
+        own = np.r_[:d, 3:6]
+        axes, by_delay = np.r_[:d, 8, own + 3], np.pad(sensed.gained, ((0, 0), (0, 6)))
+        slopes = np.dstack([sensed.slopes, by_delay])[:, axes][..., np.r_[own, 6:14]]
+        slopes[:, d, d + 2] = 0.0  # The yaw has that error already.
         return Steps(
             slots,
             np.hstack([rows, self.rows[slots]]),
-            model.to_map(states, way[:, model.axes]),
-            np.pad(sensed.velocity[:, : model.dimension], ((0, 0), (0, 2))),
+            np.column_stack([way[:, :d], sensed.turn]),
+            np.pad(known[rows[:, :d]] + sensed.gained[:, :d], ((0, 0), (0, 3))),
             slopes,
-            roots,
-            np.pad(pushes * dt**2 / 12, ((0, 0), (0, 1)))[:, model.axes],
+            roots[:, axes],
+            np.pad(pushes[:, :d] * dt**2 / 12, ((0, 0), (0, 1))),
         )
+
+
+def _turned(attitudes: Floats, yaw: Floats) -> Floats:
+    return turned(attitudes.swapaxes(1, 2), yaw[:, None]).swapaxes(1, 2)
 
 
 def tilt_of(up: Floats) -> Floats:

@@ -6,6 +6,8 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.effects import Effect
+from lbekf_ros.estimation.inertial import GRAVITY
+from lbekf_ros.estimation.measurements import Headings
 from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.counters import Counters
@@ -13,7 +15,7 @@ from lbekf_ros.fleet.intake.imu_samples import ImuSamples, Runs
 from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S
 from lbekf_ros.fleet.sensors.imu import CALIBRATION, DELAY
-from lbekf_ros.fleet.tracking.estimate import Estimate
+from lbekf_ros.fleet.tracking.estimate import IDLE_YAW_VARIANCE, VAGUE, Estimate
 from lbekf_ros.fleet.tracking.learning.calibration import Calibration
 from lbekf_ros.fleet.tracking.monitoring.monitor import Outcome
 from lbekf_ros.fleet.tracking.motion.coasting import ALIGNMENT_VARIANCES, aligning, coasting
@@ -37,7 +39,7 @@ class Mode(IntEnum):
     OTHERWISE = 0  # odometry, a random walk, or nothing
     COASTING = 1  # the velocity, along the map's axes
     ALIGNING = 2  # the same, and the d and m of `coasting.aligning`
-    STRAPDOWN = 3  # the IMU's velocity in the level frame, and its tilt's error
+    STRAPDOWN = 3  # the IMU's velocity, and the error φ of its attitude
 
 
 class Velocities:
@@ -132,13 +134,15 @@ class Velocities:
             return
         aligned = slots[(self.mode[slots] == Mode.ALIGNING) & (wanted[slots] == Mode.STRAPDOWN)]
         self._finish_aligning(aligned)
-        calibration.drop(self._rows[slots].ravel())
+        calibration.drop(self._rows[slots, self._d :].ravel())
+        calibration.drop(self.rows(slots[(moved | (wanted == 0))[slots]]).ravel())
         self._estimate.velocity[slots[wanted[slots] == 0]] = 0.0
         self.mode[slots], self._entry[slots] = wanted[slots], entry[slots]
-        self._begin(slots[moved[slots] & (wanted[slots] > 0)], twists, has_fixes, since)
-        for mode in (Mode.COASTING, Mode.ALIGNING, Mode.STRAPDOWN):
-            if len(some := slots[wanted[slots] == mode]):
-                self._enter(some, mode)
+        self._begin(slots[(moved & (wanted > 0))[slots]], twists, has_fixes, since)
+        rows = self._rows[slots[wanted[slots] == Mode.ALIGNING], self._d : self._d + 4]
+        calibration.enter_at(rows.ravel(), 0.0, np.tile(ALIGNMENT_VARIANCES, len(rows)))
+        if len(slots := slots[wanted[slots] == Mode.STRAPDOWN]):
+            self._strap_down(slots)
 
     def _finish_aligning(self, slots: Ints) -> None:
         """Take the error of the tilt, as it has been learned in the map, out of the attitude."""
@@ -156,33 +160,20 @@ class Velocities:
         fastest = self._fleet.sensors.odometry.max_speed_m_s**2 * has_fixes[slots] * ~told
         self.usual[slots, 0] = np.maximum(self.usual[slots, 0], fastest)
         self.usual[slots, 0] = np.maximum(self.usual[slots, 0], np.square(velocity).sum(axis=1))
-        self.variance[slots] = self.usual[slots][:, self._groups]
-        self.variance[slots[told]] = self._slowest / 4
-        estimate.velocity[slots], self.stamp[slots] = velocity, since[slots]
+        variance = np.where(told[:, None], self._slowest / 4, self.usual[slots][:, self._groups])
+        self._calibration.enter_at(self.rows(slots).ravel(), velocity.ravel(), variance.ravel())
+        self.stamp[slots] = since[slots]
 
-    def _enter(self, slots: Ints, mode: Mode) -> None:
-        """Put these members' values in the filter, independent of all else."""
-        estimate, velocity, variance = (
-            self._estimate,
-            self._estimate.velocity[slots],
-            self.variance[slots],
-        )
-        more = np.zeros(0)
-        if mode == Mode.ALIGNING:
-            more = ALIGNMENT_VARIANCES
-        elif mode == Mode.STRAPDOWN:
-            more, level = np.full(2, TILT_SIGMA_RAD**2), np.square(velocity[:, :2]).sum(axis=1)
-            velocity = self._model.to_body(estimate.states()[slots], velocity)
-            across = estimate.yaw_variances()[slots] * level
-            variance[:, :2] = (variance[:, :2].max(axis=1) + across)[:, None]
-            learned = np.isin(CALIBRATION, self._calibration.learned)
-            self._calibration.enter(self.imus.rows[slots][:, learned].ravel())
-        more = np.tile(more, (len(slots), 1))
-        self._calibration.enter_at(
-            self.rows(slots, more.shape[1]).ravel(),
-            np.hstack([velocity, 0 * more]).ravel(),
-            np.hstack([variance, more]).ravel(),
-        )
+    def _strap_down(self, slots: Ints) -> None:
+        """Let φ and the IMU's calibration enter. The error of the yaw becomes φ's last."""
+        calibration, estimate = self._calibration, self._estimate
+        calibration.enter(self.imus.rows[slots][:, np.isin(CALIBRATION, calibration.learned)].ravel())
+        rows, variance = self.rows(slots, 3)[:, -3:], [TILT_SIGMA_RAD**2] * 2 + [VAGUE]
+        calibration.enter_at(rows.ravel(), 0.0, np.tile(variance, len(slots)))
+        yaw, same = self._model.heading(estimate.states()[slots]), calibration.index[rows[:, 2]]
+        tie = Headings(estimate.index[slots], yaw, IDLE_YAW_VARIANCE, effects=[Effect(same, -1.0)])
+        estimate.filter.update(tie, linearization="jacobian")
+        calibration.refresh()
 
     def steps(self, now: float) -> list[Steps]:
         """How the carried members move on: to `now`, or to their IMUs' newest samples."""
@@ -193,9 +184,11 @@ class Velocities:
         if (runs := self._runs) is None:
             return every
         strapped, velocity = self.mode[runs.slots] == Mode.STRAPDOWN, np.zeros((len(runs), 3))
-        velocity[strapped, : self._d] = values[self.rows(runs.slots[strapped])]
-        self.imus.tilt(runs.slots[strapped], values[self.rows(runs.slots[strapped], 2)[:, -2:]])
-        sensed = self.imus.integrate(runs, velocity)
+        yaw = self._model.heading(self._estimate.states(0.0)[runs.slots]) * strapped
+        known = values[self.rows(runs.slots[strapped], 2)]
+        velocity[strapped, : self._d] = known[:, :-2]
+        self.imus.tilt(runs.slots[strapped], turned(known[:, -2:], -yaw[strapped]))
+        sensed = self.imus.integrate(runs, yaw, velocity)
         if len(loose := sensed.take(~strapped)):
             taken, chosen = self.imus.level(loose), self.mode[loose.slots] == Mode.ALIGNING
             if chosen.any():
@@ -218,11 +211,11 @@ class Velocities:
     def _aligning(self, sensed: Sensed, taken: Floats) -> Steps:
         plain, rows = self._coasting(sensed.slots, sensed.seconds), self.rows(sensed.slots, 4)
         told = np.column_stack(
-            [sensed.step[:, :2] @ [1, 1j], sensed.gained[:, :2] @ [1, 1j], taken]
+            [sensed.way[:, :2] @ [1, 1j], sensed.gained[:, :2] @ [1, 1j], taken]
         )
         values = self._calibration.value[rows]
         square = (values**2 + self._calibration.variance[rows])[:, -2:].sum(axis=1)
-        return aligning(plain, rows, values, square, sensed.seconds, told, sensed.step[:, 3])
+        return aligning(plain, rows, values, square, sensed.seconds, told, sensed.turn)
 
     def _strapdown(self, sensed: Sensed) -> Steps:
         slots, model, noise = sensed.slots, self._model, self.imu_noise.value[sensed.slots]
@@ -230,22 +223,18 @@ class Velocities:
             self.agility.value[slots] * (sensed.unseen / (sensed.seconds + 1e-9))[:, None]
         )
         states = self._estimate.filter.mean[self._estimate.index[slots]]
-        steps = self.imus.steps(sensed, self.rows(slots, 2), states, noise[:, [0, 0, 1, 2]])
+        steps = self.imus.steps(sensed, self.rows(slots, 3), noise[:, [0, 0, 1, 2]])
         way = turned(model.to_body(states, steps.way), self.odometry[slots, 3])
         self.odometry[np.ix_(slots, model.axes)] += way
         return steps
 
     def refresh(self) -> None:
-        """Bring `Estimate.velocity`, its `variance` and the attitudes up to the filter's values."""
+        """Bring `Estimate.velocity`, and its `variance`, up to the filter's values."""
         calibration, estimate, slots = self._calibration, self._estimate, np.flatnonzero(self.mode)
         if not len(slots):
             return
         estimate.velocity[slots] = calibration.value[self.rows(slots)]
         self.variance[slots] = calibration.variance[self.rows(slots)]
-        if len(slots := self.among(Mode.STRAPDOWN)):
-            states = estimate.states(0.0)[slots]
-            estimate.velocity[slots] = self._model.to_map(states, estimate.velocity[slots])
-            self.variance[slots, :2] = self.variance[slots, :2].max(axis=1, keepdims=True)
 
     def until(self, slots: Ints, stamps: Floats) -> tuple[Floats, Floats]:
         """How far carried members turn until these times; and the variances of their way and turn."""
@@ -255,18 +244,14 @@ class Velocities:
         turn = np.square(UNAIDED_TURN_RAD_S * ahead) * np.where(strapped, np.abs(ahead), 1.0)
         return self.imus.yaw_rate[slots] * late * strapped, np.column_stack([way, turn])
 
-    def effects(self, slots: Ints, ahead: Floats, states: Floats, on: str) -> list[Effect]:
-        """The ways that members in these `states` make in the seconds `ahead`, for readings then."""
+    def effects(self, slots: Ints, ahead: Floats, on: str) -> list[Effect]:
+        """The ways that members make in the seconds `ahead`, for readings of then."""
         if not ahead.any():
             return []
-        yaw = self._model.heading(states) * (self.mode[slots] == Mode.STRAPDOWN)
-        rows = self.rows(np.where(carried := self.carried[slots], slots, 0))
-        return [
-            Effect(which, turned(np.outer(ahead, axis), yaw), 0.0, on)
-            for which, axis in zip(
-                np.where(carried, self._calibration.index[rows.T], -1), np.eye(self._model.size)
-            )
-        ]
+        which = self._calibration.index[self.rows(slots * self.carried[slots])].T
+        which[:, ~self.carried[slots]] = -1
+        axes = np.eye(self._model.size)
+        return [Effect(k, np.outer(ahead, axis), 0.0, on) for k, axis in zip(which, axes)]
 
     def note(self) -> None:
         """Keep what an update is about to change."""
@@ -306,7 +291,13 @@ class Velocities:
             )
 
     def loosen(self, slots: Ints, covariances: Floats) -> None:
-        """Members that may have been displaced by so much, (K, d, d), have other velocities too."""
-        if (carried := self.carried[slots]).any():
-            variance = np.trace(covariances[carried], axis1=1, axis2=2) / _SURPRISE_S**2 / self._d
-            self._calibration.drift(self.rows(slots[carried]).ravel(), variance.repeat(self._d))
+        """Members that may have been displaced by so much, (K, d, d), have other velocities too.
+
+        An IMU that has misled its robot may have lost its tilt, which must not pass for a bias.
+        """
+        variance = np.trace(covariances, axis1=1, axis2=2) / _SURPRISE_S**2 / self._d
+        if (some := self.carried[slots]).any():
+            self._calibration.drift(self.rows(slots[some]).ravel(), variance[some].repeat(self._d))
+        if (some := self.mode[slots] == Mode.STRAPDOWN).any():
+            tilt = np.minimum(variance[some] / (GRAVITY * _SURPRISE_S) ** 2, TILT_SIGMA_RAD**2)
+            self._calibration.drift(self.rows(slots[some], 2)[:, -2:].ravel(), tilt.repeat(2))

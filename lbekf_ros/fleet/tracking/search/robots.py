@@ -26,7 +26,7 @@ from lbekf_ros.fleet.tracking.changes import (
     TrustOdometry,
 )
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
-from lbekf_ros.fleet.tracking.monitoring.far_field import FARTHEST, remoteness
+from lbekf_ros.fleet.tracking.monitoring.far_field import is_far
 from lbekf_ros.fleet.tracking.search.evidence import AGREEING_SHARE, Evidence
 from lbekf_ros.fleet.tracking.search.schedule import RETRY_S, Schedule
 from lbekf_ros.fleet.tracking.states import MAP
@@ -95,7 +95,7 @@ class RobotSearch:
         # Odometry that seems to slip may only be driving along a wrong heading.
         headless |= state.monitor.slipping & table.in_filter & (YAW in state.model)
         self._headless = headless
-        waiting = missing | headless | table.in_filter & ~trusted | state.doubted
+        waiting = missing | headless | table.in_filter & (~trusted | table.two_sided)
         sought = self._schedule.select(waiting, missing, headless, observations)
         window.add(observations, sought, missing, trusted, state.local_variance, state.now)
 
@@ -229,7 +229,7 @@ class RobotSearch:
             widest = np.trace(own) - along @ own @ along
             sigma = state.monitor.streams["range"].typical_variance ** 0.5
             return bool(widest <= _LINEAR_SIGMAS * sigma * 2 * distance)
-        if evidence.kinds == {"tdoa"} and remoteness(found.state[point], places) > FARTHEST:
+        if evidence.kinds == {"tdoa"} and is_far(found.state[point], places):
             return bool(table.has_odometry[slot])
         # With no peer to spare, outliers cannot be told from a wrong place.
         spare = len(np.unique(peers)) > state.model.dimension or state.roster.has_array[slot]

@@ -9,7 +9,7 @@ from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.search.patches import reference_counts
 
 RETRY_S = 0.4  # between two attempts for one robot
-_DOUBTED_S = 1.5  # likewise, for a member that is only doubted
+_SIDE_S = 1.5  # likewise, if only the side of its peers that it is on is open
 
 _MOST_SOUGHT = 200  # robots that have a trail at one time; or a quarter of those waiting
 _ATTEMPTS_PER_S = 30
@@ -78,7 +78,7 @@ class Schedule:
         moved = np.abs(odometer - self._odometer_when_tried) > _TELLING_DISTANCE_M
         due = (missing & averaged & (state.now >= state.layout_pending_until)) | disputed
         due |= headless & (moved | turning)
-        due |= state.doubted & (state.now - self._tried_at > _DOUBTED_S)
+        due |= state.table.two_sided & ~missing & (state.now - self._tried_at > _SIDE_S)
         due &= newest > np.where(state.table.static, self._tried_at, -np.inf)
         slots = np.flatnonzero(due & (state.now - self._tried_at >= RETRY_S))
         slots = slots[np.argsort(self._tried_at[slots], kind="stable")][: self._budget]
