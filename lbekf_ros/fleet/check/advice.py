@@ -8,9 +8,10 @@ from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.geometry import FLAT_SIGMA_M
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.states import YAW
+from lbekf_ros.fleet.check.motion import motion_advice, names
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.kinds import FIX_KINDS, SEEN_PEER_KINDS, TURNING_KINDS
-from lbekf_ros.fleet.phrases import RELATIVE_ONLY, listed
+from lbekf_ros.fleet.kinds import DISTANCE_KINDS, FIX_KINDS, SEEN_PEER_KINDS, TURNING_KINDS
+from lbekf_ros.fleet.phrases import RELATIVE_ONLY
 
 _TELLING_SIGMAS = 3.3  # of a range; the root of an array's summed squared arms that gives a heading
 _VAST_M = 5.0
@@ -18,7 +19,8 @@ _VAST_M = 5.0
 
 def advice(fleet: Fleet, has: Mapping[str, Mask]) -> list[str]:
     """`has` says, by kind of reading and by slot, who has such an input."""
-    return [*_frame(fleet, has), *_sides(fleet, has), *_headings(fleet, has), *_survey(fleet)]
+    topics = motion_advice, _frame, _differences, _sides, _headings
+    return [*(line for topic in topics for line in topic(fleet, has)), *_survey(fleet)]
 
 
 def _has_map(fleet: Fleet, has: Mapping[str, Mask]) -> bool:
@@ -28,10 +30,6 @@ def _has_map(fleet: Fleet, has: Mapping[str, Mask]) -> bool:
 
 def _beacons(has: Mapping[str, Mask]) -> int:
     return int(np.any([has[kind] for kind in FIX_KINDS], axis=0).sum())
-
-
-def _names(fleet: Fleet, chosen: Mask) -> str:
-    return listed(fleet.roster.names[slot] for slot in np.flatnonzero(chosen))
 
 
 def _frame(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
@@ -69,6 +67,22 @@ def _frame(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
         yield "ellipses: how well each robot is placed among the others"
 
 
+def _differences(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
+    """Differences lose one reference to the unknown time of sending."""
+    roster, d = fleet.roster, MODELS[fleet.model].dimension
+    only = has["tdoa"] & ~np.any([has[kind] for kind in (*DISTANCE_KINDS, *FIX_KINDS)], axis=0)
+    if not only.any():
+        return
+    count = int(roster.is_station.sum()) + _beacons(has)
+    if count < d + 2:
+        yield (
+            f"warning: {names(fleet, only)}: differences need {d + 2} anchors, one more than "
+            f"ranges do; with {count}, robots without a start may stay ambiguous"
+        )
+    else:
+        yield f"tdoa: {names(fleet, only)}: precise among the anchors, much less so outside them"
+
+
 def _sides(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
     """Whether the references leave a mirror image."""
     roster, d = fleet.roster, MODELS[fleet.model].dimension
@@ -89,6 +103,8 @@ def _sides(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
         yield "side: the anchors lie in one plane; heights or starts tell each robot's side of it"
         return
     height, (floor, ceiling) = anchors[:, 2].mean(), fleet.site.heights
+    # In a level plane both mirror images have one place on the ground.
+    meanwhile = "the ellipsoid holds both mirror heights" if level else "`ambiguous`"
     if level and min(height - floor, ceiling - height) < np.inf:
         reach, way = min((height - floor, "above"), (ceiling - height, "below"))
         yield (
@@ -97,14 +113,14 @@ def _sides(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
         )
     elif (gauged | started)[roster.select(())].any():
         yield (
-            f"side: {_names(fleet, open_)}: the anchors lie in one plane, so `ambiguous` until a "
-            "located robot off that plane is in reach, or odometry shows a climb"
+            f"side: {names(fleet, open_)}: the anchors lie in one plane, so {meanwhile} until a "
+            "located robot off that plane is in reach, or odometry or an IMU shows a climb"
         )
     else:
         yield (
-            f"warning: {_names(fleet, open_)}: the anchors lie in one plane, so `ambiguous` until "
-            "odometry shows a move towards or away from it; add a height, a site's floor or "
-            "ceiling, a start, or an anchor off that plane"
+            f"warning: {names(fleet, open_)}: the anchors lie in one plane, so {meanwhile} until "
+            "odometry or an IMU shows a move towards or away from it; add a height, a site's "
+            "floor or ceiling, a start, or an anchor off that plane"
         )
 
 
@@ -128,22 +144,27 @@ def _headings(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
     counts = np.bincount(roster.owner[len(roster) :], minlength=len(roster))
     telling = arrays & (np.sqrt(squares * counts) >= _TELLING_SIGMAS * fleet.sensors.range.sigma)
     if telling.any():
-        yield f"heading: {_names(fleet, telling)}: from several antennas, standing or moving"
+        yield f"heading: {names(fleet, telling)}: from several antennas, standing or moving"
     if (vast := arrays & (squares > _VAST_M**2)).any():
-        yield f"warning: {_names(fleet, vast)}: antennas many metres apart; is antenna_m in metres?"
+        yield f"warning: {names(fleet, vast)}: antennas many metres apart; is antenna_m in metres?"
     directed = np.any([telling, *(has[kind] for kind in TURNING_KINDS)], axis=0)
+    if (late := (roster.motion == "inertial") & ~directed).any():
+        yield f"heading: {names(fleet, late)}: unknown until it speeds up, brakes or takes a bend"
     if (none := (roster.motion == "free") & ~directed).any():
-        yield f"heading: {_names(fleet, none)}: none; that needs odometry, or antennas well apart"
+        yield (
+            f"heading: {names(fleet, none)}: none; that needs odometry, an IMU, or antennas well "
+            "apart"
+        )
 
 
 def _survey(fleet: Fleet) -> Iterator[str]:
     roster, d = fleet.roster, MODELS[fleet.model].dimension
     if not roster.unsurveyed.any():
         return
-    names = _names(fleet, roster.unsurveyed)
+    whom = names(fleet, roster.unsurveyed)
     if (roster.motion == "odometry").any():
-        yield f"survey: {names}: found as robots drive around them; `lbekf calibrate` writes them"
+        yield f"survey: {whom}: found as robots drive around them; `lbekf calibrate` writes them"
     else:
-        yield f"survey: {names}: no robot has odometry, so each needs {d + 1} located peers"
+        yield f"survey: {whom}: no robot has odometry, so each needs {d + 1} located peers"
     if d == 3 and (open_ := roster.unsurveyed & np.isnan(roster.height)).any():
-        yield f"survey: {_names(fleet, open_)}: need height_m, or a robot that changes its height"
+        yield f"survey: {names(fleet, open_)}: need height_m, or a robot that changes its height"

@@ -78,9 +78,6 @@ def describe(
     if not fleet.inputs:
         lines.append("no inputs: this file can replay a CSV log, but a node would hear nothing")
         has[fleet.log.kind or "range"][:] = True
-    elif (deaf := (roster.motion == "odometry") & ~has["odometry"]).any():
-        names = listed(roster.names[slot] for slot in np.flatnonzero(deaf))
-        lines.append(f"warning: no odometry input for {names}; add one, or set their `motion`")
     lines += advice(fleet, has)
     if not (roster.is_anchor.any() or any(has[kind].any() for kind in FIX_KINDS)):
         return lines

@@ -15,10 +15,18 @@ anchors:
   - {name: b, position: [9, 0, 3]}
   - {name: c, position: [0, 9, 3]}
 """
+WALL = LEVEL.replace("[0, 9, 3]", "[0, 0, 0]")
+DRONES = TAGS.replace("free", "inertial")
+IMU, TDOA = "inputs: {kind: imu, topic: '/{robot}/imu'}\n", "inputs: {kind: tdoa, topic: d}\n"
 ARRAY = (
     "radios: [{id: f, on: r1, antenna_m: [0.3, 0, 0]}, {id: g, on: r1, antenna_m: [-0.3, 0, 0]}]\n"
 )
 ROUGH = "{{name: a{0}, position: [{0}, 9], position_sigma_m: 2}}"
+
+
+def corners(count):
+    places = (f"{{name: a{k}, position: [{k % 2 * 9}, {k // 2 * 9}]}}" for k in range(count))
+    return f"anchors: [{', '.join(places)}]\n"
 
 
 @pytest.mark.parametrize(
@@ -32,7 +40,16 @@ ROUGH = "{{name: a{0}, position: [{0}, 9], position_sigma_m: 2}}"
         (TAGS + ARRAY, "frame: where the first.*heading: r1: from several.*heading: r2: none"),
         (TAGS + ARRAY.replace("0.3", "0.08"), "heading: r1, r2: none"),
         (TAGS + ARRAY.replace("0.3", "30"), "is antenna_m in metres"),
-        (PAIR + LEVEL, "r1, r2: the anchors lie in one plane, so `ambiguous`"),
+        (PAIR + LEVEL, "r1, r2: the anchors lie in one plane, so the ellipsoid holds both"),
+        (PAIR + WALL, "r1, r2: the anchors lie in one plane, so `ambiguous`"),
+        (DRONES + IMU, "motion: r1, r2: velocity, attitude.*heading: r1, r2: unknown until"),
+        (DRONES + TDOA, "warning: no imu input for r1, r2"),
+        (PAIR + IMU, "warning: the imu input of r1, r2 is not used"),
+        (TAGS + IMU.replace("{robot}", "fleet"), "warning: the imu input of r1, r2 is not used"),
+        (TAGS + "filter: {max_velocities: 2}", "motion: r1, r2: velocity"),
+        (DRONES + "filter: {max_velocities: 1}", "2 robots are free or inertial.*no IMU is used"),
+        (TAGS + TDOA + corners(3), "r1, r2: differences need 4 anchors.*with 3"),
+        (TAGS + TDOA + corners(4), "tdoa: r1, r2: precise among the anchors"),
         (PAIR + LEVEL + "inputs: {kind: height, topic: h}", "heights or starts tell"),
         (PAIR + LEVEL + "site: {ceiling_m: 3.5}", "1.5 m or more below them"),
         (PAIR + f"anchors: [{ROUGH.format(1)}]", "one rough anchor"),
@@ -54,3 +71,11 @@ def test_each_set_up_is_told_what_it_will_get(text, words):
 def test_regions_are_advised_where_they_help(count, method, advised):
     text = f"robots: {{name: 'r{{id}}', ids: 1..{count}}}\nfilter: {{method: {method}}}"
     assert any("method: regions" in line for line in describe(parse_fleet(text))) == advised
+
+
+def test_a_mixed_fleet_whose_inputs_fit_gets_no_warning():
+    text = """robots: [{name: rover}, {name: drone, motion: inertial}, {name: tag, motion: free}]
+inputs: [{kind: odometry, topic: odom, robots: rover}, {kind: imu, topic: imus},
+  {kind: tdoa, topic: differences}]
+"""
+    assert "warning" not in " ".join(describe(parse_fleet(text + corners(4))))
