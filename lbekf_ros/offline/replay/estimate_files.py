@@ -16,7 +16,7 @@ from lbekf_ros.offline.scoring.reported_poses import ReportedPoses
 HEADER = (
     *("t", "agent", "x", "y", "z", "yaw"),
     *("cov_xx", "cov_xy", "cov_yy", "cov_xz", "cov_yz", "cov_zz", "variance_yaw", "status"),
-    "frame",
+    *("frame", "roll", "pitch", "vx", "vy", "vz", "yaw_rate"),
 )
 ANCHOR = -1  # in place of a status
 
@@ -55,15 +55,16 @@ class EstimateFiles:
         frames = np.where(rows.own_frame, "own", "map")
         quaternions = quaternions_of(rows.poses[:, 3], rows.tilts)
         columns = rows.stamps, rows.slots, rows.poses, entries, rows.status, frames, quaternions
-        lists = [column.tolist() for column in columns]
+        lists = [column.tolist() for column in (*columns, np.hstack([rows.tilts, rows.velocities]))]
         tum_lines: dict[int, list[str]] = {}
         with self._csv_path.open("a", encoding="utf-8", newline="") as stream:
             writer = csv.writer(stream, lineterminator="\n")
-            for stamp, slot, pose, covariance, status, frame, quaternion in zip(*lists):
+            for stamp, slot, pose, covariance, status, frame, quaternion, motion in zip(*lists):
                 time, name = f"{stamp:.6f}", self._names[slot]
                 pose_cells = [f"{value:.6f}" for value in pose]
                 cov_cells = [f"{value:.8g}" for value in covariance]
-                writer.writerow([time, name, *pose_cells, *cov_cells, _STATUS[status], frame])
+                last_cells = _STATUS[status], frame, *(f"{value:.6f}" for value in motion)
+                writer.writerow([time, name, *pose_cells, *cov_cells, *last_cells])
                 if status != ANCHOR:  # A TUM line is `time x y z qx qy qz qw`.
                     fields = [time, *pose_cells[:3], *(f"{value:.8f}" for value in quaternion)]
                     tum_lines.setdefault(slot, []).append(" ".join(fields) + "\n")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import Readings
@@ -112,6 +113,7 @@ class ReplayResults:
             poses=estimates.poses,
             covariances=estimates.covariances,
             tilts=estimates.tilts,
+            velocities=turned(estimates.twists, estimates.poses[:, 3]),
             own_frame=np.full(len(slots), estimates.own_frame),
         )
 
@@ -127,6 +129,7 @@ class ReplayResults:
             poses=np.nan_to_num(self._anchors[slots]),
             covariances=np.zeros((count, 4, 4)),
             tilts=np.zeros((count, 2)),
+            velocities=np.zeros((count, 4)),
             own_frame=np.zeros(count, dtype=bool),
         )
 

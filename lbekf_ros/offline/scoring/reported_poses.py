@@ -17,4 +17,5 @@ class ReportedPoses(Columns):
     poses: Floats  # (M, 4): x, y, z, yaw
     covariances: Floats  # (M, 4, 4)
     tilts: Floats  # (M, 2): roll, pitch
+    velocities: Floats  # (M, 4): the rates of x, y, z and yaw
     own_frame: Mask  # whether it is in a frame of the fleet's own

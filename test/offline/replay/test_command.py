@@ -11,6 +11,7 @@ from support.generated_logs import (
     CONFIG,
     EPOCH,
     FLEET,
+    SPEED,
     csv_rows,
     true_pose,
     write_csv,
@@ -57,6 +58,9 @@ def test_the_files_agree_with_the_summary_and_the_truth(tmp_path, epoch, caplog)
     true = [true_pose(int(r["agent"][-1]), float(r["t"]) - epoch)[:2] for r in rows]
     error = np.sqrt(np.mean(np.sum((table[:, 1:3] - true) ** 2, axis=1)))
     assert error < 0.05 and summary["rmse_m"] == pytest.approx(error, abs=1e-3)
+
+    velocities = np.array([float(r["vx"]) + 1j * float(r["vy"]) for r in rows])
+    assert velocities[2:] == pytest.approx(SPEED * np.exp(1j * table[2:, 3]), abs=0.03)
 
     own, tum = table[[r["agent"] == "rover1" for r in rows]], np.loadtxt(out / "rover1.tum")
     assert (np.diff(tum[:, 0]) > 0).all() and (tum[:, :3] == own[:, :3]).all()

@@ -16,8 +16,9 @@ def poses_at(time, places):
     times, poses = np.full(count, time), np.pad(np.array(places, float), ((0, 0), (0, 2)))
     covariances = np.tile(np.eye(4), (count, 1, 1))
     level, in_map = np.zeros((count, 2)), np.zeros(count, dtype=bool)
+    status, still = np.full(count, 2), np.zeros((count, 4))
     return ReportedPoses(
-        times, np.arange(count), times, np.full(count, 2), poses, covariances, level, in_map
+        times, np.arange(count), times, status, poses, covariances, level, still, in_map
     )
 
 
