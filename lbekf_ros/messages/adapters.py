@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lbekf_ros.arrays import wrap
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.states import YAW
@@ -24,7 +25,7 @@ _MOST_MONITORS = 10_000  # on one topic
 
 
 class Decoder:
-    """Finds one input's columns in a message, in SI units, whichever topic it came by."""
+    """Finds one input's columns in a message, in SI units and ROS's axes, whatever its topic."""
 
     def __init__(self, source: Input, fleet: Fleet) -> None:
         self.source = source
@@ -46,8 +47,15 @@ class Decoder:
 
     def columns(self, message: Any) -> dict[str, Any]:
         """Single values or (M,) columns, by name. `stamp` is among them if a table has it."""
-        if self.source.kind == "place":
+        kind = self.source.kind
+        if kind == "place":
             self._check_frame(message)
+        columns = self._as_sent(message)
+        if kind in ("imu", "heading") and _frame(message).endswith("_ned"):
+            return _from_ned(columns)
+        return columns
+
+    def _as_sent(self, message: Any) -> dict[str, Any]:
         if self._is_table or hasattr(message, "point_step"):
             columns = self._table(message)
         else:
@@ -63,7 +71,7 @@ class Decoder:
 
     def _check_frame(self, message: Any) -> None:
         """RViz sends a pose in its fixed frame, whichever that is."""
-        frame = getattr(getattr(message, "header", None), "frame_id", "")
+        frame = _frame(message)
         if frame and frame.lstrip("/") != self._map_frame.lstrip("/"):
             raise LbekfError(f"the pose is in {frame[:80]!r}, not in the frame {self._map_frame}")
 
@@ -244,6 +252,24 @@ class _Route:
             raise LbekfError(f"put {{robot}} in the topic, or `{own}` in `fields`")
         if other and "to" not in source.fields and "to" not in self._placeholders:
             raise LbekfError("put {to} in the topic, or `to` in `fields`")
+        for name in other[1:]:
+            if name not in source.fields:
+                raise LbekfError(f"put `{name}` in `fields`: a path, or the id if it never changes")
+
+
+def _frame(message: Any) -> str:
+    return str(getattr(getattr(message, "header", None), "frame_id", ""))
+
+
+def _from_ned(columns: dict[str, Any]) -> dict[str, Any]:
+    """Readings in a `_ned` frame (REP 103 and 145), in that frame's usual twin.
+
+    There a yaw runs clockwise from north, and a sensor's axes are forward, right and down.
+    """
+    turned = {name: -columns[name] for name in ("ay", "az", "wy", "wz") if name in columns}
+    if "yaw" in columns:
+        turned["yaw"] = wrap(math.pi / 2 - columns["yaw"])[()]  # a number stays a number
+    return columns | turned
 
 
 def header_stamp(message: Any) -> float:

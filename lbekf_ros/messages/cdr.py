@@ -1,6 +1,6 @@
-"""`nav_msgs/Odometry` straight from and to its bytes.
+"""The commonest messages, straight from and to their bytes.
 
-rclpy takes many times as long to convert the message, and a fleet sends thousands a second.
+rclpy takes many times as long to convert a message, and a fleet sends thousands a second.
 """
 
 import math
@@ -54,6 +54,27 @@ def read_odometry(data: bytes) -> Fields:
         header=Fields(stamp=Fields(sec=sec, nanosec=nanosec)),
         pose=Fields(pose=pose, covariance=n[7:43]),
         twist=Fields(twist=twist, covariance=n[49:]),
+    )
+
+
+def read_imu(data: bytes) -> Fields:
+    """An object with the fields of a `sensor_msgs/Imu`, under the same names."""
+    try:
+        order = _BYTE_ORDERS[data[:2]]
+        sec, nanosec, length = struct.unpack_from(order + "iII", data, _BODY)
+        offset = 12 + length
+        n = struct.unpack_from(order + "37d", data, _BODY + offset + -offset % 8)
+    except (KeyError, struct.error):
+        raise LbekfError("the bytes are not an Imu message") from None
+    frame = data[_BODY + 12 : _BODY + offset - 1].decode(errors="replace")
+    return Fields(
+        header=Fields(stamp=Fields(sec=sec, nanosec=nanosec), frame_id=frame),
+        orientation=Fields(x=n[0], y=n[1], z=n[2], w=n[3]),
+        orientation_covariance=n[4:13],
+        angular_velocity=Fields(x=n[13], y=n[14], z=n[15]),
+        angular_velocity_covariance=n[16:25],
+        linear_acceleration=Fields(x=n[25], y=n[26], z=n[27]),
+        linear_acceleration_covariance=n[28:],
     )
 
 

@@ -1,6 +1,7 @@
 """Quaternions: the one place where they meet yaw angles. They are (x, y, z, w), as in ROS."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -34,6 +35,20 @@ def tilt_of(x: float, y: float, z: float, w: float) -> tuple[float, float]:
     """Roll and pitch, from which way is up in the body frame."""
     forward, left, up = 2 * (x * z - w * y), 2 * (y * z + w * x), w * w + z * z - x * x - y * y
     return math.atan2(left, up), math.atan2(-forward, math.hypot(left, up))
+
+
+def levelled(
+    velocity: Sequence[float], rates: Sequence[float], roll: float, pitch: float
+) -> tuple[float, float, float, float]:
+    """A tilted body's velocity in the level frame at its yaw, and the rate of that yaw.
+
+    The velocity is R_y(pitch) R_x(roll) v, and the rate (ω_y sin roll + ω_z cos roll) / cos pitch.
+    """
+    x, y, z = velocity
+    cos, sin = math.cos(roll), math.sin(roll)
+    left, z, turn = cos * y - sin * z, sin * y + cos * z, sin * rates[1] + cos * rates[2]
+    cos, sin = math.cos(pitch), math.sin(pitch)
+    return cos * x + sin * z, left, cos * z - sin * x, turn / cos
 
 
 def quaternions_of(yaws: Floats, tilts: Floats | None = None) -> Floats:

@@ -9,7 +9,7 @@ from lbekf_ros.estimation.motion import Model
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.readings import COLUMNS
 from lbekf_ros.messages.field_paths import ShapeError, describe
-from lbekf_ros.messages.rotations import tilt_of, yaw_of
+from lbekf_ros.messages.rotations import levelled, tilt_of, yaw_of
 
 # Each column's row in the covariance of its message.
 _POSE_ROWS = {"x": 0, "y": 1, "z": 2, "yaw": 5}
@@ -33,7 +33,9 @@ class StandardReader:
         rows = {"twist": _TWIST_ROWS, "gps": _FIX_ROWS}.get(kind, _POSE_ROWS)
         self._rows = {n: rows[n] for n in COLUMNS[kind] if n in rows and n not in unused}
         self._tilted = kind == "odometry" and model.size == 4
+        self._has_height = model.dimension == 3
         special = {
+            "imu": self._imu,
             "twist": self._twist,
             "gps": self._fix,
             "heading": self._heading,
@@ -67,9 +69,23 @@ class StandardReader:
 
     def _twist(self, message: Any) -> dict[str, float]:
         twist, covariance = _unwrap(message, "twist")
-        linear = twist.linear
-        values = {"vx": linear.x, "vy": linear.y, "vz": linear.z, "yaw_rate": twist.angular.z}
-        return values | _variances(covariance, self._rows)
+        linear, angular = twist.linear, twist.angular
+        level = linear.x, linear.y, linear.z, angular.z
+        # An `Odometry` has its twist in its child frame, which tilts with the robot.
+        q = getattr(_unwrap(message, "pose")[0], "orientation", None) if self._has_height else None
+        if q is not None and any(tilt := tilt_of(q.x, q.y, q.z, q.w)) and math.isfinite(sum(tilt)):
+            level = levelled(level[:3], (angular.x, angular.y, angular.z), *tilt)
+        return dict(zip(COLUMNS["twist"], level)) | _variances(covariance, self._rows)
+
+    def _imu(self, message: Any) -> dict[str, float]:
+        for part in ("linear_acceleration", "angular_velocity"):
+            if getattr(message, f"{part}_covariance", (0,))[0] == -1:  # An export may lack it.
+                raise LbekfError(
+                    f"the IMU says that it has no {part} (its covariance starts -1); "
+                    "an `imu` input needs both an accelerometer and a gyro"
+                )
+        a, w = message.linear_acceleration, message.angular_velocity
+        return {"ax": a.x, "ay": a.y, "az": a.z, "wx": w.x, "wy": w.y, "wz": w.z}
 
     def _fix(self, message: Any) -> dict[str, float]:
         if message.status.status < 0:

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support.bagged_messages import message
+from support.bagged_messages import define, message
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import parse_fleet
@@ -15,6 +15,10 @@ POSE = {
     "orientation": {"z": math.sin(0.25), "w": math.cos(0.25)},
 }
 TWIST = {"linear": {"x": 1.0, "y": 0.5}, "angular": {"z": -0.25}}
+IMU = {
+    "linear_acceleration": {"x": 1.0, "y": 2.0, "z": 9.0},
+    "angular_velocity": {"x": 0.1, "y": 0.2, "z": 0.3},
+}
 
 
 def adapters(entry, model="pose2d", ids="1..3"):
@@ -118,6 +122,84 @@ def test_imu_heading():
     assert found == pytest.approx({"yaw": 0.5, "variance_yaw": 0.01})
     with pytest.raises(LbekfError, match="no orientation"):
         read("heading", "sensor_msgs/Imu", orientation_covariance=[-1] + [0] * 8)
+
+
+def test_an_imu_gives_its_force_and_rates_and_needs_no_orientation():
+    readings = read("imu", "sensor_msgs/Imu", orientation_covariance=[-1] + [0] * 8, **IMU)
+    assert readings.values == {"ax": 1, "ay": 2, "az": 9, "wx": 0.1, "wy": 0.2, "wz": 0.3}
+
+
+@pytest.mark.parametrize("part", IMU)
+def test_an_imu_that_lacks_a_sensor_says_which(part):
+    with pytest.raises(LbekfError, match=f"has no {part}"):
+        read("imu", "sensor_msgs/Imu", **IMU, **{f"{part}_covariance": [-1] + [0] * 8})
+
+
+@pytest.mark.parametrize("unit", ["g", "deg", "deg/s"])
+def test_an_imus_units_are_declared_elsewhere(unit):
+    with pytest.raises(LbekfError, match=r"sensors\.imu\.acceleration_unit.*rate_unit"):
+        adapters(f"kind: imu, topic: '/{{robot}}/imu', unit: {unit}")
+
+
+def test_a_ned_frame_reads_as_its_usual_twin():
+    body = Rotation.from_euler("xyz", [0.3, -0.2, -2.5])
+    world, flip = Rotation.from_matrix([[0, 1, 0], [1, 0, 0], [0, 0, -1]]), Rotation([1, 0, 0, 0])
+    ned = {part: dict(zip("xyz", flip.apply(list(v.values())))) for part, v in IMU.items()}
+    ned["orientation"] = dict(zip("xyzw", (world * body * flip).as_quat()))
+    ned["header"] = {"frame_id": "rover1/imu_link_ned"}
+    usual = read("imu", "sensor_msgs/Imu", **IMU).values
+    assert read("imu", "sensor_msgs/Imu", **ned).values == pytest.approx(usual)
+    assert read("heading", "sensor_msgs/Imu", **ned).values["yaw"] == pytest.approx(-2.5)
+
+
+def test_an_imu_comes_in_tables_and_in_a_vendors_message():
+    columns = dict(zip(("ax", "ay", "az", "wx", "wy", "wz"), np.arange(12.0).reshape(6, 2)))
+    (adapter,) = adapters("kind: imu, topic: imus").for_topic("/imus")
+    (readings,) = adapter.read(table(agent=[1, 2], **columns))
+    np.testing.assert_equal(readings.values, columns)
+    define("board_msgs/msg/Sample", "float32[6] raw")
+    paths = ", ".join(f"{name}: 'raw[{k}]'" for k, name in enumerate(columns))
+    readings = read("imu", "board_msgs/Sample", f"fields: {{{paths}}}", raw=range(6))
+    assert readings.values == dict(zip(columns, range(6)))
+
+
+def test_differences_of_ranges_have_three_ends():
+    (adapter,) = adapters("kind: tdoa, topic: tdoa, unit: cm").for_topic("/tdoa")
+    columns = {"from": [1, 1], "to": [2, 3], "difference": [150, -50]}
+    (readings,) = adapter.read(table(**columns, minus=[3, 2]))
+    np.testing.assert_equal(readings.peers, ([2, 3], [3, 2]))
+    assert readings.values["difference"].tolist() == [1.5, -0.5]
+    with pytest.raises(LbekfError, match="the id 'minus'"):
+        adapter.read(table(**columns))
+
+
+def test_differences_of_ranges_from_a_vendors_message():
+    define("board_msgs/msg/Differences", "uint8 master\nuint8[] anchors\nfloat32[] metres")
+    name, paths = "board_msgs/Differences", "to: 'anchors[]', difference: 'metres[]'"
+    values = {"master": 7, "anchors": [2, 3], "metres": [0.5, -1]}
+    for minus in ("master", "7"):
+        readings = read("tdoa", name, f"fields: {{{paths}, minus: {minus}}}", **values)
+        assert (readings.agent, readings.peers) == ("rover1", ([2, 3], [7, 7]))
+        assert readings.values["difference"].tolist() == [0.5, -1]
+    with pytest.raises(LbekfError, match="`minus` in `fields`"):
+        read("tdoa", name, f"fields: {{{paths}}}", **values)
+
+
+def test_the_twist_in_a_tilted_odometry_is_levelled():
+    angles, rates, dt = np.array([0.3, -0.35, 2.0]), np.array([0.4, -0.6, 0.7]), 1e-6
+    body, later = (Rotation.from_euler("xyz", angles + t * rates) for t in (0, dt))
+    linear = Rotation.from_euler("xy", angles[:2]).inv().apply([5, 1, 0])
+    angular = (body.inv() * later).as_rotvec() / dt
+    twist = {"twist": {"linear": dict(zip("xyz", linear)), "angular": dict(zip("xyz", angular))}}
+
+    def found(quaternion):
+        pose = {"pose": {"orientation": dict(zip("xyzw", quaternion))}}
+        readings = read("twist", "nav_msgs/Odometry", model="pose3d", pose=pose, twist=twist)
+        return list(readings.values.values())[:4]
+
+    assert found(body.as_quat()) == pytest.approx([5, 1, 0, 0.7], abs=1e-5)
+    for unset in (0.0, math.nan):
+        assert found([unset] * 4) == [*linear, angular[2]]
 
 
 def test_a_bare_number_in_degrees_has_no_stamp():

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from support.bagged_messages import message, serialized
 
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.messages.cdr import odometry_frames, read_odometry, write_odometry
+from lbekf_ros.messages.cdr import odometry_frames, read_imu, read_odometry, write_odometry
 
 NAME = "nav_msgs/msg/Odometry"
 
@@ -28,6 +28,17 @@ def odometry(frame, child):
     )
 
 
+def imu(frame):
+    numbers = iter(np.random.default_rng(0).normal(size=37))
+    parts = {"orientation": "xyzw", "angular_velocity": "xyz", "linear_acceleration": "xyz"}
+    return message(
+        "sensor_msgs/msg/Imu",
+        header={"stamp": {"sec": 7, "nanosec": 9}, "frame_id": frame},
+        **{part: dict(zip(axes, numbers)) for part, axes in parts.items()},
+        **{f"{part}_covariance": [next(numbers) for _ in range(9)] for part in parts},
+    )
+
+
 def assert_same(ours, theirs):
     if hasattr(ours, "__dict__"):
         for name, value in vars(ours).items():
@@ -41,6 +52,8 @@ def test_agrees_with_a_full_decoder_at_every_alignment(little_endian):
     for first, second in np.ndindex(9, 9):
         full = odometry("o" * first, "b" * second)
         assert_same(read_odometry(serialized(full, little_endian)), full)
+    for full in (imu("i" * length) for length in range(9)):
+        assert_same(read_imu(serialized(full, little_endian)), full)
 
 
 def test_writes_what_a_full_encoder_does_at_every_alignment():
@@ -63,12 +76,15 @@ def test_writes_what_a_full_encoder_does_at_every_alignment():
         assert write_odometry([odometry_frames(frame, child)], *arrays) == [serialized(expected)]
 
 
-def test_bad_bytes_are_refused():
-    data = serialized(odometry("odom", "base_link"))
+@pytest.mark.parametrize(
+    ("read", "full"), [(read_odometry, odometry("odom", "base_link")), (read_imu, imu("imu_link"))]
+)
+def test_bad_bytes_are_refused(read, full):
+    data = serialized(full)
     too_long = data[:12] + struct.pack("<I", 2**32 - 1) + data[16:]
     for bad in [too_long, b"\0\7" + data[2:], *(data[:length] for length in range(len(data)))]:
         with pytest.raises(LbekfError):
-            read_odometry(bad)
+            read(bad)
 
 
 def test_a_tilted_pose_has_its_twist_in_the_tilted_frame():

@@ -6,19 +6,20 @@ from dataclasses import dataclass
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file import patterns
-from lbekf_ros.fleet.file.schema import REQUIRED, key, unknown
+from lbekf_ros.fleet.file.schema import REQUIRED, checking, key, unknown
 from lbekf_ros.fleet.kinds import LINK_KINDS, id_columns
 from lbekf_ros.fleet.readings import COLUMNS, KINDS, variance_columns
 
 TABLE_TYPE = "sensor_msgs/msg/PointCloud2"
 ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
+IMU_TYPE = "sensor_msgs/msg/Imu"
 _STANDARD_TYPES = {
     "odometry": ODOMETRY_TYPE,
     "twist": "geometry_msgs/msg/TwistStamped",
-    "imu": "sensor_msgs/msg/Imu",
+    "imu": IMU_TYPE,
     "gps": "sensor_msgs/msg/NavSatFix",
     "position": "geometry_msgs/msg/PoseWithCovarianceStamped",
-    "heading": "sensor_msgs/msg/Imu",
+    "heading": IMU_TYPE,
     "height": "sensor_msgs/msg/Range",
     "start": "geometry_msgs/msg/PoseWithCovarianceStamped",
     "place": "geometry_msgs/msg/PoseWithCovarianceStamped",
@@ -37,7 +38,16 @@ def unit_factor(unit: str, column: str) -> float:
 
 def check_unit(unit: str | None, kind: str | None) -> None:
     """Refuse a unit of length for angles, or the reverse."""
-    if unit is not None and kind not in (_ANGLES if unit in ("rad", "deg") else _LENGTHS):
+    if unit is None:
+        return
+    if kind == "imu":
+        raise LbekfError(
+            "an IMU has two units: give them as `sensors.imu.acceleration_unit` (m/s2 or g) "
+            "and `sensors.imu.rate_unit` (rad/s or deg/s)"
+        )
+    if unit not in UNITS:
+        raise LbekfError(unknown("value", unit, UNITS))
+    if kind not in (_ANGLES if unit in ("rad", "deg") else _LENGTHS):
         raise LbekfError(f"the unit {unit} does not apply to {kind or 'mixed'} readings")
 
 
@@ -59,10 +69,14 @@ class Input:
     )
     fields: dict[str, str] = key(
         {},
-        "Where a message keeps each column, as paths such as `nodes[].dis`: `from`, `to` or "
-        "`agent`, the kind's values, and `variance`.",
+        "Where a message keeps each column, as paths such as `nodes[].dis`: `agent`, or "
+        "`from`, `to` and `minus`; the kind's values; and `variance`.",
     )
-    unit: str | None = key(None, "Of the values, if not SI.", choices=UNITS)
+    unit: str | None = key(
+        None,
+        f"Of the values, if not SI: {', '.join(f'`{unit}`' for unit in UNITS)}. "
+        "An IMU's units are in `sensors.imu`.",
+    )
     stamp: str = key(
         "header",
         "`arrival` ignores the header, for a sender whose clock is not synchronized.",
@@ -82,7 +96,9 @@ class Input:
         patterns.check("topic", self.topic, ["robot", "id", *radio_ids])
         if self.type is not None and not _TYPE.fullmatch(self.type):
             raise LbekfError(f"type {self.type[:80]!r} is not of the form package/msg/Name")
-        check_unit(self.unit, self.kind)
+        object.__setattr__(self, "unit", self.unit and self.unit.lower())
+        with checking("unit"):
+            check_unit(self.unit, self.kind)
         valid = (*self.id_columns, *self.number_columns)
         object.__setattr__(self, "fields", {k.lower(): v for k, v in self.fields.items()})
         for name in self.fields:

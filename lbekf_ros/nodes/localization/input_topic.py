@@ -10,15 +10,16 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.fleet.file.io_sections import ODOMETRY_TYPE, TABLE_TYPE, Input
+from lbekf_ros.fleet.file.io_sections import IMU_TYPE, ODOMETRY_TYPE, TABLE_TYPE, Input
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.messages.adapters import Adapter
-from lbekf_ros.messages.cdr import read_odometry
+from lbekf_ros.messages.cdr import read_imu, read_odometry
 from lbekf_ros.messages.stuck_drivers import REPEATED, RepeatedFrameError
 from lbekf_ros.nodes.common.runtime import HAS_EVENTS_EXECUTOR, LATCHED_QOS, TABLE_QOS, subscribe
 from lbekf_ros.nodes.localization.polling import PollingNode, take
 
-_ROBOT_DEPTH, _SHARED_DEPTH = 50, 500  # messages that may wait while a step runs
+_ROBOT_DEPTH, _SHARED_DEPTH, _IMU_DEPTH = 50, 500, 400  # messages that may wait while a step runs
+_FAST_READERS = {ODOMETRY_TYPE: read_odometry, IMU_TYPE: read_imu}
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,12 @@ class InputTopic:
         self._decode: Callable[[bytes], Any] = partial(
             deserialize_message, message_type=message_type
         )
-        is_odometry = self.source.message_type == ODOMETRY_TYPE
-        if is_odometry and not any(a.source.fields or a.source.sequence for a in adapters):
-            self._decode = read_odometry
-        self._subscribe(_qos(self.source))
+        if not any(a.source.fields or a.source.sequence for a in adapters):
+            self._decode = _FAST_READERS.get(self.source.message_type, self._decode)
+        qos = _qos(self.source)
+        if any(a.source.kind == "imu" for a in adapters):  # A lost sample is motion that is lost.
+            qos.depth = max(qos.depth, _IMU_DEPTH)
+        self._subscribe(qos)
         self.name: str = self._subscription.topic_name
 
     def poll(self) -> None:
