@@ -10,7 +10,6 @@ import numpy as np
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.messages.adapters import Adapter
 from lbekf_ros.offline.logs.csv.shapes.column_names import columns_hint, needed_columns
 from lbekf_ros.offline.logs.csv.shapes.flat_message import FlatMessage
@@ -106,10 +105,11 @@ class TopicLog:
             cause = f"no field holds {', '.join(missing)}"
         except LbekfError as error:
             missing, cause = needed, str(error)
-        if source.kind in LINK_KINDS and route.adapter.peer is None and "to" not in source.fields:
+        peers = source.id_columns[1 if route.adapter.peer is None else 2 :]
+        if unnamed := [name for name in peers if name not in source.fields]:
             if not missing:
-                cause = "no field is known as `to`"
-            missing = ["to", *missing]
+                cause = f"no field is known as `{unnamed[0]}`"
+            missing = [*unnamed, *missing]
         if missing and self.shape.layout == "topics":
             listed = ", ".join(list(route.fields)[:40])
             self.shape.refuse(f"{route.topic}: {cause}; the file has its fields {listed}")

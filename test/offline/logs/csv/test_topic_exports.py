@@ -97,6 +97,24 @@ def test_rostopic_ranges_count_from_their_stamps(tmp_path, echo):
     assert all(arrival == readings.stamp[0] for arrival, readings in entries)
 
 
+@pytest.mark.parametrize(("frame", "up"), [("imu_link", 1), ("imu_ned", -1)])
+def test_an_imus_export_gives_an_inertial_robot_its_samples(tmp_path, frame, up):
+    vectors = [f"{v}.{axis}" for v in ("angular_velocity", "linear_acceleration") for axis in "xyz"]
+    text = echoed(["header.frame_id", *vectors], [[k, frame, 0, 0, 0.5, 0, 0, 9.8] for k in TICKS])
+    entries = read(tmp_path, text, fleet="robots: {name: kite, motion: inertial}")
+    expected = [(float(seconds(k)), "kite", 9.8 * up, 0.5 * up) for k in TICKS]
+    assert rows_of(entries, "imu", "az", "wz") == expected
+
+
+def test_an_export_of_differences_names_both_peers(tmp_path):
+    text = echoed(["a", "b", "d"], [[k, "a6", "a7", -0.5] for k in TICKS])
+    more = "log: {kind: tdoa, columns: {to: a, minus: b, difference: d}}"
+    _, readings = read(tmp_path, text, more)[0]
+    assert (readings.peers, readings.values) == ((["a6"], ["a7"]), {"difference": [-0.5]})
+    with pytest.raises(LbekfError, match="no field is known as `minus`"):
+        read(tmp_path, text, more.replace("minus: b, ", ""))
+
+
 def test_the_delay_is_replayed_if_asked_for(tmp_path):
     more = "log: {columns: {to: id, arrival: '%time'}}"
     arrival, readings = read(tmp_path, ECHOES["a range each"][0], more)[0]

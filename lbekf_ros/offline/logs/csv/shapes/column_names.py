@@ -60,7 +60,7 @@ _LIKELY = {
     "agent": rf"({any_of(named.AGENT)}_?(id|name)?|name|id)",
     "to": rf".*{any_of(named.PEER_STEMS)}.*|id",
     "range": rf".*{any_of(named.RANGE_STEMS)}.*|{any_of(named.RANGE_LETTERS)}",
-    "minus": rf".*({any_of(named.PEER_STEMS)}|ref|base|master).*",
+    "minus": rf".*({any_of(named.PEER_STEMS)}|ref|base|master).*|id_?[ab12]",
     "difference": rf".*{any_of(named.DIFFERENCE_STEMS)}.*",
     **{f"a{a}": rf".*acc.*{a}.*|{a}_?acc.*" for a in "xyz"},
     **{f"w{a}": rf".*(gyr|ang).*{a}.*|{a}_?gyr.*|w{a}.*" for a in "xyz"},

@@ -22,6 +22,7 @@ _FIX = ("latitude", "longitude", "altitude", "status")
 # The fields that `StandardReader` may look at. A kind that is not here reads a pose.
 _STANDARD = {
     "twist": ("twist", "linear", "angular"),
+    "imu": ("linear_acceleration", "angular_velocity"),
     "gps": (*_FIX, "position_covariance", "position_covariance_type"),
     "heading": (*_POSE, "orientation_covariance", "data"),
     "height": (*_POSE, *_RANGE, "fluid_pressure"),
@@ -55,6 +56,9 @@ class FlatMessage:
         wanted = {_names(_steps(path, ())): name for name, path in source.fields.items()}
         if source.sequence:
             wanted.setdefault(_names(_steps(source.sequence, ())), "sequence")
+        texts = {names for names, ours in wanted.items() if ours in source.id_columns}
+        if source.kind in ("imu", "heading"):  # The frame's name tells whether its z is down.
+            texts.add(("header", "frame_id"))
         standard = (
             () if source.fields.keys() & COLUMNS[source.kind] else _STANDARD.get(source.kind, _POSE)
         )
@@ -62,10 +66,10 @@ class FlatMessage:
         self.columns: dict[str, str] = {}
         for path, column in fields.items():
             for steps in _places(path, lists):
-                ours = wanted.get(_names(steps))
-                if ours or (steps and steps[0] in standard):
+                names = _names(steps)
+                if names in wanted or names in texts or (steps and steps[0] in standard):
                     steps = [spelling.get(s, s) if isinstance(s, str) else s for s in steps]
-                    _put(self._tree, steps, _Cell(column, ours in ("from", "to", "agent")))
+                    _put(self._tree, steps, _Cell(column, names in texts))
                     self.columns[path] = column
         if standard:
             _complete(self._tree, "")

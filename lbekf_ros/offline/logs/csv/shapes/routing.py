@@ -20,6 +20,7 @@ _KIND_BY_FIELD = {
     "child_frame_id": "odometry",
     "latitude": "gps",
     "range": "range",
+    "minus": "tdoa",
     "twist.linear.x": "twist",
     "linear.x": "twist",
     "angular_velocity.z": "heading",
@@ -110,6 +111,8 @@ def _input(shape: Shape, fleet: Fleet, fields: dict[str, str]) -> Input:
     ]
     # The evidence for the kind, strongest first.
     kinds = [settings.kind, *(source.kind for source in fitting)]
+    if "linear_acceleration.x" in fields and (fleet.roster.motion == "inertial").any():
+        kinds.append("imu")
     kinds += [kind for path, kind in _KIND_BY_FIELD.items() if path in fields or path in own]
     if settings.peers or find_peers(fields, "range", peer_finder(fleet)):
         kinds.append("range")
