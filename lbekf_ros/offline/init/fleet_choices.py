@@ -20,17 +20,20 @@ def choose_model(members: Members, climb_m: float, turns: bool = True) -> tuple[
         climb_m: the most that any robot's odometry changed in height.
         turns: whether the odometry has a heading.
     """
-    if any(robot.motion == "odometry" for robot in members.robots.values()):
-        if not turns:
-            model = "position3d" if climb_m > _LEVEL_M else "position2d"
-            return model, f"{GUESS}: the odometry has no yaw, so its axes are the map's"
-        if climb_m > _LEVEL_M:
-            return "pose3d", f"{GUESS}: the robots fly, since odometry spans {climb_m:.1f} m in z"
-        return "pose2d", f"{GUESS}: the robots stay on one level. For drones, use pose3d."
+    motions = {robot.motion for robot in members.robots.values()}
     places = [anchor.place for anchor in members.anchors.values()]
     heights = [place[2] for place in places if isinstance(place, tuple) and len(place) > 2]
-    if len(heights) > 3 and max(heights) - min(heights) > _LEVEL_M:
-        return "position3d", f"{GUESS}: 3-D, since the anchors stand at several heights"
+    tiered = len(heights) > 3 and max(heights) - min(heights) > _LEVEL_M
+    if "odometry" in motions and not turns:
+        model = "position3d" if climb_m > _LEVEL_M else "position2d"
+        return model, f"{GUESS}: the odometry has no yaw, so its axes are the map's"
+    if "odometry" in motions and climb_m > _LEVEL_M:
+        return "pose3d", f"{GUESS}: the robots fly, since odometry spans {climb_m:.1f} m in z"
+    if tiered and ("inertial" in motions or "odometry" not in motions):
+        model = "pose3d" if "inertial" in motions else "position3d"
+        return model, f"{GUESS}: 3-D, since the anchors stand at several heights"
+    if motions & {"odometry", "inertial"}:
+        return "pose2d", f"{GUESS}: the robots stay on one level. For drones, use pose3d."
     return "position2d", (
         f"{GUESS}: the robots stay on one level, and have no odometry. With anchors at several "
         "heights, position3d finds their height too."

@@ -13,9 +13,11 @@ from lbekf_ros.fleet.file.agents_section import MOST_AGENTS, Robots
 from lbekf_ros.fleet.file.log_section import Log
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS
 from lbekf_ros.fleet.phrases import listed
+from lbekf_ros.fleet.readings import COLUMNS
 from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft, Item
 from lbekf_ros.offline.init.fleet_choices import choose_model, start_at_truth
 from lbekf_ros.offline.init.from_plotjuggler import draft_from_plotjuggler
+from lbekf_ros.offline.init.imu_samples import ImuSamples
 from lbekf_ros.offline.init.log_keys import CsvKeys, guess_keys
 from lbekf_ros.offline.init.naming_conventions import natural_key, robot_in
 from lbekf_ros.offline.init.radios import Link, place_radios
@@ -40,6 +42,7 @@ class _Contents:
         agents: by kind, who has such readings.
         turns: whether all odometry has a heading.
         heights: by robot, the least and greatest z of its odometry.
+        imus: by robot, its IMU's samples.
     """
 
     agents: dict[str, set[str]] = field(default_factory=dict)
@@ -47,6 +50,7 @@ class _Contents:
     timed: bool = False
     turns: bool = True
     heights: dict[str, tuple[float, float]] = field(default_factory=dict)
+    imus: dict[str, ImuSamples] = field(default_factory=dict)
 
     def read(self, keys: CsvKeys, shape: Shape, owner: str) -> None:
         """Read a whole file as a replay would, and add the unit of its ranges to `keys`."""
@@ -64,6 +68,8 @@ class _Contents:
             elif peers and row.get("range", 1) > 0 and len(self.links) < 10 * MOST_AGENTS:
                 self.links.update(Link(None, agent, peer) for peer in peers)
             ranges.add([row.get("range", 0)])
+            if kind == "imu" and agent in self.agents[kind]:
+                self.imus.setdefault(agent, ImuSamples()).add([row[n] for n in COLUMNS[kind]])
             if kind in MOTION_KINDS and not row.keys() & {"yaw", "yaw_rate"}:
                 self.turns = False
             if kind == "odometry" and math.isfinite(z := row.get("z", math.nan)):
@@ -83,28 +89,32 @@ def draft_from_csv(path: Path) -> Draft:
     for file in files:
         try:
             check_is_text(file)
-            keys = guess_keys(file, alone)
-            shape = keys.shape()
+            described = guess_keys(file, alone)
+            shape = described[0].shape()
             if shape.layout == "topics" and alone:
                 return draft_from_plotjuggler(shape)
             owner = _owner(file, alone)
-            contents.read(keys, shape, owner)
-            caveats = [f"{GUESS}: {caveat}" for caveat in keys.settle_time()]
+            for keys in described:
+                contents.read(keys, shape, owner)
+                caveats = [f"{GUESS}: {caveat}" for caveat in keys.settle_time()]
         except LbekfError as error:
             if alone:
                 raise
             draft.unused.append(str(error).replace(str(file), file.name))
             continue
         names_agent = shape.columns.keys() & {"agent", "from"}
-        if alone:
+        if alone and len(described) == 1:
             if not contents.timed and not names_agent:
                 keys.add("agent", owner)
             draft.log += [*caveats, *_items(keys)]
-        else:
-            if owner in _everyone(contents) and not names_agent:
+            continue
+        draft.files += caveats
+        for keys in described:
+            if not alone and owner in _everyone(contents) and not names_agent:
                 keys.add("agent", owner, f"{GUESS}: whose it is, going by the file's name")
-            draft.files += [*caveats, *keys.notes.values(), Item({"path": file.name} | keys.values)]
-    members = _members(contents)
+            pattern = f"*{file.suffix}" if alone else file.name
+            draft.files += [*keys.notes.values(), Item({"path": pattern} | keys.values)]
+    members = _members(contents, draft.unused)
     if not members.robots:
         why = "".join(f": {cause}" for cause in draft.unused[:1])
         raise LbekfError(f"found no robot's readings in {path}{why}")
@@ -148,7 +158,8 @@ def _add_unit(keys: CsvKeys, shape: Shape, ranges: RangeSample) -> None:
         keys.add("units", {"range": unit}, note)
 
 
-def _members(contents: _Contents) -> Members:
+def _members(contents: _Contents, unused: list[str]) -> Members:
+    """The fleet. Each IMU that carries no robot gets a line in `unused`."""
     members = Members()
     known: dict[str, Member] = {}  # by the id that the log uses
     agents = {kind: sorted(ids, key=natural_key) for kind, ids in contents.agents.items()}
@@ -165,6 +176,10 @@ def _members(contents: _Contents) -> Members:
             if not contents.timed:
                 known[agent].motion = "static"
             known[agent].has_readings(kind)
+    for agent, samples in contents.imus.items():
+        why = known[agent].take_imu(samples) if contents.turns else "the odometry has no yaw"
+        if why:
+            unused.append(f"the IMU of {known[agent].name}: {why}")
     place_radios(members, contents.links, known)
     if contents.timed and not agents.keys() & {"gps", "position"}:
         with_truth = (known.get(agent) or members.robots.get(agent) for agent in truth)

@@ -9,7 +9,12 @@ from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft
 from lbekf_ros.offline.init.fleet_choices import choose_model, start_at_truth
 from lbekf_ros.offline.init.input_patterns import TopicInput, fill_inputs
 from lbekf_ros.offline.init.inventory import TRANSFORM_TYPE, Topic
-from lbekf_ros.offline.init.naming_conventions import natural_key, robot_in, similar_names
+from lbekf_ros.offline.init.naming_conventions import (
+    natural_key,
+    number_in,
+    robot_in,
+    similar_names,
+)
 from lbekf_ros.offline.init.radios import Link, place_radios
 from lbekf_ros.offline.init.range_topics import range_uses
 from lbekf_ros.offline.init.robots_and_anchors import Member, Members
@@ -21,6 +26,7 @@ _ROS_INTERNAL = ("rcl_interfaces/", "rosgraph_msgs/", "rosbag2_interfaces/")
 _MOST_UNUSED = 40
 _POSE = "if it is a fix in the map, it is of kind `position`; if motion capture, `truth`"
 _HEADING = "Use this only if the IMU's yaw is a compass's, counter-clockwise from east."
+_UNUSED_IMU = "This is for `motion: inertial`, and is not used, since {}"
 _FOREIGN_TRUTH = (
     "This looks like the truth. Use it for scores only if it is in the frame of the anchors' "
     "places, which are the radios' own."
@@ -38,6 +44,7 @@ def draft_from_topics(topics: Iterable[Topic], source: str, live: bool = False) 
     plan.add_motion()
     plan.add_tables()
     plan.add_per_robot("gps")
+    plan.add_inertial_robots()
     plan.add_ranges()
     if not plan.members.robots:
         seen = ", ".join(topic.name for topic in ordered[:12]) or "none"
@@ -45,7 +52,7 @@ def draft_from_topics(topics: Iterable[Topic], source: str, live: bool = False) 
         text = f"found no odometry, GPS or ranges between radios in {source}; its topics: {seen}"
         raise LbekfError(" ".join("; ".join([text, *causes[:1]]).split()))
     plan.add_truth()
-    plan.add_per_robot("heading", _HEADING)
+    plan.add_imus()
 
     draft, members, uses = Draft(source), plan.members, plan.uses
     moving = [use.topic.heights for use in uses if use.kind == "odometry"]
@@ -109,8 +116,8 @@ class _Plan:
                 self.why[topic.name] = "not what the robot measures of its own motion"
             elif name is None and len(robots) > 1:
                 self.why[topic.name] = f"{kind}, but nothing says whose"
-            elif kind != "heading" or name in robots or len(robots) == 1:
-                alone = len(robots) == 1 and (name is None or kind == "heading")
+            else:
+                alone = len(robots) == 1 and name is None
                 by_robot.setdefault(min(robots) if alone else name or "robot", []).append(topic)
         for name, topics in by_robot.items():
             robot = self.members.robot(name)
@@ -120,7 +127,38 @@ class _Plan:
             robot.has_readings(kind)
             use = self._choose(topics, robot, kind)
             use.note = note or use.note
-            use.active = kind != "heading"
+
+    def add_inertial_robots(self) -> None:
+        """An IMU's namespace names a robot, if ranges come from there too."""
+        if "robot" in self.members.robots:  # Its topics have no namespace, so it is the only one.
+            return
+        linked = {robot_in(topic.name) for topic in self._topics if topic.kind in LINK_KINDS}
+        for name in (robot_in(topic.name) for topic in self._of("imu")):
+            if name and name in linked and not self.members.holder(number_in(name)):
+                self.members.robot(name)
+
+    def add_imus(self) -> None:
+        """An IMU carries a robot that has no odometry. Its yaw is only offered, as a compass."""
+        by_robot: dict[str, list[Topic]] = {}
+        for topic in self._of("imu"):
+            if name := self._carrier(topic):
+                by_robot.setdefault(name, []).append(topic)
+            else:
+                self.why[topic.name] = "an IMU, but nothing says whose"
+        for name, topics in by_robot.items():
+            robot = self.members.robots[name]
+            if compasses := [topic for topic in topics if topic.has_orientation]:
+                use = self._choose(compasses, robot, "heading")
+                use.note, use.active = _HEADING, False
+            whole = [topic for topic in topics if not topic.imus[None].problem]
+            use = self._choose(whole or topics, robot, "imu")
+            if why := robot.take_imu(use.topic.imus[None]):
+                use.active, use.note = False, _UNUSED_IMU.format(why)
+        for use in [use for use in self.uses if use.kind == "imu" and use.topic.is_table]:
+            carriers = ((self.members.holder(k), one) for k, one in use.topic.imus.items())
+            causes = [robot.take_imu(samples) for robot, samples in carriers if robot]
+            if all(causes):
+                use.active, use.note = False, _UNUSED_IMU.format(next(iter(causes), "it is empty"))
 
     def add_tables(self) -> None:
         """Take the fleet tables that are not of links. Their ids are those of robots or anchors."""
@@ -186,6 +224,15 @@ class _Plan:
 
     def _of(self, kind: str) -> list[Topic]:
         return [topic for topic in self._topics if topic.kind == kind and not topic.is_table]
+
+    def _carrier(self, imu: Topic) -> str | None:
+        """The robot that an IMU's topic names, or else the only one, or the one with its number."""
+        robots = self.members.robots
+        names = [part for part in imu.name.split("/") if part in robots]
+        if names or len(robots) == 1:
+            return next(iter(names or robots))
+        holder = self.members.holder(number_in(robot_in(imu.name) or ""))
+        return holder.name if holder and holder.name in robots else None
 
     def _choose(self, topics: list[Topic], robot: Member, kind: str) -> TopicInput:
         """Use one of a robot's topics of a kind, preferring raw ones and then short names."""

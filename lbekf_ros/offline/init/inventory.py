@@ -1,23 +1,30 @@
 """What each topic carries, gathered from its live or recorded messages in bounded memory."""
 
+import contextlib
 import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.config import parse_fleet
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.agents_section import MOST_AGENTS
-from lbekf_ros.fleet.file.io_sections import TABLE_TYPE, Outputs
-from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.file.io_sections import TABLE_TYPE, Input, Outputs
+from lbekf_ros.fleet.kinds import LINK_KINDS, id_columns
+from lbekf_ros.fleet.readings import COLUMNS
+from lbekf_ros.messages.adapters import Decoder
 from lbekf_ros.messages.field_paths import FieldPath, read_columns
 from lbekf_ros.messages.tables import decode_table
+from lbekf_ros.offline.init.imu_samples import ImuSamples
 from lbekf_ros.offline.init.range_fields import RangeFields, leaves, range_fields
 from lbekf_ros.offline.init.range_units import RangeSample
 from lbekf_ros.offline.logs.csv.shapes.column_names import KIND_BY_COLUMN
 from lbekf_ros.offline.logs.vocabulary import OBSTACLE, RANGE, TRUTH, vocabulary, words
 
+IMU_TYPE = "sensor_msgs/msg/Imu"
 RANGE_TYPE = "sensor_msgs/msg/Range"
 TRANSFORM_TYPE = "geometry_msgs/msg/TransformStamped"
 
@@ -25,7 +32,7 @@ TRANSFORM_TYPE = "geometry_msgs/msg/TransformStamped"
 _KINDS = {
     "nav_msgs/msg/Odometry": "odometry",
     "sensor_msgs/msg/NavSatFix": "gps",
-    "sensor_msgs/msg/Imu": "heading",
+    IMU_TYPE: "imu",
     RANGE_TYPE: "range",
     TRANSFORM_TYPE: "pose",
     **{
@@ -43,6 +50,9 @@ _STANDARD_PACKAGES = vocabulary(
 )
 # Words in a fleet table's topic that tell its kind, where its columns do not.
 _TABLE_WORDS = ("odom", "truth", "start", "anchor", "relative", "position", "heading")
+_IMU_DECODER = Decoder(
+    Input(kind="imu", topic="imu", type=IMU_TYPE), parse_fleet("robots: {name: r}")
+)
 _MOST_LINKS = 100_000  # that are remembered of one topic
 _MOST_ROWS = 1_000_000
 _UNREADABLE = 20  # messages, before a topic that gave nothing else is given up
@@ -60,6 +70,8 @@ class Topic:
         agents: the ids in a table of any other kind.
         places: where the messages say that each peer is; None for one that moves.
         heights: the least and greatest z of its odometry.
+        imus: its IMUs' samples: by id in a table, and otherwise under None.
+        has_orientation: false once an IMU has said that it has none.
     """
 
     name: str
@@ -75,6 +87,10 @@ class Topic:
     ranges: RangeSample = field(default_factory=RangeSample)
     places: dict[str, tuple[float, ...] | None] = field(default_factory=dict)
     heights: tuple[float, float] = (math.inf, -math.inf)
+    imus: defaultdict[int | None, ImuSamples] = field(
+        default_factory=lambda: defaultdict(ImuSamples)
+    )
+    has_orientation: bool = True
     _faults: int = 0
 
     def __post_init__(self) -> None:
@@ -110,6 +126,8 @@ class Topic:
             elif self.type == "nav_msgs/msg/Odometry":
                 z = message.pose.pose.position.z
                 self._add_heights(z, z)
+            elif self.type == IMU_TYPE:
+                self._add_imu(message)
             elif self.kind == "range" and self.fields is None:
                 self._add_single_range(message)
             elif self.kind in (None, "range"):
@@ -127,6 +145,12 @@ class Topic:
             self.problem = cause
             if self._faults >= _UNREADABLE:
                 self.give_up(cause)
+
+    def _add_imu(self, message: Any) -> None:
+        self.has_orientation = message.orientation_covariance[0] != -1
+        with contextlib.suppress(LbekfError):  # One without samples may still be a compass.
+            sample = _IMU_DECODER.columns(message)
+            self.imus[None].add([sample[name] for name in COLUMNS["imu"]])
 
     def _add_single_range(self, message: Any) -> None:
         self.ranges.add([message.range if self.type == RANGE_TYPE else message.data])
@@ -173,13 +197,18 @@ class Topic:
         table = decode_table(message, _MOST_ROWS)
         self.ranges.add(table.get("range", ()))
         if "to" in table:
-            senders = map(_id, table["from"].tolist()) if "from" in table else None
-            for peer in table["to"].tolist():
-                self._link(next(senders) if senders else None, _id(peer))
+            for end in table.keys() & id_columns(self.kind)[1:]:
+                senders = map(_id, table["from"].tolist()) if "from" in table else None
+                for peer in table[end].tolist():
+                    self._link(next(senders) if senders else None, _id(peer))
         elif len(self.agents) < MOST_AGENTS:
             self.agents.update(int(one) for one in np.unique(table["agent"]) if 0 <= one < 2**31)
             if self.kind == "odometry" and len(z := table.get("z", ())):
                 self._add_heights(min(z), max(z))
+            if self.kind == "imu" and table.keys() >= set(COLUMNS["imu"]):
+                for agent, *sample in zip(*(table[n].tolist() for n in ("agent", *COLUMNS["imu"]))):
+                    if agent in self.agents:
+                        self.imus[agent].add(sample)
 
     def _add_heights(self, lowest: float, highest: float) -> None:
         self.heights = min(self.heights[0], lowest), max(self.heights[1], highest)

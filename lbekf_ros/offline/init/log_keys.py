@@ -10,6 +10,7 @@ from typing import Any
 
 from lbekf_ros.fleet.file.log_section import CsvFormat
 from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.readings import COLUMNS
 from lbekf_ros.offline.init.draft import GUESS
 from lbekf_ros.offline.init.range_fields import PEER_IN_FRAME, range_fields
 from lbekf_ros.offline.logs.csv.shapes import column_names
@@ -48,8 +49,14 @@ _MOTION = (
     | YAW_STEMS
     | vocabulary("ticks gyro accel acc speed v w omega yaw steer steering")
 )
+_RANGE_COLUMN = RANGE | RANGE_LETTERS | ANCHOR | {"a"}
 _POSE_KINDS = {"truth": TRUTH, "odometry": ODOMETRY, "anchor": ANCHOR}
+_WHEN_AND_WHO = {"t", "nanosec", "agent", "from"}
 _BY_NAME = f"{GUESS}: going by the headings"
+_SIGN = (
+    f"{_BY_NAME}. `difference` must be in metres: the distance to `to` less that to `minus`. "
+    "Exchange those two if the log has it the other way round."
+)
 _LONGEST_PERIOD_S = 2.0  # that a guessed unit of time may leave between rows
 
 
@@ -93,8 +100,11 @@ class CsvKeys:
         self.add("time_unit", unit, f"{GUESS}: that puts rows {period * TICKS[unit]:.3g} s apart")
 
 
-def guess_keys(path: Path, alone: bool) -> CsvKeys:
-    """Guess every key except the units, which need the values of the whole file."""
+def guess_keys(path: Path, alone: bool) -> list[CsvKeys]:
+    """Guess every key except the units, which need the values of the whole file.
+
+    A file that has an IMU's samples beside its other readings gets a second set, for those.
+    """
     keys = CsvKeys(path, alone)
     header = likeliest_header(path, column_names.is_known)
     if is_value(header.written[0]) and not any(map(column_names.is_known, header.names)):
@@ -104,7 +114,12 @@ def guess_keys(path: Path, alone: bool) -> CsvKeys:
         _guess_message(keys, shape)
     elif shape.layout != "topics":
         _guess_columns(keys, shape)
-    return keys
+    if not shape.columns.keys() >= set(COLUMNS["imu"]) or keys.values.get("kind") in (None, "imu"):
+        return [keys]
+    imu = CsvKeys(path, alone, {"kind": "imu"})
+    columns = keys.values.get("columns", {})
+    imu.add("columns", {ours: columns[ours] for ours in columns if ours in _WHEN_AND_WHO})
+    return [keys, imu]
 
 
 def _guess_header(keys: CsvKeys, width: int) -> None:
@@ -129,6 +144,7 @@ def _guess_columns(keys: CsvKeys, shape: Shape) -> None:
     has = shape.columns.keys()
     free = [name for name in shape.header.names if name and name not in shape.columns.values()]
     columns: dict[str, str] = {}
+    kind = None if shape.kind == "imu" else shape.kind  # Other readings may stand beside an IMU's.
 
     def guess(ours: str, likely: list[str]) -> None:
         if ours not in has and (names := [name for name in likely if name in free]):
@@ -139,9 +155,17 @@ def _guess_columns(keys: CsvKeys, shape: Shape) -> None:
     distances = [name for name in column_names.likely("range", free) if not words(name) & _NO_PEERS]
     ends = [name for name in column_names.likely("to", free) if name not in distances]
     # A long table has one link on each row. Three or more distances suggest a wide one.
-    long = shape.kind in (None, *LINK_KINDS) and ("to" in has or (ends and len(distances) < 3))
-    if long and ("range" in has or distances or shape.layout != "wide"):
-        if shape.kind in (None, "range"):
+    long = kind in (None, *LINK_KINDS) and ("to" in has or (ends and len(distances) < 3))
+    differences = column_names.likely("difference", free)
+    pair = [name for name in column_names.likely("minus", free) if name not in differences]
+    has_pair = len(pair) + len(has & {"to", "minus"}) == 2
+    has_ranges = "range" in has or set(distances) - set(differences)
+    if has_pair and ("difference" in has or differences) and not has_ranges:
+        kind = "tdoa"
+        for ours, likely in {"to": pair, "minus": pair, "difference": differences}.items():
+            guess(ours, likely)
+    elif long and ("range" in has or distances or shape.layout != "wide"):
+        if kind in (None, "range"):
             guess("range", distances)
         if "x" not in has:
             guess("to", sorted(ends, key=lambda name: name == "id"))
@@ -152,7 +176,7 @@ def _guess_columns(keys: CsvKeys, shape: Shape) -> None:
         guess("yaw", column_names.likely("yaw", free))
     if linked and "agent" in columns:
         columns["from"] = columns.pop("agent")
-    keys.add("columns", columns, _BY_NAME)
+    keys.add("columns", columns, _SIGN if columns.keys() & {"minus", "difference"} else _BY_NAME)
     if "kind" in has:
         return
     twist = {ours: column_names.likely(ours, free) for ours in ("vx", "yaw_rate")}
@@ -161,12 +185,15 @@ def _guess_columns(keys: CsvKeys, shape: Shape) -> None:
     elif not linked and "x" not in has and all(twist[n] or n in has for n in twist):
         keys.add("kind", "twist")
         keys.add("columns", columns | {n: twist[n][0] for n in twist if n not in has}, _BY_NAME)
-    elif not linked and (shape.layout == "wide" or not has - {"t", "agent", "from", "nanosec"}):
+    elif not linked and shape.kind == "imu":  # Its other columns are mostly an IMU's, too.
+        keys.add("kind", "imu")
+        _guess_peers(keys, shape, [name for name in free if words(name) & _RANGE_COLUMN])
+    elif not linked and (shape.layout == "wide" or not has - _WHEN_AND_WHO):
         _guess_peers(keys, shape, free)
-    elif shape.kind is None and "x" in has:
+    elif kind is None and "x" in has:
         _guess_pose_kind(keys)
     else:
-        keys.add("kind", shape.kind)
+        keys.add("kind", kind)
 
 
 def _guess_peers(keys: CsvKeys, shape: Shape, names: list[str]) -> None:
@@ -215,6 +242,8 @@ def _guess_message(keys: CsvKeys, shape: Shape) -> None:
         columns = {"from": found.sender, "to": found.peer, "range": found.range}
         keys.add("kind", "range")
         keys.add("columns", {k: v for k, v in columns.items() if v and v != k}, _BY_NAME)
+    elif "linear_acceleration.x" in values:
+        keys.add("kind", "imu")
     elif "min_range" in values:
         keys.add("kind", "range")
         keys.add("columns", {"to": "header.frame_id"}, PEER_IN_FRAME)

@@ -9,6 +9,7 @@ import numpy as np
 from lbekf_ros.messages.field_paths import field_names
 from lbekf_ros.offline.init.draft import GUESS
 from lbekf_ros.offline.logs.vocabulary import (
+    DIFFERENCE_STEMS,
     ID,
     METADATA,
     PEER,
@@ -23,7 +24,10 @@ PEER_IN_FRAME = f"{GUESS}: each message's frame names the radio that was measure
 
 _NO_IDS = vocabulary("frame msg message seq session packet network pan antenna num count type")
 _NO_RANGES = (
-    ID | METADATA | vocabulary("min max stddev dev cov covariance bias offset rate num number type")
+    ID
+    | METADATA
+    | DIFFERENCE_STEMS
+    | vocabulary("min max stddev dev cov covariance bias offset difference rate num number type")
 )
 
 

@@ -9,6 +9,7 @@ from lbekf_ros.fleet.file.agents_section import LARGEST_ID
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS
 from lbekf_ros.fleet.roster import id_number
 from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft, Item
+from lbekf_ros.offline.init.imu_samples import ImuSamples
 from lbekf_ros.offline.init.naming_conventions import natural_key, number_in, numbered
 
 
@@ -20,6 +21,7 @@ class Member:
         number: its id, if it has one.
         place: an anchor's position, if the log states it. `given` if the position, or a robot's
             start, comes as a reading.
+        imu_keys: what its IMU needs in the fleet file, with `imu_notes` as their comments.
     """
 
     name: str
@@ -28,6 +30,8 @@ class Member:
     place: tuple[float, ...] | str | None = None
     start_sigma_m: float | None = None
     note: str | None = None
+    imu_keys: dict[str, Any] = field(default_factory=dict)
+    imu_notes: list[str] = field(default_factory=list)
 
     @property
     def pattern(self) -> str:
@@ -41,6 +45,15 @@ class Member:
             self.motion = "odometry"
         elif kind in ("start", "anchor"):
             self.place = "given"
+
+    def take_imu(self, samples: ImuSamples) -> str | None:
+        """Make it inertial, or else say why not."""
+        if self.motion != "free":
+            return f"{self.name} {'is static' if self.motion == 'static' else 'has odometry'}"
+        if samples.problem is None:
+            self.motion = "inertial"
+            self.imu_keys, self.imu_notes = samples.settings()
+        return samples.problem
 
 
 @dataclass
@@ -111,17 +124,19 @@ class Members:
         robots = sorted(self.robots.values(), key=lambda robot: natural_key(robot.name))
         groups: dict[tuple[Any, ...], list[Member]] = {}
         for one in robots:
-            settings = one.motion, one.place, one.start_sigma_m
+            settings = one.motion, one.place, one.start_sigma_m, tuple(one.imu_notes)
             groups.setdefault((one.pattern, *settings, one.note), []).append(one)
         previous = None
-        for (_, motion, start, sigma, note), group in groups.items():
+        for (_, motion, start, sigma, imu_notes, note), group in groups.items():
             keys = {
                 "motion": None if motion == "odometry" else motion,
                 "start": start,
                 "start_sigma_m": sigma,
+                **group[0].imu_keys,
             }
             if note and note != previous:
                 draft.robots.append(note)
+            draft.robots += imu_notes
             draft.robots.append(Item(_identity(group) | {k: v for k, v in keys.items() if v}))
             previous = note
         self._fill_anchors(draft)

@@ -87,6 +87,62 @@ def test_a_folder_gets_keys_for_each_file(tmp_path):
     assert {agent for _, one in entries for agent in one.agent} == {"rover1", "rover2"}
 
 
+IMU, SAMPLE = "acc_x,acc_y,acc_z,gyro_x,gyro_y,gyro_z", "0,0,1,0,0,0.1"
+VECTORS = [f"{v}/{axis}" for v in ("linear_acceleration", "angular_velocity") for axis in "xyz"]
+WITH_IMU = {
+    "side by side": {
+        "log.csv": wide(
+            f"t,d0,d1,d2,{IMU},temp,pressure", lambda *r: "{},{},{},{},{},20,990".format(*r, SAMPLE)
+        )
+    },
+    "a file of its own": {
+        "uwb.csv": LOGS["wide"],
+        "b.csv": wide(f"t,{IMU},pressure,humidity", lambda t, *_: f"{t},{SAMPLE},990,40"),
+    },
+    "rostopic": {
+        "uwb.csv": LOGS["rostopic"],
+        "b.csv": wide(
+            ",".join(["%time", *(f"field.{name.replace('/', '.')}" for name in VECTORS)]),
+            lambda t, *_: f"{round((EPOCH + t) * 1e3)}000000,{SAMPLE}",
+        ),
+    },
+    "plotjuggler": {
+        "log.csv": wide(
+            LOGS["plotjuggler"].split()[0] + "".join(f",/tag/imu/{name}" for name in VECTORS),
+            lambda t, *r: "{},{},{},{},{}".format(EPOCH + t, *r, SAMPLE),
+        )
+    },
+}
+
+
+@pytest.mark.parametrize("name", WITH_IMU)
+def test_an_imu_saved_in_many_ways_makes_its_tag_inertial(tmp_path, name):
+    for file, text in WITH_IMU[name].items():
+        (tmp_path / file).write_text(text)
+    log = tmp_path / "log.csv" if "log.csv" in WITH_IMU[name] else tmp_path
+    fleet = parse_fleet(draft_from_csv(log).text())
+    assert (fleet.model, fleet.robots[0].motion, len(fleet.roster)) == ("pose2d", "inertial", 4)
+    assert fleet.own_sensors[0].imu.acceleration_unit == "g"
+    entries, refused = read_log(fleet, log)
+    assert column(entries, "imu", "az").tolist() == [1] * len(TIMES) and not refused
+    assert column(entries, "range", "range") == pytest.approx(RANGES.ravel())
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["t,agent,to,minus,difference", "t,tag,idA,idB,tdoa_meas", "t,tag,anchor,ref,range_diff"],
+)
+def test_differences_name_the_anchors_at_both_ends(tmp_path, header):
+    (log := tmp_path / "log.csv").write_text(
+        long(header, lambda t, k, r: f"{t},kite,a{k},a0,{r - 4}")
+    )
+    fleet = parse_fleet(draft_from_csv(log).text())
+    assert fleet.roster.names == ["kite", "a0", "a1", "a2", "a3"]
+    entries, _ = read_log(fleet, log)
+    assert column(entries, "tdoa", "difference") == pytest.approx(RANGES.ravel() - 4)
+    assert [ends.tolist() for ends in entries[0][1].peers] == [["a1", "a2", "a3"], ["a0"] * 3]
+
+
 def test_a_list_without_times_is_a_fixed_network(tmp_path):
     (log := tmp_path / "links.tsv").write_text("node\tanchor\tdist\n1\t2\t4.5\n2\t3\t3.5\n")
     fleet = parse_fleet(draft_from_csv(log).text())
@@ -126,6 +182,7 @@ def test_the_command_says_what_is_left_and_never_overwrites(tmp_path, monkeypatc
     [
         ("odom.csv", "t,v,omega", "twist"),
         ("base.csv", "t,speed,omega [deg/s]", "twist"),
+        ("wheels.csv", "t,vx,wz", "twist"),
         ("encoders.csv", "t,left,right", None),
         ("log.csv", "t,roll_rate [deg/s],current", None),
     ],

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
 from support import generated_bags as bags
 from support import recorder_files as files
 from support.bagged_messages import define, message
@@ -208,6 +209,78 @@ def test_motion_capture_is_matched_by_name_and_starts_only_a_replay(live):
         "rover1"
     ]
     assert fleet.roster.start_given.tolist() == [not live, False]
+
+
+def imu(force=(0, 0, 9.8), rate=0.01, **more):
+    vectors = {"linear_acceleration": dict(zip("xyz", force)), "angular_velocity": {"z": rate}}
+    return message("sensor_msgs/msg/Imu", **vectors, **more)
+
+
+def motions(fleet):
+    return {fleet.roster.names[s]: fleet.roster.motion[s] for s in fleet.roster.select(())}
+
+
+@pytest.mark.parametrize("stated", [True, False])
+def test_an_imu_makes_a_tag_inertial(stated):
+    items = [{"id": k, "range": 2.5, "pos": {"x": k * stated, "z": k * stated}} for k in range(4)]
+    fleet, text = first_file([("/rtls", uwb("Flare", id=77, ranges=items)), ("/hat", imu())])
+    assert (motions(fleet), fleet.model) == ({"tag77": "inertial"}, f"pose{2 + stated}d")
+    (adapter,) = Adapters(fleet).for_topic("/hat")
+    assert (adapter.source.kind, adapter.agent) == ("imu", "tag77")
+    assert "imu_mount_rad" not in text and "sensors" not in text and "# - {kind: heading" in text
+
+
+def test_each_imu_goes_to_its_own_robot_and_odometry_stays():
+    entries = [("/rover1/odom", ODOMETRY), ("/rover1/imu", imu()), ("/spare/imu", imu())]
+    entries += [("/kite/imu/data", imu((0, 0, 0))), ("/kite/imu/data_raw", imu((0, 0, 1.02), 90))]
+    entries += [("/kite/uwb", uwb("NodeFrame", id=5, nodes=[{"id": 9, "dis": 2.5}]))]
+    fleet, text = first_file(entries)
+    assert motions(fleet) == {"kite": "inertial", "rover1": "odometry"}
+    assert [one.topic for one in fleet.inputs if one.kind == "imu"] == ["/{robot}/imu/data_raw"]
+    units = [(own.imu.acceleration_unit, own.imu.rate_unit) for own in fleet.own_sensors[:2]]
+    assert units == [("g", "deg/s"), ("m/s2", "rad/s")]
+    assert "rover1 has odometry" in text and "an IMU, but nothing says whose" in text
+
+
+@pytest.mark.parametrize("force", [*np.eye(3)[:2] * 9.8, *np.eye(3) * -9.8])
+def test_the_mount_turns_gravity_upwards(force):
+    fleet, text = first_file([("/uwb/range_7_12", RANGE), ("/imu", imu(force))])
+    upright = Rotation.from_euler("xyz", fleet.robots[0].imu_mount_rad).apply(force)
+    assert upright == pytest.approx([0, 0, 9.8], abs=1e-3) and "reads gravity along" in text
+
+
+def test_an_imu_in_a_ned_frame_needs_no_mount():
+    down = imu((0, 0, -9.8), header={"frame_id": "imu_ned"})
+    (robot,) = first_file([("/uwb/range_7_12", RANGE), ("/imu", down)])[0].robots
+    assert robot.motion == "inertial" and not any(robot.imu_mount_rad)
+
+
+@pytest.mark.parametrize(
+    ("samples", "cause"),
+    [
+        ([imu((0, 0, 0))], "no accelerations"),
+        ([imu((0, 0, 9.8), 0), imu((0, 0, 9.7), 0)], "no rates"),
+        ([imu((0, 0, 1.1)), imu((0, 0, -0.9))], "is 0.1,"),
+    ],
+)
+def test_half_an_imu_is_only_offered(samples, cause):
+    fleet, text = first_file([("/uwb/range_7_12", RANGE), *(("/imu", one) for one in samples)])
+    assert motions(fleet) == {"tag7": "free"} and cause in text
+    assert [one.kind for one in fleet.inputs] == ["range"]
+
+
+def test_tables_of_samples_and_of_differences_are_known_by_their_columns():
+    samples = {name: [0.1, 0.1] for name in ("ax", "ay", "wx", "wy", "wz")} | {"az": [9.8, 1]}
+    differences = {"from": [1, 2], "to": [7, 7], "minus": [8, 9], "difference": [-1.5, 2]}
+    entries = [
+        ("/a", bags.table(1, {"agent": [1, 2]} | samples)),
+        ("/b", bags.table(1, differences)),
+    ]
+    fleet, _ = first_file(entries)
+    assert [one.kind for one in fleet.inputs] == ["imu", "tdoa"]
+    assert motions(fleet) == {"robot1": "inertial", "robot2": "inertial"}
+    assert [own.imu.acceleration_unit for own in fleet.own_sensors[:2]] == ["m/s2", "g"]
+    assert [anchor.name for anchor in fleet.anchors] == ["anchor7", "anchor8", "anchor9"]
 
 
 def test_climbing_odometry_makes_a_3d_fleet():
