@@ -12,15 +12,19 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration_section import Calibration, Prior
 from lbekf_ros.fleet.file.schema import parse
+from lbekf_ros.fleet.file.sensors_section import Sensors
 from lbekf_ros.fleet.reports import Learned
 from lbekf_ros.offline.calibrate.fleet_text import (
     GENERATED,
     UNDETERMINED,
     FleetText,
     child,
+    meaning,
     spelling,
 )
 from lbekf_ros.offline.yaml_writer import add, block, flow
+
+_UNKNOWN_BIAS = "unknown_bias_sigma"
 
 
 def is_writable(one: Learned) -> bool:
@@ -49,7 +53,7 @@ def calibrated_text(
         section = document.copy(child(document.root, "sensors"))
         for kind, keys in noise.items():
             written = {name: float(f"{value:.4g}") for name, value in keys.items()}
-            sensors = replace(sensors, **{kind: replace(getattr(sensors, kind), **written)})
+            sensors = _with_keys(sensors, kind, written)
             if not isinstance(section.get(key := spelling(section, kind)), dict):
                 section[key] = flow({})
             section[key].update({spelling(section[key], n): f"{v:g}" for n, v in written.items()})
@@ -61,12 +65,16 @@ def calibrated_text(
     except LbekfError as error:
         raise LbekfError(f"the calibrated file would not be valid: {error}") from error
     # A slow error that has been written is no longer unknown.
-    unknown = {"unknown_bias_sigma": result.sensors.range.unknown_bias_sigma}
-    sensors = replace(sensors, range=replace(sensors.range, **unknown))
-    expected = replace(fleet, sensors=sensors, calibration=result.calibration, simulation=None)
-    if replace(result, simulation=None) != expected:
+    for kind in noise:
+        if (unknown := getattr(getattr(result.sensors, kind), _UNKNOWN_BIAS, None)) is not None:
+            sensors = _with_keys(sensors, kind, {_UNKNOWN_BIAS: unknown})
+    if meaning(result) != meaning(replace(fleet, sensors=sensors, calibration=result.calibration)):
         raise LbekfError("cannot update the fleet file safely: write it without aliases")
     return document.text
+
+
+def _with_keys(sensors: Sensors, kind: str, keys: Mapping[str, float]) -> Sensors:
+    return replace(sensors, **{kind: replace(getattr(sensors, kind), **keys)})
 
 
 def _calibration(document: FleetText, fleet: Fleet, learned: Sequence[Learned]) -> Any:

@@ -7,12 +7,15 @@ brackets and above `---`, and refuses tabs.
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import yaml
 from ruamel.yaml.comments import CommentedSeq
 
+from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.document import LOADER, Entry, parse_document
+from lbekf_ros.fleet.file.sensors_section import Sensors
 from lbekf_ros.offline.yaml_writer import add, block, dump, flow
 
 GENERATED = "# calibrate: "  # starts the comments that the next calibration replaces
@@ -29,6 +32,12 @@ def child(entry: Entry | None, name: str) -> Entry | None:
 def spelling(mapping: Collection[str], name: str) -> str:
     """A key as the mapping has it, in whatever letter case; or as it is, if it is new."""
     return next((key for key in mapping if key.lower() == name), name)
+
+
+def meaning(fleet: Fleet) -> tuple[Fleet, list[Sensors]]:
+    """A fleet in a form that compares by value, which the entries kept as YAML do not."""
+    robots = tuple(replace(group, sensors=None) for group in fleet.robots)
+    return replace(fleet, robots=robots, simulation=None), fleet.own_sensors
 
 
 class FleetText:

@@ -12,7 +12,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Datum, Fleet
 from lbekf_ros.fleet.file.schema import parse
 from lbekf_ros.fleet.localizer import Localizer
-from lbekf_ros.offline.calibrate.fleet_text import FleetText, child, spelling
+from lbekf_ros.offline.calibrate.fleet_text import FleetText, child, meaning, spelling
 from lbekf_ros.offline.yaml_writer import flow
 
 _REPLACED = {
@@ -70,8 +70,7 @@ def with_places(document: FleetText, places: Mapping[str, Place], datum: Datum |
     # Read the result back: nothing but the places and the datum may have changed.
     after = parse(Fleet, document.root)
     rest = replace(after, anchors=before.anchors, robots=before.robots, datum=before.datum)
-    same = replace(rest, simulation=None) == replace(before, simulation=None)
-    if not same or _ids_by_name(after) != _ids_by_name(before):
+    if meaning(rest) != meaning(before) or _ids_by_name(after) != _ids_by_name(before):
         raise LbekfError("cannot write the positions safely: write the fleet file without aliases")
     return document
 

@@ -9,6 +9,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import parse_fleet
 from lbekf_ros.offline.calibrate.calibrated_file import calibrated_text
 from lbekf_ros.offline.calibrate.fleet_text import FleetText
+from lbekf_ros.offline.calibrate.surveyed_file import Place, with_places
 
 ROBOTS = 'robots: {name: "rover{id}", ids: 1..3}'
 NOISE = {"range": {"sigma": 0.25, "bias_sigma": 0.125}}
@@ -135,3 +136,20 @@ def test_nothing_learned_changes_nothing(text):
 def test_a_file_that_would_not_parse_is_refused():
     with pytest.raises(LbekfError, match=r"would not be valid.*sigma"):
         written(ROBOTS + "\n", noise={"range": {"sigma": 1e6}})
+
+
+def test_each_robot_keeps_its_own_sensors_beside_an_imus_values():
+    own = "  - {name: kite, motion: inertial, sensors: {imu: {rate_unit: deg/s}, tdoa: {sigma: 1}}}"
+    bias = replace(GYRO, quantity="accelerometer_bias_z_m_s2", of="kite", value=0.25)
+    noise = {"imu": {"sigma_m_s_per_root_s": 0.5}, "tdoa": {"sigma": 0.25, "bias_sigma": 0.125}}
+    text = written(f"robots:\n{own}\n  - {{name: rover1}}\n", [bias], noise)
+    kite, rover, _ = (fleet := parse_fleet(text)).own_sensors
+    assert own in text and fleet.calibration.each[0].accelerometer_bias_z_m_s2.value == 0.25
+    assert (kite.imu.rate_unit, kite.imu.sigma_m_s_per_root_s) == ("deg/s", 0.5)
+    assert (kite.tdoa.sigma, rover.tdoa.sigma, rover.tdoa.bias_sigma) == (1, 0.25, 0.125)
+
+
+def test_a_group_that_is_split_by_its_places_keeps_its_sensors():
+    text = "robots: {name: 'n{id}', ids: 1..2, motion: static, sensors: {range: {sigma: 0.5}}}\n"
+    placed = with_places(FleetText(text, "fleet.yaml"), {"n2": Place((1.0, 2.0), 0.1)}, None)
+    assert parse_fleet(placed.text).declared(lambda own: own.range.sigma).tolist() == [0.5, 0.5]
