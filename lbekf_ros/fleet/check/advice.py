@@ -148,7 +148,8 @@ def _headings(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
     if (vast := arrays & (squares > _VAST_M**2)).any():
         yield f"warning: {names(fleet, vast)}: antennas many metres apart; is antenna_m in metres?"
     directed = np.any([telling, *(has[kind] for kind in TURNING_KINDS)], axis=0)
-    if (late := (roster.motion == "inertial") & ~directed).any():
+    inertial = (roster.motion == "inertial") & fleet.has_velocities
+    if (late := inertial & ~directed).any():
         yield f"heading: {names(fleet, late)}: unknown until it speeds up, brakes or takes a bend"
     if (none := (roster.motion == "free") & ~directed).any():
         yield (

@@ -23,6 +23,8 @@ _LEARNED = {
     "gps_east_m": "receivers' slow errors",
     "compass_offset_rad": "compass offsets",
     "radio_offset_m": "each radio's offset",
+}
+_OF_ODOMETRY = {
     "distance_scale": "odometry's distance scale",
     "turn_scale": "its turn scale",
     "gyro_bias_rad_s": "its turn rate's bias",
@@ -33,13 +35,18 @@ _MOST_LINKS = 2_000_000
 
 def learning(fleet: Fleet) -> str:
     """What the filter learns of this fleet's sensors, in one line."""
+    motion = fleet.roster.motion
+    has_imus = fleet.has_velocities and bool((motion == "inertial").any())
     if not fleet.filter.learn:
-        return "learning: off; the sensors are taken to be as declared"
+        but = ", but for the IMUs' biases" * has_imus
+        return f"learning: off; the sensors are taken to be as declared{but}"
     learned = worth_learning(fleet)
     turning = YAW in MODELS[fleet.model]
+    quantities = _LEARNED | (_OF_ODOMETRY if (motion == "odometry").any() else {})
+    quantities |= {"accelerometer_scale": "each IMU's biases, scale and delay"} if has_imus else {}
     topics = [
         (words, name in learned)
-        for name, words in _LEARNED.items()
+        for name, words in quantities.items()
         if turning or "turn" not in words
     ]
     topics.append(("each link's lasting error, and the geometry", fleet.has_link_states))

@@ -21,7 +21,7 @@ def motion_advice(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
     if fleet.inputs:
         yield from _mismatches(fleet, has)
     count, most = np.count_nonzero(inertial | free), fleet.filter.max_velocities
-    if count > most:
+    if count and not fleet.has_velocities:
         yield (
             f"warning: {count} robots are free or inertial, and `filter.max_velocities` is {most}, "
             "so all are taken for random walks: they get no velocity, and no IMU is used"

@@ -43,6 +43,7 @@ def corners(count):
         (PAIR + LEVEL, "r1, r2: the anchors lie in one plane, so the ellipsoid holds both"),
         (PAIR + WALL, "r1, r2: the anchors lie in one plane, so `ambiguous`"),
         (DRONES + IMU, "motion: r1, r2: velocity, attitude.*heading: r1, r2: unknown until"),
+        (DRONES, "offset, each IMU's biases, scale and delay, each link's"),
         (DRONES + TDOA, "warning: no imu input for r1, r2"),
         (PAIR + IMU, "warning: the imu input of r1, r2 is not used"),
         (TAGS + IMU.replace("{robot}", "fleet"), "warning: the imu input of r1, r2 is not used"),
