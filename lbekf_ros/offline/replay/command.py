@@ -16,7 +16,13 @@ from lbekf_ros.offline.logs.recording import Logs
 from lbekf_ros.offline.replay.playback import Playback, nobody_tracked, playing
 from lbekf_ros.offline.replay.results import ReplayResults
 from lbekf_ros.offline.result_files import staged, write_summary
-from lbekf_ros.offline.scoring.coverage import Coverage, broken_odometry, left_out, unknown_ids
+from lbekf_ros.offline.scoring.coverage import (
+    Coverage,
+    broken_odometry,
+    left_out,
+    unknown_ids,
+    unused_imus,
+)
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -92,6 +98,7 @@ def _reliability(coverage: Coverage, health: Health, playback: Playback) -> dict
     failure = None
     readings_caveat = left_out(health.received, health.refused, playback.unread)
     odometry_caveat = broken_odometry(health.received, health.refused)
+    imu_caveat = unused_imus(playback.localizer.fleet, health.received, health.refused)
     if not counts["located"]:
         failure = nobody_tracked(health)
     elif coverage.most_were_lost(readings_caveat is not None):
@@ -101,7 +108,7 @@ def _reliability(coverage: Coverage, health: Health, playback: Playback) -> dict
     readings_caveat = readings_caveat or unknown_ids(health.received, health.refused)
     caveats = [
         *coverage.caveats(),
-        *filter(None, [readings_caveat, odometry_caveat]),
+        *filter(None, [readings_caveat, odometry_caveat, imu_caveat]),
         *playback.recording.caveats,
     ]
     return {"robots": counts, "failure": failure, "caveats": caveats}

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lbekf_ros.arrays import Mask
+from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, POSE_KINDS
 from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.fleet.roster import Roster
@@ -18,10 +19,12 @@ _HARMLESS_CAUSES = (
     "start not asked for",
     "odometry not expected",
     "twist beside odometry",
+    "imu not expected",
     "duplicate",
     REPEATED,
 )
 _ODOMETRY_CAUSES = ("odometry out of order", "odometry jump", "impossible twist")
+_IMU_GAP = "imu gap"  # counts gaps, and not readings
 _MOST_NAMED = 8
 _FEW_JUMPS = 10
 
@@ -97,25 +100,25 @@ class Coverage:
 def left_out(received: Mapping[str, int], refused: Mapping[str, int], unread: int) -> str | None:
     """A caveat if most of the log's readings were not used, and otherwise None.
 
-    Odometry is often so dense that it would hide the loss of every range, so the measurements
-    are also counted by themselves.
+    Odometry and IMUs are often so dense that they would hide the loss of every range, so the
+    measurements are also counted by themselves.
 
     Args:
         unread: how many of the refused never got past the log's reader.
     """
-    causes = {cause: count for cause, count in refused.items() if cause not in _HARMLESS_CAUSES}
+    ignored = *_HARMLESS_CAUSES, _IMU_GAP
+    causes = {cause: count for cause, count in refused.items() if cause not in ignored}
     lost = sum(causes.values())
     total = sum(received.values()) + unread
     measurements = unread + _measurements(received)
-    lost_measurements = _sum_except(causes, _ODOMETRY_CAUSES)
+    lost_measurements = _sum_except(causes, (*_ODOMETRY_CAUSES, *_imu_causes(refused)))
     if 2 * lost > total:
         remark = ""
     elif measurements > 0 and 2 * lost_measurements > measurements:
-        remark = f" (only {measurements} are not odometry)"
+        remark = f" (only {measurements} are measurements)"
     else:
         return None
-    commonest = ", ".join(f"{cause} ({count})" for cause, count in Counter(causes).most_common(3))
-    return f"{min(lost, total)} of {total} readings{remark} were left out: {commonest}"
+    return f"{min(lost, total)} of {total} readings{remark} were left out: {_commonest(causes)}"
 
 
 def broken_odometry(received: Mapping[str, int], refused: Mapping[str, int]) -> str | None:
@@ -130,6 +133,23 @@ def broken_odometry(received: Mapping[str, int], refused: Mapping[str, int]) -> 
     )
 
 
+def unused_imus(
+    fleet: Fleet, received: Mapping[str, int], refused: Mapping[str, int]
+) -> str | None:
+    """A caveat if inertial robots had no samples, or lost a good part of them."""
+    if not (fleet.roster.motion == "inertial").any():
+        return None
+    if not fleet.has_velocities:
+        return "no IMU was used, since more robots than filter.max_velocities have no odometry"
+    total = received.get("imu", 0) - refused.get("imu not expected", 0)
+    if total <= 0:
+        return "the log has no IMU samples of the inertial robots, so they were tracked as `free`"
+    causes = _imu_causes(refused)
+    if (lost := sum(causes.values())) <= total / 20:
+        return None
+    return f"{lost} of {total} IMU samples were left out: {_commonest(causes)}"
+
+
 def unknown_ids(received: Mapping[str, int], refused: Mapping[str, int]) -> str | None:
     """A caveat if a good part of the measurements name a stranger, as after a mistyped radio id."""
     unknown = refused.get("unknown id", 0)
@@ -139,8 +159,18 @@ def unknown_ids(received: Mapping[str, int], refused: Mapping[str, int]) -> str 
 
 
 def _measurements(received: Mapping[str, int]) -> int:
-    """How many of the readings are neither odometry nor declared poses."""
-    return _sum_except(received, (*MOTION_KINDS, *POSE_KINDS))
+    """How many of the readings are neither odometry, IMU samples nor declared poses."""
+    return _sum_except(received, (*MOTION_KINDS, "imu", *POSE_KINDS))
+
+
+def _imu_causes(refused: Mapping[str, int]) -> dict[str, int]:
+    """The refusals that cost an inertial robot a sample."""
+    causes = (cause for cause in refused if cause not in (*_HARMLESS_CAUSES, _IMU_GAP))
+    return {cause: refused[cause] for cause in causes if cause.startswith("imu ")}
+
+
+def _commonest(causes: Mapping[str, int]) -> str:
+    return ", ".join(f"{cause} ({count})" for cause, count in Counter(causes).most_common(3))
 
 
 def _sum_except(counts: Mapping[str, int], without: Sequence[str]) -> int:

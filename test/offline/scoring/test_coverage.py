@@ -1,11 +1,15 @@
 import json
 
 import pytest
-from support.generated_logs import EPOCH, FLEET, csv_rows, write_csv
+from support.generated_logs import EPOCH, FLEET, HEADER, csv_rows, write_csv
 
 from lbekf_ros.cli import main
-from lbekf_ros.offline.replay import results
+from lbekf_ros.fleet.config import parse_fleet
+from lbekf_ros.offline.replay import replay, results
 from lbekf_ros.offline.scoring.coverage import left_out
+
+INERTIAL = FLEET.replace("start: given,", "start: given, motion: inertial,")
+OTHER_AXES = "ax", "ay", "wx", "wy", "wz"
 
 
 @pytest.fixture
@@ -68,6 +72,32 @@ def test_dense_odometry_does_not_hide_the_loss_of_every_range():
     received = {"odometry": 1000, "range": 100}
     assert "unknown id (100)" in left_out(received, {"unknown id": 100}, 0)
     assert left_out(received, {"gate": 9, "anchor not used": 80, "odometry jump": 60}, 0) is None
+
+
+def test_dense_samples_neither_hide_lost_ranges_nor_count_as_such():
+    received = {"imu": 1000, "range": 100}
+    assert "unknown id (100)" in left_out(received, {"unknown id": 100}, 0)
+    assert left_out(received, {"imu saturated": 90, "imu gap": 500}, 0) is None
+    assert left_out(received, {"imu not expected": 1000}, 0) is None
+
+
+@pytest.mark.parametrize(
+    ("fleet", "az", "caveat"),
+    [
+        (INERTIAL, 1.0, "IMU samples were left out: imu in g"),
+        (INERTIAL, None, "no IMU samples of the inertial robots"),
+        (INERTIAL + "filter: {max_velocities: 1}", 9.8, "no IMU was used"),
+        (INERTIAL, 9.8, None),
+        (FLEET, 1.0, None),
+    ],
+)
+def test_an_imu_that_was_of_no_use_is_a_caveat(tmp_path, fleet, az, caveat):
+    still = {"kind": "imu", "agent": "rover1", "az": az} | dict.fromkeys(OTHER_AXES, 0)
+    samples = [still | {"t": EPOCH + k / 100} for k in range(80 if az else 0)]
+    rows = [row for row in csv_rows(1) if row["kind"] != "twist"] + samples
+    log = write_csv(tmp_path / "log.csv", rows, [*HEADER, "az", *OTHER_AXES])
+    caveats = replay(parse_fleet(fleet), log, None)["caveats"]
+    assert [caveat in text for text in caveats] == ([True] if caveat else [])
 
 
 def test_one_mistyped_radio_is_a_caveat(run):
