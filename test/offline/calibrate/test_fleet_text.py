@@ -1,7 +1,6 @@
 """What users wrote in a fleet file outlasts the rewriting of its sections."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -10,7 +9,7 @@ from support.learned_values import GYRO, OFFSET, TURN
 from lbekf_ros import parse_fleet
 from lbekf_ros.fleet.file.document import read_text
 from lbekf_ros.offline.calibrate.calibrated_file import calibrated_text
-from lbekf_ros.offline.calibrate.fleet_text import FleetText
+from lbekf_ros.offline.calibrate.fleet_text import FleetText, meaning
 from lbekf_ros.offline.calibrate.surveyed_file import Place, with_places
 
 SHIPPED = sorted((Path(__file__).parents[3] / "config").rglob("*.yaml"))
@@ -113,6 +112,6 @@ def test_a_shipped_file_keeps_its_values_and_comments_when_each_section_is_copie
     before = after = FleetText(read_text(path), "f")
     for name in before.root.mapping().keys() - {"simulation"}:
         after = after.with_section(name, after.copy(after.root.mapping()[name]))
-    old, new = (replace(parse_fleet(one.text), simulation=None) for one in (before, after))
+    old, new = (meaning(parse_fleet(one.text)) for one in (before, after))
     assert new == old
     assert sorted(re.findall("#.*", after.text)) == sorted(re.findall("#.*", before.text))

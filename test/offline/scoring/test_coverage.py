@@ -93,9 +93,8 @@ def test_dense_samples_neither_hide_lost_ranges_nor_count_as_such():
 )
 def test_an_imu_that_was_of_no_use_is_a_caveat(tmp_path, fleet, az, caveat):
     still = {"kind": "imu", "agent": "rover1", "az": az} | dict.fromkeys(OTHER_AXES, 0)
-    samples = [still | {"t": EPOCH + k / 100} for k in range(80 if az else 0)]
-    rows = [row for row in csv_rows(1) if row["kind"] != "twist"] + samples
-    log = write_csv(tmp_path / "log.csv", rows, [*HEADER, "az", *OTHER_AXES])
+    samples = [still | {"t": EPOCH + k / 100} for k in range(40 if az else 0)]
+    log = write_csv(tmp_path / "log.csv", [*csv_rows(1), *samples], [*HEADER, "az", *OTHER_AXES])
     caveats = replay(parse_fleet(fleet), log, None)["caveats"]
     assert [caveat in text for text in caveats] == ([True] if caveat else [])
 
