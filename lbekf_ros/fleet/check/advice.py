@@ -103,8 +103,9 @@ def _sides(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
         yield "side: the anchors lie in one plane; heights or starts tell each robot's side of it"
         return
     height, (floor, ceiling) = anchors[:, 2].mean(), fleet.site.heights
-    # In a level plane both mirror images have one place on the ground.
-    meanwhile = "the ellipsoid holds both mirror heights" if level else "`ambiguous`"
+    # Across a level plane only the height is in doubt, and a robot that moves is tracked with that.
+    tracked = level and (roster.motion[open_] != "static").any()
+    meanwhile = "the ellipsoid holds both mirror heights" if tracked else "`ambiguous`"
     if level and min(height - floor, ceiling - height) < np.inf:
         reach, way = min((height - floor, "above"), (ceiling - height, "below"))
         yield (
