@@ -70,7 +70,7 @@ class ImuSettings:
         0.03, "Velocity drift over one second: the accelerometer's density.", low=1e-5, high=100
     )
     sigma_rad_per_root_s: float = key(
-        float(__import__("os").environ.get("GY", 0.002)),
+        0.0005,
         "Attitude drift over one second: the gyro's density.",
         low=1e-6,
         high=10,

@@ -17,6 +17,7 @@ _GAP_INTERVALS, _NAMED_GAP_S = 3.0, 0.1
 _SMALLEST_RANGE = np.repeat([1.9 * GRAVITY, 2.0], 3)  # that IMUs are set to: 2 g and 125°/s
 _MEMORY_S, _JUDGED_AFTER_S = 2.0, 0.5  # of the means that show a wrong unit
 _TUMBLING_RAD_S = 5.0  # No robot keeps that up while gravity stays on one side of it.
+_FEWEST_SAMPLES, _QUIETEST = 5, 0.002  # m/s²: no real IMU's second differences are smaller
 _NAMED_FOR_S = 5.0
 _FAULTS = {
     "imu in g": "its accelerometer reads in g; set `sensors.imu.acceleration_unit: g`",
@@ -54,7 +55,7 @@ class ImuSamples:
         self.units, self._limits = fleet.declared(_units), fleet.declared(_limits)
         self.stamp, self._arrival, self._last_stamp = np.full((3, count), -np.inf)
         self.newest, self._last = np.zeros((2, count, 6))  # the second may have been dropped
-        self._interval, self._watched_s, self._clipped = np.zeros((3, count))
+        self._interval, self._watched_s, self._clipped, self._roughness = np.zeros((4, count))
         self._means = np.zeros((count, 5))  # of the force, its size, and the rate's size
         self._faulty_at = {cause: np.full(count, -np.inf) for cause in _FAULTS}
 
@@ -87,11 +88,26 @@ class ImuSamples:
         samples = np.zeros((len(slots), place.max() + 1, 7))
         samples[run, place, :6] = (rows.value + _previous(rows, rows.value, self.newest)) / 2
         samples[run, place, 6] = dt
+        filled = self._are_filled_in(slots, samples[..., :6], tails - heads + 1)
+        unseen = np.add.reduceat(np.where(filled[run], dt, unseen), heads)
+        self._note("imu gap", rows.take(filled[run]))
         self.stamp[slots], self.newest[slots] = rows.stamp[tails], rows.value[tails]
         self._arrival[slots] = np.maximum.reduceat(rows.arrival, heads)
         clipped, self._clipped[slots] = self._clipped[slots], 0.0
-        unseen = np.add.reduceat(unseen, heads)
         return Runs(slots, samples[..., :6], samples[..., 6], unseen, clipped, begins >= 0)
+
+    def _are_filled_in(self, slots: Ints, samples: Floats, counts: Ints) -> Mask:
+        """Whether runs have lost the IMU's noise, as where a driver interpolates across a gap."""
+        within = np.arange(2, samples.shape[1]) < counts[:, None]
+        bends = np.abs(np.diff(samples, 2, axis=1)).max(axis=2) * within
+        roughness, judged = bends.sum(axis=1) / (counts - 2).clip(1), counts >= _FEWEST_SAMPLES
+        filled = judged & (roughness < np.minimum(self._roughness[slots] / 30, _QUIETEST))
+        self._roughness[slots] += 0.05 * (roughness - self._roughness[slots]) * judged
+        return np.asarray(filled)
+
+    def _note(self, cause: str, rows: Rows) -> None:
+        self._counters.refuse(cause, len(rows))
+        self._faulty_at[cause][rows.agent] = rows.arrival
 
     def _in_order(self, rows: Rows) -> Rows:
         rows = rows.take(np.lexsort((rows.stamp, rows.agent)))
@@ -111,8 +127,7 @@ class ImuSamples:
         self._last_stamp[slots], self._last[slots] = rows.stamp, value
         usual = self._interval[slots]
         gaps = (dt > np.maximum(_GAP_INTERVALS * usual, _NAMED_GAP_S)) & (usual > 0)
-        self._counters.refuse("imu gap", int(np.count_nonzero(gaps)))
-        self._faulty_at["imu gap"][slots[gaps]] = rows.arrival[gaps]
+        self._note("imu gap", rows.take(gaps))
         self._average(rows, np.where(dt > LONGEST_GAP_S, 0.0, dt))
 
         def refuse(cause: str, bad: Mask, named: Mask | bool = True) -> Mask:

@@ -21,7 +21,7 @@ QUANTITIES = {
     **dict(zip(ACCELEROMETER_BIAS, map(_bias, "xyz"))),
     **{
         name: Quantity(
-            float(__import__("os").environ.get("GH", 0.005)),
+            0.005,
             words=lambda b: f"one of its gyros is off by {b:.3f} rad/s",
         )
         for name in GYRO_BIAS

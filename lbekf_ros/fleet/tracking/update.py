@@ -114,9 +114,7 @@ def _part(
         effects = [calibration.effect(*term) for term in (*terms, *shared)]
     for end in range(ends.shape[1]):
         slopes += _slopes_of_place(state, sensor, rows, end, ends[:, end], trust)
-        effects += state.velocities.effects(
-            rows.slots[:, end], rows.ahead[:, end], end_name(end)
-        )
+        effects += state.velocities.effects(rows.slots[:, end], rows.ahead[:, end], end_name(end))
     rows = replace(rows, variance=sensor.total_variance(rows, distance))
     changing = renewal(state, rows)
     weight = weights(state, sensor, rows, distance, changing)

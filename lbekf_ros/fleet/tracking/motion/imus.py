@@ -21,7 +21,7 @@ import os
 E = lambda k, d: float(os.environ.get(k, d))
 LEVELLING_S = E("LEV", 3.0)  # over which the mean specific force is taken to point up
 _LEVELLED_AFTER_S = 0.3
-_TURN_NOISE = E("TURN", 0.01)  # radians over one radian: a gyro's errors of scale and of alignment
+_TURN_NOISE = E("TURN", 0.003)  # radians over one radian: a gyro's errors of scale and of alignment
 
 
 @dataclass

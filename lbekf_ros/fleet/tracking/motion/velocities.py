@@ -167,7 +167,9 @@ class Velocities:
     def _strap_down(self, slots: Ints) -> None:
         """Let φ and the IMU's calibration enter. The error of the yaw becomes φ's last."""
         calibration, estimate = self._calibration, self._estimate
-        calibration.enter(self.imus.rows[slots][:, np.isin(CALIBRATION, calibration.learned)].ravel())
+        calibration.enter(
+            self.imus.rows[slots][:, np.isin(CALIBRATION, calibration.learned)].ravel()
+        )
         rows, variance = self.rows(slots, 3)[:, -3:], [TILT_SIGMA_RAD**2] * 2 + [VAGUE]
         calibration.enter_at(rows.ravel(), 0.0, np.tile(variance, len(slots)))
         yaw, same = self._model.heading(estimate.states()[slots]), calibration.index[rows[:, 2]]
@@ -210,9 +212,7 @@ class Velocities:
 
     def _aligning(self, sensed: Sensed, taken: Floats) -> Steps:
         plain, rows = self._coasting(sensed.slots, sensed.seconds), self.rows(sensed.slots, 4)
-        told = np.column_stack(
-            [sensed.way[:, :2] @ [1, 1j], sensed.gained[:, :2] @ [1, 1j], taken]
-        )
+        told = np.column_stack([sensed.way[:, :2] @ [1, 1j], sensed.gained[:, :2] @ [1, 1j], taken])
         values = self._calibration.value[rows]
         square = (values**2 + self._calibration.variance[rows])[:, -2:].sum(axis=1)
         return aligning(plain, rows, values, square, sensed.seconds, told, sensed.turn)
