@@ -2,6 +2,7 @@
 
 import math
 import re
+import signal
 import time
 
 import numpy as np
@@ -138,9 +139,16 @@ class ToyFleet(Rig):
                 return head | {pair.key: pair.value for pair in status.values}
         return {}
 
-    def finish(self, process):
-        """The node must still be running, end quietly, and have published only finite numbers."""
-        assert process.poll() is None and process.stop() == 0, process.output
+    def finish(self, process, keep_playing=False):
+        """The node must still be running, end quietly, and have published only finite numbers.
+
+        That can take seconds, for which the robots are silent unless they `keep_playing`.
+        """
+        assert process.poll() is None, process.output
+        if keep_playing:
+            process.send_signal(signal.SIGINT)
+            self.wait(lambda: process.poll() is not None, "the node's end")
+        assert process.stop() == 0, process.output
         assert not re.search("Traceback|the (step|diagnostics) failed", process.output)
         for table in map(decode_estimates, self.tables):
             if not np.isfinite(table.poses.sum() + table.covariances.sum() + table.stamps.sum()):

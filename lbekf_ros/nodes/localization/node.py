@@ -52,9 +52,9 @@ class LocalizationNode(PollingNode):
         self._localizer = Localizer(fleet)
         self._role: Primary | Standby | None = None
         if standby:
-            self._role = Standby(self, self._localizer)
+            self._role = Standby(self, self._localizer, self._subscribers)
         elif serves_robots:
-            self._role = Primary(self, self._localizer, paired)
+            self._role = Primary(self, self._localizer, self._subscribers, paired)
         self._present: Ints = np.empty(0, np.intp)
         self._has_located = False
         self._failure: str | None = None
@@ -120,6 +120,10 @@ class LocalizationNode(PollingNode):
     @property
     def _is_active(self) -> bool:
         return self._role is None or self._role.is_active
+
+    def _subscribers(self) -> int:
+        count: int = self._estimates.get_subscription_count()
+        return count + (self._robots.subscribers() if self._robots else 0)
 
     def _tick(self) -> None:
         for topic in self._inputs.polled:

@@ -40,12 +40,12 @@ class _Output:
     stamps: Stamps = field(default_factory=Stamps)
 
     @property
-    def has_subscribers(self) -> bool:
-        return self.publisher is not None and self.publisher.get_subscription_count() > 0
+    def subscribers(self) -> int:
+        return 0 if self.publisher is None else int(self.publisher.get_subscription_count())
 
     def takes(self, stamp: float) -> bool:
         """Whether a message with this stamp is wanted."""
-        return self.has_subscribers and self.stamps.admit(stamp)
+        return self.subscribers > 0 and self.stamps.admit(stamp)
 
 
 @dataclass
@@ -81,6 +81,11 @@ class RobotOutputs:
         shared = node.create_publisher(TFMessage, "/tf", TF_DEPTH) if self._tf == "shared" else None
         self._shared_tf = _Output(shared)
         log.info(f"publishing {settings.odometry} and {settings.fix}; TF: {self._tf}")
+
+    def subscribers(self) -> int:
+        """How many subscriptions DDS has connected to these outputs."""
+        own = (one for r in self._robots.values() for one in (r.odometry, r.fix, r.tf))
+        return self._shared_tf.subscribers + sum(output.subscribers for output in own)
 
     def without_tf(self) -> dict[str, str]:
         """By robot, why it has no transform, and what to do about it."""
@@ -183,7 +188,7 @@ class RobotOutputs:
             robot.fix.publisher.publish(robot.messages.fix(estimates.stamps[row], fix, covariance))
 
     def _publish_transforms(self, estimates: Estimates) -> None:
-        found, shared = self.map_to_odom.update(estimates), self._shared_tf.has_subscribers
+        found, shared = self.map_to_odom.update(estimates), self._shared_tf.subscribers
         if self._tf == "shared" and not shared:
             return
         # Dated ahead, so that a lookup at a stamp before the next step needs no extrapolation.
@@ -213,7 +218,7 @@ class RobotOutputs:
     ) -> None:
         """One transform in a message of its own."""
         output = self._shared_tf if self._tf == "shared" else robot.tf
-        if output.has_subscribers and robot.tf.stamps.admit(stamp):
+        if output.subscribers and robot.tf.stamps.admit(stamp):
             transform = robot.messages.transform.write(stamp, pose, quaternion)
             output.publisher.publish(TFMessage(transforms=[transform]))
 

@@ -1,6 +1,7 @@
 """Hot standby: two nodes follow the same inputs, and only the active one publishes.
 
-The primary sends its estimates to the standby, and the standby says whether it has taken over.
+The primary sends its estimates to the standby, from when it could serve in its place. The standby
+says whether it has taken over, and for how many subscribers.
 Whichever is inactive when it starts takes a snapshot from the other, since the declared starts are
 long past, and parked robots show no heading.
 
@@ -11,13 +12,14 @@ like a dead peer.
 import math
 import time
 from array import array
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Bool, UInt8MultiArray
+from std_msgs.msg import Int32, UInt8MultiArray
 
 from lbekf_ros.arrays import wrap
 from lbekf_ros.errors import LbekfError
@@ -35,6 +37,8 @@ _PRIMARY_TOPIC, _STANDBY_TOPIC = "fleet/primary", "fleet/standby"
 _QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
 _SILENCE_S, _SILENT_STEPS = 0.4, 3  # at least, before a peer counts as gone
 _DISCOVERY_S = 10.0  # for DDS to find the other node. Fast DDS announces itself every 3 s.
+_CONNECTION_S = 20.0  # for it to find every subscriber. By then it has also forgotten dead ones.
+_INACTIVE = -1  # what a standby sends in place of a count of subscribers
 _RETURN_S = 4.0  # that a primary must have been back, so that its subscribers have found it too
 _DISAGREEMENT_S = 15.0  # by when a primary that began in the wrong place has been relocated
 _SNAPSHOT_PERIOD_S = 0.5
@@ -112,30 +116,39 @@ class Primary:
     """Active unless a standby has taken over. With no standby it costs next to nothing.
 
     DDS may discover the robots seconds before it discovers an active standby. So a primary that
-    `expects` one waits to hear it first.
+    `expects` one waits to hear it first. DDS may find a subscriber later still, so the primary
+    does not ask for the outputs until it has as many `subscribers` as the standby.
     """
 
-    def __init__(self, node: PollingNode, localizer: Localizer, expects: bool) -> None:
-        fleet = localizer.fleet
+    def __init__(
+        self, node: PollingNode, localizer: Localizer, subscribers: Callable[[], int], expects: bool
+    ) -> None:
+        fleet, self._subscribers = localizer.fleet, subscribers
         self._handover = _Handover(node, localizer, _PRIMARY_TOPIC, _STANDBY_TOPIC)
         self._log, self._frame = node.get_logger(), fleet.outputs.map_frame
         self._publisher = node.create_publisher(PointCloud2, _PRIMARY_TOPIC, _QOS)
-        self._standby = _Peer(node, Bool, _STANDBY_TOPIC, fleet)
+        self._standby = _Peer(node, Int32, _STANDBY_TOPIC, fleet)
         self._waits_until = time.monotonic() + (_DISCOVERY_S if expects else 0.0)
+        self._connects_until = time.monotonic() + _CONNECTION_S
         self.is_active = self._had_standby = self._displaced = False
 
     def step(self, estimates: Estimates) -> None:
         """Decide whether these estimates go out."""
-        if self._publisher.get_subscription_count():
-            self._publisher.publish(estimates_table(estimates, self._frame))
         self._standby.listen()
         self._had_standby |= self._standby.is_heard
-        displaced = self._standby.is_heard and getattr(self._standby.message(), "data", False)
+        said = self._standby.message() if self._standby.is_heard else None
+        served = getattr(said, "data", _INACTIVE)
+        displaced = served != _INACTIVE
         if displaced != self._displaced:
             self._log.info(f"the outputs are {'with the standby' if displaced else 'ours again'}")
         discovering = not self._had_standby and time.monotonic() < self._waits_until
         self._displaced = displaced
         self.is_active = not (displaced or discovering)
+        connecting = (
+            displaced and time.monotonic() < self._connects_until and self._subscribers() < served
+        )
+        if not (discovering or connecting) and self._publisher.get_subscription_count():
+            self._publisher.publish(estimates_table(estimates, self._frame))
         self._handover.step(estimates, self.is_active)
 
     def problems(self) -> list[str] | None:
@@ -150,11 +163,13 @@ class Primary:
 class Standby:
     """Active from when the primary falls silent until that tracks the same robots again."""
 
-    def __init__(self, node: PollingNode, localizer: Localizer) -> None:
-        fleet = localizer.fleet
+    def __init__(
+        self, node: PollingNode, localizer: Localizer, subscribers: Callable[[], int]
+    ) -> None:
+        fleet, self._subscribers = localizer.fleet, subscribers
         self._handover = _Handover(node, localizer, _STANDBY_TOPIC, _PRIMARY_TOPIC)
         self._log, self._rate_hz = node.get_logger(), fleet.rate_hz
-        self._publisher = node.create_publisher(Bool, _STANDBY_TOPIC, _QOS)
+        self._publisher = node.create_publisher(Int32, _STANDBY_TOPIC, _QOS)
         self._primary = _Peer(node, PointCloud2, _PRIMARY_TOPIC, fleet)
         self._steps = self._heard_steps = self._disagreeing_steps = 0
         self.is_active = False
@@ -173,7 +188,7 @@ class Standby:
         elif self.is_active and not primary.silent_steps and self._may_yield(estimates):
             self.is_active = False
             self._log.info("the primary is tracking again; yielding the outputs")
-        self._publisher.publish(Bool(data=self.is_active))
+        self._publisher.publish(Int32(data=self._subscribers() if self.is_active else _INACTIVE))
         self._handover.step(estimates, self.is_active)
 
     def problems(self) -> list[str] | None:

@@ -5,6 +5,8 @@ import time
 
 import numpy as np
 from nav_msgs.msg import Odometry
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Int32
 from support.ros_rig import start_peer, transforms_heard
 from support.toy_fleet import ToyFleet, fleet_file
 
@@ -32,7 +34,7 @@ def test_the_standby_takes_over_within_a_second_and_yields_with_no_jump(tmp_path
         again = rig.start("localization", fleet=path, has_standby=True, environment=compiled)
         rig.wait(lambda: "yielding" in standby.output, "the primary's return")
         assert "took 2 poses" in again.output
-        rig.finish(standby)
+        rig.finish(standby, keep_playing=True)
         rig.spin(1.0)
         assert rig.is_tracking()
         rig.finish(again)
@@ -45,3 +47,16 @@ def test_the_standby_takes_over_within_a_second_and_yields_with_no_jump(tmp_path
         point, covariance = pose.pose.pose.position, pose.pose.covariance.reshape(6, 6)[:2, :2]
         error = np.subtract((point.x, point.y), rig.truth(1, seconds(pose.header.stamp))[:2])
         assert error @ np.linalg.solve(covariance, error) < 5.99
+
+
+def test_a_primary_asks_for_the_outputs_only_once_it_has_the_standbys_subscribers(tmp_path):
+    with ToyFleet(tmp_path) as rig:
+        offers = rig.listen(PointCloud2, "/fleet/primary")
+        standby = rig.publisher(Int32, "/fleet/standby", 1)
+        rig.node.create_timer(0.05, lambda: standby.publish(Int32(data=2)))
+        node = rig.start("localization", fleet=fleet_file(tmp_path), has_standby=True)
+        rig.wait(lambda: "with the standby" in node.output, "the standby to be heard")
+        rig.spin(0.5)
+        assert not offers  # The rig's subscription to the estimates is only one.
+        rig.listen(Odometry, "/rover1/odometry/map")
+        rig.wait(lambda: offers, "the primary's estimates", timeout=10)
