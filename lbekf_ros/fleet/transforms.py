@@ -14,7 +14,13 @@ _NOT_TRACKING = {
     Status.AMBIGUOUS: "ambiguous; see ambiguous_because, or raise outputs.tf_hold_s to bridge it",
     Status.STALE: "fallen silent; check its link, or raise outputs.tf_hold_s to bridge it",
 }
-_NO_ODOMETRY = "no usable odometry poses; it needs an input of kind odometry, not twists alone"
+_NO_ODOMETRY = "no fresh odometry poses; check its link, and that it sends poses, not twists alone"
+_NO_IMU = "no usable IMU samples; check its input of kind imu, and the warnings in the diagnostics"
+_NO_VELOCITIES = "its IMU is not used in a fleet this large; raise filter.max_velocities"
+_NO_INERTIAL_HEADING = (
+    "heading not known; it shows once the robot has sped up, slowed down or rounded a bend, "
+    "or give it a compass"
+)
 _NO_HEADING = (
     "heading not known; drive it a metre or two, give it a compass or a start with a yaw, "
     "or set outputs.tf_before_heading"
@@ -30,11 +36,18 @@ class Transforms:
 
 
 class MapToOdom:
-    """Applies `outputs.tf_before_heading` and `outputs.tf_hold_s` to each step's estimates."""
+    """Applies the fleet file's `outputs` to each step's estimates.
+
+    Attributes:
+        wanted: by slot, who has an odom frame and is not in `outputs.tf_except`.
+    """
 
     def __init__(self, fleet: Fleet) -> None:
         self._roster, self._settings = fleet.roster, fleet.outputs
-        count = len(fleet.roster)
+        self._uses_imus, count = fleet.has_velocities, len(fleet.roster)
+        self.wanted = np.isin(fleet.roster.motion, ("odometry", "inertial"))
+        if fleet.outputs.tf_except:
+            self.wanted[fleet.roster.select(fleet.outputs.tf_except)] = False
         self._last = np.zeros((count, 4))  # by slot
         self._age_s = np.full(count, np.inf)  # of that transform
         self._time = 0.0
@@ -63,7 +76,7 @@ class MapToOdom:
             fresh |= guessed
         self._last[slots[fresh]] = frames[fresh]
         self._age_s[slots[fresh]] = 0.0
-        published = fresh | (self._age_s[slots] < self._settings.tf_hold_s)
+        published = (fresh | (self._age_s[slots] < self._settings.tf_hold_s)) & self.wanted[slots]
         self._published[:] = False
         self._published[slots] = published
         return Transforms(np.flatnonzero(published), self._last[slots[published]])
@@ -71,21 +84,22 @@ class MapToOdom:
     def missing(self, estimates: Estimates) -> dict[str, str]:
         """By robot, why it had no transform in the step of these estimates, and what to do.
 
-        A robot without odometry has no odom frame, and is not listed.
+        A free or static robot has no odom frame, and is not listed.
         """
         roster, slots = self._roster, self._roster.slots.find_all(estimates.ids)
         rows = {slot: row for row, slot in enumerate(slots.tolist())}
         expected = ~roster.optional
         expected[slots] = True
-        lacking = np.flatnonzero(
-            expected & (roster.motion == "odometry") & ~self._published
-        ).tolist()
-        return {roster.names[slot]: _reason(estimates, rows.get(slot)) for slot in lacking}
+        lacking = np.flatnonzero(expected & self.wanted & ~self._published).tolist()
+        return {roster.names[s]: self._reason(estimates, s, rows.get(s)) for s in lacking}
 
-
-def _reason(estimates: Estimates, row: int | None) -> str:
-    if row is None:
-        return _NOT_HEARD
-    if estimates.status[row] != Status.TRACKING:
-        return _NOT_TRACKING[estimates.status[row]]
-    return _NO_HEADING if estimates.has_odometry[row] else _NO_ODOMETRY
+    def _reason(self, estimates: Estimates, slot: int, row: int | None) -> str:
+        if row is None:
+            return _NOT_HEARD
+        if estimates.status[row] != Status.TRACKING:
+            return _NOT_TRACKING[estimates.status[row]]
+        if self._roster.motion[slot] == "odometry":
+            return _NO_HEADING if estimates.has_odometry[row] else _NO_ODOMETRY
+        if estimates.names[row] in estimates.inertial:
+            return _NO_INERTIAL_HEADING
+        return _NO_IMU if self._uses_imus else _NO_VELOCITIES

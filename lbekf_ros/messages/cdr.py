@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.reports import Inertial
 from lbekf_ros.messages.rotations import quaternions_of
 from lbekf_ros.messages.tables import stamp_fields
 
@@ -26,6 +27,8 @@ _BODY = 4  # Alignment counts from here, after the encoding's own header.
 _NUMBERS = 85
 _COVARIANCE = 7 + np.add.outer([0, 6, 12, 30], [0, 1, 2, 5]).ravel()  # of (x, y, z, yaw)
 _TILT_VARIANCE = [28, 35]  # of roll and pitch
+_LINEAR, _ANGULAR = slice(43, 46), slice(46, 49)
+_LINEAR_COVARIANCE = 49 + np.add.outer([0, 6, 12], [0, 1, 2]).ravel()
 _TWIST = [43, 44, 45, 48]  # vx, vy, vz, yaw rate
 _TWIST_VARIANCE = [49, 56, 63, 84]
 _TILT_RATE_VARIANCE = [70, 77]
@@ -80,11 +83,20 @@ def read_imu(data: bytes) -> Fields:
 
 def odometry_frames(frame: str, child_frame: str) -> bytes:
     """The part of a message between its stamp and its numbers, for `write_odometry`."""
+    return _frames(frame, child_frame, 8)
+
+
+def transform_frames(frame: str, child_frame: str) -> bytes:
+    """Likewise, for `write_transform`."""
+    return _frames(frame, child_frame, 12)
+
+
+def _frames(frame: str, child_frame: str, offset: int) -> bytes:
     data = b""
     for name, alignment in ((frame, 4), (child_frame, 8)):
         text = name.encode() + b"\0"
         data += struct.pack("<I", len(text)) + text
-        data += bytes(-len(data) % alignment)
+        data += bytes(-(offset + len(data)) % alignment)
     return data
 
 
@@ -96,6 +108,7 @@ def write_odometry(
     twists: Floats,
     twist_variances: Floats,
     tilts: Floats | None = None,
+    imus: Sequence[Inertial | None] = (),
 ) -> list[bytes]:
     """N messages, of poses (N, 4) with covariances (N, 4, 4), and level twists (N, 4).
 
@@ -113,9 +126,38 @@ def write_odometry(
     if tilts is not None and tilts.any():
         numbers[np.flatnonzero(tilts.any(axis=1))[:, None], _TILT_VARIANCE] = _ODOMETRY_TILT_RAD**2
         into_body = Rotation.from_euler("xy", tilts).inv()
-        for part in (slice(43, 46), slice(46, 49)):  # linear and angular
+        for part in (_LINEAR, _ANGULAR):
             numbers[:, part] = into_body.apply(numbers[:, part])
+        numbers[:, _LINEAR_COVARIANCE] = _turned(twist_variances[:, :3], into_body.as_matrix())
+    for row, imu, variances in zip(numbers, imus, twist_variances):
+        if imu is not None:
+            row[_ANGULAR], row[_TILT_VARIANCE] = imu.rates, imu.tilt_variance
+            row[_TILT_RATE_VARIANCE] = variances[3]
     return [
         _LITTLE_ENDIAN_HEADER + struct.pack("<iI", *stamp_fields(stamp)) + middle + row.tobytes()
         for middle, stamp, row in zip(frames, stamps.tolist(), numbers)
     ]
+
+
+def _turned(variances: Floats, turns: Floats) -> Floats:
+    """R diag(v) Rᵀ, (N, 9). An axis that is not estimated does not spoil the others."""
+    unknown = variances * (variances >= UNESTIMATED_VARIANCE)
+    known = np.einsum("nij,nj,nkj->nik", turns, variances - unknown, turns)
+    return np.asarray(known + unknown[:, None] * np.eye(3)).reshape(-1, 9)
+
+
+def rewrite_odometry(
+    data: bytes, stamp: float, pose: Sequence[float], twist: Sequence[float]
+) -> bytes:
+    """One of those messages, with another position and quaternion, and another six velocities."""
+    message, numbers = bytearray(data), len(data) - 8 * _NUMBERS
+    struct.pack_into("<iI", message, _BODY, *stamp_fields(stamp))
+    struct.pack_into("<7d", message, numbers, *pose)
+    struct.pack_into("<6d", message, numbers + 8 * _LINEAR.start, *twist)
+    return bytes(message)
+
+
+def write_transform(frames: bytes, stamp: float, pose: Sequence[float]) -> bytes:
+    """A `tf2_msgs/TFMessage` with one transform, of a position and a quaternion."""
+    head = struct.pack("<IiI", 1, *stamp_fields(stamp))
+    return _LITTLE_ENDIAN_HEADER + head + frames + struct.pack("<7d", *pose)

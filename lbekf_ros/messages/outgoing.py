@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 from sensor_msgs.msg import PointCloud2, PointField
 
 from lbekf_ros.fleet.reports import Estimates
-from lbekf_ros.messages.tables import COVARIANCE_COLUMNS, DATATYPES, POSE_COLUMNS, stamp_fields
+from lbekf_ros.messages.tables import (
+    COVARIANCE_COLUMNS,
+    DATATYPES,
+    POSE_COLUMNS,
+    TILT_COLUMNS,
+    TWIST_COLUMNS,
+    stamp_fields,
+)
 
 _DATATYPE_OF = {code: datatype for datatype, code in DATATYPES.items()}
 
@@ -54,6 +61,8 @@ def estimates_table(estimates: Estimates, frame: str) -> PointCloud2:
         "stamp": estimates.stamps,
         **dict(zip(POSE_COLUMNS, poses.T)),
         **{name: covariances[:, i, j] for name, (i, j) in COVARIANCE_COLUMNS.items()},
+        **dict(zip(TWIST_COLUMNS, estimates.twists.T.astype(np.float32))),
+        **dict(zip(TILT_COLUMNS, estimates.tilts.T.astype(np.float32))),
         "own_frame": np.full(len(poses), estimates.own_frame),
     }
     return table_message(columns, estimates.time, frame)

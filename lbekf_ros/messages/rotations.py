@@ -13,6 +13,9 @@ try:
 except Exception:  # Where it is installed, it may still break on this NumPy, in any way.
     tf_transformations = None
 
+Vector = Sequence[float]
+Quaternion = Sequence[float]
+
 _SHORTEST = 1e-6  # A shorter quaternion is an unset field, not a rotation.
 
 
@@ -38,7 +41,7 @@ def tilt_of(x: float, y: float, z: float, w: float) -> tuple[float, float]:
 
 
 def levelled(
-    velocity: Sequence[float], rates: Sequence[float], roll: float, pitch: float
+    velocity: Vector, rates: Vector, roll: float, pitch: float
 ) -> tuple[float, float, float, float]:
     """A tilted body's velocity in the level frame at its yaw, and the rate of that yaw.
 
@@ -67,3 +70,33 @@ def quaternion_of(yaw: float) -> tuple[float, float, float, float]:
     """The level orientation with this heading."""
     x, y, z, w = quaternions_of(np.array([yaw], dtype=float))[0].tolist()
     return x, y, z, w
+
+
+def about(angle: Vector) -> Quaternion:
+    """The rotation about this vector, by its length."""
+    x, y, z = angle
+    size = math.hypot(x, y, z)
+    scale = math.sin(size / 2) / size if size else 0.5
+    return scale * x, scale * y, scale * z, math.cos(size / 2)
+
+
+def product(first: Quaternion, second: Quaternion) -> Quaternion:
+    """`second`, which is given in the frame that `first` leads to, in the frame before that."""
+    (a, b, c, d), (x, y, z, w) = first, second
+    return (
+        d * x + a * w + b * z - c * y,
+        d * y + b * w + c * x - a * z,
+        d * z + c * w + a * y - b * x,
+        d * w - a * x - b * y - c * z,
+    )
+
+
+def inverse(rotation: Quaternion) -> Quaternion:
+    """The rotation that undoes this one."""
+    x, y, z, w = rotation
+    return -x, -y, -z, w
+
+
+def rotated(rotation: Quaternion, vector: Vector) -> Vector:
+    """q v q⁻¹."""
+    return product(product(rotation, (*vector, 0.0)), inverse(rotation))[:3]

@@ -17,6 +17,7 @@ _LAST_SECOND = 2**31 - 1
 
 # The estimates table. Its `x`, `y` and `z` are float32 copies, which is what RViz can draw.
 POSE_COLUMNS = ("map_x", "map_y", "map_z", "yaw")
+TWIST_COLUMNS, TILT_COLUMNS = ("vx", "vy", "vz", "yaw_rate"), ("roll", "pitch")
 _AXES = ("x", "y", "z", "yaw")
 COVARIANCE_COLUMNS = {
     f"cov_{_AXES[row]}_{_AXES[column]}": (row, column)
@@ -38,6 +39,8 @@ class EstimatesTable:
     labels: Ints
     beacons: Mask
     suspects: Mask
+    twists: Floats  # (N, 4)
+    tilts: Floats  # (N, 2)
     own_frame: bool = False  # whether the poses are in a frame of the fleet's own, not in the map
 
     @property
@@ -89,6 +92,7 @@ def decode_estimates(message: Any) -> EstimatesTable:
         covariances = np.empty((len(table["agent"]), 4, 4))
         for name, (row, column) in COVARIANCE_COLUMNS.items():
             covariances[:, row, column] = covariances[:, column, row] = table[name]
+        zeros = np.zeros(len(covariances))  # for the columns that older tables lack
         return EstimatesTable(
             time=seconds(message.header.stamp),
             ids=table["agent"],
@@ -99,6 +103,8 @@ def decode_estimates(message: Any) -> EstimatesTable:
             labels=table["label"],
             beacons=table["beacon"] != 0,
             suspects=table["suspect"] != 0,
+            twists=np.column_stack([table.get(name, zeros) for name in TWIST_COLUMNS]),
+            tilts=np.column_stack([table.get(name, zeros) for name in TILT_COLUMNS]),
             own_frame=bool(np.any(table.get("own_frame", 0))),
         )
     except KeyError as error:

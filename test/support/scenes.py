@@ -22,6 +22,8 @@ def estimates_at(positions, time=100.0, **columns):
         labels=np.arange(count),
         beacons=np.zeros(count, bool),
         suspects=np.zeros(count, bool),
+        twists=np.zeros((count, 4)),
+        tilts=np.zeros((count, 2)),
     )
     return dataclasses.replace(table, **{name: np.array(value) for name, value in columns.items()})
 

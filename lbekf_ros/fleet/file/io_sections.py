@@ -137,12 +137,17 @@ class Outputs:
     odometry: str = key("/{robot}/odometry/map", "Each robot's `Odometry` in the map frame.")
     fix: str = key("/{robot}/fix/map", "Each robot's `NavSatFix`, once there is a datum.")
     at_odometry_rate: bool = key(
-        False, "Publish a pose for every odometry message, not for every step."
+        False, "Publish a pose for every odometry or IMU message, not for every step."
     )
     tf: str = key(
         "shared",
         "`shared`: prefixed frames on `/tf`. `namespaced`: plain frames on `/ROBOT/tf`. Or `none`.",
         choices=("shared", "namespaced", "none"),
+    )
+    tf_except: tuple[str, ...] = key(
+        (),
+        "Names or id ranges of robots that get no transforms, such as an inertial one whose "
+        "autopilot publishes its own `odom` to `base_link`.",
     )
     tf_tolerance_s: float = key(0.5, "How far ahead transforms are dated.", low=0, high=60)
     tf_before_heading: bool = key(

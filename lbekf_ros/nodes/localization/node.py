@@ -114,7 +114,7 @@ class LocalizationNode(PollingNode):
             self._localizer.refuse("before the clock")
             return
         self._localizer.add(readings, arrival)
-        if readings.kind == "odometry" and self._robots and self._fleet.outputs.at_odometry_rate:
+        if self._robots and self._fleet.outputs.at_odometry_rate:
             self._robots.publish_between_steps(readings, arrival)
 
     @property

@@ -1,4 +1,4 @@
-"""What each robot gets back: its pose in the map, a GPS fix, and `map` to `odom` on TF."""
+"""What each robot gets back: its pose in the map, a GPS fix, and its transforms on TF."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -15,15 +15,21 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.geodesy import TangentPlane
-from lbekf_ros.fleet.readings import Readings
+from lbekf_ros.fleet.readings import COLUMNS, Readings
 from lbekf_ros.fleet.reports import Estimates
 from lbekf_ros.fleet.transforms import MapToOdom
-from lbekf_ros.messages.cdr import UNESTIMATED_VARIANCE, write_odometry
+from lbekf_ros.messages.cdr import (
+    UNESTIMATED_VARIANCE,
+    rewrite_odometry,
+    write_odometry,
+    write_transform,
+)
 from lbekf_ros.messages.robot_messages import RobotMessages
 from lbekf_ros.messages.rotations import quaternions_of
 from lbekf_ros.nodes.common.runtime import one_line
 from lbekf_ros.nodes.common.stamps import Stamps
 from lbekf_ros.nodes.common.tf import MOST_ROBOTS, TF_DEPTH, TFMessage
+from lbekf_ros.nodes.localization.extrapolation import Extrapolation
 
 _MOST_AT_ONCE = 25  # robots whose publishers are made in one step
 _DEPTH = 10
@@ -55,12 +61,15 @@ class _Robot:
     fix: _Output
     tf: _Output
     row: int = -1  # in the newest estimates, if its odometry can be carried into the map
+    extrapolation: Extrapolation | None = None  # while its IMU carries it
+    pose: bytes = b""  # that step's message, if it is located and anything reads its poses
+    odom_tf: Stamps | None = None  # of `odom` to `base_link`, if it may have transforms
 
 
 class RobotOutputs:
     """Publishes poses for located robots only, and does no work for topics that nobody reads.
 
-    Messages are stamped by the clock of the robot's own odometry, which its other nodes use too.
+    Messages are stamped by the clock of the robot's odometry or IMU, which its other nodes use too.
     """
 
     def __init__(self, node: Node, fleet: Fleet) -> None:
@@ -105,7 +114,7 @@ class RobotOutputs:
         plane = None if estimates.own_frame else plane  # such a frame is nowhere on Earth
         self._create_publishers(estimates)
         for robot in self._robots.values():
-            robot.row = -1
+            robot.row, robot.extrapolation, robot.pose = -1, None, b""
         if not is_active:
             self.map_to_odom.update(estimates)
             return
@@ -114,13 +123,14 @@ class RobotOutputs:
             if (found := self._robots.get(estimates.names[row])) is None:
                 continue
             found.row = row if estimates.has_odom[row] else -1
-            if found.odometry.takes(stamps[row]):
+            if found.odometry.subscribers:
                 poses[row] = found
             if plane is not None and found.fix.takes(stamps[row]):
                 fixes[row] = found
         self._publish_poses(poses, estimates)
         if self._tf != "none":
             self._publish_transforms(estimates)
+        self._start_extrapolations(estimates)
         if plane is not None and fixes:
             self._publish_fixes(fixes, estimates, plane)
 
@@ -132,16 +142,53 @@ class RobotOutputs:
         stamps = estimates.stamps + estimates.clock_offsets
         return replace(estimates, stamps=stamps, covariances=covariances, twist_variances=variances)
 
-    def publish_between_steps(self, odometry: Readings, arrival: float) -> None:
-        """Publish one robot's new odometry pose in the map, by the last step's `map` to `odom`."""
-        estimates = self._estimates
-        robot = self._robots.get(odometry.agent) if isinstance(odometry.agent, str) else None
-        if estimates is None or robot is None or robot.row < 0:
+    def _start_extrapolations(self, estimates: Estimates) -> None:
+        """Nothing else tells where an inertial robot is in its odom frame, so publish that too."""
+        if not estimates.inertial:
             return
+        for row in np.flatnonzero(estimates.has_odometry).tolist():
+            name = estimates.names[row]
+            if name in estimates.inertial and (robot := self._robots.get(name)):
+                robot.extrapolation = Extrapolation(self._fleet, estimates, row)
+                self._send_odom(robot, robot.extrapolation)
+
+    def _send_odom(self, robot: _Robot, now: Extrapolation) -> None:
+        output = self._shared_tf if self._tf == "shared" else robot.tf
+        if robot.odom_tf and output.subscribers and robot.odom_tf.admit(now.stamp):
+            data = write_transform(robot.messages.odom_frames, now.stamp, now.in_odom())
+            output.publisher.publish(data)
+
+    def publish_between_steps(self, readings: Readings, arrival: float) -> None:
+        """Answer one robot's odometry pose, or one sample of its IMU. A table waits for a step."""
+        robot = self._robots.get(readings.agent) if isinstance(readings.agent, str) else None
+        if robot is None or self._estimates is None:
+            return
+        if robot.extrapolation is not None:
+            if readings.kind == "imu":
+                self._follow_imu(robot, robot.extrapolation, readings, arrival)
+        elif readings.kind == "odometry" and robot.row >= 0:
+            self._follow_odometry(robot, self._estimates, readings, arrival)
+
+    def _follow_imu(self, robot: _Robot, now: Extrapolation, imu: Readings, arrival: float) -> None:
+        numbers: list[Any] = [imu.stamp, *map(imu.values.get, COLUMNS["imu"])]
+        if not all(isinstance(number, float) for number in numbers):
+            return
+        stamp, *sample = numbers
+        if not now.advance(stamp if stamp > 0 else arrival, sample):
+            return
+        self._send_odom(robot, now)
+        if robot.pose and robot.odometry.stamps.admit(now.stamp):
+            data = rewrite_odometry(robot.pose, now.stamp, now.in_map(), now.twist())
+            robot.odometry.publisher.publish(data)
+
+    def _follow_odometry(
+        self, robot: _Robot, estimates: Estimates, odometry: Readings, arrival: float
+    ) -> None:
+        """Publish the pose in the map, by the last step's `map` to `odom`."""
         numbers: list[Any] = [odometry.stamp]
         numbers += [odometry.values.get(name, 0.0) for name in ("x", "y", "z", "yaw")]
         if not all(isinstance(number, float) for number in numbers):
-            return  # A table, which the next step answers.
+            return
         stamp, x, y, z, yaw = numbers
         stamp = stamp if stamp > 0 else arrival
         row, limits = robot.row, self._fleet.sensors.odometry
@@ -175,9 +222,12 @@ class RobotOutputs:
             estimates.twists[rows],
             estimates.twist_variances[rows],
             estimates.tilts[rows] if estimates.tilts.any() else None,
+            [estimates.inertial.get(estimates.names[row]) for row in rows],
         )
-        for robot, data in zip(robots.values(), messages):
-            robot.odometry.publisher.publish(data)
+        for robot, stamp, data in zip(robots.values(), estimates.stamps[rows].tolist(), messages):
+            robot.pose = data
+            if robot.odometry.stamps.admit(stamp):
+                robot.odometry.publisher.publish(data)
 
     def _publish_fixes(
         self, robots: dict[int, _Robot], estimates: Estimates, plane: TangentPlane
@@ -231,13 +281,15 @@ class RobotOutputs:
         for row in rows[: min(room, _MOST_AT_ONCE)]:
             values = {"robot": estimates.names[row], "id": estimates.ids[row]}
             settings, tf = self._settings, _Output(None)
-            if self._tf == "namespaced":
+            has_tf = self.map_to_odom.wanted[self._fleet.roster.slot(estimates.names[row])]
+            if has_tf and self._tf == "namespaced":
                 tf = self._output(TFMessage, "/{robot}/tf", values, TF_DEPTH)
             self._robots[estimates.names[row]] = _Robot(
                 RobotMessages(*settings.frames(estimates.names[row], int(estimates.ids[row]))),
                 self._output(Odometry, settings.odometry, values, _DEPTH),
                 self._output(NavSatFix, settings.fix, values, _DEPTH),
                 tf,
+                odom_tf=Stamps() if has_tf else None,
             )
 
     def _output(
