@@ -59,3 +59,26 @@ def test_nothing_is_held_across_a_reset():
     rig.localizer.reset()
     transforms.forget()
     assert not len(run(rig, transforms, 1)[-1].rows)
+
+
+def test_an_inertial_robot_is_told_what_it_lacks():
+    rig = Rig(robots=[{"name": "a", "motion": "inertial"}])
+    transforms = MapToOdom(rig.localizer.fleet)
+    for has_imu, reason in (
+        (False, "no usable IMU samples"),
+        (True, "heading not known; it shows"),
+    ):
+        for _ in rig.steps(15):
+            rig.ranges([10, 10])
+            if has_imu:
+                rig.send("imu", ax=0, ay=0, az=9.81, wx=0, wy=0, wz=0)
+        assert not len(transforms.update(estimates := rig.localizer.estimates()).rows)
+        assert transforms.missing(estimates)["a"].startswith(reason)
+
+
+def test_a_robot_that_is_excepted_has_no_transform_and_is_not_missed():
+    rig = Rig(outputs={"tf_except": ["a"]})
+    transforms = MapToOdom(rig.localizer.fleet)
+    assert not len(run(rig, transforms, 5)[-1].rows)
+    assert rig.localizer.estimates().has_odom[0]
+    assert not transforms.missing(rig.localizer.estimates())

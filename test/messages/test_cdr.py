@@ -6,7 +6,16 @@ from scipy.spatial.transform import Rotation
 from support.bagged_messages import message, serialized
 
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.messages.cdr import odometry_frames, read_imu, read_odometry, write_odometry
+from lbekf_ros.fleet.reports import Inertial
+from lbekf_ros.messages.cdr import (
+    odometry_frames,
+    read_imu,
+    read_odometry,
+    rewrite_odometry,
+    transform_frames,
+    write_odometry,
+    write_transform,
+)
 
 NAME = "nav_msgs/msg/Odometry"
 
@@ -96,3 +105,30 @@ def test_a_tilted_pose_has_its_twist_in_the_tilted_frame():
     np.testing.assert_allclose(turn.as_euler("xyz"), [0, 0.5, 2], atol=1e-12)
     velocity = turn.apply(list(vars(found.twist.twist.linear).values()))
     np.testing.assert_allclose(velocity, [0, 0, 1], atol=1e-12)
+    own = np.reshape(found.twist.covariance, (6, 6))[:3, :3]
+    tilt = Rotation.from_euler("y", 0.5).as_matrix()
+    np.testing.assert_allclose(tilt @ own @ tilt.T, np.diag([1, 1, 2]), atol=1e-12)
+
+
+def test_an_imu_adds_rates_and_variances_which_outlast_a_new_pose():
+    imu = Inertial(np.array([0.1, 0.2, 0.3]), 1e-4, np.eye(6), np.zeros(6))
+    variances = np.array([[0.01, 0.01, 1e4, 0.02]])
+    arrays = np.ones(1), np.ones((1, 4)), np.eye(4)[None], np.ones((1, 4)), variances
+    (data,) = write_odometry([odometry_frames("map", "b")], *arrays, np.full((1, 2), 0.1), [imu])
+    assert list(vars(read_odometry(data).twist.twist.angular).values()) == [0.1, 0.2, 0.3]
+    found = read_odometry(rewrite_odometry(data, 7.5, range(7), range(7, 13)))
+    parts = found.header.stamp, *vars(found.pose.pose).values(), *vars(found.twist.twist).values()
+    assert [n for part in parts for n in vars(part).values()] == [7, 500_000_000, *range(13)]
+    assert found.pose.covariance[::7] == (1, 1, 1, 1e-4, 1e-4, 1)
+    assert found.twist.covariance[::7] == pytest.approx([0.01, 0.01, 1e4, *[0.02] * 3], rel=0.02)
+
+
+def test_writes_a_transform_as_a_full_encoder_does_at_every_alignment():
+    pose = {"translation": dict(zip("xyz", range(3))), "rotation": dict(zip("xyzw", range(3, 7)))}
+    for first, second in np.ndindex(9, 9):
+        header = {"stamp": {"sec": 9, "nanosec": 500_000_000}, "frame_id": "o" * first}
+        transform = {"header": header, "child_frame_id": "b" * second, "transform": pose}
+        expected = serialized(message("tf2_msgs/msg/TFMessage", transforms=[transform]))
+        assert (
+            write_transform(transform_frames("o" * first, "b" * second), 9.5, range(7)) == expected
+        )

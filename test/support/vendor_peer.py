@@ -35,6 +35,8 @@ def show(topic, message):
             "stamp": seconds(each.header.stamp),
             "heard": time.time(),
             "pose": [place.x, place.y, yaw_of(q.x, q.y, q.z, q.w)],
+            "place": [place.x, place.y, place.z],
+            "quaternion": [q.x, q.y, q.z, q.w],
         }
         print(json.dumps(line), flush=True)
 

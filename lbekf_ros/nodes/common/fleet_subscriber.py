@@ -97,7 +97,9 @@ class FleetSubscriber:
     def _drawable(self, message: PointCloud2) -> EstimatesTable:
         """The rows of known agents that have a position, and only finite numbers."""
         table = decode_estimates(message)
-        numbers = np.hstack([table.poses, table.covariances.reshape(-1, 16)])
+        numbers = np.hstack(
+            [table.poses, table.twists, table.tilts, table.covariances.reshape(-1, 16)]
+        )
         in_range = (np.abs(numbers) < _LARGEST_VALUE).all(axis=1) & np.isfinite(table.stamps)
         known = self._slots.find_all(table.ids) >= 0
         return rows_of(table, in_range & known & (table.status != Status.UNINITIALIZED))

@@ -38,6 +38,8 @@ _ENTRIES: dict[str, tuple[str, int, Floats, float, Sequence[float]]] = {
     "truth": ("truth", Marker.LINE_LIST, 0.5 * markers.PLUS, 0.09, markers.WHITE),
     "errors": ("error", Marker.LINE_LIST, 0.6 * _DASH, 0.14, markers.WHITE),
     "headings": ("heading", Marker.LINE_LIST, 0.6 * _DASH, 0.18, markers.HEADING_COLOUR),
+    "attitudes": ("tilt", Marker.LINE_LIST, 0.5 * markers.ARMS, 0.12, markers.HEADING_COLOUR),
+    "velocities": ("1 s ahead", Marker.LINE_LIST, _DASH, 0.12, markers.VELOCITY_COLOUR),
     "beacons": ("has a fix", Marker.LINE_LIST, 0.7 * markers.DIAMOND, 0.15, palette.BEACON_COLOUR),
     "suspect_beacons": (
         "suspect fix",

@@ -6,10 +6,12 @@ RViz pays for each marker, so each kind of thing is one marker, in a namespace t
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import Marker
 
 from lbekf_ros.arrays import Floats
-from lbekf_ros.estimation.motion import MODELS, Model
+from lbekf_ros.estimation.motion import MODELS, Model, turned
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Status
@@ -30,10 +32,12 @@ from lbekf_ros.offline.drawing.fleet_scene import (
 MOST_AGENTS, MOST_RINGS, MOST_LINKS, MOST_NAMES = 10_000, 300, 2000, 40
 WHITE, TEXT_COLOUR = (0.95, 0.95, 0.95), (0.8, 0.8, 0.8)
 LINK_COLOUR, WALL_COLOUR = (0.6, 0.65, 0.7), (0.45, 0.48, 0.55)
-HEADING_COLOUR = (0.75, 0.6, 1.0)
+HEADING_COLOUR, VELOCITY_COLOUR = (0.75, 0.6, 1.0), (0.3, 0.9, 0.9)
 PLUS = np.array([(-1.0, 0, 0), (1, 0, 0), (0, -1, 0), (0, 1, 0)])
 DIAMOND = PLUS[[0, 2, 2, 1, 1, 3, 3, 0]]
+ARMS = np.array([(-1.0, -1, 0), (1, 1, 0), (-1, 1, 0), (1, -1, 0)])
 CROSSED = np.vstack([DIAMOND, PLUS])
+_AHEAD_S, _KNOWN_YAW_VARIANCE = 1.0, 0.25
 _NOTES = {Status.STALE: "(stale)", Status.AMBIGUOUS: "(ambiguous)"}
 # Limits and target for the 80th percentile of the drawn major semi-axes, in sizes of an agent.
 _LEAST_AXIS, _LEGIBLE_AXIS, _MOST_AXIS = 1.7, 2.5, 4.5
@@ -49,6 +53,7 @@ def markers(
         *_site(backdrop, unit),
         *_links(scene, unit),
         *_agents(scene, unit, MODELS[fleet.model]),
+        *_motion(scene, unit, fleet.roster.motion[scene.slots]),
         *_ellipses(scene, unit, backdrop.dimension, scale),
     ]
     names = _names(fleet, backdrop, scene, view.text_m)
@@ -87,7 +92,9 @@ def _site(backdrop: Backdrop, unit: float) -> Iterator[Marker]:
 
 def _links(scene: FleetScene, unit: float) -> Iterator[Marker]:
     keys = scene.links @ (100_003, 1)  # one number for each pair of slots
-    rows = steady_sample(keys, scene.suspect_links, MOST_LINKS)
+    # A difference of ranges is a link to each of its two peers, which others may share.
+    _, rows = np.unique(2 * keys + scene.suspect_links, return_index=True)
+    rows = rows[steady_sample(keys[rows], scene.suspect_links[rows], MOST_LINKS)]
     lines, suspect = scene.link_lines[rows], scene.suspect_links[rows]
     alpha = 0.4 if len(rows) < MOST_LINKS / 5 else 0.2  # A dense web would hide the ellipses.
     yield shape("links", Marker.LINE_LIST, lines[~suspect], 0.1 * unit, LINK_COLOUR, alpha)
@@ -114,6 +121,22 @@ def _agents(scene: FleetScene, unit: float, model: Model) -> Iterator[Marker]:
     yield shape("beacons", Marker.LINE_LIST, beacons, 0.22 * unit, palette.BEACON_COLOUR)
     crossed = positions[table.suspects][:MOST_RINGS, None] + 2.1 * unit * CROSSED
     yield shape("suspect_beacons", Marker.LINE_LIST, crossed, 0.35 * unit, palette.SUSPECT_COLOUR)
+
+
+def _motion(scene: FleetScene, unit: float, motions: NDArray[np.str_]) -> Iterator[Marker]:
+    """The velocities of robots without odometry, and the attitudes of those that tilt."""
+    table = scene.estimates
+    tracking, yaws = table.status == Status.TRACKING, table.poses[:, 3]
+    rows = np.flatnonzero(tracking & np.isin(motions, ("free", "inertial")))[:MOST_RINGS]
+    starts = scene.positions[rows]
+    ends = starts + _AHEAD_S * turned(table.twists[rows, :3], yaws[rows])
+    lines = np.stack([starts, ends], axis=1)
+    yield shape("velocities", Marker.LINE_LIST, lines, 0.15 * unit, VELOCITY_COLOUR)
+    tilted = table.tilts.any(axis=1) & (table.covariances[:, 3, 3] < _KNOWN_YAW_VARIANCE)
+    if len(rows := np.flatnonzero(tracking & tilted)[:MOST_RINGS]):
+        turns = Rotation.from_euler("xyz", np.column_stack([table.tilts[rows], yaws[rows]]))
+        arms = scene.positions[rows, None] + unit * ARMS @ turns.inv().as_matrix()
+        yield shape("attitudes", Marker.LINE_LIST, arms, 0.15 * unit, HEADING_COLOUR)
 
 
 def _ellipses(scene: FleetScene, unit: float, dimension: int, scale: float) -> Iterator[Marker]:

@@ -8,7 +8,7 @@ from support.ros_rig import Rig
 from support.scenes import estimates_at, scene_of
 from visualization_msgs.msg import Marker, MarkerArray
 
-from lbekf_ros.fleet.config import load_fleet
+from lbekf_ros.fleet.config import load_fleet, parse_fleet
 from lbekf_ros.fleet.reports import Status
 from lbekf_ros.messages.outgoing import estimates_table, table_message
 from lbekf_ros.nodes.common.runtime import LATCHED_QOS, TABLE_QOS
@@ -60,6 +60,26 @@ def test_markers_keep_rviz_rules_and_tell_trouble_apart():
 def test_drones_get_ellipsoids():
     outlines = points(next(m for m in drawn("drones") if m.ns == "ellipses")).reshape(20, -1, 3)
     assert np.ptp(outlines, axis=1) == pytest.approx(np.full((20, 3), 2 * 0.2 * 2.7955), rel=1e-3)
+
+
+def test_tags_and_drones_show_their_velocities_and_tilts_and_each_leg_is_drawn_once():
+    fleet = parse_fleet(
+        "model: pose3d\n"
+        "robots: [{name: cart}, {name: tag, motion: free}, {name: drone, motion: inertial}]"
+    )
+    poses = [(0, 0, 0, 0), (4, 0, 1, 0), (0, 3, 2, np.pi / 2)]
+    tilts = [(0, 0), (0, 0), (0, 0.5)]
+    table = estimates_at(np.zeros((3, 3)), poses=poses, twists=[(2, 0, 1, 0)] * 3, tilts=tilts)
+    legs, backdrop = np.array([(1, 0), (1, 2), (1, 2), (1, 0)]), Backdrop.of(fleet)
+    scene = dataclasses.replace(
+        scene_of(table), links=legs, link_lines=table.poses[legs, :3], suspect_links=legs[:, 0] < 0
+    )
+    found = markers(fleet, backdrop, scene, 1.0, Viewport.of(fleet, backdrop))
+    found = {marker.ns: points(marker) for marker in found}
+    assert np.allclose(found["velocities"], [(4, 0, 1), (6, 0, 2), (0, 3, 2), (0, 5, 3)])
+    nose = (found["attitudes"] - (0, 3, 2))[[1, 3]].sum(axis=0)
+    assert nose / np.linalg.norm(nose) == pytest.approx([0, np.cos(0.5), -np.sin(0.5)])
+    assert len(found["links"]) == 4
 
 
 def test_a_city_is_thinned_but_keeps_its_suspects():
