@@ -27,7 +27,7 @@ from lbekf_ros.nodes.launching.domains import demo_domain
 from lbekf_ros.nodes.launching.node_specs import NodeSpec
 from lbekf_ros.nodes.localization.polling import take
 
-RATE_HZ, SETTLING_S = 10, 10
+RATE_HZ, SETTLING_S = 10, 15
 
 
 class Drones:

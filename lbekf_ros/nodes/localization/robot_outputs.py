@@ -33,6 +33,7 @@ from lbekf_ros.nodes.localization.extrapolation import Extrapolation
 
 _MOST_AT_ONCE = 25  # robots whose publishers are made in one step
 _DEPTH = 10
+_OVERDUE_PERIODS = 1.25  # since the last step
 _TF_CACHE_S = 10.0  # how long tf2 keeps a transform
 _NO_TF_PACKAGE = "tf2_msgs is not installed, so no transforms are published; install it with ROS 2"
 _NO_ROOM = f"only {MOST_ROBOTS} robots get topics and TF of their own; read fleet/estimates"
@@ -164,7 +165,9 @@ class RobotOutputs:
         if robot is None or self._estimates is None:
             return
         if robot.extrapolation is not None:
-            if readings.kind == "imu":
+            # On a busy machine, answering a backlog of samples would keep the step waiting.
+            is_overdue = arrival > self._estimates.time + _OVERDUE_PERIODS / self._fleet.rate_hz
+            if readings.kind == "imu" and not is_overdue:
                 self._follow_imu(robot, robot.extrapolation, readings, arrival)
         elif readings.kind == "odometry" and robot.row >= 0:
             self._follow_odometry(robot, self._estimates, readings, arrival)

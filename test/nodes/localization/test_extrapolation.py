@@ -79,7 +79,9 @@ def numbers(field, axes="xyz"):
 def test_every_sample_gets_a_pose_and_transforms_that_compose_to_it(tmp_path, compiled):
     path = tmp_path / "fleet.yaml"
     outputs = {"at_odometry_rate": True, "tf_except": ["drone2"]}
-    path.write_text(flights.fleet_text(2, outputs=outputs))
+    inputs = [{"kind": kind, "topic": "/{robot}/imu"} for kind in ("imu", "heading")]
+    inputs.append({"kind": "range", "topic": "ranges"})
+    path.write_text(flights.fleet_text(2, inputs=inputs, outputs=outputs))
     with Rig(tmp_path) as rig:
         imus = {k: rig.node.create_publisher(Imu, f"/drone{k}/imu", 100) for k in (1, 2)}
         radios = rig.node.create_publisher(PointCloud2, "/ranges", 20)
@@ -96,6 +98,8 @@ def test_every_sample_gets_a_pose_and_transforms_that_compose_to_it(tmp_path, co
                     message, (sample,) = Imu(), flights.samples(k, np.array([elapsed])).tolist()
                     a, w = message.linear_acceleration, message.angular_velocity
                     a.x, a.y, a.z, w.x, w.y, w.z = sample
+                    q, (turn,) = message.orientation, flights.attitudes(k, [elapsed]).as_quat()
+                    q.x, q.y, q.z, q.w = turn.tolist()
                     message.header.stamp = time_message(sent[-1])
                     publisher.publish(message)
                     if len(sent) % 5 == 0:
