@@ -266,7 +266,7 @@ def _from_ned(columns: dict[str, Any]) -> dict[str, Any]:
 
     There a yaw runs clockwise from north, and a sensor's axes are forward, right and down.
     """
-    turned = {name: -columns[name] for name in ("ay", "az", "wy", "wz") if name in columns}
+    turned = {name: -columns[name] for name in columns.keys() & {"ay", "az", "wy", "wz"}}
     if "yaw" in columns:
         turned["yaw"] = wrap(math.pi / 2 - columns["yaw"])[()]  # a number stays a number
     return columns | turned

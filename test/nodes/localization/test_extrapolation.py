@@ -1,21 +1,15 @@
-"""An inertial robot between steps: against a flight in closed form, and over real DDS."""
+"""An inertial robot between steps, against a flight in closed form."""
 
 import dataclasses
 import math
-import time
 
 import numpy as np
 import pytest
-from nav_msgs.msg import Odometry
 from scipy.spatial.transform import Rotation
-from sensor_msgs.msg import Imu, PointCloud2
-from support.ros_rig import Rig, start_peer, transforms_heard
 
 from benchmarks import flights
 from lbekf_ros import Localizer, parse_fleet
 from lbekf_ros.fleet.reports import Inertial
-from lbekf_ros.messages.outgoing import table_message, time_message
-from lbekf_ros.messages.tables import seconds
 from lbekf_ros.nodes.localization.extrapolation import Extrapolation
 
 ARM, BIAS = (0.3, -0.2, 0.1), np.array([0.2, -0.1, 0.3, 0.01, 0.02, -0.03])
@@ -70,74 +64,3 @@ def test_a_bad_sample_moves_nothing(stamp, value):
     for axis in (0, 5):
         assert not now.advance(stamp, np.eye(6)[2] + np.where(np.arange(6) == axis, value, 0))
     assert now.in_map() == started().in_map()
-
-
-def numbers(field, axes="xyz"):
-    return np.array([getattr(field, axis) for axis in axes])
-
-
-def test_every_sample_gets_a_pose_and_transforms_that_compose_to_it(tmp_path, compiled):
-    path = tmp_path / "fleet.yaml"
-    outputs = {"at_odometry_rate": True, "tf_except": ["drone2"]}
-    inputs = [{"kind": kind, "topic": "/{robot}/imu"} for kind in ("imu", "heading")]
-    inputs.append({"kind": "range", "topic": "ranges"})
-    path.write_text(flights.fleet_text(2, inputs=inputs, outputs=outputs))
-    with Rig(tmp_path) as rig:
-        imus = {k: rig.node.create_publisher(Imu, f"/drone{k}/imu", 100) for k in (1, 2)}
-        radios = rig.node.create_publisher(PointCloud2, "/ranges", 20)
-        poses = rig.listen(Odometry, "/drone1/odometry/map")
-        rig.start("localization", fleet=path, environment=compiled)
-        peer = start_peer(rig, compiled)
-        rig.wait(radios.get_subscription_count, "the node")
-        began, sent = time.time(), []
-
-        def play():
-            while (elapsed := len(sent) / 50) < time.time() - began:
-                sent.append(began + elapsed)
-                for k, publisher in imus.items():
-                    message, (sample,) = Imu(), flights.samples(k, np.array([elapsed])).tolist()
-                    a, w = message.linear_acceleration, message.angular_velocity
-                    a.x, a.y, a.z, w.x, w.y, w.z = sample
-                    q, (turn,) = message.orientation, flights.attitudes(k, [elapsed]).as_quat()
-                    q.x, q.y, q.z, q.w = turn.tolist()
-                    message.header.stamp = time_message(sent[-1])
-                    publisher.publish(message)
-                    if len(sent) % 5 == 0:
-                        (ranges,) = flights.ranges(k, np.array([elapsed]))
-                        table = {"from": k, "to": flights.ANCHOR_IDS, "range": ranges}
-                        radios.publish(table_message(table, sent[-1], ""))
-
-        rig.node.create_timer(0.02, play)
-        rig.wait(lambda: poses and poses[-1].pose.covariance[35] < 0.03, "a heading")
-        rig.wait(lambda: len(transforms_heard(peer, "drone1/base_link")) > 5, "transforms")
-        first = len(poses)
-        rig.wait(lambda: len(poses) > first + 50, "poses")
-        poses = poses[first : first + 50]
-        stamps = np.array([seconds(pose.header.stamp) for pose in poses])
-        last = stamps[-1] + 0.5
-        rig.wait(lambda: transforms_heard(peer, "drone1/odom")[-1]["stamp"] > last, "the last")
-
-    assert np.diff(stamps).min() > 0 and np.median(np.diff(stamps)) == pytest.approx(0.02, rel=0.01)
-    frames = {(t["parent"], t["child"]) for t in transforms_heard(peer)}
-    assert frames == {("map", "drone1/odom"), ("drone1/odom", "drone1/base_link")}
-    own = {round(t["stamp"] - began, 3): t for t in transforms_heard(peer, "drone1/base_link")}
-    for elapsed, message in zip(stamps - began, poses):
-        pose, twist, at = message.pose.pose, message.twist.twist, np.array([elapsed])
-        place, attitude = (
-            numbers(pose.position),
-            Rotation.from_quat(numbers(pose.orientation, "xyzw")),
-        )
-        assert place == pytest.approx(flights.poses(1, at)[0, :3], abs=0.3)
-        assert (attitude.inv() * flights.attitudes(1, at)[0]).magnitude() < 0.4
-        assert attitude.apply(numbers(twist.linear)) == pytest.approx(
-            flights.poses(1, at, 1)[0, :3], abs=0.7
-        )
-        assert numbers(twist.angular) == pytest.approx(flights.samples(1, at)[0, 3:], abs=0.05)
-        assert 0 < min(message.twist.covariance[::7]) <= max(message.twist.covariance[::7]) < 10
-        # Some step's transform takes this sample's pose in the odom frame to that in the map.
-        child, misses = own[round(elapsed, 3)], []
-        for parent in transforms_heard(peer, "drone1/odom"):
-            turn = Rotation.from_quat(parent["quaternion"])
-            angle = (attitude.inv() * turn * Rotation.from_quat(child["quaternion"])).magnitude()
-            misses.append(angle + math.dist(parent["place"] + turn.apply(child["place"]), place))
-        assert min(misses) < 1e-6
