@@ -14,7 +14,7 @@ from benchmarks import flights
 from lbekf_ros.messages.outgoing import table_message, time_message
 from lbekf_ros.messages.tables import seconds
 
-IMU_HZ = 50
+IMU_HZ, SETTLING_S = 50, 6
 FLEET = flights.fleet_text(
     2,
     robots=[
@@ -25,6 +25,7 @@ FLEET = flights.fleet_text(
         *({"kind": kind, "topic": "/{robot}/imu", "robots": "1..2"} for kind in ("imu", "heading")),
         {"kind": "range", "topic": "ranges"},
     ],
+    rate_hz=5,
     outputs={"at_odometry_rate": True, "tf_except": ["drone2"]},
 )
 
@@ -88,9 +89,10 @@ def test_each_sample_gets_a_full_pose_and_its_transforms_and_a_tag_its_velocity(
         peer = start_peer(rig, compiled)
         began = take_off(rig)
         rig.wait(lambda: poses and len(transforms_heard(peer, "drone1/base_link")) > 50, "TF")
+        rig.wait(lambda: time.time() > began + SETTLING_S, "the estimates to settle")
         poses.clear()
         tags.clear()
-        rig.wait(lambda: len(poses) > 60 and len(tags) > 10, "poses")
+        rig.wait(lambda: len(poses) > 60 and len(tags) > 5, "poses")
         poses = poses[10:60]
         last = seconds(poses[-1].header.stamp)
         rig.wait(lambda: transforms_heard(peer, "drone1/base_link")[-1]["stamp"] > last, "the last")
