@@ -121,7 +121,8 @@ class FaultResponses:
         spread = displaced.shift[:, :, None] * displaced.shift[:, None]
         spread += np.multiply.outer(square / 4, np.eye(state.model.dimension))
         yield Loosen(slots, share[:, None, None] * spread)
-        yield Explain(slots, slipped=slots[displaced.clear | (displaced.fix & (share > 0.5))])
+        slipped = (displaced.clear | displaced.fix & (share > 0.5)) & table.expects_odometry[slots]
+        yield Explain(slots, slipped=slots[slipped])
 
     def _to_votes(self) -> Changes:
         state, table, calibration = self._state, self._state.table, self._state.calibration

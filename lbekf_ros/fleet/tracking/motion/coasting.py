@@ -22,6 +22,7 @@ from lbekf_ros.fleet.tracking.motion.steps import Steps
 import os
 
 E = lambda k, d: float(os.environ.get(k, d))
+_BRIEFEST_S = E("TAU", 4.0)  # the least τ. So a more agile robot is always one that goes further.
 ALIGNMENT_VARIANCES = np.repeat([1.0, 0.5], 2)  # of each part of d and of m, at first
 _DRIFT = np.repeat([E("DD", 0.01), 0.001], 2)  # what a gyro's bias adds to those in a second
 # An IMU's vibration draws m towards zero. What its square lacks of this goes back to its variance.
@@ -39,7 +40,8 @@ def coasting(
 ) -> Steps:
     """For the velocities `values`, their `agility`, and their `usual` squares: each (K, d)."""
     size, axes = model.size, np.arange(model.dimension)
-    lasting = 2 * usual / agility
+    lasting = np.maximum(2 * usual / agility, _BRIEFEST_S)
+    usual = agility * lasting / 2
     x = dt[:, None] / lasting
     reach, spread = -lasting * np.expm1(-x), np.sqrt(-usual * np.expm1(-2 * x))
     rest = np.where(x < 0.01, x**3 / 6, 2 * x - 4 * np.tanh(x / 2)) * usual * lasting**2
