@@ -52,6 +52,7 @@ class Snapshot:
     #   (a key of `calibration`, its owner): value, variance. Odometry's scales are true / reported.
     #   ("noise", a kind of reading):        the variances of its white noise and of its bias.
     #   ("odometry_noise", a robot):         its noise factors in position and in yaw.
+    #   ("agility", "imu_noise" or "usual_speed", a robot): level and vertical, each a square.
     learned_keys: NDArray[np.str_] = field(default_factory=lambda: np.zeros((0, 2), dtype=str))
     learned: Floats = field(default_factory=lambda: np.zeros((0, 2)))
     reference: str = ""  # the robot that started the poses' frame, unless that is the map

@@ -37,6 +37,10 @@ from lbekf_ros.fleet.tracking.starts import Starts
 _FINDINGS_PERIOD_S = 2.0
 _ABSOLUTE_MEMORY_S = 10.0
 _AGENTS_CHECKED_PER_S = 200  # for observability, which costs about as much as a step
+_RANDOM_WALKS = (
+    "more robots lack odometry than `filter.max_velocities`; they are taken for random walks, "
+    "and no IMU is used"
+)
 
 
 class Localizer:
@@ -66,6 +70,8 @@ class Localizer:
         self._screen = Screen(fleet, self._clocks, self._counters)
         self._starts = Starts(fleet, self._counters)
         self._pipeline = Pipeline(FleetState(fleet, self._starts, self._counters))
+        if not fleet.has_velocities and np.isin(fleet.roster.motion, ("free", "inertial")).any():
+            self._counters.notice(_RANDOM_WALKS)
         self._steps = self._merged = self.runs = 0
         self._announced = -math.inf
         self._unplaced: set[str] = set()

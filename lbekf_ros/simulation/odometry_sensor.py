@@ -116,7 +116,8 @@ class Odometers:
         distance = np.linalg.norm(steps[:, self._model.position], axis=1, keepdims=True)
         variance = np.empty(steps.shape)
         for noise, slots in self._noises.items():
-            variance[slots, :2], variance[slots, up] = noise.drift(dt, distance[slots])
+            by_time, by_way = noise.variances[:2].T[..., None, None]
+            variance[slots, :2], variance[slots, up] = by_time * dt + by_way * distance[slots]
             variance[slots, yaw] = noise.sigma_rad_per_root_rad**2 * np.abs(steps[slots, yaw])
             variance[slots, yaw] += noise.sigma_rad_per_root_s**2 * dt
         factors = self._scenario.noise_factors("odometry", start, np.arange(len(steps)))

@@ -16,7 +16,7 @@ from lbekf_ros.estimation.motion import Model
 from lbekf_ros.estimation.placement.starts import sample, sensors, starts
 
 TIGHT_M = 0.5  # A position with a smaller sigma is tight, however near its peers are.
-_USUAL_HEIGHT_M = 1.0  # The map's z is mostly zero on the floor.
+_USUAL_HEIGHT_M = 1.0  # of a robot's radio above the floor
 _STARTS, _FINALISTS = 40, 8
 
 solve = partial(minimize, negligible=0.02)  # a step of a seventh of a sigma
@@ -37,6 +37,11 @@ class Belief:
         if self.near is not None:
             cost += np.square(points - self.near).sum(axis=1) / (2 * self.variance)
         return np.asarray(cost)
+
+    def oddness(self, points: Floats) -> Floats:
+        """How unusual their heights are, in nats. Without a floor, the map's z is taken for one."""
+        floor = self.heights[0] if np.isfinite(self.heights[0]) else 0.0
+        return np.asarray(np.abs((points[:, 2:] - floor) / _USUAL_HEIGHT_M - 1).sum(axis=1))
 
 
 class Search:
@@ -75,9 +80,7 @@ class Search:
         """
         cost = self.belief.cost(points := values[:, self.model.position])
         if self._guess is None:
-            cost += 0.1 * np.tanh(np.abs(points[:, 2:] - _USUAL_HEIGHT_M) / self.scale_m).sum(
-                axis=1
-            )
+            cost += 0.1 * np.tanh(self.belief.oddness(points) / self.scale_m)
         else:
             gaps = self.model.minus(values[:, : self.model.size], self._guess)
             cost += 0.1 * (gap := np.linalg.norm(gaps, axis=1)) / (gap + self.scale_m)

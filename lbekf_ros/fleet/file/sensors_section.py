@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+import numpy as np
+
 from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.measurements import signal_distance
 from lbekf_ros.fleet.file.document import Entry
@@ -36,18 +38,15 @@ class OdometryNoise:
     max_speed_m_s: float = key(20.0, "A faster step is a jump, not motion.", low=0.01, high=1e4)
     max_turn_rad_s: float = key(10.0, "Likewise for turning.", low=0.01, high=1e3)
 
-    def drift(self, seconds: Floats | float, metres: Floats) -> tuple[Floats, Floats]:
-        """The variance that such steps add along a horizontal axis, and along the vertical one.
-
-        Each is a random walk in time t and distance d: σ_t² t + σ_d² d.
-        """
-        sigma_t, sigma_d = self.sigma_m_per_root_s, self.sigma_m_per_root_m
-        horizontal = sigma_t**2 * seconds + sigma_d**2 * metres
-        if self.vertical_sigma_m_per_root_s is not None:
-            sigma_t = self.vertical_sigma_m_per_root_s
-        if self.vertical_sigma_m_per_root_m is not None:
-            sigma_d = self.vertical_sigma_m_per_root_m
-        return horizontal, sigma_t**2 * seconds + sigma_d**2 * metres
+    @property
+    def variances(self) -> Floats:
+        """(3, 2): level, vertical and in yaw; for a second, and for a metre or a radian."""
+        level = self.sigma_m_per_root_s, self.sigma_m_per_root_m
+        own = self.vertical_sigma_m_per_root_s, self.vertical_sigma_m_per_root_m
+        vertical = [usual if sigma is None else sigma for sigma, usual in zip(own, level)]
+        return np.square(
+            [level, vertical, (self.sigma_rad_per_root_s, self.sigma_rad_per_root_rad)]
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

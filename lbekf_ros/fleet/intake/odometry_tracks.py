@@ -22,6 +22,7 @@ _RECENT_S = 0.1  # a reading this recent was taken at the newest velocity
 _CRUISE_S = 5.0  # the longest that a steady velocity is averaged over
 _MOST_SAMPLES = 64
 _LEAST_SLIP = 0.003**2  # m² and rad² a second, so that noise declared as zero can still be learned
+_SPEED_AND_TURN = np.eye(2)[[0, 0, 0, 1]]  # sums a twist's squares to those of the two
 _SMOOTHING_S = 0.5  # of the speeds that tell motion from noise
 
 
@@ -76,15 +77,21 @@ class Tracks:
         self._interval = np.full(count, np.inf)  # between its last messages
         self._held_s = np.zeros((count, 1))
         self._smooth = np.zeros((count, 4))  # the twist, averaged
-        sigmas = (
-            fleet.sensors.odometry.sigma_m_per_root_s,
-            fleet.sensors.odometry.sigma_rad_per_root_s,
-        )
-        # Sums a twist's squares to those of its speed and its turn, over their noise in a second.
-        self._per_noise = np.eye(2)[[0, 0, 0, 1]] / np.maximum(np.square(sigmas), _LEAST_SLIP)
+        self._noise = fleet.declared(lambda own: own.odometry.variances)
+        self._least = np.maximum(self._noise[:, ::2, 0], _LEAST_SLIP)  # of its speed and its turn
         self._times = np.zeros((count, samples))  # newest first
         self._poses = np.zeros((count, samples, 4))
         self._tilts = np.zeros((count, samples * (fleet.model == "pose3d"), 2))
+
+    def drift(
+        self, slots: Ints, seconds: Floats | float, metres: Floats, radians: Floats | float = 0.0
+    ) -> Floats:
+        """The variances, (3, M), that such steps add: along a level axis, in height and in yaw.
+
+        Each is a random walk in the time t and in the distance or the turn d: σ_t² t + σ_d² d.
+        """
+        by_time, by_way = self._noise.take(slots, axis=0).T
+        return np.asarray(by_time * seconds + by_way * [metres, metres, radians + 0 * metres])
 
     def forget(self, slots: Ints) -> None:
         """Make the next message of these robots a first one."""
@@ -138,7 +145,7 @@ class Tracks:
         """
         reported = self._smooth[slots]  # or else a scale that passes zero would stay there
         reported[:, :3] /= np.minimum(np.abs(self.corrections[slots, :1]), 1.0)
-        ratio = np.square(np.square(reported) @ self._per_noise * (within_s / 9))
+        ratio = np.square(np.square(reported) @ _SPEED_AND_TURN / self._least[slots] * within_s / 9)
         return np.asarray((np.minimum(np.maximum(ratio, 1.0), 9.0) - 1) / 8)
 
     def ingest(self, kind: str, rows: Rows) -> None:
@@ -184,7 +191,7 @@ class Tracks:
         yaw = self.progress.pose[rows.agent, 3] + before - before[heads][np.cumsum(first) - 1]
         if kind == "odometry" and not self._body_frame:
             yaw = rows.value[:, 3] - turn  # the odom frame is aligned with the map
-        gains = self._gains(steps, yaw, reported, dt, broken)
+        gains = self._gains(rows.agent, steps, yaw, reported, dt, broken)
         for total, gain in zip(vars(self.progress).values(), vars(gains).values()):
             total[slots] += np.add.reduceat(gain, heads)
         self.progress.pose[slots, 3] = (yaw + turn)[tails]
@@ -192,13 +199,18 @@ class Tracks:
         self._remember(slots)
 
     def _gains(
-        self, steps: Floats, yaw: Floats, reported_turn: Floats, dt: Floats, broken: Mask
+        self,
+        slots: Ints,
+        steps: Floats,
+        yaw: Floats,
+        reported_turn: Floats,
+        dt: Floats,
+        broken: Mask,
     ) -> Progress:
         """What each of M body-frame steps, taken at these headings, adds to its track."""
-        noise, covered = self._fleet.sensors.odometry, dt * ~broken
+        covered = dt * ~broken
         length, turn = np.sqrt(np.square(steps[:, :3]).sum(axis=1)), np.abs(steps[:, 3])
-        level_drift, vertical_drift = noise.drift(dt, length)
-        yaw_drift = noise.sigma_rad_per_root_s**2 * dt + noise.sigma_rad_per_root_rad**2 * turn
+        level_drift, vertical_drift, yaw_drift = self.drift(slots, dt, length, turn)
         drift = np.column_stack([level_drift, yaw_drift])
         return Progress(
             pose=turned(steps, yaw),
@@ -212,13 +224,13 @@ class Tracks:
 
     def _average_twists(self, slots: Ints, span: Floats) -> None:
         """Give the newest twists their variance, and average those that hold within their noise."""
-        noise, twist, cruise = self._fleet.sensors.odometry, self.twist[slots], self._cruise[slots]
-        rate = noise.sigma_m_per_root_s**2 + noise.sigma_m_per_root_m**2 * _speed(twist)
-        turning = noise.sigma_rad_per_root_rad**2 * np.abs(twist[:, 3])
-        rates = np.column_stack([rate, noise.sigma_rad_per_root_s**2 + turning])
+        twist, cruise = self.twist[slots], self._cruise[slots]
+        rates = self.drift(slots, 1.0, _speed(twist), np.abs(twist[:, 3]))[::2].T
         self.twist_variance[slots] = (rates + _LEAST_SLIP) / np.clip(span, 0.01, 1.0)
         self._interval[slots] = span[:, 0]
-        self._band[slots] = band = 3.5 * np.sqrt(rate * self._noise_factor[slots] / span[:, 0])
+        self._band[slots] = band = 3.5 * np.sqrt(
+            rates[:, 0] * self._noise_factor[slots] / span[:, 0]
+        )
         # One message just outside the band may still be noise. The next one tells.
         change = _speed(twist - cruise)
         holds = change < band * (2 - self._was_outside[slots])

@@ -4,6 +4,7 @@ In a joint filter one robot's bad value reaches every robot, so nothing unchecke
 """
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 
@@ -42,6 +43,7 @@ class Screen:
         self._early_fixes: deque[Floats] = deque(maxlen=15)
         self.has_fixes = False  # whether any has ever passed
         self._far_share = self._far_km = 0.0  # of fixes far from the datum: running share, distance
+        self._own_sigmas = dict(_own_sigmas(fleet))
         self._millimetres = 0.0  # running share of the ranges that would make sense as such
 
     @property
@@ -141,8 +143,11 @@ class Screen:
 
     def _with_variances(self, kind: str, rows: Rows) -> Rows:
         given = np.clip(rows.variance, _LEAST_VARIANCE, UNKNOWN_VARIANCE)
-        variance = np.where(rows.variance > 0, given, self._fleet.sensors.of(kind).sigma ** 2)
-        return replace(rows, variance=variance)
+        sigma: Floats | float = self._fleet.sensors.of(kind).sigma
+        if (own := self._own_sigmas.get(kind)) is not None:
+            largest = own[self._roster.owner[rows.ends]].max(axis=1, keepdims=True)
+            sigma = np.where(largest > 0, largest, sigma)
+        return replace(rows, variance=np.where(rows.variance > 0, given, sigma**2))
 
     def _check_ranges(self, rows: Rows, keep: Mask) -> None:
         distance, longest = rows.value[:, 0], self._fleet.sensors.range.max_m
@@ -172,3 +177,11 @@ class Screen:
                 "check the datum's latitude and longitude, and their signs"
             )
         return found
+
+
+def _own_sigmas(fleet: Fleet) -> Iterator[tuple[str, Floats]]:
+    """The kinds for which some robots declare a `sigma`, with that by slot; zero for the rest."""
+    for kind in MEASUREMENTS:
+        sigmas = np.array([own.of(kind).sigma for own in fleet.own_sensors])
+        if (differs := sigmas != fleet.sensors.of(kind).sigma).any():
+            yield kind, (sigmas * differs)[fleet.roster.group]

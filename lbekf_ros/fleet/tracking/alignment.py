@@ -33,6 +33,7 @@ class Aligner:
 
     def __init__(self, state: FleetState) -> None:
         self._state = state
+        self._height_variance = state.fleet.declared(lambda own: own.height.sigma**2)
         self._queues = {k: MeasurementQueue(state.fleet, state.counters) for k in MEASUREMENT_KINDS}
 
     def align(self, rows: dict[str, Rows]) -> dict[str, Observations]:
@@ -80,7 +81,7 @@ class Aligner:
             return heights
         stamps = np.where(state.tracks.live(state.now), state.tracks.stamp, state.now)
         stamps = np.where(state.velocities.carried, state.velocities.stamp, stamps)[slots]
-        variance = np.full((len(slots), 1), state.fleet.sensors.height.sigma**2)
+        variance = self._height_variance[slots, None]
         nobody = np.zeros((len(slots), 0), dtype=np.intp)
         constants = Rows(stamps, stamps, slots, nobody, declared[slots, None], variance)
         return constants if heights is None else joined([heights, constants])
@@ -192,8 +193,9 @@ class Aligner:
             length = np.abs(change[:, :3]).sum(axis=1)
             # Past the newest odometry the way is extrapolated, and so ever less certain.
             guessed = np.square(span * np.minimum(span / _STEADY_S, 1.0)) * (ahead[rows] > 0)
-            drift = np.max(noise.drift(span, length)[: model.dimension - 1], axis=0)
-            offset_variance[rows] = np.column_stack([drift, noise.sigma_rad_per_root_s**2 * span])
+            drift = tracks.drift(slots[rows], span, length)
+            level = drift[: model.dimension - 1].max(axis=0)
+            offset_variance[rows] = np.column_stack([level, drift[2]])
             offset_variance[rows] *= state.monitor.odometry_factor[slots[rows]]
             offset_variance[rows] += np.outer(
                 guessed, [noise.blind_speed_m_s**2, UNAIDED_TURN_RAD_S**2]

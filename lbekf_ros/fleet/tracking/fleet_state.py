@@ -42,7 +42,6 @@ class FleetState:
 
         # What has come in.
         self.tracks, self.presence = Tracks(fleet, counters), Presence(fleet)
-        self.compasses = Compasses(fleet, self.tracks)
         self.frozen_fixes = {kind: FrozenFixes(fleet, self.tracks, counters) for kind in FIX_KINDS}
 
         # The estimate.
@@ -52,6 +51,7 @@ class FleetState:
         self.priors = Priors(fleet, self.calibration)
         self.geometry = Geometry(fleet.roster, self.estimate, self.calibration)
         self.velocities = Velocities(fleet, self.table, self.estimate, self.calibration, counters)
+        self.compasses = Compasses(fleet, self.tracks, self.velocities.imus)
         self.window = Window(fleet, self.tracks, self.table, self.estimate)
         # For a robot that has just moved without usable odometry, its variance among its
         # neighbours and in the map; otherwise zero.

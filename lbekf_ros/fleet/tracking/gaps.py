@@ -96,14 +96,13 @@ class Gaps:
         steps = model.between(then.pose[:, model.axes], now.pose[:, model.axes])
         seconds, factor = (now.raw - then.raw)[:, 1], state.monitor.odometry_factor[slots]
         turn, squares = UNAIDED_TURN_RAD_S * seconds, 2 * arm_variance(steps[:, :2])
-        yaw = factor[:, 1] * (
-            (now.drift - then.drift)[:, 1] + noise.sigma_rad_per_root_rad**2 * turn
-        )
+        turning = state.tracks.drift(slots, 0.0, 0 * turn, turn)[2]
+        yaw = factor[:, 1] * ((now.drift - then.drift)[:, 1] + turning)
         scale = calibration.variances("turn_scale", slots)
         yaw += (scale + (calibration.values("turn_scale", slots) - 1) ** 2) * (turn / 2) ** 2
         yaw += calibration.variances("gyro_bias_rad_s", slots) * seconds**2
         way = np.maximum(now.distance - then.distance, noise.blind_speed_m_s * seconds)
-        level, vertical = factor[:, 0] * np.array(noise.drift(seconds, way))
+        level, vertical = factor[:, 0] * state.tracks.drift(slots, seconds, way)[:2]
         level += calibration.variances("distance_scale", slots) * squares
         level += yaw * squares * (model.size > model.dimension) / 3
         after = model.compose(before, steps)

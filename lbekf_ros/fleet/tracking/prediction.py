@@ -145,10 +145,21 @@ def _move(state: FleetState, dt: float, missed_s: Floats, carried: list[Steps]) 
     if carried:
         move_values(carried, estimate, state.calibration)
         state.velocities.refresh()
+        _extend_imu_odometry(state, carried)
     if together:
         estimate.loosen_together(slots[wander > 0], together)
     estimate.catch_up(slots)
     return unseen_s
+
+
+def _extend_imu_odometry(state: FleetState, carried: list[Steps]) -> None:
+    """An inertial robot has no odom frame but ours. Until it has a heading, a compass may serve."""
+    for some in carried:
+        if (state.velocities.mode[slots := some.slots] >= Mode.ALIGNING).all():
+            yaws = state.model.heading(state.estimate.states()[slots])
+            guessed = state.compasses.current(state.now) & ~state.table.heading_known
+            yaws = np.where(guessed[slots], state.compasses.yaw(slots), yaws)
+            state.velocities.imus.travel(slots, some.way[:, state.model.position], yaws)
 
 
 def _process_noise(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lbekf_ros.arrays import Floats
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import turned
 from lbekf_ros.estimation.states import YAW
@@ -68,6 +69,16 @@ def moved_to(snapshot: Snapshot, old: TangentPlane, new: TangentPlane) -> Snapsh
     return dataclasses.replace(snapshot, poses=poses, covariances=turned(half, turn[:, None]))
 
 
+def _of_motion(state: FleetState) -> dict[str, Floats]:
+    """What has been learned of robots without odometry, as views with a pair for each slot."""
+    velocities = state.velocities
+    return {
+        "agility": velocities.agility.value,
+        "usual_speed": velocities.usual,
+        "imu_noise": velocities.imu_noise.value[:, :2],
+    }
+
+
 def _learned(state: FleetState) -> dict[str, Any]:
     """The calibration and the noise, as `Snapshot` holds them."""
     calibration, roster, monitor = state.calibration, state.roster, state.monitor
@@ -82,18 +93,24 @@ def _learned(state: FleetState) -> dict[str, Any]:
     for slot in np.flatnonzero((monitor.odometry_factor > _WORTH_SAVING).any(axis=1)):
         keys.append((_ODOMETRY, roster.names[slot]))
         values.append(tuple(monitor.odometry_factor[slot]))
+    for name, pairs in _of_motion(state).items():
+        for slot in np.flatnonzero(state.velocities.carried):
+            keys.append((name, roster.names[slot]))
+            values.append(tuple(pairs[slot]))
     return {"learned_keys": np.array(keys, dtype=str), "learned": np.array(values, dtype=float)}
 
 
 def _restore_learned(state: FleetState, snapshot: Snapshot) -> None:
     """Take over what this fleet file still has, and has not fixed."""
-    calibration, roster = state.calibration, state.roster
+    calibration, roster, motion = state.calibration, state.roster, _of_motion(state)
     devices = {name: device for device, name in enumerate(roster.device_names)} | {"": 0}
     for (name, owner), pair in zip(snapshot.learned_keys.tolist(), snapshot.learned):
         if name == _NOISE and owner in state.monitor.streams:
             state.monitor.streams[owner].restore(*pair)
         elif name == _ODOMETRY and (slot := roster.slots.find(owner)) >= 0:
             state.monitor.restore(np.array([slot]), pair)
+        elif name in motion and (slot := roster.slots.find(owner)) >= 0 and (pair > 0).all():
+            motion[name][slot] = pair if state.fleet.filter.learn else motion[name][slot]
         elif (
             name in calibration.learned and owner in devices and (name in INDIVIDUAL) == bool(owner)
         ):

@@ -50,7 +50,7 @@ def _forgetting(state: FleetState, rows: Observations) -> Floats | float:
         return 0.0
     noise, table, local = state.fleet.sensors.odometry, state.table, state.unaided_variance[:, 0]
     speed = np.abs(state.tracks.twist[:, :3]).max(axis=1)
-    growth = noise.drift(1.0, speed)[0] * table.follows_odometry
+    growth = state.tracks.drift(np.arange(len(speed)), 1.0, speed)[0] * table.follows_odometry
     rate = rows.summed(growth) / rows.summed(state.estimate.variances())
     # An array without odometry may move by its own sigma in sigma / speed seconds.
     if (arrays := table.no_odometry & state.roster.has_array & (local > 0)).any():

@@ -65,7 +65,7 @@ def worth_learning(fleet: Fleet) -> list[str]:
     # Against coarse sensors the usual errors do not matter, and their estimates are biased by more:
     # the ranges' by which pairs happen to be in reach, and the others' by odometry's own noise.
     coarse = _TOLD_BY_RANGES * (fleet.sensors.range.sigma > _COARSE_RANGE_M)
-    if fleet.sensors.odometry.sigma_m_per_root_s > _COARSE_ODOMETRY:
+    if min(own.odometry.sigma_m_per_root_s for own in fleet.own_sensors[:-1]) > _COARSE_ODOMETRY:
         coarse += ("distance_scale", *DELAYS)
     return [name for name in names if name not in coarse or getattr(fleet.calibration, name).sigma]
 

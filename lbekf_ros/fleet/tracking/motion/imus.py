@@ -49,6 +49,7 @@ class Imus:
         mount: from the IMU's axes to the body's.
         attitude: from the IMU's axes to the level frame.
         acceleration, yaw_rate: the means over the last step, in that frame.
+        odometry: the sum of its robot's steps without the corrections, as (x, y, z, yaw).
     """
 
     def __init__(self, fleet: Fleet, calibration: Calibration, model: Model) -> None:
@@ -58,6 +59,7 @@ class Imus:
         self.mount = Rotation.from_euler("xyz", roster.imu_mount).as_matrix()
         self._origin = -np.einsum("sji,sj->si", self.mount, roster.imu_arm)  # along the IMU's axes
         self.attitude, self._age_s = self.mount.copy(), np.zeros(count)
+        self.odometry = np.zeros((count, 4))
         self._upright_s = np.zeros(count)  # the body's z axis along the vertical, summed over time
         self.acceleration, self.yaw_rate = np.zeros((count, 3)), np.zeros(count)
 
@@ -86,6 +88,7 @@ class Imus:
         body = found.attitude @ self.mount[slots].swapaxes(1, 2)
         heading = np.arctan2(body[:, 1, 0], body[:, 0, 0])
         self.attitude[slots] = _turned(found.attitude, -heading)
+        self.odometry[slots, 3] = wrap(self.odometry[slots, 3] + heading - yaw)
         self._age_s[slots] += dt
         self._upright_s[slots] += dt * body[:, 2, 2]
         self.acceleration[slots] = turned(found.gained, -heading) / dt[:, None]
@@ -95,6 +98,10 @@ class Imus:
         swing = np.einsum("rij,rj->ri", found.attitude - before, self._origin[slots])
         told = wrap(heading - yaw), found.way, found.gained, found.slopes, found.noise
         return Sensed(slots, gains.seconds, runs.unseen, runs.clipped, angle, swing, *told)
+
+    def travel(self, slots: Ints, ways: Floats, yaws: Floats) -> None:
+        """Add `ways` in the map, (K, d), after which the robots had these `yaws`, to `odometry`."""
+        self.odometry[slots, : ways.shape[1]] += turned(ways, self.odometry[slots, 3] - yaws)
 
     def level(self, sensed: Sensed) -> Floats:
         """Tilt IMUs towards their specific force. Returns the acceleration that this takes off.

@@ -50,7 +50,6 @@ class Velocities:
     Attributes:
         stamp: when the state of a carried member holds.
         usual: the squares of its level and its vertical speed, as they have lately been.
-        odometry: the sum of its strapdown steps, as (x, y, z, yaw).
     """
 
     def __init__(
@@ -66,7 +65,7 @@ class Velocities:
         self._rows, self._d = calibration.motion_rows, estimate.model.dimension
         self.samples, self.imus = ImuSamples(fleet, counters), Imus(fleet, calibration, self._model)
         self.mode: Ints = np.zeros(count, dtype=np.intp)
-        self.stamp, self.odometry = np.zeros(count), np.zeros((count, 4))
+        self.stamp = np.zeros(count)
         self._entry = np.zeros((count, 2))  # when it entered the filter, and in which frame
         self._slowest = fleet.sensors.odometry.blind_speed_m_s**2
         self.usual = np.full((count, 2), self._slowest)
@@ -218,15 +217,11 @@ class Velocities:
         return aligning(plain, rows, values, square, sensed.seconds, told, sensed.turn)
 
     def _strapdown(self, sensed: Sensed) -> Steps:
-        slots, model, noise = sensed.slots, self._model, self.imu_noise.value[sensed.slots]
+        slots, noise = sensed.slots, self.imu_noise.value[sensed.slots]
         noise[:, :2] += (
             self.agility.value[slots] * (sensed.unseen / (sensed.seconds + 1e-9))[:, None]
         )
-        states = self._estimate.filter.mean[self._estimate.index[slots]]
-        steps = self.imus.steps(sensed, self.rows(slots, 3), noise[:, [0, 0, 1, 2]])
-        way = turned(model.to_body(states, steps.way), self.odometry[slots, 3])
-        self.odometry[np.ix_(slots, model.axes)] += way
-        return steps
+        return self.imus.steps(sensed, self.rows(slots, 3), noise[:, [0, 0, 1, 2]])
 
     def refresh(self) -> None:
         """Bring `Estimate.velocity`, and its `variance`, up to the filter's values."""

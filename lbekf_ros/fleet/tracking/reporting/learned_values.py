@@ -10,6 +10,7 @@ from lbekf_ros.fleet.reports import Learned
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.learning.calibration import INVERTED
 from lbekf_ros.fleet.tracking.learning.declared import DELAYS
+from lbekf_ros.fleet.tracking.motion.velocities import Mode
 from lbekf_ros.fleet.tracking.reporting import delay_reference
 
 _NOTICEABLY = 1.2  # times a declared sigma
@@ -109,6 +110,12 @@ def noise(state: FleetState) -> dict[str, dict[str, float]]:
             for key in vars(sensors.odometry)
             if key.startswith("sigma")
         }
+    if len(slots := state.velocities.among(Mode.STRAPDOWN)):
+        level, _, turning = np.sqrt(np.median(state.velocities.imu_noise.value[slots], axis=0))
+        found["imu"] = {"sigma_m_s_per_root_s": level, "sigma_rad_per_root_s": turning}
+    if len(slots := state.velocities.among(Mode.COASTING)):
+        agility = np.median(state.velocities.agility.value[slots, 0])
+        found["free"] = {"sigma_m_s_per_root_s": np.sqrt(agility)}
     larger = {
         kind: {
             key: float(value)

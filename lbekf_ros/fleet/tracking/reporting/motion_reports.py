@@ -27,24 +27,24 @@ def with_velocities(
     variance = velocities.variance[slots[rows]]
     variance[:, :2] = variance[:, :2].max(axis=1, keepdims=True)
     found.twist_variances[rows, point] = variance
-    rows = np.flatnonzero(modes >= Mode.ALIGNING)
+    if not len(rows := np.flatnonzero(modes >= Mode.ALIGNING)):
+        return found
+    _add_imus(found, state, rows, slots[rows])
     found.stamps[rows] = velocities.stamp[slots[rows]] + clocks.host_offset
-    found.tilts[rows] = velocities.imus.body_tilts(slots[rows])
-    found.twists[rows, 3] = velocities.imus.yaw_rate[slots[rows]]
-    if len(strapped := np.flatnonzero(modes == Mode.STRAPDOWN)):
-        _add_strapdown(found, state, strapped, slots[strapped])
     inertial = {found.names[row]: _inertial(state, slots[row]) for row in rows.tolist()}
     return replace(found, inertial=inertial)
 
 
-def _add_strapdown(found: Estimates, state: FleetState, rows: Ints, slots: Ints) -> None:
-    """Their yaws and velocities held a delay ago. Their odom frames are the localizer's own."""
+def _add_imus(found: Estimates, state: FleetState, rows: Ints, slots: Ints) -> None:
+    """The yaws and velocities of robots that IMUs steer held a delay ago."""
     velocities, imus, point = state.velocities, state.velocities.imus, state.model.position
-    delay = state.calibration.values(DELAY, slots)
-    turn, odometry = imus.yaw_rate[slots] * delay, velocities.odometry[slots]
+    strapped = velocities.mode[slots] == Mode.STRAPDOWN
+    delay = state.calibration.values(DELAY, slots) * strapped
+    turn, odometry = imus.yaw_rate[slots] * delay, imus.odometry[slots]
     more = imus.acceleration[slots] * delay[:, None]
-    more += imus.origin_velocity(slots, _calibrated(state, slots)[:, 3:])
+    more += imus.origin_velocity(slots, _calibrated(state, slots)[:, 3:]) * strapped[:, None]
     found.twists[rows, point] = turned(found.twists[rows, point] + more[:, point], -turn)
+    found.twists[rows, 3], found.tilts[rows] = imus.yaw_rate[slots], imus.body_tilts(slots)
     found.twist_variances[rows, 3] = velocities.imu_noise.value[slots, 2] * state.fleet.rate_hz
     found.poses[rows, 3] = wrap(found.poses[rows, 3] + turn)
     odometry[:, 3] = wrap(odometry[:, 3] + turn)

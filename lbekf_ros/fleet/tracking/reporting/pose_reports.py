@@ -3,18 +3,17 @@
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
-from lbekf_ros.estimation.geometry import FLAT_SIGMA_M, best_plane
-from lbekf_ros.estimation.graph.rivals import SIGMAS
 from lbekf_ros.estimation.states import UNKNOWN_VARIANCE, UNKNOWN_YAW_VARIANCE, YAW
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S
 from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
-from lbekf_ros.fleet.kinds import FIX_KINDS, LEG_KINDS, LINK_KINDS
+from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS
 from lbekf_ros.fleet.reports import Estimates, Status, odom_frames
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.gauge import free_axes, without_gauge
 from lbekf_ros.fleet.tracking.poses import as_poses
 from lbekf_ros.fleet.tracking.reporting.delay_reference import on_time
+from lbekf_ros.fleet.tracking.reporting.heights import allow_for_planes
 from lbekf_ros.fleet.tracking.reporting.motion_reports import with_velocities
 from lbekf_ros.fleet.tracking.states import MAP
 
@@ -36,12 +35,8 @@ def estimates(state: FleetState, now: float, clocks: SenderClocks) -> Estimates:
     means, marginals = on_time(state, now)
     marginals = in_fleet_frame(state, marginals)
     marginals *= np.maximum(state.monitor.variance_factor[estimate.slots], 1.0)[:, None, None]
-    if dimension == 3 and len(anchors := _only_anchors(state, now)) >= dimension:
-        marginals[:, :3, :3] += _depth_spread(anchors, means[:, :3], marginals[:, :3, :3])
-    if len(both := np.flatnonzero(table.two_sided[estimate.slots])):  # The image is at two sigmas.
-        centre, normal = estimate.mirrors[estimate.slots[both]].swapaxes(0, 1)
-        depth = np.einsum("nk,nk->n", means[both, :3] - centre, normal)[:, None] * normal
-        marginals[both, :3, :3] += depth[:, :, None] * depth[:, None]
+    if dimension == 3:
+        allow_for_planes(state, means[:, :3], marginals[:, :3, :3], now)
     states[inside], covariances[inside] = means[rows[inside]], marginals[rows[inside]]
     poses, covariances = as_poses(np.nan_to_num(states), covariances, model)
 
@@ -118,29 +113,6 @@ def _twist_variances(state: FleetState, slots: Ints, live: Mask) -> Floats:
     variances = state.tracks.twist_variance[slots] * state.monitor.odometry_factor[slots]
     unaided = np.square([state.fleet.sensors.odometry.blind_speed_m_s, UNAIDED_TURN_RAD_S])
     return np.where(live[:, None], variances, unaided)[:, [0, 0, 0, 1]]
-
-
-def _only_anchors(state: FleetState, now: float) -> Floats:
-    """The places of the anchors that are heard; none if other readings tell of heights too."""
-    since, states = now - state.fleet.timing.stale_after_s, state.estimate.states()
-    others = (s for k, s in state.monitor.streams.items() if k not in (*LEG_KINDS, "heading"))
-    heard = state.roster.is_anchor & (state.presence.heard >= since) & ~np.isnan(states[:, 0])
-    return states[heard & (not any(streams.recent(since).any() for streams in others)), :3]
-
-
-def _depth_spread(anchors: Floats, points: Floats, covariances: Floats) -> Floats:
-    """What to add to 3-D `covariances`, (N, 3, 3), if these anchors lie in one plane.
-
-    Ranges then measure h², for a robot h off that plane. Its error of 2 h σ reaches much further
-    towards the plane than σ does, and even across it.
-    """
-    centre, normal, off_plane = best_plane(anchors)
-    depth, variance = np.abs((points - centre) @ normal), covariances @ normal @ normal
-    least = depth**2 - 2 * SIGMAS * depth * np.sqrt(variance)
-    reach = depth - np.sign(least) * np.sqrt(np.abs(least))
-    extra = np.maximum(np.square(reach / SIGMAS) - variance, 0.0)
-    extra *= off_plane < FLAT_SIGMA_M**2
-    return np.asarray(np.multiply.outer(extra, np.outer(normal, normal)))
 
 
 def in_fleet_frame(state: FleetState, marginals: Floats) -> Floats:

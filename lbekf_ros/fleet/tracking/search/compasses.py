@@ -11,13 +11,14 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import Tracks
 from lbekf_ros.fleet.sensors.observations import Observations
+from lbekf_ros.fleet.tracking.motion.imus import Imus
 
 
 class Compasses:
-    """Each robot's last compass heading, carried on along its odometry. Arrays are by slot."""
+    """Each robot's last compass heading, carried on by its odometry or IMU. Arrays are by slot."""
 
-    def __init__(self, fleet: Fleet, tracks: Tracks) -> None:
-        self._tracks, self._stale_s = tracks, fleet.timing.stale_after_s
+    def __init__(self, fleet: Fleet, tracks: Tracks, imus: Imus) -> None:
+        self._tracks, self._imus, self._stale_s = tracks, imus, fleet.timing.stale_after_s
         self._model = MODELS[fleet.model]
         self._turn = np.zeros(len(fleet.roster))  # from the track's frame to the map's
         self._seen = np.full(len(fleet.roster), -np.inf)
@@ -26,11 +27,14 @@ class Compasses:
     def read(self, rows: Observations, now: float) -> None:
         """Take in `heading` observations."""
         slots = rows.agent
-        on_track = self._tracks.progress.pose[slots, 3] + self._model.heading(rows.offset[:, 0])
+        on_track = self._on_track(slots) + self._model.heading(rows.offset[:, 0])
         turn = rows.value[:, 0] - on_track
         gain = np.where(self.current(now)[slots], 0.3, 1.0)
         self._turn[slots] += gain * wrap(turn - self._turn[slots])
         self._seen[slots], self.variance[slots] = now, rows.variance[:, 0]
+
+    def _on_track(self, slots: Ints) -> Floats:
+        return np.asarray(self._tracks.progress.pose[slots, 3] + self._imus.odometry[slots, 3])
 
     def current(self, now: float) -> Mask:
         """Who has had a reading lately."""
@@ -38,4 +42,4 @@ class Compasses:
 
     def yaw(self, slots: Ints) -> Floats:
         """Their headings now."""
-        return wrap(self._turn[slots] + self._tracks.progress.pose[slots, 3])
+        return wrap(self._turn[slots] + self._on_track(slots))
