@@ -1,7 +1,7 @@
 """Strapdown integration of IMU samples, and how its errors follow from those it began with.
 
-A sample reads s f + b_a and ω + b_g, for the specific force f and the rate ω. The *attitude* R turns
-the IMU's axes into the map's. The true one is Exp(φ) R, for a small rotation φ about the map's axes.
+A sample reads s f + b_a and ω + b_g, for the specific force f and the rate ω. The *attitude* R
+turns the IMU's axes into the map's. The true one is Exp(φ) R, for a small rotation φ in the map.
 """
 
 from dataclasses import dataclass
@@ -33,9 +33,9 @@ class Increments:
 class Strapdown:
     """One step of R robots.
 
-    The rows of `slopes`, (R, 9, 13), are the way, the new velocity and the new φ. Its columns are the
-    old velocity and φ, both biases and the scale. `noise`, (R, 9, 6), has the same rows, by the sums
-    over the step of the accelerometer's and the gyro's white noise, along the map's axes.
+    The rows of `slopes`, (R, 9, 13), are the way, the new velocity and the new φ. Its columns are
+    the old velocity and φ, both biases and the scale. `noise`, (R, 9, 6), has the same rows, by the
+    sums over the step of the accelerometer's and the gyro's white noise, along the map's axes.
     """
 
     way: Floats  # (R, 3)

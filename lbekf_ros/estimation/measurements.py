@@ -78,7 +78,7 @@ class Ranges(Batch):
 
 
 class RangeDifferences(Batch):
-    """The distance from `i` to `j` less that to `k`, in metres, as time difference of arrival gives.
+    """The distance from `i` to `j` less that to `k`, in metres: a time difference of arrival.
 
     `heights`, (M, 2), are those of `j` and `k` above `i`, in a planar fleet.
     """

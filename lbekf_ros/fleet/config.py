@@ -249,8 +249,8 @@ class Fleet:
         """Each kind of measurement, as this fleet has it."""
         sensors = self.sensors
         if not self.has_link_states:  # Residuals alone would not show that guess to be too wide.
-            range_, tdoa = (replace(s, unknown_bias_sigma=0) for s in (sensors.range, sensors.tdoa))
-            sensors = replace(sensors, range=range_, tdoa=tdoa)
+            sensors = replace(sensors, range=replace(sensors.range, unknown_bias_sigma=0.0))
+            sensors = replace(sensors, tdoa=replace(sensors.tdoa, unknown_bias_sigma=0.0))
         known = sensors, self.roster, MODELS[self.model], self.filter.learn
         return {name: kind(*known) for name, kind in MEASUREMENTS.items()}
 

@@ -88,7 +88,7 @@ class BorderedCovariance(Joint):
         self._adopt(self._inner)
 
     def transform(self, which: Ints, values: Floats, jacobian: Floats) -> None:
-        back = np.linalg.inv(jacobian)
+        back = np.asarray(np.linalg.inv(jacobian), dtype=float)
         self.parameters = self.parameters.copy()
         self.parameters[which] = values
         self._gain, self.border = self._gain.copy(), self.border.copy()

@@ -149,7 +149,7 @@ class Range(Distance):
 
 
 class RangeDifference(Link):
-    """z = (d₁ + b₁) − (d₂ + b₂), for the distance d to each of two peers, and its radio's offset."""
+    """z = (d₁ + b₁) − (d₂ + b₂), for each of two peers' distance d and radio's offset b."""
 
     name, columns, plural, delay = "tdoa", ("difference",), "range differences", "tdoa_delay_s"
     ends, legs = ("from", "to", "minus"), (1.0, -1.0)

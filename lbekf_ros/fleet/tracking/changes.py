@@ -170,6 +170,13 @@ class TrustOdometry:
 
 
 @dataclass(frozen=True)
+class TrustImu:
+    """Likewise for their IMUs."""
+
+    slots: Ints
+
+
+@dataclass(frozen=True)
 class RefuseRadios:
     """Use no ranges of these slots, and of no others, since two radios have each one's id."""
 
@@ -222,6 +229,7 @@ Change: TypeAlias = (
     | Discount
     | Relearn
     | TrustOdometry
+    | TrustImu
     | RefuseRadios
     | ExchangeRadios
     | FreeSurvey

@@ -57,6 +57,8 @@ class Manager:
                     calibration.restart(quantities, owners, sign)
                 case changes.TrustOdometry(slots):
                     state.monitor.restore(slots, np.ones(2))
+                case changes.TrustImu(slots):
+                    state.velocities.imu_noise.restart(slots)
                 case changes.RefuseRadios(shared):
                     state.shared_id = shared
                 case changes.ExchangeRadios(pair):

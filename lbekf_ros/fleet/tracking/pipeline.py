@@ -17,6 +17,7 @@ from lbekf_ros.fleet.tracking.manager import Manager
 from lbekf_ros.fleet.tracking.monitoring.identity import Identity
 from lbekf_ros.fleet.tracking.monitoring.mirror_images import MirrorImages
 from lbekf_ros.fleet.tracking.monitoring.responses import FaultResponses
+from lbekf_ros.fleet.tracking.motion.learning import Corrections
 from lbekf_ros.fleet.tracking.prediction import predict, sense
 from lbekf_ros.fleet.tracking.search.antenna_arrays import aim_arrays
 from lbekf_ros.fleet.tracking.search.imu_headings import align_imus
@@ -43,8 +44,8 @@ class Pipeline:
         state, apply = self.state, self.manager.apply
         state.now = now
 
-        # Predict: note who is heard, and move every robot in the filter by its odometry. Where
-        # that is back after a gap, it may tell more than the readings in the gap did.
+        # Predict: note who is heard, and move every robot in the filter by its odometry, its IMU or
+        # its velocity. Odometry that is back after a gap may tell more than the readings in it did.
         self.take_motion(rows)
         apply(review_presence(state, rows))
         self._gaps.note()
@@ -61,12 +62,12 @@ class Pipeline:
         observations = self._aligner.align(self._identity.screened(rows))
         apply(review_survey(state, observations))
         apply(aim_arrays(state, observations))
-        state.velocities.note()
+        corrections = Corrections(state)
         outcome = update(state, observations)
-        state.velocities.learn(outcome)
         review_gauges(state)
 
         # Monitor: learn each sensor's noise from the residuals, and respond to lasting ones.
+        apply(corrections.learn(outcome))
         self._faults.diagnose(outcome)
         apply(self._faults.respond())
         apply(self._mirror_images.review())

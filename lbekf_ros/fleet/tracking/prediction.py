@@ -1,8 +1,8 @@
 """The predict stage: every member moves by its odometry, by its velocity, or by noise alone.
 
 A member whose odometry falls silent is left as it is, so that its next pose can bridge the gap
-exactly. One without odometry is carried by the models in `motion/`. Noise alone moves those that the
-filter has no room for there, and those whose odometry has no heading yet.
+exactly. One without odometry is carried by the models in `motion/`. Noise alone moves those that
+the filter has no room for there, and those whose odometry has no heading yet.
 """
 
 import numpy as np
@@ -33,7 +33,7 @@ _LONGEST_UNSEEN_M = 5.0  # a robot that may have moved further unseen is searche
 
 def sense(state: FleetState, rows: Rows | None) -> Changes:
     """Take in the IMUs' samples. A robot whose IMU has broken off may have turned any way."""
-    yield from _forget_headings(state, np.flatnonzero(state.velocities.sense(rows, state.now)))
+    yield from forget_headings(state, np.flatnonzero(state.velocities.sense(rows, state.now)))
 
 
 def predict(state: FleetState, dt: float) -> Changes:
@@ -102,10 +102,11 @@ def _lost_headings(state: FleetState) -> Changes:
     slots = state.estimate.slots
     variance = state.estimate.yaw_variances()[slots]
     limit = LOST_YAW_RAD * (1 + state.roster.has_array[slots])
-    yield from _forget_headings(state, slots[variance > limit**2])
+    yield from forget_headings(state, slots[variance > limit**2])
 
 
-def _forget_headings(state: FleetState, slots: Ints) -> Changes:
+def forget_headings(state: FleetState, slots: Ints) -> Changes:
+    """Leave those of these robots that are members with the idle yaw."""
     table, model = state.table, state.model
     if len(lost := slots[(table.heading_known & table.in_filter)[slots]]):
         yield Transit(states.HEADING_LOST, lost)
@@ -135,7 +136,7 @@ def _move(state: FleetState, dt: float, missed_s: Floats, carried: list[Steps]) 
         members = estimate.index[some.slots]
         steps[members] = model.to_body(mean[members], some.way)
         variance[members] += some.variance
-        # Its yaw does not steer it. An IMU's is steered by φ, for which the last update counts.
+        # Its yaw does not steer it. With an IMU, φ does, and not even corrections turn with it.
         is_strapped = state.velocities.mode[some.slots, None] == Mode.STRAPDOWN
         first[members] = np.where(is_strapped, mean[members], first[members]) + some.way
     effects += _range_scale_effects(state, steps) + _antenna_effects(state)

@@ -142,12 +142,13 @@ class RobotTable:
         self.state: Ints = np.full(count, State.ABSENT, dtype=np.intp)
         self.since: Floats = np.full(count, -np.inf)  # when it entered that state
         self.entered_at: Floats = self.since.copy()  # when it was last put in the filter
+        self.heading_since: Floats = self.since.copy()  # when it last got or lost a heading
         self._has_yaw = YAW in model
         self.heading_known: Mask = roster.is_anchor | (not self._has_yaw)
         self.odometry_lost: Mask = self.expects_odometry.copy()
         # Whether its place rests on more than its present readings: a start, or a long agreement.
         self.corroborated: Mask = np.zeros(count, dtype=bool)
-        # Whether its mirror image in a level plane of peers fits as well. It is tracked all the same.
+        # Whether its image in a level plane of peers fits as well. It is tracked all the same.
         self.two_sided: Mask = np.zeros(count, dtype=bool)
         self._reason = np.full(count, "", dtype=object)
         self.frame: Ints = np.full(count, MAP)  # that its state is in
@@ -168,6 +169,8 @@ class RobotTable:
             self._reason[slots] = transition.reason
         if transition in (FOUND, STARTED, RELOCATED):
             self.entered_at[slots] = now
+        if transition.heading_known is not None:
+            self.heading_since[slots] = now
         for flag in ("heading_known", "odometry_lost", "corroborated", "two_sided"):
             if (value := getattr(transition, flag)) is not None:
                 getattr(self, flag)[slots] = value

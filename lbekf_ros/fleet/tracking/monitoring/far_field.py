@@ -1,7 +1,7 @@
 """Robots that differences of ranges have put far outside their anchors.
 
-From there, differences tell the direction to a robot, but hardly its distance. So many readings fit,
-and a filter that has once been led there does not come back by itself.
+From there, differences tell the direction to a robot, but hardly its distance. So many readings
+fit, and a filter that has once been led there does not come back by itself.
 """
 
 import numpy as np
@@ -29,4 +29,4 @@ def led_afar(state: FleetState) -> Ints:
     held[streams["range"].record.slots[streams["range"].recent(since)]] = True
     slots = np.unique(ends[(state.table.no_odometry & ~held)[ends[:, 0]], 0])
     far = [is_far(points[s], points[ends[ends[:, 0] == s, 1:].ravel()]) for s in slots]
-    return slots[np.array(far, dtype=bool)]
+    return np.asarray(slots[np.array(far, dtype=bool)])

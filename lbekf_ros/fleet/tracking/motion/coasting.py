@@ -2,7 +2,7 @@
 
 The velocity v is a Gauss-Markov process along each of the map's axes. It has the robot's usual
 speed σ, and changes by its *agility* q, in m²/s³. So it lasts for τ = 2 σ² / q: minutes for a car,
-and a second or two for a person. Over a time x τ,
+and a few seconds for a person. Over a time x τ,
 
     v′ = φ v + w,        p′ = p + τ (1 − φ) v + τ tanh(x / 2) w + r,        φ = exp(−x),
 
@@ -19,12 +19,9 @@ from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.tracking.motion.steps import Steps
 
-import os
-
-E = lambda k, d: float(os.environ.get(k, d))
-_BRIEFEST_S = E("TAU", 4.0)  # the least τ. So a more agile robot is always one that goes further.
+_BRIEFEST_S = 4.0  # the least τ. So a more agile robot is always one that goes further.
 ALIGNMENT_VARIANCES = np.repeat([1.0, 0.5], 2)  # of each part of d and of m, at first
-_DRIFT = np.repeat([E("DD", 0.01), 0.001], 2)  # what a gyro's bias adds to those in a second
+_DRIFT = np.repeat([0.01, 0.001], 2)  # what a gyro's bias adds to those in a second
 # An IMU's vibration draws m towards zero. What its square lacks of this goes back to its variance.
 _LEAST_SQUARE, _RETURN_S = 0.6, 5.0
 
@@ -64,10 +61,10 @@ def aligning(
 ) -> Steps:
     """Coasting steps with d and m added. `rows` and `values`, (K, d + 4), have v, d and m.
 
-    `square` is the expected |m|². `sensed`, (K, 3), is complex: the level way and the change of velocity that the IMU tells, and
-    the acceleration that levelling has then taken off its readings.
+    `square` is the expected |m|². `sensed`, (K, 3), is complex: the level way and the change of
+    velocity that the IMU tells, and the acceleration that levelling has then taken off it.
     """
-    (count, size), first = plain.way.shape, plain.values.shape[1]
+    size, first = plain.way.shape[1], plain.values.shape[1]
     slopes, noise = (np.pad(part, ((0, 0), (0, 4), (0, 4))) for part in (plain.slopes, plain.noise))
     by_both = (
         (0, dt**2 / 2, sensed[:, 0]),

@@ -16,12 +16,9 @@ from lbekf_ros.fleet.sensors.imu import CALIBRATION
 from lbekf_ros.fleet.tracking.learning.calibration import Calibration
 from lbekf_ros.fleet.tracking.motion.steps import Steps
 
-import os
-
-E = lambda k, d: float(os.environ.get(k, d))
-LEVELLING_S = E("LEV", 3.0)  # over which the mean specific force is taken to point up
+_LEVELLING_S = 3.0  # over which the mean specific force is taken to point up
 _LEVELLED_AFTER_S = 0.3
-_TURN_NOISE = E("TURN", 0.003)  # radians over one radian: a gyro's errors of scale and of alignment
+_TURN_NOISE = 0.003  # radians over one radian: a gyro's errors of scale and of alignment
 
 
 @dataclass
@@ -70,13 +67,13 @@ class Imus:
 
     def upside_down(self) -> Ints:
         """The slots of those that have mostly been so, as far as their mounts are declared."""
-        return np.flatnonzero(self._upright_s < -LEVELLING_S)
+        return np.flatnonzero(self._upright_s < -_LEVELLING_S)
 
     def start(self, runs: Runs, newest: Floats) -> None:
         """Level those IMUs whose runs begin anew, by their `newest` samples, (S, 6)."""
         if len(slots := runs.slots[runs.restarted]):
             mount, self._age_s[slots] = self.mount[slots], 0.0
-            tilt = tilt_of(np.einsum("rij,rj->ri", mount, newest[slots, :3]))
+            tilt = _tilt_of(_each(mount, newest[slots, :3]))
             self.attitude[slots] = Rotation.from_euler("xy", tilt).as_matrix() @ mount
 
     def integrate(self, runs: Runs, yaw: Floats, velocity: Floats) -> Sensed:
@@ -95,7 +92,7 @@ class Imus:
         rotation = found.attitude @ before.swapaxes(1, 2)
         self.yaw_rate[slots] = (rotation[:, 1, 0] - rotation[:, 0, 1]) / (2 * dt)
         angle = (np.linalg.norm(runs.samples[..., 3:], axis=2) * runs.seconds).sum(axis=1)
-        swing = np.einsum("rij,rj->ri", found.attitude - before, self._origin[slots])
+        swing = _each(found.attitude - before, self._origin[slots])
         told = wrap(heading - yaw), found.way, found.gained, found.slopes, found.noise
         return Sensed(slots, gains.seconds, runs.unseen, runs.clipped, angle, swing, *told)
 
@@ -109,7 +106,7 @@ class Imus:
         That is complex, and along the level frame before the step.
         """
         slots, gained = sensed.slots, sensed.gained[:, :2] @ [1, 1j]
-        taken = gained / np.maximum(np.minimum(self._age_s[slots], LEVELLING_S), sensed.seconds)
+        taken = gained / np.maximum(np.minimum(self._age_s[slots], _LEVELLING_S), sensed.seconds)
         self.take_off(slots, taken * np.exp(-1j * sensed.turn))
         return np.asarray(taken)
 
@@ -125,11 +122,11 @@ class Imus:
 
     def body_tilts(self, slots: Ints) -> Floats:
         """The robots' roll and pitch, (K, 2)."""
-        return tilt_of(np.einsum("rij,rj->ri", self.mount[slots], self.attitude[slots, 2]))
+        return _tilt_of(_each(self.mount[slots], self.attitude[slots, 2]))
 
     def origin_velocity(self, slots: Ints, rates: Floats) -> Floats:
-        """What `rates`, (K, 3), about the IMUs' axes add at the robots' origins, in level frames."""
-        return np.einsum("rij,rj->ri", self.attitude[slots], np.cross(rates, self._origin[slots]))
+        """What `rates`, (K, 3), about IMUs' axes add at their robots' origins, in level frames."""
+        return _each(self.attitude[slots], np.cross(rates, self._origin[slots]))
 
     def steps(self, sensed: Sensed, rows: Ints, noise: Floats) -> Steps:
         """For members whose velocities and φ have these `rows`. Their yaws share φ's last error.
@@ -160,11 +157,15 @@ class Imus:
         )
 
 
+def _each(matrices: Floats, vectors: Floats) -> Floats:
+    return np.asarray(np.einsum("rij,rj->ri", matrices, vectors))
+
+
 def _turned(attitudes: Floats, yaw: Floats) -> Floats:
     return turned(attitudes.swapaxes(1, 2), yaw[:, None]).swapaxes(1, 2)
 
 
-def tilt_of(up: Floats) -> Floats:
+def _tilt_of(up: Floats) -> Floats:
     """Roll and pitch, (K, 2), from which way is up along the body's axes."""
     forward, left, above = up.T
     return np.column_stack([np.arctan2(left, above), np.arctan2(-forward, np.hypot(left, above))])

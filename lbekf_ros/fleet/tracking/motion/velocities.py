@@ -17,20 +17,15 @@ from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S
 from lbekf_ros.fleet.sensors.imu import CALIBRATION, DELAY
 from lbekf_ros.fleet.tracking.estimate import IDLE_YAW_VARIANCE, VAGUE, Estimate
 from lbekf_ros.fleet.tracking.learning.calibration import Calibration
-from lbekf_ros.fleet.tracking.monitoring.monitor import Outcome
 from lbekf_ros.fleet.tracking.motion.coasting import ALIGNMENT_VARIANCES, aligning, coasting
 from lbekf_ros.fleet.tracking.motion.imus import Imus, Sensed
-from lbekf_ros.fleet.tracking.motion.process_noise import ProcessNoise
+from lbekf_ros.fleet.tracking.motion.process_noise import agility, imu_noise
 from lbekf_ros.fleet.tracking.motion.steps import Steps
 from lbekf_ros.fleet.tracking.states import RobotTable
 
-import os
-
-E = lambda k, d: float(os.environ.get(k, d))
-TILT_SIGMA_RAD = E("TILT", 0.05)  # of an IMU that has been levelled by its specific force
+TILT_SIGMA_RAD = 0.05  # of an IMU that has been levelled by its specific force
 _USUAL_S = 10.0  # over which a robot's usual speed is taken
-_MOST_AGILE, _NOISIEST_GYRO = 100.0, 0.05**2  # m²/s³ and rad²/s
-_SURPRISE_S = E("SUR", 0.5)  # over which a robot that proves displaced is taken to have got there
+_SURPRISE_S = 0.5  # in which a robot that proves displaced is taken to have got there
 
 
 class Mode(IntEnum):
@@ -43,9 +38,10 @@ class Mode(IntEnum):
 
 
 class Velocities:
-    """In each step call `sense`, `review` and `steps`; `note` before the update, `learn` after it.
+    """In each step call `sense`, `review` and `steps`. Arrays are by slot.
 
-    Arrays are by slot.
+    All that these models estimate beside the pose is among the filter's parameters. So a robot that
+    has odometry pays nothing for them.
 
     Attributes:
         stamp: when the state of a carried member holds.
@@ -66,25 +62,13 @@ class Velocities:
         self.samples, self.imus = ImuSamples(fleet, counters), Imus(fleet, calibration, self._model)
         self.mode: Ints = np.zeros(count, dtype=np.intp)
         self.stamp = np.zeros(count)
-        self._entry = np.zeros((count, 2))  # when it entered the filter, and in which frame
+        self._entry = np.zeros((count, 3))  # its frame, and when it entered and got its heading
         self._slowest = fleet.sensors.odometry.blind_speed_m_s**2
         self.usual = np.full((count, 2), self._slowest)
         self.variance = np.zeros((count, self._d))  # of `Estimate.velocity`
         self._runs: Runs | None = None
-        self._before: tuple[Ints, Floats, Floats, Floats] | None = None
-        self._groups = groups = np.array([0, 0, 1])[: self._d]
-        first, least = (
-            fleet.declared(lambda s, key=key: [getattr(s.free, key) ** 2] * 2)
-            for key in ("sigma_m_s_per_root_s", "least_sigma_m_s_per_root_s")
-        )
-        self.agility = ProcessNoise(first, least, _MOST_AGILE, groups)
-        least = fleet.declared(
-            lambda s: [*[s.imu.sigma_m_s_per_root_s**2] * 2, s.imu.sigma_rad_per_root_s**2]
-        )
-        most = np.array([_MOST_AGILE, _MOST_AGILE, _NOISIEST_GYRO])
-        self.imu_noise = ProcessNoise(
-            E("FIRST", 10) * least, least, most, np.append(groups, [2, 2])
-        )
+        self._groups = np.array([0, 0, 1])[: self._d]  # of the axes: level, or vertical
+        self.agility, self.imu_noise = agility(fleet, self._groups), imu_noise(fleet, self._groups)
 
     @property
     def carried(self) -> Mask:
@@ -96,8 +80,8 @@ class Velocities:
         return np.flatnonzero(self.mode == int(mode))
 
     def rows(self, slots: Ints, more: int = 0) -> Ints:
-        """The calibration's rows for these robots' velocities, and for so many values after them."""
-        return self._rows[slots, : self._d + more]
+        """The calibration's rows for these robots' velocities, and for `more` values after them."""
+        return np.asarray(self._rows[slots, : self._d + more])
 
     def sense(self, rows: Rows | None, now: float) -> Mask:
         """Take in a step's IMU samples. Returns the members that have lost count of their turns."""
@@ -116,20 +100,15 @@ class Velocities:
             has_fixes: who may be placed however fast it goes.
             since: when the state holds of a member that has not been carried so far.
         """
-        table, calibration, fleet = self._table, self._calibration, self._fleet
-        wanted = (table.no_odometry & table.in_filter & fleet.has_velocities).astype(np.intp)
-        if not (wanted.any() or self.mode.any()):
+        table, calibration = self._table, self._calibration
+        if not (table.no_odometry & table.in_filter | self.carried).any():
             return
-        # Robots whose odometry has stopped get what room is left.
-        guests = np.flatnonzero(table.expects_odometry * wanted)
-        room = fleet.filter.max_velocities - np.count_nonzero(
-            ~table.expects_odometry & ~table.static
-        )
-        wanted[guests[np.argsort(-self.mode[guests], kind="stable")][room:]] = 0
-        wanted *= 1 + (self.samples.live(now) & self.imus.levelled) * (1 + table.heading_known)
-        entry = np.column_stack([table.entered_at, table.frame])
-        moved = (entry != self._entry).any(axis=1) | (self.mode == 0)
-        if not len(slots := np.flatnonzero((wanted != self.mode) | moved & (wanted > 0))):
+        wanted = self._wanted(now)
+        entry = np.column_stack([table.frame, table.entered_at, table.heading_since])
+        changed = entry != self._entry
+        moved = changed[:, :2].any(axis=1) | ~self.carried
+        anew = moved & (wanted > 0) | changed[:, 2] & (wanted == Mode.STRAPDOWN)
+        if not len(slots := np.flatnonzero((wanted != self.mode) | anew)):
             return
         aligned = slots[(self.mode[slots] == Mode.ALIGNING) & (wanted[slots] == Mode.STRAPDOWN)]
         self._finish_aligning(aligned)
@@ -143,6 +122,16 @@ class Velocities:
         if len(slots := slots[wanted[slots] == Mode.STRAPDOWN]):
             self._strap_down(slots)
 
+    def _wanted(self, now: float) -> Ints:
+        """Each slot's `Mode`. Robots whose odometry has stopped get what room is left."""
+        table, fleet = self._table, self._fleet
+        carried = table.no_odometry & table.in_filter & fleet.has_velocities
+        guests = np.flatnonzero(table.expects_odometry & carried)
+        room = fleet.filter.max_velocities - np.sum(~table.expects_odometry & ~table.static)
+        carried[guests[np.argsort(-self.mode[guests], kind="stable")][room:]] = False
+        sensed = self.samples.live(now) & self.imus.levelled
+        return np.asarray(carried * (1 + sensed * (1 + table.heading_known)))
+
     def _finish_aligning(self, slots: Ints) -> None:
         """Take the error of the tilt, as it has been learned in the map, out of the attitude."""
         error = self._calibration.value[self.rows(slots, 2)[:, -2:]] @ [1, 1j]
@@ -150,12 +139,11 @@ class Velocities:
         self.imus.take_off(slots, -error * np.exp(-1j * yaw))
 
     def _begin(self, slots: Ints, twists: Floats, has_fixes: Mask, since: Floats) -> None:
-        """The velocity of a robot that is new, or in a new place, is what its odometry last told."""
+        """A robot that is new, or in a new place, has the velocity that its odometry last told."""
         table, estimate, d = self._table, self._estimate, self._d
         told = table.expects_odometry[slots] & table.heading_known[slots]
-        velocity = (
-            self._model.to_map(estimate.states(0.0)[slots], twists[slots, :d]) * told[:, None]
-        )
+        velocity = twists[slots, :d] * told[:, None]
+        velocity = self._model.to_map(estimate.states(0.0)[slots], velocity)
         fastest = self._fleet.sensors.odometry.max_speed_m_s**2 * has_fixes[slots] * ~told
         self.usual[slots, 0] = np.maximum(self.usual[slots, 0], fastest)
         self.usual[slots, 0] = np.maximum(self.usual[slots, 0], np.square(velocity).sum(axis=1))
@@ -166,9 +154,8 @@ class Velocities:
     def _strap_down(self, slots: Ints) -> None:
         """Let φ and the IMU's calibration enter. The error of the yaw becomes φ's last."""
         calibration, estimate = self._calibration, self._estimate
-        calibration.enter(
-            self.imus.rows[slots][:, np.isin(CALIBRATION, calibration.learned)].ravel()
-        )
+        learned = np.isin(CALIBRATION, calibration.learned)
+        calibration.enter(self.imus.rows[slots][:, learned].ravel())
         rows, variance = self.rows(slots, 3)[:, -3:], [TILT_SIGMA_RAD**2] * 2 + [VAGUE]
         calibration.enter_at(rows.ravel(), 0.0, np.tile(variance, len(slots)))
         yaw, same = self._model.heading(estimate.states()[slots]), calibration.index[rows[:, 2]]
@@ -206,8 +193,8 @@ class Velocities:
         squares = np.square(velocity) @ np.eye(2)[self._groups]
         usual += np.expm1(-dt / _USUAL_S)[:, None] * (usual - self._slowest)
         self.usual[slots] = usual = np.maximum(usual, squares)
-        agility = self.agility.by_axis(slots)
-        return coasting(self._model, slots, rows, velocity, dt, agility, usual[:, self._groups])
+        noise, usual = self.agility.value[slots][:, self._groups], usual[:, self._groups]
+        return coasting(self._model, slots, rows, velocity, dt, noise, usual)
 
     def _aligning(self, sensed: Sensed, taken: Floats) -> Steps:
         plain, rows = self._coasting(sensed.slots, sensed.seconds), self.rows(sensed.slots, 4)
@@ -218,9 +205,8 @@ class Velocities:
 
     def _strapdown(self, sensed: Sensed) -> Steps:
         slots, noise = sensed.slots, self.imu_noise.value[sensed.slots]
-        noise[:, :2] += (
-            self.agility.value[slots] * (sensed.unseen / (sensed.seconds + 1e-9))[:, None]
-        )
+        unseen = sensed.unseen / (sensed.seconds + 1e-9)
+        noise[:, :2] += self.agility.value[slots] * unseen[:, None]
         return self.imus.steps(sensed, self.rows(slots, 3), noise[:, [0, 0, 1, 2]])
 
     def refresh(self) -> None:
@@ -232,7 +218,7 @@ class Velocities:
         self.variance[slots] = calibration.variance[self.rows(slots)]
 
     def until(self, slots: Ints, stamps: Floats) -> tuple[Floats, Floats]:
-        """How far carried members turn until these times; and the variances of their way and turn."""
+        """How far members turn until these times; and the variances of their way and turn."""
         ahead, strapped = stamps - self.stamp[slots], self.mode[slots] == Mode.STRAPDOWN
         way = self.agility.value[slots, 0] * np.abs(ahead) ** 3 / 3
         late = ahead + self._calibration.values(DELAY, slots)
@@ -247,43 +233,6 @@ class Velocities:
         which[:, ~self.carried[slots]] = -1
         axes = np.eye(self._model.size)
         return [Effect(k, np.outer(ahead, axis), 0.0, on) for k, axis in zip(which, axes)]
-
-    def note(self) -> None:
-        """Keep what an update is about to change."""
-        slots, calibration = np.flatnonzero(self.mode), self._calibration
-        self._before = None
-        if len(slots := slots[self._estimate.index[slots] >= 0]):
-            rows = self.rows(slots, 2)
-            self._before = (
-                slots,
-                calibration.value[rows],
-                calibration.variance[rows],
-                self._place(slots),
-            )
-
-    def _place(self, slots: Ints) -> Floats:
-        marginals = self._estimate.filter.marginals[self._estimate.index[slots]]
-        return marginals.diagonal(axis1=1, axis2=2)[:, : self._d]
-
-    def learn(self, outcome: Outcome | None) -> None:
-        """Learn the noise of those members that had readings in the update."""
-        self.refresh()
-        if self._before is None or outcome is None or not self._fleet.filter.learn:
-            return
-        slots, values, variances, place = self._before
-        calibration, rows, d = self._calibration, self.rows(slots, 2), self._d
-        sigma = np.sqrt(np.maximum(variances - calibration.variance[rows], 1e-18))
-        corrections, gains = (
-            (calibration.value[rows] - values) / sigma,
-            1 - self._place(slots) / place,
-        )
-        chosen, strapped = np.isin(slots, outcome.slots), self.mode[slots] == Mode.STRAPDOWN
-        if (some := chosen & ~strapped).any():
-            self.agility.learn(slots[some], corrections[some, :d], gains[some])
-        if (some := chosen & strapped).any():
-            self.imu_noise.learn(
-                slots[some], corrections[some], np.pad(gains[some], ((0, 0), (0, 2)))
-            )
 
     def loosen(self, slots: Ints, covariances: Floats) -> None:
         """Members that may have been displaced by so much, (K, d, d), have other velocities too.

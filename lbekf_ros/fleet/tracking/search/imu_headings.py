@@ -7,14 +7,9 @@ from lbekf_ros.fleet.tracking.changes import Changes, Fitted, Place, Tie, Transi
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.motion.velocities import Mode
 
-import os
-
-E = lambda k, d: float(os.environ.get(k, d))
-_SHOWN_RAD = E("SHOWN", 0.3)  # the sigma from which a heading is taken over
+_SHOWN_RAD = 0.3  # the sigma from which a heading is taken over
 _MISFIT = 0.5  # by which the size of m may differ from 1
-_MARGIN = E(
-    "MARG", 2.0
-)  # on its variance, since it enters without its tie to the velocity and the tilt
+_MARGIN = 2.0  # on its variance, since it enters without its tie to the velocity and the tilt
 
 
 def align_imus(state: FleetState) -> Changes:
