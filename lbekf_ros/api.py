@@ -4,6 +4,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.batch import Anchors, Batch
 from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.estimation.filter import FleetFilter
+from lbekf_ros.estimation.inertial import preintegrate, strapdown
 from lbekf_ros.estimation.measurements import (
     Bearings,
     Headings,
@@ -42,5 +43,7 @@ __all__ = [
     "load_checkpoint",
     "load_fleet",
     "parse_fleet",
+    "preintegrate",
     "save_checkpoint",
+    "strapdown",
 ]

@@ -216,12 +216,11 @@ class FleetFilter:
         shared = np.zeros(shape) if shared is None else validation.numbers("shared", shared, shape)
         if not len(chosen):
             return
+        if not np.linalg.slogdet(slopes)[0]:
+            raise LbekfError("jacobian must be invertible")
         joint = bordered(self._covariance)
         with blas_threads(self._threads):
-            try:
-                joint.transform(chosen, values, slopes)
-            except np.linalg.LinAlgError as error:
-                raise LbekfError("jacobian must be invertible") from error
+            joint.transform(chosen, slopes, values - slopes @ joint.parameters[chosen])
             if columns.size:
                 joint.disturb(chosen, columns, shared)
 

@@ -10,7 +10,16 @@ from support.measurement_kinds import (
 )
 from support.textbook_ekf import TextbookEkf
 
-from lbekf_ros import Bearings, FleetFilter, Headings, Pairwise, Positions, Ranges, SignalStrengths
+from lbekf_ros import (
+    Bearings,
+    FleetFilter,
+    Headings,
+    Pairwise,
+    Positions,
+    RangeDifferences,
+    Ranges,
+    SignalStrengths,
+)
 from lbekf_ros.estimation.motion import MODELS
 
 
@@ -68,3 +77,20 @@ def test_a_weight_is_a_share_of_the_information(kind):
     noisy.update(batch_of(kind, [0], [1], values, 2.0))
     np.testing.assert_allclose(weighted.mean, noisy.mean, atol=1e-12)
     np.testing.assert_allclose(weighted.marginals, noisy.marginals, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", SIZES)
+def test_range_differences_have_the_slopes_of_finite_differences_at_all_three_ends(name):
+    rng, model = np.random.default_rng(2), MODELS[name]
+    ends, (i, j, k) = rng.uniform(-10, 10, (3, 4, model.size)), np.arange(12).reshape(3, 4)
+    heights, arms = rng.uniform(-3, 3, (4, 2)), rng.uniform(-1, 1, (4, model.dimension))
+    batch = RangeDifferences(i, j, k, np.zeros(4), 1.0, heights=heights, offset_i=arms)
+    _, *jacobians = batch.linearize(*ends, model)
+    for end, axis in np.ndindex(3, model.size):
+        step = np.zeros(ends.shape)
+        step[end, :, axis] = 1e-6
+        change = batch.residual(*ends - step, model) - batch.residual(*ends + step, model)
+        np.testing.assert_allclose(jacobians[end][..., axis], change / 2e-6, atol=1e-6)
+    flat, points = RangeDifferences(i, j, k, np.zeros(4), 1.0), ends[..., model.position]
+    plus, minus = np.linalg.norm(points[1:] - points[0], axis=2)
+    np.testing.assert_allclose(flat.expect(*ends, model)[:, 0], plus - minus)

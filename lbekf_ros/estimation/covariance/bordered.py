@@ -87,10 +87,10 @@ class BorderedCovariance(Joint):
             self._inner.absorb(lost.reshape(*shape[:2], -1))
         self._adopt(self._inner)
 
-    def transform(self, which: Ints, values: Floats, jacobian: Floats) -> None:
+    def transform(self, which: Ints, jacobian: Floats, shift: Floats) -> None:
         back = np.asarray(np.linalg.inv(jacobian), dtype=float)
         self.parameters = self.parameters.copy()
-        self.parameters[which] = values
+        self.parameters[which] = jacobian @ self.parameters[which] + shift
         self._gain, self.border = self._gain.copy(), self.border.copy()
         self._gain[..., which] = self._gain[..., which] @ back
         self.border[..., which] = self.border[..., which] @ jacobian.T

@@ -118,8 +118,8 @@ class Joint(Covariance):
         """θ ← towards + decay (θ − towards) + noise of this variance, for some parameters."""
 
     @abstractmethod
-    def transform(self, which: Ints, values: Floats, jacobian: Floats) -> None:
-        """Some parameters take new `values`, which are an invertible function of their old ones."""
+    def transform(self, which: Ints, jacobian: Floats, shift: Floats) -> None:
+        """θ ← jacobian θ + shift, for some parameters and an invertible `jacobian`."""
 
     @abstractmethod
     def disturb(self, which: Ints, columns: Floats, shared: Floats) -> None:

@@ -13,7 +13,7 @@ from lbekf_ros.estimation.graph.rivals import MARGIN, reflected
 from lbekf_ros.estimation.graph.solver import Fits, minimize
 from lbekf_ros.estimation.graph.stacked import Factor, Stacked
 from lbekf_ros.estimation.motion import Model
-from lbekf_ros.estimation.placement.starts import sample, sensors, starts
+from lbekf_ros.estimation.placement.starts import known_ends, sample, starts
 
 TIGHT_M = 0.5  # A position with a smaller sigma is tight, however near its peers are.
 _USUAL_HEIGHT_M = 1.0  # of a robot's radio above the floor
@@ -60,8 +60,7 @@ class Search:
         self._sample = sample(batches, model, rng)
         count = _STARTS // (1 if model.size > 2 else 2)  # A point in a plane has few solutions.
         self._starts, self.scale_m = starts(self._sample, model, count, rng)
-        peers = np.vstack([sensors(batch, model)[1] for batch in batches])
-        self.peers = peers[np.isfinite(peers[:, 0])]
+        self.peers = np.vstack([known_ends(batch, model) for batch in batches])
         self.plane = best_plane(self.peers) if len(self.peers) else None
 
     def robust(self, batches: list[Batch], softening: Floats | float = 1.0) -> Stacked:

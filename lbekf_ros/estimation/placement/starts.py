@@ -1,8 +1,10 @@
 """Where the search for one agent starts from, and the few readings that it begins with."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from lbekf_ros.arrays import Floats
+from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.motion import Model
 
@@ -57,11 +59,21 @@ def starts(
 def sensors(batch: Batch, model: Model) -> tuple[Floats, Floats]:
     """For each reading, the agent's sensor relative to it, and a known end or NaN: both (M, d)."""
     arms, peers = np.full((2, len(batch), model.dimension), np.nan)
-    for end in batch.ends:
-        points = end.sensors(end.states(np.zeros((1, model.size)), model), model)[:, model.position]
-        own = np.zeros(len(batch), dtype=bool) if end.agents is None else end.agents >= 0
+    for points, own in _ends(batch, model):
         arms[own], peers[~own] = points[own], points[~own]
     return arms, peers
+
+
+def known_ends(batch: Batch, model: Model) -> Floats:
+    """The places of all the ends that are not the agent's, (P, d)."""
+    return np.vstack([points[~own] for points, own in _ends(batch, model)])
+
+
+def _ends(batch: Batch, model: Model) -> Iterator[tuple[Floats, Mask]]:
+    """For each end its sensors' places, with the agent at the origin, and which are the agent's."""
+    for end in batch.ends:
+        points = end.sensors(end.states(np.zeros((1, model.size)), model), model)[:, model.position]
+        yield points, np.zeros(len(batch), dtype=bool) if end.agents is None else end.agents >= 0
 
 
 def weights(batch: Batch) -> Floats:

@@ -155,6 +155,12 @@ class RegionalCovariance(Joint):
     def drift(self, which: Ints, decay: Floats, towards: Floats, variance: Floats) -> None:
         self._change("drift", lambda _: (which, decay, towards, variance))
 
+    def transform(self, which: Ints, jacobian: Floats, shift: Floats) -> None:
+        self._change("transform", lambda _: (which, jacobian, shift))
+
+    def disturb(self, which: Ints, columns: Floats, shared: Floats) -> None:
+        self._change("disturb", lambda own: (which, columns, shared[own]))
+
     def reweigh(self, which: Ints, information: Floats, towards: Floats) -> None:
         self._change("reweigh", lambda _: (which, information, towards))
 

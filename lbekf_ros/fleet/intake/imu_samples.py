@@ -142,7 +142,7 @@ class ImuSamples:
         force, rate = self._means[slots, 3:].T
         judged = self._watched_s[slots] >= _JUDGED_AFTER_S
         refuse("imu in g", np.abs(force - 1) < 0.3, judged)
-        refuse("imu without gravity", (force < GRAVITY / 3) | (force > 5 * GRAVITY), judged)
+        refuse("imu without gravity", (force < GRAVITY / 2) | (force > 5 * GRAVITY), judged)
         upright = lengths(self._means[slots, :3]) > 0.8 * force
         refuse("imu in degrees", (rate > _TUMBLING_RAD_S) & upright & judged)
         size = np.abs(value)

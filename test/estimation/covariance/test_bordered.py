@@ -192,3 +192,33 @@ def test_a_prior_changed_in_hindsight_is_as_if_it_had_been_so_from_the_start(met
     with pytest.raises(LbekfError, match="more information than there is"):
         revised.reweigh_parameters([0], [-1e6], [0.1])
     assert_allclose(revised.parameter_covariance, plain.parameter_covariance, atol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["banded", "dense", "regions"])
+def test_parameters_with_dynamics_of_their_own_move_as_in_the_augmented_ekf(method):
+    random = np.random.default_rng(2)
+    poses = random.uniform(-1, 1, (COUNT, 3)) * [10, 10, 1]
+    fleet, plain = FleetFilter(poses, 0.04, method, model="pose2d"), Augmented(poses, 0.04)
+    fleet.add_parameters([0.5, -1, 0.2, 0], [1, 0.5, 0.1, 2])
+    plain.add([0.5, -1, 0.2, 0], [1, 0.5, 0.1, 2])
+    which, rows = [3, 0, 1], 3 * COUNT + np.array([3, 0, 1])
+    jacobian = np.eye(3) + random.normal(0, 0.2, (3, 3))
+
+    def moved(state):
+        state = state.copy()
+        state[rows] = jacobian @ state[rows] + 0.1
+        return state
+
+    for _ in range(4):
+        value = plain.state[:2] + random.normal(0, 0.1, 2)
+        fleet.update(Positions([0], [value], 0.01, effects=[Effect(0, [[1, 0]]), Effect(2)]))
+        plain.update(lambda x: x[:2] + [x[-4], 0] + x[-2], value, 0.01)
+        noise = random.normal(0, 0.1, (len(plain.state), 2))
+        noise[-2] = 0.0
+        shared = noise[: 3 * COUNT].reshape(COUNT, 3, 2)
+        fleet.move_parameters(which, moved(plain.state)[rows], jacobian, noise[rows], shared)
+        plain.predict(moved, noise @ noise.T)
+        assert_same(fleet, plain)
+    with pytest.raises(LbekfError, match="invertible"):
+        fleet.move_parameters(which, [0, 0, 0], 0 * jacobian, noise[rows])
+    assert_same(fleet, plain)
