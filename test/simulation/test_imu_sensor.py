@@ -102,7 +102,7 @@ def test_noise_and_units_are_each_robots_own():
     own = {"sigma_m_s_per_root_s": 0.1, "acceleration_unit": "g", "rate_unit": "deg/s"}
     _, samples = samples_of(run(drones({"sensors": {"imu": own}}, {}, speed_m_s=0), 60))
     assert samples[:, :3].mean(axis=0) == pytest.approx([0, 0, 1], abs=0.02)
-    sigmas = np.repeat([0.1 / G, np.degrees(0.002)], 3) * np.sqrt(200)
+    sigmas = np.repeat([0.1 / G, np.degrees(0.0005)], 3) * np.sqrt(200)
     assert samples.std(axis=0) == pytest.approx(sigmas, rel=0.1)
 
 

@@ -45,8 +45,8 @@ class Placement:
     covariance: Floats  # (size, size), positive definite, spanning all likely solutions
     located: bool  # the position is unique, and tight enough for a filter to take over
     oriented: bool  # so is the yaw
-    # In 3-D, whether x and y are so, and only the side of the peers' level plane is open.
-    two_sided: bool
+    level: bool  # x and y are so, though the height is not, beside a level plane of peers
+    two_sided: bool  # and then, its image in that plane is within the floor and the ceiling
     inliers: float  # the share of readings that fit
     cost: float  # in nats, for comparing fits to the same readings
     variance_factor: float  # at least 1: how much worse than expected the inliers fit
@@ -179,16 +179,15 @@ class _Judge:
         lower = _at_most(
             spread, slice(2, 3), np.square(gaps[behind < MARGIN, 2:]).max(initial=loosest**2)
         )
-        two_sided = not located and self._is_beside_a_level_plane(distance)
-        two_sided = two_sided and agreed and np.linalg.eigvalsh(spread[:2, :2])[-1] < loosest**2
-        two_sided = (
-            two_sided and not are_rivals(gaps[:, :2], _SAME_PLACE + local[:2, :2], behind).any()
-        )
+        level = not located and agreed and self._is_beside_a_level_plane(distance)
+        level = level and bool(np.linalg.eigvalsh(spread[:2, :2])[-1] < loosest**2)
+        level = level and not are_rivals(gaps[:, :2], _SAME_PLACE + local[:2, :2], behind).any()
         return Placement(
             state,
-            lower if two_sided else spread,
+            lower if level else spread,
             located=located,
-            two_sided=bool(two_sided),
+            level=level,
+            two_sided=level and self._has_image(state),
             oriented=YAW in model and is_settled(model.yaw, looseness * TIGHT_RAD),
             inliers=float(inliers[best].mean()),
             cost=float(fits.cost[best] + against[best]),
@@ -220,10 +219,12 @@ class _Judge:
             return True
         centre, normal, variance = self._search.plane
         sigma, depth = np.sqrt(normal @ covariance[:3, :3] @ normal), normal @ (state[:3] - centre)
+        is_clear = sigma < max(TIGHT_M, abs(depth) / SIGMAS) or variance > FLAT_SIGMA_M**2
+        return bool(is_clear) or not self._has_image(state)
+
+    def _has_image(self, state: Floats) -> bool:
         lowest, highest = self._search.belief.heights
-        if not lowest <= state[2] - 2 * depth * normal[2] <= highest:
-            return True
-        return bool(sigma < max(TIGHT_M, abs(depth) / SIGMAS) or variance > FLAT_SIGMA_M**2)
+        return bool(lowest <= self._search.mirrored(state[None])[0, 2] <= highest)
 
     def _loosest_by_fixes(self, inliers: Mask) -> float:
         """A fix is linear, so it may be as loose as it likes, short of missing an axis."""

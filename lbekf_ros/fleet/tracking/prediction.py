@@ -18,7 +18,7 @@ from lbekf_ros.fleet.sensors.links import Range
 from lbekf_ros.fleet.sensors.odometry import by_turn, step_slopes
 from lbekf_ros.fleet.sensors.quantities import Slope
 from lbekf_ros.fleet.tracking import states
-from lbekf_ros.fleet.tracking.changes import Changes, Fitted, Place, Tie, Transit
+from lbekf_ros.fleet.tracking.changes import Changes, Explain, Fitted, Place, Tie, Transit
 from lbekf_ros.fleet.tracking.estimate import IDLE_YAW_VARIANCE, LOST_YAW_RAD
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.lever_arms import usable_offsets
@@ -63,6 +63,8 @@ def predict(state: FleetState, dt: float) -> Changes:
     live = tracks.live(now)
     yield Transit(states.ODOMETRY_BACK, table.odometry_lost & live)
     yield Transit(states.ODOMETRY_LOST, (lost | table.has_odometry & ~table.in_filter) & ~live)
+    if lost.any():  # Its readings have missed a pose that nothing moved.
+        yield Explain(np.flatnonzero(lost))
     yield from _lost_headings(state)
 
 

@@ -19,7 +19,7 @@ import numpy as np
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Int32, UInt8MultiArray
+from std_msgs.msg import Bool, Int32, UInt8MultiArray
 
 from lbekf_ros.arrays import wrap
 from lbekf_ros.errors import LbekfError
@@ -34,11 +34,11 @@ from lbekf_ros.nodes.common.runtime import subscribe
 from lbekf_ros.nodes.localization.polling import PollingNode, take
 
 _PRIMARY_TOPIC, _STANDBY_TOPIC = "fleet/primary", "fleet/standby"
+_SERVED_TOPIC = f"{_STANDBY_TOPIC}/subscribers"
 _QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
 _SILENCE_S, _SILENT_STEPS = 0.4, 3  # at least, before a peer counts as gone
 _DISCOVERY_S = 10.0  # for DDS to find the other node. Fast DDS announces itself every 3 s.
 _CONNECTION_S = 20.0  # for it to find every subscriber. By then it has also forgotten dead ones.
-_INACTIVE = -1  # what a standby sends in place of a count of subscribers
 _RETURN_S = 4.0  # that a primary must have been back, so that its subscribers have found it too
 _DISAGREEMENT_S = 15.0  # by when a primary that began in the wrong place has been relocated
 _SNAPSHOT_PERIOD_S = 0.5
@@ -127,7 +127,8 @@ class Primary:
         self._handover = _Handover(node, localizer, _PRIMARY_TOPIC, _STANDBY_TOPIC)
         self._log, self._frame = node.get_logger(), fleet.outputs.map_frame
         self._publisher = node.create_publisher(PointCloud2, _PRIMARY_TOPIC, _QOS)
-        self._standby = _Peer(node, Int32, _STANDBY_TOPIC, fleet)
+        self._standby = _Peer(node, Bool, _STANDBY_TOPIC, fleet)
+        self._served = _Peer(node, Int32, _SERVED_TOPIC, fleet)
         self._waits_until = time.monotonic() + (_DISCOVERY_S if expects else 0.0)
         self._connects_until = time.monotonic() + _CONNECTION_S
         self.is_active = self._had_standby = self._displaced = False
@@ -136,20 +137,23 @@ class Primary:
         """Decide whether these estimates go out."""
         self._standby.listen()
         self._had_standby |= self._standby.is_heard
-        said = self._standby.message() if self._standby.is_heard else None
-        served = getattr(said, "data", _INACTIVE)
-        displaced = served != _INACTIVE
+        displaced = self._standby.is_heard and getattr(self._standby.message(), "data", False)
         if displaced != self._displaced:
             self._log.info(f"the outputs are {'with the standby' if displaced else 'ours again'}")
         discovering = not self._had_standby and time.monotonic() < self._waits_until
         self._displaced = displaced
         self.is_active = not (displaced or discovering)
-        connecting = (
-            displaced and time.monotonic() < self._connects_until and self._subscribers() < served
-        )
+        connecting = displaced and self._lacks_subscribers()
         if not (discovering or connecting) and self._publisher.get_subscription_count():
             self._publisher.publish(estimates_table(estimates, self._frame))
         self._handover.step(estimates, self.is_active)
+
+    def _lacks_subscribers(self) -> bool:
+        if time.monotonic() >= self._connects_until:
+            return False
+        self._served.listen()
+        said = self._served.message() if self._served.is_heard else None
+        return self._subscribers() < getattr(said, "data", math.inf)
 
     def problems(self) -> list[str] | None:
         """What is wrong with the pair; None if there has never been one."""
@@ -169,7 +173,8 @@ class Standby:
         fleet, self._subscribers = localizer.fleet, subscribers
         self._handover = _Handover(node, localizer, _STANDBY_TOPIC, _PRIMARY_TOPIC)
         self._log, self._rate_hz = node.get_logger(), fleet.rate_hz
-        self._publisher = node.create_publisher(Int32, _STANDBY_TOPIC, _QOS)
+        self._publisher = node.create_publisher(Bool, _STANDBY_TOPIC, _QOS)
+        self._served = node.create_publisher(Int32, _SERVED_TOPIC, _QOS)
         self._primary = _Peer(node, PointCloud2, _PRIMARY_TOPIC, fleet)
         self._steps = self._heard_steps = self._disagreeing_steps = 0
         self.is_active = False
@@ -188,7 +193,9 @@ class Standby:
         elif self.is_active and not primary.silent_steps and self._may_yield(estimates):
             self.is_active = False
             self._log.info("the primary is tracking again; yielding the outputs")
-        self._publisher.publish(Int32(data=self._subscribers() if self.is_active else _INACTIVE))
+        self._publisher.publish(Bool(data=self.is_active))
+        if self.is_active:
+            self._served.publish(Int32(data=self._subscribers()))
         self._handover.step(estimates, self.is_active)
 
     def problems(self) -> list[str] | None:

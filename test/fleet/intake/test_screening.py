@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from support.localizer_rig import AS_DECLARED, CORNERS, DATUM, Rig
 
 from lbekf_ros import LbekfError, Readings, Status
-from lbekf_ros.fleet.kinds import LINK_KINDS
-from lbekf_ros.fleet.readings import COLUMNS, KINDS
+from lbekf_ros.fleet.kinds import id_columns
+from lbekf_ros.fleet.readings import COLUMNS, KINDS, as_peer
 
 
 def send_fix(rig, fix, agent="a", **more):
@@ -127,7 +127,8 @@ def wild_readings(draw):
     kind = draw(st.sampled_from(KINDS))
     values = {name: draw(NUMBERS) for name in (*COLUMNS[kind], "variance")}
     delay = draw(st.one_of(st.just(0.0), st.floats(-3, 3), st.floats()))
-    return kind, draw(NAMES), draw(NAMES) if kind in LINK_KINDS else None, delay, values
+    agent, *peers = (draw(NAMES) for _ in id_columns(kind))
+    return kind, agent, as_peer(peers), delay, values
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -145,7 +146,7 @@ def test_no_reading_raises_or_makes_a_nan(model, rounds):
     robots = [
         {"name": "a", "start": [10, 10, 0], "antenna_m": [0.2, 0, 0.3]},
         {"name": "b", "start": "given"},
-        {"name": "c", "motion": "free"},
+        {"name": "c", "motion": "inertial" if model == "pose2d" else "free"},
         {"name": "d", "motion": "static", "start": [5, 5, 0]},
     ]
     corners = {"sw": [0, 0, 0], "se": [30, 0, 0], "ne": [30, 30, 3], "late": None}
@@ -160,7 +161,7 @@ def test_no_reading_raises_or_makes_a_nan(model, rounds):
         assert all(
             np.isfinite(v).all()
             for v in vars(estimates).values()
-            if not isinstance(v, list | str | None)
+            if not isinstance(v, list | dict | str | None)
         )
         assert (estimates.covariances[:, [0, 1], [0, 1]] > 0).all()
     assert rig.localizer.health().steps <= len(rounds)

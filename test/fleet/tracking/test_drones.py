@@ -63,12 +63,21 @@ def test_a_start_may_leave_the_yaw_out_and_tf_carries_the_turn(start):
     assert_allclose(estimates.map_from_odom[0], [0, 0, -7, 2], atol=0.4)
 
 
-def test_level_anchors_leave_a_drone_ambiguous_until_it_climbs():
+@pytest.mark.parametrize("z", [0.5, 6.5])
+def test_level_anchors_cost_a_drone_its_height_until_it_climbs(z):
+    def sigmas_off(point):
+        found = rig.localizer.estimates()
+        return nees(found.poses[:, :3] - point, found.covariances[:, :3, :3])[0] ** 0.5
+
     rig = drone()
-    assert all(rig.status() == Status.AMBIGUOUS for _ in fly(rig, 10, circling(0.5)))
-    for point in fly(rig, 15, lambda t: circling(0.5 + 0.15 * t)(t + 10)):
-        assert rig.status() == Status.AMBIGUOUS or abs(pose(rig)[2] - point[2]) < 1
-    assert rig.status() == Status.TRACKING
+    for step, point in enumerate(fly(rig, 10, circling(z))):
+        if step > 10:
+            assert rig.status() == Status.TRACKING and rig.sigma() < 0.5
+            assert max(sigmas_off(point), sigmas_off(point * [1, 1, -1] + [0, 0, 8])) < 3
+    for point in fly(rig, 15, lambda t: circling(z + 0.15 * t)(t + 10)):
+        assert rig.status() != Status.TRACKING or sigmas_off(point) < 4
+    assert rig.status() == Status.TRACKING and abs(pose(rig)[2] - point[2]) < 1
+    assert not rig.localizer._state.table.two_sided[0]
 
 
 @pytest.mark.parametrize("z", [1, 7])

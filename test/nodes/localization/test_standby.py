@@ -6,7 +6,7 @@ import time
 import numpy as np
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Int32
+from std_msgs.msg import Bool, Int32
 from support.ros_rig import start_peer, transforms_heard
 from support.toy_fleet import ToyFleet, fleet_file
 
@@ -52,8 +52,10 @@ def test_the_standby_takes_over_within_a_second_and_yields_with_no_jump(tmp_path
 def test_a_primary_asks_for_the_outputs_only_once_it_has_the_standbys_subscribers(tmp_path):
     with ToyFleet(tmp_path) as rig:
         offers = rig.listen(PointCloud2, "/fleet/primary")
-        standby = rig.publisher(Int32, "/fleet/standby", 1)
-        rig.node.create_timer(0.05, lambda: standby.publish(Int32(data=2)))
+        active = rig.publisher(Bool, "/fleet/standby", 1)
+        served = rig.publisher(Int32, "/fleet/standby/subscribers", 1)
+        rig.node.create_timer(0.05, lambda: active.publish(Bool(data=True)))
+        rig.node.create_timer(0.05, lambda: served.publish(Int32(data=2)))
         node = rig.start("localization", fleet=fleet_file(tmp_path), has_standby=True)
         rig.wait(lambda: "with the standby" in node.output, "the standby to be heard")
         rig.spin(0.5)

@@ -167,9 +167,7 @@ class RobotSearch:
                 yield TrustOdometry(slots)
                 state.window.restart(slots, state.now)
         position = model.filled(position=1.0) > 0
-        is_placed = found.located or (
-            found.two_sided and not state.table.static[slot] and frame == MAP
-        )
+        is_placed = found.located or (found.level and not state.table.static[slot] and frame == MAP)
         part = model.position if found.located else slice(2)
         if found.inliers < AGREEING_SHARE:  # Its odometry may have broken since the older readings.
             state.window.halve(slot)
@@ -186,8 +184,8 @@ class RobotSearch:
             agreed = found.inliers >= AGREEING_SHARE
             if agreed and is_placed and self._differs(slot, found, part):
                 fits.append(Fitted(slot, found.state, position, evidence.tie(found)))
-                self._sides[slot] = not found.located
-            elif agreed and found.located:
+                self._sides[slot] = found.two_sided
+            elif agreed and is_placed and not found.two_sided:
                 self._sides[slot] = False
         elif is_placed and self._is_ripe(
             fit := Fitted(slot, found.state, position | found.oriented, evidence.tie(found), frame),
@@ -195,7 +193,7 @@ class RobotSearch:
             evidence,
         ):
             fits.append(fit)
-            self._sides[slot] = not found.located
+            self._sides[slot] = found.two_sided
         else:
             self._poor_fits[slot] = (self._poor_fits[slot] + 1) * (found.inliers < _FITTING_SHARE)
             state.fits_nowhere[slot] = self._poor_fits[slot] > _NOWHERE_S / RETRY_S

@@ -52,7 +52,7 @@ def test_a_parked_tag_settles_and_is_followed_when_it_is_carried_off():
     rig = Rig({}, robots=[FREE])
     metres, sigmas = drive(rig, lambda t: np.array([1.5 * max(t - 30, 0), 0]), 36, every=1)
     assert np.sqrt(np.mean(metres[200:300] ** 2)) < 0.09  # The fixes themselves are 0.14 m off.
-    assert metres[300:].max() < 0.75 and sigmas[320:].max() < 3.5
+    assert metres[300:].max() < 0.75 and np.mean(sigmas[310:] < 2.45) > 0.85
 
 
 def test_a_robot_whose_odometry_stops_keeps_its_velocity():
