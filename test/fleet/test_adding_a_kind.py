@@ -33,15 +33,15 @@ def place(t):
     return np.array([3 + 0.5 * t, 4.0, 0.0])
 
 
-def test_range_differences_to_a_ceiling_locate_a_robot_from_a_csv_log(tmp_path):
+def test_echoes_from_a_ceiling_locate_a_robot_from_a_csv_log(tmp_path):
     follow_the_recipe(tmp_path / "lbekf_ros")
     anchors = [{"name": f"a{k}", "position": at} for k, at in enumerate(ANCHORS.tolist())]
     (tmp_path / "fleet.yaml").write_text(f"robots: [{{name: tag}}]\nanchors: {anchors}\n")
-    rows, random = ["t,kind,agent,to,base,difference,vx,yaw_rate"], np.random.default_rng(0)
+    rows, random = ["t,kind,agent,to,base,length,vx,yaw_rate"], np.random.default_rng(0)
     for t in np.arange(100) / 10:
         ranges = np.linalg.norm(ANCHORS - place(t), axis=1) + random.normal(0, 0.05, 5)
         rows.append(f"{t},twist,tag,,,,0.5,0")
-        rows += [f"{t},tdoa,tag,a{k},a0,{ranges[k] - ranges[0]},," for k in range(1, 5)]
+        rows += [f"{t},echo,tag,a{k},a0,{ranges[k] + ranges[0]},," for k in range(1, 5)]
     (tmp_path / "log.csv").write_text("\n".join(rows) + "\n")
     command = [sys.executable, "-m", "lbekf_ros", "replay", "fleet.yaml", "log.csv", "--out", "out"]
     paths = os.pathsep.join([str(tmp_path), *sys.path])

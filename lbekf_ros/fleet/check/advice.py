@@ -115,12 +115,12 @@ def _sides(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
     elif (gauged | started)[roster.select(())].any():
         yield (
             f"side: {names(fleet, open_)}: the anchors lie in one plane, so {meanwhile} until a "
-            "located robot off that plane is in reach, or odometry or an IMU shows a climb"
+            "located robot off that plane is in reach, or odometry shows a climb"
         )
     else:
         yield (
             f"warning: {names(fleet, open_)}: the anchors lie in one plane, so {meanwhile} until "
-            "odometry or an IMU shows a move towards or away from it; add a height, a site's "
+            "odometry shows a move towards or away from it; add a height, a site's "
             "floor or ceiling, a start, or an anchor off that plane"
         )
 
