@@ -10,7 +10,13 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.check.motion import motion_advice, names
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.kinds import DISTANCE_KINDS, FIX_KINDS, SEEN_PEER_KINDS, TURNING_KINDS
+from lbekf_ros.fleet.kinds import (
+    DISTANCE_KINDS,
+    FIX_KINDS,
+    LEG_KINDS,
+    SEEN_PEER_KINDS,
+    TURNING_KINDS,
+)
 from lbekf_ros.fleet.phrases import RELATIVE_ONLY
 
 _TELLING_SIGMAS = 3.3  # of a range; the root of an array's summed squared arms that gives a heading
@@ -88,7 +94,8 @@ def _sides(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
     roster, d = fleet.roster, MODELS[fleet.model].dimension
     anchors = roster.start[roster.is_anchor, :d]
     count = _spanned(anchors) + _beacons(has)
-    if not 0 < count <= d or any(has[kind].any() for kind in SEEN_PEER_KINDS):
+    ranging = any(has[kind].any() for kind in (*DISTANCE_KINDS, *LEG_KINDS))
+    if not (ranging and 0 < count <= d) or any(has[kind].any() for kind in SEEN_PEER_KINDS):
         return
     if d == 2 or count < d or np.isnan(anchors).any() or _beacons(has):
         yield (

@@ -80,3 +80,8 @@ inputs: [{kind: odometry, topic: odom, robots: rover}, {kind: imu, topic: imus},
   {kind: tdoa, topic: differences}]
 """
     assert "warning" not in " ".join(describe(parse_fleet(text + corners(4))))
+
+
+def test_a_lone_car_with_gps_is_told_nothing_of_ranges():
+    text = "robots: {name: car, motion: free}\ninputs: {kind: gps, topic: fix}"
+    assert "ranges need" not in " ".join(describe(parse_fleet(text)))
