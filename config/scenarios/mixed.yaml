@@ -53,6 +53,7 @@ simulation:
   tdoa_pairs: successive
   faults:  # The localizer is told none of this.
     blocked: {share: 0.01, excess_m: [0.3, 2]}
+    multipath: {sigma_m: 0.05, length_m: 1}
     miscalibration:
       radio_offset_m: [-0.05, 0.05]
       accelerometer_bias_m_s2: [-0.3, 0.3]

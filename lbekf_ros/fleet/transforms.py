@@ -19,7 +19,7 @@ _NO_IMU = "no usable IMU samples; check its input of kind imu, and the warnings 
 _NO_VELOCITIES = "its IMU is not used in a fleet this large; raise filter.max_velocities"
 _NO_INERTIAL_HEADING = (
     "heading not known; it shows once the robot has sped up, slowed down or rounded a bend, "
-    "or give it a compass or a start with a yaw"
+    "if the map is right-handed with z up; or give it a compass or a start with a yaw"
 )
 _NO_HEADING = (
     "heading not known; drive it a metre or two, give it a compass or a start with a yaw, "

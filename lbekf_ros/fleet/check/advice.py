@@ -94,7 +94,7 @@ def _sides(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
     roster, d = fleet.roster, MODELS[fleet.model].dimension
     anchors = roster.start[roster.is_anchor, :d]
     count = _spanned(anchors) + _beacons(has)
-    ranging = any(has[kind].any() for kind in (*DISTANCE_KINDS, *LEG_KINDS))
+    ranging = len(anchors) or any(has[kind].any() for kind in (*DISTANCE_KINDS, *LEG_KINDS))
     if not (ranging and 0 < count <= d) or any(has[kind].any() for kind in SEEN_PEER_KINDS):
         return
     if d == 2 or count < d or np.isnan(anchors).any() or _beacons(has):

@@ -29,7 +29,7 @@ INVERTED = ("distance_scale", "turn_scale")
 # and only in logarithms is that the same change whatever their present values. Below the
 # second number, the logarithm gives way to a straight line (arsinh), so a scale can change sign.
 _LOGARITHMIC, _LINEAR_SCALE = ("range_scale", "distance_scale"), 0.2
-_MOTION_VALUES = 7  # the most that one robot has; see `motion.velocities.Mode`
+_MOTION_VALUES = 9  # the most that one robot has; see `motion.velocities.Mode`
 _SLIGHT = 0.02  # a change of a value's information that is not worth making
 
 

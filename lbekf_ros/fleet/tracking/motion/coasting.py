@@ -9,8 +9,9 @@ and a few seconds for a person. Over a time x τ,
 with var(w) = σ² (1 − φ²) and var(r) = σ² τ² (2 x − 4 tanh(x / 2)).
 
 An IMU that is kept level tells the change of velocity Δu along its own heading ψ. In complex
-numbers the map has m Δu + d Δt, where m = exp(i ψ), and d is what the error of the tilt adds. That
-is linear in m and d, so the filter learns both from a prior of zero, whatever the heading is.
+numbers the map has m Δu + d Δt, where m = exp(i ψ), and d is what the error of the tilt adds. The
+gyro's bias changes d at a rate e, which turns with the robot. All this is linear in d, m and e, so
+the filter learns them from a prior of zero, whatever the heading is.
 """
 
 import numpy as np
@@ -20,10 +21,9 @@ from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.tracking.motion.steps import Steps
 
 _BRIEFEST_S = 4.0  # the least τ. So a more agile robot is always one that goes further.
-ALIGNMENT_VARIANCES = np.repeat([1.0, 0.5], 2)  # of each part of d and of m, at first
-_DRIFT = np.repeat([0.01, 0.001], 2)  # what a gyro's bias adds to those in a second
-# An IMU's vibration draws m towards zero. What its square lacks of this goes back to its variance.
-_LEAST_SQUARE, _RETURN_S = 0.6, 5.0
+ALIGNMENT_VARIANCES = np.repeat([1.0, 0.5, 0.02], 2)  # of each part of d, m and e, at first
+_DRIFT = np.repeat([0.003, 0.001, 1e-5], 2)  # what is added to those in a second
+_BY_TURN = np.repeat([0.04, 0.0, 0.0], 2)  # and in a radian, since the accelerometer's bias turns
 
 
 def coasting(
@@ -51,32 +51,27 @@ def coasting(
 
 
 def aligning(
-    plain: Steps,
-    rows: Ints,
-    values: Floats,
-    square: Floats,
-    dt: Floats,
-    sensed: Floats,
-    turn: Floats,
+    plain: Steps, rows: Ints, values: Floats, dt: Floats, sensed: Floats, turn: Floats
 ) -> Steps:
-    """Coasting steps with d and m added. `rows` and `values`, (K, d + 4), have v, d and m.
+    """Coasting steps with d, m and e added. `rows` and `values`, (K, d + 6), have v and those.
 
-    `square` is the expected |m|². `sensed`, (K, 3), is complex: the level way and the change of
-    velocity that the IMU tells, and the acceleration that levelling has then taken off it.
+    `sensed`, (K, 3), is complex: the level way and the change of velocity that the IMU tells, and
+    the acceleration that levelling has then taken off it.
     """
     size, first = plain.way.shape[1], plain.values.shape[1]
-    slopes, noise = (np.pad(part, ((0, 0), (0, 4), (0, 4))) for part in (plain.slopes, plain.noise))
-    by_both = (
-        (0, dt**2 / 2, sensed[:, 0]),
-        (size, dt, sensed[:, 1]),
-        (size + first, 1 + 0 * dt, sensed[:, 2]),
-        (size + first + 2, 0 * dt, np.exp(1j * turn)),
+    slopes, noise = (np.pad(part, ((0, 0), (0, 6), (0, 6))) for part in (plain.slopes, plain.noise))
+    none, turned = 0 * dt, np.exp(1j * turn)
+    by_each = (
+        (0, dt**2 / 2, sensed[:, 0], dt**3 / 6),
+        (size, dt, sensed[:, 1], dt**2 / 2),
+        (size + first, 1 + none, sensed[:, 2], dt),
+        (size + first + 2, none, turned, none),
+        (size + first + 4, none, none, turned),
     )
-    for row, by_tilt, by_heading in by_both:
-        slopes[:, row : row + 2, first:] = np.dstack([_times(by_tilt), _times(by_heading)])
-    new = np.arange(-4, 0)
-    lacking = np.outer(np.maximum(_LEAST_SQUARE - square, 0.0) / _RETURN_S, [0, 0, 0.5, 0.5])
-    noise[:, new, new] = np.sqrt((_DRIFT + lacking) * dt[:, None])
+    for row, *factors in by_each:
+        slopes[:, row : row + 2, first:] = np.dstack([_times(factor) for factor in factors])
+    new = np.arange(-6, 0)
+    noise[:, new, new] = np.sqrt(np.outer(dt, _DRIFT) + np.outer(np.abs(turn), _BY_TURN))
     moved = np.einsum("kav,kv->ka", slopes, values)
     return Steps(plain.slots, rows, moved[:, :size], moved[:, size:], slopes, noise, plain.variance)
 

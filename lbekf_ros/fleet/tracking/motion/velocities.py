@@ -33,7 +33,7 @@ class Mode(IntEnum):
 
     OTHERWISE = 0  # odometry, a random walk, or nothing
     COASTING = 1  # the velocity, along the map's axes
-    ALIGNING = 2  # the same, and the d and m of `coasting.aligning`
+    ALIGNING = 2  # the same, and the d, m and e of `coasting.aligning`
     STRAPDOWN = 3  # the IMU's velocity, and the error φ of its attitude
 
 
@@ -117,7 +117,7 @@ class Velocities:
         self._estimate.velocity[slots[wanted[slots] == 0]] = 0.0
         self.mode[slots], self._entry[slots] = wanted[slots], entry[slots]
         self._begin(slots[(moved & (wanted > 0))[slots]], twists, has_fixes, since)
-        rows = self._rows[slots[wanted[slots] == Mode.ALIGNING], self._d : self._d + 4]
+        rows = self._rows[slots[wanted[slots] == Mode.ALIGNING], self._d : self._d + 6]
         calibration.enter_at(rows.ravel(), 0.0, np.tile(ALIGNMENT_VARIANCES, len(rows)))
         if len(slots := slots[wanted[slots] == Mode.STRAPDOWN]):
             self._strap_down(slots)
@@ -197,11 +197,10 @@ class Velocities:
         return coasting(self._model, slots, rows, velocity, dt, noise, usual)
 
     def _aligning(self, sensed: Sensed, taken: Floats) -> Steps:
-        plain, rows = self._coasting(sensed.slots, sensed.seconds), self.rows(sensed.slots, 4)
+        plain, rows = self._coasting(sensed.slots, sensed.seconds), self.rows(sensed.slots, 6)
         told = np.column_stack([sensed.way[:, :2] @ [1, 1j], sensed.gained[:, :2] @ [1, 1j], taken])
         values = self._calibration.value[rows]
-        square = (values**2 + self._calibration.variance[rows])[:, -2:].sum(axis=1)
-        return aligning(plain, rows, values, square, sensed.seconds, told, sensed.turn)
+        return aligning(plain, rows, values, sensed.seconds, told, sensed.turn)
 
     def _strapdown(self, sensed: Sensed) -> Steps:
         slots, noise = sensed.slots, self.imu_noise.value[sensed.slots]

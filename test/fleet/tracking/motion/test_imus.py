@@ -82,6 +82,11 @@ def test_it_starts_cold_in_flight_learns_a_poor_imu_and_bridges_an_outage():
     assert delay == pytest.approx(0.12, abs=0.04)
 
 
+def test_a_gyro_that_keeps_tilting_the_imu_does_not_hide_the_heading():
+    flight = Flight(size=0.35, spoil=lambda _, samples: samples + [0, 0, 0, 0.03, -0.03, 0])
+    assert flight.fly(25).oriented[0] and flight.errors()[1][2] < 15
+
+
 def test_a_standing_robot_knows_its_tilt_and_claims_no_yaw():
     flight = Flight(size=0.0, spoil=lambda _, s: s + flight.random.normal(0, 1, s.shape) * SHAKE)
     found = flight.fly(20)
