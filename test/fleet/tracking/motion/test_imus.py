@@ -83,7 +83,7 @@ def test_it_starts_cold_in_flight_learns_a_poor_imu_and_bridges_an_outage():
 
 
 def test_a_gyro_that_keeps_tilting_the_imu_does_not_hide_the_heading():
-    flight = Flight(size=0.35, spoil=lambda _, samples: samples + [0, 0, 0, 0.03, -0.03, 0])
+    flight = Flight(size=0.35, spoil=lambda _, samples: np.add(samples, [0, 0, 0, 0.03, -0.03, 0]))
     assert flight.fly(25).oriented[0] and flight.errors()[1][2] < 15
 
 
