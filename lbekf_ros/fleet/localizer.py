@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import Counter
 from dataclasses import replace
 from numbers import Real
 
@@ -14,29 +13,23 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.checkpoint import Snapshot
 from lbekf_ros.fleet.config import Fleet, checked_datum
 from lbekf_ros.fleet.geodesy import TangentPlane
+from lbekf_ros.fleet.health import HealthRecord
 from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.fleet_time import FleetTime, Verdict
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Inbox, Rows
 from lbekf_ros.fleet.intake.screening import Screen
 from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
-from lbekf_ros.fleet.phrases import RELATIVE_ONLY
 from lbekf_ros.fleet.readings import KINDS, Readings
-from lbekf_ros.fleet.reports import Estimates, Health, Learned, Status
+from lbekf_ros.fleet.reports import Estimates, Health, Learned
 from lbekf_ros.fleet.tracking import resuming
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
-from lbekf_ros.fleet.tracking.monitoring.pinning import unpinned_robots
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.reporting import (
-    findings,
     learned_values,
-    placement_hints,
     pose_reports,
 )
 from lbekf_ros.fleet.tracking.starts import Starts
 
-_FINDINGS_PERIOD_S = 2.0
-_ABSOLUTE_MEMORY_S = 10.0
-_AGENTS_CHECKED_PER_S = 200  # for observability, which costs about as much as a step
 _RANDOM_WALKS = (
     "more robots lack odometry than `filter.max_velocities`; they are taken for random walks, "
     "and no IMU is used"
@@ -72,11 +65,7 @@ class Localizer:
         self._pipeline = Pipeline(FleetState(fleet, self._starts, self._counters))
         if not fleet.has_velocities and np.isin(fleet.roster.motion, ("free", "inertial")).any():
             self._counters.notice(_RANDOM_WALKS)
-        self._steps = self._merged = self.runs = 0
-        self._announced = -math.inf
-        self._unplaced: set[str] = set()
-        self._owed = self._step_time = 0.0
-        self._unpinned: tuple[float, list[str]] = (-math.inf, [])
+        self._record, self.runs = HealthRecord(), 0
 
     @property
     def _state(self) -> FleetState:
@@ -118,28 +107,7 @@ class Localizer:
         now, dt = self._fleet_time.step_to(now)
         with blas_threads(1):
             self._pipeline.step(rows, now, dt)
-            if abs(now - self._announced) >= max(_FINDINGS_PERIOD_S, 10 / self.fleet.rate_hz):
-                self._announced = now
-                for finding in findings.findings(self._state, now):
-                    self._counters.notice(finding.text, finding.topic)
-                self._announce_unplaced(now)
-        if self._steps and dt:
-            # Periods that passed without a step, beyond what a timer's jitter explains.
-            self._owed = max(self._owed + dt * self.fleet.rate_hz - 1, -0.5)
-            merged = max(int(self._owed + 0.25), 0)
-            self._merged, self._owed = self._merged + merged, self._owed - merged
-        self._steps += 1
-        self._step_time += max(0.05, 1 / self._steps) * (
-            time.perf_counter() - began - self._step_time
-        )
-
-    def _announce_unplaced(self, now: float) -> None:
-        """The reasons change as robots drive, so the log has only each one's first."""
-        reasons = placement_hints.unplaced(self._state, now)
-        new = {name: reason for name, reason in reasons.items() if name not in self._unplaced}
-        self._unplaced = set(reasons)
-        for text in placement_hints.not_placed(new):
-            self._counters.notice(text.replace("not placed", "not placed yet", 1))
+            self._record.after_step(self._state, dt, began)
 
     def _screened(self, now: float, kinds: tuple[str, ...]) -> dict[str, Rows]:
         return {
@@ -169,57 +137,8 @@ class Localizer:
 
     def health(self) -> Health:
         """How localization is going. It costs about a step, so ask about once a second."""
-        state, names, now = self._state, self.fleet.roster.names, self._fleet_time.present
-        estimates = self.estimates()
-        counts = Counter(estimates.status.tolist())
-        since = now - max(_ABSOLUTE_MEMORY_S, self.fleet.timing.stale_after_s)
-        relative_only = bool(counts) and state.presence.absolute() < since
-        first, second, _ = pose_reports.links(state, now - self.fleet.timing.stale_after_s, True)
-        found = [finding.text for finding in findings.findings(state, now)]
-        uncertain = pose_reports.uncertain(self.fleet, estimates)
-        unplaced = placement_hints.unplaced(state, now)
-        return Health(
-            steps=self._steps,
-            merged_steps=self._merged,
-            step_time_s=self._step_time,
-            statistics=state.estimate.filter.statistics,
-            agents={status.name.lower(): counts[status] for status in Status},
-            received=dict(self._counters.received),
-            refused=dict(self._counters.refused),
-            suspect_links=sorted({(names[a], names[b]) for a, b in zip(first, second)}),
-            suspect_beacons=[
-                names[slot] for slot in np.flatnonzero(pose_reports.fixes(state, now)[1])
-            ],
-            clock_offsets=self._clocks.offsets(now),
-            unpinned=self._find_unpinned(now),
-            relative_only=relative_only,
-            warnings=[
-                *self._screen.warnings(),
-                *found,
-                *[RELATIVE_ONLY] * (relative_only and not self._screen.fixes_are_far),
-                *findings.too_uncertain(self.fleet, uncertain),
-                *placement_hints.not_placed(unplaced),
-            ],
-            findings=found,
-            calibration=self.calibration(),
-            noise=learned_values.noise(state),
-            ambiguous=findings.why_ambiguous(state),
-            uncertain=uncertain,
-            reference=estimates.reference,
-            unplaced=unplaced,
-        )
-
-    def _find_unpinned(self, now: float) -> list[str]:
-        state = self._state
-        if abs(now - self._unpinned[0]) >= len(state.estimate.slots) / _AGENTS_CHECKED_PER_S:
-            since = now - 5 * self.fleet.timing.stale_after_s  # some links are read seldom
-            streams = [
-                (k, s.record.slots[s.recent(since)]) for k, s in state.monitor.streams.items()
-            ]
-            with blas_threads(1):
-                free = unpinned_robots(self.fleet, state.estimate.states(), streams)
-            self._unpinned = now, [self.fleet.roster.names[slot] for slot in np.flatnonzero(free)]
-        return list(self._unpinned[1])
+        now = self._fleet_time.present
+        return self._record.health(self._state, self.estimates(), self._screen, self._clocks, now)
 
     def notices(self) -> list[str]:
         """The warnings since the last call. Each is given once."""
@@ -236,7 +155,6 @@ class Localizer:
         self._starts.rearm(keep_starts)
         self._pipeline = Pipeline(self._new_state())
         self._fleet_time.begin(None)
-        self._unpinned = (-math.inf, [])
 
     def set_datum(self, latitude_deg: float, longitude_deg: float, altitude_m: float = 0.0) -> None:
         """Say where on Earth the map's origin is.

@@ -15,7 +15,7 @@ def fake_health(monkeypatch, fields):
     health = Localizer.health
 
     def given(localizer):
-        return {"findings": [], "calibration": [], "noise": {}} | fields(localizer._steps)
+        return {"findings": [], "calibration": [], "noise": {}} | fields(localizer._record._steps)
 
     monkeypatch.setattr(Localizer, "health", lambda one: replace(health(one), **given(one)))
     monkeypatch.setattr(Localizer, "calibration", lambda one: given(one)["calibration"])

@@ -23,8 +23,8 @@ _Report = tuple[list[str], Mapping[str, object]]  # what is wrong, and the figur
 class Diagnostics:
     """A status warns of what is wrong now. Its counts run from the start."""
 
-    def __init__(self, node: Node, checkpoints: CheckpointSaver | None) -> None:
-        self._name, self._checkpoints = node.get_fully_qualified_name(), checkpoints
+    def __init__(self, node: Node) -> None:
+        self._name = node.get_fully_qualified_name()
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._stamps = Stamps()
         self._counts: dict[str, int] = {}
@@ -39,6 +39,7 @@ class Diagnostics:
         halt: str | None,
         without_tf: Mapping[str, str] | None = None,
         pair: list[str] | None = None,
+        saver: CheckpointSaver | None = None,
     ) -> None:
         """Send every status.
 
@@ -62,7 +63,7 @@ class Diagnostics:
             message.status.append(self._status("tf", _transforms(without_tf)))
         if pair is not None:
             message.status.append(self._status("standby", (pair, {})))
-        if saver := self._checkpoints:
+        if saver:
             figures = {"path": saver.path, "start": saver.start, "saves": saver.saves}
             problems = [saver.problem] if saver.problem else []
             message.status.append(self._status("checkpoint", (problems, figures)))

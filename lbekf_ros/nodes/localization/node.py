@@ -1,6 +1,5 @@
 """The node itself: its parameters, timers and services."""
 
-from collections import Counter
 from dataclasses import replace
 from functools import partial
 
@@ -22,17 +21,16 @@ from lbekf_ros.nodes.common.runtime import TABLE_QOS, finish, parameter, run
 from lbekf_ros.nodes.common.stamps import Stamps
 from lbekf_ros.nodes.localization.checkpoint_saver import CheckpointSaver
 from lbekf_ros.nodes.localization.datum import DatumServices
-from lbekf_ros.nodes.localization.diagnostics import Diagnostics, no_transform
 from lbekf_ros.nodes.localization.initial_pose import InitialPose
 from lbekf_ros.nodes.localization.input_topic import Sink
 from lbekf_ros.nodes.localization.polling import PollingNode
+from lbekf_ros.nodes.localization.reporter import Reporter, Situation
 from lbekf_ros.nodes.localization.robot_outputs import RobotOutputs
 from lbekf_ros.nodes.localization.standby import Primary, Standby
 from lbekf_ros.nodes.localization.subscriptions import Subscriptions
 from lbekf_ros.nodes.localization.timing import FleetClock, Schedule
 
 _DISCOVERY_PERIOD_S, _DIAGNOSTICS_PERIOD_S = 0.5, 1.0
-_TF_REPORTS = 3  # in a row without a robot's transform, before the reason is logged
 
 
 class LocalizationNode(PollingNode):
@@ -61,8 +59,6 @@ class LocalizationNode(PollingNode):
         self._time, self._schedule = FleetClock(self), Schedule(fleet.rate_hz)
         self._stamps = Stamps()
         self._runs = 0  # the localizer's count at the last step; it grows with each reset
-        self._last_report = 0.0
-        self._tf_reports: Counter[tuple[str, str]] = Counter()  # in a row, by robot and reason
 
         self._estimates = self.create_publisher(PointCloud2, "fleet/estimates", TABLE_QOS)
         self._links = self.create_publisher(PointCloud2, "fleet/links", TABLE_QOS)
@@ -78,7 +74,7 @@ class LocalizationNode(PollingNode):
             self._checkpoints = CheckpointSaver(self, saved, self._localizer)
         if serves_robots:
             DatumServices(self, self._localizer)
-        self._diagnostics = Diagnostics(self, self._checkpoints)
+        self._reporter = Reporter(self, self._localizer, self._inputs, self._time)
         self.create_service(Trigger, "~/reset", partial(self._reset, False))
         self.create_service(Trigger, "~/restart", partial(self._reset, True))
 
@@ -166,34 +162,16 @@ class LocalizationNode(PollingNode):
             self._checkpoints.after_step()
 
     def _report(self) -> None:
-        now, halt = self._time.now(), self._failure
-        if now == 0:
-            halt = f"waiting for {self._time.topic}, because use_sim_time is true"
-            self.get_logger().warning(halt, throttle_duration_sec=30)
-        elif now == self._last_report:
-            halt = f"waiting for {self._time.topic}, which stands still"
-        self._last_report = now
-        for notice in self._localizer.notices():
-            self.get_logger().warning(notice)
-        silent = self._inputs.silent(now, self._present) if now else []
-        topics = list(self._inputs.topics.values())
-        try:
-            health, without_tf = self._localizer.health(), self._without_tf()
-            pair = self._role.problems() if self._role else None
-            self._diagnostics.publish(now, health, topics, silent, halt, without_tf, pair)
-        except Exception as error:  # Localization matters more than the report on it.
-            self.get_logger().error(f"the diagnostics failed: {error!r}", throttle_duration_sec=10)
-
-    def _without_tf(self) -> dict[str, str] | None:
-        """Why robots have no transform. A reason goes to the log once it has lasted a little."""
-        if self._robots is None or self._fleet.outputs.tf == "none":
-            return None
-        reasons = self._robots.without_tf()
-        self._tf_reports = Counter({pair: self._tf_reports[pair] + 1 for pair in reasons.items()})
-        due = dict(pair for pair, count in self._tf_reports.items() if count == _TF_REPORTS)
-        for text in no_transform(due):
-            self.get_logger().warning(text)
-        return reasons
+        has_tf = self._robots is not None and self._fleet.outputs.tf != "none"
+        self._reporter.report(
+            Situation(
+                self._present,
+                self._failure,
+                self._robots.without_tf() if self._robots and has_tf else None,
+                self._role.problems() if self._role else None,
+                checkpoints=self._checkpoints,
+            )
+        )
 
     def _reset(self, keep_starts: bool, _: object, response: Trigger.Response) -> Trigger.Response:
         self._localizer.reset(keep_starts)

@@ -22,7 +22,7 @@ def test_findings_and_learned_values_have_a_status_of_their_own(tmp_path):
         uncertain=["b", "c"],
     )
     with ToyFleet(tmp_path) as rig:
-        diagnostics = Diagnostics(rig.node, None)
+        diagnostics = Diagnostics(rig.node)
         rig.node.create_timer(0.1, lambda: diagnostics.publish(1.0, health, [], [], None))
         rig.wait(lambda: rig.status("calibration"), "diagnostics")
         calibration, fleet = rig.status("calibration"), rig.status("fleet")

@@ -1,0 +1,121 @@
+"""The `Localizer`'s account of how it is doing."""
+
+import math
+import time
+from collections import Counter
+
+import numpy as np
+
+from lbekf_ros.banded.kernels import blas_threads
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.intake.screening import Screen
+from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
+from lbekf_ros.fleet.phrases import RELATIVE_ONLY
+from lbekf_ros.fleet.reports import Estimates, Health, Status
+from lbekf_ros.fleet.tracking.fleet_state import FleetState
+from lbekf_ros.fleet.tracking.monitoring.pinning import unpinned_robots
+from lbekf_ros.fleet.tracking.reporting import (
+    findings,
+    learned_values,
+    placement_hints,
+    pose_reports,
+)
+
+_FINDINGS_PERIOD_S = 2.0
+_ABSOLUTE_MEMORY_S = 10.0
+_AGENTS_CHECKED_PER_S = 200  # for observability, which costs about as much as a step
+
+
+class HealthRecord:
+    """Call `after_step` after each one. The state, and with it the fleet, may change in between."""
+
+    def __init__(self) -> None:
+        self._steps = self._merged = 0
+        self._owed = self._step_time = 0.0
+        self._announced = -math.inf
+        self._unplaced: set[str] = set()
+        self._unpinned: tuple[FleetState | None, float, list[str]] = None, -math.inf, []
+
+    def after_step(self, state: FleetState, dt: float, began: float) -> None:
+        """Count a step of `dt` that `began` by `perf_counter`. Now and then, note new findings."""
+        fleet, now = state.fleet, state.now
+        if abs(now - self._announced) >= max(_FINDINGS_PERIOD_S, 10 / fleet.rate_hz):
+            self._announced = now
+            for finding in findings.findings(state, now):
+                state.counters.notice(finding.text, finding.topic)
+            self._announce_unplaced(state, now)
+        if self._steps and dt:
+            # Periods that passed without a step, beyond what a timer's jitter explains.
+            self._owed = max(self._owed + dt * fleet.rate_hz - 1, -0.5)
+            merged = max(int(self._owed + 0.25), 0)
+            self._merged, self._owed = self._merged + merged, self._owed - merged
+        self._steps, took_s = self._steps + 1, time.perf_counter() - began
+        self._step_time += max(0.05, 1 / self._steps) * (took_s - self._step_time)
+
+    def _announce_unplaced(self, state: FleetState, now: float) -> None:
+        """The reasons change as robots drive, so the log has only each one's first."""
+        reasons = placement_hints.unplaced(state, now)
+        new = {name: reason for name, reason in reasons.items() if name not in self._unplaced}
+        self._unplaced = set(reasons)
+        for text in placement_hints.not_placed(new):
+            state.counters.notice(text.replace("not placed", "not placed yet", 1))
+
+    def health(
+        self,
+        state: FleetState,
+        estimates: Estimates,
+        screen: Screen,
+        clocks: SenderClocks,
+        now: float,
+    ) -> Health:
+        """The summary at `now`, when there are these estimates."""
+        fleet, names = state.fleet, state.roster.names
+        counts = Counter(estimates.status.tolist())
+        since = now - max(_ABSOLUTE_MEMORY_S, fleet.timing.stale_after_s)
+        relative_only = bool(counts) and state.presence.absolute() < since
+        first, second, _ = pose_reports.links(state, now - fleet.timing.stale_after_s, True)
+        found = [finding.text for finding in findings.findings(state, now)]
+        uncertain = pose_reports.uncertain(fleet, estimates)
+        unplaced = placement_hints.unplaced(state, now)
+        return Health(
+            steps=self._steps,
+            merged_steps=self._merged,
+            step_time_s=self._step_time,
+            statistics=state.estimate.filter.statistics,
+            agents={status.name.lower(): counts[status] for status in Status},
+            received=dict(state.counters.received),
+            refused=dict(state.counters.refused),
+            suspect_links=sorted({(names[a], names[b]) for a, b in zip(first, second)}),
+            suspect_beacons=[
+                names[slot] for slot in np.flatnonzero(pose_reports.fixes(state, now)[1])
+            ],
+            clock_offsets=clocks.offsets(now),
+            unpinned=self._find_unpinned(state, fleet, now),
+            relative_only=relative_only,
+            warnings=[
+                *screen.warnings(),
+                *found,
+                *[RELATIVE_ONLY] * (relative_only and not screen.fixes_are_far),
+                *findings.too_uncertain(fleet, uncertain),
+                *placement_hints.not_placed(unplaced),
+            ],
+            findings=found,
+            calibration=learned_values.calibration(state),
+            noise=learned_values.noise(state),
+            ambiguous=findings.why_ambiguous(state),
+            uncertain=uncertain,
+            reference=estimates.reference,
+            unplaced=unplaced,
+        )
+
+    def _find_unpinned(self, state: FleetState, fleet: Fleet, now: float) -> list[str]:
+        of, then, _ = self._unpinned
+        if of is not state or abs(now - then) >= len(state.estimate.slots) / _AGENTS_CHECKED_PER_S:
+            since = now - 5 * fleet.timing.stale_after_s  # some links are read seldom
+            streams = [
+                (k, s.record.slots[s.recent(since)]) for k, s in state.monitor.streams.items()
+            ]
+            with blas_threads(1):
+                free = unpinned_robots(fleet, state.estimate.states(), streams)
+            self._unpinned = state, now, [fleet.roster.names[s] for s in np.flatnonzero(free)]
+        return list(self._unpinned[2])
