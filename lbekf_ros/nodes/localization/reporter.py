@@ -38,6 +38,10 @@ class Reporter:
         self._last = 0.0
         self._tf_reports: Counter[tuple[str, str]] = Counter()  # in a row, by robot and reason
 
+    def follow(self, localizer: Localizer, inputs: Subscriptions) -> None:
+        """Report on these from now on, as after the fleet file has been read again."""
+        self._localizer, self._inputs = localizer, inputs
+
     def report(self, situation: Situation) -> None:
         """Log what is new, and publish the diagnostics."""
         now, halt = self._clock.now(), situation.failure
