@@ -3,6 +3,8 @@
 import math
 import time
 from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,7 +12,8 @@ from lbekf_ros.banded.kernels import blas_threads
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.screening import Screen
 from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
-from lbekf_ros.fleet.phrases import RELATIVE_ONLY
+from lbekf_ros.fleet.intake.traffic import Traffic
+from lbekf_ros.fleet.phrases import RELATIVE_ONLY, subjects
 from lbekf_ros.fleet.reports import Estimates, Health, Status
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.monitoring.pinning import unpinned_robots
@@ -20,16 +23,21 @@ from lbekf_ros.fleet.tracking.reporting import (
     placement_hints,
     pose_reports,
 )
+from lbekf_ros.fleet.tracking.reporting.alarms import Alarms
+from lbekf_ros.fleet.tracking.reporting.overview import concern
 
 _FINDINGS_PERIOD_S = 2.0
 _ABSOLUTE_MEMORY_S = 10.0
 _AGENTS_CHECKED_PER_S = 200  # for observability, which costs about as much as a step
 
+Value = TypeVar("Value")
+
 
 class HealthRecord:
     """Call `after_step` after each one. The state, and with it the fleet, may change in between."""
 
-    def __init__(self) -> None:
+    def __init__(self, traffic: Traffic) -> None:
+        self._alarms = Alarms(traffic)
         self._steps = self._merged = 0
         self._owed = self._step_time = 0.0
         self._announced = -math.inf
@@ -67,16 +75,30 @@ class HealthRecord:
         screen: Screen,
         clocks: SenderClocks,
         now: float,
+        robot: str | None,
     ) -> Health:
-        """The summary at `now`, when there are these estimates."""
-        fleet, names = state.fleet, state.roster.names
-        counts = Counter(estimates.status.tolist())
+        """The summary at `now`, when there are these estimates. See `Localizer.health`."""
+        fleet, roster, names = state.fleet, state.roster, state.roster.names
+        chosen = concern(state, robot)
+        others = {names[slot] for slot in np.flatnonzero(~chosen).tolist()}
+
+        def ours(some: Iterable[str]) -> list[str]:
+            return [name for name in some if name not in others]
+
+        def of_ours(by_name: Mapping[str, Value]) -> dict[str, Value]:
+            return {name: by_name[name] for name in ours(by_name)}
+
+        counts = Counter(estimates.status[chosen[roster.slots.find_all(estimates.ids)]].tolist())
         since = now - max(_ABSOLUTE_MEMORY_S, fleet.timing.stale_after_s)
         relative_only = bool(counts) and state.presence.absolute() < since
         first, second, _ = pose_reports.links(state, now - fleet.timing.stale_after_s, True)
+        first, second = (end[chosen[first] | chosen[second]] for end in (first, second))
         found = [finding.text for finding in findings.findings(state, now)]
-        uncertain = pose_reports.uncertain(fleet, estimates)
-        unplaced = placement_hints.unplaced(state, now)
+        found = [text for text in found if not (who := subjects(text, roster)[0]) or ours(who)]
+        uncertain = ours(pose_reports.uncertain(fleet, estimates))
+        unplaced = of_ours(placement_hints.unplaced(state, now))
+        watched = chosen if robot is None else np.arange(len(roster)) == roster.slot(robot)
+        alarms = self._alarms.current(state, watched, screen.explained)
         return Health(
             steps=self._steps,
             merged_steps=self._merged,
@@ -87,10 +109,10 @@ class HealthRecord:
             refused=dict(state.counters.refused),
             suspect_links=sorted({(names[a], names[b]) for a, b in zip(first, second)}),
             suspect_beacons=[
-                names[slot] for slot in np.flatnonzero(pose_reports.fixes(state, now)[1])
+                names[slot] for slot in np.flatnonzero(pose_reports.fixes(state, now)[1] & chosen)
             ],
-            clock_offsets=clocks.offsets(now),
-            unpinned=self._find_unpinned(state, fleet, now),
+            clock_offsets=of_ours(clocks.offsets(now)),
+            unpinned=ours(self._find_unpinned(state, fleet, now)),
             relative_only=relative_only,
             warnings=[
                 *screen.warnings(),
@@ -98,14 +120,17 @@ class HealthRecord:
                 *[RELATIVE_ONLY] * (relative_only and not screen.fixes_are_far),
                 *findings.too_uncertain(fleet, uncertain),
                 *placement_hints.not_placed(unplaced),
+                *(alarm.text for alarm in alarms),
             ],
             findings=found,
             calibration=learned_values.calibration(state),
             noise=learned_values.noise(state),
-            ambiguous=findings.why_ambiguous(state),
+            ambiguous=of_ours(findings.why_ambiguous(state)),
             uncertain=uncertain,
             reference=estimates.reference,
             unplaced=unplaced,
+            alarms=alarms,
+            left=[names[slot] for slot in np.flatnonzero(self._alarms.left(state)).tolist()],
         )
 
     def _find_unpinned(self, state: FleetState, fleet: Fleet, now: float) -> list[str]:

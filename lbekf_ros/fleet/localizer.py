@@ -19,13 +19,15 @@ from lbekf_ros.fleet.intake.fleet_time import FleetTime, Verdict
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Inbox, Rows
 from lbekf_ros.fleet.intake.screening import Screen
 from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
+from lbekf_ros.fleet.intake.traffic import Traffic
 from lbekf_ros.fleet.readings import KINDS, Readings
-from lbekf_ros.fleet.reports import Estimates, Health, Learned
+from lbekf_ros.fleet.reports import Estimates, Health, Learned, Overview
 from lbekf_ros.fleet.tracking import resuming
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.pipeline import Pipeline
 from lbekf_ros.fleet.tracking.reporting import (
     learned_values,
+    overview,
     pose_reports,
 )
 from lbekf_ros.fleet.tracking.starts import Starts
@@ -56,16 +58,17 @@ class Localizer:
         if not isinstance(fleet, Fleet):
             raise LbekfError("fleet must be a Fleet, as load_fleet returns")
         self.fleet = fleet
-        self._counters = Counters()
+        self._traffic = Traffic(fleet)
+        self._counters = Counters(self._traffic)
         self._inbox = Inbox(fleet, self._counters)
         self._clocks = SenderClocks(fleet, self._counters)
         self._fleet_time = FleetTime(fleet, self._inbox, self._clocks, self._counters)
-        self._screen = Screen(fleet, self._clocks, self._counters)
+        self._screen = Screen(fleet, self._clocks, self._counters, self._traffic)
         self._starts = Starts(fleet, self._counters)
         self._pipeline = Pipeline(FleetState(fleet, self._starts, self._counters))
         if not fleet.has_velocities and np.isin(fleet.roster.motion, ("free", "inertial")).any():
             self._counters.notice(_RANDOM_WALKS)
-        self._record, self.runs = HealthRecord(), 0
+        self._record, self.runs = HealthRecord(self._traffic), 0
 
     @property
     def _state(self) -> FleetState:
@@ -98,6 +101,7 @@ class Localizer:
         Steps wait up to 1.2 s for odometry to show which it is.
         """
         now, began = _seconds("now", now), time.perf_counter()
+        self._traffic.advance(now)
         verdict = self._fleet_time.review(now, self._state.tracks)
         if verdict is Verdict.WAIT:
             return
@@ -135,10 +139,17 @@ class Localizer:
         """
         return pose_reports.among_static(self._state)
 
-    def health(self) -> Health:
-        """How localization is going. It costs about a step, so ask about once a second."""
-        now = self._fleet_time.present
-        return self._record.health(self._state, self.estimates(), self._screen, self._clocks, now)
+    def health(self, robot: str | None = None) -> Health:
+        """How localization is going. It costs about a step, so ask about once a second.
+
+        With a `robot`, the lists and warnings are only about that one and the anchors it hears.
+        """
+        now, estimates = self._fleet_time.present, self.estimates()
+        return self._record.health(self._state, estimates, self._screen, self._clocks, now, robot)
+
+    def overview(self, health: Health, robot: str | None = None) -> Overview:
+        """A row for each robot and anchor, given what `health(robot)` has just returned."""
+        return overview.overview(self._state, self._traffic, self.estimates(), health, robot)
 
     def notices(self) -> list[str]:
         """The warnings since the last call. Each is given once."""

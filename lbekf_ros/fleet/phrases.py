@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
+from lbekf_ros.fleet.roster import Roster
+
 RELATIVE_ONLY = "no beacon or anchor: the solution is relative only"
 
 
@@ -10,6 +12,18 @@ def listed(names: Iterable[str], most: int = 12, separator: str = ", ") -> str:
     names = list(names)
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return separator.join(names[:most]) + more
+
+
+def about(names: Iterable[str], text: str) -> str:
+    """`text` after the names that it is about, if there are any."""
+    return f"{whom}: {text}" if (whom := listed(names)) else text
+
+
+def subjects(text: str, roster: Roster) -> tuple[list[str], str]:
+    """The robots and anchors that a warning begins with, if any, and the rest of it."""
+    head, _, rest = text.partition(": ")
+    slots = [roster.slots.find(name) for name in head.split(", ")]
+    return ([roster.names[s] for s in slots], rest) if rest and min(slots) >= 0 else ([], text)
 
 
 def by_reason(reasons: Mapping[str, str]) -> dict[str, list[str]]:

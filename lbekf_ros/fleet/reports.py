@@ -8,6 +8,9 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation.covariance.interface import Statistics
 from lbekf_ros.estimation.motion import turned
+from lbekf_ros.fleet.phrases import about
+
+SILENCE = "silence"  # the topic of alarms about a robot or an anchor that is not heard
 
 
 class Status(IntEnum):
@@ -104,6 +107,37 @@ class Learned:
 
 
 @dataclass(frozen=True)
+class Alarm:
+    """Readings that are missing now, or are all refused. It ends when they are back."""
+
+    topic: str  # `SILENCE`, or the kind of reading. A robot has one alarm on each, at most.
+    names: tuple[str, ...]  # the robots or anchors; none if it is about nobody in particular
+    fault: str
+    remedy: str
+    over: str  # what to say at its end
+
+    @property
+    def text(self) -> str:
+        """The warning."""
+        return about(self.names, f"{self.fault}; {self.remedy}")
+
+
+@dataclass(frozen=True)
+class Overview:
+    """N robots and anchors, in the roster's order. A number that is not known is NaN."""
+
+    names: list[str]
+    is_anchor: Mask
+    states: list[str]  # a `Status` in lower case, `silent` or `unheard`; or `in use` or `idle`
+    sigma_m: Floats  # along the longest axis of its ellipse
+    heard_s: Floats  # how long ago
+    rates_hz: dict[str, Floats]  # by kind; a link's readings count at both ends
+    links: Ints  # peers
+    suspect_links: Ints
+    advice: dict[str, list[str]]  # by name, for those in trouble
+
+
+@dataclass(frozen=True)
 class Health:
     """A summary for operators. Counts run from the start."""
 
@@ -128,3 +162,5 @@ class Health:
     uncertain: list[str] = field(default_factory=list)  # ellipses beyond `filter.warn_sigma_m`
     reference: str | None = None  # as in `Estimates`
     unplaced: dict[str, str] = field(default_factory=dict)  # by anchor or static robot, the reason
+    alarms: list[Alarm] = field(default_factory=list)  # Their texts are among the warnings.
+    left: list[str] = field(default_factory=list)  # optional robots that have come and gone

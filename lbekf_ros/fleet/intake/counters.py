@@ -1,10 +1,13 @@
 """Counts of what came in and what was refused, and warnings that are given once."""
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from lbekf_ros.arrays import Mask
+from lbekf_ros.arrays import Ints, Mask
+from lbekf_ros.fleet.intake.traffic import Traffic
 
 _MOST_NOTICES = 1000  # so that a stream of ever new faults cannot fill the memory or the log
 
@@ -12,7 +15,9 @@ _MOST_NOTICES = 1000  # so that a stream of ever new faults cannot fill the memo
 class Counters:
     """No reading is dropped without being counted here, by its cause."""
 
-    def __init__(self) -> None:
+    def __init__(self, traffic: Traffic | None = None) -> None:
+        self._traffic = traffic
+        self._checked: tuple[str, Ints] | None = None
         self.received: Counter[str] = Counter()
         self.refused: Counter[str] = Counter()
         self._given: set[str] = set()
@@ -28,10 +33,22 @@ class Counters:
         if (left := self.refused.pop(cause, 0) - count) > 0:
             self.refused[cause] = left
 
+    @contextmanager
+    def checking(self, kind: str, senders: Ints) -> Iterator[None]:
+        """Within this, `refuse_where` is about readings from these devices, and notes whose."""
+        self._checked = kind, senders
+        try:
+            yield
+        finally:
+            self._checked = None
+
     def refuse_where(self, cause: str, keep: Mask, bad: Mask) -> Mask:
         """Strike the `bad` rows from `keep`, in place, and count them. Returns those struck."""
         struck = keep & bad
-        self.refuse(cause, int(np.count_nonzero(struck)))
+        self.refuse(cause, count := int(np.count_nonzero(struck)))
+        if count and self._traffic and self._checked:
+            kind, senders = self._checked
+            self._traffic.refuse(kind, cause, senders[struck])
         keep ^= struck
         return struck
 

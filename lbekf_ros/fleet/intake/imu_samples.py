@@ -112,11 +112,12 @@ class ImuSamples:
     def _in_order(self, rows: Rows) -> Rows:
         rows = rows.take(np.lexsort((rows.stamp, rows.agent)))
         keep = np.ones(len(rows), dtype=bool)
-        self._counters.refuse_where("imu not expected", keep, ~self._expected[rows.agent])
         latest = np.maximum(
             _previous(rows, rows.stamp, self._last_stamp), self._last_stamp[rows.agent]
         )
-        self._counters.refuse_where("imu out of order", keep, rows.stamp <= latest)
+        with self._counters.checking("imu", rows.agent):
+            self._counters.refuse_where("imu not expected", keep, ~self._expected[rows.agent])
+            self._counters.refuse_where("imu out of order", keep, rows.stamp <= latest)
         return rows.take(keep)
 
     def _usable(self, rows: Rows) -> Rows:

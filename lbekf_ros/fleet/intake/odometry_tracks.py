@@ -266,16 +266,16 @@ class Tracks:
         keep = np.ones(len(rows), dtype=bool)
         repeated = rows.stamp <= self.stamp[rows.agent]
         repeated[:-1] |= (rows.agent[1:] == rows.agent[:-1]) & (rows.stamp[1:] == rows.stamp[:-1])
-        self._counters.refuse_where("odometry out of order", keep, repeated)
-        if kind == "twist":
-            noise, speeds = self._fleet.sensors.odometry, np.abs(rows.value)
-            fast = (speeds[:, :3].max(axis=1) > noise.max_speed_m_s) | (
-                speeds[:, 3] > noise.max_turn_rad_s
-            )
-            self._counters.refuse_where("impossible twist", keep, fast)
-            posed = ~np.isnan(self.raw[rows.agent, 0]) & ~self._twists_first[rows.agent]
-            posed &= rows.arrival - self.heard[rows.agent] < self._fleet.timing.stale_after_s
-            self._counters.refuse_where("twist beside odometry", keep, posed)
+        with self._counters.checking(kind, rows.agent):
+            if kind == "twist":
+                noise, speeds = self._fleet.sensors.odometry, np.abs(rows.value)
+                fast = speeds[:, :3].max(axis=1) > noise.max_speed_m_s
+                fast |= speeds[:, 3] > noise.max_turn_rad_s
+                self._counters.refuse_where("impossible twist", keep, fast)
+                posed = ~np.isnan(self.raw[rows.agent, 0]) & ~self._twists_first[rows.agent]
+                posed &= rows.arrival - self.heard[rows.agent] < self._fleet.timing.stale_after_s
+                self._counters.refuse_where("twist beside odometry", keep, posed)
+            self._counters.refuse_where("odometry out of order", keep, repeated)
         return rows.take(keep)
 
     def _twist_steps(self, twists: Floats, dt: Floats) -> tuple[Floats, Mask]:

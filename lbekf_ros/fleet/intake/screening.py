@@ -19,6 +19,7 @@ from lbekf_ros.fleet.geodesy import TangentPlane, consistent_datum
 from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, POSE_KINDS, Rows
 from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
+from lbekf_ros.fleet.intake.traffic import Traffic
 from lbekf_ros.fleet.kinds import LINK_KINDS, MEASUREMENTS
 from lbekf_ros.fleet.readings import COLUMNS
 
@@ -36,7 +37,10 @@ _NAMED_AT_ONCE = 20
 class Screen:
     """Drops and counts what cannot be true, and puts the rest in the map's terms."""
 
-    def __init__(self, fleet: Fleet, clocks: SenderClocks, counters: Counters) -> None:
+    def __init__(
+        self, fleet: Fleet, clocks: SenderClocks, counters: Counters, traffic: Traffic
+    ) -> None:
+        self._traffic = traffic
         self._fleet, self._roster, self._counters = fleet, fleet.roster, counters
         self._model, self._clocks = MODELS[fleet.model], clocks
         self.plane = None if fleet.datum is None else TangentPlane(fleet.datum)
@@ -53,6 +57,14 @@ class Screen:
 
     def passed(self, kind: str, rows: Rows) -> Rows:
         """The rows that can be used, on the fleet's time. Measurements get their variances."""
+        if kind in (*POSE_KINDS, "truth"):  # These have no pace.
+            return self._checked(kind, rows)
+        with self._counters.checking(kind, rows.agent):
+            usable = self._checked(kind, rows)
+        self._traffic.receive(kind, rows.agent, usable.peers)
+        return usable
+
+    def _checked(self, kind: str, rows: Rows) -> Rows:
         rows = replace(rows, arrival=rows.arrival - self._clocks.host_offset)
         keep = np.ones(len(rows), dtype=bool)
         refuse_where, owner = self._counters.refuse_where, self._roster.owner
@@ -167,6 +179,12 @@ class Screen:
             self._millimetres += (1 - 0.9**count) * (share - self._millimetres)
             if self._millimetres >= _MOST:
                 self._counters.notice(_MILLIMETRES)
+
+    @property
+    def explained(self) -> list[str]:
+        """The causes of refusal that `warnings` speaks of."""
+        shares = {"impossible range": self._millimetres, "far from the datum": self._far_share}
+        return [cause for cause, share in shares.items() if share >= _MOST]
 
     def warnings(self) -> list[str]:
         """What is wrong with the inputs now."""

@@ -89,6 +89,9 @@ class Pipeline:
         state.tracks.calibrate(distance, turn, bias, state.monitor.odometry_factor[:, 0].copy())
         for kind in MOTION_KINDS:
             if kind in rows:
-                expected = state.table.expects_odometry[rows[kind].agent]
-                state.counters.refuse("odometry not expected", int(np.count_nonzero(~expected)))
+                senders = rows[kind].agent
+                expected = np.ones(len(senders), dtype=bool)
+                with state.counters.checking(kind, senders):
+                    unexpected = ~state.table.expects_odometry[senders]
+                    state.counters.refuse_where("odometry not expected", expected, unexpected)
                 state.tracks.ingest(kind, rows[kind].take(expected))

@@ -148,11 +148,15 @@ def reference(state: FleetState) -> str | None:
     return None if state.table.shown == MAP else state.roster.names[state.table.shown]
 
 
+def sigmas(found: Estimates) -> Floats:
+    """For each located robot, the sigma along the longest axis of its ellipse."""
+    return np.sqrt(np.linalg.eigvalsh(found.covariances[found.located, :3, :3])[:, -1].clip(0))
+
+
 def uncertain(fleet: Fleet, found: Estimates) -> list[str]:
     """The located robots whose ellipses have grown past `filter.warn_sigma_m`."""
     rows = np.flatnonzero(found.located)
-    longest = np.linalg.eigvalsh(found.covariances[rows, :3, :3])[:, -1]
-    return [found.names[row] for row in rows[longest > fleet.filter.warn_sigma_m**2]]
+    return [found.names[row] for row in rows[sigmas(found) > fleet.filter.warn_sigma_m]]
 
 
 def fixes(state: FleetState, now: float) -> tuple[Mask, Mask]:
