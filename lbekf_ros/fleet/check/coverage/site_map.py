@@ -1,0 +1,50 @@
+"""The error to expect at each place of a site, and where a robot would be ambiguous."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.fleet.check.coverage.ambiguity import Doubt, doubts
+from lbekf_ros.fleet.check.coverage.arrival import arrival
+from lbekf_ros.fleet.check.coverage.conditions import Conditions
+from lbekf_ros.fleet.check.coverage.legs import Legs
+from lbekf_ros.fleet.check.coverage.steady_errors import Steady, left_in_readings, steady_errors
+
+_HEADINGS = 8
+
+
+@dataclass(frozen=True)
+class SiteMap:
+    """Arrays are by the conditions' `places`.
+
+    Attributes:
+        sigmas: the RMS error, level and in 3-D also vertical: (P, 1) or (P, 2).
+        if_exact: the same, if the survey and the radios were exactly as declared.
+        doubts: each place's `Doubt`.
+        errors: the steady errors that `sigmas` allow for.
+    """
+
+    conditions: Conditions
+    sigmas: Floats
+    if_exact: Floats
+    doubts: Ints
+    errors: dict[str, Steady]
+
+    @property
+    def covered(self) -> Mask:
+        return np.asarray(self.doubts == Doubt.NONE)
+
+
+def site_map(conditions: Conditions) -> SiteMap:
+    """The mean square error over robots that arrive from all round."""
+    legs = Legs(conditions)
+    errors = steady_errors(conditions, legs)
+    left = left_in_readings(conditions, legs, errors)
+    squares = np.zeros((2, len(conditions.places), conditions.dimension))
+    for heading in 2 * np.pi * (np.arange(_HEADINGS) + 0.5) / _HEADINGS:
+        variances, slopes = arrival(conditions, legs, heading)
+        steady = [np.square(slopes @ part).sum(axis=1).reshape(variances.shape) for part in left]
+        squares += (variances + np.cumsum(steady, axis=0)) / _HEADINGS
+    if_exact, sigmas = np.sqrt(np.dstack([squares[..., :2].sum(axis=2), squares[..., 2:]]))
+    return SiteMap(conditions, sigmas, if_exact, doubts(conditions, legs), errors)
