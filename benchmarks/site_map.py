@@ -17,9 +17,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg import hadamard
 
-from lbekf_ros import Fleet, Readings, parse_fleet
+from lbekf_ros import Readings, parse_fleet
 from lbekf_ros.fleet.check.coverage.conditions import conditions_of
 from lbekf_ros.fleet.check.coverage.site_map import site_map
+from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.offline.scoring.simulated_run import SimulatedRun
 from lbekf_ros.simulation.scenario import scenario_of
 
