@@ -22,9 +22,7 @@ from lbekf_ros.offline.drawing.plotting import plot_text
 
 _DOUBTS = {Doubt.TOO_FEW: (GRID, "xx"), Doubt.MIRRORED: ("#f6c9a8", "//"), Doubt.AFAR: ("#e8c4d8", "..")}
 _ANCHOR: dict[str, Any] = {"marker": "^", "ms": 8, "color": "white", "mec": INK, "linestyle": ""}
-# The colours' bounds are round numbers in about equal ratios, and at least these many.
-_LEVELS = np.outer(10.0 ** np.arange(-6, 6), [1, 1.2, 1.4, 1.7, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8.5]).ravel()
-_FEWEST_LEVELS, _MOST_LEVELS = 6, 14
+_LEVELS, _SPANS = 11, (1.5, 8.0)  # the colours' bounds, and the last one's limits over the first
 _WIDTH, _TALLEST = 10.0, 7.0  # inches, of the figure and of one map
 
 
@@ -62,9 +60,9 @@ def accuracy_figure(found: SiteMap, walls: Floats) -> Figure:
 
 def _draw_sigmas(figure: Figure, axes: Axes, found: SiteMap, sigmas: Floats) -> None:
     shown, given = sigmas[found.covered], found.conditions
-    first = max(int(np.searchsorted(_LEVELS, shown.min())) - 1, 0)
-    count = np.searchsorted(_LEVELS, shown.max()) - first + 1
-    levels = _LEVELS[first : first + np.clip(count, _FEWEST_LEVELS, _MOST_LEVELS)]
+    least, most = 0.95 * shown.min(), 1.05 * shown.max()
+    bounds = least * np.geomspace(1, np.clip(most / least, *_SPANS), _LEVELS)
+    levels = np.unique([float(f"{bound:.2g}") for bound in bounds])
     extend = "max" if shown.max() > levels[-1] else "neither"
     image = axes.imshow(
         np.ma.masked_where(~found.covered, sigmas).reshape(given.shape).T,

@@ -9,11 +9,12 @@ and the Gauss-Markov error of a reading. With a height reading it has that one's
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from lbekf_ros.arrays import Floats
+from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.estimation.inertial import GRAVITY
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.check.coverage.conditions import Conditions
@@ -23,10 +24,16 @@ _MEMORY_S, _GROWTH = 60.0, 1.25  # the age of the oldest reading, and each step 
 _UNKNOWN_M = 10.0  # the position's sigma before that
 
 
-def arrival(
-    conditions: Conditions, legs: Legs, heading: float
-) -> tuple[Floats, sparse.csr_matrix]:
-    """Each place's variances from noise, (P, d), and its slopes by all places' Uᵀ z, (P d, P d)."""
+class Arrival(NamedTuple):
+    """The slopes are by the m readings of all P places: each one's Uᵀ z, and any height."""
+
+    variances: Floats  # of each place's position, from noise: (P, d)
+    position: sparse.csr_matrix  # its slopes, (P d, P m)
+    innovation: sparse.csr_matrix  # those of the last innovation at unit variance, (P m, P m)
+
+
+def arrival(conditions: Conditions, legs: Legs, heading: float) -> Arrival:
+    """For a robot that moves in this direction."""
     d, count, densities = conditions.dimension, len(legs.count), _densities(conditions)
     noises = [(*conditions.leg_variances, conditions.noise.bias_time_s)] * d
     if conditions.knows_height:
@@ -50,19 +57,33 @@ def arrival(
         covariance = transition @ (covariance - gain @ cross) @ transition.T + noise
         covariance = (covariance + covariance.transpose(0, 2, 1)) / 2
         history.append((cells, slopes, gain, transition))
-    # Backwards, `effect` is the slope of the last position by the state of each earlier moment.
-    effect, weights, sources = np.eye(d, len(first)), [], []
+    # Backwards, `effect` is the slope of both results by the state of each earlier moment.
+    m, unit = len(white), np.linalg.inv(np.linalg.cholesky(spread))
+    effect, weights, sources = np.eye(d + m, len(first)), [], []
+    effect[d:] = 0.0
     for cells, slopes, gain, transition in reversed(history):
         effect = effect @ transition
         weight = effect @ gain
+        if not weights:
+            weight[:, d:] = unit
         effect = effect - weight @ slopes
-        weights.append(weight[..., :d])
-        sources.append(cells[:, None] * d + np.arange(d))
-    columns = np.hstack(sources).repeat(d, axis=0)
-    starts = np.arange(count * d + 1) * columns.shape[1]
-    entries = np.concatenate(weights, axis=2).ravel(), columns.ravel(), starts
-    variances = np.diagonal(covariance, axis1=1, axis2=2)[:, :d]
-    return variances, sparse.csr_matrix(entries, (count * d, count * d))
+        weights.append(weight)
+        sources.append(cells[:, None] * m + np.arange(m))
+    position, innovation = (
+        _sparse(part, np.hstack(sources), count * m)
+        for part in np.split(np.concatenate(weights, axis=2), [d], axis=1)
+    )
+    return Arrival(np.einsum("pii->pi", covariance[:, :d, :d]), position, innovation)
+
+
+def _sparse(weights: Floats, columns: Ints, width: int) -> sparse.csr_matrix:
+    """The rows of `weights`, (P, r, n), where a place's all have the same `columns`, (P, n)."""
+    count, rows, length = weights.shape
+    starts = np.arange(count * rows + 1) * length
+    entries = weights.flatten(), columns.repeat(rows, axis=0).ravel(), starts
+    matrix = sparse.csr_matrix(entries, (count * rows, width))
+    matrix.sum_duplicates()
+    return matrix
 
 
 def _steps(conditions: Conditions) -> list[tuple[float, float, float]]:

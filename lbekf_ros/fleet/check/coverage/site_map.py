@@ -19,7 +19,7 @@ class SiteMap:
     """Arrays are by the conditions' `places`.
 
     Attributes:
-        sigmas: the RMS error, level and in 3-D also vertical: (P, 1) or (P, 2).
+        sigmas: the RMS error, (P, 1) or (P, 2): level, and vertical in 3-D without a `height_m`.
         if_exact: the same, if the survey and the radios were exactly as declared.
         doubts: each place's `Doubt`.
         errors: the steady errors that `sigmas` allow for.
@@ -40,11 +40,14 @@ def site_map(conditions: Conditions) -> SiteMap:
     """The mean square error over robots that arrive from all round."""
     legs = Legs(conditions)
     errors = steady_errors(conditions, legs)
-    left = left_in_readings(conditions, legs, errors)
+    headings = 2 * np.pi * (np.arange(_HEADINGS) + 0.5) / _HEADINGS
+    arrivals = [arrival(conditions, legs, heading) for heading in headings]
+    left = left_in_readings(conditions, legs, errors, arrivals)
     squares = np.zeros((2, len(conditions.places), conditions.dimension))
-    for heading in 2 * np.pi * (np.arange(_HEADINGS) + 0.5) / _HEADINGS:
-        variances, slopes = arrival(conditions, legs, heading)
+    for variances, slopes, _ in arrivals:
         steady = [np.square(slopes @ part).sum(axis=1).reshape(variances.shape) for part in left]
         squares += (variances + np.cumsum(steady, axis=0)) / _HEADINGS
+    if np.isfinite(conditions.fleet.roster.height[conditions.robot]):
+        squares = squares[..., :2]
     if_exact, sigmas = np.sqrt(np.dstack([squares[..., :2].sum(axis=2), squares[..., 2:]]))
     return SiteMap(conditions, sigmas, if_exact, doubts(conditions, legs), errors)
