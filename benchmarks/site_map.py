@@ -58,7 +58,11 @@ def corners(east: float, north: float) -> list[list[float]]:
 HALL = Site([20, 12], corners(20, 12))
 AISLE = [[x, 3 * (k % 2), 2.5] for k, x in enumerate(range(0, 41, 8))]
 GRID = [[x, y, 3] for x in (0, 12, 24, 36) for y in (0, 16)]
-ROOM = [[x, y, 0.3 + 4.5 * ((k + j) % 2)] for k, x in enumerate((0, 8, 16)) for j, y in enumerate((0, 12))]
+ROOM = [
+    [x, y, 0.3 + 4.5 * ((k + j) % 2)]
+    for k, x in enumerate((0, 8, 16))
+    for j, y in enumerate((0, 12))
+]
 SITES = {
     "hall": HALL,
     "hall_fast": replace(HALL, speed_m_s=3.0, robots=4),

@@ -195,12 +195,44 @@ def _add_check(subparsers: Any) -> None:
         subparsers,
         "check",
         commands.run_check,
-        "Validate a fleet file, and say what is observable.",
+        "Validate a fleet file, say what is observable, and map the accuracy to expect.",
     )
     add("fleet", type=Path, metavar="FLEET.yaml", help="the fleet file")
     add(
         "--radius",
         type=_POSITIVE,
         metavar="M",
-        help="how far the radios reach, in metres (default: a scenario's own)",
+        help="how far the radios reach, in metres (default: a scenario's own, or "
+        "`sensors.range.max_m`; on a map with neither, 30)",
+    )
+    add("--map", type=Path, metavar="FILE.png", help="draw the accuracy to expect across the site")
+    add(
+        "--robot",
+        metavar="NAME",
+        help="with --map: whose accuracy (default: the first that moves and reads anchors)",
+    )
+    add(
+        "--height",
+        type=_number(float, -100_000, 100_000),
+        metavar="M",
+        help="with --map: its antenna's z (default: as declared; a drone is 1 m above the floor)",
+    )
+    add(
+        "--extent",
+        type=_number(float, -10_000_000, 10_000_000),
+        nargs=4,
+        metavar=("X0", "Y0", "X1", "Y1"),
+        help="with --map: the site's corners (default: a scenario's own, or around the anchors)",
+    )
+    add(
+        "--speed",
+        type=_number(float, 0.01, 1000),
+        metavar="M/S",
+        help="with --map: the robot's speed (default: a scenario's own, or 1)",
+    )
+    add(
+        "--rate",
+        type=_number(float, 0.1, 1000),
+        metavar="HZ",
+        help="with --map: how often it reads each anchor (default: the fleet's `rate_hz`)",
     )

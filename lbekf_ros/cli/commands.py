@@ -103,6 +103,9 @@ def run_check(options: argparse.Namespace) -> int:
     from lbekf_ros.simulation.world import World
     from lbekf_ros.simulation.world_snapshot import WorldSnapshot
 
+    of_map = _given(options, "robot", "height", "extent", "speed", "rate")
+    if of_map and options.map is None:
+        raise LbekfError(f"--{next(iter(of_map))} needs --map")
     fleet = load_fleet(options.fleet)
     radius, layout = options.radius, None
     if fleet.simulation is not None:  # Its robots stand where the simulator would start them.
@@ -111,7 +114,13 @@ def run_check(options: argparse.Namespace) -> int:
         poses = np.where(snapshot.present[:, None], snapshot.poses, np.nan)
         layout = poses[: fleet.roster.robot_count]
         radius = radius or scenario.simulation.sensing_radius_m
-    print(*describe(fleet, radius, layout), sep="\n")
+    print(*describe(fleet, radius, layout), sep="\n", flush=True)
+    if options.map is not None:
+        from lbekf_ros.offline.accuracy_map import write_map
+
+        names = {"radius": "reach_m", "height": "height_m", "speed": "speed_m_s", "rate": "rate_hz"}
+        given = {names.get(k, k): v for k, v in (of_map | _given(options, "radius")).items()}
+        print(*write_map(fleet, options.map, **given), sep="\n")
     return 0
 
 

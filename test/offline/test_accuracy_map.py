@@ -20,10 +20,19 @@ def coarse_grid(monkeypatch):
 
 def test_flags_replace_what_a_scenario_says(tmp_path, capsys):
     path, scenario = tmp_path / "map.png", str(find_scenario("warehouse"))
-    flags = "--radius 40 --height 1.5 --rate 4 --robot cart7 --extent -5 0 60 50".split()
-    assert main(["check", scenario, "--map", str(path), *flags]) == 0
+    flags = "--radius 40 --height 1.5 --rate 4 --robot cart7 --extent -5 0 60 50"
+    assert main(["check", scenario, "--map", str(path), *flags.split()]) == 0
     out = capsys.readouterr().out
-    for words in ("robots: 100", "cart7 moves", "1.5 m", "4 Hz", "40 m", "walls", "(-5, 0)", "worst"):
+    for words in (
+        "robots: 100",
+        "cart7 moves",
+        "1.5 m",
+        "4 Hz",
+        "40 m",
+        "walls",
+        "(-5, 0)",
+        "worst",
+    ):
         assert words in out
     assert imread(path).std() > 0.1
 
@@ -44,7 +53,7 @@ def test_a_refusal_writes_nothing(scenario, flags, cause, tmp_path, monkeypatch,
 
 
 def test_the_picture_has_each_sigma_at_its_place_and_names_the_anchors():
-    given = conditions.conditions_of(load_fleet(find_scenario("mixed")), reach_m=15)
+    given = conditions.conditions_of(load_fleet(find_scenario("mixed")), "tag8", 15)
     found = site_map(given)
     figure = accuracy_figure(found, np.zeros((0, 2, 2)))
     maps = [axes for axes in figure.axes if axes.images]

@@ -20,7 +20,11 @@ from lbekf_ros.fleet.check.coverage.summary import AXES, assumptions, causes
 from lbekf_ros.offline.drawing.palette import GRID, INK, SLATE
 from lbekf_ros.offline.drawing.plotting import plot_text
 
-_DOUBTS = {Doubt.TOO_FEW: (GRID, "xx"), Doubt.MIRRORED: ("#f6c9a8", "//"), Doubt.AFAR: ("#e8c4d8", "..")}
+_DOUBTS = {
+    Doubt.TOO_FEW: (GRID, "xx"),
+    Doubt.MIRRORED: ("#f6c9a8", "//"),
+    Doubt.AFAR: ("#e8c4d8", ".."),
+}
 _ANCHOR: dict[str, Any] = {"marker": "^", "ms": 8, "color": "white", "mec": INK, "linestyle": ""}
 _LEVELS, _SPANS = 11, (1.5, 8.0)  # the colours' bounds, and the last one's limits over the first
 _WIDTH, _TALLEST = 10.0, 7.0  # inches, of the figure and of one map
@@ -74,7 +78,12 @@ def _draw_sigmas(figure: Figure, axes: Axes, found: SiteMap, sigmas: Floats) -> 
     )
     bar = axes.inset_axes((1.02, 0.0, 0.025, 1.0)) if given.shape[0] < 4 * given.shape[1] else None
     figure.colorbar(
-        image, bar, axes, label="sigma: RMS error (m)", ticks=levels, format=FormatStrFormatter("%g")
+        image,
+        bar,
+        axes,
+        label="sigma: RMS error (m)",
+        ticks=levels,
+        format=FormatStrFormatter("%g"),
     )
 
 

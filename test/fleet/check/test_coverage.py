@@ -41,7 +41,9 @@ def test_the_sigma_is_that_of_a_plain_filter_with_a_state_for_each_link(kind):
     tag = fleet(SQUARE, EXACT, "motion: free", kind)
     found = site_map(conditions_of(tag, extent=[2.9, 5.9, 3.1, 6.1]))
     ways = [3, 6, 0] - np.array(SQUARE)
-    legs = np.hstack([ways[:, :2] / np.linalg.norm(ways, axis=1)[:, None], 0 * ways[:, :2], np.eye(4)])
+    legs = np.hstack(
+        [ways[:, :2] / np.linalg.norm(ways, axis=1)[:, None], 0 * ways[:, :2], np.eye(4)]
+    )
     pairs, share = (np.eye(4), 1) if kind == "range" else (np.diff(np.eye(4), axis=0), 0.5)
     noise, dt, kept = tag.sensors.of(kind), 0.1, np.exp(-0.1 / 2)
     f = block_diag(np.kron([[1, dt], [0, 1]], np.eye(2)), kept * np.eye(4))
@@ -85,7 +87,8 @@ def test_a_height_reading_bounds_the_vertical_error():
         return site_map(conditions_of(fleet(SQUARE, "model: pose3d", robot, kind))).sigmas
 
     gauged = sigmas(kind="height, topic: heights}, {kind: range")
-    assert gauged[:, 1].max() < np.hypot(0.2, 0.1) < np.median(sigmas()[:, 1])
+    assert gauged[:, 1].max() < np.hypot(0.2, 0.1)  # its offset and its lasting error
+    assert (gauged[:, 1] < sigmas()[:, 1]).all()
     assert sigmas("height_m: 1").shape[1] == 1
 
 

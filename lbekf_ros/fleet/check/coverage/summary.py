@@ -82,7 +82,9 @@ def summary(found: SiteMap) -> list[str]:
     left_out = fleet.roster.is_station.copy()
     left_out[found.conditions.slots] = False
     if left_out.any():
-        lines.append(f"not on the map, having no position or being out of reach: {names(fleet, left_out)}")
+        lines.append(
+            f"not on the map, having no position or being out of reach: {names(fleet, left_out)}"
+        )
     return [*lines, *results(found)]
 
 
