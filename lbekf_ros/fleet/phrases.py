@@ -1,5 +1,6 @@
 """Parts of messages to users."""
 
+import re
 from collections.abc import Iterable, Mapping
 
 from lbekf_ros.fleet.roster import Roster
@@ -22,7 +23,7 @@ def about(names: Iterable[str], text: str) -> str:
 def subjects(text: str, roster: Roster) -> tuple[list[str], str]:
     """The robots and anchors that a warning begins with, if any, and the rest of it."""
     head, _, rest = text.partition(": ")
-    slots = [roster.slots.find(name) for name in head.split(", ")]
+    slots = [roster.slots.find(name) for name in re.sub(r" and \d+ more$", "", head).split(", ")]
     return ([roster.names[s] for s in slots], rest) if rest and min(slots) >= 0 else ([], text)
 
 

@@ -10,7 +10,7 @@ from lbekf_ros.fleet.kinds import LINK_KINDS
 
 SHORTEST_SILENCE_S = 3.0  # GPS at 1 Hz is not silent.
 _PAUSES = 4  # of the usual length, that make a silence
-_FEWEST = 3  # arrivals that show a pace, or refusals that show a fault
+FEWEST = 3  # arrivals that show a pace, or refusals that show a fault
 _LEAST_GAIN = 0.05  # of the running means
 _LONGEST_TICK_S = 1.0
 _BY_DESIGN = ("anchor not used", "twist beside odometry")  # refusals that are no fault
@@ -39,11 +39,11 @@ class Flow:
 
     def stopped(self, now: float) -> Mask:
         """Whose readings had a pace, and are overdue."""
-        return np.asarray((self.arrivals >= _FEWEST) & (now - self.awaited > self.patience_s))
+        return np.asarray((self.arrivals >= FEWEST) & (now - self.awaited > self.patience_s))
 
     def refused(self, now: float) -> Mask:
         """Whose readings still come, and have all been refused for a while."""
-        lasting = (self.refusals >= _FEWEST) & (now - self.refused_since > self._patience_s)
+        lasting = (self.refusals >= FEWEST) & (now - self.refused_since > self._patience_s)
         return np.asarray(lasting & (now - self.refused_at <= self.patience_s))
 
     def rates_hz(self, now: float) -> Floats:

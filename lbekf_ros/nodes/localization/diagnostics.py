@@ -3,16 +3,18 @@
 import time
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import islice
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from lbekf_ros.fleet.phrases import by_reason, listed
-from lbekf_ros.fleet.reports import Health
+from lbekf_ros.fleet.reports import SILENCE, Health
 from lbekf_ros.messages.outgoing import time_message
 from lbekf_ros.nodes.common.stamps import Stamps
 from lbekf_ros.nodes.localization.checkpoint_saver import CheckpointSaver
 from lbekf_ros.nodes.localization.input_topic import InputTopic
+from lbekf_ros.nodes.localization.stalls import STALL
 from lbekf_ros.offline.replay.finding_log import SEPARATOR, deviation
 
 _MOST_LEARNED = 100
@@ -21,7 +23,11 @@ _Report = tuple[list[str], Mapping[str, object]]  # what is wrong, and the figur
 
 
 class Diagnostics:
-    """A status warns of what is wrong now. Its counts run from the start."""
+    """A status warns of what is wrong now. Its counts run from the start.
+
+    Attributes:
+        rate_hz: of the steps, as last sent.
+    """
 
     def __init__(self, node: Node) -> None:
         self._name = node.get_fully_qualified_name()
@@ -29,6 +35,7 @@ class Diagnostics:
         self._stamps = Stamps()
         self._counts: dict[str, int] = {}
         self._last, self._interval = time.monotonic(), 1.0
+        self.rate_hz = 0.0
 
     def publish(
         self,
@@ -40,8 +47,8 @@ class Diagnostics:
         without_tf: Mapping[str, str] | None = None,
         pair: list[str] | None = None,
         saver: CheckpointSaver | None = None,
-    ) -> None:
-        """Send every status.
+    ) -> list[str]:
+        """Send every status. Returns the problems of the node itself, which `health` lacks.
 
         Args:
             halt: why there are no steps, if there are none.
@@ -53,11 +60,15 @@ class Diagnostics:
         self._last = wall_time
         message = DiagnosticArray()
         message.header.stamp = time_message(self._stamps.next(now))
+        inputs, steps = self._inputs(health, topics, silent), self._filter(health)
+        own = [*filter(None, [halt]), *steps[0], *inputs[0], *(pair or [])]
+        inputs[0][:0] = (a.text for a in health.alarms if a.topic not in (SILENCE, STALL))
+        steps[0][:0] = (a.text for a in health.alarms if a.topic == STALL)
         message.status = [
-            self._status("inputs", self._inputs(health, topics, silent)),
+            self._status("inputs", inputs),
             self._status("fleet", _fleet(health)),
             self._status("calibration", _calibration(health)),
-            self._status("filter", self._filter(health), halt),
+            self._status("filter", steps, halt),
         ]
         if without_tf is not None:
             message.status.append(self._status("tf", _transforms(without_tf)))
@@ -67,7 +78,9 @@ class Diagnostics:
             figures = {"path": saver.path, "start": saver.start, "saves": saver.saves}
             problems = [saver.problem] if saver.problem else []
             message.status.append(self._status("checkpoint", (problems, figures)))
+            own += problems
         self._publisher.publish(message)
+        return own
 
     def _inputs(
         self, health: Health, topics: Sequence[InputTopic], silent: Sequence[str]
@@ -89,6 +102,8 @@ class Diagnostics:
         figures |= {f"refused/{cause}": count for cause, count in health.refused.items()}
 
         problems = [f"silent: {_listed(silent, most=3)}"] if silent else []
+        mistyped = (t for t in topics if t.problem and not t.received and t.name in silent)
+        problems += [f"{topic.name}: {topic.problem}" for topic in islice(mistyped, 3)]
         if self._rate("lost", lost):
             problems.append("tables are being lost")
         # A gate refuses a few good readings by design, so only a large share is worth a warning.
@@ -100,9 +115,10 @@ class Diagnostics:
         return problems, figures
 
     def _filter(self, health: Health) -> _Report:
+        self.rate_hz = self._rate("steps", health.steps)
         figures = {
             "steps": health.steps,
-            "rate_hz": self._rate("steps", health.steps),
+            "rate_hz": self.rate_hz,
             "merged_steps": health.merged_steps,
             "step_time_ms": round(health.step_time_s * 1e3, 2),
             **vars(health.statistics),
@@ -132,6 +148,7 @@ class Diagnostics:
 def _fleet(health: Health) -> _Report:
     figures = {
         **health.agents,
+        "silent": _listed(n for a in health.alarms if a.topic == SILENCE for n in a.names),
         "suspect_links": _listed(f"{a} - {b}" for a, b in health.suspect_links),
         "suspect_beacons": _listed(health.suspect_beacons),
         "unpinned": _listed(health.unpinned),
@@ -143,7 +160,8 @@ def _fleet(health: Health) -> _Report:
         "frame_of": health.reference or "",
         "relative_only": str(health.relative_only).lower(),
     }
-    problems = [text for text in health.warnings if text not in health.findings]
+    elsewhere = {*health.findings, *(a.text for a in health.alarms if a.topic != SILENCE)}
+    problems = [text for text in health.warnings if text not in elsewhere]
     for what in ("suspect_beacons", "suspect_links", "unpinned"):
         if figures[what]:
             problems.append(f"{what.replace('_', ' ')}: {figures[what]}")

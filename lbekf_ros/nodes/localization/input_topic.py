@@ -32,6 +32,15 @@ class Sink:
     rate_hz: float  # the most that one topic may bring
 
 
+@dataclass
+class Refusals:
+    """An unbroken run of unusable messages."""
+
+    since: float  # by `time.monotonic`
+    count: int = 0
+    cause: str = ""  # of the newest
+
+
 class InputTopic:
     """Subscribes, and hands what comes to a `Sink`.
 
@@ -43,6 +52,7 @@ class InputTopic:
         received: messages so far.
         lost: tables that were published but never came; None where that cannot be told.
         problem: what was wrong with the newest unusable message.
+        refusals: by an adapter's index, the messages since its last usable one, if there are any.
     """
 
     def __init__(
@@ -60,6 +70,7 @@ class InputTopic:
         self.received = 0
         self.lost: int | None = 0
         self.problem: str | None = None
+        self.refusals: dict[int, Refusals] = {}
         self._node, self.requested_name, self._type = node, name, message_type
         self._sink = sink
         self._tokens, self._refilled = sink.rate_hz, time.monotonic()
@@ -152,17 +163,22 @@ class InputTopic:
             self._sink.refuse("over the rate limit")
             return
         arrival, message = self._sink.now(), None
-        for adapter in self.adapters:
+        for index, adapter in enumerate(self.adapters):
             try:
                 message = message or self._decode(data)
                 for readings in adapter.read(message, arrival):
                     self._sink.add(readings, arrival)
+                self.refusals.pop(index, None)
+                continue
             except RepeatedFrameError:
+                cause = "the driver repeats one frame; restart it, or check the input's `sequence`"
                 self._sink.refuse(REPEATED)
             except Exception as error:  # Anyone on the network may have sent this.
                 cause = str(error) if isinstance(error, LbekfError) else repr(error)[:200]
                 self.report_problem(cause)
                 self._sink.refuse("unreadable message")
+            run = self.refusals.setdefault(index, Refusals(time.monotonic()))
+            run.count, run.cause = run.count + 1, cause
 
     def _within_rate(self) -> bool:
         """A token bucket that holds one second's worth."""

@@ -73,6 +73,7 @@ def replay(
             "refused": health.refused,
             "learning": learning(fleet),
             "findings": playback.findings.texts,
+            "alarms": playback.alarms.summary(),
             "notices": playback.notices,
             "calibration": [
                 dataclasses.asdict(one) | {"determined": bool(one.determined)}

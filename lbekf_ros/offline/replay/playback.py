@@ -19,6 +19,7 @@ from lbekf_ros.fleet.reports import Health, Learned
 from lbekf_ros.messages.stuck_drivers import REPEATED
 from lbekf_ros.offline.logs.reading_streams import Observer, tick
 from lbekf_ros.offline.logs.recording import Logs, Recording
+from lbekf_ros.offline.replay.alarm_history import AlarmHistory
 from lbekf_ros.offline.replay.finding_log import FindingLog
 
 _LOGGER = logging.getLogger(__name__)
@@ -42,6 +43,7 @@ class Playback:
     def __init__(self, fleet: Fleet, log: Logs, bar: tqdm, cold: bool) -> None:
         self.localizer = Localizer(fleet)
         self.findings = FindingLog()
+        self.alarms = AlarmHistory()
         self.notices: list[str] = []
         self.learned: dict[tuple[str, str], Learned] = {}
         self.unread = 0
@@ -55,7 +57,8 @@ class Playback:
             self.localizer.advance(now)
             if abs(now - polled) >= period - 1e-3:
                 polled = now
-                self._poll()
+                for text in self.alarms.add(self._poll().alarms, now):
+                    _LOGGER.warning("%s", text)
             self.warn()
             yield now
 
