@@ -29,6 +29,23 @@ rclpy = pytest.importorskip("rclpy")
 ROOT = Path(__file__).resolve().parents[2]
 DOMAINS = range(60, 90)
 PATIENCE_S = 40.0  # Generous, for a busy machine: only a failing test waits this long.
+# The discovery range LOCALHOST, without its shared memory: no multicast, and one peer.
+_UDP_ON_LOOPBACK = """<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
+  <transport_descriptors><transport_descriptor>
+    <transport_id>udp</transport_id><type>UDPv4</type>
+    <maxInitialPeersRange>16</maxInitialPeersRange>
+  </transport_descriptor></transport_descriptors>
+  <participant profile_name="udp" is_default_profile="true"><rtps>
+    <userTransports><transport_id>udp</transport_id></userTransports>
+    <useBuiltinTransports>false</useBuiltinTransports>
+    <builtin>
+      <metatrafficUnicastLocatorList><locator><udpv4/></locator></metatrafficUnicastLocatorList>
+      <initialPeersList>
+        <locator><udpv4><address>127.0.0.1</address></udpv4></locator>
+      </initialPeersList>
+    </builtin>
+  </rtps></participant>
+</profiles>"""
 
 
 @contextmanager
@@ -55,6 +72,18 @@ def node_command(name, *ros_arguments, **parameters):
     for key, value in parameters.items():
         command += ["-p", f"{key}:={str(value).lower() if isinstance(value, bool) else value}"]
     return command
+
+
+def no_shared_memory(folder):
+    """The environment of a process that stands for another host, though it stays on loopback.
+
+    One that is killed or stopped while it holds a lock in shared memory would stall the others.
+    """
+    (path := Path(folder) / "udp.xml").write_text(_UDP_ON_LOOPBACK)
+    return {
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
+        "FASTRTPS_DEFAULT_PROFILES_FILE": str(path),
+    }
 
 
 def start_peer(rig, compiled):

@@ -7,13 +7,14 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Bool, Int32
-from support.ros_rig import start_peer, transforms_heard
+from support.ros_rig import no_shared_memory, start_peer, transforms_heard
 from support.toy_fleet import ToyFleet, fleet_file
 
 from lbekf_ros.messages.tables import seconds
 
 
 def test_the_standby_takes_over_within_a_second_and_yields_with_no_jump(tmp_path, compiled):
+    compiled = compiled | no_shared_memory(tmp_path)
     with ToyFleet(tmp_path) as rig:
         path, poses = fleet_file(tmp_path), rig.listen(Odometry, "/rover1/odometry/map")
         peer = start_peer(rig, compiled)
@@ -22,6 +23,7 @@ def test_the_standby_takes_over_within_a_second_and_yields_with_no_jump(tmp_path
             "localization", "-r", "__node:=spare", fleet=path, standby=True, environment=compiled
         )
         rig.wait(lambda: rig.status("standby").get("level") == 0, "the pair")
+        rig.wait(lambda: "poses from the other node" in standby.output, "the primary's state")
         rig.wait(lambda: rig.node.count_publishers("/rover1/odometry/map") == 2, "the standby")
         rig.drive()
         rig.wait(lambda: transforms_heard(peer), "transforms")
@@ -41,7 +43,9 @@ def test_the_standby_takes_over_within_a_second_and_yields_with_no_jump(tmp_path
 
     heard = np.array([t["heard"] for t in transforms_heard(peer, "rover1/odom")])
     heard = heard[heard > killed - 2]
-    assert np.diff(heard).max() < 1
+    began = heard[np.diff(heard).argmax()]
+    logs = "\n".join(node.output for node in (primary, standby, again))
+    assert np.diff(heard).max() < 1, f"killed at {killed:.2f}, a gap from {began:.2f}\n{logs}"
     assert len(heard) <= 10 * (heard[-1] - heard[0]) + 4  # so never from both for long
     for pose in poses:
         point, covariance = pose.pose.pose.position, pose.pose.covariance.reshape(6, 6)[:2, :2]

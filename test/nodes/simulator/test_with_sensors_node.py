@@ -93,11 +93,13 @@ def test_imu_samples_and_differences_are_those_of_the_seeded_world(tmp_path):
         samples = rig.listen(Imu, "/inertial5/imu", 500)
         for name in ("simulator", "sensors"):
             rig.start(name, fleet=path)
-        rig.wait(lambda: truths and tdoa and len(samples) > 60, "readings")
+        rig.wait(lambda: truths[1:] and tdoa and len(samples) > 60, "readings")
     assert decode_table(tdoa[0], 99).keys() == {"from", "to", "minus", "difference"}
     assert np.diff([seconds(m.header.stamp) for m in samples]) == pytest.approx(0.005, abs=1e-5)
     truth, last = decode_table(truths[-1], 99), samples[-1]
-    assert truth["pitch"][2:].all() and not truth["pitch"][:2].any()
+    then = run(load_scenario(path), round(truth["elapsed"][0] * 10))[-1][0]
+    assert truth["pitch"] == pytest.approx(then.tilts[:, 1], abs=1e-6)
+    assert truth["pitch"][2:].any() and not truth["pitch"][:2].any()  # One at a cruise is level.
     elapsed = truth["elapsed"][0] + seconds(last.header.stamp) - seconds(truths[-1].header.stamp)
     imu = run(load_scenario(path), math.ceil(elapsed * 10 - 0.01))[-1][1]["imu"]
     mine = (imu.agent == 5) & (np.abs(imu.stamp - EPOCH - elapsed) < 1e-4)

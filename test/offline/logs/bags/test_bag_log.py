@@ -10,7 +10,7 @@ from support.generated_logs import CONFIG, EPOCH, column, read_log
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import load_fleet, parse_fleet
-from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.fleet.kinds import id_columns
 from lbekf_ros.fleet.readings import COLUMNS, KINDS
 from lbekf_ros.offline.replay.command import replay
 
@@ -42,10 +42,10 @@ def test_every_kind_is_read_from_a_table(tmp_path):
     inputs = "".join(f"  - {{kind: {kind}, topic: fleet/{kind}}}\n" for kind in KINDS)
     tables = []
     for kind in KINDS:
-        ids = {"from": [1], "to": [2]} if kind in LINK_KINDS else {"agent": [1]}
+        ids = {name: [number] for number, name in enumerate(id_columns(kind), 1)}
         table = bags.table(EPOCH, ids | {name: [0.25] for name in COLUMNS[kind]})
         tables.append((EPOCH, f"/fleet/{kind}", table))
-    head = "model: pose3d\nrobots: {name: 'rover{id}', ids: 1..2}\n"
+    head = "model: pose3d\nrobots: {name: 'rover{id}', ids: 1..3}\n"
     fleet = parse_fleet(head + "datum: {latitude_deg: 0, longitude_deg: 0}\ninputs:\n" + inputs)
     entries, refused = read_log(fleet, bags.write_bag(tmp_path / "bag", tables))
     assert not refused
