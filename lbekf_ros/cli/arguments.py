@@ -17,9 +17,17 @@ _SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
 def add_subcommands(parser: argparse.ArgumentParser) -> None:
     """Add every subcommand. The parsed options' `run` is the chosen one's function."""
     subparsers = parser.add_subparsers(
-        required=True, metavar="{demo,init,replay,calibrate,reproduce,check}"
+        required=True, metavar="{demo,init,replay,calibrate,reproduce,check,status}"
     )
-    for add in (_add_demo, _add_init, _add_replay, _add_calibrate, _add_reproduce, _add_check):
+    for add in (
+        _add_demo,
+        _add_init,
+        _add_replay,
+        _add_calibrate,
+        _add_reproduce,
+        _add_check,
+        _add_status,
+    ):
         add(subparsers)
 
 
@@ -188,6 +196,31 @@ def _add_reproduce(subparsers: Any) -> None:
     )
     add("--seed", type=_SEED, metavar="N", help="for every experiment (default: 0)")
     add("--workers", type=_COUNT, metavar="N", help="processes (default: one for each core)")
+
+
+def _add_status(subparsers: Any) -> None:
+    add = _subcommand(
+        subparsers,
+        "status",
+        commands.run_status,
+        "Show how each robot and anchor of a running fleet is doing. "
+        "The exit status is 0 if all is well, 3 if not, and 4 if no node is heard.",
+    )
+    add("--once", action="store_true", help="print the whole table, and end")
+    add("--json", action="store_true", help="print one JSON object, and end")
+    add(
+        "--wait",
+        type=_POSITIVE,
+        default=10.0,
+        metavar="S",
+        help="the longest to wait for the nodes' reports (default: 10)",
+    )
+    add(
+        "--node",
+        default="*",
+        metavar="PATTERN",
+        help="only the nodes whose full names fit, such as '/site_a/*' (default: all)",
+    )
 
 
 def _add_check(subparsers: Any) -> None:

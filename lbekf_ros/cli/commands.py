@@ -69,6 +69,8 @@ def run_replay(options: argparse.Namespace) -> int:
     print(counts.format(**summary["robots"]))
     for caveat in summary["caveats"]:
         print(f"caveat: {caveat}")
+    for alarm in summary["alarms"]:
+        print("alarm: {text} (first at {first_s:.0f} s; {seconds:.0f} s in all)".format(**alarm))
     remark = " (from {scored} of {fleet} robots; see the caveats)".format(**summary["robots"])
     _report(summary, options.out, remark if summary["caveats"] else "")
     if summary["failure"]:
@@ -92,6 +94,13 @@ def run_reproduce(options: argparse.Namespace) -> int:
     errors = reproduce(options.out, **given)["total_mse"]
     _report({f"final total_mse, {name}": errors[name][-1] for name in errors}, options.out)
     return 0
+
+
+def run_status(options: argparse.Namespace) -> int:
+    _require_ros("lbekf status")
+    from lbekf_ros.cli.status.command import status
+
+    return status(options.once, options.json, options.wait, options.node)
 
 
 def run_check(options: argparse.Namespace) -> int:
