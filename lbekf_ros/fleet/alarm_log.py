@@ -6,7 +6,7 @@ from dataclasses import replace
 from lbekf_ros.fleet.phrases import about
 from lbekf_ros.fleet.reports import SILENCE, Alarm
 
-_LEFT = "it has left the fleet"
+_LEFT = "no longer in the fleet"
 
 
 class AlarmLog:

@@ -52,7 +52,7 @@ def test_a_robot_off_the_network_is_silent_though_a_peer_ranges_to_it():
     assert rig.overview.links.tolist() == [5, 5, 2, 2, 2, 2] and not rig.overview.advice
     assert rig.overview.sigma_m[0] == pytest.approx(rig.sigma())
 
-    assert rig.run(6, rig.peer) == ["a: silent, though its peers still hear it"]
+    assert rig.run(6, rig.peer) == ["a: silent, though still heard by peers"]
     assert rig.health.alarms[0].text in rig.health.warnings
     assert rig.rows()["a"] == "silent" and rig.overview.heard_s[0] == 6
     assert rig.overview.rates_hz["odometry"][:2].tolist() == [0, 2]
@@ -62,10 +62,10 @@ def test_a_robot_off_the_network_is_silent_though_a_peer_ranges_to_it():
 def test_a_silence_does_not_end_an_outage_of_ranges():
     rig = Watched()
     rig.run(2, rig.own)
-    assert rig.run(5, rig.odometry) == ["a: its ranges have stopped"]
+    assert rig.run(5, rig.odometry) == ["a: ranges have stopped"]
     assert rig.run(5) == ["a: silent"]
     assert rig.run(1, rig.odometry) == ["a: heard again"]
-    assert rig.run(1, rig.own) == ["a: its ranges are back"]
+    assert rig.run(1, rig.own) == ["a: ranges are back"]
 
 
 def test_slow_readings_have_not_stopped_between_two_or_just_after_a_silence():
@@ -92,10 +92,10 @@ def test_neither_a_stall_nor_a_reset_makes_anybody_silent():
 @pytest.mark.parametrize(
     ("kind", "reading", "line"),
     [
-        ("gps", {"latitude": 0.0, "longitude": 0.0}, "a: all its GPS fixes are refused (no fix)"),
-        ("heading", {"yaw": np.nan}, "a: all its compass headings are refused (invalid value)"),
+        ("gps", {"latitude": 0.0, "longitude": 0.0}, "a: all GPS fixes are refused (no fix)"),
+        ("heading", {"yaw": np.nan}, "a: all compass headings are refused (invalid value)"),
         ("position", {"agent": "x", "x": 1.0, "y": 1.0}, "all position fixes are refused (unknown"),
-        ("imu", dict.fromkeys(("ax", "ay", "az", "wx", "wy", "wz"), 1.0), "a: all its IMU samp"),
+        ("imu", dict.fromkeys(("ax", "ay", "az", "wx", "wy", "wz"), 1.0), "a: all IMU samp"),
     ],
 )
 def test_an_input_that_is_wholly_refused_is_named_once(kind, reading, line):
@@ -109,7 +109,7 @@ def test_twists_are_no_fault_beside_poses_but_impossible_ones_are():
 
     assert rig.run(5, rig.own, lambda: rig.send("twist", vx=0.0, yaw_rate=0.0)) == []
     said = rig.run(5, rig.own, lambda: rig.send("twist", vx=900.0, yaw_rate=0.0))
-    assert said == ["a: all its twists are refused (impossible twist)"]
+    assert said == ["a: all twists are refused (impossible twist)"]
 
 
 def test_one_usable_reading_in_several_ends_a_refusal_and_strangers_begin_none():
@@ -119,14 +119,14 @@ def test_one_usable_reading_in_several_ends_a_refusal_and_strangers_begin_none()
         rig.send("position", agent=["a", "a", "stranger"], x=[np.nan, usable, 1.0], y=10.0)
 
     assert len(rig.run(5, rig.own, lambda: fixes(np.nan))) == 1
-    assert rig.run(5, rig.own, lambda: fixes(10.0)) == ["a: its position fixes are usable again"]
+    assert rig.run(5, rig.own, lambda: fixes(10.0)) == ["a: position fixes are usable again"]
 
 
 def test_an_optional_robot_leaves_and_a_required_one_is_missed():
     robots = [A, B | {"optional": True}, {"name": "c"}, {"name": "d", "optional": True}]
     rig = Watched(robots=robots, timing={"leave_after_s": 6})
     rig.run(2, rig.own, rig.peer)
-    assert rig.run(10, rig.own) == ["b: silent", "b: it has left the fleet", "c: not heard yet"]
+    assert rig.run(10, rig.own) == ["b: silent", "b: no longer in the fleet", "c: not heard yet"]
     assert list(rig.rows().items())[:3] == [("a", "tracking"), ("c", "unheard"), ("sw", "in use")]
 
 
@@ -135,7 +135,7 @@ def test_an_anchor_is_missed_only_by_a_robot_to_which_it_is_the_nearest():
     rig.run(2, rig.own)
     rig.anchors = {name: CORNERS[name] for name in ("se", "nw")}
     (line,) = rig.run(9, rig.own)
-    assert line.startswith("sw: not heard, though")
+    assert line.startswith("sw: not heard by a robot")
     assert (rig.rows()["sw"], rig.rows()["ne"]) == ("silent", "idle")
     rig.anchors = CORNERS
     assert rig.run(1, rig.own) == ["sw: heard again"]

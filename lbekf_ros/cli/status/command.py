@@ -64,7 +64,9 @@ class _Watch:
         if self._elapsed_s - self._drawn >= _REDRAW_S:
             self._drawn, size = self._elapsed_s, shutil.get_terminal_size()
             # To clear after a character in the last column would erase it.
-            lines = draw(self.picture(), size.columns - 1, size.lines)
+            lines = draw(picture := self.picture(), size.columns - 1, size.lines)
+            if not picture.nodes and self._elapsed_s < self._wait_s:
+                lines = [f"listening in domain {self._domain} ..."]
             _write(_HOME + f"{_CLEAR_LINE}\n".join(lines) + _CLEAR_BELOW)
         return True
 

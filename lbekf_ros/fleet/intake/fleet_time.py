@@ -113,8 +113,7 @@ class FleetTime:
         by_s = jump.after - jump.before - self._period_s / 2
         self._inbox.postdate(jump.after, by_s)
         self._clocks.step_host(by_s)
-        way = "back" if jump.backward else "ahead"
-        self._counters.notice(
-            f"the clock was set {way} by {abs(by_s):.1f} s; every pose is kept",
-            f"jump {self._jump_count}",
-        )
+        cause = f"the clock was set back by {-by_s:.1f} s"
+        if not jump.backward:  # For robots that stood still, the two look the same.
+            cause = f"the clock was set ahead by {by_s:.1f} s, or the node stalled for that long"
+        self._counters.notice(f"{cause}; every pose is kept", f"jump {self._jump_count}")

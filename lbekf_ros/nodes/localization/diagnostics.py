@@ -101,7 +101,7 @@ class Diagnostics:
             figures[f"rate_hz/{kind}"] = self._rate(f"received/{kind}", count)
         figures |= {f"refused/{cause}": count for cause, count in health.refused.items()}
 
-        problems = [f"silent: {_listed(silent, most=3)}"] if silent else []
+        problems = [f"silent topics: {_listed(silent, most=3)}"] if silent else []
         mistyped = (t for t in topics if t.problem and not t.received and t.name in silent)
         problems += [f"{topic.name}: {topic.problem}" for topic in islice(mistyped, 3)]
         if self._rate("lost", lost):

@@ -21,7 +21,7 @@ def refused_topics(
         left: robots that are no longer in the fleet.
     """
     now = time.monotonic()
-    found: dict[tuple[str, str, bool], list[str]] = {}
+    found: dict[tuple[str, str], list[str]] = {}
     for topic in topics:
         for index, run in topic.refusals.items():
             agent, source = topic.adapters[index].agent, topic.adapters[index].source
@@ -33,14 +33,14 @@ def refused_topics(
             names = [roster.names[slot]] if by_robot else []
             if not names or (names[0] not in left and robot in (None, names[0])):
                 what = f"{source.kind} messages on {source.topic if by_robot else topic.name}"
-                found.setdefault((what, run.cause, by_robot), []).extend(names)
+                found.setdefault((what, run.cause), []).extend(names)
     return [
         Alarm(
             what,
             tuple(names),
-            f"all {'its ' * by_robot}{what} are refused",
+            f"all {what} are refused",
             cause,
             f"{what} are usable again",
         )
-        for (what, cause, by_robot), names in found.items()
+        for (what, cause), names in found.items()
     ]

@@ -13,6 +13,7 @@ from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.fleet.phrases import RELATIVE_ONLY, subjects
 from lbekf_ros.fleet.reports import Health
 from lbekf_ros.messages.status_report import TOPIC, NodeReport, encode_report, rows_of
+from lbekf_ros.nodes.localization.diagnostics import no_transform
 
 # A large fleet's report has many fragments, so it must be reliable.
 _QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
@@ -42,13 +43,14 @@ class StatusPublisher:
         roster = localizer.fleet.roster
         movers = np.flatnonzero(~roster.optional & np.isin(roster.motion, ("odometry", "inertial")))
         advice = {name: f"no TF: {reason}" for name, reason in without_tf.items()}
+        rowless = {name: why for name, why in without_tf.items() if roster.slots.find(name) < 0}
         report = NodeReport(
             self._name,
             self._host,
             role="robot" if robot else "standby" if self._is_standby else "central",
             robot=robot,
             rate_hz=rate_hz,
-            problems=[*problems, *_of_the_whole_fleet(localizer, health)],
+            problems=[*problems, *no_transform(rowless), *_of_the_whole_fleet(localizer, health)],
             rows=rows_of(localizer.overview(health, robot), advice),
             expected=[roster.names[slot] for slot in movers[: _MOST_EXPECTED * bool(robot)]],
         )

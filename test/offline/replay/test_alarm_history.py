@@ -10,6 +10,6 @@ def test_fixes_that_are_all_refused_are_named_once_with_the_remedy(tmp_path, cap
     log.write_text("\n".join(["t,kind,agent,x,y,yaw,latitude,longitude", *lines]))
     assert cli.main(["replay", str(fleet), str(log)]) == 0
     (line,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("alarm"))
-    assert line.startswith("alarm: a: all its GPS fixes are refused (no fix)")
+    assert line.startswith("alarm: a: all GPS fixes are refused (no fix)")
     assert "`status.status`" in line and line.endswith("(first at 4 s; 8 s in all)")
-    assert caplog.text.count("all its GPS fixes are refused") == 1
+    assert caplog.text.count("all GPS fixes are refused") == 1

@@ -27,9 +27,9 @@ _REMEDIES = {
     "clock": "synchronize the sender's clock, or set the input's `stamp: arrival`",
     "late": "find the delay, or raise `timing.window_s`",
     "not for this filter": "the fleet's `model` cannot use them; change it, or remove the input",
-    "odometry not expected": "set its `motion: odometry`, or leave it out of the input's `robots`",
-    "imu not expected": "set its `motion: inertial` and check `filter.max_velocities`, or leave "
-    "it out of the input's `robots`",
+    "odometry not expected": "set `motion: odometry`, or narrow the input's `robots`",
+    "imu not expected": "set `motion: inertial` and check `filter.max_velocities`, or narrow "
+    "the input's `robots`",
     "odometry out of order": "their stamps do not advance; set the input's `stamp: arrival`",
     "imu out of order": "their stamps do not advance; check the driver",
 }
@@ -59,22 +59,22 @@ class Alarms:
             return Alarm(SILENCE, _names(state, who), fault, remedy, over)
 
         found = [
-            silence(silent & unheard, "silent", "check its power and its network link"),
+            silence(silent & unheard, "silent", "check the power and the network link"),
             silence(
                 silent & ~unheard,
-                "silent, though its peers still hear it",
-                "check its network link and its drivers",
+                "silent, though still heard by peers",
+                "check the network link and the drivers",
             ),
             silence(
                 robots & never & ~roster.optional & ~roster.is_station,
                 "not heard yet",
-                "check its power, its network link, its topics and its ids",
+                "check the power, the network link, the topics and the ids",
                 "heard now",
             ),
             silence(
                 self._missed_anchors(state, robots, unheard | never),
-                "not heard, though it was the nearest anchor to a robot that heard others",
-                "check its power, its id and its position",
+                "not heard by a robot that hears farther anchors",
+                "check the power, the id and the position",
             ),
         ]
         refusals: list[Alarm] = []
@@ -102,13 +102,13 @@ class Alarms:
             yield Alarm(
                 kind,
                 _names(state, who & (flow.cause[:-1] == cause)),
-                f"all its {plural} are refused ({cause})",
+                f"all {plural} are refused ({cause})",
                 _REMEDIES.get(cause, "check the sensor, and its input in the fleet file"),
-                f"its {plural} are usable again",
+                f"{plural} are usable again",
             )
         # Strangers beside known senders are no fault of the input.
         if refused[-1] and not (now - flow.heard <= flow.patience_s)[:-1].any():
-            fault = f"all {plural} are refused (unknown id)"
+            fault = f"all {plural} are refused (unknown senders)"
             over = f"{plural} are no longer all from unknown ids"
             yield Alarm(kind, (), fault, _REMEDIES["unknown id"], over)
 
@@ -135,8 +135,8 @@ def _stopped(state: FleetState, kind: str, who: Mask) -> Alarm:
     plural = _plural(kind)
     remedy = "check the sensor and its driver, and "
     remedy += "whether any peer is in reach" if kind in LINK_KINDS else "the network link"
-    over = f"its {plural} are back"
-    return Alarm(kind, _names(state, who), f"its {plural} have stopped", remedy, over)
+    over = f"{plural} are back"
+    return Alarm(kind, _names(state, who), f"{plural} have stopped", remedy, over)
 
 
 def _plural(kind: str) -> str:
