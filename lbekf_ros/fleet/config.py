@@ -202,8 +202,9 @@ class Fleet:
             with checking("calibration", "each", number, "of"):
                 roster.select_devices(entry.of)
         self._check_heights()
-        with checking("outputs", "tf_except"):
-            roster.select(self.outputs.tf_except)
+        for name in ("tf_except", "on_board"):
+            with checking("outputs", name):
+                roster.select(getattr(self.outputs, name))
         for number, group in enumerate(self.robots):
             with checking("robots", number, "motion"):
                 if group.motion == "inertial" and not MODELS[self.model].has_heading:

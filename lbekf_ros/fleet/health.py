@@ -44,6 +44,10 @@ class HealthRecord:
         self._unplaced: set[str] = set()
         self._unpinned: tuple[FleetState | None, float, list[str]] = None, -math.inf, []
 
+    def take_over(self, old: "HealthRecord") -> None:
+        """Go on counting an earlier fleet file's steps."""
+        self._steps, self._merged, self._step_time = old._steps, old._merged, old._step_time
+
     def after_step(self, state: FleetState, dt: float, began: float) -> None:
         """Count a step of `dt` that `began` by `perf_counter`. Now and then, note new findings."""
         fleet, now = state.fleet, state.now

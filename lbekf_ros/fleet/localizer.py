@@ -21,6 +21,7 @@ from lbekf_ros.fleet.intake.screening import Screen
 from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
 from lbekf_ros.fleet.intake.traffic import Traffic
 from lbekf_ros.fleet.readings import KINDS, Readings
+from lbekf_ros.fleet.reloading import still_true
 from lbekf_ros.fleet.reports import Estimates, Health, Learned, Overview
 from lbekf_ros.fleet.tracking import resuming
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
@@ -166,6 +167,7 @@ class Localizer:
         self._starts.rearm(keep_starts)
         self._pipeline = Pipeline(self._new_state())
         self._fleet_time.begin(None)
+        self.runs += 1
 
     def set_datum(self, latitude_deg: float, longitude_deg: float, altitude_m: float = 0.0) -> None:
         """Say where on Earth the map's origin is.
@@ -181,7 +183,6 @@ class Localizer:
         self._screen.plane = plane
 
     def _new_state(self) -> FleetState:
-        self.runs += 1
         return FleetState(self.fleet, self._starts, self._counters, self._state.estimate.anchors)
 
     def snapshot(self) -> Snapshot:
@@ -202,7 +203,45 @@ class Localizer:
         if datum:
             self._screen.plane = TangentPlane(datum)
 
+    def adopt(self, snapshot: Snapshot) -> None:
+        """As `resume`, with poses of the present run: its clocks and its odom frames go on."""
+        offset, old = self._clocks.host_offset, self._state
+        self._restore(
+            replace(snapshot, time=snapshot.time - offset, stamps=snapshot.stamps - offset)
+        )
+        self._state.velocities.imus.odometry[:] = old.velocities.imus.odometry
+
+    def reload(self, fleet: Fleet) -> None:
+        """Go on with another fleet file, right after a step.
+
+        Robots, anchors and radios are known by name. Those that stay keep their poses, and their
+        calibration unless it is declared anew. An unsuitable file is an error, and changes nothing.
+        """
+        new, old = Localizer(fleet), self._state
+        if fleet.model != self.fleet.model:
+            raise LbekfError("`model` cannot change without a restart")
+        if self.plane and fleet.datum not in (None, self.fleet.datum, self.plane.datum):
+            raise LbekfError("`datum` cannot change without a restart; set the parameter `datum`")
+        ours, theirs = fleet.roster.shared_with(self.fleet.roster)
+        given = np.isnan(fleet.roster.start[ours, 0]) & np.isnan(old.roster.start[theirs, 0])
+        new._state.estimate.anchors[ours[given]] = old.estimate.anchors[theirs[given]]
+        if self._fleet_time.time is not None:
+            new._take_over(still_true(self.snapshot(), self.estimates(), self.fleet, fleet))
+        new._state.velocities.imus.odometry[ours] = old.velocities.imus.odometry[theirs]
+        new._starts.take_over(self._starts)
+        new._clocks.take_over(self._clocks)
+        new._counters.take_over(self._counters)
+        new._record.take_over(self._record)
+        new._screen.plane, new.runs = self.plane or new.plane, self.runs
+        new._screen.has_fixes = self._screen.has_fixes
+        vars(self).update(vars(new))
+
     def _take_over(self, snapshot: Snapshot) -> None:
+        self._restore(snapshot)
+        self._fleet_time.begin(snapshot.time)
+        self.runs += 1
+
+    def _restore(self, snapshot: Snapshot) -> None:
         state = self._new_state()
         count = resuming.restore(state, snapshot)
         if count < len(snapshot.names):
@@ -211,7 +250,6 @@ class Localizer:
             )
         self._starts.disarm(state.estimate.slots, snapshot.time)
         self._pipeline = Pipeline(state)
-        self._fleet_time.begin(snapshot.time)
 
 
 def _seconds(name: str, value: float) -> float:

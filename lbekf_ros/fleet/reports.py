@@ -69,6 +69,8 @@ class Estimates:
     # By name, the robots that are being carried by their IMUs. Their odom frames are the
     # localizer's own: `odometry` is the sum of their steps, without the corrections.
     inertial: dict[str, Inertial] = field(default_factory=dict)
+    # (N,), for how long it has had no link to anyone and no fix
+    unaided_s: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def own_frame(self) -> bool:

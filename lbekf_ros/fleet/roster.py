@@ -162,6 +162,13 @@ class Roster:
             raise LbekfError(unknown("robot or anchor", name, self.names))
         return slot
 
+    def shared_with(self, other: "Roster") -> tuple[Ints, Ints]:
+        """The slots here and there of the robots and anchors that both have, by name."""
+        theirs = {name: slot for slot, name in enumerate(other.names)}
+        pairs = [(slot, theirs[name]) for slot, name in enumerate(self.names) if name in theirs]
+        here, there = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+        return here, there
+
     def select(self, names: Sequence[str]) -> Ints:
         """The slots of these names and id ranges, such as `1..8`. Without any, of all robots."""
         if not names:

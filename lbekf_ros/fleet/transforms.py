@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.arrays import Floats, Ints, lengths, wrap
+from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Estimates, Status, odom_frames
 
@@ -14,7 +15,8 @@ _NOT_TRACKING = {
     Status.AMBIGUOUS: "ambiguous; see ambiguous_because, or raise outputs.tf_hold_s to bridge it",
     Status.STALE: "fallen silent; check its link, or raise outputs.tf_hold_s to bridge it",
 }
-_NO_ODOMETRY = "no fresh odometry poses; check its link, and that it sends poses, not twists alone"
+_NO_ODOMETRY = "no odometry poses yet; check its topic, and that it sends poses, not twists alone"
+_LOST_ODOMETRY = "its odometry has stopped arriving; check its network link and its driver"
 _NO_IMU = "no usable IMU samples; check its input of kind imu, and the warnings in the diagnostics"
 _NO_VELOCITIES = "its IMU is not used in a fleet this large; raise filter.max_velocities"
 _NO_INERTIAL_HEADING = (
@@ -25,6 +27,8 @@ _NO_HEADING = (
     "heading not known; drive it a metre or two, give it a compass or a start with a yaw, "
     "or set outputs.tf_before_heading"
 )
+_WITHDRAWN = "heading not known, and no range or fix is left to find it by; check its sensors"
+_JUMP_MARGIN_M = 0.3
 
 
 @dataclass(frozen=True)
@@ -49,37 +53,74 @@ class MapToOdom:
         if fleet.outputs.tf_except:
             self.wanted[fleet.roster.select(fleet.outputs.tf_except)] = False
         self._last = np.zeros((count, 4))  # by slot
+        self._places = np.zeros((count, 3))  # where that transform put the robot
         self._age_s = np.full(count, np.inf)  # of that transform
-        self._time = 0.0
+        self._time, self._patience_s = 0.0, fleet.timing.stale_after_s
         self._longest_step_s = 1 / fleet.rate_hz + fleet.timing.stale_after_s
-        self._published = np.zeros(count, dtype=bool)  # who had one at the last step
+        self._top_speed = fleet.sensors.odometry.max_speed_m_s
+        # Who had one at the last step, whose was a guess, and who has ever had odometry poses.
+        self._published, self._guessed, self._had_poses = np.zeros((3, count), dtype=bool)
 
     def forget(self) -> None:
         """Drop the held transforms, after a reset."""
-        self._last[:], self._age_s[:] = 0.0, np.inf
+        self._last[:], self._age_s[:], self._published[:] = 0.0, np.inf, False
+
+    def take_over(self, old: "MapToOdom") -> None:
+        """Go on from the transforms of an earlier fleet file."""
+        ours, theirs = self._roster.shared_with(old._roster)
+        for name in ("_last", "_places", "_age_s", "_published", "_guessed", "_had_poses"):
+            getattr(self, name)[ours] = getattr(old, name)[theirs]
+        self._time = old._time
 
     def update(self, estimates: Estimates) -> Transforms:
         """The transforms to publish after a step."""
         slots = self._roster.slots.find_all(estimates.ids)
         # A clock that is set makes no transform older or younger.
-        self._age_s += np.clip(estimates.time - self._time, 0.0, self._longest_step_s)
+        dt = float(np.clip(estimates.time - self._time, 0.0, self._longest_step_s))
+        self._age_s += dt
         self._time = estimates.time
+        self._had_poses[slots] |= estimates.has_odometry
 
         fresh, frames = estimates.has_odom.copy(), estimates.map_from_odom.copy()
-        placed = (estimates.status == Status.TRACKING) & estimates.has_odometry
         if self._settings.tf_before_heading:
             # The odom frame keeps the turn that it last had, at first none, and is only shifted.
-            guessed = placed & ~fresh
+            aided = estimates.unaided_s <= self._patience_s
+            guessed = (estimates.status == Status.TRACKING) & estimates.has_odometry & ~fresh
+            guessed &= aided
             poses, odometry = estimates.poses[guessed], estimates.odometry[guessed]
             poses[:, 3] = odometry[:, 3] + self._last[slots[guessed], 3]
             frames[guessed] = odom_frames(poses, odometry)
             fresh |= guessed
+            self._guessed[slots[fresh]] = guessed[fresh]
+            # Nothing would stop a robot that drove on by a guess, so that is not even held.
+            self._age_s[slots[self._guessed[slots] & ~aided]] = np.inf
+        if self._settings.tf_max_speed_m_s or self._settings.tf_max_turn_rad_s:
+            frames[fresh] = self._eased(slots[fresh], frames[fresh], estimates.odometry[fresh], dt)
         self._last[slots[fresh]] = frames[fresh]
         self._age_s[slots[fresh]] = 0.0
         published = (fresh | (self._age_s[slots] < self._settings.tf_hold_s)) & self.wanted[slots]
         self._published[:] = False
         self._published[slots] = published
         return Transforms(np.flatnonzero(published), self._last[slots[published]])
+
+    def _eased(self, slots: Ints, frames: Floats, odometry: Floats, dt: float) -> Floats:
+        """The last transforms, moved towards `frames` as far as the limits let the robots move.
+
+        A first transform is not eased, nor one that makes up for a jump in the odometry.
+        """
+        start, goal = (_composed(some, odometry) for some in (self._last[slots], frames))
+        change = goal - start
+        speed, turn = self._settings.tf_max_speed_m_s, self._settings.tf_max_turn_rad_s
+        change[:, 3] = wrap(change[:, 3])
+        if turn:
+            change[:, 3] = np.clip(change[:, 3], -turn * dt, turn * dt)
+        if speed:
+            change[:, :3] /= np.maximum(lengths(change[:, :3]) / (speed * dt + 1e-12), 1)[:, None]
+        driven = lengths(start[:, :3] - self._places[slots])
+        smooth = driven <= self._top_speed * self._age_s[slots] + _JUMP_MARGIN_M
+        poses = np.where((self._published[slots] & smooth)[:, None], start + change, goal)
+        self._places[slots] = poses[:, :3]
+        return odom_frames(poses, odometry)
 
     def missing(self, estimates: Estimates) -> dict[str, str]:
         """By robot, why it had no transform in the step of these estimates, and what to do.
@@ -99,7 +140,14 @@ class MapToOdom:
         if estimates.status[row] != Status.TRACKING:
             return _NOT_TRACKING[estimates.status[row]]
         if self._roster.motion[slot] == "odometry":
-            return _NO_HEADING if estimates.has_odometry[row] else _NO_ODOMETRY
+            if not estimates.has_odometry[row]:
+                return _LOST_ODOMETRY if self._had_poses[slot] else _NO_ODOMETRY
+            return _WITHDRAWN if self._settings.tf_before_heading else _NO_HEADING
         if estimates.names[row] in estimates.inertial:
             return _NO_INERTIAL_HEADING
         return _NO_IMU if self._uses_imus else _NO_VELOCITIES
+
+
+def _composed(frames: Floats, odometry: Floats) -> Floats:
+    """The poses in the map, (N, 4), of robots that have these poses in these odom frames."""
+    return frames + turned(odometry, frames[:, 3])

@@ -1,5 +1,6 @@
 """Which robots get `map` to `odom`, and why the others do not."""
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from support.localizer_rig import Rig
@@ -82,3 +83,45 @@ def test_a_robot_that_is_excepted_has_no_transform_and_is_not_missed():
     assert not len(run(rig, transforms, 5)[-1].rows)
     assert rig.localizer.estimates().has_odom[0]
     assert not transforms.missing(rig.localizer.estimates())
+
+
+def test_a_guess_is_withdrawn_and_not_held_once_no_reading_can_correct_it():
+    rig = Rig(robots=ROBOTS, outputs={"tf_before_heading": True, "tf_hold_s": 60})
+    transforms = MapToOdom(rig.localizer.fleet)
+    run(rig, transforms, 20)
+    published = []
+    for _ in rig.steps(30):
+        rig.odometry(1.0, 2.0, 0.5)
+        published.append(len(transforms.update(rig.localizer.estimates()).rows))
+    assert sum(published) == pytest.approx(20, abs=2) and rig.status() == Status.TRACKING
+    assert "no range or fix is left" in transforms.missing(rig.localizer.estimates())["a"]
+    assert len(run(rig, transforms, 1)[0].rows) == 1
+
+
+def test_a_correction_is_eased_in_on_tf_alone_and_a_jump_of_odometry_is_not():
+    rig = Rig(outputs={"tf_max_speed_m_s": 0.5, "tf_max_turn_rad_s": 0.2})
+    transforms = MapToOdom(rig.localizer.fleet)
+
+    def step(x):
+        for _ in rig.steps(1):
+            rig.odometry(x)
+        ((east, north, _, turn),) = transforms.update(rig.localizer.estimates()).map_from_odom
+        return east + x * np.cos(turn), north + x * np.sin(turn), turn
+
+    assert_allclose([step(50.0) for _ in range(3)][-1], [10, 10, 0], atol=1e-9)
+    rig.send("place", x=11.0, y=10.0, yaw=0.2)
+    path = np.array([step(50.0) for _ in range(25)])
+    assert_allclose(rig.pose(), [11, 10, 0.2], atol=1e-9)
+    assert_allclose(path[:, 0], np.minimum(10 + 0.05 * np.arange(1, 26), 11), atol=1e-6)
+    assert_allclose(path[:, 2], np.minimum(0.02 * np.arange(1, 26), 0.2), atol=1e-6)
+    assert_allclose(step(0.0), path[-1], atol=1e-6)
+
+
+def test_a_robot_whose_odometry_is_lost_is_not_told_to_send_poses():
+    rig = Rig()
+    transforms = MapToOdom(rig.localizer.fleet)
+    run(rig, transforms, 5)
+    for _ in rig.steps(30):
+        rig.ranges([10, 10])
+    transforms.update(estimates := rig.localizer.estimates())
+    assert transforms.missing(estimates)["a"].startswith("its odometry has stopped")

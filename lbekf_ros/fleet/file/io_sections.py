@@ -149,9 +149,23 @@ class Outputs:
         "Names or id ranges of robots that get no transforms, such as an inertial one whose "
         "autopilot publishes its own `odom` to `base_link`.",
     )
+    on_board: tuple[str, ...] = key(
+        (),
+        "Names or id ranges of robots that always run a node of their own. A central node never "
+        "publishes their poses or transforms, even before it has heard from those nodes.",
+    )
     tf_tolerance_s: float = key(0.5, "How far ahead transforms are dated.", low=0, high=60)
+    tf_robot_tolerance_s: float = key(
+        0.25, "The same for a node on a robot, which sends one for each odometry.", low=0, high=60
+    )
+    tf_max_speed_m_s: float | None = key(
+        None, "How fast a correction may move a robot on TF. By default at once.", low=1e-3
+    )
+    tf_max_turn_rad_s: float | None = key(None, "How fast it may turn it.", low=1e-3)
     tf_before_heading: bool = key(
-        False, "Publish a transform for a tracked robot whose heading is still a guess."
+        False,
+        "Publish a transform for a tracked robot whose heading is still a guess, for as long as "
+        "it has ranges or fixes.",
     )
     tf_hold_s: float = key(
         0.0,

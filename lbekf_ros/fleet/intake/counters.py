@@ -23,6 +23,12 @@ class Counters:
         self._given: set[str] = set()
         self._pending: list[str] = []
 
+    def take_over(self, old: "Counters") -> None:
+        """Go on counting from where an earlier fleet file's counts ended."""
+        self.received.update(old.received)
+        self.refused.update(old.refused)
+        self._pending[:0] = old._pending
+
     def refuse(self, cause: str, count: int = 1) -> None:
         """Count readings that were not used."""
         if count:

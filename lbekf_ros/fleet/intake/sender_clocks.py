@@ -105,6 +105,12 @@ class SenderClocks:
         self._reported.clear()
         self.host_offset = 0.0
 
+    def take_over(self, old: "SenderClocks") -> None:
+        """Keep the offsets of an earlier fleet file's senders, on a time that is the host's."""
+        ours, theirs = self._roster.shared_with(old._roster)
+        for kind, senders in old._senders.items():
+            self._senders[kind].offset[ours] = senders.offset[theirs] - old.host_offset
+
     def step_host(self, by_s: float) -> None:
         """The host's clock was set. Each sender's next stamp shows whether its own was too."""
         for senders in self._senders.values():

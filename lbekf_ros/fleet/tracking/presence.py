@@ -5,7 +5,7 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.inbox import Rows
-from lbekf_ros.fleet.kinds import FIX_KINDS, MEASUREMENT_KINDS
+from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS, MEASUREMENT_KINDS
 
 
 class Presence:
@@ -15,6 +15,7 @@ class Presence:
         self._roster, self._timing = fleet.roster, fleet.timing
         self.heard: Floats = np.full(len(fleet.roster), -np.inf)  # when a reading last named it
         self.awake: Floats = self.heard.copy()  # when it was first heard after a silence
+        self.aided: Floats = self.heard.copy()  # when it last had a link or a fix
         self.last_fix = -np.inf
         # A static robot stays where it is, however seldom it is heard. It never leaves.
         self._static = fleet.roster.motion == "static"
@@ -32,7 +33,9 @@ class Presence:
                 self.last_fix = now
             if kind in MEASUREMENT_KINDS or kind in ("imu", "place"):
                 for devices in (some.agent, some.peers):
-                    heard[self._roster.owner[devices]] = now
+                    heard[slots := self._roster.owner[devices]] = now
+                    if kind in LINK_KINDS or kind in FIX_KINDS:
+                        self.aided[slots] = now
         returned = heard > self.heard + self._timing.stale_after_s
         self.heard, self.awake[returned] = heard, now
         return np.asarray(returned & ~self._roster.is_anchor)

@@ -52,6 +52,14 @@ class Starts:
         if known_at is not None:
             self._known_at[robots] = known_at
 
+    def take_over(self, old: "Starts") -> None:
+        """Under a new fleet file, a start that has been used is long past. A given one stays."""
+        ours, theirs = self._roster.shared_with(old._roster)
+        given = self._roster.start_given[ours] & old._roster.start_given[theirs]
+        for name in ("_poses", "_variances", "_stamps", "armed"):
+            getattr(self, name)[ours[given]] = getattr(old, name)[theirs[given]]
+        self.disarm(ours[~old.armed[theirs] & ~np.isnan(old._poses[theirs, 0])])
+
     def expect_again(self, slots: Ints) -> None:
         """Wait for a new start from robots that have left, should they come back."""
         self.expected[slots] = self._roster.start_given[slots] & self._expecting

@@ -17,6 +17,8 @@ from lbekf_ros.fleet.tracking.reporting.heights import allow_for_planes
 from lbekf_ros.fleet.tracking.reporting.motion_reports import with_velocities
 from lbekf_ros.fleet.tracking.states import MAP
 
+_FOR_EVER_S = 1e9
+
 
 def estimates(state: FleetState, now: float, clocks: SenderClocks) -> Estimates:
     """Every present robot's estimate at the fleet's time `now`, dated by the host's clock.
@@ -104,6 +106,7 @@ def estimates(state: FleetState, now: float, clocks: SenderClocks) -> Estimates:
         has_odometry=live & ~np.isnan(tracks.raw[slots, 0]),
         twist_variances=_twist_variances(state, slots, live),
         clock_offsets=clocks.odometry_offsets()[slots],
+        unaided_s=np.minimum(now - state.presence.aided[slots], _FOR_EVER_S),
     )
     return with_velocities(found, state, slots, clocks)
 
