@@ -1,0 +1,104 @@
+"""What a central localizer tells a robot's own, and how the robot carries that on."""
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lbekf_ros.arrays import Floats, Ints, wrap
+from lbekf_ros.estimation.motion import MODELS, turned
+from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.reports import Estimates, Status, odom_frames
+
+_SIZE = 33
+_LONGEST_S = 2.0  # for which a velocity is taken to hold
+_JUMP_MARGIN_M = 0.3
+
+
+@dataclass(frozen=True)
+class CentralPose:
+    """One robot's row of the central `Estimates`. The stamp is on the robot's own clock."""
+
+    status: int
+    oriented: bool
+    own_frame: bool
+    unaided_s: float
+    stamp: float
+    pose: Floats
+    covariance: Floats
+    odometry: Floats  # NaN if it has none
+    twist: Floats
+
+    @classmethod
+    def unpacked(cls, numbers: Floats) -> "CentralPose | None":
+        """From a row of `packed`. None if it is no such row."""
+        if numbers.shape != (_SIZE,) or not np.isfinite(np.delete(numbers, np.s_[25:29])).all():
+            return None
+        status, oriented, own_frame, unaided_s, stamp = numbers[:5].tolist()
+        pose, covariance, odometry, twist = np.split(numbers[5:], [4, 20, 24])
+        if status not in (Status.AMBIGUOUS, Status.TRACKING):
+            return None
+        flags = int(status), bool(oriented), bool(own_frame)
+        return cls(*flags, unaided_s, stamp, pose, covariance.reshape(4, 4), odometry, twist)
+
+
+def packed(estimates: Estimates, rows: Ints) -> Floats:
+    """These robots' poses as rows of numbers."""
+    return np.column_stack(
+        [
+            estimates.status[rows],
+            estimates.oriented[rows],
+            np.full(len(rows), estimates.own_frame),
+            estimates.unaided_s[rows],
+            (estimates.stamps + estimates.clock_offsets)[rows],
+            estimates.poses[rows],
+            estimates.covariances[rows].reshape(-1, 16),
+            np.where(estimates.has_odometry[rows, None], estimates.odometry[rows], np.nan),
+            estimates.twists[rows],
+        ]
+    )
+
+
+def carried_on(central: CentralPose, own: Estimates, row: int, fleet: Fleet) -> Estimates:
+    """`own`, with the central pose in this row, moved on to the robot's newest odometry.
+
+    That is one prediction: x ⊕ u and F P Fᵀ + Q. The step u is the odometry's, or where the two
+    localizers share none, the central velocity's.
+    """
+    model, slot = MODELS[fleet.model], fleet.roster.slot(own.names[row])
+    noise = fleet.own_sensors[fleet.roster.group[slot]].odometry
+    dt = own.stamps[row] + own.clock_offsets[row] - central.stamp
+    dt = float(np.clip(dt, -_LONGEST_S, _LONGEST_S))
+    step = turned(own.odometry[[row]] - central.odometry, -central.odometry[3:])
+    step[:, 3] = wrap(step[:, 3])
+    is_shared = own.has_odometry[row] and fleet.roster.motion[slot] == "odometry"
+    variance = np.zeros(3)  # level, vertical and in yaw
+    if not (is_shared and _length(step) <= noise.max_speed_m_s * abs(dt) + _JUMP_MARGIN_M):
+        step = central.twist[None] * dt
+        variance[:2] = (noise.blind_speed_m_s * dt / 2) ** 2
+    ways = [_length(step), _length(step), abs(step[0, 3])]
+    variance += noise.variances[:, 0] * abs(dt) + noise.variances[:, 1] * ways
+    if is_shared and not central.oriented:
+        variance[0] += _length(step) ** 2
+        step[:, :2] = 0.0
+    (way,) = turned(step, central.pose[3:])
+    slopes = np.eye(4)
+    slopes[:2, 3] = np.array([-way[1], way[0]]) * (central.oriented and model.has_heading)
+    drift = np.diag(variance[[0, 0, 1, 2]] * [1, 1, model.dimension == 3, 1])
+
+    shown = replace(deepcopy(own), reference=own.names[row] if central.own_frame else None)
+    shown.status[row], shown.oriented[row] = central.status, central.oriented
+    shown.poses[row] = central.pose + way * [1, 1, model.dimension == 3, 1]
+    shown.poses[row, 3] = wrap(shown.poses[row, 3])
+    shown.covariances[row] = slopes @ central.covariance @ slopes.T + drift
+    shown.unaided_s[row] = central.unaided_s + max(dt, 0.0)
+    if not is_shared and own.names[row] not in own.inertial:
+        shown.twists[row] = central.twist
+    has_odom = central.oriented and central.status == Status.TRACKING and own.has_odometry[row]
+    shown.has_odom[row] = has_odom
+    shown.map_from_odom[row] = odom_frames(shown.poses[[row]], own.odometry[[row]]) * has_odom
+    return shown
+
+
+def _length(step: Floats) -> float:
+    return float(np.linalg.norm(step[0, :3]))
