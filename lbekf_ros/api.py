@@ -19,7 +19,7 @@ from lbekf_ros.estimation.measurements import (
 from lbekf_ros.fleet.checkpoint import load_checkpoint, save_checkpoint
 from lbekf_ros.fleet.config import load_fleet, parse_fleet
 from lbekf_ros.fleet.localizer import Localizer
-from lbekf_ros.fleet.readings import Readings
+from lbekf_ros.fleet.readings import Mount, Readings
 from lbekf_ros.fleet.reports import Status
 
 __all__ = [
@@ -32,6 +32,7 @@ __all__ = [
     "Heights",
     "LbekfError",
     "Localizer",
+    "Mount",
     "Pairwise",
     "Positions",
     "RangeDifferences",

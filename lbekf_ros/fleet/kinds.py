@@ -17,6 +17,7 @@ DISTANCE_KINDS = _kinds_of(links.Distance)
 LEG_KINDS = tuple(name for name, kind in MEASUREMENTS.items() if kind.legs)  # of distances alone
 FIX_KINDS = _kinds_of(own_pose.Fix)
 AXIS_KINDS = _kinds_of(own_pose.Axis)
+YAW_KINDS = _kinds_of(own_pose.Yaw)
 TURNING_KINDS = tuple(name for name, kind in MEASUREMENTS.items() if kind.needs_heading)
 SEEN_PEER_KINDS = tuple(name for name in LINK_KINDS if name in TURNING_KINDS)  # with a direction
 

@@ -20,6 +20,7 @@ from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Inbox, Rows
 from lbekf_ros.fleet.intake.screening import Screen
 from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
 from lbekf_ros.fleet.intake.traffic import Traffic
+from lbekf_ros.fleet.reading_frames import ReadingFrames
 from lbekf_ros.fleet.readings import KINDS, Readings
 from lbekf_ros.fleet.reloading import still_true
 from lbekf_ros.fleet.reports import Estimates, Health, Learned, Overview
@@ -70,6 +71,7 @@ class Localizer:
         if not fleet.has_velocities and np.isin(fleet.roster.motion, ("free", "inertial")).any():
             self._counters.notice(_RANDOM_WALKS)
         self._record, self.runs = HealthRecord(self._traffic), 0
+        self._frames = ReadingFrames(fleet, self._counters)
 
     @property
     def _state(self) -> FleetState:
@@ -84,15 +86,20 @@ class Localizer:
         """Queue readings that came in at time `arrival`. Bad values are counted, not raised."""
         if not isinstance(readings, Readings):
             raise LbekfError(f"readings must be Readings, got {type(readings).__name__}")
-        self._inbox.add(readings, _seconds("arrival", arrival))
+        arrival = _seconds("arrival", arrival)
+        for one in self._frames.review(readings, self._pipeline, self._take_queued_motion):
+            self._inbox.add(one, arrival)
         if (
             readings.instead_of_poses
             and (slot := self.fleet.roster.slots.find(readings.agent)) >= 0
         ):
             self._state.tracks.prefer_twists(slot)
         if self._inbox.size > (limit := self.fleet.limits.queued_rows):
-            self._pipeline.take_motion(self._screened(math.inf, MOTION_KINDS))  # never dropped
+            self._take_queued_motion()  # never dropped
             self._inbox.shed(limit * 3 // 4)
+
+    def _take_queued_motion(self) -> None:
+        self._pipeline.take_motion(self._screened(math.inf, MOTION_KINDS))
 
     def advance(self, now: float) -> None:
         """Take one step, to time `now`, however many periods that is.

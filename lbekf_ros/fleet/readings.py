@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -17,6 +17,7 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "twist": ("vx", "vy", "vz", "yaw_rate"),  # in the body frame; holds until the next
     "imu": ("ax", "ay", "az", "wx", "wy", "wz"),  # specific force and rates, along the IMU's axes
     **{name: kind.columns for name, kind in MEASUREMENTS.items()},
+    "pose": _POSE,  # in the map: a `position` and a `yaw` at once
     "start": _POSE,  # for robots with `start: given`; yaw may be left out
     "place": _POSE,  # an operator's word, which overrides the estimate
     "anchor": _POINT,  # for anchors that the fleet file gives no position
@@ -25,11 +26,25 @@ COLUMNS: dict[str, tuple[str, ...]] = {
 KINDS = tuple(COLUMNS)
 VERTICAL_COLUMNS = ("z", "vz", "elevation")
 STANDING_KINDS = ("start", "anchor")  # said once, and true from then on whatever their stamp
+# The kinds whose sensor has a mount, and the key of the fleet file that declares it.
+MOUNT_KEYS = {
+    **dict.fromkeys(("range", "tdoa", "signal"), "antenna_m"),
+    "gps": "gps_antenna_m",
+    "imu": "imu_m",
+}
 
 
 def variance_columns(kind: str) -> tuple[str, ...]:
     """The optional columns for a kind's noise: `variance` for all values, or one for each."""
     return ("variance", *(f"variance_{name}" for name in COLUMNS[kind]))
+
+
+class Mount(NamedTuple):
+    """Where a sensor's frame is on its robot: forward, left and up; and roll, pitch and yaw."""
+
+    frame: str
+    place_m: tuple[float, float, float]
+    angles_rad: tuple[float, float, float]
 
 
 @dataclass(frozen=True)
@@ -45,6 +60,10 @@ class Readings:
         peer: the other end, for `LINK_KINDS`. For a kind with more ends than two, a tuple with
             one such entry for each of the others.
         instead_of_poses: for one robot's twist, that its odometry's poses are of no use.
+        mount: of the one sensor that took them all, for `MOUNT_KEYS`. Odometry has been carried
+            from there to the base frame already.
+        frame: their message's frame, if no static transform leads from it to where it should:
+            to the map for a position or a pose, and otherwise to the robot's base frame.
 
     Example:
         Readings("range", 12.5, "rover1", {"range": [4.2, 7.9]}, peer=["rover2", "rover3"])
@@ -56,6 +75,8 @@ class Readings:
     values: Mapping[str, ArrayLike]
     peer: Any = None
     instead_of_poses: bool = False
+    mount: Mount | None = None
+    frame: str = ""
 
     @property
     def peers(self) -> tuple[Any, ...]:

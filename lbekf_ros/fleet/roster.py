@@ -10,7 +10,14 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.file import patterns
-from lbekf_ros.fleet.file.agents_section import MOST_AGENTS, Anchor, Radio, Robots, padded_xyz
+from lbekf_ros.fleet.file.agents_section import (
+    MOST_AGENTS,
+    Anchor,
+    Radio,
+    Robots,
+    Undeclared,
+    padded_xyz,
+)
 from lbekf_ros.fleet.file.schema import checking, unknown
 
 _SHORTEST_BASELINE_M = 0.15
@@ -80,6 +87,8 @@ class Roster:
         group: its entry in the fleet file's `robots`; one past the last for an anchor.
         owner: by device, its slot.
         arm: by device, its antenna's lever arm in the body frame, (D, 3).
+        is_declared: by the key of a mount, such as `antenna_m`, and by device, whether the fleet
+            file gives it.
     """
 
     def __init__(
@@ -136,12 +145,16 @@ class Roster:
         self.owner: Ints = np.array([*range(len(self.names)), *owners], dtype=np.intp)
         self.arm: Floats = column([group.antenna_m for group in robots], (0.0,) * 3)[self.owner]
         self.range_offset: Floats = np.repeat([g.range_offset_m for g in groups], sizes)[self.owner]
+        self.is_declared: dict[str, Mask] = {
+            key: column([type(getattr(g, key)) is not Undeclared for g in robots], True)[self.owner]
+            for key in ("antenna_m", "gps_antenna_m", "imu_m", "imu_mount_rad")
+        }
         devices: dict[Any, int] = {}
         for device, radio in enumerate(radios, len(self.names)):
             if devices.setdefault(_canonical(radio.id), device) != device:
                 raise LbekfError(f"the radio id {radio.id!r} is used twice")
             if radio.antenna_m is not None:
-                self.arm[device] = radio.antenna_m
+                self.arm[device], self.is_declared["antenna_m"][device] = radio.antenna_m, True
             if radio.range_offset_m is not None:
                 self.range_offset[device] = radio.range_offset_m
         self.devices = Directory(slots | devices)

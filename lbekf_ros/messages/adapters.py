@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any
 
@@ -15,9 +15,11 @@ from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.io_sections import ODOMETRY_TYPE, TABLE_TYPE, Input, unit_factor
-from lbekf_ros.fleet.readings import COLUMNS, Readings, as_peer
+from lbekf_ros.fleet.readings import COLUMNS, MOUNT_KEYS, Readings, as_peer
 from lbekf_ros.messages.field_paths import FieldPath, ShapeError, read_columns
+from lbekf_ros.messages.frames import Frames, at_base, frame_of, into_map, moving_frame
 from lbekf_ros.messages.standard_readers import StandardReader
+from lbekf_ros.messages.static_transforms import StaticTransforms
 from lbekf_ros.messages.stuck_drivers import DriverMonitor
 from lbekf_ros.messages.tables import decode_table, seconds
 
@@ -27,8 +29,8 @@ _MOST_MONITORS = 10_000  # on one topic
 class Decoder:
     """Finds one input's columns in a message, in SI units and ROS's axes, whatever its topic."""
 
-    def __init__(self, source: Input, fleet: Fleet) -> None:
-        self.source = source
+    def __init__(self, source: Input, fleet: Fleet, frames: Frames | None = None) -> None:
+        self.source, self._frames = source, frames or Frames(fleet, StaticTransforms())
         self.id_columns, self._numbers = source.id_columns, source.number_columns
         self._max_rows, self._map_frame = fleet.limits.table_rows, fleet.outputs.map_frame
         self._is_table = source.message_type == TABLE_TYPE
@@ -44,6 +46,10 @@ class Decoder:
         self._standard = None
         if not source.fields.keys() & COLUMNS[source.kind]:
             self._standard = StandardReader(source.kind, model)
+        self._is_carried = source.kind in ("odometry", "twist", "pose") and not self._is_table
+        # Some drivers name the peer in the frame.
+        names_peer = any(source.fields.get(end) == "header.frame_id" for end in self.id_columns[1:])
+        self._is_mounted = source.kind in MOUNT_KEYS and not names_peer
 
     def columns(self, message: Any) -> dict[str, Any]:
         """Single values or (M,) columns, by name. `stamp` is among them if a table has it."""
@@ -51,9 +57,32 @@ class Decoder:
         if kind == "place":
             self._check_frame(message)
         columns = self._as_sent(message)
-        if kind in ("imu", "heading") and _frame(message).endswith("_ned"):
+        if kind in ("imu", "heading") and frame_of(message).endswith("_ned"):
             return _from_ned(columns)
         return columns
+
+    def framed(self, readings: Readings, message: Any) -> tuple[Readings, Any]:
+        """The readings by what their message's frames say; and the message, as of the base."""
+        frames, agent = self._frames, readings.agent
+        if self._is_mounted:
+            _, mount, loose = frames.attachment(agent, frame_of(message))
+            if mount or loose:
+                readings = replace(readings, mount=mount, frame=loose)
+            return readings, message
+        frame = frame_of(message)
+        if self._is_carried and self._standard is not None:
+            pose, mount, loose = frames.attachment(agent, moving_frame(message))
+            if pose is not None:
+                message = at_base(message, pose)
+                values = {**readings.values, **self._standard.read(message)}
+                readings = replace(readings, values=values, mount=mount)
+            elif loose and readings.kind != "pose":
+                readings = replace(readings, frame=loose)
+        if readings.kind in ("position", "pose") and not frames.is_map(frame):
+            if (pose := frames.in_map(agent, frame)) is None:
+                return replace(readings, frame=frame), message
+            readings = replace(readings, values=into_map(readings.values, message, pose))
+        return readings, message
 
     def _as_sent(self, message: Any) -> dict[str, Any]:
         if self._is_table or hasattr(message, "point_step"):
@@ -62,7 +91,7 @@ class Decoder:
             columns = self._fields(message) if self._paths else {}
             if self._standard is not None:
                 columns = self._standard.read(message) | columns
-                if self.source.kind == "heading" and not hasattr(message, "data"):
+                if self.source.kind in ("heading", "yaw") and not hasattr(message, "data"):
                     return columns  # A quaternion has no unit.
         if self.source.unit is not None:
             for name in columns.keys() & self._numbers:
@@ -71,8 +100,7 @@ class Decoder:
 
     def _check_frame(self, message: Any) -> None:
         """RViz sends a pose in its fixed frame, whichever that is."""
-        frame = _frame(message)
-        if frame and frame.lstrip("/") != self._map_frame.lstrip("/"):
+        if not self._frames.is_map(frame := frame_of(message)):
             raise LbekfError(f"the pose is in {frame[:80]!r}, not in the frame {self._map_frame}")
 
     def _fields(self, message: Any) -> dict[str, Any]:
@@ -145,6 +173,7 @@ class Adapter:
         readings = Readings(self.source.kind, stamp, ids[0], values, as_peer(ids[1:]))
         if self.decoder.sequence is not None:
             self._monitor(ids).check_sequence(self.decoder.sequence.read(message))
+        readings, message = self.decoder.framed(readings, message)
         if self.decoder.twist is None or not hasattr(message, "twist"):  # An export may lack it.
             return [readings]
         monitor = self._monitor(ids)
@@ -172,12 +201,18 @@ class Adapters:
     Args:
         resolve: makes a topic pattern absolute. By default the namespace is the root.
         more: inputs beside the fleet file's.
+        statics: the static transforms, to which the caller adds as they come.
     """
 
     def __init__(
-        self, fleet: Fleet, resolve: Callable[[str], str] = _rooted, more: Sequence[Input] = ()
+        self,
+        fleet: Fleet,
+        resolve: Callable[[str], str] = _rooted,
+        more: Sequence[Input] = (),
+        statics: StaticTransforms | None = None,
     ) -> None:
-        self._routes = [_Route(s, resolve(s.topic), fleet) for s in (*fleet.inputs, *more)]
+        frames = Frames(fleet, statics or StaticTransforms())
+        self._routes = [_Route(s, resolve(s.topic), fleet, frames) for s in (*fleet.inputs, *more)]
 
     @property
     def decoders(self) -> list[Decoder]:
@@ -201,7 +236,7 @@ class Adapters:
 class _Route:
     """Which topics belong to one input, and whose they are."""
 
-    def __init__(self, source: Input, pattern: str, fleet: Fleet) -> None:
+    def __init__(self, source: Input, pattern: str, fleet: Fleet, frames: Frames) -> None:
         self._pattern, self._roster = pattern, fleet.roster
         self._placeholders = patterns.placeholders(pattern)
         slots = self._roster.select(source.robots)
@@ -212,7 +247,7 @@ class _Route:
         self._allowed[slots] = True
         self._only = int(slots[0]) if source.robots and len(slots) == 1 else None
         try:
-            self.decoder = Decoder(source, fleet)
+            self.decoder = Decoder(source, fleet, frames)
             self._check_ids(source)
         except LbekfError as error:
             raise LbekfError(f"the {source.kind} input on {source.topic}: {error}") from None
@@ -255,10 +290,6 @@ class _Route:
         for name in other[1:]:
             if name not in source.fields:
                 raise LbekfError(f"put `{name}` in `fields`: a path, or the id if it never changes")
-
-
-def _frame(message: Any) -> str:
-    return str(getattr(getattr(message, "header", None), "frame_id", ""))
 
 
 def _from_ned(columns: dict[str, Any]) -> dict[str, Any]:

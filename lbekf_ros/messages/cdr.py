@@ -38,12 +38,12 @@ _ODOMETRY_TILT_RAD = math.radians(2)  # the sigma of roll and pitch from a movin
 
 
 def read_odometry(data: bytes) -> Fields:
-    """An object with the message's stamp, pose and twist, under the same names. No frames."""
+    """An object with the message's fields, under the same names."""
     try:
         order = _BYTE_ORDERS[data[:2]]
         sec, nanosec, length = struct.unpack_from(order + "iII", data, _BODY)
-        offset = 12 + length + -length % 4  # past frame_id
-        offset += 4 + struct.unpack_from(order + "I", data, _BODY + offset)[0]  # child_frame_id
+        child = 16 + length + -length % 4  # past frame_id, and the length of child_frame_id
+        offset = child + struct.unpack_from(order + "I", data, _BODY + child - 4)[0]
         n = struct.unpack_from(f"{order}{_NUMBERS}d", data, _BODY + offset + -offset % 8)
     except (KeyError, struct.error):
         raise LbekfError("the bytes are not an Odometry message") from None
@@ -54,7 +54,10 @@ def read_odometry(data: bytes) -> Fields:
         linear=Fields(x=n[43], y=n[44], z=n[45]), angular=Fields(x=n[46], y=n[47], z=n[48])
     )
     return Fields(
-        header=Fields(stamp=Fields(sec=sec, nanosec=nanosec)),
+        header=Fields(
+            stamp=Fields(sec=sec, nanosec=nanosec), frame_id=_text(data, 12, 12 + length)
+        ),
+        child_frame_id=_text(data, child, offset),
         pose=Fields(pose=pose, covariance=n[7:43]),
         twist=Fields(twist=twist, covariance=n[49:]),
     )
@@ -69,9 +72,8 @@ def read_imu(data: bytes) -> Fields:
         n = struct.unpack_from(order + "37d", data, _BODY + offset + -offset % 8)
     except (KeyError, struct.error):
         raise LbekfError("the bytes are not an Imu message") from None
-    frame = data[_BODY + 12 : _BODY + offset - 1].decode(errors="replace")
     return Fields(
-        header=Fields(stamp=Fields(sec=sec, nanosec=nanosec), frame_id=frame),
+        header=Fields(stamp=Fields(sec=sec, nanosec=nanosec), frame_id=_text(data, 12, offset)),
         orientation=Fields(x=n[0], y=n[1], z=n[2], w=n[3]),
         orientation_covariance=n[4:13],
         angular_velocity=Fields(x=n[13], y=n[14], z=n[15]),
@@ -79,6 +81,11 @@ def read_imu(data: bytes) -> Fields:
         linear_acceleration=Fields(x=n[25], y=n[26], z=n[27]),
         linear_acceleration_covariance=n[28:],
     )
+
+
+def _text(data: bytes, start: int, end: int) -> str:
+    """The string in this part of the body, without its closing zero."""
+    return data[_BODY + start : _BODY + end - 1].decode(errors="replace")
 
 
 def odometry_frames(frame: str, child_frame: str) -> bytes:

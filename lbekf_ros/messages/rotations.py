@@ -1,6 +1,7 @@
 """Quaternions: the one place where they meet yaw angles. They are (x, y, z, w), as in ROS."""
 
 import math
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -38,6 +39,14 @@ def tilt_of(x: float, y: float, z: float, w: float) -> tuple[float, float]:
     """Roll and pitch, from which way is up in the body frame."""
     forward, left, up = 2 * (x * z - w * y), 2 * (y * z + w * x), w * w + z * z - x * x - y * y
     return math.atan2(left, up), math.atan2(-forward, math.hypot(left, up))
+
+
+def angles_of(rotation: Quaternion) -> tuple[float, float, float]:
+    """Roll, pitch and yaw, as a URDF has them."""
+    with warnings.catch_warnings():  # At a pitch of 90° SciPy warns, and picks one of many.
+        warnings.simplefilter("ignore", UserWarning)
+        roll, pitch, yaw = Rotation.from_quat(rotation).as_euler("xyz").tolist()
+    return roll, pitch, yaw
 
 
 def levelled(

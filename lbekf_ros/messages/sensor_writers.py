@@ -176,10 +176,10 @@ class RangefinderWriter(Writer):
 WRITERS: dict[str, tuple[type[Writer], tuple[str, ...]]] = {
     "nav_msgs/msg/Odometry": (OdometryWriter, ("odometry", "twist")),
     "geometry_msgs/msg/TwistStamped": (TwistWriter, ("twist",)),
-    "geometry_msgs/msg/PoseStamped": (PoseWriter, ("position", "start", "place", "truth")),
+    "geometry_msgs/msg/PoseStamped": (PoseWriter, ("position", "pose", "start", "place", "truth")),
     "geometry_msgs/msg/PoseWithCovarianceStamped": (
         UncertainPoseWriter,
-        ("position", "start", "place", "truth"),
+        ("position", "pose", "start", "place", "truth"),
     ),
     "sensor_msgs/msg/NavSatFix": (FixWriter, ("gps",)),
     "sensor_msgs/msg/Imu": (ImuWriter, ("heading", "imu")),

@@ -17,7 +17,7 @@ _TWIST_ROWS = {"vx": 0, "vy": 1, "vz": 2, "yaw_rate": 5}
 _FIX_ROWS = {"longitude": 0, "latitude": 1, "altitude": 2}  # east, north, up
 _VERTICAL, _TURNING = ("z", "vz", "altitude"), ("yaw", "yaw_rate")
 _SEA_LEVEL_PA = 101_325.0
-_SINGLE_VALUED = ("range", "signal", "bearing", "heading", "height")
+_SINGLE_VALUED = ("range", "signal", "bearing", "heading", "yaw", "height")
 
 
 class StandardReader:
@@ -39,6 +39,7 @@ class StandardReader:
             "twist": self._twist,
             "gps": self._fix,
             "heading": self._heading,
+            "yaw": self._heading,
             "height": self._height,
         }
         self._read = special.get(kind, self._range if kind in _SINGLE_VALUED else self._pose)
@@ -56,7 +57,7 @@ class StandardReader:
             ) from None
 
     def _pose(self, message: Any) -> dict[str, float]:
-        pose, covariance = _unwrap(message, "pose")
+        pose, covariance = unwrap(message, "pose")
         point = _point(pose)
         values = {"x": point.x, "y": point.y, "z": point.z}
         if "yaw" in COLUMNS[self._kind] and point is not pose and hasattr(pose, "orientation"):
@@ -68,11 +69,11 @@ class StandardReader:
         return values if self._kind == "odometry" else values | _variances(covariance, self._rows)
 
     def _twist(self, message: Any) -> dict[str, float]:
-        twist, covariance = _unwrap(message, "twist")
+        twist, covariance = unwrap(message, "twist")
         linear, angular = twist.linear, twist.angular
         level = linear.x, linear.y, linear.z, angular.z
         # An `Odometry` has its twist in its child frame, which tilts with the robot.
-        q = getattr(_unwrap(message, "pose")[0], "orientation", None) if self._has_height else None
+        q = getattr(unwrap(message, "pose")[0], "orientation", None) if self._has_height else None
         if q is not None and any(tilt := tilt_of(q.x, q.y, q.z, q.w)) and math.isfinite(sum(tilt)):
             level = levelled(level[:3], (angular.x, angular.y, angular.z), *tilt)
         return dict(zip(COLUMNS["twist"], level)) | _variances(covariance, self._rows)
@@ -96,7 +97,7 @@ class StandardReader:
 
     def _heading(self, message: Any) -> dict[str, float]:
         if not hasattr(message, "orientation_covariance"):
-            pose, covariance = _unwrap(message, "pose")
+            pose, covariance = unwrap(message, "pose")
             return {"yaw": _yaw(pose.orientation)} | _variances(covariance, self._rows)
         if message.orientation_covariance[0] == -1:
             raise LbekfError("the IMU says that it has no orientation (its covariance starts -1)")
@@ -110,7 +111,7 @@ class StandardReader:
         if hasattr(message, "range"):
             found = self._range(message)
             return {"height": found["range"], "variance": found["variance"]}
-        pose, covariance = _unwrap(message, "pose")
+        pose, covariance = unwrap(message, "pose")
         return {"height": _point(pose).z} | _variances(covariance, {"height": 2})
 
     def _range(self, message: Any) -> dict[str, float]:
@@ -124,7 +125,7 @@ class StandardReader:
         return {"range": distance if valid else math.nan, "variance": variance}
 
 
-def _unwrap(message: Any, name: str) -> tuple[Any, Any]:
+def unwrap(message: Any, name: str) -> tuple[Any, Any]:
     """The bare pose or twist inside any stamped wrappers, and its covariance if it has one."""
     covariance = None
     while hasattr(message, name):

@@ -21,6 +21,7 @@ from lbekf_ros.fleet.phrases import RELATIVE_ONLY
 
 _TELLING_SIGMAS = 3.3  # of a range; the root of an array's summed squared arms that gives a heading
 _VAST_M = 5.0
+_ON_THE_GROUND = "Give robots that stay on the ground their `height_m`"
 
 
 def advice(fleet: Fleet, has: Mapping[str, Mask]) -> list[str]:
@@ -117,18 +118,20 @@ def _sides(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
         reach, way = min((height - floor, "above"), (ceiling - height, "below"))
         yield (
             f"side: the anchors lie in one plane; the site's bounds tell a robot's side of it "
-            f"where it is about {max(reach, 0) + 1:.1f} m or more {way} them, and so does a climb"
+            f"where it is about {max(reach, 0) + 1:.1f} m or more {way} them. {_ON_THE_GROUND}"
         )
     elif (gauged | started)[roster.select(())].any():
         yield (
             f"side: {names(fleet, open_)}: the anchors lie in one plane, so {meanwhile} until a "
-            "located robot off that plane is in reach, or odometry shows a climb"
+            f"located robot off that plane is in reach, or its own height changes. {_ON_THE_GROUND}"
         )
     else:
         yield (
             f"warning: {names(fleet, open_)}: the anchors lie in one plane, so {meanwhile} until "
             "odometry shows a move towards or away from it; add a height, a site's "
             "floor or ceiling, a start, or an anchor off that plane"
+            + f". {_ON_THE_GROUND}"
+            * bool(level)
         )
 
 

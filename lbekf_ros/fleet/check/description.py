@@ -10,6 +10,7 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.regions.strips import FEWEST_AGENTS
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.check.advice import advice
+from lbekf_ros.fleet.check.message_types import check_type
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS, MEASUREMENT_KINDS, MEASUREMENTS
@@ -30,6 +31,7 @@ _OF_ODOMETRY = {
     "gyro_bias_rad_s": "its turn rate's bias",
     "odometry_delay_s": "its delay",
 }
+_STANDS_FOR = {"twist": ("odometry",), "pose": ("position", "yaw")}
 _MOST_LINKS = 2_000_000
 
 
@@ -76,15 +78,18 @@ def describe(
         lines.append("advice: this many robots step faster with `filter: {method: regions}`")
     has: dict[str, Mask] = defaultdict(lambda: np.zeros(len(roster), dtype=bool))
     for source in fleet.inputs:
+        check_type(source)
         slots = roster.select(source.robots)
         whose = listed(roster.names[slot] for slot in slots) if source.robots else "all"
         lines.append(f"{source.kind} of {whose}: {source.topic} ({source.message_type})")
         if source.type is None and "to" in patterns.placeholders(source.topic):
             lines.append("warning: a topic for each pair seldom carries tables; give its `type`")
-        has["odometry" if source.kind == "twist" else source.kind][slots] = True
+        for kind in _STANDS_FOR.get(source.kind, (source.kind,)):
+            has[kind][slots] = True
     if not fleet.inputs:
         lines.append("no inputs: this file can replay a CSV log, but a node would hear nothing")
-        has[fleet.log.kind or "range"][:] = True
+        for kind in _STANDS_FOR.get(logged := fleet.log.kind or "range", (logged,)):
+            has[kind][:] = True
     lines += advice(fleet, has)
     if not (roster.is_anchor.any() or any(has[kind].any() for kind in FIX_KINDS)):
         return lines

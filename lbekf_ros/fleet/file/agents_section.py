@@ -12,6 +12,14 @@ from lbekf_ros.fleet.file.schema import REQUIRED, key
 MOST_AGENTS = 100_000
 LARGEST_ID = 2**31 - 1
 FARTHEST_M = 1e7  # from the map's origin
+LONGEST_ARM_M = 100.0
+
+
+class Undeclared(tuple[float, ...]):
+    """The zeros of a mount that the fleet file leaves out. Zeros that it gives overrule TF."""
+
+
+_UNDECLARED = Undeclared((0.0, 0.0, 0.0))
 
 
 def padded_xyz(point: Sequence[float]) -> tuple[float, ...]:
@@ -89,21 +97,22 @@ class Robots(_Group):
     )
     start_sigma_rad: float = key(0.1, "Uncertainty of the starting yaw.", low=1e-4, high=10)
     antenna_m: tuple[float, ...] = key(
-        (0.0, 0.0, 0.0),
-        "The ranging sensor's place on the robot: forward, left, up.",
+        _UNDECLARED,
+        "The ranging sensor's place on the robot: forward, left, up. If it is left out, "
+        "[`/tf_static`](frames.md#mounts) may give it.",
         low=-100,
         high=100,
         length=(3, 3),
     )
     gps_antenna_m: tuple[float, ...] = key(
-        (0.0, 0.0, 0.0), "The GPS antenna's place, likewise.", low=-100, high=100, length=(3, 3)
+        _UNDECLARED, "The GPS antenna's place, likewise.", low=-100, high=100, length=(3, 3)
     )
     imu_m: tuple[float, ...] = key(
-        (0.0, 0.0, 0.0), "The IMU's place, likewise.", low=-100, high=100, length=(3, 3)
+        _UNDECLARED, "The IMU's place, likewise.", low=-100, high=100, length=(3, 3)
     )
     imu_mount_rad: tuple[float, ...] = key(
-        (0.0, 0.0, 0.0),
-        "The roll, pitch and yaw of the IMU's axes on the robot, as in a URDF's `rpy`.",
+        _UNDECLARED,
+        "The roll, pitch and yaw of the IMU's axes on the robot, as in a URDF's `rpy`. Likewise.",
         low=-7,
         high=7,
         length=(3, 3),

@@ -19,6 +19,8 @@ _STANDARD_TYPES = {
     "imu": IMU_TYPE,
     "gps": "sensor_msgs/msg/NavSatFix",
     "position": "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "pose": "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "yaw": "geometry_msgs/msg/PoseWithCovarianceStamped",
     "heading": IMU_TYPE,
     "height": "sensor_msgs/msg/Range",
     "start": "geometry_msgs/msg/PoseWithCovarianceStamped",
@@ -28,7 +30,7 @@ _STANDARD_TYPES = {
 _TYPE = re.compile(r"([a-z][a-z0-9_]*)/(?:msg/)?([A-Z][A-Za-z0-9]*)")
 UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "rad": 1.0, "deg": math.pi / 180}
 _LENGTHS = ("range", "tdoa", "relative", "position", "height", "anchor")
-_ANGLES = ("bearing", "heading")
+_ANGLES = ("bearing", "heading", "yaw")
 
 
 def unit_factor(unit: str, column: str) -> float:

@@ -189,7 +189,8 @@ class Sensors:
     bearing: Noise = key(Noise(sigma=0.05), "Radians.")
     signal: SignalNoise = key(SignalNoise(sigma=4.0), "Decibels.")
     relative: Noise = key(Noise(sigma=0.2), "Metres.")
-    position: Noise = key(Noise(sigma=0.5), "Metres.")
+    position: Noise = key(Noise(sigma=0.5), "Metres. Also of a `pose`.")
+    yaw: Noise = key(Noise(sigma=0.05), "Radians. Also of a `pose`.")
     gps: GpsNoise = key(
         GpsNoise(sigma=1.5, bias_sigma=1.0, bias_time_s=20.0, unknown_bias_sigma=3.0), "Metres."
     )

@@ -70,6 +70,9 @@ class Screen:
         refuse_where, owner = self._counters.refuse_where, self._roster.owner
         if kind == "truth" or (kind in MEASUREMENTS and not MEASUREMENTS[kind].width(self._model)):
             refuse_where("not for this filter", keep, keep)
+        if kind == "pose":  # One in the map has become a position and a yaw.
+            refuse_where("pose in another frame", keep, keep)
+            return rows.take(keep)
         if kind in LINK_KINDS:
             anchors, allowed = self._roster.is_station, self._roster.uses_anchors
             for peer in rows.peers.T:

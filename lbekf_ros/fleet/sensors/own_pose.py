@@ -57,7 +57,11 @@ class Position(Fix):
 
 
 class Axis(Sensor):
-    """One number of the robot's pose, plus the sensor's `offset`. Alone it gives no place."""
+    """One number of the robot's pose. Alone it gives no place."""
+
+
+class OffsetAxis(Axis):
+    """The same, plus the sensor's `offset`."""
 
     offset: ClassVar[str]
 
@@ -76,13 +80,12 @@ def _compass_words(offset: float) -> str:
     )
 
 
-class Heading(Axis):
-    """A compass."""
+class Yaw(Axis):
+    """A yaw in the map's own coordinates, as a `pose` has one."""
 
-    name, columns, plural, unit = "heading", ("yaw",), "compass headings", "rad"
-    needs_heading, delay, offset = True, "heading_delay_s", "compass_offset_rad"
+    name, columns, plural, unit = "yaw", ("yaw",), "yaws", "rad"
+    needs_heading, delay = True, "position_delay_s"
     batch_type = measurements.Headings
-    quantities: ClassVar[dict[str, Quantity]] = {offset: Quantity(0.03, 0.1, _compass_words)}
 
     @classmethod
     def width(cls, model: Model) -> int:
@@ -92,7 +95,15 @@ class Heading(Axis):
         return yaw
 
 
-class Height(Axis):
+class Heading(OffsetAxis, Yaw):
+    """A compass."""
+
+    name, plural = "heading", "compass headings"
+    delay, offset = "heading_delay_s", "compass_offset_rad"
+    quantities: ClassVar[dict[str, Quantity]] = {offset: Quantity(0.03, 0.1, _compass_words)}
+
+
+class Height(OffsetAxis):
     """The map's z, as from an altimeter."""
 
     name, columns, plural = "height", ("height",), "heights"

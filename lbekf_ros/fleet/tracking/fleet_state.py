@@ -43,6 +43,7 @@ class FleetState:
         # What has come in.
         self.tracks, self.presence = Tracks(fleet, counters), Presence(fleet)
         self.frozen_fixes = {kind: FrozenFixes(fleet, self.tracks, counters) for kind in FIX_KINDS}
+        self.foreign_frames: dict[int, str] = {}  # by slot, of fixes that are taken to be the map's
 
         # The estimate.
         self.table = RobotTable(fleet.roster, self.model)

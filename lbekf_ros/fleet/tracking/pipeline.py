@@ -13,6 +13,7 @@ from lbekf_ros.fleet.tracking.arrivals import declared_poses, review_presence, r
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.gaps import Gaps
 from lbekf_ros.fleet.tracking.gauge import review_gauges
+from lbekf_ros.fleet.tracking.learning.mounts import Mounts
 from lbekf_ros.fleet.tracking.manager import Manager
 from lbekf_ros.fleet.tracking.monitoring.identity import Identity
 from lbekf_ros.fleet.tracking.monitoring.mirror_images import MirrorImages
@@ -20,6 +21,7 @@ from lbekf_ros.fleet.tracking.monitoring.responses import FaultResponses
 from lbekf_ros.fleet.tracking.motion.learning import Corrections
 from lbekf_ros.fleet.tracking.prediction import predict, sense
 from lbekf_ros.fleet.tracking.search.antenna_arrays import aim_arrays
+from lbekf_ros.fleet.tracking.search.given_yaws import take_yaws
 from lbekf_ros.fleet.tracking.search.imu_headings import align_imus
 from lbekf_ros.fleet.tracking.search.layout import LayoutSearch
 from lbekf_ros.fleet.tracking.search.local_frames import LocalFrames
@@ -35,7 +37,7 @@ class Pipeline:
         self.state, self.manager = state, Manager(state)
         self._gaps, self._aligner = Gaps(state), Aligner(state)
         self._faults, self._mirror_images = FaultResponses(state), MirrorImages(state)
-        self._identity = Identity(state)
+        self._identity, self.mounts = Identity(state), Mounts(state)
         self._robots, self._layout = RobotSearch(state), LayoutSearch(state)
         self._local_frames, self._merging = LocalFrames(state), Merging(state)
 
@@ -55,13 +57,14 @@ class Pipeline:
         apply(declared_poses(state, rows))
 
         # Update: check the radios' ids, and align each reading in time with its robots' present
-        # poses. Turn or reflect the robots that only their several antennas orient. Apply all
+        # poses. Orient the robots that their several antennas or a given yaw orient. Apply all
         # readings in one update. Then bound the shift and turn of a frame of the fleet's own, which
         # no reading shows.
         apply(self._identity.review())
         observations = self._aligner.align(self._identity.screened(rows))
         apply(review_survey(state, observations))
         apply(aim_arrays(state, observations))
+        apply(take_yaws(state, observations))
         corrections = Corrections(state)
         outcome = update(state, observations)
         review_gauges(state)

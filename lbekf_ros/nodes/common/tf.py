@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import COLUMNS, Readings
@@ -18,6 +19,12 @@ from lbekf_ros.nodes.common.stamps import Stamps
 
 TF_DEPTH = 100
 MOST_ROBOTS = 1000  # with topics and frames of their own: DDS discovery grows with their number
+# To read static transforms. Every publisher's one message comes at once, and is never sent again.
+STATIC_QOS = QoSProfile(
+    depth=4 * MOST_ROBOTS,
+    reliability=ReliabilityPolicy.RELIABLE,
+    durability=DurabilityPolicy.TRANSIENT_LOCAL,
+)
 
 try:
     TFMessage: Any = importlib.import_module("tf2_msgs.msg").TFMessage

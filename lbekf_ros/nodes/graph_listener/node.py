@@ -12,6 +12,7 @@ from rclpy.serialization import deserialize_message
 from lbekf_ros.nodes.common import runtime
 from lbekf_ros.nodes.common.loopback import own_domain
 from lbekf_ros.nodes.common.message_types import installed_type
+from lbekf_ros.nodes.common.tf import STATIC_QOS
 from lbekf_ros.offline.init.draft import refuse_to_overwrite, write
 from lbekf_ros.offline.init.from_topics import draft_from_topics
 from lbekf_ros.offline.init.inventory import Topic
@@ -63,7 +64,7 @@ class GraphListener(Node):  # type: ignore[misc]
             and one.reliability == ReliabilityPolicy.RELIABLE
             for one in offered
         ):
-            qos = runtime.LATCHED_QOS
+            qos = STATIC_QOS if topic.is_static else runtime.LATCHED_QOS
         try:
             self._listening[topic.name] = runtime.subscribe(
                 self,

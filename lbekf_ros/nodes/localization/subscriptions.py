@@ -19,6 +19,7 @@ from lbekf_ros.messages.field_paths import ShapeError
 from lbekf_ros.nodes.common.runtime import one_line
 from lbekf_ros.nodes.localization.input_topic import InputTopic, Sink
 from lbekf_ros.nodes.localization.polling import PollingNode
+from lbekf_ros.nodes.localization.static_listener import static_listener
 
 MOST_TOPICS = 5000
 _MOST_AT_START = 500  # A longer roster's topics are subscribed to as they appear.
@@ -33,7 +34,8 @@ class Subscriptions:
     def __init__(self, node: PollingNode, fleet: Fleet, sink: Sink) -> None:
         self._node, self._fleet, self._sink = node, fleet, sink
         more = [] if any(source.topic == _PLACE.topic for source in fleet.inputs) else [_PLACE]
-        self._adapters = Adapters(fleet, self._absolute, more)
+        self._statics = static_listener(node)
+        self._adapters = Adapters(fleet, self._absolute, more, self._statics.transforms)
         used = [decoder for decoder in self._adapters.decoders if decoder.source.kind != "truth"]
         self._types = {decoder.source.message_type: _checked_type(decoder) for decoder in used}
         self.topics: dict[str, InputTopic] = {}  # by the name that was asked for
@@ -65,6 +67,7 @@ class Subscriptions:
     def discover(self) -> None:
         """Look through the ROS graph for new topics, and for publishers that cannot reach us."""
         graph = dict(self._node.get_topic_names_and_types())
+        self._statics.discover(graph, self._fleet.roster)
         self._subscribe_to_new(graph)
         self._check_qos()
         self._check_types(graph)

@@ -1,6 +1,8 @@
 """Publishes a bag's own messages again, so that a vendor's types reach the node as recorded."""
 
-from collections.abc import Mapping
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from lbekf_ros.messages.outgoing import table_message
 from lbekf_ros.messages.tables import decode_table, seconds
 from lbekf_ros.nodes.common.message_types import PortError, installed_type, ported
 from lbekf_ros.nodes.common.runtime import LATCHED_QOS, TABLE_QOS
+from lbekf_ros.nodes.common.tf import TFMessage
 
 # A type may have gained a last field since the recording, as `Range` gained `variance`.
 _ROOM_FOR_NEW_FIELDS = bytes(8)
@@ -25,7 +28,7 @@ class BagPublisher:
     """A publisher for each topic, given with its type."""
 
     def __init__(self, node: Node, fleet: Fleet, topics: Mapping[str, str]) -> None:
-        self._max_rows = fleet.limits.table_rows
+        self._node, self._max_rows = node, fleet.limits.table_rows
         adapters, self._publishers = Adapters(fleet), {}
         for topic, name in topics.items():
             if not patterns.is_topic(topic):
@@ -38,6 +41,20 @@ class BagPublisher:
             latched = any(a.source.kind in STANDING_KINDS for a in adapters.for_topic(topic))
             qos = LATCHED_QOS if latched else TABLE_QOS
             self._publishers[topic] = node.create_publisher(message_type, topic, qos)
+
+    def latch(self, statics: Iterable[tuple[str, Any]]) -> None:
+        """Publish the bag's static transforms, all of each topic in one message."""
+        by_topic: dict[str, list[Any]] = defaultdict(list)
+        for topic, message in (one for one in statics if patterns.is_topic(one[0])):
+            if TFMessage is None:
+                text = "the bag's static transforms are not played: tf2_msgs is not installed"
+                self._node.get_logger().warning(text)
+                return
+            with contextlib.suppress(PortError):  # The bag's reader has reported it.
+                by_topic[topic] += ported(message, TFMessage).transforms
+        for topic, transforms in by_topic.items():
+            publisher = self._node.create_publisher(TFMessage, topic, LATCHED_QOS)
+            publisher.publish(TFMessage(transforms=transforms))
 
     def listeners(self) -> int:
         """How many subscriptions there are to these topics."""

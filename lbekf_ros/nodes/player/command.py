@@ -6,7 +6,8 @@ import logging
 import math
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from rclpy.node import Node
@@ -73,8 +74,9 @@ def publish(
         start, entries = _from_first_reading(recording, log)
         end = start + (duration_s or math.inf)
         entries = itertools.takewhile(lambda entry: entry[0] <= end, entries)
-        topics = recording.topics()
-        return runtime.run(lambda: Player(fleet, entries, start, topics, speed if clock else None))
+        topics, statics = recording.topics(), recording.static_messages()
+        pace = speed if clock else None
+        return runtime.run(lambda: Player(fleet, entries, start, topics, pace, statics))
 
 
 class Player(Node):  # type: ignore[misc]
@@ -84,6 +86,7 @@ class Player(Node):  # type: ignore[misc]
         start: the log's time at which to begin. Earlier entries are sent at once.
         topics: a bag's, with their types.
         speed: that of `/clock`, or None to go by the wall clock.
+        statics: a bag's messages of static transforms, with their topics.
     """
 
     def __init__(
@@ -93,10 +96,12 @@ class Player(Node):  # type: ignore[misc]
         start: float,
         topics: Mapping[str, str],
         speed: float | None,
+        statics: Iterable[tuple[str, Any]] = (),
     ) -> None:
         super().__init__("player")
         self._fleet, self._entries, self._speed = fleet, entries, speed
         self._inputs, self._bag = InputPublisher(self, fleet), BagPublisher(self, fleet, topics)
+        self._bag.latch(statics)
         self._truth_topic = self.create_publisher(PointCloud2, "fleet/truth", runtime.TABLE_QOS)
         self._clock_topic = self.create_publisher(Clock, "/clock", 1) if speed else None
         self._truth = np.full((len(fleet.roster), 4), np.nan)

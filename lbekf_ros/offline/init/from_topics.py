@@ -1,14 +1,18 @@
 """A draft from the topics of a bag or of a running ROS graph."""
 
+import logging
 import math
 from collections.abc import Iterable
 
 from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.config import parse_fleet
 from lbekf_ros.fleet.kinds import LINK_KINDS
+from lbekf_ros.messages.static_transforms import StaticTransforms
 from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft
 from lbekf_ros.offline.init.fleet_choices import choose_model, start_at_truth
 from lbekf_ros.offline.init.input_patterns import TopicInput, fill_inputs
 from lbekf_ros.offline.init.inventory import TRANSFORM_TYPE, Topic
+from lbekf_ros.offline.init.mounts import take_mounts
 from lbekf_ros.offline.init.naming_conventions import (
     natural_key,
     number_in,
@@ -20,11 +24,15 @@ from lbekf_ros.offline.init.range_topics import range_uses
 from lbekf_ros.offline.init.robots_and_anchors import Member, Members
 from lbekf_ros.offline.logs.vocabulary import TRUTH, vocabulary, words
 
+_LOGGER = logging.getLogger(__name__)
 _COMMANDS = vocabulary("cmd command commands setpoint target desired ref reference goal teleop")
 _FUSED = vocabulary("filtered ekf ukf global map gps amcl")  # may jump, or count a sensor twice
 _ROS_INTERNAL = ("rcl_interfaces/", "rosgraph_msgs/", "rosbag2_interfaces/")
 _MOST_UNUSED = 40
-_POSE = "if it is a fix in the map, it is of kind `position`; if motion capture, `truth`"
+_POSE = (
+    "if it is a robot's pose in the map, it is of kind `pose`, or without a yaw `position`; if "
+    "motion capture, `truth`"
+)
 _HEADING = "Use this only if the IMU's yaw is a compass's, counter-clockwise from east."
 _UNUSED_IMU = "This is for `motion: inertial`, and is not used, since {}"
 _FOREIGN_TRUTH = (
@@ -74,7 +82,10 @@ def draft_from_topics(topics: Iterable[Topic], source: str, live: bool = False) 
             f"{FILL_IN}: no ranges were recognized. Are they among what is left out?"
         )
     fill_inputs(draft, uses, members)
-    used = {use.topic.name for use in uses}
+    if (statics := _static_transforms(ordered)).revision:
+        take_mounts(members, uses, parse_fleet(draft.text()), statics)
+        members.fill(draft)
+    used = {use.topic.name for use in uses} | {t.name for t in ordered if t.transforms}
     left = [t for t in ordered if t.name not in used and not t.type.startswith(_ROS_INTERNAL)]
     # Topics that might have been of use come first.
     left.sort(key=lambda topic: not (topic.problem or (topic.kind and topic.count)))
@@ -82,6 +93,17 @@ def draft_from_topics(topics: Iterable[Topic], source: str, live: bool = False) 
     if len(left) > _MOST_UNUSED:
         draft.unused.append(f"and {len(left) - _MOST_UNUSED} more topics")
     return draft
+
+
+def _static_transforms(topics: Iterable[Topic]) -> StaticTransforms:
+    statics = StaticTransforms()
+    for topic in topics:
+        for message in topic.transforms:
+            try:
+                statics.add(topic.name, message)
+            except LbekfError as error:
+                _LOGGER.warning("%s: %s", topic.name, error)
+    return statics
 
 
 class _Plan:

@@ -17,6 +17,8 @@ from lbekf_ros.fleet.kinds import LINK_KINDS, id_columns
 from lbekf_ros.fleet.readings import COLUMNS
 from lbekf_ros.messages.adapters import Decoder
 from lbekf_ros.messages.field_paths import FieldPath, read_columns
+from lbekf_ros.messages.frames import frame_of
+from lbekf_ros.messages.static_transforms import namespace_of
 from lbekf_ros.messages.tables import decode_table
 from lbekf_ros.offline.init.imu_samples import ImuSamples
 from lbekf_ros.offline.init.range_fields import RangeFields, leaves, range_fields
@@ -28,7 +30,7 @@ IMU_TYPE = "sensor_msgs/msg/Imu"
 RANGE_TYPE = "sensor_msgs/msg/Range"
 TRANSFORM_TYPE = "geometry_msgs/msg/TransformStamped"
 
-# `pose` is no kind of reading: a pose could be a fix, a goal or some filter's estimate.
+# A `pose` is never made an input: it could be a fix, a goal or some filter's estimate.
 _KINDS = {
     "nav_msgs/msg/Odometry": "odometry",
     "sensor_msgs/msg/NavSatFix": "gps",
@@ -71,6 +73,8 @@ class Topic:
         places: where the messages say that each peer is; None for one that moves.
         heights: the least and greatest z of its odometry.
         imus: its IMUs' samples: by id in a table, and otherwise under None.
+        frames: those of its messages, each with the radio that measured, or else an empty id.
+        transforms: for `/tf_static`, its messages.
         has_orientation: false once an IMU has said that it has none.
     """
 
@@ -90,8 +94,11 @@ class Topic:
     imus: defaultdict[int | None, ImuSamples] = field(
         default_factory=lambda: defaultdict(ImuSamples)
     )
+    frames: set[tuple[str, str]] = field(default_factory=set)
+    transforms: list[Any] = field(default_factory=list)
     has_orientation: bool = True
     _faults: int = 0
+    _senders: set[str] = field(default_factory=set)  # of the message at hand
 
     def __post_init__(self) -> None:
         own = words(self.name)
@@ -99,7 +106,7 @@ class Topic:
         if self.type.startswith(("std_msgs/msg/Float", "std_msgs/msg/Int", "std_msgs/msg/UInt")):
             self.is_open = bool(own & RANGE)
             self.kind = "range" if self.is_open and "Array" not in self.type else None
-        elif self.kind is None and self.type != TABLE_TYPE:
+        elif self.kind is None and self.type != TABLE_TYPE and not self.is_static:
             vendor = self.type.partition("/")[0] not in _STANDARD_PACKAGES
             self.is_open = vendor and not (own | words(self.type)) & OBSTACLE
         if self.kind in ("odometry", "pose") and own & TRUTH:
@@ -112,6 +119,11 @@ class Topic:
         """Whether its type is that of a fleet table."""
         return self.type == TABLE_TYPE
 
+    @property
+    def is_static(self) -> bool:
+        """Whether it holds static transforms."""
+        return namespace_of(self.name) is not None
+
     def give_up(self, problem: str | None) -> None:
         """Leave the topic out."""
         self.kind, self.problem, self.is_open = None, problem, False
@@ -121,7 +133,11 @@ class Topic:
         try:
             stamp = getattr(getattr(message, "header", None), "stamp", None)
             self.stamped |= bool(getattr(stamp, "sec", 0) or getattr(stamp, "nanosec", 0))
-            if self.is_table:
+            self._senders.clear()
+            if self.is_static:
+                self.transforms.append(message)
+                self.is_open = len(self.transforms) < _MOST_LINKS
+            elif self.is_table:
                 self._add_table(message)
             elif self.type == "nav_msgs/msg/Odometry":
                 z = message.pose.pose.position.z
@@ -135,6 +151,9 @@ class Topic:
             else:
                 self.is_open = False  # Its type tells all that is needed.
             self.count += 1
+            frame = frame_of(message)
+            if frame and len(self._senders) < 2 and len(self.frames) < _MOST_LINKS:
+                self.frames.add((next(iter(self._senders), ""), frame))
         except (LbekfError, AttributeError, TypeError, ValueError) as error:
             self.refuse(str(error))
 
@@ -214,6 +233,7 @@ class Topic:
         self.heights = min(self.heights[0], lowest), max(self.heights[1], highest)
 
     def _link(self, sender: str | None, peer: str | int) -> None:
+        self._senders.add(sender or "")
         if len(self.links) < _MOST_LINKS and "" not in (sender, peer):
             self.links.add((sender, peer))
 

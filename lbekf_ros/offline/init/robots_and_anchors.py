@@ -21,7 +21,7 @@ class Member:
         number: its id, if it has one.
         place: an anchor's position, if the log states it. `given` if the position, or a robot's
             start, comes as a reading.
-        imu_keys: what its IMU needs in the fleet file, with `imu_notes` as their comments.
+        keys: what its sensors need in the fleet file, with `notes` as their comments.
     """
 
     name: str
@@ -30,8 +30,8 @@ class Member:
     place: tuple[float, ...] | str | None = None
     start_sigma_m: float | None = None
     note: str | None = None
-    imu_keys: dict[str, Any] = field(default_factory=dict)
-    imu_notes: list[str] = field(default_factory=list)
+    keys: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def pattern(self) -> str:
@@ -46,13 +46,17 @@ class Member:
         elif kind in ("start", "anchor"):
             self.place = "given"
 
+    def add_note(self, note: str) -> None:
+        """Add a comment on its `keys`, once."""
+        self.notes = list(dict.fromkeys([*self.notes, note]))
+
     def take_imu(self, samples: ImuSamples) -> str | None:
         """Make it inertial, or else say why not."""
         if self.motion != "free":
             return f"{self.name} {'is static' if self.motion == 'static' else 'has odometry'}"
         if samples.problem is None:
             self.motion = "inertial"
-            self.imu_keys, self.imu_notes = samples.settings()
+            self.keys, self.notes = samples.settings()
         return samples.problem
 
 
@@ -62,6 +66,7 @@ class Members:
 
     Attributes:
         radios: by id, who carries it, and a comment if that is a guess.
+        antennas: by id, the place of each radio on a robot that has several.
         unclaimed: the ids of radios whose carriers the log does not tell.
         duplicate_ids: ids that are at both ends of one link.
     """
@@ -69,6 +74,7 @@ class Members:
     robots: dict[str, Member] = field(default_factory=dict)
     anchors: dict[str, Member] = field(default_factory=dict)
     radios: dict[str, tuple[str, str | None]] = field(default_factory=dict)
+    antennas: dict[str, tuple[float, ...]] = field(default_factory=dict)
     unclaimed: list[str] = field(default_factory=list)
     duplicate_ids: list[str] = field(default_factory=list)
     _numbers: dict[int, Member] = field(default_factory=dict)
@@ -121,28 +127,30 @@ class Members:
 
     def fill(self, draft: Draft) -> None:
         """Write the sections `robots`, `anchors` and `radios`."""
+        draft.robots, draft.anchors, draft.radios = [], [], []
         robots = sorted(self.robots.values(), key=lambda robot: natural_key(robot.name))
         groups: dict[tuple[Any, ...], list[Member]] = {}
         for one in robots:
-            settings = one.motion, one.place, one.start_sigma_m, tuple(one.imu_notes)
+            settings = one.motion, one.place, one.start_sigma_m, tuple(one.notes), str(one.keys)
             groups.setdefault((one.pattern, *settings, one.note), []).append(one)
         previous = None
-        for (_, motion, start, sigma, imu_notes, note), group in groups.items():
+        for (_, motion, start, sigma, notes, _, note), group in groups.items():
             keys = {
                 "motion": None if motion == "odometry" else motion,
                 "start": start,
                 "start_sigma_m": sigma,
-                **group[0].imu_keys,
+                **group[0].keys,
             }
             if note and note != previous:
                 draft.robots.append(note)
-            draft.robots += imu_notes
+            draft.robots += notes
             draft.robots.append(Item(_identity(group) | {k: v for k, v in keys.items() if v}))
             previous = note
         self._fill_anchors(draft)
         for radio in sorted(self.radios, key=natural_key):
             carrier, note = self.radios[radio]
-            draft.radios.append(Item({"id": radio, "on": carrier}, note))
+            place = {"antenna_m": self.antennas[radio]} if radio in self.antennas else {}
+            draft.radios.append(Item({"id": radio, "on": carrier} | place, note))
         if self.duplicate_ids:
             ids = ", ".join(self.duplicate_ids[:20])
             draft.radios.append(

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from operator import itemgetter
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from tqdm import tqdm
@@ -19,7 +19,7 @@ from lbekf_ros.arrays import Mask
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import COLUMNS, STANDING_KINDS, Readings
-from lbekf_ros.offline.logs.bags.bag_log import bag_topics, read_bag
+from lbekf_ros.offline.logs.bags.bag_log import bag_topics, read_bag, static_messages
 from lbekf_ros.offline.logs.bags.storage.parts import bag_parts
 from lbekf_ros.offline.logs.csv.csv_log import (
     CsvFile,
@@ -102,6 +102,10 @@ class Recording:
         """The type of each topic of the log's bags that an input reads."""
         found = (bag_topics(self._fleet, path) for path in self._paths)
         return {topic: name for topics in found for topic, name in topics.items()}
+
+    def static_messages(self) -> list[tuple[str, Any]]:
+        """Those of the log's bags on `/tf_static` and its like, each with its topic."""
+        return [one for path in self._paths if bag_parts(path) for one in static_messages(path)]
 
     def __iter__(self) -> Iterator[Entry]:
         # By slot, the robots with `start: given` that have had no starting pose yet.

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from lbekf_ros import parse_fleet
+from lbekf_ros import LbekfError, parse_fleet
 from lbekf_ros.fleet.check.description import describe
 
 PAIR = "robots: {name: 'r{id}', ids: 1..2}\n"
@@ -41,6 +41,8 @@ def corners(count):
         (TAGS + ARRAY.replace("0.3", "0.08"), "heading: r1, r2: none"),
         (TAGS + ARRAY.replace("0.3", "30"), "is antenna_m in metres"),
         (PAIR + LEVEL, "r1, r2: the anchors lie in one plane, so the ellipsoid holds both"),
+        (PAIR + LEVEL, "Give robots that stay on the ground their `height_m`"),
+        (PAIR + "inputs: {kind: pose, topic: p}", "observability"),
         (PAIR + WALL, "r1, r2: the anchors lie in one plane, so `ambiguous`"),
         (DRONES + IMU, "motion: r1, r2: velocity, attitude.*heading: r1, r2: unknown until"),
         (DRONES, "offset, each IMU's biases, scale and delay, each link's"),
@@ -85,3 +87,10 @@ inputs: [{kind: odometry, topic: odom, robots: rover}, {kind: imu, topic: imus},
 def test_a_lone_car_with_gps_is_told_nothing_of_ranges():
     text = "robots: {name: car, motion: free}\ninputs: {kind: gps, topic: fix}"
     assert "ranges need" not in " ".join(describe(parse_fleet(text)))
+
+
+def test_a_standard_message_that_lacks_the_kind_is_refused_unless_fields_find_it():
+    text = PAIR + "inputs: {kind: odometry, topic: '/{robot}/imu', type: sensor_msgs/Imu%s}"
+    with pytest.raises(LbekfError, match="Imu holds no odometry reading, only imu, heading"):
+        describe(parse_fleet(text % ""))
+    assert describe(parse_fleet(text % ", fields: {yaw: orientation.z}"))

@@ -36,7 +36,7 @@ _OMITTED_HEIGHTS = (ANCHOR_HEIGHT, COMMON_HEIGHT)
 _TOLD_BY_RANGES = (*OF_RANGES, *RADIO_ANTENNA, *_OMITTED_HEIGHTS, GROUND_HEIGHT, *SURVEY_FRAME)
 _RESERVED_SHARE = 0.1  # of `max_parameters`, for the fleet's own values, receivers and compasses
 _COARSE_RANGE_M, _COARSE_ODOMETRY = 1.0, 0.2  # sigmas; the second in metres over one second
-_MEASURED_ARM_M = 0.03  # the sigma of an antenna's place that the fleet file gives
+MEASURED_ARM_M = 0.03  # the sigma of an antenna's place that the fleet file or TF gives
 
 
 def worth_learning(fleet: Fleet) -> list[str]:
@@ -83,7 +83,7 @@ def declared_priors(fleet: Fleet, name: str) -> Floats:
     prior = prior if name in INDIVIDUAL else prior[:1]
     if name in (*RADIO_ANTENNA, *GPS_ANTENNA):
         arms = roster.arm if name in RADIO_ANTENNA else roster.gps_arm[roster.owner]
-        prior[arms[:, :2].any(axis=1), 1] = _MEASURED_ARM_M
+        prior[arms[:, :2].any(axis=1), 1] = MEASURED_ARM_M
     if name in (*ANCHOR_ERRORS, ANCHOR_HEIGHT) and not has_known_tracks(fleet):
         prior[:, 1] = np.nan
 

@@ -21,13 +21,20 @@ from lbekf_ros.fleet.tracking.lever_arms import arm_variance
 
 
 class Geometry:
-    """The declared geometry with the calibration's corrections."""
+    """The declared geometry with the calibration's corrections.
+
+    Attributes:
+        antenna_heights: by a sensor's `arm_errors` and by device, the z that a `Mount` has given.
+    """
 
     def __init__(self, roster: Roster, estimate: Estimate, calibration: Calibration) -> None:
         self._roster, self._estimate, self._calibration = roster, estimate, calibration
         self._model, self._anchors = estimate.model, np.flatnonzero(roster.is_anchor)
         self._anchor_rows = calibration.rows_of(ANCHOR_ERRORS, self._anchors).reshape(3, -1).T
         self._frame_rows = calibration.rows_of(SURVEY_FRAME)
+        self.antenna_heights: dict[tuple[str, ...], Floats] = {
+            names: np.zeros(len(roster.owner)) for names in (RADIO_ANTENNA, GPS_ANTENNA)
+        }
         estimate.anchor_places = self.anchor_places
 
     @property
@@ -62,6 +69,8 @@ class Geometry:
         for axis, name in enumerate(sensor.arm_errors):
             if (errors := self._calibration.value[self._calibration.rows[name]]).any():
                 arms[:, axis] += errors[radios]
+        if (heights := self.antenna_heights.get(sensor.arm_errors)) is not None and heights.any():
+            arms[:, 2] += heights[radios]
         return arms
 
     def arm_variance(self, slots: Ints) -> Floats:
@@ -78,7 +87,7 @@ class Geometry:
             return np.zeros(radios.shape)
         roster, slots = self._roster, self._roster.owner[radios]
         ground = np.nan_to_num(self._estimate.anchors[:, 2]) * roster.is_anchor
-        level = ground[slots] + sensor.arms(radios.ravel())[:, 2].reshape(slots.shape)
+        level = ground[slots] + self.arms(sensor, radios.ravel())[:, 2].reshape(slots.shape)
         level += self._calibration.values(GROUND_HEIGHT, slots)
         if roster.lacks_height.any():
             squares = squared_heights(roster, slots[:, 1:], self._calibration.values).clip(0.0)

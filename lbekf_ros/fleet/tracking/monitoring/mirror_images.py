@@ -103,9 +103,8 @@ class MirrorImages:
         """The steps to these radios, (..., size), as far as their robots' headings are known."""
         state, model = self._state, self._state.model
         arms = np.zeros((*radios.shape, model.size))
-        arms[..., model.position] = (
-            state.sensors[kind].arms(radios.ravel()).reshape(*radios.shape, 3)[..., model.position]
-        )
+        places = state.geometry.arms(state.sensors[kind], radios.ravel())
+        arms[..., model.position] = places.reshape(*radios.shape, 3)[..., model.position]
         return usable_offsets(arms, state.table.heading_known[state.roster.owner[radios]], model)[0]
 
     def _beside_planes(self, asked: Mask, poses: Floats) -> tuple[Ints, Plane, Ints]:

@@ -7,6 +7,7 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.kinds import YAW_KINDS
 from lbekf_ros.fleet.tracking.monitoring.sensor_noise import Streams
 from lbekf_ros.fleet.tracking.monitoring.stream_records import Residuals
 
@@ -113,7 +114,7 @@ class Monitor:
         for kind, residuals in outcome.residuals.items():
             streams, rows = self.streams[kind], residuals.stream[residuals.accepted]
             record = streams.record
-            if kind != "heading":
+            if kind not in YAW_KINDS:
                 square = (record.innovation[rows] ** 2 / record.tolerance[rows]).mean(axis=1)
                 for end in record.slots[rows].T:
                     squares += np.bincount(end, np.minimum(square, 9.0), count)
@@ -159,7 +160,7 @@ class Monitor:
         if self._learn and slipped is not None:
             self._scale(slipped, np.array([1.0, 0.0]))
         for kind, streams in self.streams.items():
-            if kind == only if only else kind != "heading":
+            if kind == only if only else kind not in YAW_KINDS:
                 streams.clear_misses(slots)
 
     def forget(self, slots: Ints) -> None:

@@ -11,7 +11,7 @@ from lbekf_ros.fleet.sensors.geometry import (
     COMMON_HEIGHT,
     SURVEY_FRAME,
 )
-from lbekf_ros.fleet.sensors.own_pose import Axis
+from lbekf_ros.fleet.sensors.own_pose import OffsetAxis
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.changes import (
     Changes,
@@ -172,7 +172,7 @@ class FaultResponses:
             changed = (record.biased_for > VOTE_S) & (
                 state.diagnosis.sources[record.slots[:, 0]] > 0
             )
-            if changed.any() and isinstance(sensor, Axis):
+            if changed.any() and isinstance(sensor, OffsetAxis):
                 yield Reopen(
                     (sensor.offset,), record.slots[changed, 0], record.mean[changed, 0] ** 2
                 )

@@ -69,6 +69,11 @@ class Imus:
         """The slots of those that have mostly been so, as far as their mounts are declared."""
         return np.flatnonzero(self._upright_s < -_LEVELLING_S)
 
+    def remount(self, slot: int, place: Floats, angles: Floats) -> None:
+        """Take another place on the robot, and other roll, pitch and yaw."""
+        self.mount[slot] = Rotation.from_euler("xyz", angles).as_matrix()
+        self._origin[slot], self._upright_s[slot] = -place @ self.mount[slot], 0.0
+
     def start(self, runs: Runs, newest: Floats) -> None:
         """Level those IMUs whose runs begin anew, by their `newest` samples, (S, 6)."""
         if len(slots := runs.slots[runs.restarted]):

@@ -13,7 +13,7 @@ from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.reporting import pose_reports
 
 _DISCOVERY_S = 10.0  # before one that has never been heard is missed
-_PLURALS = {"odometry": "odometry poses", "twist": "twists", "imu": "IMU samples"}
+_PLURALS = {"odometry": "odometry poses", "twist": "twists", "imu": "IMU samples", "pose": "poses"}
 _REMEDIES = {
     "no fix": "if the receiver has one, its driver must set `status.status` to 0 or more: "
     "since Jazzy the default is -2",
@@ -30,6 +30,8 @@ _REMEDIES = {
     "odometry not expected": "set `motion: odometry`, or narrow the input's `robots`",
     "imu not expected": "set `motion: inertial` and check `filter.max_velocities`, or narrow "
     "the input's `robots`",
+    "pose in another frame": "publish a static transform from the map to that frame, or read them "
+    "as `kind: odometry`",
     "odometry out of order": "their stamps do not advance; set the input's `stamp: arrival`",
     "imu out of order": "their stamps do not advance; check the driver",
 }

@@ -31,26 +31,46 @@ _UPSIDE_DOWN = (
 
 @dataclass(frozen=True)
 class Finding:
-    """One fault. The log has one line for each `topic`, which changes only if the size does."""
+    """One fault. The log has one line for each `topic`, which changes only if the size does.
+
+    `anchor` names the anchor that it blames, if any.
+    """
 
     text: str
     topic: str | None = None
+    anchor: str = ""
 
 
 def findings(state: FleetState, now: float) -> list[Finding]:
     """The faults that the sensors show now."""
     misnamed = list(_identities(state))
+    has_fixes = state.has_fixes(now)
+    foreign = [slot for slot in state.foreign_frames if has_fixes[slot]]
     if vote := state.voting.contest:  # all else is judged against an estimate that is in doubt
-        return [*misnamed, _of_contest(state, vote)]
-    found = [_of_value(fault) for fault in faulty_values(state, _MOST_OF_A_KIND)]
+        foreign = [slot for slot in foreign if slot in vote.members]
+        return [*misnamed, _of_frame(state, foreign) if foreign else _of_contest(state, vote)]
+    faults = faulty_values(state, _MOST_OF_A_KIND)
+    found = [*_references(state, now), *(_of_value(state, fault) for fault in faults)]
+    # Fixes in another frame drag their robots along, and the anchors then seem to be off. One
+    # frame is a likelier fault than several anchors.
+    if foreign and len({one.anchor for one in found} - {""}) > 1:
+        found = [_of_frame(state, foreign), *(one for one in found if not one.anchor)]
     return [
         *misnamed,
-        *_references(state, now),
         *found,
         *_noise(state, now),
         *_odometry(state),
         *_own(state, now),
     ]
+
+
+def _of_frame(state: FleetState, slots: list[int]) -> Finding:
+    frames = listed(dict.fromkeys(repr(state.foreign_frames[slot]) for slot in slots))
+    return Finding(
+        f"{_names(state, slots)}: the position input in {frames} disagrees with the other "
+        f"readings; if that frame is not {state.fleet.outputs.map_frame!r}, publish a static "
+        "transform to it, or read the input as `kind: odometry`"
+    )
 
 
 def _of_contest(state: FleetState, vote: Vote) -> Finding:
@@ -73,12 +93,18 @@ def _may_be_the_datum(state: FleetState, vote: Vote) -> bool:
     return bool(has_gps and anchors.any() and not anchors.all() and not vote.corroborated)
 
 
-def _of_value(fault: Fault) -> Finding:
+def _of_value(state: FleetState, fault: Fault) -> Finding:
     value, text = fault.value, "; or ".join(map(_in_words, (fault.value, *fault.rivals)))
     topic = (
         f"{value.quantity} {value.of} {_size(value.value - value.declared)} {bool(fault.rivals)}"
     )
-    return Finding(f"either {text}" if fault.rivals else text, topic)
+    roster = state.roster
+    anchor = (
+        value.of
+        if value.of and roster.is_anchor[roster.owner[roster.devices.find(value.of)]]
+        else ""
+    )
+    return Finding(f"either {text}" if fault.rivals else text, topic, anchor)
 
 
 def _size(amount: float) -> int:
@@ -112,14 +138,15 @@ def _references(state: FleetState, now: float) -> Iterator[Finding]:
         text = (
             f"{roster.names[slot]}: it stands {far:.1f} m off its position, at [{x:.2f}, {y:.2f}]"
         )
-        yield Finding(text, f"anchor {slot} {_size(far)}")
+        yield Finding(text, f"anchor {slot} {_size(far)}", roster.names[slot])
     for vote in state.voting.votes:
         for slot in vote.against[(roster.is_anchor & ~moved)[vote.against]][:_MOST_OF_A_KIND]:
             if state.diagnosis.sources[slot] > 1:  # one link alone is named as a link
                 cause = "has it been moved" + ", or is the datum wrong" * _may_be_the_datum(
                     state, vote
                 )
-                yield Finding(f"{roster.names[slot]}: its readings disagree; {cause}?")
+                name = roster.names[slot]
+                yield Finding(f"{name}: its readings disagree; {cause}?", anchor=name)
     for slot in np.flatnonzero(pose_reports.fixes(state, now)[1])[:_MOST_OF_A_KIND]:
         yield Finding(f"{roster.names[slot]}: its fixes disagree with the ranges")
 

@@ -7,7 +7,7 @@ from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.geometry import FLAT_SIGMA_M, best_plane
 from lbekf_ros.estimation.graph.rivals import SIGMAS
 from lbekf_ros.estimation.placement import Belief
-from lbekf_ros.fleet.kinds import LEG_KINDS
+from lbekf_ros.fleet.kinds import LEG_KINDS, YAW_KINDS
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 
 
@@ -33,7 +33,7 @@ def allow_for_planes(state: FleetState, points: Floats, covariances: Floats, now
 def _only_anchors(state: FleetState, now: float) -> Floats:
     """The places of the anchors that are heard; none if other readings tell of heights too."""
     since, states = now - state.fleet.timing.stale_after_s, state.estimate.states()
-    others = (s for k, s in state.monitor.streams.items() if k not in (*LEG_KINDS, "heading"))
+    others = (s for k, s in state.monitor.streams.items() if k not in (*LEG_KINDS, *YAW_KINDS))
     heard = state.roster.is_anchor & (state.presence.heard >= since) & ~np.isnan(states[:, 0])
     return states[heard & (not any(streams.recent(since).any() for streams in others)), :3]
 

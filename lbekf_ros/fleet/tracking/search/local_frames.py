@@ -30,7 +30,7 @@ class LocalFrames:
         roster, reference = state.roster, state.fleet.frame.reference
         self._chosen = roster.slot(reference) if reference else None
         declared = roster.is_anchor.any() or roster.start_given.any()
-        declared |= any(source.kind in FIX_KINDS for source in state.fleet.inputs)
+        declared |= any(source.kind in (*FIX_KINDS, "pose") for source in state.fleet.inputs)
         self._wait_s = _PATIENT_WAIT_S if declared else _WAIT_S
         # These need not move to show their yaw.
         self._directed = roster.has_array | (YAW not in state.model)

@@ -14,9 +14,15 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.messages.adapters import Adapters, header_stamp
+from lbekf_ros.messages.static_transforms import StaticTransforms, namespace_of
 from lbekf_ros.offline.logs.bags.stamp_offset import BagClock
 from lbekf_ros.offline.logs.bags.storage.reader import BagReader
-from lbekf_ros.offline.logs.bags.storage.stored_messages import ROS1, Message, in_time_order
+from lbekf_ros.offline.logs.bags.storage.stored_messages import (
+    ROS1,
+    Channel,
+    Message,
+    in_time_order,
+)
 from lbekf_ros.offline.logs.bags.type_definitions import Decoders
 from lbekf_ros.offline.logs.reading_streams import Entry, Observer
 
@@ -55,6 +61,18 @@ def bag_topics(fleet: Fleet, path: Path) -> dict[str, str]:
     return topics
 
 
+def static_messages(path: Path) -> Iterator[tuple[str, Any]]:
+    """The topic and the decoded content of each readable message of static transforms."""
+    decoders = Decoders(path)
+    for channel, _, data in BagReader(path).messages(_is_static):
+        with contextlib.suppress(LbekfError):  # `read_bag` reports it.
+            yield channel.topic, decoders.of(channel).decode(data)
+
+
+def _is_static(channel: Channel) -> bool:
+    return namespace_of(channel.topic) is not None
+
+
 def read_bag(fleet: Fleet, path: Path, observer: Observer, alone: bool = True) -> Iterator[Entry]:
     """The readings on the fleet file's input topics. Each arrives when it was recorded.
 
@@ -64,7 +82,8 @@ def read_bag(fleet: Fleet, path: Path, observer: Observer, alone: bool = True) -
             recorders' clock, which is the only one that they share.
     """
     bag, decoders = BagReader(path), Decoders(path)
-    for_topic = functools.cache(Adapters(fleet).for_topic)
+    statics = StaticTransforms()
+    for_topic = functools.cache(Adapters(fleet, statics=statics).for_topic)
     clock = BagClock(fleet.timing)
     topics_seen: set[str] = set()
 
@@ -76,8 +95,18 @@ def read_bag(fleet: Fleet, path: Path, observer: Observer, alone: bool = True) -
                 return header_stamp(decoder.decode(one.data))
         return math.nan
 
-    wanted = bag.messages(lambda channel: bool(for_topic(channel.topic)))
-    messages = in_time_order(wanted, observer.bar)
+    def of_inputs() -> Iterator[Message]:
+        """Sorting takes all of these first, so the static transforms hold from the start."""
+        for one in bag.messages(lambda c: _is_static(c) or bool(for_topic(c.topic))):
+            if not _is_static(one.channel):
+                yield one
+                continue
+            try:
+                statics.add(one.channel.topic, decoders.of(one.channel).decode(one.data))
+            except LbekfError as error:
+                observer.refuse("malformed transform", 0, f"{one.channel.topic}: {error}")
+
+    messages = in_time_order(of_inputs(), observer.bar)
     if alone:
         messages = clock.estimate_offset(messages, stamp_of)
     for channel, nanoseconds, data in messages:

@@ -24,7 +24,7 @@ _STANDARD = {
     "twist": ("twist", "linear", "angular"),
     "imu": ("linear_acceleration", "angular_velocity"),
     "gps": (*_FIX, "position_covariance", "position_covariance_type"),
-    "heading": (*_POSE, "orientation_covariance", "data"),
+    **dict.fromkeys(("heading", "yaw"), (*_POSE, "orientation_covariance", "data")),
     "height": (*_POSE, *_RANGE, "fluid_pressure"),
     **dict.fromkeys(("range", "signal", "bearing"), _RANGE),
 }
@@ -57,7 +57,8 @@ class FlatMessage:
         if source.sequence:
             wanted.setdefault(_names(_steps(source.sequence, ())), "sequence")
         texts = {names for names, ours in wanted.items() if ours in source.id_columns}
-        if source.kind in ("imu", "heading"):  # The frame's name tells whether its z is down.
+        # The frame's name tells whether an IMU's z is down, and whether a pose is in the map.
+        if source.kind in ("imu", "heading", "position", "pose"):
             texts.add(("header", "frame_id"))
         standard = (
             () if source.fields.keys() & COLUMNS[source.kind] else _STANDARD.get(source.kind, _POSE)
