@@ -135,8 +135,8 @@ class Alarms:
 
 def _stopped(state: FleetState, kind: str, who: Mask) -> Alarm:
     plural = _plural(kind)
-    remedy = "check the sensor and its driver, and "
-    remedy += "whether any peer is in reach" if kind in LINK_KINDS else "the network link"
+    other = "whether any peer is in reach" if kind in LINK_KINDS else "the network link"
+    remedy = f"check the sensor{', its view of the sky' * (kind == 'gps')}, its driver, and {other}"
     over = f"{plural} are back"
     return Alarm(kind, _names(state, who), f"{plural} have stopped", remedy, over)
 
