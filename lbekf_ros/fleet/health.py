@@ -37,7 +37,7 @@ class HealthRecord:
     """Call `after_step` after each one. The state, and with it the fleet, may change in between."""
 
     def __init__(self, traffic: Traffic) -> None:
-        self._alarms = Alarms(traffic)
+        self._traffic, self._alarms = traffic, Alarms(traffic)
         self._steps = self._merged = 0
         self._owed = self._step_time = 0.0
         self._announced = -math.inf
@@ -51,6 +51,7 @@ class HealthRecord:
     def after_step(self, state: FleetState, dt: float, began: float) -> None:
         """Count a step of `dt` that `began` by `perf_counter`. Now and then, note new findings."""
         fleet, now = state.fleet, state.now
+        self._traffic.settle()
         if abs(now - self._announced) >= max(_FINDINGS_PERIOD_S, 10 / fleet.rate_hz):
             self._announced = now
             for finding in findings.findings(state, now):

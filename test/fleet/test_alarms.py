@@ -10,24 +10,23 @@ A, B = {"name": "a", "start": [10, 10, 0]}, {"name": "b", "start": [20, 10, 0]}
 
 
 class Watched(Rig):
-    """A rig at 2 Hz whose alarms are logged, without their remedies."""
+    """A rig at 1 Hz whose alarms are logged, without their remedies."""
 
     def __init__(self, robot=None, **sections):
-        super().__init__(rate_hz=2, filter={"learn": False}, **sections)
+        super().__init__(rate_hz=1, filter={"learn": False}, **sections)
         self.robot, self.log, self.lines = robot, AlarmLog(), []
 
-    def run(self, seconds, *senders):
+    def run(self, seconds, *senders, step_s=1):
         """Returns the new lines of the log."""
         count = len(self.lines)
-        for step in range(2 * seconds):
+        for _ in range(0, seconds, step_s):
+            self.now += step_s
             for send in senders:
                 send()
             self.localizer.advance(self.now)
-            self.now += 0.5
-            if step % 2:
-                self.health = self.localizer.health(self.robot)
-                begun, ended = self.log.update(self.health.alarms, self.health.left)
-                self.lines += [text.split(";")[0] for text in begun + ended]
+            self.health = self.localizer.health(self.robot)
+            begun, ended = self.log.update(self.health.alarms, self.health.left)
+            self.lines += [text.split(";")[0] for text in begun + ended]
         return self.lines[count:]
 
     def own(self):
@@ -48,20 +47,20 @@ def test_a_robot_off_the_network_is_silent_though_a_peer_ranges_to_it():
     rig = Watched(robots=[A, B])
     assert rig.run(3, rig.own, rig.peer) == []
     assert rig.rows() == {"a": "tracking", "b": "tracking"} | dict.fromkeys(CORNERS, "in use")
-    assert rig.overview.rates_hz["range"].tolist() == [10, 10, 4, 4, 4, 4]
+    assert rig.overview.rates_hz["range"].tolist() == [5, 5, 2, 2, 2, 2]
     assert rig.overview.links.tolist() == [5, 5, 2, 2, 2, 2] and not rig.overview.advice
     assert rig.overview.sigma_m[0] == pytest.approx(rig.sigma())
 
     assert rig.run(6, rig.peer) == ["a: silent, though still heard by peers"]
     assert rig.health.alarms[0].text in rig.health.warnings
     assert rig.rows()["a"] == "silent" and rig.overview.heard_s[0] == 6
-    assert rig.overview.rates_hz["odometry"][:2].tolist() == [0, 2]
+    assert rig.overview.rates_hz["odometry"][:2].tolist() == [0, 1]
     assert rig.run(2, rig.own, rig.peer) == ["a: heard again"]
 
 
 def test_a_silence_does_not_end_an_outage_of_ranges():
     rig = Watched()
-    rig.run(2, rig.own)
+    rig.run(3, rig.own)
     assert rig.run(5, rig.odometry) == ["a: ranges have stopped"]
     assert rig.run(5) == ["a: silent"]
     assert rig.run(1, rig.odometry) == ["a: heard again"]
@@ -81,12 +80,19 @@ def test_slow_readings_have_not_stopped_between_two_or_just_after_a_silence():
 
 def test_neither_a_stall_nor_a_reset_makes_anybody_silent():
     rig = Watched()
-    rig.run(2, rig.own)
+    rig.run(3, rig.own)
     rig.now += 20
     assert rig.run(1) == []
     rig.localizer.reset(keep_starts=True)
     rig.now -= 100
     assert rig.run(4, rig.own) == []
+
+
+def test_a_host_that_steps_slowly_misses_nobody_and_gives_true_rates():
+    rig = Watched()
+    assert rig.run(60, rig.own, step_s=5) == []
+    rig.rows()
+    assert rig.overview.rates_hz["range"][0] == pytest.approx(4 / 5, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -132,7 +138,7 @@ def test_an_optional_robot_leaves_and_a_required_one_is_missed():
 
 def test_an_anchor_is_missed_only_by_a_robot_to_which_it_is_the_nearest():
     rig = Watched()
-    rig.run(2, rig.own)
+    rig.run(3, rig.own)
     rig.anchors = {name: CORNERS[name] for name in ("se", "nw")}
     (line,) = rig.run(9, rig.own)
     assert line.startswith("sw: not heard by a robot")

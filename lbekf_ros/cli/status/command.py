@@ -80,7 +80,7 @@ class _Watch:
             )
         if self._found > len(self._board) and self._elapsed_s >= self._wait_s:
             picture.problems.append(
-                f"{self._found} nodes are on the network, but {len(self._board)} have reported; "
+                f"nodes on the network: {self._found}, of which {len(self._board)} reported; "
                 "has one stalled, or do two on one host have the same name?"
             )
         return picture

@@ -91,7 +91,8 @@ class Traffic:
         self._longest_tick_s = max(_LONGEST_TICK_S, 2 / fleet.rate_hz)
         self.patience_s = max(fleet.timing.stale_after_s, SHORTEST_SILENCE_S)
         self.flows: dict[str, Flow] = {}
-        self.now, self._host_time = 0.0, np.inf
+        self.now = self._pause_s = 0.0
+        self._host_time: float | None = None
         self.sent: Floats = np.full(self._count, -np.inf)
         # The counts of this step, by kind.
         self._sent: dict[str, Ints] = defaultdict(self._zeros)
@@ -110,7 +111,13 @@ class Traffic:
             self._struck[kind][cause] += self._by_slot(senders)
 
     def advance(self, host_time: float) -> None:
-        """Close the last step's counts, and begin the next step."""
+        """Begin a step. One long pause is a stall or a jump; a second is how the host runs."""
+        pause_s = 0.0 if self._host_time is None else max(host_time - self._host_time, 0.0)
+        self.now += min(pause_s, max(self._longest_tick_s, 2 * self._pause_s))
+        self._host_time, self._pause_s = host_time, pause_s
+
+    def settle(self) -> None:
+        """End a step, whose readings have all been counted."""
         if self._sent:
             self._note_senders(np.asarray(sum(self._sent.values())) > 0)
         for kind, sent in self._sent.items():
@@ -120,8 +127,6 @@ class Traffic:
             self.flows[kind].judge(sent, self._struck.get(kind, {}), self.now)
         for counts in (self._sent, self._named, self._struck):
             counts.clear()
-        self.now += min(max(host_time - self._host_time, 0.0), self._longest_tick_s)
-        self._host_time = host_time
 
     @property
     def heard(self) -> Floats:
