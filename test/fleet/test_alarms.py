@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support.localizer_rig import CORNERS, DATUM, Rig
 
+from lbekf_ros import Readings
 from lbekf_ros.fleet.alarm_log import AlarmLog
 
 A, B = {"name": "a", "start": [10, 10, 0]}, {"name": "b", "start": [20, 10, 0]}
@@ -56,6 +57,22 @@ def test_a_robot_off_the_network_is_silent_though_a_peer_ranges_to_it():
     assert rig.rows()["a"] == "silent" and rig.overview.heard_s[0] == 6
     assert rig.overview.rates_hz["odometry"][:2].tolist() == [0, 1]
     assert rig.run(2, rig.own, rig.peer) == ["a: heard again"]
+
+
+def test_a_robot_that_only_its_peer_has_ever_heard_is_silent_too():
+    rig = Watched(robots=[A, B])
+    assert rig.run(12, rig.peer) == ["a: silent, though still heard by peers"]
+
+
+def test_a_pose_in_another_frame_is_refused_until_it_is_in_the_map():
+    rig = Watched()
+
+    def pose(frame):
+        values = {"x": 10.0, "y": 10.0, "yaw": 0.0}
+        rig.localizer.add(Readings("pose", rig.now, "a", values, frame=frame), rig.now)
+
+    assert rig.run(5, lambda: pose("slam")) == ["a: all poses are refused (pose in another frame)"]
+    assert rig.run(6, lambda: pose("")) == ["a: poses are usable again"]
 
 
 def test_a_silence_does_not_end_an_outage_of_ranges():

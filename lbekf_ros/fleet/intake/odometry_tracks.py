@@ -68,7 +68,7 @@ class Tracks:
         self.tilt = np.zeros((count, 2))  # the newest roll and pitch
         # What distances and turns are multiplied by, and the bias that is taken off the turn rate.
         self.corrections = np.tile([1.0, 1.0, 0.0], (count, 1))
-        self._twists_first = np.zeros(count, dtype=bool)
+        self.twists_first = np.zeros(count, dtype=bool)
         self._reported = np.zeros((count, 4))  # the twist before them
         self._cruise = np.zeros((count, 4))  # the twist, averaged for as long as it has held
         self._band = np.zeros(count)  # the speed that one message's noise can reach
@@ -113,7 +113,7 @@ class Tracks:
 
     def prefer_twists(self, slot: int) -> None:
         """Let this robot's twists take over from its poses at once."""
-        self._twists_first[slot] = True
+        self.twists_first[slot] = True
         self._counters.notice(
             f"{self._fleet.roster.names[slot]}: the orientation in its odometry never changes, "
             "though its twist turns; the twist is used, and it gets no TF"
@@ -169,7 +169,7 @@ class Tracks:
         dt = rows.stamp - previous(rows.stamp, self.stamp)
         span = np.maximum(np.add.reduceat(dt, heads), 1e-3)[:, None]
         if kind == "twist":
-            held, taking_over = previous(rows.value, self._reported), self._twists_first[slots]
+            held, taking_over = previous(rows.value, self._reported), self.twists_first[slots]
             taking_over &= ~np.isnan(self.raw[slots, 0])
             held[heads[taking_over]] = rows.value[heads[taking_over]]  # not the poses' velocity
             steps, broken = self._twist_steps(held, dt)
@@ -272,7 +272,7 @@ class Tracks:
                 fast = speeds[:, :3].max(axis=1) > noise.max_speed_m_s
                 fast |= speeds[:, 3] > noise.max_turn_rad_s
                 self._counters.refuse_where("impossible twist", keep, fast)
-                posed = ~np.isnan(self.raw[rows.agent, 0]) & ~self._twists_first[rows.agent]
+                posed = ~np.isnan(self.raw[rows.agent, 0]) & ~self.twists_first[rows.agent]
                 posed &= rows.arrival - self.heard[rows.agent] < self._fleet.timing.stale_after_s
                 self._counters.refuse_where("twist beside odometry", keep, posed)
             self._counters.refuse_where("odometry out of order", keep, repeated)

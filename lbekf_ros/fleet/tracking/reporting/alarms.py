@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from lbekf_ros.arrays import Mask
+from lbekf_ros.fleet.intake.inbox import MOTION_KINDS
 from lbekf_ros.fleet.intake.traffic import Flow, Traffic
 from lbekf_ros.fleet.kinds import LINK_KINDS, MEASUREMENTS
 from lbekf_ros.fleet.reports import SILENCE, Alarm
@@ -55,6 +56,11 @@ class Alarms:
         never = np.isinf(traffic.heard[:-1]) & (traffic.now > _DISCOVERY_S)
         watched = robots & ~self.left(state)
         moving = watched & ~state.table.static
+        if traffic.flows.keys() & {*MOTION_KINDS, "imu"}:  # Then peers alone cannot vouch for one.
+            awake_s = state.now - state.presence.awake
+            overdue = state.table.present & (awake_s > _DISCOVERY_S) & (traffic.now > _DISCOVERY_S)
+            sender = np.isin(roster.motion, ("odometry", "inertial"))
+            mute = mute | sender & overdue & ~never & np.isinf(traffic.sent[:-1])
         silent = moving & (unheard | mute)
 
         def silence(who: Mask, fault: str, remedy: str, over: str = "heard again") -> Alarm:
@@ -83,6 +89,8 @@ class Alarms:
         for kind, flow in traffic.flows.items():
             # Whatever stands still has links only while somebody passes.
             steady = (moving if kind in LINK_KINDS else watched) & ~silent
+            # Poses in the map go on as fixes, and odometry whose yaw is stuck as twists.
+            steady &= (kind != "pose") & ~(state.tracks.twists_first & (kind == "odometry"))
             found.append(_stopped(state, kind, steady & flow.stopped(traffic.now)[:-1]))
             refusals += self._refused(state, kind, flow, watched & ~silent, explained)
         return [alarm for alarm in found if alarm.names] + refusals
