@@ -153,7 +153,8 @@ def reference(state: FleetState) -> str | None:
 
 def sigmas(found: Estimates) -> Floats:
     """For each located robot, the sigma along the longest axis of its ellipse."""
-    return np.sqrt(np.linalg.eigvalsh(found.covariances[found.located, :3, :3])[:, -1].clip(0))
+    variances = np.linalg.eigvalsh(found.covariances[found.located, :3, :3])[:, -1]
+    return np.asarray(np.sqrt(variances.clip(0)))
 
 
 def uncertain(fleet: Fleet, found: Estimates) -> list[str]:
