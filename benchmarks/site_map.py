@@ -3,10 +3,10 @@
 python -m benchmarks.site_map [SITE ...] [--first-seed 0]
 
 The robots drive a loop through the ten places, and their ranges to each other are withheld. Errors
-count from the second minute on, within a metre of a place, over all robots and seeds. The map is
-made from the same fleet file. Where that leaves the survey and the radios uncertain, they are off
-by that much: the offsets at random, and the survey by the rows of a Hadamard matrix, so that a few
-seeds have its covariance exactly.
+count in the last two thirds of a run, within a metre of a place, over all robots and seeds. The map
+is made from the same fleet file, for the middle of that time. Where the file leaves the survey and
+the radios uncertain, they are off by that much: the offsets at random, and the survey by the rows
+of a Hadamard matrix, so that a few seeds have its covariance exactly.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.offline.scoring.simulated_run import SimulatedRun
 from lbekf_ros.simulation.scenario import scenario_of
 
-DURATION_S, SCORED_FROM_S, NEAR_M, TARGET = 180, 60, 1.0, 0.3
+NEAR_M, TARGET = 1.0, 0.3
 SURVEY_M, OFFSET_M, FIRST_ANCHOR = 0.1, 0.15, 101
 # As shares of the site's sides, in the order of the loop.
 PLACES = np.array(
@@ -40,7 +40,9 @@ ERRORS = ("anchor_east_m", "anchor_north_m", "anchor_up_m", "radio_offset_m")
 class Site:
     size: list[float]
     anchors: list[list[float]]
-    robots: int = 8
+    robots: int = 16
+    duration_s: float = 60.0
+    rate_hz: float = 10.0
     seeds: int = 2
     reach_m: float = 40.0
     speed_m_s: float = 1.0
@@ -65,17 +67,26 @@ ROOM = [
 ]
 SITES = {
     "hall": HALL,
-    "hall_fast": replace(HALL, speed_m_s=3.0, robots=4),
-    "hall_slow": replace(HALL, speed_m_s=0.3, robots=10),
+    "hall_fast": replace(HALL, speed_m_s=3.0),
+    "hall_slow": replace(HALL, speed_m_s=0.3, rate_hz=4, duration_s=150),
     "hall_undeclared": replace(HALL, errors="unknown"),
-    "aisle_noisy": Site([40, 3], AISLE, reach_m=25, noise={"sigma": 0.3, "bias_sigma": 0.1}),
+    "aisle_noisy": Site(
+        [40, 3],
+        AISLE,
+        rate_hz=5,
+        duration_s=120,
+        reach_m=25,
+        noise={"sigma": 0.3, "bias_sigma": 0.1},
+    ),
     "tags": replace(HALL, motion="free"),
     "tdoa": Site([36, 16], GRID, reach_m=25, kind="tdoa"),
     "tdoa_tags_3d": Site([16, 12, 5], ROOM, height_m=2, kind="tdoa", motion="free"),
     "drones_3d": Site([16, 12, 5], ROOM, height_m=2),
-    "imu_3d": Site([16, 12, 5], ROOM, height_m=2, motion="inertial", robots=4),
-    "two_rough": Site([12, 8], corners(12, 8), robots=2, seeds=8, errors="default"),
-    "thirty_rough": replace(HALL, robots=30, seeds=8, errors="default"),
+    "imu_3d": Site([16, 12, 5], ROOM, height_m=2, motion="inertial", robots=8),
+    "two_rough": Site(
+        [12, 8], corners(12, 8), robots=2, seeds=8, rate_hz=2, duration_s=150, errors="default"
+    ),
+    "thirty_rough": replace(HALL, robots=30, seeds=8, rate_hz=5, errors="default"),
 }
 
 
@@ -89,6 +100,7 @@ def fleet_of(site: Site, seed: int | None = None) -> Fleet:
     carried = {"odometry": ["odometry"], "inertial": ["imu"], "free": []}[site.motion]
     file = {
         "model": f"pose{d}d",
+        "rate_hz": site.rate_hz,
         "robots": {"name": "r{id}", "ids": f"1..{site.robots}", "motion": site.motion},
         "anchors": [
             {"name": f"a{k}", "ids": FIRST_ANCHOR + k, "position": place}
@@ -128,8 +140,8 @@ def simulated(site: Site, first_seed: int) -> tuple[np.ndarray, float]:
     places, errors, near, tracked = places_of(site), [], [], []
     for seed in range(first_seed, first_seed + site.seeds):
         run = SimulatedRun(scenario_of(fleet_of(site, seed)), seed, without_peers, fleet_of(site))
-        for step in run.run(DURATION_S):
-            if step.truth.time > SCORED_FROM_S:
+        for step in run.run(site.duration_s):
+            if step.truth.time > site.duration_s / 3:
                 true = step.truth.poses[np.isin(step.truth.ids, step.ids), : places.shape[1]]
                 near.append(np.linalg.norm(true[:, None] - places, axis=2) < NEAR_M)
                 errors.append(step.errors)
@@ -147,7 +159,7 @@ def mapped(site: Site) -> np.ndarray:
         extent=[0, 0, *site.size[:2]],
         speed_m_s=site.speed_m_s,
     )
-    found = site_map(conditions)
+    found = site_map(replace(conditions, driven_s=2 / 3 * site.duration_s))
     sigmas = found.if_exact if site.errors == "unknown" else found.sigmas
     return sigmas[conditions.cells(places_of(site)[:, :2])]
 

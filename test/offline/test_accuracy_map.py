@@ -65,10 +65,8 @@ def test_the_picture_has_each_sigma_at_its_place_and_names_the_anchors():
         assert drawn.T.ravel() == pytest.approx(sigmas * found.covered)
 
 
-def test_the_sigma_is_near_the_localizers_error(monkeypatch):
+def test_the_sigma_is_near_the_localizers_error():
     """A short run of the benchmark, whose ten places together have enough readings."""
-    monkeypatch.setattr(benchmark, "DURATION_S", 35)
-    monkeypatch.setattr(benchmark, "SCORED_FROM_S", 15)
-    site = benchmark.Site([12, 8], benchmark.corners(12, 8), seeds=1)
+    site = benchmark.Site([12, 8], benchmark.corners(12, 8), seeds=1, rate_hz=2, duration_s=45)
     errors, _ = benchmark.simulated(site, 0)
     assert np.linalg.norm(benchmark.mapped(site)) == pytest.approx(np.linalg.norm(errors), rel=0.3)

@@ -13,6 +13,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.sensors_section import Noise, Sensors
 
 REACH_M, SPEED_M_S = 30.0, 1.0  # of UWB indoors, and of a robot among people
+DRIVEN_S = 120.0
 _FLYING_M = 1.0  # above the floor
 _BORDER = 0.1  # around the anchors, as a share of their box's longer side
 _CELLS, _MOST_ALONG = 3000, 400
@@ -31,6 +32,7 @@ class Conditions:
         extent: the site's lower and upper corner, (2, 2).
         rate_hz: how often each anchor is read.
         blocked: says whether a wall stands between each pair of points.
+        driven_s: for how long each robot has driven about the site, and the filter has learned.
     """
 
     fleet: Fleet
@@ -44,6 +46,7 @@ class Conditions:
     speed_m_s: float
     rate_hz: float
     blocked: Callable[[Floats, Floats], Mask] | None
+    driven_s: float = DRIVEN_S
 
     @property
     def dimension(self) -> int:

@@ -23,8 +23,6 @@ from lbekf_ros.fleet.sensors.geometry import ANCHOR_ERRORS
 from lbekf_ros.fleet.sensors.own_pose import Height
 from lbekf_ros.fleet.tracking.learning.declared import declared_priors, worth_learning
 
-DRIVEN_S = 120.0  # for which each robot has driven about the site
-
 
 class Steady(NamedTuple):
     """One value for each anchor, or one for all."""
@@ -93,7 +91,7 @@ def left_in_readings(
         m = conditions.dimension + 1
         absorbed[m - 1 :: m, -1] = errors[Height.offset].sigmas
     robots = readers(conditions.fleet, conditions.kind) & ~conditions.fleet.roster.optional
-    visits = DRIVEN_S * conditions.rate_hz * max(robots.sum(), 1) / len(legs.count)
+    visits = conditions.driven_s * conditions.rate_hz * max(robots.sum(), 1) / len(legs.count)
     passing = _shown_in_passing(conditions, legs, arrivals, absorbed)
     information = visits * (unexplained / (white + lasting) + passing)
     held = np.flatnonzero(np.concatenate([one.learned for one in errors.values()]))

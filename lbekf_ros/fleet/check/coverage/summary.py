@@ -5,7 +5,6 @@ import numpy as np
 from lbekf_ros.arrays import Floats
 from lbekf_ros.fleet.check.coverage.ambiguity import Doubt
 from lbekf_ros.fleet.check.coverage.site_map import SiteMap
-from lbekf_ros.fleet.check.coverage.steady_errors import DRIVEN_S
 from lbekf_ros.fleet.check.motion import names
 from lbekf_ros.fleet.sensors.geometry import ANCHOR_ERRORS
 
@@ -48,7 +47,7 @@ def assumptions(found: SiteMap) -> list[str]:
         f"{noise.bias_time_s:g} s",
         f"the survey is good to {_span(survey)} m and the radios' offsets to "
         f"{_span(errors['radio_offset_m'].sigmas)} m, less what the filter learns in "
-        f"{DRIVEN_S / 60:g} minutes",
+        f"{given.driven_s / 60:g} minutes",
     ]
 
 
