@@ -3,7 +3,7 @@
 python -m benchmarks.site_map [SITE ...] [--first-seed 0]
 
 The robots drive a loop through the ten places, and their ranges to each other are withheld. Errors
-count in the last two thirds of a run, within a metre of a place, over all robots and seeds. The map
+count in the last two thirds of a run, near a place, over all robots and seeds. The map
 is made from the same fleet file, for the middle of that time. Where the file leaves the survey and
 the radios uncertain, they are off by that much: the offsets at random, and the survey by the rows
 of a Hadamard matrix, so that a few seeds have its covariance exactly.
@@ -24,7 +24,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.offline.scoring.simulated_run import SimulatedRun
 from lbekf_ros.simulation.scenario import scenario_of
 
-NEAR_M, TARGET = 1.0, 0.3
+TARGET = 0.3
 SURVEY_M, OFFSET_M, FIRST_ANCHOR = 0.1, 0.15, 101
 # As shares of the site's sides, in the order of the loop.
 PLACES = np.array(
@@ -138,12 +138,13 @@ def without_peers(batches: list[Readings], _: float) -> list[Readings]:
 def simulated(site: Site, first_seed: int) -> tuple[np.ndarray, float]:
     """Each place's RMS error, level and in 3-D vertical; and the share of poses that tracked."""
     places, errors, near, tracked = places_of(site), [], [], []
+    near_m = max(1.0, 0.5 + site.speed_m_s / 2)  # Robots turn away half a second before a goal.
     for seed in range(first_seed, first_seed + site.seeds):
         run = SimulatedRun(scenario_of(fleet_of(site, seed)), seed, without_peers, fleet_of(site))
         for step in run.run(site.duration_s):
             if step.truth.time > site.duration_s / 3:
                 true = step.truth.poses[np.isin(step.truth.ids, step.ids), : places.shape[1]]
-                near.append(np.linalg.norm(true[:, None] - places, axis=2) < NEAR_M)
+                near.append(np.linalg.norm(true[:, None] - places, axis=2) < near_m)
                 errors.append(step.errors)
                 tracked.append(len(step.ids) / site.robots)
     near = np.vstack(near)

@@ -21,7 +21,8 @@ def write_map(fleet: Fleet, path: Path, **given: Any) -> list[str]:
     """Returns the summary. `given` goes to `conditions_of`, over what a scenario says."""
     if path.suffix.lower() not in _FORMATS:
         raise LbekfError(f"the map's file must end in one of {', '.join(_FORMATS)}, got {path}")
-    walls, known = np.zeros((0, 2, 2)), {}
+    walls = np.zeros((0, 2, 2))
+    known: dict[str, Any] = {}
     if fleet.simulation is not None:
         scenario = scenario_of(fleet)
         walls, settings = scenario.site.walls, scenario.simulation

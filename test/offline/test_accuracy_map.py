@@ -59,14 +59,16 @@ def test_the_picture_has_each_sigma_at_its_place_and_names_the_anchors():
     maps = [axes for axes in figure.axes if axes.images]
     assert len(maps) == 2
     assert 0 < found.covered.mean() < 1
-    for axes, sigmas in zip(maps, found.sigmas.T):
+    for axes, sigmas in zip(maps, (found.sigmas * found.covered).T):
         assert {"south_west", "north", "east"} <= {text.get_text() for text in axes.texts}
         drawn = axes.images[0].get_array().filled(0.0)
-        assert drawn.T.ravel() == pytest.approx(sigmas * found.covered)
+        assert drawn.T.ravel() == pytest.approx(sigmas)
 
 
 def test_the_sigma_is_near_the_localizers_error():
     """A short run of the benchmark, whose ten places together have enough readings."""
-    site = benchmark.Site([12, 8], benchmark.corners(12, 8), seeds=1, rate_hz=2, duration_s=45)
+    site = benchmark.Site(
+        [12, 8], benchmark.corners(12, 8), seeds=1, robots=10, rate_hz=2, duration_s=30
+    )
     errors, _ = benchmark.simulated(site, 0)
     assert np.linalg.norm(benchmark.mapped(site)) == pytest.approx(np.linalg.norm(errors), rel=0.3)

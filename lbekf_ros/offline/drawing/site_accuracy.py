@@ -13,17 +13,20 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FormatStrFormatter
 
-from lbekf_ros.arrays import Floats
+from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.fleet.check.coverage.ambiguity import Doubt
+from lbekf_ros.fleet.check.coverage.conditions import Conditions
 from lbekf_ros.fleet.check.coverage.site_map import SiteMap
 from lbekf_ros.fleet.check.coverage.summary import AXES, assumptions, causes
-from lbekf_ros.offline.drawing.palette import GRID, INK, SLATE
+from lbekf_ros.offline.drawing.palette import FAINT, GRID, INK, SLATE
 from lbekf_ros.offline.drawing.plotting import plot_text
 
 _DOUBTS = {
-    Doubt.TOO_FEW: (GRID, "xx"),
-    Doubt.MIRRORED: ("#f6c9a8", "//"),
-    Doubt.AFAR: ("#e8c4d8", ".."),
+    Doubt.UNREACHED: (FAINT, "x"),
+    Doubt.TOO_FEW: (GRID, "\\"),
+    Doubt.MIRRORED: ("#f6c9a8", "/"),
+    Doubt.TWO_HEIGHTS: ("#f8e3b0", "-"),
+    Doubt.AFAR: ("#e8c4d8", "."),
 }
 _ANCHOR: dict[str, Any] = {"marker": "^", "ms": 8, "color": "white", "mec": INK, "linestyle": ""}
 _LEVELS, _SPANS = 11, (1.5, 8.0)  # the colours' bounds, and the last one's limits over the first
@@ -38,17 +41,17 @@ def accuracy_figure(found: SiteMap, walls: Floats) -> Figure:
     height = np.clip(0.8 * _WIDTH * depth / width, 1.5, _TALLEST / count**0.5) + 0.9
     notes = "Assumes that " + "; ".join(assumptions(found)) + "."
     notes = textwrap.fill(notes, 140)
-    footer = 0.6 + 0.17 * len(notes.splitlines()) + 0.2 * len(causes(found))
+    footer = 0.4 + 0.17 * len(notes.splitlines()) + 0.1 * len(causes(found))
     figure = Figure((_WIDTH, count * height + footer), constrained_layout=True)
     grid = figure.add_gridspec(count + 1, 1, height_ratios=[height] * count + [footer])
-    for row, sigmas in enumerate(found.sigmas.T):
+    for row, (sigmas, covered) in enumerate(zip(found.sigmas.T, found.covered.T)):
         axes = figure.add_subplot(grid[row])
         title = f"Expected {AXES[row]} error, {given.height_m:g} m up"
-        if found.covered.any():
-            shown = sigmas[found.covered]
+        if covered.any():
+            shown = sigmas[covered]
             title += f": median {np.median(shown):.2g} m, worst {shown.max():.2g} m"
-            _draw_sigmas(figure, axes, found, sigmas)
-        _draw_site(axes, found, walls)
+            _draw_sigmas(figure, axes, given, sigmas, covered)
+        _draw_site(axes, found, covered, walls)
         axes.set(title=title, xlabel="x (m)", ylabel="y (m)", aspect="equal")
     below = figure.add_subplot(grid[count])
     below.set_axis_off()
@@ -56,20 +59,22 @@ def accuracy_figure(found: SiteMap, walls: Floats) -> Figure:
     keys += [Line2D([], [], color=INK, linewidth=2.5, label="wall")] * bool(len(walls))
     for doubt, cause in causes(found).items():
         colour, hatch = _DOUBTS[doubt]
-        keys.append(Patch(fc=colour, ec=SLATE, hatch=hatch, label=f"ambiguous: {cause}"))
+        keys.append(Patch(fc=colour, ec=SLATE, hatch=2 * hatch, label=f"ambiguous: {cause}"))
     below.legend(handles=keys, loc="upper left", ncol=2, frameon=False, fontsize=9, borderaxespad=0)
     figure.text(0.02, 0.01, plot_text(notes), fontsize=9, color=SLATE, va="bottom")
     return figure
 
 
-def _draw_sigmas(figure: Figure, axes: Axes, found: SiteMap, sigmas: Floats) -> None:
-    shown, given = sigmas[found.covered], found.conditions
+def _draw_sigmas(
+    figure: Figure, axes: Axes, given: Conditions, sigmas: Floats, covered: Mask
+) -> None:
+    shown = sigmas[covered]
     least, most = 0.95 * shown.min(), 1.05 * shown.max()
     bounds = least * np.geomspace(1, np.clip(most / least, *_SPANS), _LEVELS)
     levels = np.unique([float(f"{bound:.2g}") for bound in bounds])
     extend = "max" if shown.max() > levels[-1] else "neither"
     image = axes.imshow(
-        np.ma.masked_where(~found.covered, sigmas).reshape(given.shape).T,
+        np.ma.masked_where(~covered, sigmas).reshape(given.shape).T,
         cmap="viridis_r",
         norm=BoundaryNorm(levels, 256, extend=extend),
         origin="lower",
@@ -87,13 +92,15 @@ def _draw_sigmas(figure: Figure, axes: Axes, found: SiteMap, sigmas: Floats) -> 
     )
 
 
-def _draw_site(axes: Axes, found: SiteMap, walls: Floats) -> None:
+def _draw_site(axes: Axes, found: SiteMap, covered: Mask, walls: Floats) -> None:
     given = found.conditions
     # Each cell's value stands at its own corners, so that a contour follows the cells' edges.
     edges = [np.linspace(*ends, count + 1) for ends, count in zip(given.extent.T, given.shape)]
     x, y = (np.repeat(some, 2)[1:-1] for some in edges)
     for doubt in causes(found):
-        inside = np.kron((found.doubts == doubt).reshape(given.shape).T, np.ones((2, 2)))
+        inside = np.kron(
+            ((found.doubts == doubt) & ~covered).reshape(given.shape).T, np.ones((2, 2))
+        )
         colour, hatch = _DOUBTS[doubt]
         axes.contourf(x, y, inside, [0.5, 1.5], colors=[colour], hatches=[hatch])
     axes.add_collection(LineCollection(list(walls), colors=INK, linewidths=2.5), autolim=False)

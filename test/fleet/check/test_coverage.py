@@ -98,11 +98,13 @@ def test_a_height_reading_bounds_the_vertical_error():
         ([5, 5], fleet(SQUARE), {}, Doubt.NONE),
         ([10, 2], fleet(SQUARE), {"reach_m": 15}, Doubt.TOO_FEW),
         ([0, 1], fleet(SQUARE), {"reach_m": 5}, Doubt.TOO_FEW),
+        ([9, 9], fleet(SQUARE), {"reach_m": 12.7}, Doubt.UNREACHED),
         ([5, 5], fleet(ROW), {}, Doubt.MIRRORED),
         ([5, 0], fleet(ROW), {}, Doubt.MIRRORED),
         ([5, 5], fleet([*ROW, [12, 0.1, 2]]), {}, Doubt.MIRRORED),
         ([5, 5], fleet([*ROW, [12, 2, 2]]), {}, Doubt.NONE),
-        ([5, 5], fleet(SQUARE, "model: pose3d"), {"height_m": 0.2}, Doubt.MIRRORED),
+        ([5, 5], fleet(SQUARE, "model: pose3d"), {"height_m": 0.2}, Doubt.TWO_HEIGHTS),
+        ([5, 5], fleet([*ROW, [5, 0, 6]], "model: pose3d"), {}, Doubt.MIRRORED),
         ([5, 5], fleet(SQUARE, "model: pose3d", "height_m: 0.2"), {}, Doubt.NONE),
         ([5, 5], fleet(SQUARE, "model: pose3d\nsite: {ceiling_m: 2}"), {"height_m": 0}, Doubt.NONE),
         ([5, 5], fleet(SQUARE[:3], kind="tdoa"), {}, Doubt.TOO_FEW),
@@ -126,7 +128,13 @@ def test_the_summary_names_what_it_assumes_and_leaves_out():
     sensors: {range: {max_m: 40}}
     """
     lines = "\n".join(summary(site_map(conditions_of(parse_fleet(text)))))
-    for words in ("cart moves at 1 m/s", "0.4 m", "within 40 m", "between 0.1 and 1 m", ": lost"):
+    for words in (
+        "cart moves level at 1 m/s",
+        "0.4 m",
+        "within 40 m",
+        "between 0.1 and 1 m",
+        ": lost",
+    ):
         assert words in lines
     assert "level with the antenna: a\n" in lines
     assert "covered: 100.0% of the site, from (-1, -1) to (11, 11)" in lines

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.estimation.geometry import FLAT_SIGMA_M, best_planes, moments
+from lbekf_ros.estimation.geometry import FLAT_SIGMA_M, Plane, best_planes, is_level, moments
 from lbekf_ros.estimation.graph.rivals import MARGIN, are_rivals
 from lbekf_ros.estimation.placement import Belief
 from lbekf_ros.fleet.check.coverage.conditions import Conditions
@@ -20,9 +20,11 @@ class Doubt(IntEnum):
     """Why a place is ambiguous."""
 
     NONE = 0
-    TOO_FEW = 1
-    MIRRORED = 2
-    AFAR = 3
+    UNREACHED = 1
+    TOO_FEW = 2
+    MIRRORED = 3
+    AFAR = 4
+    TWO_HEIGHTS = 5  # The image is across a level plane, so the robot is tracked all the same.
 
 
 def doubts(conditions: Conditions, legs: Legs) -> Ints:
@@ -33,18 +35,22 @@ def doubts(conditions: Conditions, legs: Legs) -> Ints:
         d, ends = conditions.dimension, np.cumsum(legs.count)[:-1]
         for cell, heard in enumerate(np.split(conditions.anchors[legs.anchor, :d], ends)):
             found[cell] = Doubt.AFAR * (len(heard) and is_far(conditions.places[cell, :d], heard))
-    found[mirrored := _mirrored(conditions, legs, axes)] = Doubt.MIRRORED
+    plane = best_planes(conditions.anchors[legs.anchor, :axes], legs.place, len(found))
+    mirrored = _mirrored(conditions, legs, plane)
+    sides = np.where(is_level(plane), Doubt.TWO_HEIGHTS, Doubt.MIRRORED)
+    found = np.where(mirrored & (found == Doubt.NONE), sides, found)
     # As many ranges as axes will do where the site's bounds rule out the image. Differences lose
     # one anchor to the time of sending, and as many of them as axes may fit two places anyhow.
     fewest = axes + 2 if conditions.kind == "tdoa" else axes + mirrored
     found[legs.count < fewest] = Doubt.TOO_FEW
+    found[legs.count == 0] = Doubt.UNREACHED
     return found
 
 
-def _mirrored(conditions: Conditions, legs: Legs, axes: int) -> Mask:
+def _mirrored(conditions: Conditions, legs: Legs, plane: Plane) -> Mask:
     """Reflect each place in the line or plane of its anchors, solve again, and compare."""
     places, variance = conditions.places, sum(conditions.leg_variances)
-    plane = best_planes(conditions.anchors[legs.anchor, :axes], legs.place, len(places))
+    axes = plane.normal.shape[1]
     depth = ((places[:, :axes] - plane.centre) * plane.normal).sum(axis=1, keepdims=True)
     images = places.copy()
     images[:, :axes] -= 2 * depth * plane.normal

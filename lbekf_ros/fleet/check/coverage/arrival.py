@@ -109,6 +109,10 @@ def _densities(conditions: Conditions) -> Floats:
         densities[2, :2] = (GRAVITY * own.imu.sigma_rad_per_root_s) ** 2
     elif conditions.motion == "free":
         densities[1] = own.free.sigma_m_s_per_root_s**2
+        if (
+            conditions.fleet.filter.learn
+        ):  # It keeps its height, so that agility falls to its floor.
+            densities[1, 2] = own.free.least_sigma_m_s_per_root_s**2
     else:  # Each step adds its way to the robot's sigma, which is about that of one reading.
         blind = own.odometry.blind_speed_m_s
         densities[0] = blind * (2 * conditions.noise.sigma + blind / conditions.fleet.rate_hz)

@@ -128,7 +128,8 @@ def conditions_of(
         raise LbekfError(f"the map needs `anchors`, and the fleet file {lacking}")
     slot, kind = _ranging_robot(fleet, robot)
     longest = fleet.sensors.range.max_m
-    reach_m = reach_m or (REACH_M if longest == Sensors().range.max_m else longest)
+    if reach_m is None:
+        reach_m = REACH_M if longest == Sensors().range.max_m else longest
     reach_m = min(reach_m, longest) if kind == "range" else reach_m
     height_m = _antenna_height(fleet, slot) if height_m is None else height_m
     points[roster.lacks_height, 2] = height_m

@@ -33,7 +33,9 @@ class SiteMap:
 
     @property
     def covered(self) -> Mask:
-        return np.asarray(self.doubts == Doubt.NONE)
+        """Where each of the `sigmas` holds."""
+        level = np.isin(self.doubts, (Doubt.NONE, Doubt.TWO_HEIGHTS))
+        return np.column_stack([level, self.doubts == Doubt.NONE])[:, : self.sigmas.shape[1]]
 
 
 def site_map(conditions: Conditions) -> SiteMap:

@@ -22,9 +22,11 @@ def causes(found: SiteMap) -> dict[Doubt, str]:
     conditions = found.conditions
     flat = "plane" if conditions.dimension - conditions.knows_height == 3 else "line"
     words = {
+        Doubt.UNREACHED: "no anchor in reach",
         Doubt.TOO_FEW: "too few anchors in reach",
         Doubt.MIRRORED: f"anchors too near one {flat}, so a mirror image fits",
         Doubt.AFAR: "too far outside the anchors for TDoA",
+        Doubt.TWO_HEIGHTS: "in height alone, since the anchors are too near one level",
     }
     shares = np.bincount(found.doubts, minlength=len(Doubt)) / len(found.doubts)
     return {d: f"{text} ({_percent(shares[d])})" for d, text in words.items() if shares[d]}
@@ -38,7 +40,7 @@ def assumptions(found: SiteMap) -> list[str]:
     walls = "only the scenario's walls block them" if given.blocked else "nothing blocks them"
     survey = np.concatenate([errors[name].sigmas for name in ANCHOR_ERRORS[: given.dimension]])
     return [
-        f"{fleet.roster.names[given.robot]} moves at {given.speed_m_s:g} m/s "
+        f"{fleet.roster.names[given.robot]} moves level at {given.speed_m_s:g} m/s "
         f"{_MOTIONS[given.motion]}, its antenna's height is {given.height_m:g} m{told}, "
         "and it has no help from peers or GPS",
         f"{fleet.measurements[given.kind].plural} come at {given.rate_hz:g} Hz from each anchor "
@@ -53,21 +55,26 @@ def assumptions(found: SiteMap) -> list[str]:
 
 def results(found: SiteMap) -> list[str]:
     """The share of the site that is covered, and the sigmas there."""
-    given, covered = found.conditions, found.covered
+    given = found.conditions
     (west, south), (east, north) = given.extent
+    share = _percent(found.covered[:, -1].mean())
     lines = [
-        f"covered: {_percent(covered.mean())} of the site, from ({west:g}, {south:g}) to "
-        f"({east:g}, {north:g})",
+        f"covered: {share} of the site, from ({west:g}, {south:g}) to ({east:g}, {north:g})",
         *(f"ambiguous: {cause}" for cause in causes(found).values()),
     ]
-    for axis, sigmas, exact in zip(AXES, found.sigmas[covered].T, found.if_exact[covered].T):
-        if len(sigmas):
+    for axis, covered, sigmas, exact in zip(
+        AXES, found.covered.T, found.sigmas.T, found.if_exact.T
+    ):
+        if covered.any():
+            sigmas, exact = sigmas[covered], exact[covered]
             x, y, _ = given.places[covered][sigmas.argmax()]
             lines.append(
-                f"{axis} sigma where covered: median {np.median(sigmas):.3f} m, worst "
+                f"{axis} sigma where not ambiguous: median {np.median(sigmas):.3f} m, worst "
                 f"{sigmas.max():.3f} m at ({x:.1f}, {y:.1f}); with an exact survey and radios, "
                 f"{np.median(exact):.3f} and {exact.max():.3f} m"
             )
+    if not found.covered.any() and len(given.fleet.roster.select(())) > 1:
+        lines.append("no place is covered by anchors alone; a robot needs peers, GPS or a start")
     return lines
 
 
