@@ -38,6 +38,7 @@ SLOW = (
     "test/estimation/(test_agreement|test_stability|cold_start|regions|covariance/test_band)",
     "test/fleet/intake/test_screening.py::test_no_reading_raises",
     "test/fleet/intake/test_imu_samples",
+    "test/fleet/test_reading_frames",
     "test/fleet/tracking/(?!test_observations|test_ties|test_window)",
     "test/fleet/tracking/test_observations.py::test_every_kind_of_link",
     "test/nodes/localization/(?!test_diagnostics)",

@@ -16,6 +16,7 @@ LINK_KINDS = _kinds_of(links.Link)
 DISTANCE_KINDS = _kinds_of(links.Distance)
 LEG_KINDS = tuple(name for name, kind in MEASUREMENTS.items() if kind.legs)  # of distances alone
 FIX_KINDS = _kinds_of(own_pose.Fix)
+FIX_INPUTS = (*FIX_KINDS, "pose")  # the kinds of input that bring fixes
 AXIS_KINDS = _kinds_of(own_pose.Axis)
 YAW_KINDS = _kinds_of(own_pose.Yaw)
 TURNING_KINDS = tuple(name for name, kind in MEASUREMENTS.items() if kind.needs_heading)

@@ -172,7 +172,7 @@ class Localizer:
     def reset(self, keep_starts: bool = False) -> None:
         """Forget every estimate. The datum and the anchors stay, and so may the declared starts."""
         self._starts.rearm(keep_starts)
-        self._pipeline = Pipeline(self._new_state())
+        self._go_on_with(self._new_state())
         self._fleet_time.begin(None)
         self.runs += 1
 
@@ -188,6 +188,13 @@ class Localizer:
         if self.plane and self._screen.has_fixes and not (surveyed or snapshot.reference):
             self._take_over(resuming.moved_to(snapshot, self.plane, plane))
         self._screen.plane = plane
+
+    def _go_on_with(self, state: FleetState) -> None:
+        before, self._pipeline = self._pipeline, Pipeline(state)
+        self._keep_mounts(before)
+
+    def _keep_mounts(self, before: Pipeline) -> None:
+        self._pipeline.manager.apply(self._pipeline.mounts.take_over(before.mounts))
 
     def _new_state(self) -> FleetState:
         return FleetState(self.fleet, self._starts, self._counters, self._state.estimate.anchors)
@@ -235,6 +242,7 @@ class Localizer:
         if self._fleet_time.time is not None:
             new._take_over(still_true(self.snapshot(), self.estimates(), self.fleet, fleet))
         new._state.velocities.imus.odometry[ours] = old.velocities.imus.odometry[theirs]
+        new._keep_mounts(self._pipeline)
         new._starts.take_over(self._starts)
         new._clocks.take_over(self._clocks)
         new._counters.take_over(self._counters)
@@ -256,7 +264,7 @@ class Localizer:
                 f"{len(snapshot.names) - count} robots of the checkpoint are not in the fleet file"
             )
         self._starts.disarm(state.estimate.slots, snapshot.time)
-        self._pipeline = Pipeline(state)
+        self._go_on_with(state)
 
 
 def _seconds(name: str, value: float) -> float:

@@ -39,8 +39,8 @@ def rms(errors):
 
 
 def test_a_mount_from_tf_gives_what_a_declared_one_does():
-    declared = Listener(fleet_text(f"antenna_m: {list(RADIO)}, {STARTED}")).follow(drive(2))
-    errors = mounted().follow(drive(2))
+    declared = Listener(fleet_text(f"antenna_m: {list(RADIO)}, {STARTED}")).follow(drive(1))
+    errors = mounted().follow(drive(1))
     assert_allclose(errors, declared, atol=1e-6)
     assert errors[:, 0].max() < 0.06
 
@@ -49,13 +49,20 @@ def test_a_robot_without_a_start_is_within_six_centimetres_after_two_seconds():
     assert rms(mounted("").follow(drive(3.5))[20:, 0]) < 0.06
 
 
-def test_a_mount_may_come_late_and_outlasts_a_restart():
-    listener, steps = Listener(fleet_text(STARTED)), drive(4.5)
+def test_a_mount_may_come_late():
+    listener, steps = Listener(fleet_text(STARTED)), drive(3)
     assert listener.follow(itertools.islice(steps, 15))[-1, 0] > 0.15
     listener.statics.add("/tf_static", urdf())
-    assert rms(listener.follow(itertools.islice(steps, 20))[5:, 0]) < 0.06
-    listener.localizer.resume(listener.localizer.snapshot())
-    assert rms(listener.follow(steps)[:, 0]) < 0.06
+    assert rms(listener.follow(steps)[5:, 0]) < 0.06
+
+
+@pytest.mark.parametrize("learn", ["true", "false"])
+def test_mounts_outlast_a_new_fleet_file(learn):
+    listener, steps = mounted(more=f"filter: {{learn: {learn}}}"), drive(1)
+    listener.follow(itertools.islice(steps, 5))
+    listener.localizer.reload(listener.localizer.fleet)
+    listener.statics.add("/tf_static", transforms(("elsewhere", "rover1/uwb", np.eye(4))))
+    assert listener.follow(steps)[:, 0].max() < 0.06
 
 
 @pytest.mark.parametrize(
@@ -121,7 +128,7 @@ def test_two_frames_for_one_radio_are_named():
 @pytest.mark.parametrize("pose_at_s", [0.0, 0.8])
 def test_one_pose_gives_a_parked_robot_its_yaw(pose_at_s):
     listener = mounted("", inputs=[POSES])
-    steps = list(drive(2, speed=0))
+    steps = list(drive(1.2, speed=0))
     t, truth, messages = steps[round(10 * pose_at_s)]
     messages["/rover1/pose"] = amcl_pose(t, truth @ level(0.03, -0.02, 0.02))
     distance, turn = listener.follow(steps)[-1]

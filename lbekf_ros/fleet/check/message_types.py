@@ -4,8 +4,8 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file.io_sections import IMU_TYPE, ODOMETRY_TYPE, Input
 from lbekf_ros.fleet.readings import COLUMNS
 
-_OF_POINTS = ("position", "pose", "odometry", "relative", "height")
-_OF_POINTS += ("start", "place", "anchor", "truth")
+_DECLARED = ("start", "place", "anchor", "truth")
+_OF_POINTS = ("position", "pose", "odometry", "relative", "height", *_DECLARED)
 _OF_POSES = (*_OF_POINTS, "heading", "yaw")
 _KINDS: dict[str, tuple[str, ...]] = {
     IMU_TYPE: ("imu", "heading", "yaw"),

@@ -9,7 +9,7 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.agents_section import Ids
 from lbekf_ros.fleet.file.schema import unknown
-from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS
+from lbekf_ros.fleet.kinds import FIX_INPUTS, LINK_KINDS
 from lbekf_ros.fleet.readings import Readings, as_peer
 
 SCOPES = ("auto", "fleet", "robot")
@@ -69,7 +69,7 @@ def _needs_no_central(fleet: Fleet) -> bool:
     """Whether the fleet is small, and has a map that nodes on its robots would all share."""
     roster = fleet.roster
     has_map = roster.is_anchor.any() or roster.start_given.any() or np.isfinite(roster.start).any()
-    has_map |= any(source.kind in FIX_KINDS for source in fleet.inputs)
+    has_map |= any(source.kind in FIX_INPUTS for source in fleet.inputs)
     return bool(has_map and np.count_nonzero(~roster.optional & ~roster.is_station) <= MOST_PEERS)
 
 

@@ -8,7 +8,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import String
 
-from lbekf_ros.fleet.kinds import FIX_KINDS
+from lbekf_ros.fleet.kinds import FIX_INPUTS
 from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.fleet.phrases import RELATIVE_ONLY, subjects
 from lbekf_ros.fleet.reports import Health
@@ -61,7 +61,7 @@ def _of_the_whole_fleet(localizer: Localizer, health: Health) -> list[str]:
     """The warnings that belong in no row."""
     fleet = localizer.fleet
     skipped = {alarm.text for alarm in health.alarms if alarm.names}
-    if not (fleet.roster.is_anchor.any() or any(one.kind in FIX_KINDS for one in fleet.inputs)):
+    if not (fleet.roster.is_anchor.any() or any(one.kind in FIX_INPUTS for one in fleet.inputs)):
         skipped.add(RELATIVE_ONLY)  # Such a fleet is meant to be.
     texts = (text for text in health.warnings if text not in skipped)
     return [text for text in texts if not subjects(text, fleet.roster)[0]]

@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 from lbekf_ros.arrays import Ints, Mask
 from lbekf_ros.banded.orderings import adjacency
 from lbekf_ros.estimation.states import YAW
-from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS, SEEN_PEER_KINDS
+from lbekf_ros.fleet.kinds import FIX_INPUTS, FIX_KINDS, LINK_KINDS, SEEN_PEER_KINDS
 from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.changes import Changes, Enter, Entries, ShowFrame, Transit
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
@@ -30,7 +30,7 @@ class LocalFrames:
         roster, reference = state.roster, state.fleet.frame.reference
         self._chosen = roster.slot(reference) if reference else None
         declared = roster.is_anchor.any() or roster.start_given.any()
-        declared |= any(source.kind in (*FIX_KINDS, "pose") for source in state.fleet.inputs)
+        declared |= any(source.kind in FIX_INPUTS for source in state.fleet.inputs)
         self._wait_s = _PATIENT_WAIT_S if declared else _WAIT_S
         # These need not move to show their yaw.
         self._directed = roster.has_array | (YAW not in state.model)

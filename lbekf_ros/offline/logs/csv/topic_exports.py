@@ -10,6 +10,7 @@ import numpy as np
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.messages.adapters import Adapter
 from lbekf_ros.offline.logs.csv.shapes.column_names import columns_hint, needed_columns
 from lbekf_ros.offline.logs.csv.shapes.flat_message import FlatMessage
@@ -73,6 +74,8 @@ class TopicLog:
         stamp = self._stamp(channel, row, received)
         arrival = received if self._delayed else stamp
         for readings in found:
+            if readings.frame and not self._passes_for_map(readings):
+                continue
             form, others = (readings.kind, tuple(readings.values)), len(readings.peers)
             # A record for each reading. Any of these is either one value for all, or a list.
             cells: list[Any] = [readings.agent, *readings.peers, *readings.values.values()]
@@ -81,6 +84,18 @@ class TopicLog:
                 agent, *rest = (c[k] if isinstance(c, list | np.ndarray) else c for c in cells)
                 peers, values = tuple(map(str, rest[:others])), tuple(map(float, rest[others:]))
                 yield arrival, stamp, form, str(agent), peers, values
+
+    def _passes_for_map(self, readings: Readings) -> bool:
+        """A position in another frame is used, and a pose is not. An export has no transforms."""
+        text = f"{self.shape.path.name}: its {readings.kind}s are in {readings.frame[:80]!r}"
+        remedy = "if that is the map, set `outputs.map_frame`"
+        if readings.kind == "pose":
+            self._observer.refuse("pose in another frame", 1, f"{text}, and are dropped; {remedy}")
+        else:
+            self.shape.add_caveat(
+                f"its positions in {readings.frame[:80]!r} are taken for the map's"
+            )
+        return readings.kind != "pose"
 
     def _stamp(self, channel: _Channel, row: Row, received: float) -> float:
         if channel.stamp is None or not row.cell(channel.stamp.column):

@@ -17,8 +17,12 @@ from support.exported_logs import (
     table,
 )
 from support.generated_logs import EPOCH, FLEET
+from tqdm import tqdm
 
 from lbekf_ros.errors import LbekfError
+from lbekf_ros.fleet.config import parse_fleet
+from lbekf_ros.offline.logs.reading_streams import Observer
+from lbekf_ros.offline.logs.recording import Recording
 
 
 def echoed(fields, rows, clock_ns=0):
@@ -224,3 +228,15 @@ def test_any_damage_gives_readings_in_order_or_one_line(tmp_path_factory, export
         assert "\n" not in str(error)
     else:
         assert (np.diff([arrival for arrival, _ in entries]) >= 0).all()
+
+
+def test_exported_poses_keep_their_yaw_and_those_in_another_frame_are_refused(tmp_path):
+    fields = [f"pose.{name}" for name in ("position.x", "position.y", "orientation.z")]
+    rows = [(k, "slam" if k else "map", 1, 2, 1, 0) for k in range(3)]
+    path, refused = tmp_path / "poses.csv", []
+    path.write_text(echoed(["header.frame_id", *fields, "pose.orientation.w"], rows))
+    fleet = parse_fleet(FLEET + "log: {kind: pose, agent: rover1}")
+    observer = Observer(tqdm(disable=True), lambda *report: refused.append(report))
+    ((_, readings),) = Recording(fleet, path, observer)
+    assert [abs(readings.values[name][0]) for name in ("x", "y", "yaw")] == [1, 2, np.pi]
+    assert len(refused) == 2 and "'slam', and are dropped" in refused[0][2]
