@@ -15,7 +15,7 @@ from lbekf_ros.resources import find_scenario
 
 @pytest.fixture(autouse=True)
 def coarse_grid(monkeypatch):
-    monkeypatch.setattr(conditions, "_CELLS", 150)
+    monkeypatch.setattr(conditions, "_CELLS", 80)
 
 
 def test_flags_replace_what_a_scenario_says(tmp_path, capsys):

@@ -21,7 +21,7 @@ EXACT = f"calibration: {{{RADIOS}, anchor_east_m: {{sigma: 0}}, anchor_north_m: 
 
 @pytest.fixture(autouse=True)
 def coarse_grid(monkeypatch):
-    monkeypatch.setattr(conditions_module, "_CELLS", 150)
+    monkeypatch.setattr(conditions_module, "_CELLS", 80)
 
 
 def fleet(anchors, more="", robot="", kind="range"):
