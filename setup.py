@@ -36,7 +36,7 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
         *([] if IS_WHEEL else [("bin", ["resource/lbekf"])]),
         *shared("launch", "*.launch.py"),
-        *shared("config", "*.yaml", "*.rviz", "*.csv"),
+        *shared("config", "*.yaml", "*.rviz", "*.csv", "*.xml"),
     ],
     # The lower bounds are what Ubuntu 22.04 has, and scripts/test-lowest runs on exactly those.
     # rosdep has no key for rosbags or threadpoolctl, so the package must work without them.

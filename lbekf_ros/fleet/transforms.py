@@ -42,11 +42,16 @@ class Transforms:
 class MapToOdom:
     """Applies the fleet file's `outputs` to each step's estimates.
 
+    Args:
+        is_on_board: whether this runs on a robot. That keeps its transform while a heading that
+            has drifted too far is found again.
+
     Attributes:
         wanted: by slot, who has an odom frame and is not in `outputs.tf_except`.
     """
 
-    def __init__(self, fleet: Fleet) -> None:
+    def __init__(self, fleet: Fleet, is_on_board: bool = False) -> None:
+        self._is_on_board = is_on_board
         self._roster, self._settings = fleet.roster, fleet.outputs
         self._uses_imus, count = fleet.has_velocities, len(fleet.roster)
         self.wanted = np.isin(fleet.roster.motion, ("odometry", "inertial"))
@@ -82,11 +87,11 @@ class MapToOdom:
         self._had_poses[slots] |= estimates.has_odometry
 
         fresh, frames = estimates.has_odom.copy(), estimates.map_from_odom.copy()
-        if self._settings.tf_before_heading:
+        if self._settings.tf_before_heading or self._is_on_board:
             # The odom frame keeps the turn that it last had, at first none, and is only shifted.
             aided = estimates.unaided_s <= self._patience_s
             guessed = (estimates.status == Status.TRACKING) & estimates.has_odometry & ~fresh
-            guessed &= aided
+            guessed &= aided & (self._published[slots] | self._settings.tf_before_heading)
             poses, odometry = estimates.poses[guessed], estimates.odometry[guessed]
             poses[:, 3] = odometry[:, 3] + self._last[slots[guessed], 3]
             frames[guessed] = odom_frames(poses, odometry)

@@ -7,12 +7,16 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, wrap
 from lbekf_ros.estimation.motion import MODELS, turned
+from lbekf_ros.fleet.checkpoint import Snapshot
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Estimates, Status, odom_frames
 
-_SIZE = 33
+ODOMETRY_VALUES = ("distance_scale", "turn_scale", "gyro_bias_rad_s")
+_SIZE, _ALWAYS = 39, 29  # numbers in a row, and those of them that are never NaN
 _LONGEST_S = 2.0  # for which a velocity is taken to hold
 _JUMP_MARGIN_M = 0.3
+
+Learned = dict[tuple[str, str], tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -26,24 +30,27 @@ class CentralPose:
     stamp: float
     pose: Floats
     covariance: Floats
-    odometry: Floats  # NaN if it has none
     twist: Floats
+    odometry: Floats  # NaN if it has none
+    learned: Floats  # (3, 2): `ODOMETRY_VALUES` as a `Snapshot` has them, or NaN
 
     @classmethod
     def unpacked(cls, numbers: Floats) -> "CentralPose | None":
         """From a row of `packed`. None if it is no such row."""
-        if numbers.shape != (_SIZE,) or not np.isfinite(np.delete(numbers, np.s_[25:29])).all():
+        if numbers.shape != (_SIZE,) or not np.isfinite(numbers[:_ALWAYS]).all():
             return None
         status, oriented, own_frame, unaided_s, stamp = numbers[:5].tolist()
-        pose, covariance, odometry, twist = np.split(numbers[5:], [4, 20, 24])
+        pose, covariance, twist, odometry, learned = np.split(numbers[5:], [4, 20, 24, 28])
         if status not in (Status.AMBIGUOUS, Status.TRACKING):
             return None
-        flags = int(status), bool(oriented), bool(own_frame)
-        return cls(*flags, unaided_s, stamp, pose, covariance.reshape(4, 4), odometry, twist)
+        head = int(status), bool(oriented), bool(own_frame), unaided_s, stamp
+        return cls(*head, pose, covariance.reshape(4, 4), twist, odometry, learned.reshape(3, 2))
 
 
-def packed(estimates: Estimates, rows: Ints) -> Floats:
+def packed(estimates: Estimates, rows: Ints, learned: Learned) -> Floats:
     """These robots' poses as rows of numbers."""
+    unknown = np.nan, np.nan
+    pairs = [learned.get((k, estimates.names[r]), unknown) for r in rows for k in ODOMETRY_VALUES]
     return np.column_stack(
         [
             estimates.status[rows],
@@ -53,10 +60,17 @@ def packed(estimates: Estimates, rows: Ints) -> Floats:
             (estimates.stamps + estimates.clock_offsets)[rows],
             estimates.poses[rows],
             estimates.covariances[rows].reshape(-1, 16),
-            np.where(estimates.has_odometry[rows, None], estimates.odometry[rows], np.nan),
             estimates.twists[rows],
+            np.where(estimates.has_odometry[rows, None], estimates.odometry[rows], np.nan),
+            np.reshape(pairs, (-1, 2 * len(ODOMETRY_VALUES))),
         ]
     )
+
+
+def learned_of(snapshot: Snapshot) -> Learned:
+    """What it has learned, by quantity and owner."""
+    keys, pairs = snapshot.learned_keys.tolist(), snapshot.learned.tolist()
+    return {(name, owner): (first, second) for (name, owner), (first, second) in zip(keys, pairs)}
 
 
 def carried_on(central: CentralPose, own: Estimates, row: int, fleet: Fleet) -> Estimates:

@@ -9,16 +9,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from lbekf_ros.arrays import Floats
 from lbekf_ros.fleet.agreement import DISAGREEMENT_S, DISCOVERY_S, count_disagreements
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS
 from lbekf_ros.fleet.localizer import Localizer
-from lbekf_ros.fleet.on_robot.central_pose import CentralPose, carried_on, packed
+from lbekf_ros.fleet.on_robot.central_pose import (
+    ODOMETRY_VALUES,
+    CentralPose,
+    carried_on,
+    learned_of,
+)
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.fleet.reports import Estimates, Status
 
 _SILENCE_S, _SILENT_STEPS = 1.0, 3  # at least, before the central localizer counts as gone
 _UNFIT_S = 5.0  # for which the robot's own estimate may disagree with one that it follows
-_WORSE = 4.0  # times the variance. Starting again doubles it, and forgets the velocity.
+_WORSE = 2.0  # times the variance. Starting again doubles it.
 
 
 class Follower:
@@ -48,7 +54,7 @@ class Follower:
         period_s = 1 / fleet.rate_hz
         self._age_s += period_s
         self._silent_s += period_s
-        if central is not None:
+        if central is not None and not self._lacks_odometry(central, own):
             self._central, self._silent_s = central, 0.0
         if self._own_frame:
             own = replace(own, reference=self._robot)
@@ -57,7 +63,7 @@ class Follower:
             self.is_disputed, self._disputed_s = False, 0.0
             return own
         if self._robot not in own.names:  # Only its peers hear it.
-            self._start_from(self._central, 0.0)
+            self._start_from(self._central, own.time)
             return own
         row = own.names.index(self._robot)
         theirs = carried_on(self._central, own, row, fleet)
@@ -68,14 +74,23 @@ class Follower:
 
         self._unfit_s = 0.0 if is_fit else self._unfit_s + period_s
         is_lost = not is_fit and (not is_heard or not self.is_following)
-        is_worse = not is_heard and _spread(own, row) > _WORSE * _spread(theirs, row)
+        is_worse = not is_heard and (_spread(own, row) > _WORSE * _spread(theirs, row)).any()
         is_due = is_lost or is_worse or self._unfit_s > _UNFIT_S
         if is_due:
-            (numbers,) = packed(theirs, np.array([row]))
-            self._start_from(CentralPose.unpacked(numbers), own.clock_offsets[row])
+            odometry = own.odometry[row] if own.has_odometry[row] else np.full(4, np.nan)
+            pose, covariance = theirs.poses[row], theirs.covariances[row]
+            carried = replace(self._central, pose=pose, covariance=covariance, odometry=odometry)
+            self._start_from(carried, float(own.stamps[row]))
         self.is_following, self.has_followed, self.is_disputed = is_heard, True, False
         self._disputed_s = 0.0
         return theirs
+
+    def _lacks_odometry(self, central: CentralPose, own: Estimates) -> bool:
+        """A central localizer that has lost the robot's odometry knows less than the robot does."""
+        roster = self._localizer.fleet.roster
+        is_driven = roster.motion[roster.slot(self._robot)] == "odometry"
+        has_poses = self._robot in np.compress(own.has_odometry, own.names)
+        return bool(is_driven and has_poses and np.isnan(central.odometry).any())
 
     def _may_follow(self, own: Estimates, theirs: Estimates, row: int) -> bool:
         """Whether a robot that tracks itself takes the central pose again.
@@ -90,11 +105,15 @@ class Follower:
         is_new = self._age_s < DISCOVERY_S  # so its own start may be the one that is long past
         return not missing and (not elsewhere or is_new or self._disputed_s > DISAGREEMENT_S)
 
-    def _start_from(self, central: CentralPose | None, clock_offset: float) -> None:
+    def _start_from(self, central: CentralPose, stamp: float) -> None:
         """Go on from a snapshot that has this pose. Peers stay if they are in the same map."""
-        if central is None or central.status != Status.TRACKING:
+        if central.status != Status.TRACKING:
             return
         saved = self._localizer.snapshot()
+        learned = learned_of(saved)
+        for name, (value, variance) in zip(ODOMETRY_VALUES, central.learned.tolist()):
+            if variance < learned.get((name, self._robot), (0.0, math.inf))[1]:
+                learned[name, self._robot] = value, variance
         in_map = not (central.own_frame or self._own_frame or saved.reference)
         peers = [k for k, name in enumerate(saved.names) if in_map and name != self._robot]
         self._localizer.adopt(
@@ -105,9 +124,9 @@ class Follower:
                 covariances=np.vstack([saved.covariances[peers], central.covariance[None]]),
                 oriented=np.append(saved.oriented[peers], central.oriented),
                 odometry=np.vstack([saved.odometry[peers], central.odometry]),
-                stamps=np.append(
-                    saved.stamps[peers], min(central.stamp - clock_offset, saved.time)
-                ),
+                stamps=np.append(saved.stamps[peers], stamp),
+                learned_keys=np.array(list(learned), dtype=str).reshape(-1, 2),
+                learned=np.array(list(learned.values())).reshape(-1, 2),
                 reference="",
             )
         )
@@ -119,5 +138,6 @@ def _is_fit(own: Estimates, theirs: Estimates) -> bool:
     return own.own_frame == theirs.own_frame and not any(count_disagreements(theirs, own))
 
 
-def _spread(estimates: Estimates, row: int) -> float:
-    return float(np.trace(estimates.covariances[row, :3, :3]))
+def _spread(estimates: Estimates, row: int) -> Floats:
+    """The variances of the position and of the yaw."""
+    return np.add.reduceat(estimates.covariances[row].diagonal(), [0, 3])

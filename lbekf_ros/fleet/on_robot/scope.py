@@ -9,11 +9,15 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.agents_section import Ids
 from lbekf_ros.fleet.file.schema import unknown
+from lbekf_ros.fleet.intake.inbox import MOTION_KINDS
 from lbekf_ros.fleet.kinds import FIX_INPUTS, LINK_KINDS
 from lbekf_ros.fleet.readings import Readings, as_peer
 
 SCOPES = ("auto", "fleet", "robot")
 MOST_PEERS = 20  # robots that every one of them can afford to hear and to estimate
+_DRIVEN = ("odometry", "inertial")
+_CUT_OFF_S = 1.0  # without a peer's odometry
+_LONGEST_CUT_S = 3600.0  # through which a peer's pose is kept, for its odometry to carry on
 
 
 class Scope:
@@ -38,21 +42,33 @@ class Scope:
             )
         self.robot = roster.names[slot]
         self.is_whole = _needs_no_central(fleet) if scope == "auto" else scope == "fleet"
-        self.fleet = fleet if self.is_whole else _alone(fleet, slot)
-        self._is_other = np.append(~roster.is_anchor, False)  # An unknown id is -1.
-        self._is_other[slot] = False
-        self._owner = np.append(roster.owner, -1)
+        timing = replace(
+            fleet.timing, leave_after_s=max(fleet.timing.leave_after_s, _LONGEST_CUT_S)
+        )
+        self.fleet = replace(fleet, timing=timing) if self.is_whole else _alone(fleet, slot)
+        # By slot, until when its readings are of use. The last entry is for unknown ids.
+        others = np.isin(roster.motion, _DRIVEN) if self.is_whole else ~roster.is_anchor
+        self._until = np.where(np.append(others, False), -np.inf, np.inf)
+        self._until[slot], self._owner = np.inf, np.append(roster.owner, -1)
+        self._patience_s = max(_CUT_OFF_S, 3 / fleet.rate_hz)
 
-    def own(self, readings: Readings) -> Readings | None:
-        """The readings that lie within the scope. Strangers' stay, to be counted and named."""
-        if self.is_whole:
-            return readings
-        roster = self._whole
-        directory = roster.devices if readings.kind in LINK_KINDS else roster.slots
+    def own(self, readings: Readings, arrival: float) -> Readings | None:
+        """The readings that lie within the scope. Strangers' stay, to be counted and named.
+
+        A peer whose odometry does not arrive is out of it. One range could not follow that peer,
+        and would only mislead this robot.
+        """
+        roster, is_link = self._whole, readings.kind in LINK_KINDS
+        directory = roster.devices if is_link else roster.slots
         ends, theirs = (readings.agent, *readings.peers), np.zeros(1, dtype=bool)
-        for end in ends:
-            devices = directory.find_all(end if np.ndim(end) else [end])
-            theirs = theirs | self._is_other[self._owner[devices]]
+        slots = [self._owner[directory.find_all(end if np.ndim(end) else [end])] for end in ends]
+        if self.is_whole and not is_link:
+            if readings.kind in (*MOTION_KINDS, "imu"):
+                peers = slots[0][self._until[slots[0]] < np.inf]
+                self._until[peers] = arrival + self._patience_s
+            return readings
+        for some in slots:
+            theirs = theirs | (self._until[some] < arrival)
         if theirs.all() or not theirs.any():
             return None if theirs.any() else readings
 

@@ -28,6 +28,7 @@ from lbekf_ros.fleet.tracking.poses import position_variance
 from lbekf_ros.fleet.tracking.update import velocity_trust
 
 _CREEP = 0.05**2 / 3600  # m² a second, by which a fixed node is taken to move
+_UNAIDED_S = 2.0  # without a link or a fix, so that none still waits for its odometry
 _LONGEST_UNSEEN_M = 5.0  # a robot that may have moved further unseen is searched for anew
 
 
@@ -100,10 +101,14 @@ def free_survey(state: FleetState) -> None:
 
 
 def _lost_headings(state: FleetState) -> Changes:
-    """With several antennas, one iterated update can turn a robot twice as far."""
+    """With several antennas, one iterated update can turn a robot twice as far.
+
+    Dead reckoning has no update to go wrong, so a robot keeps its heading for longer there too.
+    """
     slots = state.estimate.slots
     variance = state.estimate.yaw_variances()[slots]
-    limit = LOST_YAW_RAD * (1 + state.roster.has_array[slots])
+    unaided = state.table.has_odometry & (state.presence.aided < state.now - _UNAIDED_S)
+    limit = LOST_YAW_RAD * (1 + (state.roster.has_array | unaided)[slots])
     yield from forget_headings(state, slots[variance > limit**2])
 
 

@@ -1,11 +1,13 @@
 """Which nodes make up a demo or a real fleet. The launch files and `lbekf demo` start these."""
 
 import contextlib
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.on_robot.scope import Scope
 
 DENSE_ESTIMATES = "dense/estimates"
 MOST_DENSE_ROBOTS = 1000  # The dense filter's step grows with the cube of the fleet.
@@ -50,6 +52,35 @@ def standby_node(path: Path, use_sim_time: bool = False) -> NodeSpec:
     """The node that takes over from that of `fleet_nodes`, on another host."""
     parameters: dict[str, str | float] = {"fleet": str(path), "use_sim_time": use_sim_time}
     return NodeSpec("localization_standby", "localization", parameters | {"standby": True})
+
+
+def robot_node(
+    path: Path,
+    fleet: Fleet,
+    robot: str,
+    scope: str = AUTO,
+    tf_topic: str = "",
+    use_sim_time: bool = False,
+) -> NodeSpec:
+    """The node that runs on one robot of `fleet`, which was read from `path`."""
+    name = Scope(fleet, robot, scope).robot
+    parameters: dict[str, str | float] = {"fleet": str(path), "use_sim_time": use_sim_time}
+    return NodeSpec(
+        "localization_" + re.sub("[^A-Za-z0-9]", "_", name),
+        "localization",
+        parameters | {"robot": name, "scope": scope},
+        tf_remappings(fleet, name, tf_topic) if tf_topic else {},
+    )
+
+
+def tf_remappings(fleet: Fleet, robot: str, topic: str) -> dict[str, str]:
+    """What sends the transforms of `robot`, or of the fleet's only one, to `topic`."""
+    if fleet.outputs.tf != "namespaced":
+        return {"/tf": topic}
+    robots = [robot] if robot else [fleet.roster.names[slot] for slot in fleet.roster.select(())]
+    if len(robots) > 1:
+        raise LbekfError("tf_topic needs robot:=NAME, since these robots' frames have like names")
+    return {f"/{robots[0]}/tf": topic}
 
 
 def scenario_nodes(

@@ -25,10 +25,10 @@ _SOURCE = Input(
 
 
 class InitialPose:
-    """Turns `/initialpose` into `place` readings for the chosen robot."""
+    """Turns `/initialpose` into `place` readings for the chosen robot, which is in `roster`."""
 
     def __init__(self, node: PollingNode, fleet: Fleet, sink: Sink) -> None:
-        self._node, self._roster, self._add = node, fleet.roster, sink.add
+        self._node, self.roster, self._add = node, fleet.roster, sink.add
         self._robot = ""
         parameter(node, _PARAMETER, "", "The robot that /initialpose places.", self._choose)
         adapters = [Adapter(Decoder(_SOURCE, fleet), agent="")]
@@ -45,7 +45,7 @@ class InitialPose:
             log.warning(text, throttle_duration_sec=1)
 
     def _choose(self, name: str) -> None:
-        count = self._roster.robot_count
-        if name and not 0 <= self._roster.slots.find(name) < count:
-            raise LbekfError(f"{_PARAMETER}: {unknown('robot', name, self._roster.names[:count])}")
+        count = self.roster.robot_count
+        if name and not 0 <= self.roster.slots.find(name) < count:
+            raise LbekfError(f"{_PARAMETER}: {unknown('robot', name, self.roster.names[:count])}")
         self._robot = name

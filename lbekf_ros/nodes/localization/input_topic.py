@@ -63,7 +63,8 @@ class InputTopic:
         adapters: Sequence[Adapter],
         sink: Sink,
     ) -> None:
-        self.adapters, self.source = adapters, adapters[0].source
+        self._type = message_type
+        self._route(adapters)
         self.is_table = _is_fleet_table(self.source)
         # The older executor's cost for one message grows with the number of topics.
         self.is_polled = self.is_table or not HAS_EVENTS_EXECUTOR
@@ -71,20 +72,32 @@ class InputTopic:
         self.lost: int | None = 0
         self.problem: str | None = None
         self.refusals: dict[int, Refusals] = {}
-        self._node, self.requested_name, self._type = node, name, message_type
-        self._sink = sink
+        self._node, self.requested_name, self._sink = node, name, sink
         self._tokens, self._refilled = sink.rate_hz, time.monotonic()
         self._sequences: dict[bytes, int] = {}  # each publisher's last sequence number
-        self._decode: Callable[[bytes], Any] = partial(
-            deserialize_message, message_type=message_type
-        )
+        self._subscriptions: list[Any] = []  # the last of which is read
+        self._subscribe(_qos(adapters))
+        self.name: str = self._subscription.topic_name
+
+    def reroute(self, adapters: Sequence[Adapter]) -> bool:
+        """Read by these adapters from now on, if the subscription suits them too."""
+        if not adapters or _needs(adapters) != _needs(self.adapters):
+            return False
+        self._route(adapters)
+        self.refusals.clear()
+        return True
+
+    def retire(self) -> list[Any]:
+        """Stop reading. Returns the subscriptions, to destroy once the executor has let them go."""
+        self.adapters = ()
+        self._node.polled.update(self._subscriptions)
+        return self._subscriptions
+
+    def _route(self, adapters: Sequence[Adapter]) -> None:
+        self.adapters, self.source = adapters, adapters[0].source
+        self._decode: Callable[[bytes], Any] = partial(deserialize_message, message_type=self._type)
         if not any(a.source.fields or a.source.sequence for a in adapters):
             self._decode = _FAST_READERS.get(self.source.message_type, self._decode)
-        qos = _qos(self.source)
-        if any(a.source.kind == "imu" for a in adapters):  # A lost sample is motion that is lost.
-            qos.depth = max(qos.depth, _IMU_DEPTH)
-        self._subscribe(qos)
-        self.name: str = self._subscription.topic_name
 
     def poll(self) -> None:
         """Read the messages that are waiting."""
@@ -138,6 +151,7 @@ class InputTopic:
         self._subscription = subscribe(
             self._node, self._type, self.requested_name, self._on_message, qos, raw=True
         )
+        self._subscriptions.append(self._subscription)
         self._depth = qos.depth
         if self.is_polled:
             self._node.polled.add(self._subscription)
@@ -195,7 +209,14 @@ def _is_fleet_table(source: Input) -> bool:
     return source.message_type == TABLE_TYPE and not source.per_robot
 
 
-def _qos(source: Input) -> QoSProfile:
+def _needs(adapters: Sequence[Adapter]) -> tuple[object, ...]:
+    """What a subscription is made from."""
+    source = adapters[0].source
+    return source.message_type, _is_fleet_table(source), _qos(adapters)
+
+
+def _qos(adapters: Sequence[Adapter]) -> QoSProfile:
+    source = adapters[0].source
     shared = not source.per_robot
     if shared and source.kind in STANDING_KINDS and source.reliable is not False:
         return LATCHED_QOS
@@ -205,5 +226,7 @@ def _qos(source: Input) -> QoSProfile:
     else:
         depth = _SHARED_DEPTH if shared else _ROBOT_DEPTH
         reliable = bool(source.reliable)
+    if any(a.source.kind == "imu" for a in adapters):  # A lost sample is motion that is lost.
+        depth = max(depth, _IMU_DEPTH)
     policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
     return QoSProfile(depth=depth, reliability=policy)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from urllib.parse import quote
 
 import numpy as np
 from rclpy.clock import Clock, ClockType
@@ -10,19 +11,19 @@ from std_srvs.srv import Trigger
 
 from lbekf_ros.arrays import Ints
 from lbekf_ros.errors import LbekfError, MemoryLimitError
-from lbekf_ros.estimation.filter import METHODS
 from lbekf_ros.fleet.check.description import learning
-from lbekf_ros.fleet.config import Fleet, load_fleet
-from lbekf_ros.fleet.file.schema import unknown
 from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
+from lbekf_ros.fleet.reloading import changes
 from lbekf_ros.messages.outgoing import estimates_table, table_message
 from lbekf_ros.nodes.common.runtime import TABLE_QOS, finish, parameter, run
 from lbekf_ros.nodes.common.stamps import Stamps
 from lbekf_ros.nodes.localization.checkpoint_saver import CheckpointSaver
 from lbekf_ros.nodes.localization.datum import DatumServices
+from lbekf_ros.nodes.localization.fleet_file import FleetFile
 from lbekf_ros.nodes.localization.initial_pose import InitialPose
 from lbekf_ros.nodes.localization.input_topic import Sink
+from lbekf_ros.nodes.localization.on_robot import Claims, OnRobot
 from lbekf_ros.nodes.localization.polling import PollingNode
 from lbekf_ros.nodes.localization.reporter import Reporter, Situation
 from lbekf_ros.nodes.localization.robot_outputs import RobotOutputs
@@ -39,20 +40,26 @@ class LocalizationNode(PollingNode):
     def __init__(self) -> None:
         super().__init__("localization")
         self._checkpoints: CheckpointSaver | None = None  # rclpy destroys even a half-made node.
-        fleet = self._fleet = self._read_fleet()
+        self._robots: RobotOutputs | None = None
+        self._file = FleetFile(self)
+        fleet, scope = self._file.read()
         serves_robots = parameter(
             self, "per_robot_outputs", True, "False leaves only the fleet's tables."
         )
         standby = parameter(self, "standby", False, "Stay silent until the primary node is.")
         paired = parameter(self, "has_standby", False, "Wait to hear the standby before speaking.")
-        if standby and not serves_robots:
-            raise LbekfError("a standby needs per_robot_outputs")
+        if (standby or scope) and not serves_robots:
+            raise LbekfError("a standby, or a node on a robot, needs per_robot_outputs")
+        if scope and (standby or paired):
+            raise LbekfError("a node on a robot is no standby, and has none")
         self._localizer = Localizer(fleet)
+        self._on_robot = OnRobot(self, self._localizer, scope) if scope else None
         self._role: Primary | Standby | None = None
         if standby:
             self._role = Standby(self, self._localizer, self._subscribers)
-        elif serves_robots:
+        elif serves_robots and not scope:
             self._role = Primary(self, self._localizer, self._subscribers, paired)
+        self._claims = Claims(self, self._localizer) if self._role else None
         self._present: Ints = np.empty(0, np.intp)
         self._has_located = False
         self._failure: str | None = None
@@ -60,16 +67,17 @@ class LocalizationNode(PollingNode):
         self._stamps = Stamps()
         self._runs = 0  # the localizer's count at the last step; it grows with each reset
 
-        self._estimates = self.create_publisher(PointCloud2, "fleet/estimates", TABLE_QOS)
-        self._links = self.create_publisher(PointCloud2, "fleet/links", TABLE_QOS)
+        tables = "~" if scope else "fleet"  # The fleet's tables have one publisher too.
+        self._estimates = self.create_publisher(PointCloud2, f"{tables}/estimates", TABLE_QOS)
+        self._links = self.create_publisher(PointCloud2, f"{tables}/links", TABLE_QOS)
         sink = Sink(self._time.now, self._add, self._localizer.refuse, fleet.limits.topic_rate_hz)
         self._inputs = Subscriptions(self, fleet, sink)
-        self._inputs.add(InitialPose(self, fleet, sink).topic)
-        self._robots = None
-        if serves_robots and fleet.outputs.per_robot:
-            self._robots = RobotOutputs(self, fleet)
+        self._initial_pose = InitialPose(self, fleet, sink)
+        self._inputs.add(self._initial_pose.topic)
+        if fleet.outputs.per_robot and (server := self._on_robot or self._claims):
+            self._robots = RobotOutputs(self, fleet, server.serves, scope is not None)
         if serves_robots and fleet.checkpoint is not None:
-            suffix = ".standby" if standby else ""
+            suffix = ".standby" if standby else f".{quote(scope.robot, '')}" if scope else ""
             saved = replace(fleet.checkpoint, path=fleet.checkpoint.path + suffix)
             self._checkpoints = CheckpointSaver(self, saved, self._localizer)
         if serves_robots:
@@ -77,6 +85,7 @@ class LocalizationNode(PollingNode):
         self._reporter = Reporter(self, self._localizer, self._inputs, self._time)
         self.create_service(Trigger, "~/reset", partial(self._reset, False))
         self.create_service(Trigger, "~/restart", partial(self._reset, True))
+        self.create_service(Trigger, "~/reload", self._reload)
 
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # Simulated time may never come.
         self.create_timer(self._schedule.tick_s, self._tick, clock=steady)
@@ -89,44 +98,41 @@ class LocalizationNode(PollingNode):
         """Save a last checkpoint, and leave."""
         if self._checkpoints is not None:
             self._checkpoints.close()
+        if self._robots is not None:
+            self._robots.close()
         super().destroy_node()
-
-    def _read_fleet(self) -> Fleet:
-        path = parameter(self, "fleet", "", "The path of the fleet file.")
-        method = parameter(self, "method", "", f"Overrides filter.method: {', '.join(METHODS)}.")
-        if not path:
-            raise LbekfError("no fleet file: add --ros-args -p fleet:=FILE")
-        if method and method not in METHODS:
-            raise LbekfError(unknown("method", method, METHODS))
-        fleet = load_fleet(path)
-        if not method or method == fleet.filter.method:
-            return fleet
-        return replace(
-            fleet, filter=replace(fleet.filter, method=method, workers=1, scheduler=None)
-        )
 
     def _add(self, readings: Readings, arrival: float) -> None:
         if arrival == 0 and readings.kind not in STANDING_KINDS:
             self._localizer.refuse("before the clock")
             return
-        self._localizer.add(readings, arrival)
-        if self._robots and self._fleet.outputs.at_odometry_rate:
-            self._robots.publish_between_steps(readings, arrival)
+        if usable := self._on_robot.usable(readings, arrival) if self._on_robot else readings:
+            self._localizer.add(usable, arrival)
+            if self._robots:
+                self._robots.publish_between_steps(usable, arrival)
 
     @property
     def _is_active(self) -> bool:
-        return self._role is None or self._role.is_active
+        role = self._on_robot or self._role
+        return role is None or role.is_active
 
     def _subscribers(self) -> int:
         count: int = self._estimates.get_subscription_count()
         return count + (self._robots.subscribers() if self._robots else 0)
 
     def _tick(self) -> None:
+        now = self._poll()
+        if now and self._schedule.begin(now):
+            self._try_step(now)
+            self._schedule.end()
+
+    def _poll(self) -> float:
+        """Read what is waiting, and then the time."""
         for topic in self._inputs.polled:
             topic.poll()
-        now = self._time.now()
-        if now == 0 or not self._schedule.begin(now):
-            return
+        return self._time.now()
+
+    def _try_step(self, now: float) -> None:
         try:
             self._step(now)
             self._failure = None
@@ -137,10 +143,9 @@ class LocalizationNode(PollingNode):
                 return
             self._failure = f"the step failed: {type(error).__name__}: {error}"
             self.get_logger().error(self._failure, throttle_duration_sec=10)
-        self._schedule.end()
 
     def _step(self, now: float) -> None:
-        localizer, frame = self._localizer, self._fleet.outputs.map_frame
+        localizer, frame = self._localizer, self._localizer.fleet.outputs.map_frame
         localizer.advance(now)
         estimates = localizer.estimates()
         if self._robots is not None and localizer.runs != self._runs:
@@ -148,8 +153,12 @@ class LocalizationNode(PollingNode):
         self._runs = localizer.runs
         self._present = estimates.ids
         self._has_located |= bool(estimates.located.any())
+        if self._on_robot is not None:
+            estimates = self._on_robot.step(estimates)
         if self._role is not None:
             self._role.step(estimates)
+        if self._claims is not None:
+            self._claims.step(estimates, self._is_active)
         is_new = self._is_active and self._stamps.admit(estimates.time)
         if is_new:
             self._estimates.publish(estimates_table(estimates, frame))
@@ -162,16 +171,44 @@ class LocalizationNode(PollingNode):
             self._checkpoints.after_step()
 
     def _report(self) -> None:
-        has_tf = self._robots is not None and self._fleet.outputs.tf != "none"
+        has_tf = self._localizer.fleet.outputs.tf != "none"
+        role = self._on_robot or self._role
         self._reporter.report(
             Situation(
                 self._present,
                 self._failure,
                 self._robots.without_tf() if self._robots and has_tf else None,
-                self._role.problems() if self._role else None,
-                checkpoints=self._checkpoints,
+                role.problems() if role else None,
+                self._on_robot.scope.robot if self._on_robot else None,
+                self._checkpoints,
             )
         )
+
+    def _reload(self, _: object, response: Trigger.Response) -> Trigger.Response:
+        """All that can fail comes before the first change."""
+        localizer, old = self._localizer, self._localizer.fleet
+        try:
+            fleet, scope = self._file.read(old)
+            routes = self._inputs.routes_of(fleet)
+            if now := self._poll():  # What is waiting was read by the old roster.
+                self._try_step(now)
+            localizer.reload(fleet)
+        except LbekfError as error:
+            response.success, response.message = False, f"{error}; nothing has changed"
+            self.get_logger().error(f"the fleet file is refused: {response.message}")
+            return response
+        if self._on_robot and scope:
+            self._on_robot.scope = scope
+        if self._claims:
+            self._claims.read_fleet()
+        if self._robots:
+            self._robots.read_fleet(fleet)
+        self._initial_pose.roster, self._present = fleet.roster, np.empty(0, np.intp)
+        self._inputs.read(routes)
+        self._reporter.forget_alarms()
+        response.success, response.message = True, changes(old, fleet)
+        self.get_logger().info(f"the fleet file is read again: {response.message}")
+        return response
 
     def _reset(self, keep_starts: bool, _: object, response: Trigger.Response) -> Trigger.Response:
         self._localizer.reset(keep_starts)

@@ -44,10 +44,9 @@ class Reporter:
         self._last = 0.0
         self._tf_reports: Counter[tuple[str, str]] = Counter()  # in a row, by robot and reason
 
-    def follow(self, localizer: Localizer, inputs: Subscriptions) -> None:
-        """Report on these from now on, as after the fleet file has been read again."""
-        self._localizer, self._inputs = localizer, inputs
-        self._alarms = AlarmLog()  # That a new localizer misses nobody yet ends no alarm.
+    def forget_alarms(self) -> None:
+        """Under a new fleet file the localizer misses nobody yet, which ends no alarm."""
+        self._alarms = AlarmLog()
 
     def report(self, situation: Situation) -> None:
         """Log what is new, and publish the diagnostics and the status."""

@@ -1,6 +1,7 @@
 """What each robot gets back: its pose in the map, a GPS fix, and its transforms on TF."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,19 +18,21 @@ from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.geodesy import TangentPlane
 from lbekf_ros.fleet.readings import COLUMNS, Readings
 from lbekf_ros.fleet.reports import Estimates
-from lbekf_ros.fleet.transforms import MapToOdom
+from lbekf_ros.fleet.transforms import MapToOdom, Transforms
 from lbekf_ros.messages.cdr import (
     UNESTIMATED_VARIANCE,
     rewrite_odometry,
+    transform_frames,
     write_odometry,
     write_transform,
 )
 from lbekf_ros.messages.robot_messages import RobotMessages
-from lbekf_ros.messages.rotations import quaternions_of
+from lbekf_ros.messages.rotations import quaternion_of, quaternions_of
 from lbekf_ros.nodes.common.runtime import one_line
 from lbekf_ros.nodes.common.stamps import Stamps
 from lbekf_ros.nodes.common.tf import MOST_ROBOTS, TF_DEPTH, TFMessage
 from lbekf_ros.nodes.localization.extrapolation import Extrapolation
+from lbekf_ros.nodes.localization.on_board_tf import OnBoardTransform
 
 _MOST_AT_ONCE = 25  # robots whose publishers are made in one step
 _DEPTH = 10
@@ -57,6 +60,7 @@ class _Output:
 
 @dataclass
 class _Robot:
+    identity: tuple[object, ...]  # what its publishers were made from
     messages: RobotMessages
     odometry: _Output
     fix: _Output
@@ -65,20 +69,29 @@ class _Robot:
     extrapolation: Extrapolation | None = None  # while its IMU carries it
     pose: bytes = b""  # that step's message, if it is located and anything reads its poses
     odom_tf: Stamps | None = None  # of `odom` to `base_link`, if it may have transforms
+    on_board: OnBoardTransform | None = None  # if this node runs on it, and it may have them
 
 
 class RobotOutputs:
     """Publishes poses for located robots only, and does no work for topics that nobody reads.
 
     Messages are stamped by the clock of the robot's odometry or IMU, which its other nodes use too.
+
+    Args:
+        serves: whether a robot's outputs are this node's to publish.
+        is_on_board: whether the node runs on the robot that it serves.
     """
 
-    def __init__(self, node: Node, fleet: Fleet) -> None:
+    def __init__(
+        self, node: Node, fleet: Fleet, serves: Callable[[str], bool], is_on_board: bool
+    ) -> None:
         self._node, self._fleet, self._settings = node, fleet, fleet.outputs
+        self._serves, self._is_on_board = serves, is_on_board
         self._planar = MODELS[fleet.model].dimension == 2
         self._robots: dict[str, _Robot] = {}
+        self._served: dict[str, _Robot] = {}  # those of them that the last step published for
         self._estimates: Estimates | None = None
-        self.map_to_odom = MapToOdom(fleet)
+        self.map_to_odom = MapToOdom(fleet, is_on_board)
         settings, log = self._settings, node.get_logger()
         self._tf = settings.tf
         if self._tf == "namespaced" and settings.odom_frame == settings.map_frame:
@@ -86,11 +99,25 @@ class RobotOutputs:
         if self._tf != "none" and TFMessage is None:
             self._tf = "none"
             log.warning(_NO_TF_PACKAGE)
-        if self._tf != "none" and settings.tf_tolerance_s < 1 / fleet.rate_hz:
+        if self._tf != "none" and not is_on_board and settings.tf_tolerance_s < 1 / fleet.rate_hz:
             log.warning("tf_tolerance_s is shorter than a step, so TF lookups will have to wait")
         shared = node.create_publisher(TFMessage, "/tf", TF_DEPTH) if self._tf == "shared" else None
         self._shared_tf = _Output(shared)
         log.info(f"publishing {settings.odometry} and {settings.fix}; TF: {self._tf}")
+
+    def read_fleet(self, fleet: Fleet) -> None:
+        """Go on with another fleet file, whose topics and frames are named as before."""
+        earlier, self._fleet, self._settings = self.map_to_odom, fleet, fleet.outputs
+        self.map_to_odom = MapToOdom(fleet, self._is_on_board)
+        self._estimates, self._served = None, {}
+        self.map_to_odom.take_over(earlier)
+        for name in [n for n, robot in self._robots.items() if robot.identity != self._identity(n)]:
+            self._remove(self._robots.pop(name))
+
+    def close(self) -> None:
+        """Stop publishing."""
+        while self._robots:
+            self._remove(self._robots.popitem()[1])
 
     def subscribers(self) -> int:
         """How many subscriptions DDS has connected to these outputs."""
@@ -105,7 +132,8 @@ class RobotOutputs:
             return {"every robot": "tf2_msgs is missing; install it, or set outputs.tf to none"}
         full = len(self._robots) >= MOST_ROBOTS
         unserved = [name for name in self._estimates.names if full and name not in self._robots]
-        return self.map_to_odom.missing(self._estimates) | dict.fromkeys(unserved, _NO_ROOM)
+        reasons = self.map_to_odom.missing(self._estimates) | dict.fromkeys(unserved, _NO_ROOM)
+        return {name: reason for name, reason in reasons.items() if self._serves(name)}
 
     def publish(
         self, estimates: Estimates, plane: TangentPlane | None, is_active: bool = True
@@ -116,12 +144,13 @@ class RobotOutputs:
         self._create_publishers(estimates)
         for robot in self._robots.values():
             robot.row, robot.extrapolation, robot.pose = -1, None, b""
+        self._served = {n: r for n, r in self._robots.items() if is_active and self._serves(n)}
         if not is_active:
             self.map_to_odom.update(estimates)
             return
         poses, fixes, stamps = {}, {}, estimates.stamps.tolist()
         for row in np.flatnonzero(estimates.located).tolist():
-            if (found := self._robots.get(estimates.names[row])) is None:
+            if (found := self._served.get(estimates.names[row])) is None:
                 continue
             found.row = row if estimates.has_odom[row] else -1
             if found.odometry.subscribers:
@@ -149,7 +178,7 @@ class RobotOutputs:
             return
         for row in np.flatnonzero(estimates.has_odometry).tolist():
             name = estimates.names[row]
-            if name in estimates.inertial and (robot := self._robots.get(name)):
+            if name in estimates.inertial and (robot := self._served.get(name)):
                 robot.extrapolation = Extrapolation(self._fleet, estimates, row)
                 self._send_odom(robot, robot.extrapolation)
 
@@ -161,8 +190,12 @@ class RobotOutputs:
 
     def publish_between_steps(self, readings: Readings, arrival: float) -> None:
         """Answer one robot's odometry pose, or one sample of its IMU. A table waits for a step."""
-        robot = self._robots.get(readings.agent) if isinstance(readings.agent, str) else None
+        robot = self._served.get(readings.agent) if isinstance(readings.agent, str) else None
         if robot is None or self._estimates is None:
+            return
+        if robot.on_board and readings.kind in ("odometry", "imu"):
+            self._send_on_board(robot.on_board, self._estimates, readings, arrival)
+        if not self._settings.at_odometry_rate:
             return
         if robot.extrapolation is not None:
             # On a busy machine, answering a backlog of samples would keep the step waiting.
@@ -171,6 +204,14 @@ class RobotOutputs:
                 self._follow_imu(robot, robot.extrapolation, readings, arrival)
         elif readings.kind == "odometry" and robot.row >= 0:
             self._follow_odometry(robot, self._estimates, readings, arrival)
+
+    def _send_on_board(
+        self, transform: OnBoardTransform, estimates: Estimates, motion: Readings, arrival: float
+    ) -> None:
+        if isinstance(motion.stamp, float) and motion.agent in estimates.names:
+            now = arrival + estimates.clock_offsets[estimates.names.index(motion.agent)]
+            if abs(motion.stamp - now) < self._fleet.timing.window_s:
+                transform.send(motion.stamp + self._settings.tf_robot_tolerance_s)
 
     def _follow_imu(self, robot: _Robot, now: Extrapolation, imu: Readings, arrival: float) -> None:
         numbers: list[Any] = [imu.stamp, *map(imu.values.get, COLUMNS["imu"])]
@@ -242,17 +283,19 @@ class RobotOutputs:
 
     def _publish_transforms(self, estimates: Estimates) -> None:
         found, shared = self.map_to_odom.update(estimates), self._shared_tf.subscribers
+        if self._is_on_board:
+            self._renew_on_board(estimates, found)
+            return
         if self._tf == "shared" and not shared:
             return
         # Dated ahead, so that a lookup at a stamp before the next step needs no extrapolation.
-        stamps = np.maximum(estimates.stamps, estimates.time + estimates.clock_offsets)[found.rows]
-        stamps += self._settings.tf_tolerance_s
+        stamps = _newest(estimates)[found.rows] + self._settings.tf_tolerance_s
         quaternions = quaternions_of(found.map_from_odom[:, 3])
         batch = []
         for row, stamp, pose, quaternion in zip(
             found.rows.tolist(), stamps.tolist(), found.map_from_odom.tolist(), quaternions.tolist()
         ):
-            if (robot := self._robots.get(estimates.names[row])) is None:
+            if (robot := self._served.get(estimates.names[row])) is None:
                 continue
             if _TF_CACHE_S < abs(stamp - robot.tf.stamps.last) < math.inf:
                 # After such a gap a listener's cache has nothing to interpolate from, so it could
@@ -266,6 +309,21 @@ class RobotOutputs:
         if batch:
             self._shared_tf.publisher.publish(TFMessage(transforms=batch))
 
+    def _renew_on_board(self, estimates: Estimates, found: Transforms) -> None:
+        """Odometry carries the new transform out. The step does so only if none has come lately."""
+        rows = {estimates.names[row]: k for k, row in enumerate(found.rows.tolist())}
+        for name, robot in self._served.items():
+            if robot.on_board is None:
+                continue
+            if (k := rows.get(name)) is None:
+                robot.on_board.set(None)
+                continue
+            *place, yaw = found.map_from_odom[k].tolist()
+            robot.on_board.set([*place, *quaternion_of(yaw)])
+            if robot.on_board.is_idle:
+                stamp = float(_newest(estimates)[found.rows[k]])
+                robot.on_board.send(stamp + self._settings.tf_robot_tolerance_s)
+
     def _send(
         self, robot: _Robot, stamp: float, pose: list[float], quaternion: list[float]
     ) -> None:
@@ -277,34 +335,59 @@ class RobotOutputs:
 
     def _create_publishers(self, estimates: Estimates) -> None:
         """Make publishers for robots that have just appeared, so that readers can find them."""
-        rows = [row for row, name in enumerate(estimates.names) if name not in self._robots]
+        names = [name for name in estimates.names if name not in self._robots]
+        # A central node is ready for any robot whose own node may end.
+        names = list(filter(self._serves, names)) if self._is_on_board else names
         room = MOST_ROBOTS - len(self._robots)
-        if len(rows) > room:
+        if len(names) > room:
             self._node.get_logger().warning(_NO_ROOM, once=True)
-        for row in rows[: min(room, _MOST_AT_ONCE)]:
-            values = {"robot": estimates.names[row], "id": estimates.ids[row]}
-            settings, tf = self._settings, _Output(None)
-            has_tf = self.map_to_odom.wanted[self._fleet.roster.slot(estimates.names[row])]
+        for name in names[: min(room, _MOST_AT_ONCE)]:
+            has_tf, frames, odometry, fix, own_tf = identity = self._identity(name)
+            tf = _Output(None)
             if has_tf and self._tf == "namespaced":
-                tf = self._output(TFMessage, "/{robot}/tf", values, TF_DEPTH)
-            self._robots[estimates.names[row]] = _Robot(
-                RobotMessages(*settings.frames(estimates.names[row], int(estimates.ids[row]))),
-                self._output(Odometry, settings.odometry, values, _DEPTH),
-                self._output(NavSatFix, settings.fix, values, _DEPTH),
+                tf = self._output(TFMessage, own_tf, TF_DEPTH)
+            robot = self._robots[name] = _Robot(
+                identity,
+                RobotMessages(*frames),
+                self._output(Odometry, odometry, _DEPTH),
+                self._output(NavSatFix, fix, _DEPTH),
                 tf,
                 odom_tf=Stamps() if has_tf else None,
             )
+            publisher = tf.publisher or self._shared_tf.publisher
+            if self._is_on_board and has_tf and publisher:
+                is_real = not self._node.get_clock().ros_time_is_active
+                robot.on_board = OnBoardTransform(publisher, transform_frames(*frames[:2]), is_real)
 
-    def _output(
-        self, message_type: Any, pattern: str, values: dict[str, Any], depth: int
-    ) -> _Output:
-        topic = patterns.fill(pattern, values)
+    def _identity(self, name: str) -> tuple[Any, ...]:
+        """Whether a robot may have transforms, its frames and its topics; empty if it is gone."""
+        roster, settings = self._fleet.roster, self._settings
+        if (slot := roster.slots.find(name)) < 0:
+            return ()
+        number = int(roster.ids[slot])
+        names = settings.odometry, settings.fix, "/{robot}/tf"
+        topics = [patterns.fill(each, {"robot": name, "id": number}) for each in names]
+        return bool(self.map_to_odom.wanted[slot]), settings.frames(name, number), *topics
+
+    def _remove(self, robot: _Robot) -> None:
+        if robot.on_board:
+            robot.on_board.close()
+        for output in (robot.odometry, robot.fix, robot.tf):
+            if output.publisher is not None:
+                self._node.destroy_publisher(output.publisher)
+
+    def _output(self, message_type: Any, topic: str, depth: int) -> _Output:
         try:
             return _Output(self._node.create_publisher(message_type, topic, depth))
         except Exception as error:  # A name that ROS refuses, or a topic of another type.
             text = f"cannot publish {topic!r}, and perhaps others: {one_line(error)}"
             self._node.get_logger().warning(text, once=True)
             return _Output(None)
+
+
+def _newest(estimates: Estimates) -> Floats:
+    """By robot, the present on its own clock."""
+    return np.maximum(estimates.stamps, estimates.time + estimates.clock_offsets)
 
 
 def _compose(frame: Floats, pose: tuple[float, ...]) -> list[float]:

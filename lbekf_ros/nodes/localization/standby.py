@@ -4,9 +4,6 @@ The primary sends its estimates to the standby, from when it could serve in its 
 says whether it has taken over, and for how many subscribers.
 Whichever is inactive when it starts takes a snapshot from the other, since the declared starts are
 long past, and parked robots show no heading.
-
-Silence is counted in a node's own steps, so neither a paused simulation nor a stepped clock looks
-like a dead peer.
 """
 
 import math
@@ -15,63 +12,25 @@ from array import array
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-from rclpy.qos import QoSProfile, ReliabilityPolicy
-from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Bool, Int32, UInt8MultiArray
 
-from lbekf_ros.arrays import wrap
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.estimation.gating import chi_square_limit, squared_distance
+from lbekf_ros.fleet.agreement import DISAGREEMENT_S, DISCOVERY_S, count_disagreements
 from lbekf_ros.fleet.checkpoint import decode_snapshot, encode_snapshot
-from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.localizer import Localizer
-from lbekf_ros.fleet.reports import Estimates, Status
+from lbekf_ros.fleet.reports import Estimates
 from lbekf_ros.messages.outgoing import estimates_table
-from lbekf_ros.messages.tables import EstimatesTable, decode_estimates
-from lbekf_ros.nodes.common.runtime import subscribe
-from lbekf_ros.nodes.localization.polling import PollingNode, take
+from lbekf_ros.messages.tables import decode_estimates
+from lbekf_ros.nodes.localization.peer import PEER_QOS, Peer
+from lbekf_ros.nodes.localization.polling import PollingNode
 
 _PRIMARY_TOPIC, _STANDBY_TOPIC = "fleet/primary", "fleet/standby"
 _SERVED_TOPIC = f"{_STANDBY_TOPIC}/subscribers"
-_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
-_SILENCE_S, _SILENT_STEPS = 0.4, 3  # at least, before a peer counts as gone
-_DISCOVERY_S = 10.0  # for DDS to find the other node. Fast DDS announces itself every 3 s.
 _CONNECTION_S = 20.0  # for it to find every subscriber. By then it has also forgotten dead ones.
 _RETURN_S = 4.0  # that a primary must have been back, so that its subscribers have found it too
-_DISAGREEMENT_S = 15.0  # by when a primary that began in the wrong place has been relocated
 _SNAPSHOT_PERIOD_S = 0.5
 _TOLERATED_SHARE = 0.02  # of a large fleet, some robots are always being found
-_KNOWN_YAW_VARIANCE = 1.0
-
-
-class _Peer:
-    """The other node's newest message."""
-
-    def __init__(self, node: PollingNode, message_type: type, topic: str, fleet: Fleet) -> None:
-        self.subscription = subscribe(node, message_type, topic, lambda _: None, _QOS, raw=True)
-        node.polled.add(self.subscription)
-        self._type = message_type
-        self._timeout_steps = max(_SILENCE_S * fleet.rate_hz, _SILENT_STEPS)
-        self._data, self.silent_steps = b"", math.inf
-
-    def listen(self) -> None:
-        """Take the waiting message, if there is one. Call this once a step."""
-        self.silent_steps += 1
-        if taken := take(self.subscription):
-            self._data, self.silent_steps = taken[0], 0
-
-    @property
-    def is_heard(self) -> bool:
-        return self.silent_steps <= self._timeout_steps
-
-    def message(self) -> object:
-        """The newest message, or None if its bytes cannot be decoded."""
-        try:
-            return deserialize_message(self._data, self._type)
-        except RuntimeError:
-            return None
 
 
 class _Handover:
@@ -79,8 +38,8 @@ class _Handover:
 
     def __init__(self, node: PollingNode, localizer: Localizer, ours: str, theirs: str) -> None:
         self._node, self._localizer, self._due = node, localizer, 0.0
-        self._publisher = node.create_publisher(UInt8MultiArray, f"{ours}/snapshot", _QOS)
-        self._source: _Peer | None = _Peer(
+        self._publisher = node.create_publisher(UInt8MultiArray, f"{ours}/snapshot", PEER_QOS)
+        self._source: Peer | None = Peer(
             node, UInt8MultiArray, f"{theirs}/snapshot", localizer.fleet
         )
 
@@ -126,10 +85,10 @@ class Primary:
         fleet, self._subscribers = localizer.fleet, subscribers
         self._handover = _Handover(node, localizer, _PRIMARY_TOPIC, _STANDBY_TOPIC)
         self._log, self._frame = node.get_logger(), fleet.outputs.map_frame
-        self._publisher = node.create_publisher(PointCloud2, _PRIMARY_TOPIC, _QOS)
-        self._standby = _Peer(node, Bool, _STANDBY_TOPIC, fleet)
-        self._served = _Peer(node, Int32, _SERVED_TOPIC, fleet)
-        self._waits_until = time.monotonic() + (_DISCOVERY_S if expects else 0.0)
+        self._publisher = node.create_publisher(PointCloud2, _PRIMARY_TOPIC, PEER_QOS)
+        self._standby = Peer(node, Bool, _STANDBY_TOPIC, fleet)
+        self._served = Peer(node, Int32, _SERVED_TOPIC, fleet)
+        self._waits_until = time.monotonic() + (DISCOVERY_S if expects else 0.0)
         self._connects_until = time.monotonic() + _CONNECTION_S
         self.is_active = self._had_standby = self._displaced = False
 
@@ -173,9 +132,9 @@ class Standby:
         fleet, self._subscribers = localizer.fleet, subscribers
         self._handover = _Handover(node, localizer, _STANDBY_TOPIC, _PRIMARY_TOPIC)
         self._log, self._rate_hz = node.get_logger(), fleet.rate_hz
-        self._publisher = node.create_publisher(Bool, _STANDBY_TOPIC, _QOS)
-        self._served = node.create_publisher(Int32, _SERVED_TOPIC, _QOS)
-        self._primary = _Peer(node, PointCloud2, _PRIMARY_TOPIC, fleet)
+        self._publisher = node.create_publisher(Bool, _STANDBY_TOPIC, PEER_QOS)
+        self._served = node.create_publisher(Int32, _SERVED_TOPIC, PEER_QOS)
+        self._primary = Peer(node, PointCloud2, _PRIMARY_TOPIC, fleet)
         self._steps = self._heard_steps = self._disagreeing_steps = 0
         self.is_active = False
 
@@ -186,7 +145,7 @@ class Standby:
         self._steps += 1
         self._heard_steps = self._heard_steps + 1 if primary.is_heard else 0
         never_heard = math.isinf(primary.silent_steps)
-        discovering = never_heard and self._steps < _DISCOVERY_S * self._rate_hz
+        discovering = never_heard and self._steps < DISCOVERY_S * self._rate_hz
         if not self.is_active and not primary.is_heard and not discovering:
             self.is_active, self._disagreeing_steps = True, 0
             self._log.warning("the primary is silent; taking over the outputs")
@@ -214,32 +173,8 @@ class Standby:
             theirs = decode_estimates(self._primary.message())
         except (LbekfError, AttributeError):
             return False
-        missing, elsewhere = _count_disagreements(ours, theirs)
+        missing, elsewhere = count_disagreements(ours, theirs)
         allowed = _TOLERATED_SHARE * len(ours.ids)
         self._disagreeing_steps = self._disagreeing_steps + 1 if missing <= allowed else 0
         agreed = missing + elsewhere <= allowed
-        return agreed or self._disagreeing_steps > _DISAGREEMENT_S * self._rate_hz
-
-
-def _count_disagreements(ours: Estimates, theirs: EstimatesTable) -> tuple[int, int]:
-    """How many robots that `ours` tracks are missing from `theirs`, and how many are elsewhere.
-
-    A robot is elsewhere if the difference d of the two poses fails a 95 % chi-square test on
-    dᵀ (P_ours + P_theirs + diag(v dt)²)⁻¹ d, where v dt is its motion between the two stamps.
-    """
-    tracked = np.flatnonzero(ours.status == Status.TRACKING)
-    _, a, b = np.intersect1d(ours.ids[tracked], theirs.ids, return_indices=True)
-    a = tracked[a]
-    we_know_yaw = ours.covariances[a, 3, 3] < _KNOWN_YAW_VARIANCE
-    they_know_yaw = theirs.covariances[b, 3, 3] < _KNOWN_YAW_VARIANCE
-    known = (theirs.status[b] == Status.TRACKING) & (they_know_yaw | ~we_know_yaw)
-    a, b = a[known], b[known]
-    speed = np.linalg.norm(ours.twists[a, :3], axis=1)
-    speeds = np.column_stack([speed, speed, speed, ours.twists[a, 3]])
-    travel = speeds * (ours.stamps[a] - theirs.stamps[b])[:, None]
-    spread = ours.covariances[a] + theirs.covariances[b]
-    spread += (np.square(travel) + 1e-6)[:, :, None] * np.eye(4)
-    difference = ours.poses[a] - theirs.poses[b]
-    difference[:, 3] = wrap(difference[:, 3])
-    agree = squared_distance(difference, spread) <= chi_square_limit(0.95, 4)
-    return len(tracked) - len(a), int(np.count_nonzero(~agree))
+        return agreed or self._disagreeing_steps > DISAGREEMENT_S * self._rate_hz

@@ -1,7 +1,7 @@
 """The node's subscriptions to `/tf_static`, and to each robot's own such topic."""
 
 from collections.abc import Iterable
-from functools import cache, partial
+from functools import partial
 
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
@@ -46,9 +46,3 @@ class StaticListener:
         except (LbekfError, RuntimeError, UnicodeError) as error:
             text = f"{topic}: {one_line(error)[:300]}"
             self._node.get_logger().warning(text, throttle_duration_sec=10)
-
-
-@cache
-def static_listener(node: Node) -> StaticListener:
-    """The node's one listener. It outlasts a fleet file, so new inputs have the mounts at once."""
-    return StaticListener(node)

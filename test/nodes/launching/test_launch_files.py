@@ -58,6 +58,15 @@ def test_a_standby_with_no_primary_takes_over(launch):
     assert process.stop() == 0
 
 
+def test_a_robot_gets_one_node_of_its_own_with_tf_where_it_is_asked_for(launch):
+    arguments = f"fleet:={find_scenario('rovers')}", "robot:=rover2", "tf_topic:=/own_tf"
+    rig, process = launch("localization", *arguments)
+    received = rig.listen(PointCloud2, "/localization_rover2/estimates")
+    rig.wait(lambda: received and rig.node.count_publishers("/own_tf"), "the node")
+    assert not any(map(rig.node.count_publishers, ("/tf", "/fleet/estimates", "/fleet/markers")))
+    assert process.stop() == 0
+
+
 @pytest.mark.parametrize(
     ("name", "argument", "cause"),
     [

@@ -55,6 +55,9 @@ def estimates(state: FleetState, now: float, clocks: SenderClocks) -> Estimates:
     extra += state.diagnosis.unconfirmed[slots] * inside / 4
     if has_yaw:
         extra += state.geometry.arm_variance(slots) * ~oriented
+        # An error δ of the yaw bends the ellipse: a way d falls short by d δ² / 2.
+        widest = np.maximum(covariances[:, 0, 0], covariances[:, 1, 1])
+        extra += 0.75 * covariances[:, 3, 3] * widest * (oriented & has_odometry)
     else:
         poses[:, 3] = wrap(tracks.progress.pose[slots, 3])
     covariances[:, range(dimension), range(dimension)] += extra[:, None]
