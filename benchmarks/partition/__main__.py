@@ -23,7 +23,7 @@ from benchmarks.partition.scores import scores
 from lbekf_ros import parse_fleet
 
 PROFILE = Path(__file__).resolve().parents[2] / "config" / "non_blocking.xml"
-LEAD_S, BEFORE_S, AFTER_S = 20, 15, 25  # for the processes to start; and around the cut
+LEAD_S, BEFORE_S, AFTER_S = 15, 15, 22  # for the processes to start; and around the cut
 
 
 def ip(command: str) -> None:
@@ -108,15 +108,17 @@ def main() -> None:
         (folder := (options.keep or Path(temporary)).absolute()).mkdir(exist_ok=True)
         (fleet := folder / "fleet.yaml").write_text(site.fleet_file(has_anchors))
         node = "lbekf_ros.nodes.localization", "--ros-args", "-p", f"fleet:={fleet}"
+        logs = site.logs(has_anchors, options.seed, BEFORE_S + options.seconds + AFTER_S)
         epoch = round(time.time()) + LEAD_S
         cut, healed = epoch + BEFORE_S, epoch + BEFORE_S + options.seconds
         with Network(count + options.central, environment, folder) as network:
-            drivers, run = [], (int(has_anchors), options.seed, epoch, healed + AFTER_S - epoch)
+            drivers = []
             for k, name in enumerate(site.ROBOTS):
                 own = f"-r __node:=localization_{name} -p robot:={name} -p scope:={options.scope}"
                 network.start(k, *node, *own.split())
-                record = folder / f"{name}.npz"
-                drivers.append(network.start(k, "benchmarks.partition.robot", k, *run, record))
+                files = folder / f"{name}-sent.npz", folder / f"{name}.npz"
+                np.savez(files[0], **logs[k])
+                drivers.append(network.start(k, "benchmarks.partition.robot", name, epoch, *files))
             if options.central:
                 network.start(count, *node)
             for when, is_in in ((cut, False), (healed, True)):

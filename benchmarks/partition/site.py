@@ -49,6 +49,21 @@ def moments(
         yield now, truth.poses[:3], [list(_sent_by(every, k + 1)) for k in range(len(ROBOTS))]
 
 
+def logs(has_anchors: bool, seed: int, duration_s: float) -> list[dict[str, list]]:
+    """By robot, its times, true poses and odometry, and ranges as rows of (moment, peer, range)."""
+    found = [{"times": [], "truth": [], "odometry": [], "ranges": []} for _ in ROBOTS]
+    for count, (now, truth, readings) in enumerate(moments(has_anchors, seed, 0.0, duration_s)):
+        for log, pose, (odometry, *ranges) in zip(found, truth, readings):
+            x, y, yaw = (odometry.values[name][0] for name in ("x", "y", "yaw"))
+            for name, value in (("times", now), ("truth", pose), ("odometry", [x, y, 0, yaw])):
+                log[name].append(value)
+            for some in ranges:
+                log["ranges"] += [(count, *row) for row in zip(some.peer, some.values["range"])]
+    for log in found:
+        log["ranges"] = np.reshape(log["ranges"], (-1, 3))
+    return found
+
+
 def _sent_by(every: list[Readings], number: int) -> Iterator[Readings]:
     for some in every:
         if (own := some.agent == number).any():
