@@ -89,7 +89,7 @@ class InputTopic:
 
     def retire(self) -> list[Any]:
         """Stop reading. Returns the subscriptions, to destroy once the executor has let them go."""
-        self.adapters = ()
+        self.adapters: Sequence[Adapter] = ()
         self._node.polled.update(self._subscriptions)
         return self._subscriptions
 
