@@ -98,11 +98,12 @@ class Follower:
         A central localizer that has just started puts it at its declared start, or in a new frame.
         One that keeps disagreeing gets its way, so that the fleet has one picture of itself.
         """
-        if theirs.status[row] != Status.TRACKING or (theirs.own_frame and not own.own_frame):
+        is_new = self._age_s < DISCOVERY_S  # so its own start may be the one that is long past
+        loses_map = theirs.own_frame and not own.own_frame and not is_new
+        if theirs.status[row] != Status.TRACKING or loses_map:
             return False
         missing, elsewhere = count_disagreements(own, theirs)
         self._disputed_s += (not missing) / self._localizer.fleet.rate_hz
-        is_new = self._age_s < DISCOVERY_S  # so its own start may be the one that is long past
         return not missing and (not elsewhere or is_new or self._disputed_s > DISAGREEMENT_S)
 
     def _start_from(self, central: CentralPose, stamp: float) -> None:

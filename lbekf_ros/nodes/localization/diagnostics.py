@@ -45,7 +45,7 @@ class Diagnostics:
         silent: Sequence[str],
         halt: str | None,
         without_tf: Mapping[str, str] | None = None,
-        pair: list[str] | None = None,
+        pair: tuple[str, list[str]] | None = None,
         saver: CheckpointSaver | None = None,
     ) -> list[str]:
         """Send every status. Returns the problems of the node itself, which `health` lacks.
@@ -53,7 +53,7 @@ class Diagnostics:
         Args:
             halt: why there are no steps, if there are none.
             without_tf: None if the node sends no TF.
-            pair: what is wrong between a primary and its standby, if this is one of such a pair.
+            pair: the status for another node that this one works with, and what is wrong there.
         """
         wall_time = time.monotonic()
         self._interval = max(wall_time - self._last, 1e-3)
@@ -61,7 +61,7 @@ class Diagnostics:
         message = DiagnosticArray()
         message.header.stamp = time_message(self._stamps.next(now))
         inputs, steps = self._inputs(health, topics, silent), self._filter(health)
-        own = [*filter(None, [halt]), *steps[0], *inputs[0], *(pair or [])]
+        own = [*filter(None, [halt]), *steps[0], *inputs[0], *(pair[1] if pair else [])]
         inputs[0][:0] = (a.text for a in health.alarms if a.topic not in (SILENCE, STALL))
         steps[0][:0] = (a.text for a in health.alarms if a.topic == STALL)
         message.status = [
@@ -73,7 +73,7 @@ class Diagnostics:
         if without_tf is not None:
             message.status.append(self._status("tf", _transforms(without_tf)))
         if pair is not None:
-            message.status.append(self._status("standby", (pair, {})))
+            message.status.append(self._status(pair[0], (pair[1], {})))
         if saver:
             figures = {"path": saver.path, "start": saver.start, "saves": saver.saves}
             problems = [saver.problem] if saver.problem else []

@@ -85,8 +85,10 @@ class Reporter:
             theirs = {t.name for t in topics if t.adapters[0].agent in others}
             silent = [n for n in silent if n not in theirs and others.isdisjoint(n.split("/"))]
         without_tf, diagnostics = situation.without_tf, self._diagnostics
+        other = "central" if robot else "standby"
+        pair = None if situation.pair is None else (other, situation.pair)
         problems = diagnostics.publish(
-            now, health, topics, silent, halt, without_tf, situation.pair, situation.checkpoints
+            now, health, topics, silent, halt, without_tf, pair, situation.checkpoints
         )
         self._status.publish(
             self._localizer, health, robot, diagnostics.rate_hz, problems, without_tf or {}

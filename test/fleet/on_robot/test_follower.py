@@ -73,7 +73,7 @@ def test_a_frame_of_the_central_nodes_own_is_followed_but_never_replaces_the_map
     pair = Pair()
     assert pair.drive(5, own_frame).own_frame and pair.drive(15, lambda _: None).own_frame
     assert not pair.drive(5).own_frame
-    pair.drive(15, lambda _: None)
+    pair.drive(75, lambda _: None)
     assert not pair.drive(5, own_frame).own_frame and pair.follower.is_disputed
 
 
