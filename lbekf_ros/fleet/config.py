@@ -202,9 +202,9 @@ class Fleet:
             with checking("calibration", "each", number, "of"):
                 roster.select_devices(entry.of)
         self._check_heights()
-        for name in ("tf_except", "on_board"):
-            with checking("outputs", name):
-                roster.select(getattr(self.outputs, name))
+        for robots in ("tf_except", "on_board"):
+            with checking("outputs", robots):
+                roster.select(getattr(self.outputs, robots))
         for number, group in enumerate(self.robots):
             with checking("robots", number, "motion"):
                 if group.motion == "inertial" and not MODELS[self.model].has_heading:

@@ -72,13 +72,13 @@ def _draw_sigmas(
     least, most = 0.95 * shown.min(), 1.05 * shown.max()
     bounds = least * np.geomspace(1, np.clip(most / least, *_SPANS), _LEVELS)
     levels = np.unique([float(f"{bound:.2g}") for bound in bounds])
-    extend = "max" if shown.max() > levels[-1] else "neither"
+    (west, south), (east, north) = given.extent.tolist()
     image = axes.imshow(
         np.ma.masked_where(~covered, sigmas).reshape(given.shape).T,
         cmap="viridis_r",
-        norm=BoundaryNorm(levels, 256, extend=extend),
+        norm=BoundaryNorm(levels, 256, extend="max" if shown.max() > levels[-1] else "neither"),
         origin="lower",
-        extent=tuple(given.extent.T.ravel()),
+        extent=(west, east, south, north),
         interpolation="nearest",
     )
     bar = axes.inset_axes((1.02, 0.0, 0.025, 1.0)) if given.shape[0] < 4 * given.shape[1] else None
@@ -95,7 +95,7 @@ def _draw_sigmas(
 def _draw_site(axes: Axes, found: SiteMap, covered: Mask, walls: Floats) -> None:
     given = found.conditions
     # Each cell's value stands at its own corners, so that a contour follows the cells' edges.
-    edges = [np.linspace(*ends, count + 1) for ends, count in zip(given.extent.T, given.shape)]
+    edges = [np.linspace(a, b, count + 1) for a, b, count in zip(*given.extent, given.shape)]
     x, y = (np.repeat(some, 2)[1:-1] for some in edges)
     for doubt in causes(found):
         inside = np.kron(

@@ -62,7 +62,7 @@ def _mirrored(conditions: Conditions, legs: Legs, plane: Plane) -> Mask:
         information = moments(legs.told(slopes), legs.place, len(points)) / variance
         covariance = np.linalg.inv(information + np.eye(axes) / _LONGEST_STEP_M**2)
         cost = legs.sums(misses**2)[:, 0] / (2 * variance)
-        return cost, legs.sums(slopes * misses) / variance, covariance
+        return cost, legs.sums(slopes * misses) / variance, np.asarray(covariance)
 
     for _ in range(_ITERATIONS):
         _, descent, covariance = linearized(images)

@@ -59,7 +59,8 @@ def arrival(conditions: Conditions, legs: Legs, heading: float) -> Arrival:
         history.append((cells, slopes, gain, transition))
     # Backwards, `effect` is the slope of both results by the state of each earlier moment.
     m, unit = len(white), np.linalg.inv(np.linalg.cholesky(spread))
-    effect, weights, sources = np.eye(d + m, len(first)), [], []
+    effect, sources = np.eye(d + m, len(first)), []
+    weights: list[Floats] = []
     effect[d:] = 0.0
     for cells, slopes, gain, transition in reversed(history):
         effect = effect @ transition
@@ -109,9 +110,8 @@ def _densities(conditions: Conditions) -> Floats:
         densities[2, :2] = (GRAVITY * own.imu.sigma_rad_per_root_s) ** 2
     elif conditions.motion == "free":
         densities[1] = own.free.sigma_m_s_per_root_s**2
-        if (
-            conditions.fleet.filter.learn
-        ):  # It keeps its height, so that agility falls to its floor.
+        # It keeps its height, so that agility falls to its floor.
+        if conditions.fleet.filter.learn:
             densities[1, 2] = own.free.least_sigma_m_s_per_root_s**2
     else:  # Each step adds its way to the robot's sigma, which is about that of one reading.
         blind = own.odometry.blind_speed_m_s

@@ -55,7 +55,7 @@ class Conditions:
     @property
     def sensors(self) -> Sensors:
         """The robot's own."""
-        return self.fleet.own_sensors[self.fleet.roster.group[self.robot]]
+        return self.fleet.own_sensors[int(self.fleet.roster.group[self.robot])]
 
     @property
     def noise(self) -> Noise:

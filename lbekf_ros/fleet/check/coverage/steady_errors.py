@@ -41,7 +41,7 @@ def steady_errors(conditions: Conditions, legs: Legs) -> dict[str, Steady]:
         sigmas = declared_priors(fleet, name)[owners if name in INDIVIDUAL else [0], 1]
         # Where the filter takes the survey for exact, it still has its usual error.
         held = np.isfinite(sigmas) & (name in learned and is_told)
-        return Steady(np.where(np.isnan(sigmas), DEFAULTS[name][1], sigmas), held, slope)
+        return Steady(np.where(np.isnan(sigmas), DEFAULTS[name].sigma or 0.0, sigmas), held, slope)
 
     errors, rough = {}, roster.unsurveyed[slots]
     for name, slope in zip(ANCHOR_ERRORS, -legs.direction.T):
