@@ -104,10 +104,14 @@ def _lost_headings(state: FleetState) -> Changes:
     """With several antennas, one iterated update can turn a robot twice as far.
 
     Dead reckoning has no update to go wrong, so a robot keeps its heading for longer there too.
+    After an outage the heading's error shows in the place, so the first readings may mend both.
     """
     slots = state.estimate.slots
     variance = state.estimate.yaw_variances()[slots]
-    unaided = state.table.has_odometry & (state.presence.aided < state.now - _UNAIDED_S)
+    presence, lately = state.presence, state.now - _UNAIDED_S
+    unaided = state.table.has_odometry & (
+        (presence.aided < lately) | (presence.outage_ended > lately)
+    )
     limit = LOST_YAW_RAD * (1 + (state.roster.has_array | unaided)[slots])
     yield from forget_headings(state, slots[variance > limit**2])
 

@@ -7,6 +7,8 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS, MEASUREMENT_KINDS
 
+_OUTAGE_S = 10.0
+
 
 class Presence:
     """Arrays are by slot."""
@@ -16,6 +18,7 @@ class Presence:
         self.heard: Floats = np.full(len(fleet.roster), -np.inf)  # when a reading last named it
         self.awake: Floats = self.heard.copy()  # when it was first heard after a silence
         self.aided: Floats = self.heard.copy()  # when it last had a link or a fix
+        self.outage_ended: Floats = self.heard.copy()  # when it had one again, after long without
         self.last_fix = -np.inf
         # A static robot stays where it is, however seldom it is heard. It never leaves.
         self._static = fleet.roster.motion == "static"
@@ -27,7 +30,7 @@ class Presence:
     def listen(self, rows: dict[str, Rows], odometry_heard: Floats, now: float) -> Mask:
         """Take note of a step's rows. Returns the robots that are heard after a silence."""
         self.began = min(self.began, now)
-        heard = np.maximum(self.heard, odometry_heard)
+        heard, aided = np.maximum(self.heard, odometry_heard), self.aided.copy()
         for kind, some in rows.items():
             if kind in FIX_KINDS and len(some):
                 self.last_fix = now
@@ -35,7 +38,9 @@ class Presence:
                 for devices in (some.agent, some.peers):
                     heard[slots := self._roster.owner[devices]] = now
                     if kind in LINK_KINDS or kind in FIX_KINDS:
-                        self.aided[slots] = now
+                        aided[slots] = now
+        self.outage_ended[(aided > self.aided + _OUTAGE_S) & np.isfinite(self.aided)] = now
+        self.aided = aided
         returned = heard > self.heard + self._timing.stale_after_s
         self.heard, self.awake[returned] = heard, now
         return np.asarray(returned & ~self._roster.is_anchor)
