@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 
@@ -168,6 +169,11 @@ class Localizer:
         self._counters.refuse(cause, count)
         if notice:
             self._counters.notice(notice)
+
+    def keep(self, robots: Sequence[str], seconds: float) -> None:
+        """Until a reset or a reload, these robots may be silent for so long without leaving."""
+        slots, limits = self.fleet.roster.slots.find_all(robots), self._state.presence.leave_after_s
+        limits[slots[slots >= 0]] = np.maximum(limits[slots[slots >= 0]], seconds)
 
     def reset(self, keep_starts: bool = False) -> None:
         """Forget every estimate. The datum and the anchors stay, and so may the declared starts."""

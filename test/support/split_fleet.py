@@ -7,7 +7,7 @@ from benchmarks.partition.scores import scores
 from lbekf_ros import Localizer, parse_fleet
 from lbekf_ros.fleet.on_robot.central_pose import CentralPose, learned_of, packed
 from lbekf_ros.fleet.on_robot.follower import Follower
-from lbekf_ros.fleet.on_robot.scope import Scope
+from lbekf_ros.fleet.on_robot.scope import LONGEST_CUT_S, Scope
 from lbekf_ros.fleet.transforms import MapToOdom
 
 EPOCH = 1000.0
@@ -24,6 +24,7 @@ def through_a_cut(has_anchors, has_central, scope, seed, cut_s=(15, 75), end_s=9
     """For each robot that has a localizer, its scores and its longest time without a transform."""
     fleet = parse_fleet(site.fleet_file(has_anchors))
     central, sent = Localizer(fleet), {}
+    central.keep(site.ROBOTS, LONGEST_CUT_S)
     scopes = [Scope(fleet, name, scope) for name in site.ROBOTS[:robots]]
     localizers = [Localizer(one.fleet) for one in scopes]
     followers = [Follower(own, one.robot) for own, one in zip(localizers, scopes)]

@@ -17,7 +17,7 @@ SCOPES = ("auto", "fleet", "robot")
 MOST_PEERS = 20  # robots that every one of them can afford to hear and to estimate
 _DRIVEN = ("odometry", "inertial")
 _CUT_OFF_S = 1.0  # without a peer's odometry
-_LONGEST_CUT_S = 3600.0  # through which a peer's pose is kept, for its odometry to carry on
+LONGEST_CUT_S = 3600.0  # through which a silent robot's pose is kept, for its odometry to carry on
 
 
 class Scope:
@@ -42,9 +42,7 @@ class Scope:
             )
         self.robot = roster.names[slot]
         self.is_whole = _needs_no_central(fleet) if scope == "auto" else scope == "fleet"
-        timing = replace(
-            fleet.timing, leave_after_s=max(fleet.timing.leave_after_s, _LONGEST_CUT_S)
-        )
+        timing = replace(fleet.timing, leave_after_s=max(fleet.timing.leave_after_s, LONGEST_CUT_S))
         self.fleet = replace(fleet, timing=timing) if self.is_whole else _alone(fleet, slot)
         # By slot, until when its readings are of use. The last entry is for unknown ids.
         others = np.isin(roster.motion, _DRIVEN) if self.is_whole else ~roster.is_anchor

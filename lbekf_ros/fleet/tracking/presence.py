@@ -25,6 +25,7 @@ class Presence:
         roster, timing = fleet.roster, fleet.timing
         self._placed = roster.is_anchor | roster.is_rough
         self._patience_s = np.where(self._static, timing.leave_after_s, timing.stale_after_s)
+        self.leave_after_s: Floats = np.where(self._static, np.inf, timing.leave_after_s)
         self.began = np.inf  # the time of the first step
 
     def listen(self, rows: dict[str, Rows], odometry_heard: Floats, now: float) -> Mask:
@@ -56,7 +57,7 @@ class Presence:
     def gone(self, now: float) -> Mask:
         """Who has been silent for so long that it leaves the fleet."""
         silence_s = now - np.maximum(self.heard, self.began)
-        return np.asarray((silence_s > self._timing.leave_after_s) & ~self._static)
+        return np.asarray(silence_s > self.leave_after_s)
 
     def backdate(self, slots: Ints, heard: Floats | float) -> None:
         """Set when these robots were last heard: in a checkpoint, or never."""

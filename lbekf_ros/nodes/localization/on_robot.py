@@ -16,7 +16,7 @@ from lbekf_ros.fleet.agreement import DISCOVERY_S
 from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.fleet.on_robot.central_pose import CentralPose, Learned, learned_of, packed
 from lbekf_ros.fleet.on_robot.follower import Follower
-from lbekf_ros.fleet.on_robot.scope import Scope
+from lbekf_ros.fleet.on_robot.scope import LONGEST_CUT_S, Scope
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.fleet.reports import Estimates, Status
 from lbekf_ros.nodes.common.runtime import subscribe
@@ -133,6 +133,7 @@ class Claims:
         if not self._unclaimed_s:
             return
         if abs(estimates.time - self._learned_at) > _LEARNED_PERIOD_S:
+            self._localizer.keep(list(self._unclaimed_s), LONGEST_CUT_S)
             self._learned, self._learned_at = learned_of(self._localizer.snapshot()), estimates.time
         rows = np.flatnonzero([name in self._unclaimed_s for name in estimates.names])
         rows = rows[np.isin(estimates.status[rows], (Status.AMBIGUOUS, Status.TRACKING))]

@@ -95,3 +95,11 @@ def test_numbers_that_are_no_pose_are_ignored(numbers):
 def test_without_anchors_a_robot_that_is_cut_off_keeps_an_honest_ellipse():
     (found,) = through_a_cut(False, False, "fleet", 0, cut_s=(3, 33), end_s=36, robots=1)
     assert found["gap_s"] < 0.11 and found["inside"] > 0.95 and found["jump"] < 1
+
+
+def test_a_central_localizer_keeps_a_robot_that_it_is_asked_to():
+    rig = Rig(timing={"leave_after_s": 3})
+    rig.localizer.keep(["a", "nobody"], 60.0)
+    rig.stand(2)
+    list(rig.steps(40))
+    assert rig.status() == Status.STALE
