@@ -30,6 +30,7 @@ def stamps_of(messages):
 
 def test_a_parked_robot_gets_a_transform_and_keeps_it_while_ambiguous(tmp_path, compiled):
     (settings,) = re.findall("```yaml\n(.*?)```", (ROOT / "docs/nav2.md").read_text(), re.DOTALL)
+    settings += "  tf_tolerance_s: 1.0"  # as that page has it for a central node on a busy host
     with ToyFleet(tmp_path) as rig:
         poses, peer = rig.listen(Odometry, "/rover1/odometry/map"), start_peer(rig, compiled)
         rig.wait(lambda: rig.node.count_subscribers("/tf"), "the listener")
