@@ -135,6 +135,7 @@ class HealthRecord:
             reference=estimates.reference,
             unplaced=unplaced,
             alarms=alarms,
+            bad_inputs=screen.warnings(),
             left=[names[slot] for slot in np.flatnonzero(self._alarms.left(state)).tolist()],
         )
 

@@ -33,6 +33,7 @@ from lbekf_ros.fleet.tracking.reporting import (
     overview,
     pose_reports,
 )
+from lbekf_ros.fleet.tracking.reporting.activity import Activity, activity
 from lbekf_ros.fleet.tracking.starts import Starts
 
 _RANDOM_WALKS = (
@@ -111,6 +112,7 @@ class Localizer:
         """
         now, began = _seconds("now", now), time.perf_counter()
         self._traffic.advance(now)
+        self._pipeline.judged = {}
         verdict = self._fleet_time.review(now, self._state.tracks)
         if verdict is Verdict.WAIT:
             return
@@ -136,6 +138,10 @@ class Localizer:
         since = self._fleet_time.present - max(0.5, 1.5 / self.fleet.rate_hz)
         first, second, suspect = pose_reports.links(self._state, since)
         return self.fleet.roster.ids[first], self.fleet.roster.ids[second], suspect
+
+    def activity(self) -> Activity:
+        """What the last step took in, how those readings fitted, and whom it placed anew."""
+        return activity(self._state, self._traffic, self._pipeline.judged)
 
     def calibration(self) -> list[Learned]:
         """The calibration values that are being learned, as of the last step."""

@@ -1,5 +1,6 @@
 """The `Localizer`'s results: the estimates, the learned calibration and its health."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -117,6 +118,8 @@ class Alarm:
     fault: str
     remedy: str
     over: str  # what to say at its end
+    # By name, or under "" if it has none: how many seconds ago the fault began, and last showed.
+    ago_s: Mapping[str, tuple[float, float]] = field(default_factory=dict, compare=False)
 
     @property
     def text(self) -> str:
@@ -166,3 +169,4 @@ class Health:
     unplaced: dict[str, str] = field(default_factory=dict)  # by anchor or static robot, the reason
     alarms: list[Alarm] = field(default_factory=list)  # Their texts are among the warnings.
     left: list[str] = field(default_factory=list)  # optional robots that have come and gone
+    bad_inputs: list[str] = field(default_factory=list)  # the warnings about an input as a whole

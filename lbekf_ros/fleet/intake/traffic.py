@@ -1,6 +1,7 @@
 """Whose readings arrive, how often, and whether any of them can be used."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,14 @@ FEWEST = 3  # arrivals that show a pace, or refusals that show a fault
 _LEAST_GAIN = 0.05  # of the running means
 _LONGEST_TICK_S = 1.0
 _BY_DESIGN = ("anchor not used", "twist beside odometry")  # refusals that are no fault
+
+
+class Counts(NamedTuple):
+    """One step's readings of one kind, by slot."""
+
+    sent: Ints
+    refused: Ints  # of those, by the checks of ids, stamps and values
+    named: Ints  # as a peer, in the usable readings of others
 
 
 class Flow:
@@ -83,6 +92,7 @@ class Traffic:
         now: for how long the localizer has listened. Neither a clock that is set nor a stall of
             its own makes anybody silent.
         sent: by slot, when it last sent a reading of any kind.
+        counts: of the last step, by kind.
     """
 
     def __init__(self, fleet: Fleet) -> None:
@@ -94,6 +104,7 @@ class Traffic:
         self.now = self._pause_s = 0.0
         self._host_time: float | None = None
         self.sent: Floats = np.full(self._count, -np.inf)
+        self.counts: dict[str, Counts] = {}
         # The counts of this step, by kind.
         self._sent: dict[str, Ints] = defaultdict(self._zeros)
         self._named: dict[str, Ints] = defaultdict(self._zeros)
@@ -114,7 +125,7 @@ class Traffic:
         """Begin a step. One long pause is a stall or a jump; a second is how the host runs."""
         pause_s = 0.0 if self._host_time is None else max(host_time - self._host_time, 0.0)
         self.now += min(pause_s, max(self._longest_tick_s, 2 * self._pause_s))
-        self._host_time, self._pause_s = host_time, pause_s
+        self._host_time, self._pause_s, self.counts = host_time, pause_s, {}
 
     def settle(self) -> None:
         """End a step, whose readings have all been counted."""
@@ -123,8 +134,11 @@ class Traffic:
         for kind, sent in self._sent.items():
             if kind not in self.flows:
                 self.flows[kind] = Flow(self._count, self.patience_s)
-            self.flows[kind].arrive(sent + self._named.get(kind, 0), self.now)
-            self.flows[kind].judge(sent, self._struck.get(kind, {}), self.now)
+            named, struck = self._named[kind], self._struck[kind]
+            self.flows[kind].arrive(sent + named, self.now)
+            self.flows[kind].judge(sent, struck, self.now)
+            refused = sum(struck.values(), self._zeros())
+            self.counts[kind] = Counts(sent[:-1], refused[:-1], named[:-1])
         for counts in (self._sent, self._named, self._struck):
             counts.clear()
 

@@ -7,6 +7,7 @@ Kalman prediction and update decide nothing, and act on the filter directly.
 
 import numpy as np
 
+from lbekf_ros.arrays import Ints
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Rows
 from lbekf_ros.fleet.tracking.alignment import Aligner
 from lbekf_ros.fleet.tracking.arrivals import declared_poses, review_presence, review_survey
@@ -18,6 +19,7 @@ from lbekf_ros.fleet.tracking.manager import Manager
 from lbekf_ros.fleet.tracking.monitoring.identity import Identity
 from lbekf_ros.fleet.tracking.monitoring.mirror_images import MirrorImages
 from lbekf_ros.fleet.tracking.monitoring.responses import FaultResponses
+from lbekf_ros.fleet.tracking.monitoring.stream_records import Residuals
 from lbekf_ros.fleet.tracking.motion.learning import Corrections
 from lbekf_ros.fleet.tracking.prediction import predict, sense
 from lbekf_ros.fleet.tracking.search.antenna_arrays import aim_arrays
@@ -31,7 +33,11 @@ from lbekf_ros.fleet.tracking.update import update
 
 
 class Pipeline:
-    """The stages. Those that remember something between steps are objects."""
+    """The stages. Those that remember something between steps are objects.
+
+    Attributes:
+        judged: by kind, the slots at the ends of each stream, and the last update's residuals.
+    """
 
     def __init__(self, state: FleetState) -> None:
         self.state, self.manager = state, Manager(state)
@@ -40,6 +46,7 @@ class Pipeline:
         self._identity, self.mounts = Identity(state), Mounts(state)
         self._robots, self._layout = RobotSearch(state), LayoutSearch(state)
         self._local_frames, self._merging = LocalFrames(state), Merging(state)
+        self.judged: dict[str, tuple[Ints, Residuals]] = {}
 
     def step(self, rows: dict[str, Rows], now: float, dt: float) -> None:
         """Move the estimate on to `now`, `dt` after the last step, with screened rows by kind."""
@@ -67,6 +74,8 @@ class Pipeline:
         apply(take_yaws(state, observations))
         corrections = Corrections(state)
         outcome = update(state, observations)
+        residuals = outcome.residuals if outcome else {}
+        self.judged = {k: (state.monitor.streams[k].record.slots, r) for k, r in residuals.items()}
         review_gauges(state)
 
         # Monitor: learn each sensor's noise from the residuals, and respond to lasting ones.
