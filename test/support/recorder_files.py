@@ -74,28 +74,40 @@ def _record(opcode, *parts):
     return struct.pack("<BQ", opcode, sum(map(len, parts))) + b"".join(parts)
 
 
-def mcap_bytes(records, compression="", per_chunk=4):
-    """An MCAP file with no summary. With `per_chunk` of zero it has no chunks either."""
+SUMMARY = {"schemas", "channels", "message index", "chunk index"}
+
+
+def mcap_bytes(records, compression="", per_chunk=4, summary=()):
+    """An MCAP file, with these parts of a `SUMMARY`. With `per_chunk` of zero it has no chunks."""
     magic, channels, written = b"\x89MCAP0\r\n", {}, []
+    repeated = {"schemas": b"", "channels": b"", "chunk index": b""}
     for topic, kind, time, data in records:
-        declared = b""
+        schema = channel = b""
         if topic not in channels:
             number = channels[topic] = struct.pack("<H", len(channels) + 1)
             text = bags.STORE.generate_msgdef(kind, ros_version=2)[0]
-            declared = _record(3, number, *map(_sized, (kind, "ros2msg", text)))
-            declared += _record(4, number, number, *map(_sized, (topic, "cdr", "")))
+            schema = _record(3, number, *map(_sized, (kind, "ros2msg", text)))
+            channel = _record(4, number, number, *map(_sized, (topic, "cdr", "")))
+        repeated["schemas"] += schema
+        repeated["channels"] += channel
         times = struct.pack("<IQQ", 0, time, time)
-        written.append(declared + _record(5, channels[topic], times, data))
-    if per_chunk:
-        contents = [b"".join(written[k : k + per_chunk]) for k in range(0, len(written), per_chunk)]
-        written = []
-        for content in contents:
-            packed = COMPRESS[compression](content)
-            fields = struct.pack("<QQQI", 0, 2**62, len(content), zlib.crc32(content))
-            size = struct.pack("<Q", len(packed))
-            written.append(_record(6, fields, _sized(compression), size, packed))
-    header, end = _record(1, _sized("ros2"), _sized("")), _record(15, bytes(4))
-    return b"".join([magic, header, *written, end, _record(2, bytes(20)), magic])
+        written.append(schema + channel + _record(5, channels[topic], times, data))
+    body = magic + _record(1, _sized("ros2"), _sized(""))
+    for k in range(0, len(written), per_chunk) if per_chunk else ():
+        content = b"".join(written[k : k + per_chunk])
+        packed = COMPRESS[compression](content)
+        fields = struct.pack("<QQQI", 0, 2**62, len(content), zlib.crc32(content))
+        chunk = _record(6, fields, _sized(compression), struct.pack("<Q", len(packed)), packed)
+        topics = {one[0] for one in records[k : k + per_chunk] if "message index" in summary}
+        listed = b"".join(channels[topic] + bytes(8) for topic in topics)
+        place = struct.pack("<QQQQI", 0, 2**62, len(body), len(chunk), len(listed))
+        repeated["chunk index"] += _record(8, place, listed, bytes(28))
+        body += chunk
+    body += b"".join([*([] if per_chunk else written), _record(15, bytes(4))])
+    footer = _record(2, struct.pack("<QQI", len(body) if summary else 0, 0, 0))
+    return b"".join(
+        [body, *(repeated[part] for part in repeated if part in summary), footer, magic]
+    )
 
 
 @contextlib.contextmanager

@@ -2,22 +2,39 @@
 
 import os
 import re
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.fleet.file.text import read_lines
+from lbekf_ros.fleet.file.document import read_text
 from lbekf_ros.offline.logs.bags.storage.stored_messages import ROS1, Channel, ros2_name
 
 _TYPE = re.compile(r"[a-z]\w*/msg/\w+", re.ASCII)
 _IDL_PART = re.compile(r"={80}\nIDL: .*\n")
+_INCLUDE = re.compile(r"^[ \t]*#.*", re.MULTILINE)  # A bag has the included files as further parts.
 _IDL = re.compile(r"^\s*module\s+\w+\s*\{", re.MULTILINE)
+
+
+def require_rosbags() -> None:
+    """Refuse to go on without the `rosbags` package, or with too old a release."""
+    try:
+        import rosbags.rosbag2  # noqa: F401
+
+        installed = metadata.version("rosbags")
+    except ImportError as error:
+        raise LbekfError("bags need the rosbags package: pip install rosbags") from error
+    if [int(number) for number in re.findall(r"\d+", installed)[:2]] < [0, 11]:
+        raise LbekfError(
+            f"bags need rosbags 0.11 or later, not {installed}: pip install -U rosbags"
+        )
 
 
 class Decoders:
     """A decoder for each of a bag's channels. Those of one definition share it."""
 
     def __init__(self, bag: Path) -> None:
+        require_rosbags()
         self._bag = bag
         self._made: dict[tuple[str, str, str], Decoder] = {}
 
@@ -56,7 +73,7 @@ class Decoder:
             if self._is_ros1:
                 self._store.register(get_types_from_msg(_fields_only(text), self._type))
             elif _IDL.search(text):
-                for part in _IDL_PART.split(text):
+                for part in _IDL_PART.split(_INCLUDE.sub("", text)):
                     self._store.register(get_types_from_idl(part) if part.strip() else {})
             else:
                 self._store.register(get_types_from_msg(text, self._type))
@@ -90,7 +107,7 @@ class Decoder:
                 f"{bag} does not define {name!r}: source the workspace that has it, "
                 f"or copy its definition to {folder / name}.msg"
             )
-        types = get_types_from_msg("".join(read_lines(file)), name)
+        types = get_types_from_msg(read_text(file), name)
         self._store.register(types)
         for _, (node, detail) in types[name][1]:
             inner: Any = detail

@@ -1,5 +1,5 @@
 """The files that recorders write, as serialized messages. Nothing here knows a fleet.
 
-`rosbags` reads the ROS 2 files that were closed properly. It refuses all others, and keeps an
-index entry for every message of a ROS 1 bag, so those are scanned from front to back here.
+Each is read from front to back, so that it needs no index and may be cut short. Where there is an
+index, it only spares the reading of what is not wanted.
 """

@@ -58,8 +58,10 @@ def _original(name: str) -> str:
 
 
 def _series(name: str) -> str:
-    """What the names of a split recording's files have in common."""
-    return re.sub(r"_\d+(?=\.\w+$)", "", _COMPRESSED.sub("", name))
+    """What a split recording's files share: rosbag2 names them `NAME_N` or `N_NAME_TIME`."""
+    name = _COMPRESSED.sub("", name)
+    timed = re.fullmatch(r"\d+_(.*?)_?\d{4}_\d\d_\d\d-\d\d_\d\d_\d\d(\.\w+)", name)
+    return timed[1] + timed[2] if timed else re.sub(r"_\d+(?=\.\w+$)", "", name)
 
 
 def _listed(metadata: Path) -> list[str]:

@@ -85,12 +85,15 @@ class _Scan(ChunkedScan):
             self.channels[_number(header, b"conn")] = channel
 
     def _chunk(self, cursor: Cursor, header: dict[bytes, bytes], length: int) -> Iterator[Message]:
-        """The recorder fills in a chunk's sizes as it ends it. Until then they are zero."""
+        """The recorder fills in a chunk's sizes as it ends it. Until then they are zero.
+
+        Some tools state too small a size for the content, so that is no limit to it.
+        """
         size = _number(header, b"size")
         whole = length <= cursor.left and (length > 0 or self.indexed)
         data = cursor.take(length if whole else min(cursor.left, LARGEST))
-        content = decompress(data, _text(header, b"compression"), size if whole else LARGEST)
-        yield from self._chunk_messages(content, corrupt=whole and len(content) != size)
+        content = decompress(data, _text(header, b"compression"))
+        yield from self._chunk_messages(content, corrupt=whole and len(content) < size)
 
 
 def _bag_header(cursor: Cursor) -> dict[bytes, bytes]:

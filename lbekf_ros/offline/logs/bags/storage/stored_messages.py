@@ -34,7 +34,8 @@ class Channel:
     def of(cls, topic: str, name: str, encoding: str, definition: str) -> "Channel":
         """A channel from the names as a bag has them."""
         topic = "/" + "/".join(filter(None, topic.split("/")))
-        return cls(topic, ros2_name(name) if encoding == ROS1 else name, encoding, definition)
+        is_short = encoding == ROS1 or name.count("/") == 1
+        return cls(topic, ros2_name(name) if is_short else name, encoding, definition)
 
 
 class Message(NamedTuple):
@@ -111,5 +112,5 @@ class Cursor:
 
 
 def ros2_name(name: str) -> str:
-    """A ROS 1 type's name, `Package/Name`, as `package/msg/Name`."""
+    """A type's short name, `Package/Name`, as `package/msg/Name`."""
     return f"{name.partition('/')[0].lower()}/msg/{name.rpartition('/')[2]}"

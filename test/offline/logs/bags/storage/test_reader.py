@@ -1,5 +1,6 @@
 """Every container format: whole, killed, cut at any byte, and damaged anywhere."""
 
+import re
 import struct
 
 import pytest
@@ -49,6 +50,9 @@ FORMATS = {
     "mcap unchunked": lambda folder: written(folder / "x.mcap", files.mcap_bytes(RECORDS, "", 0)),
     "mcap zstd": lambda folder: written(folder / "x.mcap", files.mcap_bytes(RECORDS, "zstd")),
     "mcap lz4": lambda folder: written(folder / "x.mcap", files.mcap_bytes(RECORDS, "lz4")),
+    "mcap summary": lambda folder: written(
+        folder / "x.mcap", files.mcap_bytes(RECORDS, summary=files.SUMMARY)
+    ),
     "sqlite": lambda folder: sqlite_file(folder / "x.db3"),
 }
 
@@ -241,3 +245,48 @@ def test_overlapping_bags_that_were_written_topic_by_topic_are_put_in_order(tmp_
 def test_another_format_is_refused_with_its_cause(tmp_path, data, cause):
     with pytest.raises(LbekfError, match=cause):
         read(written(tmp_path / "x.bag", data))
+
+
+@pytest.mark.parametrize("left_out", ["", "schemas", "channels", "message index", "chunk index"])
+def test_an_mcap_summary_may_lack_any_part(tmp_path, left_out):
+    data = files.mcap_bytes(RECORDS, "zstd", 1, files.SUMMARY - {left_out})
+    file = written(tmp_path / "x.mcap", data)
+    assert read(file) == (CDR, [])
+    ranges = [one for one in CDR if one[0] == "/uwb"]
+    assert read(file, lambda c: c.type.startswith("vendor") and c.definition) == (ranges, [])
+
+
+def test_a_chunk_without_a_wanted_message_is_not_opened(tmp_path):
+    whole = bytearray(files.mcap_bytes(RECORDS, "", 1, files.SUMMARY))
+    whole[whole.index(CDR[0][2]) + 20] ^= 1
+    file = written(tmp_path / "x.mcap", whole)
+    messages, (problem,) = read(file)
+    assert messages == CDR[1:] and "damaged" in problem  # The summary declares the lost channel.
+    assert read(file, lambda channel: channel.topic != CDR[0][0])[1] == []
+
+
+@pytest.mark.parametrize("compression", ["", "lz4"])
+def test_a_ros1_chunk_may_understate_its_size(tmp_path, compression):
+    data = files.write_ros1(tmp_path / "x.bag", RECORDS, compression).read_bytes()
+    data = re.sub(rb"(?s)\t\0\0\0size=....", b"\t\0\0\0size=\1\0\0\0", data)
+    assert read(written(tmp_path / "x.bag", data)) == (ROS1, [])
+
+
+@pytest.mark.parametrize("name", ["run #2", "what?", "50%25"])
+def test_neither_an_odd_path_nor_an_undefined_topic_is_damage(tmp_path, name):
+    bag = bags.write_bag(tmp_path / "bag", bags.messages(0.4))
+    bags.edit_database(
+        bag, "UPDATE message_definitions SET encoding = 'unknown', encoded_message_definition = ''"
+    )
+    moved = bag.rename(tmp_path / name)
+    before = contents(moved)
+    assert read(moved) == (CDR, []) and contents(moved) == before
+
+
+def test_files_named_by_number_and_time_are_one_recording(tmp_path):
+    names = [f"{k}_run_7_2026_03_01-10_{k:02d}_59.mcap" for k in (0, 2, 10)]
+    for name in (*names, "0_other_2026_03_01-09_00_00.mcap"):
+        (tmp_path / name).touch()
+    listing = f"rosbag2_bagfile_information: {{relative_file_paths: [{names[0]}]}}"
+    (tmp_path / "metadata.yaml").write_text(listing)
+    assert [part.name for part in bag_parts(tmp_path)] == names
