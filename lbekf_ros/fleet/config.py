@@ -28,6 +28,7 @@ from lbekf_ros.fleet.roster import Roster
 from lbekf_ros.fleet.sensors.sensor import Sensor
 
 FORMAT_VERSION = 1
+MOST_ROBOT_INPUTS = 2_000_000  # each input counts once for each robot that has it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -193,9 +194,14 @@ class Fleet:
 
     def __post_init__(self) -> None:
         roster = self.roster
+        selected, total = [], 0
         for number, source in enumerate(self.inputs):
             with checking("inputs", number, "robots"):
-                slots = roster.select(source.robots)
+                selected.append(roster.select(source.robots))
+            with checking("inputs", number):
+                if (total := total + len(selected[-1])) > MOST_ROBOT_INPUTS:
+                    raise LbekfError(f"the robots have more than {MOST_ROBOT_INPUTS} inputs in all")
+        for number, (source, slots) in enumerate(zip(self.inputs, selected)):
             with checking("inputs", number, "topic"):
                 self._check_topic(source.topic, slots)
         for number, entry in enumerate(self.calibration.each):

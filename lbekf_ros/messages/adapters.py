@@ -45,7 +45,7 @@ class Decoder:
             self.twist = StandardReader("twist", model)
         self._standard = None
         if not source.fields.keys() & COLUMNS[source.kind]:
-            self._standard = StandardReader(source.kind, model)
+            self._standard = StandardReader(source.kind, model, source.accept_unknown_status)
         self._is_carried = source.kind in ("odometry", "twist", "pose") and not self._is_table
         # Some drivers name the peer in the frame.
         names_peer = any(source.fields.get(end) == "header.frame_id" for end in self.id_columns[1:])

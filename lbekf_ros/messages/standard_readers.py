@@ -11,6 +11,8 @@ from lbekf_ros.fleet.readings import COLUMNS
 from lbekf_ros.messages.field_paths import ShapeError, describe
 from lbekf_ros.messages.rotations import levelled, tilt_of, yaw_of
 
+STATUS_UNKNOWN = -2  # of a `NavSatFix`
+
 # Each column's row in the covariance of its message.
 _POSE_ROWS = {"x": 0, "y": 1, "z": 2, "yaw": 5}
 _TWIST_ROWS = {"vx": 0, "vy": 1, "vz": 2, "yaw_rate": 5}
@@ -23,8 +25,8 @@ _SINGLE_VALUED = ("range", "signal", "bearing", "heading", "yaw", "height")
 class StandardReader:
     """Reads one kind of reading, by column name, from whichever standard message holds it."""
 
-    def __init__(self, kind: str, model: Model) -> None:
-        self._kind = kind
+    def __init__(self, kind: str, model: Model, accept_unknown_status: bool = False) -> None:
+        self._kind, self._accept_unknown_status = kind, accept_unknown_status
         unused: list[str] = []
         if model.dimension == 2:
             unused += _VERTICAL
@@ -89,7 +91,8 @@ class StandardReader:
         return {"ax": a.x, "ay": a.y, "az": a.z, "wx": w.x, "wy": w.y, "wz": w.z}
 
     def _fix(self, message: Any) -> dict[str, float]:
-        if message.status.status < 0:
+        status = message.status.status
+        if status < 0 and not (status == STATUS_UNKNOWN and self._accept_unknown_status):
             return dict.fromkeys(COLUMNS["gps"], 0.0)  # What the Localizer counts as no fix.
         values = {name: getattr(message, name) for name in COLUMNS["gps"]}
         known = message.position_covariance_type != 0

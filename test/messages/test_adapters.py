@@ -114,6 +114,9 @@ def test_fix_status_and_covariance_type():
     for status in (-1, -2):
         lost = read("gps", "sensor_msgs/NavSatFix", status={"status": status}, **fix)
         assert lost.values["latitude"] == lost.values["longitude"] == 0
+        key = "accept_unknown_status: true"
+        taken = read("gps", "sensor_msgs/NavSatFix", key, status={"status": status}, **fix)
+        assert taken.values["latitude"] == (47 if status == -2 else 0)
 
 
 def test_imu_heading():

@@ -13,7 +13,7 @@ from lbekf_ros.banded.orderings import labels_of, relabel, width_and_cost
 from lbekf_ros.estimation.covariance.interface import Covariance, Options, Statistics, Update
 from lbekf_ros.estimation.system import System
 
-_COPIES = 6  # n × n arrays alive at the peak of a step
+COPIES = 6  # n × n arrays alive at the peak of a step
 
 
 class DenseCovariance(Covariance):
@@ -28,7 +28,7 @@ class DenseCovariance(Covariance):
 
     def _allocate(self, count: int) -> None:
         size = count * self._size
-        self.options.require(count, size - 1, _COPIES * size**2)
+        self.options.require(count, size - 1, COPIES * size**2)
         self.matrix: Floats = np.zeros((size, size))
         self.labels = np.arange(count)
         self.statistics = replace(self.statistics, bandwidth=max(size - 1, 0))

@@ -1,6 +1,6 @@
 """What a fleet file's set-up will give, in words, for `lbekf check`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from lbekf_ros.fleet.kinds import (
 )
 from lbekf_ros.fleet.phrases import RELATIVE_ONLY
 
+LEVEL_M = 1.0  # Heights that differ by less are taken for one level.
+
 _TELLING_SIGMAS = 3.3  # of a range; the root of an array's summed squared arms that gives a heading
 _VAST_M = 5.0
 _ON_THE_GROUND = "Give robots that stay on the ground their `height_m`"
@@ -26,7 +28,7 @@ _ON_THE_GROUND = "Give robots that stay on the ground their `height_m`"
 
 def advice(fleet: Fleet, has: Mapping[str, Mask]) -> list[str]:
     """`has` says, by kind of reading and by slot, who has such an input."""
-    topics = motion_advice, _frame, _differences, _sides, _headings
+    topics = motion_advice, _frame, _differences, _levels, _sides, _headings
     return [*(line for topic in topics for line in topic(fleet, has)), *_survey(fleet)]
 
 
@@ -88,6 +90,25 @@ def _differences(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
         )
     else:
         yield f"tdoa: {names(fleet, only)}: precise among the anchors, much less so outside them"
+
+
+def _levels(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:
+    """Anchors at several heights are mostly for something that flies, or is carried."""
+    roster = fleet.roster
+    heights = roster.start[roster.is_anchor & ~roster.lacks_height, 2]
+    tiered = at_several_heights(heights[np.isfinite(heights)].tolist())
+    loose = np.isin(roster.motion, ("free", "inertial")) & (roster.arm[: len(roster), 2] == 0)
+    if MODELS[fleet.model].dimension == 2 and tiered and loose.any():
+        yield (
+            f"warning: {names(fleet, loose)}: {fleet.model} takes the radio to stay at z = 0, and "
+            f"the anchors stand at several heights; use {fleet.model.replace('2d', '3d')} if it "
+            "flies, or else give its height in `antenna_m`"
+        )
+
+
+def at_several_heights(heights: Collection[float]) -> bool:
+    """Whether anchors at these heights can tell a robot's."""
+    return len(heights) > 3 and max(heights) - min(heights) > LEVEL_M
 
 
 def _sides(fleet: Fleet, has: Mapping[str, Mask]) -> Iterator[str]:

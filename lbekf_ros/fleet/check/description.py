@@ -10,6 +10,7 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.regions.strips import FEWEST_AGENTS
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.check.advice import advice
+from lbekf_ros.fleet.check.memory import check_memory
 from lbekf_ros.fleet.check.message_types import check_type
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
@@ -67,12 +68,14 @@ def describe(
     declared starts. Robots are linked within `sensing_radius_m`, by default the radios' reach.
     """
     roster = fleet.roster
+    memory = check_memory(fleet)
     robots = [roster.names[slot] for slot in roster.select(())]
     lines = [
         f"robots: {len(robots)} ({listed(robots)})",
         f"anchors: {roster.is_station.sum()}",
         f"filter: {fleet.model} at {fleet.rate_hz:g} Hz",
         learning(fleet),
+        *memory,
     ]
     if fleet.filter.method == "banded" and len(robots) >= 2 * FEWEST_AGENTS:
         lines.append("advice: this many robots step faster with `filter: {method: regions}`")

@@ -1,7 +1,7 @@
 """The fleet file's sections on who is there: robots, anchors and their radios."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from lbekf_ros.errors import LbekfError
@@ -71,6 +71,15 @@ class _Group:
             raise LbekfError("name must be 1 to 100 printable characters")
         if self.ids is not None and len(self.ids) > 1 and not patterns.placeholders(self.name):
             raise LbekfError(f"name {self.name!r} needs {{id}}, since it stands for several ids")
+
+    @staticmethod
+    def limited(groups: Iterable["_Group"], entries: Sequence[Entry]) -> Iterator["_Group"]:
+        """A list's groups as they are parsed, which stops as soon as they have too many ids."""
+        count = 0
+        for group, entry in zip(groups, entries):
+            if (count := count + len(group.ids or [0])) > MOST_AGENTS:
+                entry.refuse(f"a fleet has at most {MOST_AGENTS} robots and anchors")
+            yield group
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -89,6 +89,11 @@ class Input:
         "The path of a counter or a time that changes with each new frame, for a driver that "
         "sends a frame more than once.",
     )
+    accept_unknown_status: bool = key(
+        False,
+        "Use GPS fixes whose `status.status` is -2, which a driver that never sets it sends "
+        "since Jazzy.",
+    )
     reliable: bool | None = key(
         None, "Subscribe reliably. By default only for fleet-wide tables, which are large."
     )

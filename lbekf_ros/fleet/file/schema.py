@@ -117,7 +117,9 @@ def _convert(kind: Any, entry: Entry, rules: Any, default: Any = None) -> Any:
         if length and not length[0] <= len(items) <= length[1]:
             wanted = f"{length[0]}" if length[0] == length[1] else f"{length[0]} to {length[1]}"
             entry.refuse(f"expected a list of {wanted} values, got {len(items)}")
-        return tuple(_convert(get_args(kind)[0], item, {**rules, "length": None}) for item in items)
+        each = get_args(kind)[0]
+        values = (_convert(each, item, {**rules, "length": None}) for item in items)
+        return tuple(each.limited(values, items) if hasattr(each, "limited") else values)
     if kind is bool:
         if entry.text().lower() not in _FLAGS:
             entry.refuse(f"expected true or false, got {entry.text()[:40]!r}")

@@ -12,6 +12,7 @@ from pathlib import Path
 from lbekf_ros.errors import LbekfError
 
 LONGEST_LINE = 1_000_000  # characters
+MOST_REPEATS = 1_100_000  # lines; a spreadsheet may save 2²⁰ empty rows
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -32,7 +33,7 @@ def read_lines(path: Path) -> Iterator[str]:
         with path.open("rb") as raw:
             stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
             text = io.TextIOWrapper(stream, _encoding(stream.peek(4)[:4]), "surrogateescape")
-            for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), 1):
+            for number, line in _numbered(path, iter(lambda: text.readline(LONGEST_LINE), "")):
                 if len(line) >= LONGEST_LINE:
                     raise LbekfError(f"{path}, line {number}: over {LONGEST_LINE} characters long")
                 if _UNDECODED.search(line):
@@ -42,6 +43,24 @@ def read_lines(path: Path) -> Iterator[str]:
         raise LbekfError(f"cannot read {path}: {error.strerror or error}") from error
     except (UnicodeError, EOFError, zlib.error, ValueError) as error:
         raise LbekfError(f"cannot read {path}: it is damaged or cut short ({error})") from error
+
+
+def _numbered(path: Path, lines: Iterator[str]) -> Iterator[tuple[int, str]]:
+    """Refuses a few lines over and over, of which a small gzip can hold billions."""
+    recent: set[int] = set()
+    repeats = 0
+    for number, line in enumerate(lines, 1):
+        if (key := hash(line)) in recent:
+            repeats += 1 + len(line) // 100  # A long line takes as long to read as several.
+            if repeats > MOST_REPEATS:
+                raise LbekfError(
+                    f"{path}, line {number}: too many blank or repeated lines; remove them"
+                )
+        elif len(recent) < 1000:
+            recent.add(key)
+        else:
+            recent, repeats = {key}, 0
+        yield number, line
 
 
 def _plain(line: str) -> str:

@@ -94,3 +94,16 @@ def test_a_standard_message_that_lacks_the_kind_is_refused_unless_fields_find_it
     with pytest.raises(LbekfError, match="Imu holds no odometry reading, only imu, heading"):
         describe(parse_fleet(text % ""))
     assert describe(parse_fleet(text % ", fields: {yaw: orientation.z}"))
+
+
+def test_a_planar_tag_among_anchors_at_two_heights_is_told_of_3d():
+    places = (f"{{name: a{k}, position: [{k % 2 * 9}, {k // 2 * 9}, {k % 3}]}}" for k in range(4))
+    anchors = f"anchors: [{', '.join(places)}]\n"
+
+    def warned(text):
+        return "use position3d if it flies" in " ".join(describe(parse_fleet(text)))
+
+    flat = "model: position2d\n"
+    assert warned(flat + TAGS + anchors)
+    assert not warned(flat + PAIR + anchors) and not warned(flat + TAGS + corners(4))
+    assert not warned(flat + TAGS.replace("free", "free, antenna_m: [0, 0, 1]") + anchors)

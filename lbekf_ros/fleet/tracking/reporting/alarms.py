@@ -17,7 +17,7 @@ _DISCOVERY_S = 10.0  # before one that has never been heard is missed
 _PLURALS = {"odometry": "odometry poses", "twist": "twists", "imu": "IMU samples", "pose": "poses"}
 _REMEDIES = {
     "no fix": "if the receiver has one, its driver must set `status.status` to 0 or more: "
-    "since Jazzy the default is -2",
+    "since Jazzy the default is -2, which `accept_unknown_status: true` on the input accepts",
     "no datum yet": "the fixes do not agree on one; give `datum` in the fleet file",
     "far from the datum": "check the receiver, and the datum's latitude and longitude",
     "unknown id": "add the ids that the log names to the fleet file's robots, anchors or radios",
