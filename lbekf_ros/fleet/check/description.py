@@ -93,6 +93,8 @@ def describe(
         lines.append("no inputs: this file can replay a CSV log, but a node would hear nothing")
         for kind in _STANDS_FOR.get(logged := fleet.log.kind or "range", (logged,)):
             has[kind][:] = True
+    if unfilled := {name: 0 for one in (fleet.log, *fleet.log.files) for name in one.unfilled}:
+        lines.append(f"warning: no replay yet, since `log` has FILL IN under {listed(unfilled)}")
     lines += advice(fleet, has)
     if not (roster.is_anchor.any() or any(has[kind].any() for kind in FIX_KINDS)):
         return lines

@@ -7,6 +7,7 @@ from lbekf_ros.fleet.file.io_sections import UNITS, check_unit
 from lbekf_ros.fleet.file.schema import REQUIRED, key
 from lbekf_ros.fleet.readings import KINDS
 
+FILL_IN = "FILL IN"  # what `lbekf init` writes for a value that it cannot tell
 TIME_UNITS = ("s", "ms", "us", "ns")
 TIME_COLUMNS = ("t", "time", "stamp", "timestamp")
 _OF_ANY_KIND = ("time_unit", "agent", "increments")
@@ -16,9 +17,14 @@ _OF_ANY_KIND = ("time_unit", "agent", "increments")
 class CsvFormat:
     """What a CSV file does not say about itself."""
 
-    kind: str | None = key(None, "For a CSV log without a `kind` column.", choices=KINDS)
+    kind: str | None = key(
+        None, "For a CSV log without a `kind` column.", choices=(*KINDS, FILL_IN.lower())
+    )
     columns: dict[str, str] = key({}, "The CSV log's own names for columns, such as `range: dist`.")
     header: tuple[str, ...] = key((), "A name for each column of a file that has no header.")
+    first_cell: str | None = key(
+        None, "Only the rows that begin with this are read, where each row begins with its kind."
+    )
     peers: dict[str, str] = key(
         {}, "Each anchor's column, such as `a1: d0`, where the headings are not their names."
     )
@@ -32,13 +38,21 @@ class CsvFormat:
     unit: str | None = key(None, "Of a CSV log's values, if not SI.", choices=UNITS)
     units: dict[str, str] = key({}, "Of single columns, such as `yaw_rate: deg/s`.")
     time_unit: str | None = key(
-        None, "Of a CSV log's times. Unix times and dates need none.", choices=TIME_UNITS
+        None,
+        "Of a CSV log's times. Unix times and dates need none. The last two are times of day.",
+        choices=(*TIME_UNITS, "hhmmss", "hhmmssmmm"),
     )
     increments: str | None = key(
         None,
         "Odometry is steps, along the axes of the robot's `body` or of its `odom` frame.",
         choices=("body", "odom"),
     )
+
+    @property
+    def unfilled(self) -> list[str]:
+        """The keys that still say `FILL IN`."""
+        names = (field.name for field in fields(CsvFormat))
+        return [name for name in names if repr(FILL_IN) in repr(getattr(self, name)).upper()]
 
 
 @dataclass(frozen=True, kw_only=True)

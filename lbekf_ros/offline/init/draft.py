@@ -7,10 +7,11 @@ from typing import Any, TypeAlias
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import parse_fleet
+from lbekf_ros.fleet.file.log_section import FILL_IN
 from lbekf_ros.messages.adapters import Adapters
 from lbekf_ros.offline.yaml_writer import block, dump, flow
 
-FILL_IN, GUESS = "FILL IN", "guess"
+GUESS = "guess"
 
 _WIDTH = 100
 

@@ -1,11 +1,12 @@
 """The choices that rest on the whole fleet: its model, and where its map comes from."""
 
+import math
 from collections.abc import Iterable
 
+from lbekf_ros.fleet.check.advice import LEVEL_M, at_several_heights
 from lbekf_ros.offline.init.draft import GUESS
 from lbekf_ros.offline.init.robots_and_anchors import Member, Members
 
-_LEVEL_M = 1.0  # Heights that differ by less are taken for one level.
 _TRUE_START_SIGMA_M = 0.05  # Markers are only roughly centred on a robot.
 _START = (
     f"{GUESS}: `start: given` starts a robot at its first true pose, so the truth's frame is the "
@@ -21,13 +22,12 @@ def choose_model(members: Members, climb_m: float, turns: bool = True) -> tuple[
         turns: whether the odometry has a heading.
     """
     motions = {robot.motion for robot in members.robots.values()}
-    places = [anchor.place for anchor in members.anchors.values()]
-    heights = [place[2] for place in places if isinstance(place, tuple) and len(place) > 2]
-    tiered = len(heights) > 3 and max(heights) - min(heights) > _LEVEL_M
+    heights = [anchor.height_m for anchor in members.anchors.values()]
+    tiered = at_several_heights([height for height in heights if math.isfinite(height)])
     if "odometry" in motions and not turns:
-        model = "position3d" if climb_m > _LEVEL_M else "position2d"
+        model = "position3d" if climb_m > LEVEL_M else "position2d"
         return model, f"{GUESS}: the odometry has no yaw, so its axes are the map's"
-    if "odometry" in motions and climb_m > _LEVEL_M:
+    if "odometry" in motions and climb_m > LEVEL_M:
         return "pose3d", f"{GUESS}: the robots fly, since odometry spans {climb_m:.1f} m in z"
     if tiered and ("inertial" in motions or "odometry" not in motions):
         model = "pose3d" if "inertial" in motions else "position3d"
@@ -35,8 +35,8 @@ def choose_model(members: Members, climb_m: float, turns: bool = True) -> tuple[
     if motions & {"odometry", "inertial"}:
         return "pose2d", f"{GUESS}: the robots stay on one level. For drones, use pose3d."
     return "position2d", (
-        f"{GUESS}: the robots stay on one level, and have no odometry. With anchors at several "
-        "heights, position3d finds their height too."
+        f"{GUESS}: the robots stay on one level, and have no odometry. For a drone, or among "
+        "anchors at several heights, use position3d."
     )
 
 

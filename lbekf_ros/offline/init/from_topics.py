@@ -6,9 +6,10 @@ from collections.abc import Iterable
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import parse_fleet
+from lbekf_ros.fleet.file.log_section import FILL_IN
 from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.messages.static_transforms import StaticTransforms
-from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft
+from lbekf_ros.offline.init.draft import GUESS, Draft, Item
 from lbekf_ros.offline.init.fleet_choices import choose_model, start_at_truth
 from lbekf_ros.offline.init.input_patterns import TopicInput, fill_inputs
 from lbekf_ros.offline.init.inventory import TRANSFORM_TYPE, Topic
@@ -54,11 +55,8 @@ def draft_from_topics(topics: Iterable[Topic], source: str, live: bool = False) 
     plan.add_per_robot("gps")
     plan.add_inertial_robots()
     plan.add_ranges()
-    if not plan.members.robots:
-        seen = ", ".join(topic.name for topic in ordered[:12]) or "none"
-        causes = [f"{t.name}: {why}" for t in ordered if (why := plan.why.get(t.name) or t.problem)]
-        text = f"found no odometry, GPS or ranges between radios in {source}; its topics: {seen}"
-        raise LbekfError(" ".join("; ".join([text, *causes[:1]]).split()))
+    if all(topic.type.startswith(_ROS_INTERNAL) for topic in ordered):
+        raise LbekfError(f"{source} has no topics but ROS's own")
     plan.add_truth()
     plan.add_imus()
 
@@ -81,6 +79,9 @@ def draft_from_topics(topics: Iterable[Topic], source: str, live: bool = False) 
         draft.inputs.append(
             f"{FILL_IN}: no ranges were recognized. Are they among what is left out?"
         )
+        fields = {"to": FILL_IN, "range": FILL_IN}
+        example = {"kind": "range", "topic": FILL_IN, "robots": FILL_IN, "type": FILL_IN}
+        draft.inputs.append(Item(example | {"fields": fields}, active=False))
     fill_inputs(draft, uses, members)
     if (statics := _static_transforms(ordered)).revision:
         take_mounts(members, uses, parse_fleet(draft.text()), statics)
@@ -196,6 +197,7 @@ class _Plan:
                 one = self.members.holder(number)
                 one = one or self.members.by_id(str(number), stem, anchor=kind == "anchor")
                 one.has_readings(kind)
+                one.height_m = topic.anchor_heights.get(number, one.height_m)
 
     def add_ranges(self) -> None:
         """Take every topic of links, and find its radios' carriers."""
@@ -242,6 +244,8 @@ class _Plan:
         if why is None and (topic.kind or topic.is_open) and not topic.count:
             why = "no messages"
         why = why or (_POSE if topic.kind == "pose" else None)
+        if why is None and topic.paths:
+            why = f"its fields are {', '.join(topic.paths)}"
         return f"{topic.name} ({topic.type})" + (f": {why}" if why else "")
 
     def _of(self, kind: str) -> list[Topic]:
@@ -275,3 +279,4 @@ class _Plan:
         for radio, place in stated.items():
             if anchor := self.members.anchor_with(radio):
                 anchor.place = tuple(round(float(value), 4) for value in place)
+                anchor.height_m = place[2]

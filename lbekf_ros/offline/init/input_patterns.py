@@ -5,7 +5,7 @@ from typing import Any
 
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.file.io_sections import Input
-from lbekf_ros.offline.init.draft import Draft, Item
+from lbekf_ros.offline.init.draft import GUESS, Draft, Item
 from lbekf_ros.offline.init.inventory import RANGE_TYPE, Topic
 from lbekf_ros.offline.init.naming_conventions import (
     natural_key,
@@ -77,6 +77,9 @@ def fill_inputs(draft: Draft, uses: list[TopicInput], members: Members) -> None:
                 values["unit"] = unit
             standard = name == RANGE_TYPE or group[0].topic.is_table  # These promise metres.
             notes.append(None if standard and unit == "m" else note)
+        if any(use.topic.lacks_status for use in group):
+            values["accept_unknown_status"] = True
+            notes.append(f"{GUESS}: these fixes are good, though their driver sets no status")
         if not any(use.topic.stamped or use.topic.is_table for use in group):
             values["stamp"] = "arrival"
         # A list without ids makes an input for each of its places, all with the same comments.

@@ -18,6 +18,7 @@ from lbekf_ros.fleet.readings import COLUMNS
 from lbekf_ros.messages.adapters import Decoder
 from lbekf_ros.messages.field_paths import FieldPath, read_columns
 from lbekf_ros.messages.frames import frame_of
+from lbekf_ros.messages.standard_readers import STATUS_UNKNOWN
 from lbekf_ros.messages.static_transforms import namespace_of
 from lbekf_ros.messages.tables import decode_table
 from lbekf_ros.offline.init.imu_samples import ImuSamples
@@ -56,6 +57,7 @@ _IMU_DECODER = Decoder(
     Input(kind="imu", topic="imu", type=IMU_TYPE), parse_fleet("robots: {name: r}")
 )
 _MOST_LINKS = 100_000  # that are remembered of one topic
+_MOST_PATHS = 30
 _MOST_ROWS = 1_000_000
 _UNREADABLE = 20  # messages, before a topic that gave nothing else is given up
 
@@ -72,10 +74,13 @@ class Topic:
         agents: the ids in a table of any other kind.
         places: where the messages say that each peer is; None for one that moves.
         heights: the least and greatest z of its odometry.
+        anchor_heights: by id, in a table of anchors.
+        paths: of the fields of a vendor's message.
         imus: its IMUs' samples: by id in a table, and otherwise under None.
         frames: those of its messages, each with the radio that measured, or else an empty id.
         transforms: for `/tf_static`, its messages.
         has_orientation: false once an IMU has said that it has none.
+        lacks_status: whether its first GPS fix left the status unknown.
     """
 
     name: str
@@ -91,12 +96,15 @@ class Topic:
     ranges: RangeSample = field(default_factory=RangeSample)
     places: dict[str, tuple[float, ...] | None] = field(default_factory=dict)
     heights: tuple[float, float] = (math.inf, -math.inf)
+    anchor_heights: dict[int, float] = field(default_factory=dict)
+    paths: list[str] = field(default_factory=list)
     imus: defaultdict[int | None, ImuSamples] = field(
         default_factory=lambda: defaultdict(ImuSamples)
     )
     frames: set[tuple[str, str]] = field(default_factory=set)
     transforms: list[Any] = field(default_factory=list)
     has_orientation: bool = True
+    lacks_status: bool = False
     _faults: int = 0
     _senders: set[str] = field(default_factory=set)  # of the message at hand
 
@@ -150,6 +158,7 @@ class Topic:
                 self._add_vendor(message)
             else:
                 self.is_open = False  # Its type tells all that is needed.
+                self.lacks_status = self.kind == "gps" and message.status.status == STATUS_UNKNOWN
             self.count += 1
             frame = frame_of(message)
             if frame and len(self._senders) < 2 and len(self.frames) < _MOST_LINKS:
@@ -179,6 +188,7 @@ class Topic:
     def _add_vendor(self, message: Any) -> None:
         if self.fields is None:
             values = leaves(message)
+            self.paths = list(values)[:_MOST_PATHS]
             self.fields = range_fields(values, words(f"{self.name} {self.type}"))
             if self.fields is None:  # An empty list may yet come to hold ranges.
                 self.is_open = None in values.values()
@@ -224,6 +234,9 @@ class Topic:
             self.agents.update(int(one) for one in np.unique(table["agent"]) if 0 <= one < 2**31)
             if self.kind == "odometry" and len(z := table.get("z", ())):
                 self._add_heights(min(z), max(z))
+            if self.kind == "anchor" and "z" in table:
+                rows = zip(table["agent"].tolist(), table["z"].tolist())
+                self.anchor_heights |= {agent: z for agent, z in rows if agent in self.agents}
             if self.kind == "imu" and table.keys() >= set(COLUMNS["imu"]):
                 for agent, *sample in zip(*(table[n].tolist() for n in ("agent", *COLUMNS["imu"]))):
                     if agent in self.agents:

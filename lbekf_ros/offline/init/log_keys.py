@@ -17,12 +17,13 @@ from lbekf_ros.offline.logs.csv.shapes import column_names
 from lbekf_ros.offline.logs.csv.shapes.recognition import recognize
 from lbekf_ros.offline.logs.csv.shapes.routing import field_path
 from lbekf_ros.offline.logs.csv.shapes.shape import Shape, first_rows
+from lbekf_ros.offline.logs.csv.shapes.time_of_day import TimeOfDay
 from lbekf_ros.offline.logs.csv.shapes.time_unit import TICKS, UnclearTimeUnit
 from lbekf_ros.offline.logs.tabular.table_header import (
     NUMBER,
+    Header,
     given_header,
     is_value,
-    likeliest_header,
 )
 from lbekf_ros.offline.logs.tabular.table_reader import Table
 from lbekf_ros.offline.logs.tabular.units import factor, split_unit
@@ -52,7 +53,7 @@ _MOTION = (
 _RANGE_COLUMN = RANGE | RANGE_LETTERS | ANCHOR | {"a"}
 _POSE_KINDS = {"truth": TRUTH, "odometry": ODOMETRY, "anchor": ANCHOR}
 _WHEN_AND_WHO = {"t", "nanosec", "agent", "from"}
-_BY_NAME = f"{GUESS}: going by the headings"
+_BY_NAME = f"{GUESS}: going by the headings and the values"
 _SIGN = (
     f"{_BY_NAME}. `difference` must be in metres: the distance to `to` less that to `minus`. "
     "Exchange those two if the log has it the other way round."
@@ -62,12 +63,17 @@ _LONGEST_PERIOD_S = 2.0  # that a guessed unit of time may leave between rows
 
 @dataclass
 class CsvKeys:
-    """Keys of the fleet file's `log`, each with its comment if it is a guess."""
+    """Keys of the fleet file's `log`, each with its comment if it is a guess.
+
+    Attributes:
+        preface: comments on all of them, which say what is left to a user.
+    """
 
     path: Path
     alone: bool  # whether the log has no other file
     values: dict[str, Any] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
+    preface: list[str] = field(default_factory=list)
 
     def add(self, key: str, value: Any, note: str | None = None) -> None:
         """Set a key, unless there is nothing to say."""
@@ -86,10 +92,14 @@ class CsvKeys:
         This comes last, since a replay judges that unit by how fast the ranges change.
         """
         try:
-            return recognize(self.path, CsvFormat(**self.values)).caveats
+            shape = recognize(self.path, CsvFormat(**self.values))
         except UnclearTimeUnit:
             self._guess_time_unit(self.shape())
             return []
+        if isinstance(shape.clock, TimeOfDay) and shape.caveats:
+            self.add("time_unit", shape.clock.form, f"{GUESS}: the times skip as times of day do")
+            return []
+        return shape.caveats
 
     def _guess_time_unit(self, shape: Shape) -> None:
         stamps = {_number(row.cell("t")) for row in first_rows(shape.table())}
@@ -100,14 +110,12 @@ class CsvKeys:
         self.add("time_unit", unit, f"{GUESS}: that puts rows {period * TICKS[unit]:.3g} s apart")
 
 
-def guess_keys(path: Path, alone: bool) -> list[CsvKeys]:
+def guess_keys(keys: CsvKeys, header: Header) -> list[CsvKeys]:
     """Guess every key except the units, which need the values of the whole file.
 
     A file that has an IMU's samples beside its other readings gets a second set, for those.
     """
-    keys = CsvKeys(path, alone)
-    header = likeliest_header(path, column_names.is_known)
-    if is_value(header.written[0]) and not any(map(column_names.is_known, header.names)):
+    if header.is_data and is_value(header.written[0]):
         _guess_header(keys, len(header.written))
     shape = keys.shape()
     if shape.layout == "topic":
@@ -116,7 +124,7 @@ def guess_keys(path: Path, alone: bool) -> list[CsvKeys]:
         _guess_columns(keys, shape)
     if not shape.columns.keys() >= set(COLUMNS["imu"]) or keys.values.get("kind") in (None, "imu"):
         return [keys]
-    imu = CsvKeys(path, alone, {"kind": "imu"})
+    imu = CsvKeys(keys.path, keys.alone, {"kind": "imu"})
     columns = keys.values.get("columns", {})
     imu.add("columns", {ours: columns[ours] for ours in columns if ours in _WHEN_AND_WHO})
     return [keys, imu]
@@ -135,8 +143,10 @@ def _guess_header(keys: CsvKeys, width: int) -> None:
     elif width > 3 and all(column and not _is_coordinate(column) for column in numbers):
         norms = [math.hypot(*values) for values in zip(*numbers[-4:])]
         if not all(abs(norm - 1) < 0.01 for norm in norms):  # Else these are a quaternion.
-            note = f"{GUESS}: times, and then the range to each of {width - 1} anchors"
-            keys.add("header", ("t", *names[1:]), note)
+            number = itertools.count(1)  # A column of zeros is no anchor's.
+            peers = [f"a{next(number)}" if any(column) else "_" for column in numbers]
+            note = f"{GUESS}: times, and then the range to each of {next(number) - 1} anchors"
+            keys.add("header", ("t", *peers), note)
 
 
 def _guess_columns(keys: CsvKeys, shape: Shape) -> None:
@@ -174,14 +184,16 @@ def _guess_columns(keys: CsvKeys, shape: Shape) -> None:
         guess("agent", column_names.likely("agent", free))
     if "x" in has:
         guess("yaw", column_names.likely("yaw", free))
+    if "t" not in has and "t" not in columns:
+        guess("t", [name for name, cells in _cells(shape, free).items() if _are_times(cells)])
     if linked and "agent" in columns:
         columns["from"] = columns.pop("agent")
     keys.add("columns", columns, _SIGN if columns.keys() & {"minus", "difference"} else _BY_NAME)
     if "kind" in has:
         return
     twist = {ours: column_names.likely(ours, free) for ours in ("vx", "yaw_rate")}
-    if "range" in columns:
-        keys.add("kind", "range")
+    if "range" in columns or ("range" in has and kind is None):
+        keys.add("kind", "range", None if "range" in columns else _BY_NAME)
     elif not linked and "x" not in has and all(twist[n] or n in has for n in twist):
         keys.add("kind", "twist")
         keys.add("columns", columns | {n: twist[n][0] for n in twist if n not in has}, _BY_NAME)
@@ -191,18 +203,20 @@ def _guess_columns(keys: CsvKeys, shape: Shape) -> None:
     elif not linked and (shape.layout == "wide" or not has - _WHEN_AND_WHO):
         _guess_peers(keys, shape, free)
     elif kind is None and "x" in has:
-        _guess_pose_kind(keys)
+        _guess_peers(keys, shape, distances)
+        if "peers" not in keys.values and not has & column_names.KIND_BY_COLUMN.keys():
+            _guess_pose_kind(keys)
     else:
         keys.add("kind", kind)
 
 
 def _guess_peers(keys: CsvKeys, shape: Shape, names: list[str]) -> None:
-    """Columns of numbers are anchors' ranges: those named as ranges, if any are."""
-    rows = first_rows(shape.table({f"cell {name}": name for name in names}))
-    cells = {name: [row.cell(f"cell {name}") for row in rows] for name in names}
+    """Columns of numbers are anchors' ranges if they are named as ranges, or else numbered."""
+    cells = _cells(shape, names)
     ranges = [name for name in names if _may_be_ranges(name, list(map(_number, cells[name])))]
     named = [name for name in ranges if words(name) & (RANGE | RANGE_LETTERS)]
-    ranges = named or ([] if words(keys.path.name) & _MOTION else ranges)
+    numbered = [name for name in ranges if re.search(r"\d", name)]
+    ranges = named or ([] if words(keys.path.name) & _MOTION else numbered)
     if len(ranges) > 1:
         keys.add("kind", "range", f"{GUESS}: each anchor has a column of ranges")
         peers = column_names.find_peers(ranges, "range", None)
@@ -229,10 +243,9 @@ def _guess_pose_kind(keys: CsvKeys) -> None:
 def _guess_message(keys: CsvKeys, shape: Shape) -> None:
     """One topic, as `rostopic echo -p` flattens it: `nodes0.dis` was `nodes[0].dis`."""
     paths = {name: field_path(name) for name in shape.unread}
-    rows = first_rows(shape.table({f"cell {name}": name for name in paths}))
     values: dict[str, Any] = {}
-    for name, path in paths.items():
-        cell = next((row.cell(f"cell {name}") for row in rows if row.cell(f"cell {name}")), "")
+    for path, cells in zip(paths.values(), _cells(shape, list(paths)).values()):
+        cell = next(filter(None, cells), "")
         value = _number(cell) if NUMBER.fullmatch(cell) else cell
         values.setdefault(re.sub(r"(?<=\D)\d+(?=\.|$)", "[]", path), value)
     own = words(keys.path.name)
@@ -249,6 +262,22 @@ def _guess_message(keys: CsvKeys, shape: Shape) -> None:
         keys.add("columns", {"to": "header.frame_id"}, PEER_IN_FRAME)
     elif has_pose and ("child_frame_id" not in values or own & TRUTH):
         _guess_pose_kind(keys)
+
+
+def _cells(shape: Shape, names: list[str]) -> dict[str, list[str]]:
+    """The first cells under each of these headings."""
+    rows = first_rows(shape.table({f"cell {name}": name for name in names}))
+    return {name: [row.cell(f"cell {name}") for row in rows] for name in names}
+
+
+def _are_times(cells: list[str]) -> bool:
+    """Whether these keep rising, and by other steps than a row's number does."""
+    if len(set(cells)) < 10 or not all(map(is_value, cells)):
+        return False
+    if not NUMBER.fullmatch(cells[0]):  # dates
+        return cells == sorted(cells)
+    steps = {late - early for early, late in itertools.pairwise(map(_number, cells))}
+    return min(steps) >= 0 and bool(steps - {0, 1})
 
 
 def _number(cell: str) -> float:

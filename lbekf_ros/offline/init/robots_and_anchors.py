@@ -1,16 +1,27 @@
 """The robots and anchors that were seen, and their sections of the fleet file."""
 
 import itertools
+import math
 import re
 from dataclasses import dataclass, field
 from typing import Any
 
 from lbekf_ros.fleet.file.agents_section import LARGEST_ID
+from lbekf_ros.fleet.file.log_section import FILL_IN
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS
 from lbekf_ros.fleet.roster import id_number
-from lbekf_ros.offline.init.draft import FILL_IN, GUESS, Draft, Item
+from lbekf_ros.offline.init.draft import GUESS, Draft, Item
 from lbekf_ros.offline.init.imu_samples import ImuSamples
 from lbekf_ros.offline.init.naming_conventions import natural_key, number_in, numbered
+
+_NO_ROBOTS = (
+    f"{FILL_IN}: each robot, by the name or the `ids` that the log has for it, if any. One with "
+    "odometry needs no `motion`, and `model: pose2d`."
+)
+_NO_ANCHORS = (
+    f"{FILL_IN}: each anchor, if there are ranges, by the name or the `ids` that the log has for "
+    "it, and with its position in metres."
+)
 
 
 @dataclass
@@ -21,6 +32,7 @@ class Member:
         number: its id, if it has one.
         place: an anchor's position, if the log states it. `given` if the position, or a robot's
             start, comes as a reading.
+        height_m: an anchor's z, if the log states it in either way.
         keys: what its sensors need in the fleet file, with `notes` as their comments.
     """
 
@@ -28,6 +40,7 @@ class Member:
     number: int | None = None
     motion: str = "free"
     place: tuple[float, ...] | str | None = None
+    height_m: float = math.nan
     start_sigma_m: float | None = None
     note: str | None = None
     keys: dict[str, Any] = field(default_factory=dict)
@@ -92,12 +105,17 @@ class Members:
         usable = number is None and radio.isprintable() and not re.search("[{}]", radio)
         whole = radio if number is None else radio.partition(".")[0]  # `7.0` is 7
         name = radio[:100] if usable else stem + re.sub(r"\W", "_", whole[:80])
-        while name in self.robots or name in self.anchors:
-            name += "_"
+        name = self.free_name(name)
         group[name] = member = self._numbered(Member(name), number)
         if name != radio and (number is None or member.number is None):
             self.radios[radio] = name, None
         return member
+
+    def free_name(self, name: str) -> str:
+        """This name, or one like it that nobody has."""
+        while name in self.robots or name in self.anchors:
+            name += "_"
+        return name
 
     def holder(self, number: int | None) -> Member | None:
         """Who has this id."""
@@ -128,6 +146,11 @@ class Members:
     def fill(self, draft: Draft) -> None:
         """Write the sections `robots`, `anchors` and `radios`."""
         draft.robots, draft.anchors, draft.radios = [], [], []
+        if not self.robots:
+            draft.robots += [_NO_ROBOTS, Item({"name": self.free_name("tag"), "motion": "free"})]
+            if not self.anchors:
+                example = {"name": "a1", "ids": 101, "position": (0, 0, 2)}
+                draft.anchors += [_NO_ANCHORS, Item(example, active=False)]
         robots = sorted(self.robots.values(), key=lambda robot: natural_key(robot.name))
         groups: dict[tuple[Any, ...], list[Member]] = {}
         for one in robots:

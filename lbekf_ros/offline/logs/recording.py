@@ -182,7 +182,7 @@ class Recording:
         for shape in (log.shape for log in logs):
             if self.timed and shape.clock is None and shape.kind not in STANDING_KINDS:
                 shape.refuse_columns(
-                    "it has no times, but other files have", "columns: {t: COLUMN}"
+                    "it has no times, but other files have", "columns: {t: COLUMN}", ["t"]
                 )
         if not logs:
             return []

@@ -32,6 +32,18 @@ LOGS = {
     "no header": long("", lambda t, k, r: f"{t}\t{k}\t{r}"),
     "wide": wide("t,seq,d0,d1,d2,rssi0", lambda t, *r: "{},7,{},{},{},80".format(t, *r)),
     "wide numbers": wide("time,tag,1,2,3", lambda t, *r: "{},1,{},{},{}".format(t, *r)),
+    "spaces in headings": wide(
+        "Wall Time\tUp Time\tPosition X\tPosition Y\tDistance 1\tDistance 2\tDistance 3",
+        lambda t, *r: "{}\t0\t1\t2\t{}\t{}\t{}".format(t, *r),
+    ),
+    "another word for time": long("Zeit,to,range", lambda t, k, r: f"{t},a{k},{r}"),
+    "time of day": wide(
+        "", lambda t, *r: "{:.0f} 0 {} {} {}".format(95959500 + 1000 * t + 4040000 * (t >= 0.5), *r)
+    ),
+    "newer plotjuggler": wide(
+        "time," + ",".join(f"uwb/tag/a{k}/range" for k in range(3)),
+        lambda t, *r: "{},{},{},{}".format(EPOCH + t, *r),
+    ),
     "wide, no header": wide(
         "", lambda t, *r: " ".join(f"{1000 * one:.0f}" for one in (52 + t, *r))
     ),
@@ -149,18 +161,20 @@ def test_a_list_without_times_is_a_fixed_network(tmp_path):
     assert fleet.roster.motion.tolist() == ["static"] * 3 and len(read_log(fleet, log)[0]) == 1
 
 
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("", "is empty|no table"),
-        ("0 1 2 3 0 0 0 1\n1 1 2 3 0 0 0 1", "has no header"),
-        ("a,b\nc,d", "kind"),
-    ],
-)
-def test_a_file_that_tells_too_little_is_refused(tmp_path, text, cause):
-    (log := tmp_path / "log.csv").write_text(text)
-    with pytest.raises(LbekfError, match=cause):
-        draft_from_csv(log)
+def test_a_file_without_a_table_is_refused(tmp_path):
+    (log := tmp_path / "log.csv").write_text("")
+    for path in (log, tmp_path):
+        with pytest.raises(LbekfError, match="no table"):
+            draft_from_csv(path)
+
+
+def test_anchors_at_two_heights_make_the_fleet_3d(tmp_path):
+    anchors = [f"0,anchor,a{k},,{k},{k * k},{k % 2 * 2.5}," for k in range(4)]
+    ranges = [f"{t},range,kite,a{k},,,,4.5" for t in TIMES for k in range(4)]
+    (log := tmp_path / "log.csv").write_text(
+        "\n".join(["t,kind,agent,to,x,y,z,range", *anchors, *ranges])
+    )
+    assert parse_fleet(draft_from_csv(log).text()).model == "position3d"
 
 
 def test_the_command_says_what_is_left_and_never_overwrites(tmp_path, monkeypatch, capsys):

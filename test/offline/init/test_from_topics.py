@@ -25,6 +25,7 @@ for _name, _text in {
     "SensorUwb": "uint16 sessionid\nuint16 mac\nuint16 mac_dest\nfloat32 distance",
     "Identified": "uint64 id\nsensor_msgs/Range range",
     "RangeArray": "Identified[] ranges",
+    "Odd": "uint8 wer\nfloat32 weite",
     "Lists": "string[] anchor_ids\nfloat64[] distances",
     "TagFrame": "uint8 id\nfloat32[4] dis_arr",
     "Placed": "uint16 id\ngeometry_msgs/Point pos\nfloat32 range",
@@ -288,9 +289,19 @@ def test_climbing_odometry_makes_a_3d_fleet():
     assert first_file([("/odom_2", ODOMETRY), ("/odom_2", high)])[0].model == "pose3d"
 
 
-def test_with_nothing_to_localize_the_error_lists_the_topics():
-    with pytest.raises(LbekfError, match=r"found no odometry.*its topics: /goal"):
-        first_file([("/goal", POSE)])
+@pytest.mark.parametrize("status", [0, -1, -2])
+def test_fixes_without_a_status_are_accepted(status):
+    fix = message("sensor_msgs/msg/NavSatFix", status={"status": status})
+    fleet, _ = first_file([("/rover1/fix", fix)])
+    assert fleet.inputs[0].accept_unknown_status == (status == -2)
+
+
+def test_with_nothing_recognized_the_draft_lists_the_topics_and_their_fields():
+    fleet, text = first_file([("/goal", POSE), ("/radio", uwb("Odd", wer=3, weite=2.5))])
+    assert not fleet.inputs and "FILL IN: each robot" in text
+    assert "/goal (geometry_msgs" in text and "its fields are wer, weite" in text
+    with pytest.raises(LbekfError, match="no topics"):
+        first_file([])
 
 
 @settings(max_examples=40)

@@ -53,7 +53,7 @@ def open_files(fleet: Fleet, path: Path, observer: Observer, alone: bool) -> lis
     try:
         return [_open(fleet, path, fleet.log, observer)]
     except LbekfError as error:
-        if alone or fleet.log.kind is None:
+        if alone or fleet.log.kind is None or fleet.log.unfilled:
             raise
         # The keys may describe another file. Try again with those that can apply to any.
         general = CsvFormat(
@@ -120,7 +120,7 @@ def _open(
     fleet: Fleet, path: Path, settings: CsvFormat, observer: Observer, columns_key: str = "columns"
 ) -> CsvFile:
     check_is_text(path)
-    shape = recognize(path, settings, peer_finder(fleet), _timing_prior(fleet))
+    shape = recognize(path, settings, peer_finder(fleet), _timing_prior(fleet), bool(fleet.inputs))
     if shape.layout in ("topic", "topics"):
         return TopicLog(shape, fleet, observer)
     return CsvLog(shape, fleet, observer, columns_key)

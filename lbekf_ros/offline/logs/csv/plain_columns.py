@@ -174,7 +174,7 @@ class CsvLog:
             return
         if lacks_kind:
             advice.append("kind: KIND")
-        absent = [*missing, "kind"] if lacks_kind else missing
+        absent = [*missing, "kind"] if lacks_kind else [*missing]
         cause = f"the header has no column {', '.join(absent)}"
         if "t" in missing and kind != "truth":
             cause += " (only a fixed network, with `motion: static`, needs no times)"
@@ -187,7 +187,7 @@ class CsvLog:
             advice.append("peers: {ANCHOR: COLUMN, ...}")
         if missing:
             advice.append(columns_hint(missing, shape.unread, self._key))
-        shape.refuse_columns(cause, ", ".join(advice))
+        shape.refuse_columns(cause, ", ".join(advice), absent)
 
     def _has_trajectories(self) -> bool:
         """Whether a file without times gives some robot several places."""

@@ -130,7 +130,7 @@ class TopicLog:
             self.shape.refuse(f"{route.topic}: {cause}; the file has its fields {listed}")
         if missing:
             unread = [name for path, name in route.fields.items() if path not in message.columns]
-            self.shape.refuse_columns(cause, columns_hint(missing, unread))
+            self.shape.refuse_columns(cause, columns_hint(missing, unread), missing)
         stamp = None if source.stamp == "arrival" else self._stamp_clock(route.fields)
         return _Channel(route.topic, route.adapter, message, stamp)
 

@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,7 +22,7 @@ _MOST_LISTED = 40  # columns, in an error
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _COMMENT = re.compile(r" *(#+|%+)( |$)")  # `#DIV/0!`, `#7` and `%time` are cells
 _COMMENT_MARK = re.compile(r"^[# ]*(%+ +)?")
-_DATE = re.compile(r"\d{4}[-/]?\d\d[-/]?\d\d[T ]\d", re.I | re.A)
+_DATE = re.compile(r"\d{4}[-/]?\d\d[-/]?\d\d[T ]\d|\d\d?:\d\d:\d\d", re.I | re.A)
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,16 @@ class Header:
         line: the number of the headings' line; in a file without any, of the line above the rows.
         written: the headings as the file has them.
         units: the cells of a row of units under them, if there is one.
+        is_data: whether that line is no header after all, but the first row.
+        first_cell: if given, rows that begin with anything else are no part of the table.
     """
 
     line: int
     delimiter: str
     written: tuple[str, ...]
     units: tuple[str, ...] = ()
+    is_data: bool = False
+    first_cell: str | None = None
 
     @cached_property
     def names(self) -> list[str]:
@@ -57,39 +62,65 @@ def heading(text: str) -> str:
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell holds a number or a date."""
+    """Whether a cell holds a number, a date or a time of day."""
     return bool(NUMBER.fullmatch(cell) or _DATE.match(cell))
 
 
 def likeliest_header(path: Path, is_known: Callable[[str], bool]) -> Header:
     """The line with the most known headings, and the row of units under it."""
+    splits: dict[str, list[Header]] = {}  # by delimiter
+    for number, line, delimiters in _first_lines(path):
+        for delimiter in delimiters:
+            if cells := _headings(line, delimiter):
+                splits.setdefault(delimiter, []).append(Header(number, delimiter, cells))
+    found = sorted(itertools.chain(*splits.values()), key=lambda one: one.line)
+    delimited = {one for one in found if one.delimiter != " " and len(one.written) > 1}
+    aligned = {
+        one
+        for some in splits.values()
+        for one, below in itertools.pairwise(some)
+        if len(one.written) == len(below.written) > 1
+    }
+    # Where another delimiter splits a line, its spaces are within headings unless the rows agree.
+    split = {one.line for one in delimited}
     found = [
-        Header(number, delimiter, cells)
-        for number, line, delimiters in _first_lines(path)
-        for delimiter in delimiters
-        if (cells := _headings(line, delimiter))
+        one for one in found if one.delimiter != " " or one in aligned or one.line not in split
     ]
-    widths = {(one.line, one.delimiter): len(one.written) for one in found}
+    valued = {one for one in found if 2 * sum(map(is_value, one.written)) >= len(one.written) > 2}
+    beginnings = Counter(cells[0] for cells in {one.written for one in valued})
+    repeated = {word for word, count in beginnings.items() if count > 1 and not is_value(word)}
 
-    def merit(one: Header) -> tuple[bool, int, bool, bool, bool]:
+    def known(one: Header) -> int:
+        return sum(map(is_known, {n for n in one.names if n and not NUMBER.fullmatch(n)}))
+
+    def is_data(one: Header) -> bool:
+        """A row begins with a value, or with a word if rows of values often do."""
+        if one in valued and one.written[0] in repeated:
+            return True
+        return (is_value(one.written[0]) or (one in valued and bool(repeated))) and not known(one)
+
+    def merit(one: Header) -> tuple[int, ...]:
         """Criteria for the header, in order of importance."""
-        known = sum(map(is_known, {n for n in one.names if n and not NUMBER.fullmatch(n)}))
-        delimited = one.delimiter != " " and len(one.written) > 1
+        count = 0 if is_data(one) else known(one)
         # A title too has spaces between its words, but seldom as many as the next line.
-        below = widths.get((one.line + 1, one.delimiter), 0)
-        aligned = below == len(one.written) > 1
-        is_data = is_value(one.written[0]) and not known
-        title_penalty = int(one.delimiter == " " and not aligned)
-        return known > 1 and delimited, known - title_penalty, aligned, delimited, not is_data
+        is_title = one.delimiter == " " and one not in aligned and one not in valued
+        strength = count > 1 and one in delimited, count - is_title
+        return *strength, one in aligned, one in delimited, len(one.written) > 1, not is_data(one)
 
     if not found:
         raise LbekfError(f"{path} holds no table")
-    return with_units(path, max(found, key=merit))
+    best = max(found, key=merit)
+    if is_data(best):  # It need not be the first row, if those differ in length.
+        first = next(one for one in found if one.delimiter == best.delimiter and is_data(one))
+        return replace(best if is_value(best.written[0]) else first, is_data=True)
+    return with_units(path, best)
 
 
-def given_header(path: Path, names: Sequence[str]) -> Header:
+def given_header(path: Path, names: Sequence[str], first_cell: str | None = None) -> Header:
     """The header of a file that has none, or whose own is to be replaced."""
-    lines = [one for one in _first_lines(path) if not _COMMENT.match(one[1])]
+    lines = [one for one in _first_lines(path, first_cell) if not _COMMENT.match(one[1])]
+    if first_cell and not lines:
+        raise LbekfError(f"{path} has no row that begins with {first_cell[:40]!r}")
 
     def split(line: str, delimiter: str) -> list[str]:
         cells = _split(line, delimiter)  # The last columns may be there, but empty.
@@ -156,10 +187,14 @@ def cell_reader(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(map(tidy, lines), delimiter=delimiter, skipinitialspace=True, strict=True)
 
 
-def _first_lines(path: Path) -> Iterator[tuple[int, str, tuple[str, ...]]]:
+def _first_lines(
+    path: Path, first_cell: str | None = None
+) -> Iterator[tuple[int, str, tuple[str, ...]]]:
     """Each line with its number, and the delimiters that it may have."""
     delimiters: tuple[str, ...] = _DELIMITERS
-    for number, line in enumerate(itertools.islice(read_lines(path), _HEADER_WITHIN), 1):
+    begins = re.compile(rf'\s*"?{re.escape(first_cell)}[\s",;|]' if first_cell else "", re.I)
+    lines = (one for one in enumerate(read_lines(path), 1) if begins.match(one[1]))
+    for number, line in itertools.islice(lines, _HEADER_WITHIN):
         if declared := _DECLARED.fullmatch(line.rstrip("\n")):
             delimiters = (declared[1],)
         else:

@@ -79,12 +79,15 @@ class Table:
         lines = itertools.islice(read_lines(self.path), self._start, None)
         reader, width = cell_reader(lines, self._delimiter), len(self.header.names)
         first = self._start + 1  # the line on which the next row begins
+        only = (self.header.first_cell or "").casefold()
         try:
             for written in reader:
                 line = first
                 first = self._start + reader.line_num + 1
                 cells = [cell.strip() for cell in written]
                 if not any(cells) or self._repeats_header(cells):
+                    continue
+                if only and cells[0].casefold() != only:
                     continue
                 if any(cells[width:]) or (self._delimiter == " " and len(cells) < width):
                     advice = "; are there decimal commas?" if self._delimiter == "," else ""

@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from lbekf_ros.errors import LbekfError
-from lbekf_ros.fleet.file.log_section import TIME_COLUMNS, CsvFormat
+from lbekf_ros.fleet.file.log_section import FILL_IN, TIME_COLUMNS, CsvFormat
 from lbekf_ros.fleet.file.text import read_lines
 from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.fleet.readings import COLUMNS
@@ -26,6 +26,7 @@ from lbekf_ros.offline.logs.tabular.table_header import (
     is_value,
     likeliest_header,
 )
+from lbekf_ros.offline.logs.tabular.units import split_unit
 from lbekf_ros.offline.logs.vocabulary import PLOTJUGGLER_TIME, RECEIPT_TIME, ROSTOPIC_TIME
 
 _ANY_POSE = ""  # in place of a kind: a pose could be odometry, a position fix or the truth
@@ -39,18 +40,25 @@ def recognize(
     settings: CsvFormat | None = None,
     find_peer: Callable[[str], str | None] | None = None,
     prior: TimingPrior | None = None,
+    has_inputs: bool = True,
 ) -> Shape:
     """A file's shape, from its first rows. `UnclearTimeUnit` asks for `settings.time_unit`.
 
     Args:
         find_peer: the anchor or radio that a heading names. Without it, a file with times and
             no known values is taken to have an anchor in each of its other columns.
+        has_inputs: whether there are topics that headings such as `rover1/odom/x` could be of.
     """
     settings = settings or CsvFormat()
     prior = prior or TimingPrior()
+    if settings.unfilled:
+        raise LbekfError(
+            f"the fleet file's keys for {path.name} still have {FILL_IN} under "
+            f"{', '.join(settings.unfilled)}; the comment above them lists the file's columns"
+        )
     column_names.check_names([*settings.columns, *settings.units])
-    header = _header(path, settings, find_peer)
-    shape = Shape(path, header, settings, _layout(header, settings), settings.kind)
+    header = replace(_header(path, settings, find_peer), first_cell=settings.first_cell)
+    shape = Shape(path, header, settings, _layout(header, settings, has_inputs), settings.kind)
     if shape.layout == "rows":
         shape.columns = column_names.find_columns(header, settings.columns)
         shape.peers = {peer: heading(name) for peer, name in settings.peers.items()}
@@ -76,7 +84,7 @@ def _header(
     path: Path, settings: CsvFormat, find_peer: Callable[[str], str | None] | None
 ) -> Header:
     if settings.header:
-        return given_header(path, settings.header)
+        return given_header(path, settings.header, settings.first_cell)
     own = {heading(name) for name in (*settings.columns.values(), *settings.peers.values())}
     header = likeliest_header(
         path,
@@ -84,16 +92,18 @@ def _header(
             name in own or column_names.is_known(name) or bool(find_peer and find_peer(name))
         ),
     )
-    if is_value(header.written[0]) and header.names[0] not in own:
-        names = ", ".join(["t", *["COLUMN"] * min(len(header.written) - 1, 12)])
+    if (header.is_data or is_value(header.written[0])) and header.names[0] not in own:
+        first = ["t"] if is_value(header.written[0]) else ["_", "t"]
+        names = ", ".join([*first, *["COLUMN"] * min(len(header.written) - len(first), 12)])
+        only = "" if first == ["t"] else f"first_cell: {header.written[0][:40]}, "
         raise LbekfError(
             f"{path} has no header: line {header.line} is {header.listed()}; "
-            f"name its {len(header.written)} columns, as in `log: {{header: [{names}]}}`"
+            f"name its {len(header.written)} columns, as in `log: {{{only}header: [{names}]}}`"
         )
     return header
 
 
-def _layout(header: Header, settings: CsvFormat) -> str:
+def _layout(header: Header, settings: CsvFormat, has_inputs: bool) -> str:
     """One of `Shape.layout`. `_find_kind` may later turn `rows` into `wide`."""
     names, described = header.names, bool(settings.columns or settings.peers)
     if ROSTOPIC_TIME in names and any(name.startswith("field") for name in names):
@@ -101,6 +111,10 @@ def _layout(header: Header, settings: CsvFormat) -> str:
     if described or any(name in ("kind", "agent", "from", "to") for name in names):
         return "rows"
     if any(name.startswith("/") or ("/" in name and PLOTJUGGLER_TIME in names) for name in names):
+        return "topics"
+    # Newer PlotJuggler writes `time`, and topics with no slash in front.
+    depths = [split_unit(name)[0].count("/") for name in names[1:] if name] or [0]
+    if names[0] == "time" and min(depths) > 0 and max(depths) > 1 and has_inputs:
         return "topics"
     return "topic" if "time" in names and "header.stamp.secs" in names else "rows"
 

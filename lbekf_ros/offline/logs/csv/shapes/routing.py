@@ -86,7 +86,8 @@ def _described(shape: Shape, fleet: Fleet, fields: dict[str, str]) -> list[Adapt
         unread = [name for path, name in fields.items() if path not in read]
         agent = owner(shape, fleet, unread, kind in LINK_KINDS and lacks_peer)
         if agent is None:
-            shape.refuse_columns("no field names the robot", owner_hint(agent_field, unread))
+            hint = owner_hint(agent_field, unread)
+            shape.refuse_columns("no field names the robot", hint, [agent_field])
     peers = {peer: field_path(name) for peer, name in settings.peers.items()}
     if not peers and lacks_peer:
         peers = find_peers(fields, kind, peer_finder(fleet))
@@ -118,7 +119,7 @@ def _input(shape: Shape, fleet: Fleet, fields: dict[str, str]) -> Input:
         kinds.append("range")
     kind = next(filter(None, kinds), None)
     if kind is None:
-        shape.refuse_columns("the kind of its readings is not known", "kind: KIND")
+        shape.refuse_columns("the kind of its readings is not known", "kind: KIND", ["kind"])
     shape.kind = kind
     if fitting:
         return replace(fitting[0], unit=settings.unit or fitting[0].unit)

@@ -1,7 +1,7 @@
 """What is known of one CSV file: its layout, columns, units and times."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
@@ -20,6 +20,14 @@ SAMPLE_ROWS = 2000
 def first_rows(table: Table) -> list[Row]:
     """The rows from which a file's properties are inferred."""
     return list(itertools.islice(table, SAMPLE_ROWS))
+
+
+class MissingColumns(LbekfError):
+    """A file lacks some of our columns, or has them under other headings. `kind` may be one."""
+
+    def __init__(self, message: str, shape: "Shape", missing: Sequence[str]) -> None:
+        super().__init__(message)
+        self.shape, self.missing = shape, missing
 
 
 @dataclass
@@ -93,12 +101,16 @@ class Shape:
 
     def refuse(self, cause: str) -> NoReturn:
         """Raise an `LbekfError` that names the file and its header's line."""
-        raise LbekfError(f"{self.path}, line {max(self.header.line, 1)}: {cause}")
+        raise LbekfError(self._located(cause))
 
     def refuse_missing_column(self, name: str) -> NoReturn:
         """Refuse the file because it lacks a column that it was said to have."""
         self.refuse(f"the header lacks a column: {name!r}; it has {self.header.listed()}")
 
-    def refuse_columns(self, cause: str, keys: str) -> NoReturn:
+    def refuse_columns(self, cause: str, keys: str, missing: Sequence[str]) -> NoReturn:
         """Refuse the file with the columns that it has, and the keys that would describe it."""
-        self.refuse(f"{cause}; its columns are {self.header.listed()}; write `log: {{{keys}}}`")
+        text = f"{cause}; its columns are {self.header.listed()}; write `log: {{{keys}}}`"
+        raise MissingColumns(self._located(text), self, missing)
+
+    def _located(self, cause: str) -> str:
+        return f"{self.path}, line {max(self.header.line, 1)}: {cause}"

@@ -3,10 +3,17 @@
 import contextlib
 import math
 import re
+from dataclasses import replace
 from fractions import Fraction
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.offline.logs.csv.shapes.shape import Shape, first_rows
+from lbekf_ros.offline.logs.csv.shapes.time_of_day import (
+    PACKED,
+    WITH_COLONS,
+    TimeOfDay,
+    packed_form,
+)
 from lbekf_ros.offline.logs.csv.shapes.time_unit import (
     TICKS,
     TimingPrior,
@@ -26,7 +33,7 @@ _ROUNDED = re.compile(r"\d(?:[.,]\d{0,7})?e\+?\d+", re.IGNORECASE)
 def find_clocks(shape: Shape, prior: TimingPrior) -> None:
     """Set the `clock` and `arrival` of a shape that has a column `t`."""
     rows = first_rows(shape.table())
-    given = shape.settings.time_unit
+    given = shape.settings.time_unit if shape.settings.time_unit in TICKS else None
     if "nanosec" in shape.columns:
         part = shape.scale("t", shape.columns["nanosec"]) or NANOSECOND
         seconds, parts = _numbers(rows, "t"), _numbers(rows, "nanosec")
@@ -38,6 +45,10 @@ def find_clocks(shape: Shape, prior: TimingPrior) -> None:
             shape.clock = TimeColumn("t", SECOND, ("nanosec", part))
     elif any(is_date(row.cell("t")) for row in rows):
         shape.clock = TimeColumn("t")
+    elif form := _time_of_day_form(shape, rows):
+        clock = TimeOfDay("t", form=form).starting_at(rows[0])
+        shape.clock, shape.arrival = clock, replace(clock, column="arrival")
+        return
     else:
         times = _numbers(rows, "t")
         if (
@@ -54,11 +65,28 @@ def find_clocks(shape: Shape, prior: TimingPrior) -> None:
         shape.arrival = TimeColumn("arrival", shape.scale("arrival") or unix or shape.clock.tick_s)
 
 
+def _time_of_day_form(shape: Shape, rows: list[Row]) -> str | None:
+    """How the times are written, if they are times of day. A stated unit is only doubted."""
+    given = shape.settings.time_unit
+    if not rows:
+        return None
+    if given in PACKED or WITH_COLONS.fullmatch(rows[0].cell("t")):
+        return given if given in PACKED else "hhmmss"
+    tick = shape.scale("t", given=given)
+    forms = [form for form, per_second in PACKED.items() if tick in (None, Fraction(1, per_second))]
+    form = packed_form((time for row in shape.table() for time in _numbers([row], "t")), forms)
+    if form and tick:
+        shape.add_caveat(f"its times skip as times of day do; if so, set log.time_unit to {form}")
+    elif form:
+        shape.add_caveat(f"its times skip as times of day do, and are read as `time_unit: {form}`")
+    return None if tick else form
+
+
 def _tick(shape: Shape, rows: list[Row], times: list[float], prior: TimingPrior) -> Fraction:
     """The unit of times that do not state one."""
     if shape.columns["t"] == ROSTOPIC_TIME and not any(time % 1 for time in times):
         return NANOSECOND
-    if shape.columns["t"] == PLOTJUGGLER_TIME:
+    if shape.columns["t"] == PLOTJUGGLER_TIME or shape.layout == "topics":
         return unix_tick(times) or TICKS["s"]
     # The speed at which lengths change helps to tell the unit. These are their factors to metres.
     lengths = {

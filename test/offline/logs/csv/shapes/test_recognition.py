@@ -1,4 +1,5 @@
 import math
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -73,6 +74,15 @@ SHAPES = {
         wide("Run 3, hall 2", millimetres, ";").replace(".", ","),
         HEADERLESS,
     ),
+    "spaces in headings": (
+        wide("Log Time\tTo x\tTo y\tTo z\tTo t", delimiter="\t"),
+        "log: {columns: {t: Log Time}, peers: {a6: To x, a7: To y, a8: To z, a9: To t}}",
+    ),
+    "kinds of rows": (
+        "battery 1 2\n" * 250
+        + long_table("", lambda k, a, d: [f"battery 1 2\nUWB {seconds(k)} {a} {d}"]),
+        "log: {first_cell: uwb, header: [_, t, to, range]}",
+    ),
     "a header to replace": (wide("Zeit,A,B,C,D", millimetres), HEADERLESS),
 }
 
@@ -130,6 +140,34 @@ def test_a_sparse_log_stays_in_seconds(tmp_path, caplog, first, step, more, flee
     text = timed("t", lambda k: first + step * k)
     assert stamps(tmp_path, text, more, fleet) == [first + step * k for k in TICKS]
     assert ("time_unit" in caplog.text) == doubted
+
+
+@pytest.mark.parametrize(
+    ("form", "more", "said"),
+    [
+        ("%H:%M:%S.%f", "", ""),
+        ("%H%M%S.%f", "log: {time_unit: hhmmss}", ""),
+        ("%H%M%S.%f", "", "read as `time_unit: hhmmss`"),
+        ("%H%M%S000", "", "read as `time_unit: hhmmssmmm`"),
+    ],
+)
+@pytest.mark.parametrize("first", [9 * 3600 + 55, 12 * 3600 - 5])
+def test_times_of_day_run_on_into_the_next_minute(tmp_path, caplog, form, more, said, first):
+    text = timed("t", lambda k: (datetime(2020, 1, 1) + timedelta(0, first + k)).strftime(form))
+    assert stamps(tmp_path, text, more) == [first + k for k in TICKS]
+    assert said in caplog.text and bool(said) == bool(caplog.text)
+
+
+def test_times_of_day_run_on_past_midnight(tmp_path):
+    assert stamps(tmp_path, "t,a6\n23:59:59.5,3\n0:00:00.5,3\n") == [86399.5, 86400.5]
+
+
+def test_a_stated_unit_is_doubted_only_if_the_times_skip(tmp_path, caplog):
+    for skip in (0, 40_000):
+        text = timed("t", lambda k, skip=skip: 101_559_500 + 100 * k + skip * (k >= 5))
+        times = stamps(tmp_path, text, "log: {time_unit: ms}")
+        assert times[-1] - times[0] == pytest.approx(1.1 + skip / 1000)
+        assert ("set log.time_unit to hhmmssmmm" in caplog.text) == bool(skip)
 
 
 def test_motion_too_fast_for_milliseconds_speaks_for_seconds(tmp_path):
@@ -218,6 +256,9 @@ def test_increments_add_up_to_the_circle(tmp_path, form):
         ("t,x,y,yaw\n1,2,3,0\n", "", "kind: KIND"),
         ("t,vx,yaw_rate,a6\n1,2,3,4\n", "", "kind: KIND"),
         ("1 2 3\n2 2 3\n", "", "has no header"),
+        ("uwb 1 6 3\nimu 1 2 3 4\nuwb 2 6 3\n", "", "first_cell: uwb, header: [_, t, COLUMN"),
+        ("uwb 1 6 3\n", "log: {first_cell: gps, header: [_, t, a6]}", "no row that begins with"),
+        ("t,a6\n120000,2\n126100,2\n", "log: {time_unit: hhmmss}", "is no time of day"),
         ("52000 2 3\n", "log: {header: [t, a6]}", "3 cells, but log.header names 2"),
         ("t,a6\ns,furlong\n1,2\n", "", "'furlong' is no known unit of range"),
         ("t,a6\n09/03/2024 10:00:00,2\n", "", "ISO 8601"),
