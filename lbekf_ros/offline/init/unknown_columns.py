@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import itertools
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -53,7 +54,11 @@ def open_keys(keys: CsvKeys, header: Header, error: LbekfError, brief: bool) -> 
     seen = _seen(keys.values.get("header", header.written), rows, brief)
     if not isinstance(error, MissingColumns):
         cause = str(error).replace(str(path), path.name)
-        keys.preface = [f"{FILL_IN}: a replay refuses this as it is. {cause}. Its columns:", *seen]
+        keys.preface = [f"{FILL_IN}: a replay would stop at {cause}", "The columns are:", *seen]
+        if twice := {name for name, count in Counter(header.names).items() if name and count > 1}:
+            names = [FILL_IN if name in twice else name or "_" for name in header.names]
+            keys.values, keys.notes = {"kind": FILL_IN, "header": names}, {}
+            keys.preface += [_NAME_CELLS, *_KINDS]
         return [keys]
     shape, missing = error.shape, [name for name in error.missing if name != "kind"]
     columns = {"t": shape.columns.get("t", FILL_IN)} | keys.values.get("columns", {})
@@ -64,6 +69,8 @@ def open_keys(keys: CsvKeys, header: Header, error: LbekfError, brief: bool) -> 
         keys.preface.append("Under `columns`, give the heading of each value, as `NAME: HEADING`.")
         keys.preface += _KINDS if "kind" in error.missing or "range" in missing else ()
         keys.preface += [_ONE_LINK, _UNITS] if "to" in missing else [_UNITS]
+        words = {row[0] for row in rows if not is_value(row[0])}
+        keys.preface += [_BY_FIRST_CELL] * ("kind" in error.missing and 1 < len(words) <= _FEW)
     return [keys]
 
 

@@ -50,6 +50,12 @@ CASES = {
         [(BLANK, a) for a in ("range", "t", "range", "to", "twist", "t", "vx", "yaw_rate", "_")],
         ("range", "range"),
     ),
+    "a heading twice": (
+        {"log.csv": table("t,to,d,d", "{t},71,{v},0")},
+        ["two columns named 'd'"],
+        [(BLANK, "range"), (BLANK, "range"), (BLANK, "_")],
+        ("range", "range"),
+    ),
     "a message": (
         {"log.csv": table("%time,field.wer,field.weite", "{t},71,{v}")},
         ["field.weite: 4.0"],

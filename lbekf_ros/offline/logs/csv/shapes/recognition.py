@@ -61,6 +61,8 @@ def recognize(
     shape = Shape(path, header, settings, _layout(header, settings, has_inputs), settings.kind)
     if shape.layout == "rows":
         shape.columns = column_names.find_columns(header, settings.columns)
+        if settings.first_cell and settings.kind:  # The file has its own words for the kinds.
+            shape.columns.pop("kind", None)
         shape.peers = {peer: heading(name) for peer, name in settings.peers.items()}
     else:  # The messages' fields are not columns of ours.
         found = column_names.find_columns(header, {})

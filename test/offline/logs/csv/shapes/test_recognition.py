@@ -83,6 +83,10 @@ SHAPES = {
         + long_table("", lambda k, a, d: [f"battery 1 2\nUWB {seconds(k)} {a} {d}"]),
         "log: {first_cell: uwb, header: [_, t, to, range]}",
     ),
+    "kinds of rows under a header": (
+        long_table("kind,t,to,range", lambda k, a, d: [f"battery,1,2,3\nuwb,{seconds(k)},{a},{d}"]),
+        "log: {first_cell: uwb, kind: range}",
+    ),
     "a header to replace": (wide("Zeit,A,B,C,D", millimetres), HEADERLESS),
 }
 
