@@ -63,16 +63,23 @@ def run_replay(options: argparse.Namespace) -> int:
         given = _given(options, "clock", "speed", "allow_network")
         return publish(fleet, log, options.cold, duration_s=options.duration, **given)
     from lbekf_ros.offline.replay import replay
+    from lbekf_ros.offline.story.event_log import Event
+    from lbekf_ros.offline.story.narrator import foremost
 
     summary = replay(fleet, log, options.out, options.cold, options.score_after or 0.0)
     counts = "robots: {fleet} in the fleet, {heard} heard, {located} located, {scored} scored"
     print(counts.format(**summary["robots"]))
     for caveat in summary["caveats"]:
         print(f"caveat: {caveat}")
-    for alarm in summary["alarms"]:
-        print("alarm: {text} (first at {first_s:.0f} s; {seconds:.0f} s in all)".format(**alarm))
+    events = [Event(**event) for event in summary["events"]]
+    shown = foremost(events, summary["duration_s"])
+    for event in shown:
+        print(f"event, {event.when}: {event.what}{'; ' * bool(event.remedy)}{event.remedy}")
+    if more := len(events) - len(shown) + sum(summary["events_left_out"].values()):
+        print(f"and {more} more events")
     remark = " (from {scored} of {fleet} robots; see the caveats)".format(**summary["robots"])
-    _report(summary, options.out, remark if summary["caveats"] else "")
+    figures = {key: value for key, value in summary.items() if key != "first_t"}
+    _report(figures, options.out, remark if summary["caveats"] else "")
     if summary["failure"]:
         sys.stdout.flush()
         raise LbekfError(f"the replay failed: {summary['failure']}")

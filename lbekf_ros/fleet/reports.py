@@ -120,6 +120,7 @@ class Alarm:
     over: str  # what to say at its end
     # By name, or under "" if it has none: how many seconds ago the fault began, and last showed.
     ago_s: Mapping[str, tuple[float, float]] = field(default_factory=dict, compare=False)
+    is_refusal: bool = False  # whether the readings still come
 
     @property
     def text(self) -> str:

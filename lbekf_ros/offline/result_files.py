@@ -8,7 +8,7 @@ import os
 import shutil
 import signal
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,10 +23,13 @@ _STAGING_PREFIX = ".lbekf-partial-"
 
 
 @contextlib.contextmanager
-def staged(out: Path) -> Iterator[Path]:
+def staged(out: Path, make_room: Callable[[list[Path]], None] | None = None) -> Iterator[Path]:
     """A hidden folder to write in. Its files move into `out` unless the block raises.
 
     Otherwise `out` keeps what it held. A full disk or a missing permission is an `LbekfError`.
+
+    Args:
+        make_room: is called just before the files move, with the paths that they will get.
     """
     try:
         out.mkdir(parents=True, exist_ok=True)
@@ -36,7 +39,7 @@ def staged(out: Path) -> Iterator[Path]:
             _locked(Path(name)),
         ):
             yield Path(name)
-            _move_into_place(Path(name), out)
+            _move_into_place(Path(name), out, make_room)
     except OSError as error:
         cause = "it is a file" if out.is_file() else error.strerror or error
         raise LbekfError(f"cannot write to the folder {out}: {cause}") from error
@@ -51,6 +54,9 @@ def write_summary(path: Path, summary: Mapping[str, Any]) -> None:
 
 def save_figure(path: Path, figure: "Figure", dpi: int = 150) -> None:
     """Write a figure, in the format that the path's suffix names."""
+    from lbekf_ros.offline.drawing.fonts import add_fallback_fonts  # loads Matplotlib
+
+    add_fallback_fonts(figure)
     with staged(path.parent) as folder:
         figure.savefig(folder / path.name, dpi=dpi)
 
@@ -93,18 +99,27 @@ def _remove_abandoned(out: Path) -> None:
                 shutil.rmtree(folder)
 
 
-def _move_into_place(folder: Path, out: Path) -> None:
+def _move_into_place(
+    folder: Path, out: Path, make_room: Callable[[list[Path]], None] | None
+) -> None:
     # The summary goes last, so that a new summary means that all other files are new too.
-    files = sorted(folder.iterdir(), key=lambda path: path.name == "summary.json")
-    for path in files:
-        if (out / path.name).is_dir():
-            raise LbekfError(f"cannot write {out / path.name}: it is a folder")
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    files.sort(key=lambda path: path.name == "summary.json")
+    targets = [out / path.relative_to(folder) for path in files]
+    for path, target in zip(files, targets):
+        if target.is_dir():
+            raise LbekfError(f"cannot write {target}: it is a folder")
+        if target.parent.is_file():
+            raise LbekfError(f"cannot write to the folder {target.parent}: it is a file")
         with path.open("rb") as stream:
             os.fsync(stream.fileno())  # a full disk may show only now
     # Signals wait until every file has moved, so that old and new results are never mixed.
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
     try:
-        for path in files:
-            path.replace(out / path.name)
+        if make_room is not None:
+            make_room(targets)
+        for path, target in zip(files, targets):
+            target.parent.mkdir(exist_ok=True)
+            path.replace(target)
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -7,8 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lbekf_ros.arrays import Floats
+from lbekf_ros.fleet.roster import Roster
+from lbekf_ros.offline.drawing.fonts import drawable
 from lbekf_ros.offline.drawing.palette import GRID, INK
 
+TIME_LABEL = "time since the first step (s)"
+
+_LONGEST_NAME = 20
 _FEW_SAMPLES = 20  # a shorter curve also gets a dot at each sample
 
 
@@ -52,4 +57,11 @@ def plot_error_over_time(
 
 def plot_text(text: str) -> str:
     """Escape a user's text, in which a pair of dollar signs would start a formula."""
-    return text.replace("$", r"\$")
+    return drawable(text).replace("$", r"\$")
+
+
+def plot_name(roster: Roster, slot: int) -> str:
+    """A robot's or an anchor's name. One that cannot be drawn whole gets its id too."""
+    name = roster.names[slot]
+    shown = drawable(name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 8]}…")
+    return plot_text(shown if shown == name else f"{shown} (id {roster.ids[slot]})")

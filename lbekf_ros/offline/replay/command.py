@@ -12,10 +12,11 @@ from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.check.description import learning
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Health
-from lbekf_ros.offline.logs.recording import Logs
+from lbekf_ros.offline.logs.recording import Logs, log_paths
 from lbekf_ros.offline.replay.playback import Playback, nobody_tracked, playing
 from lbekf_ros.offline.replay.results import ReplayResults
-from lbekf_ros.offline.result_files import staged, write_summary
+from lbekf_ros.offline.replay.run_folder import sizes, staged_run
+from lbekf_ros.offline.result_files import write_summary
 from lbekf_ros.offline.scoring.coverage import (
     Coverage,
     broken_odometry,
@@ -49,12 +50,15 @@ def replay(
     began = time.process_time()
     with playing(fleet, log, "replay", cold) as playback, contextlib.ExitStack() as stack:
         localizer, recording = playback.localizer, playback.recording
-        folder = None if out is None else stack.enter_context(staged(Path(out)))
+        folder = None if out is None else stack.enter_context(staged_run(Path(out), log_paths(log)))
         results = ReplayResults(fleet, recording.survey, folder, score_after_s)
 
         for now in playback.steps(results.observe):
             if recording.timed:
-                results.add_step(localizer.estimates())
+                estimates, activity = localizer.estimates(), localizer.activity()
+                results.add_step(estimates)
+                results.story.add_step(now, estimates, activity, playback.health)
+                results.story.add_gaps(playback.gaps)
             if folder is not None and results.calibration.is_due(now):
                 results.calibration.add(now, localizer.calibration())
         health = playback.finish()
@@ -64,8 +68,12 @@ def replay(
 
         metrics = results.finish()
         per_agent = metrics.pop("per_agent")
+        events, events_left_out = results.story.events()
         summary = {
             **_reliability(results.coverage(), health, playback),
+            "events": [vars(event) | {"names": list(event.names)} for event in events],
+            "events_left_out": events_left_out,
+            "first_t": results.story.first_t if recording.timed else None,
             "steps": health.steps,
             **metrics,
             "cpu_time_s": time.process_time() - began,
@@ -73,7 +81,6 @@ def replay(
             "refused": health.refused,
             "learning": learning(fleet),
             "findings": playback.findings.texts,
-            "alarms": playback.alarms.summary(),
             "notices": playback.notices,
             "calibration": [
                 dataclasses.asdict(one) | {"determined": bool(one.determined)}
@@ -89,6 +96,7 @@ def replay(
         if summary["failure"]:
             _LOGGER.warning("%s", summary["failure"])
         if folder is not None:
+            summary["files"] = sizes(folder)
             write_summary(folder / "summary.json", summary)
     return summary
 

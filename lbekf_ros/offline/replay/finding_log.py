@@ -19,6 +19,11 @@ def deviation(one: Learned) -> float:
     return abs(one.value - one.declared) / one.declared_sigma if one.declared_sigma else 0.0
 
 
+def without_numbers(text: str) -> str:
+    """A warning without its measured numbers, which change while it stays the same one."""
+    return _MEASURED_NUMBER.sub("#", text)
+
+
 class FindingLog:
     """Keeps the latest wording of each. Findings that differ only in measured numbers are one."""
 
@@ -28,7 +33,7 @@ class FindingLog:
     def add(self, texts: Iterable[str]) -> None:
         """Take the findings of one moment."""
         for text in texts:
-            key = _MEASURED_NUMBER.sub("#", text)
+            key = without_numbers(text)
             if key in self._texts or len(self._texts) < _MOST_FINDINGS:
                 self._texts[key] = text
 

@@ -5,6 +5,7 @@ import logging
 import math
 import sys
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -13,20 +14,19 @@ from tqdm import tqdm
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.intake.traffic import SHORTEST_SILENCE_S
 from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.fleet.readings import STANDING_KINDS, Readings
 from lbekf_ros.fleet.reports import Health, Learned
 from lbekf_ros.messages.stuck_drivers import REPEATED
 from lbekf_ros.offline.logs.reading_streams import Observer, tick
 from lbekf_ros.offline.logs.recording import Logs, Recording
-from lbekf_ros.offline.replay.alarm_history import AlarmHistory
 from lbekf_ros.offline.replay.finding_log import FindingLog
 
 _LOGGER = logging.getLogger(__name__)
 _IDLE_STEPS = 100  # taken in a gap of the log, before the clock skips to the next reading
 _SETTLING_STEPS = 10  # taken after a log without times, for the estimate to converge
-# `Localizer.health` costs about as much as a step, so calls to it are at least this far apart.
-_POLL_S, _POLL_STEPS = 1.0, 10
+_POLL_S = 1.0  # between calls to `Localizer.health`, which dates the events
 _MOST_NOTICES = 1000
 
 
@@ -38,12 +38,17 @@ class Playback:
         learned: the last of each calibration value, by quantity and owner. It outlasts a robot
             that leaves before the log ends.
         unread: how many readings the log's reader dropped.
+        health: after the last step, if it was asked for then.
+        gaps: times between which the log has no readings, and steps were skipped. They are those
+            since the step before the last.
     """
 
     def __init__(self, fleet: Fleet, log: Logs, bar: tqdm, cold: bool) -> None:
         self.localizer = Localizer(fleet)
         self.findings = FindingLog()
-        self.alarms = AlarmHistory()
+        self.health: Health | None = None
+        self.gaps: list[tuple[float, float]] = []
+        self._alarmed: set[tuple[str, str]] = set()  # each fault and name that has been logged
         self.notices: list[str] = []
         self.learned: dict[tuple[str, str], Learned] = {}
         self.unread = 0
@@ -52,15 +57,14 @@ class Playback:
     def steps(self, observe: Callable[[Readings, float], None] | None = None) -> Iterator[float]:
         """Take each step, and yield its time. `observe` gets all readings, with their arrival."""
         polled = -math.inf
-        period = max(_POLL_S, _POLL_STEPS / self.localizer.fleet.rate_hz)
         for now in self._feed(observe):
             self.localizer.advance(now)
-            if abs(now - polled) >= period - 1e-3:
-                polled = now
-                for text in self.alarms.add(self._poll().alarms, now):
-                    _LOGGER.warning("%s", text)
+            self.health = None
+            if abs(now - polled) >= _POLL_S - 1e-3:
+                polled, self.health = now, self._poll()
             self.warn()
             yield now
+            self.gaps.clear()
 
     def finish(self) -> Health:
         """The health after the last step."""
@@ -86,6 +90,13 @@ class Playback:
         health = self.localizer.health()
         self.findings.add(health.findings)
         self.learned |= {(one.quantity, one.of): one for one in health.calibration}
+        for alarm in health.alarms:
+            new = [
+                name for name in alarm.names or ("",) if (alarm.fault, name) not in self._alarmed
+            ]
+            self._alarmed.update((alarm.fault, name) for name in new)
+            if new:
+                _LOGGER.warning("%s", replace(alarm, names=tuple(filter(None, new))).text)
         return health
 
     def _feed(self, observe: Callable[[Readings, float], None] | None) -> Iterator[float]:
@@ -99,6 +110,8 @@ class Playback:
                 due = tick(arrival, rate)
                 step = due if step is None else step
                 yield from (number / rate for number in range(step, min(due, step + _IDLE_STEPS)))
+                if due - step > max(_IDLE_STEPS, SHORTEST_SILENCE_S * rate):
+                    self.gaps.append((step / rate, due / rate))
                 step = max(step, due)
             if observe is not None:
                 observe(readings, arrival)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lbekf_ros.estimation.motion import turned
+from lbekf_ros.estimation.motion import MODELS, turned
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import Readings
@@ -19,6 +19,7 @@ from lbekf_ros.offline.result_files import save_figure
 from lbekf_ros.offline.scoring.coverage import Coverage
 from lbekf_ros.offline.scoring.replay_scorer import ReplayScorer
 from lbekf_ros.offline.scoring.reported_poses import ReportedPoses
+from lbekf_ros.offline.story.story import Story
 
 
 class ReplayResults:
@@ -44,7 +45,9 @@ class ReplayResults:
         self._first_time: float | None = None
         self._duration_s = 0.0
         self._has_truth = bool(survey)
+        self._has_heights = MODELS[fleet.model].dimension == 3
         self.calibration = CalibrationHistory()
+        self.story = Story(fleet, is_drawn=folder is not None)
 
     def observe(self, readings: Readings, arrival: float) -> None:
         """Note the truth, for the scores, and where the anchors are, for the map."""
@@ -136,8 +139,9 @@ class ReplayResults:
     def _map_title(self, metrics: dict[str, Any]) -> str:
         counts = self.coverage().counts()
         shown = counts["scored"] or counts["located"]
-        agents = f"{shown} of {counts['fleet']}" if shown < counts["fleet"] else metrics["agents"]
-        title = f"{agents} agents"
+        total = counts["fleet"] or metrics["agents"]  # A survey may have only anchors.
+        title = f"{shown} of " * (shown < counts["fleet"])
+        title += f"{total} {'robot' if counts['fleet'] else 'anchor'}{'s' * (total != 1)}"
         if metrics["rmse_m"] is not None:
             title += f": RMSE {metrics['rmse_m']:.3f} m"
             title += f", NEES per degree of freedom {metrics['nees_per_dof']:.2f}"
@@ -146,9 +150,18 @@ class ReplayResults:
     def _save_plots(self, folder: Path, last: ReportedPoses, title: str) -> None:
         # Imported here, so that a replay without plots does not wait for Matplotlib to load.
         from lbekf_ros.offline.drawing.calibration_plot import calibration_figure
-        from lbekf_ros.offline.drawing.replay_plots import error_figure, map_figure
+        from lbekf_ros.offline.drawing.links_plot import MOST_SHOWN, links_figure
+        from lbekf_ros.offline.drawing.replay_plots import MapNotes, error_figure, map_figure
+        from lbekf_ros.offline.drawing.timeline_plot import timeline_figure
 
         points, roster = self._scorer.tracks.points(), self._roster
-        save_figure(folder / "map.png", map_figure(points, last, self._anchors, roster, title))
-        save_figure(folder / "errors.png", error_figure(points, roster))
+        story, first_t = self.story, self._first_time or 0.0
+        events, _ = story.events()
+        notes = MapNotes(roster, self._anchors, story.anchors, events, first_t, self._has_heights)
+        save_figure(folder / "map.png", map_figure(points, last, notes, title))
+        save_figure(folder / "errors.png", error_figure(points, roster, first_t))
+        if story.robots is not None and story.robots.bins.used:
+            save_figure(folder / "timeline.png", timeline_figure(story.robots, events, roster))
+        if links := story.worst_links(MOST_SHOWN):
+            save_figure(folder / "links.png", links_figure(links, roster, story.duration_s))
         save_figure(folder / "calibration.png", calibration_figure(self.calibration))

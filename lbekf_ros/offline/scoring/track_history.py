@@ -23,6 +23,7 @@ class TrackPoints(Columns):
     estimated: Floats  # (M, 2)
     true: Floats  # (M, 2), NaN where there is no truth
     sigmas: Floats  # the horizontal RMS error that the covariance reports
+    heights: Floats  # (M, 2), estimated and true
 
     @property
     def errors(self) -> Floats:
@@ -47,7 +48,10 @@ class TrackHistory:
     def add(self, poses: ReportedPoses, true: Floats) -> None:
         """Add the poses of one or more whole steps, with their true positions (M, 2 or 3)."""
         sigmas = np.sqrt(position_variances(poses.covariances[:, :2, :2]))
-        points = TrackPoints(poses.times, poses.slots, poses.poses[:, :2], true[:, :2], sigmas)
+        true_z = true[:, 2] if true.shape[1] > 2 else np.full(len(true), np.nan)
+        heights = np.column_stack([poses.poses[:, 2], true_z])
+        places = poses.poses[:, :2], true[:, :2]
+        points = TrackPoints(poses.times, poses.slots, *places, sigmas, heights)
         for time in np.unique(poses.times):
             if self._step_count % self._series.stride == 0:
                 step = points.take(np.flatnonzero(poses.times == time))
@@ -59,4 +63,6 @@ class TrackHistory:
         if self._series.samples:
             return joined(self._series.samples)
         nowhere = np.empty((0, 2))
-        return TrackPoints(np.empty(0), np.empty(0, np.intp), nowhere, nowhere, np.empty(0))
+        return TrackPoints(
+            np.empty(0), np.empty(0, np.intp), nowhere, nowhere, np.empty(0), nowhere
+        )

@@ -46,7 +46,8 @@ def no_plots(monkeypatch):
 def test_the_files_agree_with_the_summary_and_the_truth(tmp_path, epoch, caplog):
     out = tmp_path / "out"
     summary = run(tmp_path, csv_rows(8, epoch), out=out)
-    names = "calibration.png errors.png estimates.csv map.png rover1.tum rover2.tum summary.json"
+    names = "calibration.png errors.png estimates.csv links.png map.png rover1.tum rover2.tum"
+    names += " summary.json timeline.png"
     assert sorted(path.name for path in out.iterdir()) == names.split()
     assert json.loads((out / "summary.json").read_text()) == summary
     assert (summary["steps"], summary["agents"], summary["tracking_share"]) == (79, 2, 1)

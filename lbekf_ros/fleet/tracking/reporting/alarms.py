@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 from scipy.spatial import cKDTree
 
-from lbekf_ros.arrays import Mask
+from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS
 from lbekf_ros.fleet.intake.traffic import Flow, Traffic
 from lbekf_ros.fleet.kinds import LINK_KINDS, MEASUREMENTS
@@ -53,7 +53,8 @@ class Alarms:
         """
         traffic, roster = self._traffic, state.roster
         unheard, mute = (mask[:-1] for mask in traffic.silent())
-        never = np.isinf(traffic.heard[:-1]) & (traffic.now > _DISCOVERY_S)
+        heard, arrived = traffic.heard, traffic.now - (state.now - state.presence.awake)
+        never = np.isinf(heard[:-1]) & (traffic.now > _DISCOVERY_S)
         watched = robots & ~self.left(state)
         moving = watched & ~state.table.static
         if traffic.flows.keys() & {*MOTION_KINDS, "imu"}:  # Then peers alone cannot vouch for one.
@@ -63,24 +64,31 @@ class Alarms:
             mute = mute | sender & overdue & ~never & np.isinf(traffic.sent[:-1])
         silent = moving & (unheard | mute)
 
-        def silence(who: Mask, fault: str, remedy: str, over: str = "heard again") -> Alarm:
-            return Alarm(SILENCE, _names(state, who), fault, remedy, over)
+        def silence(
+            who: Mask, since: Floats, fault: str, remedy: str, over: str = "heard again"
+        ) -> Alarm:
+            return Alarm(
+                SILENCE, _names(state, who), fault, remedy, over, self._ago(state, who, since)
+            )
 
         found = [
-            silence(silent & unheard, "silent", "check the power and the network link"),
+            silence(silent & unheard, heard, "silent", "check the power and the network link"),
             silence(
                 silent & ~unheard,
+                np.where(np.isfinite(traffic.sent), traffic.sent, np.append(arrived, 0.0)),
                 "silent, though still heard by peers",
                 "check the network link and the drivers",
             ),
             silence(
                 robots & never & ~roster.optional & ~roster.is_station,
+                heard,
                 "not heard yet",
                 "check the power, the network link, the topics and the ids",
                 "heard now",
             ),
             silence(
                 self._missed_anchors(state, robots, unheard | never),
+                heard,
                 "not heard by a robot that hears farther anchors",
                 "check the power, the id and the position",
             ),
@@ -91,7 +99,7 @@ class Alarms:
             steady = (moving if kind in LINK_KINDS else watched) & ~silent
             # Poses in the map go on as fixes, and odometry whose yaw is stuck as twists.
             steady &= (kind != "pose") & ~(state.tracks.twists_first & (kind == "odometry"))
-            found.append(_stopped(state, kind, steady & flow.stopped(traffic.now)[:-1]))
+            found.append(self._stopped(state, kind, steady & flow.stopped(traffic.now)[:-1]))
             refusals += self._refused(state, kind, flow, watched & ~silent, explained)
         return [alarm for alarm in found if alarm.names] + refusals
 
@@ -109,18 +117,40 @@ class Alarms:
         refused = flow.refused(now)
         who = refused[:-1] & watched
         for cause in sorted(set(flow.cause[:-1][who]) - set(explained)):
+            some = who & (flow.cause[:-1] == cause)
             yield Alarm(
                 kind,
-                _names(state, who & (flow.cause[:-1] == cause)),
+                _names(state, some),
                 f"all {plural} are refused ({cause})",
                 _REMEDIES.get(cause, "check the sensor, and its input in the fleet file"),
                 f"{plural} are usable again",
+                self._ago(state, some, flow.refused_since, flow.refused_at),
+                is_refusal=True,
             )
         # Strangers beside known senders are no fault of the input.
         if refused[-1] and not (now - flow.heard <= flow.patience_s)[:-1].any():
             fault = f"all {plural} are refused (unknown senders)"
             over = f"{plural} are no longer all from unknown ids"
-            yield Alarm(kind, (), fault, _REMEDIES["unknown id"], over)
+            ago_s = {"": (float(now - flow.refused_since[-1]), float(now - flow.refused_at[-1]))}
+            yield Alarm(kind, (), fault, _REMEDIES["unknown id"], over, ago_s, is_refusal=True)
+
+    def _stopped(self, state: FleetState, kind: str, who: Mask) -> Alarm:
+        plural = _plural(kind)
+        other = "whether any peer is in reach" if kind in LINK_KINDS else "the network link"
+        sky = ", its view of the sky" * (kind == "gps")
+        remedy = f"check the sensor{sky}, its driver, and {other}"
+        fault, over = f"{plural} have stopped", f"{plural} are back"
+        ago_s = self._ago(state, who, self._traffic.flows[kind].heard)
+        return Alarm(kind, _names(state, who), fault, remedy, over, ago_s)
+
+    def _ago(
+        self, state: FleetState, who: Mask, since: Floats, last: Floats | None = None
+    ) -> dict[str, tuple[float, float]]:
+        """`Alarm.ago_s`, from times by slot. By default the fault shows now."""
+        now, slots = self._traffic.now, np.flatnonzero(who)
+        began_s = now - np.maximum(since[slots], 0.0)
+        shown_s = np.zeros(len(slots)) if last is None else now - last[slots]
+        return dict(zip(_names(state, who), zip(began_s.tolist(), shown_s.tolist())))
 
     def _missed_anchors(self, state: FleetState, robots: Mask, unheard: Mask) -> Mask:
         """Nobody may be near an anchor. But one who hears any should hear the nearest."""
@@ -139,14 +169,6 @@ class Alarms:
         since = np.minimum(self._missed_since, now)
         self._missed_since = np.where(missed | (unheard & nearest), since, np.inf)
         return np.asarray(missed)
-
-
-def _stopped(state: FleetState, kind: str, who: Mask) -> Alarm:
-    plural = _plural(kind)
-    other = "whether any peer is in reach" if kind in LINK_KINDS else "the network link"
-    remedy = f"check the sensor{', its view of the sky' * (kind == 'gps')}, its driver, and {other}"
-    over = f"{plural} are back"
-    return Alarm(kind, _names(state, who), f"{plural} have stopped", remedy, over)
 
 
 def _plural(kind: str) -> str:

@@ -9,7 +9,7 @@ def test_fixes_that_are_all_refused_are_named_once_with_the_remedy(tmp_path, cap
     lines = [f"{t},odometry,a,0,0,0,,\n{t},gps,a,,,,0,0" for t in range(100, 112)]
     log.write_text("\n".join(["t,kind,agent,x,y,yaw,latitude,longitude", *lines]))
     assert cli.main(["replay", str(fleet), str(log)]) == 0
-    (line,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("alarm"))
-    assert line.startswith("alarm: a: all GPS fixes are refused (no fix)")
-    assert "`status.status`" in line and line.endswith("(first at 4 s; 8 s in all)")
+    (line,) = (line for line in capsys.readouterr().out.splitlines() if "GPS" in line)
+    assert line.startswith("event, from 0 s to the end: a: all GPS fixes are refused (no fix)")
+    assert "`status.status`" in line
     assert caplog.text.count("all GPS fixes are refused") == 1
