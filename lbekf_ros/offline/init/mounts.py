@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.file.log_section import FILL_IN
 from lbekf_ros.fleet.readings import MOUNT_KEYS, Mount
 from lbekf_ros.messages.frames import Frames
 from lbekf_ros.messages.static_transforms import StaticTransforms
-from lbekf_ros.offline.init.draft import FILL_IN
 from lbekf_ros.offline.init.input_patterns import TopicInput
 from lbekf_ros.offline.init.robots_and_anchors import Member, Members
 

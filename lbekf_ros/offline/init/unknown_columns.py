@@ -87,7 +87,7 @@ def _without_header(keys: CsvKeys, header: Header, brief: bool) -> list[CsvKeys]
                 by_word[row[0]].append(row)
     if len({len(sample[0]) for sample in by_word.values()}) > 1:
         kinds = by_word
-    described = []
+    described: list[CsvKeys] = []
     for word, sample in kinds.items():
         width = max(map(len, sample), default=len(header.written))
         one = CsvKeys(keys.path, keys.alone)

@@ -19,15 +19,14 @@ _IDL = re.compile(r"^\s*module\s+\w+\s*\{", re.MULTILINE)
 def require_rosbags() -> None:
     """Refuse to go on without the `rosbags` package, or with too old a release."""
     try:
-        import rosbags.rosbag2  # noqa: F401
-
         installed = metadata.version("rosbags")
+        if [int(number) for number in re.findall(r"\d+", installed)[:2]] < [0, 11]:
+            raise LbekfError(
+                f"bags need rosbags 0.11 or later, not {installed}: pip install -U rosbags"
+            )
+        import rosbags.rosbag2  # noqa: F401
     except ImportError as error:
-        raise LbekfError("bags need the rosbags package: pip install rosbags") from error
-    if [int(number) for number in re.findall(r"\d+", installed)[:2]] < [0, 11]:
-        raise LbekfError(
-            f"bags need rosbags 0.11 or later, not {installed}: pip install -U rosbags"
-        )
+        raise LbekfError(f"bags need the rosbags package ({error}): pip install rosbags") from error
 
 
 class Decoders:
