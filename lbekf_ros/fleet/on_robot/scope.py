@@ -34,7 +34,7 @@ class Scope:
         if scope not in SCOPES:
             raise LbekfError(unknown("scope", scope, SCOPES))
         if (slot := roster.slots.find(robot)) < 0 or roster.is_station[slot]:
-            raise LbekfError(unknown("robot", robot, np.compress(~roster.is_station, roster.names)))
+            raise LbekfError(unknown("robot", robot, (roster.names[k] for k in roster.select(()))))
         if fleet.datum is None and any(source.kind == "gps" for source in fleet.inputs):
             raise LbekfError(
                 "a node on a robot needs `datum` in the fleet file: "
