@@ -47,7 +47,7 @@ def run_replay(options: argparse.Namespace) -> int:
     from lbekf_ros.fleet.config import load_fleet
 
     if options.publish:
-        misplaced = _given(options, "out", "score_after")
+        misplaced = _given(options, "out", "score_after", "smooth")
     else:
         misplaced = _given(options, "clock", "speed", "duration", "allow_network")
     if misplaced:
@@ -66,7 +66,8 @@ def run_replay(options: argparse.Namespace) -> int:
     from lbekf_ros.offline.story.event_log import Event
     from lbekf_ros.offline.story.narrator import foremost
 
-    summary = replay(fleet, log, options.out, options.cold, options.score_after or 0.0)
+    score_after_s, smooth = options.score_after or 0.0, bool(options.smooth)
+    summary = replay(fleet, log, options.out, options.cold, score_after_s, smooth)
     counts = "robots: {fleet} in the fleet, {heard} heard, {located} located, {scored} scored"
     print(counts.format(**summary["robots"]))
     for caveat in summary["caveats"]:
@@ -79,6 +80,7 @@ def run_replay(options: argparse.Namespace) -> int:
         print(f"and {more} more events")
     remark = " (from {scored} of {fleet} robots; see the caveats)".format(**summary["robots"])
     figures = {key: value for key, value in summary.items() if key != "first_t"}
+    figures |= {f"smoothed {key}": value for key, value in summary.get("smoothed", {}).items()}
     _report(figures, options.out, remark if summary["caveats"] else "")
     if summary["failure"]:
         sys.stdout.flush()

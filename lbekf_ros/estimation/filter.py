@@ -1,6 +1,7 @@
 """`FleetFilter`: one Kalman filter over every agent of a fleet."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Integral
 
 import numpy as np
@@ -20,6 +21,7 @@ from lbekf_ros.estimation.effects import Effect, terms
 from lbekf_ros.estimation.gating import Innovations
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.regions.blend import RegionalCovariance
+from lbekf_ros.estimation.smoothing.tape import Tape
 from lbekf_ros.estimation.solver import Solver
 from lbekf_ros.estimation.system import Linearized
 from lbekf_ros.estimation.unscented import unscented
@@ -57,6 +59,9 @@ class FleetFilter:
         workers: the processes that share the regions, this one among them.
         scheduler: the address of a Dask scheduler, whose workers then run the regions: all of
             them, or at most `workers` if that is above 1.
+
+    Attributes:
+        tape: if one is set, it records every change, for smoothing.
 
     Every method raises `LbekfError` on a bad argument or a result that is not finite, and then
     leaves the filter as it was.
@@ -120,6 +125,7 @@ class FleetFilter:
         self._covariance: Covariance = METHODS[_choice("method", method, tuple(METHODS))](
             validation.covariances("covariance", covariance, count, size), options
         )
+        self.tape: Tape | None = None
 
     def __len__(self) -> int:
         return len(self._mean)
@@ -172,6 +178,8 @@ class FleetFilter:
         joint, first = bordered(self._covariance), len(self._covariance.parameters)
         joint.append(values.reshape(-1), spread)
         self._covariance = joint
+        if self.tape:
+            self.tape.selected(joint, np.r_[:first, np.full(values.size, -1)], first)
         return first + np.arange(values.size)
 
     def drift_parameters(
@@ -191,6 +199,8 @@ class FleetFilter:
         if len(chosen):
             with blas_threads(self._threads):
                 bordered(self._covariance).drift(chosen, kept, rest, noise)
+            if self.tape:
+                self.tape.stepped(self._covariance, chosen, kept)
 
     def move_parameters(
         self,
@@ -219,10 +229,12 @@ class FleetFilter:
         if not np.linalg.slogdet(slopes)[0]:
             raise LbekfError("jacobian must be invertible")
         joint = bordered(self._covariance)
-        with blas_threads(self._threads):
+        with self._recording_motion(), blas_threads(self._threads):
             joint.transform(chosen, slopes, values - slopes @ joint.parameters[chosen])
             if columns.size:
                 joint.disturb(chosen, columns, shared)
+        if self.tape:
+            self.tape.stepped(joint, chosen, slopes)
 
     def reweigh_parameters(
         self, which: ArrayLike, information: ArrayLike, towards: ArrayLike
@@ -244,12 +256,18 @@ class FleetFilter:
                 joint.reweigh(chosen, added, centre)
         except NumericalError as error:
             raise NumericalError("that takes away more information than there is") from error
-        self._mean = self.model.plus(self._mean, joint.border[:, :, chosen] @ pull)
+        change = joint.border[:, :, chosen] @ pull
+        self._mean = self.model.plus(self._mean, change)
+        if self.tape:
+            self.tape.reweighed(joint, chosen, added, centre, change)
 
     def remove_parameters(self, which: ArrayLike) -> None:
         """Stop estimating parameters. The rest keep their order, and their indices close up."""
         if len(chosen := self._parameter_indices(which)):
+            count = len(self._covariance.parameters)
             bordered(self._covariance).remove(chosen)
+            if self.tape:
+                self.tape.selected(self._covariance, np.delete(np.arange(count), chosen), count)
 
     def _parameter_indices(self, which: ArrayLike) -> Ints:
         chosen, count = validation.indices("which", which), len(self._covariance.parameters)
@@ -286,11 +304,32 @@ class FleetFilter:
         moved = model.compose(self._mean, step)
         jacobian = model.state_jacobian(first, moved)
         noise = model.in_map_frame(self._mean, noise)
-        if slopes:
-            bordered(self._covariance).move(jacobian, noise, slopes)
-        else:
-            self._covariance.predict(jacobian, noise)
+        with self._recording_motion(jacobian, slopes):
+            if slopes:
+                bordered(self._covariance).move(jacobian, noise, slopes)
+            else:
+                self._covariance.predict(jacobian, noise)
         self._mean = moved
+
+    @contextmanager
+    def _recording_motion(
+        self, jacobian: Floats | None = None, slopes: Sequence[tuple[Ints, Floats]] = ()
+    ) -> Iterator[None]:
+        before = self._covariance.marginals
+        yield
+        if self.tape:
+            self.tape.moved(before, self._covariance, jacobian, slopes)
+
+    def mark(self, slopes: ArrayLike | None = None, watched: ArrayLike = ()) -> None:
+        """Have the `tape` smooth the present states, and the `watched` parameters.
+
+        With `slopes`, (N, s, K), it smooths the states plus those times the parameters.
+        """
+        if self.tape is None:
+            raise LbekfError("mark needs a tape")
+        shape = (*self._mean.shape, len(self._covariance.parameters))
+        slopes = None if slopes is None else validation.numbers("slopes", slopes, shape)
+        self.tape.marked(self._covariance, slopes, self._parameter_indices(watched))
 
     def update(self, *batches: Batch, linearization: str | None = None) -> list[Innovations]:
         """Apply any number of batches at once. With a gate, returns how each of them fared.
@@ -328,6 +367,8 @@ class FleetFilter:
         if not (sound and marginals.diagonal(axis1=1, axis2=2).min() > 0):
             raise NumericalError("the update has no finite result")
         self._mean, self._covariance = self.model.plus(self._mean, correction), posterior
+        if self.tape:
+            self.tape.updated(update, parameters)
         return solver.verdicts
 
     def add(self, mean: ArrayLike, covariance: ArrayLike) -> None:
@@ -361,7 +402,9 @@ class FleetFilter:
             "covariance", covariance, int((source < 0).sum()), states.shape[1]
         )
         points = states[:, self.model.position]
-        self._covariance = self._covariance.reindexed(source, fresh, points)
+        old, self._covariance = self._covariance, self._covariance.reindexed(source, fresh, points)
+        if self.tape:
+            self.tape.reindexed(old, source)
         self._mean = self.model.wrapped(states)
 
     def transform(self, agents: ArrayLike, pose: ArrayLike) -> None:
@@ -370,7 +413,8 @@ class FleetFilter:
         frame = validation.numbers("pose", pose, (model.size,))
         jacobian = np.tile(np.eye(model.size), (len(self), 1, 1))
         jacobian[chosen] = model.to_map(frame, np.eye(model.size)).T
-        self._covariance.predict(jacobian, np.zeros_like(jacobian))
+        with self._recording_motion(jacobian):
+            self._covariance.predict(jacobian, np.zeros_like(jacobian))
         self._mean[chosen] = model.compose(frame, self._mean[chosen])
 
     def covariance_among(self, agents: ArrayLike) -> Floats:
@@ -403,7 +447,8 @@ class FleetFilter:
         """Add errors that agents have in common: each of the k columns of `shared`, (N, s, k),
         is how far every agent moves for one standard deviation of one such error."""
         if (columns := self._columns("shared", shared)).size:
-            self._covariance.widen(columns)
+            with self._recording_motion():
+                self._covariance.widen(columns)
 
 
 def _links(parts: list[Linearized]) -> tuple[Ints, Ints]:

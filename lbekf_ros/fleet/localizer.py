@@ -131,7 +131,12 @@ class Localizer:
 
     def estimates(self) -> Estimates:
         """Where every present robot is, as of the last step."""
-        return pose_reports.estimates(self._state, self._fleet_time.present, self._clocks)
+        return self.report()[1].estimates
+
+    def report(self) -> tuple[Pipeline, pose_reports.Report]:
+        """For the `Smoother`: the estimates, and all that lies behind them. It is not public."""
+        now = self._fleet_time.present
+        return self._pipeline, pose_reports.report(self._state, now, self._clocks)
 
     def links(self) -> tuple[Ints, Ints, Mask]:
         """The ids at both ends of each link in use, and whether it is suspect."""

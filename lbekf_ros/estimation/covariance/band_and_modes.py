@@ -120,11 +120,7 @@ class BandedCovariance(Covariance):
 
     def times(self, columns: Floats) -> Floats:
         prior = Posterior(self._band, self._modes, self._band.envelope, System.empty(self._size))
-        return self._in_agent_order(prior, columns)
-
-    def _in_agent_order(self, posterior: Posterior, columns: Floats) -> Floats:
-        product = posterior.times(columns[self._labeling.rows(self._labeling.order)])
-        return product[self._labeling.rows(self.labels)]
+        return _in_agent_order(prior, self._labeling, self.labels, columns)
 
     def prepared(self, points: Floats, i: Ints, j: Ints) -> Covariance:
         result = copy(self)
@@ -208,7 +204,8 @@ class BandedCovariance(Covariance):
             result._adopt(self._labeling, posterior.band())
         result.marginals = result._band.data[result._diagonal]
         result._set_modes_apart(posterior, source)
-        return Update(correction, result, system, partial(self._in_agent_order, posterior))
+        times = partial(_in_agent_order, posterior, self._labeling, self.labels)
+        return Update(correction, result, system, times)
 
     def _split(self, system: System) -> tuple[System, System, System | None]:
         """The rows to apply; and of those, relabeled, the ones in the band and the ones beside it.
@@ -279,3 +276,9 @@ class BandedCovariance(Covariance):
         result._links = self._links.reindexed(source, len(self.labels))
         result._debt += _RELABEL_COST * new.sum() / 4
         return result
+
+
+def _in_agent_order(
+    posterior: Posterior, labeling: Labeling, labels: Ints, columns: Floats
+) -> Floats:
+    return posterior.times(columns[labeling.rows(labeling.order)])[labeling.rows(labels)]

@@ -43,7 +43,9 @@ class DenseCovariance(Covariance):
         self.marginals = self.cross(agents, agents)
 
     def predict(self, jacobian: Floats | None, noise: Floats) -> None:
-        if jacobian is not None:
+        if jacobian is None:
+            self.matrix = self.matrix.copy()  # The last update's `times` holds it.
+        else:
             shape = self.matrix.shape
             for _ in range(2):
                 rows = jacobian @ self.matrix.reshape(len(jacobian), self._size, shape[1])

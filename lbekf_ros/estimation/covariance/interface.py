@@ -53,6 +53,7 @@ class Update:
     posterior: "Covariance"
     applied: System  # the rows that were not dropped
     times: Callable[[Floats], Floats]  # (P⁻¹ + HᵀH)⁻¹ times columns, (N s, k)
+    lasting: bool = True  # whether `times` still holds after later steps
 
 
 class Covariance(ABC):
@@ -61,7 +62,7 @@ class Covariance(ABC):
     Methods that can fail return a new object and leave this one as it was.
     """
 
-    marginals: Floats  # (N, s, s)
+    marginals: Floats  # (N, s, s); a change replaces it, and leaves the old array as it was
     labels: Ints  # (N,), each agent's place in the internal order
     statistics: Statistics
     options: Options

@@ -245,7 +245,7 @@ class RegionalCovariance(Joint):
         correction = result._blended(means)
         result._offsets = [mean - correction[own] for mean, own in zip(means, members)]
         result._adopt(deployment, summaries)
-        return Update(correction, result, system, result.times)
+        return Update(correction, result, system, result.times, lasting=False)
 
     def reindexed(self, source: Ints, fresh: Floats, points: Floats) -> Covariance:
         result = copy(self)

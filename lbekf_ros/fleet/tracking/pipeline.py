@@ -9,6 +9,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Ints
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Rows
+from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.tracking.alignment import Aligner
 from lbekf_ros.fleet.tracking.arrivals import declared_poses, review_presence, review_survey
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
@@ -37,6 +38,7 @@ class Pipeline:
 
     Attributes:
         judged: by kind, the slots at the ends of each stream, and the last update's residuals.
+        observations: those of the last step, by kind.
     """
 
     def __init__(self, state: FleetState) -> None:
@@ -47,6 +49,7 @@ class Pipeline:
         self._robots, self._layout = RobotSearch(state), LayoutSearch(state)
         self._local_frames, self._merging = LocalFrames(state), Merging(state)
         self.judged: dict[str, tuple[Ints, Residuals]] = {}
+        self.observations: dict[str, Observations] = {}
 
     def step(self, rows: dict[str, Rows], now: float, dt: float) -> None:
         """Move the estimate on to `now`, `dt` after the last step, with screened rows by kind."""
@@ -68,7 +71,7 @@ class Pipeline:
         # readings in one update. Then bound the shift and turn of a frame of the fleet's own, which
         # no reading shows.
         apply(self._identity.review())
-        observations = self._aligner.align(self._identity.screened(rows))
+        self.observations = observations = self._aligner.align(self._identity.screened(rows))
         apply(review_survey(state, observations))
         apply(aim_arrays(state, observations))
         apply(take_yaws(state, observations))

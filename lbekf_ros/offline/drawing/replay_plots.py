@@ -53,25 +53,38 @@ class MapNotes:
     has_heights: bool
 
 
-def map_figure(points: TrackPoints, last: ReportedPoses, notes: MapNotes, title: str) -> Figure:
+def map_figure(
+    points: TrackPoints,
+    last: ReportedPoses,
+    notes: MapNotes,
+    title: str,
+    smoothed: TrackPoints | None = None,
+) -> Figure:
     """Estimated and true paths, the last poses with their ellipses, the anchors, and the heights.
 
-    A few moving robots get a panel each, since their paths would hide one another.
+    A few moving robots get a panel each, since their paths would hide one another. With `smoothed`
+    paths, those get a panel beside the filter's instead.
     """
     tracks, roster = points.by_robot(), notes.roster
     moving = len(np.unique(points.times)) > 1
     panel_each = moving and 2 < len(tracks) <= _MOST_PANELS
     positions = np.vstack([points.estimated, notes.anchors[:, :2]])
-    figure, grid, below = _map_panels(len(tracks) if panel_each else 1, positions, notes)
-    if panel_each:
+    count = 2 if smoothed is not None else len(tracks) if panel_each else 1
+    figure, grid, below = _map_panels(count, positions, notes)
+    if smoothed is not None:
+        _draw_map(grid[0], tracks, last, notes, moving)
+        _draw_map(grid[1], tracks := smoothed.by_robot(), last, notes, moving)
+        for axes, name in zip(grid, ("filtered", "smoothed")):
+            axes.set_title(name, fontsize=10)
+    elif panel_each:
         for axes, (slot, track) in zip(grid, tracks.items()):
             _draw_map(axes, {slot: track}, last.take(last.slots == slot), notes, moving)
             axes.set_title(plot_name(roster, slot), fontsize=10)
     else:
         _draw_map(grid[0], tracks, last, notes, moving)
-        if len(last) <= _MOST_NAMED:
-            for slot, place in zip(last.slots, last.poses):
-                _label(grid[0], plot_name(roster, slot), place, size=9)
+    if (smoothed is not None or not panel_each) and len(last) <= _MOST_NAMED:
+        for slot, place in zip(last.slots, last.poses):
+            _label(grid[0], plot_name(roster, slot), place, size=9)
     if below is not None:
         _draw_heights(below, tracks, notes, moving)
     figure.suptitle(title)
@@ -125,7 +138,7 @@ def _map_panels(
     columns = math.ceil(count / rows)
     positions = positions[np.isfinite(positions).all(axis=1)]
     extent = np.ptp(positions, axis=0) + 1 if len(positions) else np.ones(2)
-    side = 7.2 if count == 1 else 4.0
+    side = {1: 7.2, 2: 6.0}.get(count, 4.0)
     width, height = side * np.maximum(extent / extent.max(), 0.4) + 0.8  # of a panel, in inches
     heights = [height] * rows + [_HEIGHTS_INCHES] * notes.has_heights
     figure = Figure(figsize=(max(width * columns, 8), sum(heights) + 0.8), constrained_layout=True)

@@ -16,6 +16,7 @@ from lbekf_ros.offline.logs.recording import Logs, log_paths
 from lbekf_ros.offline.replay.playback import Playback, nobody_tracked, playing
 from lbekf_ros.offline.replay.results import ReplayResults
 from lbekf_ros.offline.replay.run_folder import sizes, staged_run
+from lbekf_ros.offline.replay.smoothed_results import SmoothedResults
 from lbekf_ros.offline.result_files import write_summary
 from lbekf_ros.offline.scoring.coverage import (
     Coverage,
@@ -29,7 +30,12 @@ _LOGGER = logging.getLogger(__name__)
 
 
 def replay(
-    fleet: Fleet, log: Logs, out: Path | None, cold: bool = False, score_after_s: float = 0.0
+    fleet: Fleet,
+    log: Logs,
+    out: Path | None,
+    cold: bool = False,
+    score_after_s: float = 0.0,
+    smooth: bool = False,
 ) -> dict[str, Any]:
     """Localize `fleet` from a log, and return the summary. Warnings go to `logging`.
 
@@ -41,6 +47,7 @@ def replay(
         out: the folder for estimates, trajectories, plots and the summary.
         cold: ignore every starting pose.
         score_after_s: leave this much of the log's beginning out of the scores.
+        smooth: also revise each pose by all later readings, for `smoothed.csv` and the summary.
     """
     if not 0 <= score_after_s < math.inf:
         raise LbekfError(f"the time before scoring must be zero or more, got {score_after_s}")
@@ -52,10 +59,16 @@ def replay(
         localizer, recording = playback.localizer, playback.recording
         folder = None if out is None else stack.enter_context(staged_run(Path(out), log_paths(log)))
         results = ReplayResults(fleet, recording.survey, folder, score_after_s)
+        estimated = localizer.estimates
+        if smooth and recording.timed:
+            results.smoothed = SmoothedResults(localizer, recording.survey, folder)
+            estimated = results.smoothed.smoother.record
+        elif smooth:
+            _LOGGER.warning("nothing is smoothed: without times, the estimate has every reading")
 
         for now in playback.steps(results.observe):
             if recording.timed:
-                estimates, activity = localizer.estimates(), localizer.activity()
+                estimates, activity = estimated(), localizer.activity()
                 results.add_step(estimates)
                 results.story.add_step(now, estimates, activity, playback.health)
                 results.story.add_gaps(playback.gaps)

@@ -1,4 +1,4 @@
-"""`estimates.csv`, and a TUM trajectory for each robot, written as the replay goes."""
+"""`estimates.csv` or `smoothed.csv`, and a TUM trajectory for each robot, written as they come."""
 
 import csv
 import re
@@ -30,11 +30,12 @@ _BUFFER_ROWS, _BUFFER_STEPS = 50_000, 200
 class EstimateFiles:
     """Appends in bursts, so that a large fleet needs neither much memory nor many open files."""
 
-    def __init__(self, folder: Path, roster: Roster) -> None:
-        self._csv_path = folder / "estimates.csv"
+    def __init__(self, folder: Path, roster: Roster, smoothed: bool = False) -> None:
+        self._csv_path = folder / ("smoothed.csv" if smoothed else "estimates.csv")
         self._csv_path.write_text(",".join(HEADER) + "\n", encoding="utf-8")
         self._names = [cell_text(name) for name in roster.names]
-        self._tum_paths = [folder / f"{stem}.tum" for stem in _file_stems(roster)]
+        suffix = ".smoothed.tum" if smoothed else ".tum"
+        self._tum_paths = [folder / f"{stem}{suffix}" for stem in _file_stems(roster)]
         self._buffer: list[ReportedPoses] = []
         self._buffered_rows = 0
 

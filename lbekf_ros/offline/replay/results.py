@@ -15,6 +15,7 @@ from lbekf_ros.fleet.reports import Estimates, Status
 from lbekf_ros.offline.drawing.calibration_history import CalibrationHistory
 from lbekf_ros.offline.logs.truth import pose_rows
 from lbekf_ros.offline.replay.estimate_files import ANCHOR, EstimateFiles
+from lbekf_ros.offline.replay.smoothed_results import SmoothedResults
 from lbekf_ros.offline.result_files import save_figure
 from lbekf_ros.offline.scoring.coverage import Coverage
 from lbekf_ros.offline.scoring.replay_scorer import ReplayScorer
@@ -28,6 +29,9 @@ class ReplayResults:
     Args:
         survey: true positions that hold at all times.
         folder: where to write, if anywhere.
+
+    Attributes:
+        smoothed: if it is set, it is given the truth, and is finished with the rest.
     """
 
     def __init__(
@@ -48,6 +52,7 @@ class ReplayResults:
         self._has_heights = MODELS[fleet.model].dimension == 3
         self.calibration = CalibrationHistory()
         self.story = Story(fleet, is_drawn=folder is not None)
+        self.smoothed: SmoothedResults | None = None
 
     def observe(self, readings: Readings, arrival: float) -> None:
         """Note the truth, for the scores, and where the anchors are, for the map."""
@@ -55,6 +60,8 @@ class ReplayResults:
             self._has_truth = True
             self._scorer.truth.add(readings)
             self._scorer.score_until(arrival)
+            if self.smoothed is not None:
+                self.smoothed.add_truth(readings, arrival)
         elif readings.kind == "anchor":
             slots, _, poses = pose_rows(readings, self._roster)
             unplaced = self._roster.is_anchor[slots] & np.isnan(self._roster.start[slots, 0])
@@ -91,6 +98,8 @@ class ReplayResults:
             "score_after_s": self._score_after_s,
             **self._scorer.metrics(),
         }
+        if self.smoothed is not None:
+            metrics["smoothed"] = self.smoothed.finish(self._scorer.scored_from)
         if self._files is not None and self._folder is not None and self._last_poses is not None:
             self._files.flush()
             self._save_plots(self._folder, self._last_poses, self._map_title(metrics))
@@ -142,10 +151,9 @@ class ReplayResults:
         total = counts["fleet"] or metrics["agents"]  # A survey may have only anchors.
         title = f"{shown} of " * (shown < counts["fleet"])
         title += f"{total} {'robot' if counts['fleet'] else 'anchor'}{'s' * (total != 1)}"
-        if metrics["rmse_m"] is not None:
-            title += f": RMSE {metrics['rmse_m']:.3f} m"
-            title += f", NEES per degree of freedom {metrics['nees_per_dof']:.2f}"
-        return title
+        if "smoothed" in metrics:
+            return f"{title}, filtered{_scores(metrics)}\nsmoothed{_scores(metrics['smoothed'])}"
+        return title + _scores(metrics)
 
     def _save_plots(self, folder: Path, last: ReportedPoses, title: str) -> None:
         # Imported here, so that a replay without plots does not wait for Matplotlib to load.
@@ -158,10 +166,17 @@ class ReplayResults:
         story, first_t = self.story, self._first_time or 0.0
         events, _ = story.events()
         notes = MapNotes(roster, self._anchors, story.anchors, events, first_t, self._has_heights)
-        save_figure(folder / "map.png", map_figure(points, last, notes, title))
+        smoothed = None if self.smoothed is None else self.smoothed.scorer.tracks.points()
+        save_figure(folder / "map.png", map_figure(points, last, notes, title, smoothed))
         save_figure(folder / "errors.png", error_figure(points, roster, first_t))
         if story.robots is not None and story.robots.bins.used:
             save_figure(folder / "timeline.png", timeline_figure(story.robots, events, roster))
         if links := story.worst_links(MOST_SHOWN):
             save_figure(folder / "links.png", links_figure(links, roster, story.duration_s))
         save_figure(folder / "calibration.png", calibration_figure(self.calibration))
+
+
+def _scores(metrics: dict[str, Any]) -> str:
+    if metrics["rmse_m"] is None:
+        return ""
+    return ": RMSE {rmse_m:.3f} m, NEES per degree of freedom {nees_per_dof:.2f}".format(**metrics)

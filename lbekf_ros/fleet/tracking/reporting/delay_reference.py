@@ -42,14 +42,15 @@ def learned_change(state: FleetState) -> Floats:
     return np.asarray((calibration.value - calibration.declared)[calibration.held])
 
 
-def on_time(state: FleetState, now: float) -> tuple[Floats, Floats]:
-    """The members' states and covariances at their odometry's stamps.
+def on_time(state: FleetState, now: float) -> tuple[Floats, Floats, Floats | None]:
+    """The members' states and covariances at their odometry's stamps, and any slopes, (N, s, K), of
+    those states by the filter's parameters.
 
     The filter's state belongs to an odometry message's content. If that is older than its stamp
     by δ, the robot has since moved on by its velocity times δ.
     """
     filter_, calibration, slots = state.estimate.filter, state.calibration, state.estimate.slots
-    states, marginals = filter_.mean, filter_.marginals
+    states, marginals, slopes = filter_.mean, filter_.marginals, None
     rows = calibration.rows["odometry_delay_s"][slots]
     delay, tracks, model = calibration.declared[rows], state.tracks, filter_.model
     twists = tracks.twist * velocity_trust(state) * tracks.live(now)[:, None]
@@ -60,6 +61,7 @@ def on_time(state: FleetState, now: float) -> tuple[Floats, Floats]:
         weights = np.tile(-reference(state, covariance), (len(slots), 1))
         own = np.flatnonzero(calibration.index[rows] >= 0)
         weights[own, calibration.index[rows[own]]] += 1.0
+        slopes = velocity[:, :, None] * weights[:, None]
         used = np.flatnonzero(weights.any(axis=0))
         weights, border = weights[:, used], filter_.cross_covariance[:, :, used]
         delay = delay + weights @ learned_change(state)[used]
@@ -67,4 +69,4 @@ def on_time(state: FleetState, now: float) -> tuple[Floats, Floats]:
         half = np.einsum("nsk,nk->ns", border, weights) + velocity * variance[:, None] / 2
         mixed = half[:, :, None] * velocity[:, None]
         marginals += mixed + mixed.transpose(0, 2, 1)
-    return model.plus(states, velocity * delay[:, None]), marginals
+    return model.plus(states, velocity * delay[:, None]), marginals, slopes

@@ -1,5 +1,7 @@
 """The pipeline's state, put in the terms of `Estimates` and `Health`."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
@@ -20,7 +22,17 @@ from lbekf_ros.fleet.tracking.states import MAP
 _FOR_EVER_S = 1e9
 
 
-def estimates(state: FleetState, now: float, clocks: SenderClocks) -> Estimates:
+class Report(NamedTuple):
+    """The `estimates`, with what a smoother needs to know of how they were made."""
+
+    estimates: Estimates
+    slots: Ints  # of their rows
+    silence_s: Floats  # by row, for how long it may have moved without the filter's knowing
+    marginals: Floats  # by member, the part of its reported covariance that is the filter's
+    slopes: Floats | None  # by member, of its reported state by the filter's parameters
+
+
+def report(state: FleetState, now: float, clocks: SenderClocks) -> Report:
     """Every present robot's estimate at the fleet's time `now`, dated by the host's clock.
 
     While steps wait to see what a jump in time was, `now` is later than the last of them.
@@ -34,9 +46,10 @@ def estimates(state: FleetState, now: float, clocks: SenderClocks) -> Estimates:
     states, covariances = estimate.guesses[slots], estimate.guess_covariances[slots]
     guessed = ~np.isnan(states[:, 0]) & covariances.any(axis=(1, 2))
     covariances[~guessed] = UNKNOWN_VARIANCE * np.eye(model.size)
-    means, marginals = on_time(state, now)
+    means, marginals, slopes = on_time(state, now)
     marginals = in_fleet_frame(state, marginals)
     marginals *= np.maximum(state.monitor.variance_factor[estimate.slots], 1.0)[:, None, None]
+    filtered = marginals.copy()
     if dimension == 3:
         allow_for_planes(state, means[:, :3], marginals[:, :3, :3], now)
     states[inside], covariances[inside] = means[rows[inside]], marginals[rows[inside]]
@@ -111,7 +124,7 @@ def estimates(state: FleetState, now: float, clocks: SenderClocks) -> Estimates:
         clock_offsets=clocks.odometry_offsets()[slots],
         unaided_s=np.minimum(now - state.presence.aided[slots], _FOR_EVER_S),
     )
-    return with_velocities(found, state, slots, clocks)
+    return Report(with_velocities(found, state, slots, clocks), slots, silence, filtered, slopes)
 
 
 def _twist_variances(state: FleetState, slots: Ints, live: Mask) -> Floats:
