@@ -152,6 +152,7 @@ def _add_replay(subparsers: Any) -> None:
         help="leave the log's first S seconds out of the scores",
     )
     add("--smooth", **_SWITCH, help="also revise each pose by all later readings: smoothed.csv")
+    add("--bag", **_SWITCH, help="with --out: also write poses, TF and markers as an MCAP bag")
     add("--publish", action="store_true", help="play the log onto topics instead, for a live node")
     add("--clock", **_SWITCH, help="with --publish: keep the log's stamps, and publish /clock")
     add("--speed", type=_POSITIVE, metavar="X", help="with --clock: log seconds per second")

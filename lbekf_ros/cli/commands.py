@@ -47,7 +47,7 @@ def run_replay(options: argparse.Namespace) -> int:
     from lbekf_ros.fleet.config import load_fleet
 
     if options.publish:
-        misplaced = _given(options, "out", "score_after", "smooth")
+        misplaced = _given(options, "out", "score_after", "smooth", "bag")
     else:
         misplaced = _given(options, "clock", "speed", "duration", "allow_network")
     if misplaced:
@@ -64,20 +64,22 @@ def run_replay(options: argparse.Namespace) -> int:
         return publish(fleet, log, options.cold, duration_s=options.duration, **given)
     from lbekf_ros.offline.replay import replay
     from lbekf_ros.offline.story.event_log import Event
-    from lbekf_ros.offline.story.narrator import foremost
+    from lbekf_ros.offline.story.narrator import STATE, foremost
 
     score_after_s, smooth = options.score_after or 0.0, bool(options.smooth)
-    summary = replay(fleet, log, options.out, options.cold, score_after_s, smooth)
+    summary = replay(
+        fleet, log, options.out, options.cold, score_after_s, smooth, bool(options.bag)
+    )
     counts = "robots: {fleet} in the fleet, {heard} heard, {located} located, {scored} scored"
     print(counts.format(**summary["robots"]))
     for caveat in summary["caveats"]:
         print(f"caveat: {caveat}")
     events = [Event(**event) for event in summary["events"]]
-    shown = foremost(events, summary["duration_s"])
+    shown = foremost([one for one in events if one.kind != STATE], summary["duration_s"])
     for event in shown:
         print(f"event, {event.when}: {event.what}{'; ' * bool(event.remedy)}{event.remedy}")
-    if more := len(events) - len(shown) + sum(summary["events_left_out"].values()):
-        print(f"and {more} more events")
+    if more := sum(one.kind != STATE for one in events) - len(shown):
+        print(f"and {more} more in the summary")
     remark = " (from {scored} of {fleet} robots; see the caveats)".format(**summary["robots"])
     figures = {key: value for key, value in summary.items() if key != "first_t"}
     figures |= {f"smoothed {key}": value for key, value in summary.get("smoothed", {}).items()}

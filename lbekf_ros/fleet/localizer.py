@@ -112,7 +112,7 @@ class Localizer:
         """
         now, began = _seconds("now", now), time.perf_counter()
         self._traffic.advance(now)
-        self._pipeline.judged = {}
+        self._pipeline.judged = None
         verdict = self._fleet_time.review(now, self._state.tracks)
         if verdict is Verdict.WAIT:
             return

@@ -1,18 +1,20 @@
 """Fleet tables: a `PointCloud2` whose points are rows and whose fields are named columns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file.agents_section import MOST_AGENTS
-from lbekf_ros.fleet.reports import Status
+from lbekf_ros.fleet.reports import Estimates, Status
 
 DATATYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}  # PointField's
 MOST_COLUMNS = 64
+_DATATYPE_OF = {code: datatype for datatype, code in DATATYPES.items()}
 _LAST_SECOND = 2**31 - 1
 
 # The estimates table. Its `x`, `y` and `z` are float32 copies, which is what RViz can draw.
@@ -59,6 +61,42 @@ def stamp_fields(stamp: float) -> tuple[int, int]:
     whole, fraction = divmod(min(max(float(stamp), 0.0), _LAST_SECOND), 1.0)
     carry, nanosec = divmod(round(fraction * 1e9), 10**9)
     return int(whole) + carry, nanosec
+
+
+def packed(columns: Mapping[str, ArrayLike]) -> tuple[NDArray[Any], list[dict[str, Any]]]:
+    """The rows of a table of (M,) columns, and the values of each column's `PointField`.
+
+    Each column keeps its type, except that 64-bit integers become int32.
+    """
+    arrays = {name: np.atleast_1d(column) for name, column in columns.items()}
+    codes = {name: _type_code(column) for name, column in arrays.items()}
+    layout = np.dtype([(name, "<" + code) for name, code in codes.items()], align=True)
+    rows = np.zeros(np.broadcast_shapes(*(column.shape for column in arrays.values())), layout)
+    for name, column in arrays.items():
+        rows[name] = column
+    return rows, [
+        {"name": name, "offset": field[1], "datatype": _DATATYPE_OF[codes[name]], "count": 1}
+        for name, field in (layout.fields or {}).items()
+    ]
+
+
+def estimates_columns(estimates: Estimates) -> dict[str, ArrayLike]:
+    """The columns of `fleet/estimates`."""
+    poses, covariances = estimates.poses, estimates.covariances
+    return {
+        **dict(zip("xyz", poses.T.astype(np.float32))),
+        "agent": estimates.ids,
+        "label": estimates.labels,
+        "status": estimates.status.astype(np.uint8),
+        "beacon": estimates.beacons,
+        "suspect": estimates.suspects,
+        "stamp": estimates.stamps,
+        **dict(zip(POSE_COLUMNS, poses.T)),
+        **{name: covariances[:, i, j] for name, (i, j) in COVARIANCE_COLUMNS.items()},
+        **dict(zip(TWIST_COLUMNS, estimates.twists.T.astype(np.float32))),
+        **dict(zip(TILT_COLUMNS, estimates.tilts.T.astype(np.float32))),
+        "own_frame": np.full(len(poses), estimates.own_frame),
+    }
 
 
 def decode_table(message: Any, max_rows: int) -> dict[str, NDArray[Any]]:
@@ -132,6 +170,14 @@ def _layout(message: Any, step: int) -> dict[str, tuple[str, int]]:
             raise LbekfError(f"{what} at offset {field.offset} does not fit point_step {step}")
         layout[name] = dtype, int(field.offset)
     return layout
+
+
+def _type_code(column: NDArray[Any]) -> str:
+    code = column.dtype.str[1:]
+    if code in _DATATYPE_OF:
+        return code
+    # `PointField` has no such type: booleans become uint8, floats float64 and integers int32.
+    return {"b": "u1", "f": "f8"}.get(column.dtype.kind, "i4")
 
 
 def _widen(column: NDArray[Any]) -> NDArray[Any]:

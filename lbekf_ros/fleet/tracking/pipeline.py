@@ -19,8 +19,8 @@ from lbekf_ros.fleet.tracking.learning.mounts import Mounts
 from lbekf_ros.fleet.tracking.manager import Manager
 from lbekf_ros.fleet.tracking.monitoring.identity import Identity
 from lbekf_ros.fleet.tracking.monitoring.mirror_images import MirrorImages
+from lbekf_ros.fleet.tracking.monitoring.monitor import Outcome
 from lbekf_ros.fleet.tracking.monitoring.responses import FaultResponses
-from lbekf_ros.fleet.tracking.monitoring.stream_records import Residuals
 from lbekf_ros.fleet.tracking.motion.learning import Corrections
 from lbekf_ros.fleet.tracking.prediction import predict, sense
 from lbekf_ros.fleet.tracking.search.antenna_arrays import aim_arrays
@@ -37,7 +37,7 @@ class Pipeline:
     """The stages. Those that remember something between steps are objects.
 
     Attributes:
-        judged: by kind, the slots at the ends of each stream, and the last update's residuals.
+        judged: the last update's outcome, and by kind the slots at the ends of its streams.
         observations: those of the last step, by kind.
     """
 
@@ -48,7 +48,7 @@ class Pipeline:
         self._identity, self.mounts = Identity(state), Mounts(state)
         self._robots, self._layout = RobotSearch(state), LayoutSearch(state)
         self._local_frames, self._merging = LocalFrames(state), Merging(state)
-        self.judged: dict[str, tuple[Ints, Residuals]] = {}
+        self.judged: tuple[Outcome, dict[str, Ints]] | None = None
         self.observations: dict[str, Observations] = {}
 
     def step(self, rows: dict[str, Rows], now: float, dt: float) -> None:
@@ -77,8 +77,8 @@ class Pipeline:
         apply(take_yaws(state, observations))
         corrections = Corrections(state)
         outcome = update(state, observations)
-        residuals = outcome.residuals if outcome else {}
-        self.judged = {k: (state.monitor.streams[k].record.slots, r) for k, r in residuals.items()}
+        streams = state.monitor.streams
+        self.judged = outcome and (outcome, {k: streams[k].record.slots for k in outcome.residuals})
         review_gauges(state)
 
         # Monitor: learn each sensor's noise from the residuals, and respond to lasting ones.

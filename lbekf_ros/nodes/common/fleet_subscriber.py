@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -77,14 +78,11 @@ class FleetSubscriber:
         """The scene of an estimates table. A malformed table on any topic is an `LbekfError`."""
         estimates = self._drawable(message)
         slots = self._slots.find_all(estimates.ids)
-        places = np.vstack([self.backdrop.places, np.full(3, np.nan)])  # for unknown ids: -1
-        places[slots] = estimates.poses[:, :3]
         links, suspect = np.empty((0, 2), np.intp), np.empty(0, bool)
         if self._links is not None:
             *ends, flags = self._columns(self._links, "from", "to", "suspect")
             links = np.column_stack([self._slots.find_all(end) for end in ends])
-            drawn = np.isfinite(places[links]).all(axis=(1, 2))
-            links, suspect = links[drawn], flags[drawn] != 0
+            suspect = flags != 0
         dense = None if self._dense is None else self._drawable(self._dense)
         # A stale agent's pose is old, but its ellipse has grown to cover the present.
         stamps = np.where(estimates.status == Status.TRACKING, estimates.stamps, estimates.time)
@@ -92,7 +90,8 @@ class FleetSubscriber:
         if estimates.own_frame:  # the truth is brought into that frame
             truth[estimates.status != Status.TRACKING] = np.nan
             truth = aligned(truth, estimates.poses[:, :3], YAW in MODELS[self._fleet.model])
-        return FleetScene(estimates, slots, truth, links, places[links], suspect, dense)
+        scene = FleetScene.of(self.backdrop, estimates, slots, links, suspect)
+        return replace(scene, truth=truth, dense=dense)
 
     def _drawable(self, message: PointCloud2) -> EstimatesTable:
         """The rows of known agents that have a position, and only finite numbers."""

@@ -13,10 +13,11 @@ from visualization_msgs.msg import MarkerArray
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Status
+from lbekf_ros.messages.diagnostic_reports import SEPARATOR
 from lbekf_ros.nodes.common.fleet_subscriber import FleetSubscriber
 from lbekf_ros.nodes.common.runtime import finish
 from lbekf_ros.nodes.demo.processes import NodeProcess
-from lbekf_ros.offline.replay.finding_log import SEPARATOR, FindingLog
+from lbekf_ros.offline.replay.finding_log import FindingLog
 from lbekf_ros.offline.scoring.demo_history import DemoHistory
 
 _FIRST_POSE_S, _FIRST_POSE_STEPS = 90.0, 20  # their sum is the timeout for the first pose

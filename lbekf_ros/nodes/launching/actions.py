@@ -21,7 +21,7 @@ from launch_ros.actions import Node
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.nodes.launching.node_specs import READY, NodeSpec
-from lbekf_ros.nodes.launching.rviz_config import rviz_config
+from lbekf_ros.offline.drawing.rviz.config import rviz_config
 
 _RVIZ_WAIT_S = 10.0  # at most, for a visualizer that logs nothing
 

@@ -10,16 +10,14 @@ from rclpy.node import Node
 
 from lbekf_ros.fleet.phrases import by_reason, listed
 from lbekf_ros.fleet.reports import SILENCE, Health
+from lbekf_ros.messages.diagnostic_reports import Report, of_health, status
 from lbekf_ros.messages.outgoing import time_message
 from lbekf_ros.nodes.common.stamps import Stamps
 from lbekf_ros.nodes.localization.checkpoint_saver import CheckpointSaver
 from lbekf_ros.nodes.localization.input_topic import InputTopic
 from lbekf_ros.nodes.localization.stalls import STALL
-from lbekf_ros.offline.replay.finding_log import SEPARATOR, deviation
 
-_MOST_LEARNED = 100
 _listed = partial(listed, most=20)
-_Report = tuple[list[str], Mapping[str, object]]  # what is wrong, and the figures
 
 
 class Diagnostics:
@@ -64,10 +62,11 @@ class Diagnostics:
         own = [*filter(None, [halt]), *steps[0], *inputs[0], *(pair[1] if pair else [])]
         inputs[0][:0] = (a.text for a in health.alarms if a.topic not in (SILENCE, STALL))
         steps[0][:0] = (a.text for a in health.alarms if a.topic == STALL)
+        parts = of_health(health)
         message.status = [
             self._status("inputs", inputs),
-            self._status("fleet", _fleet(health)),
-            self._status("calibration", _calibration(health)),
+            self._status("fleet", parts["fleet"]),
+            self._status("calibration", parts["calibration"]),
             self._status("filter", steps, halt),
         ]
         if without_tf is not None:
@@ -84,7 +83,7 @@ class Diagnostics:
 
     def _inputs(
         self, health: Health, topics: Sequence[InputTopic], silent: Sequence[str]
-    ) -> _Report:
+    ) -> Report:
         tables = [topic for topic in topics if topic.is_table]
         lost = sum(topic.lost or 0 for topic in tables)
         figures: dict[str, object] = {
@@ -114,7 +113,7 @@ class Diagnostics:
             problems.append(f"clocks are off: {figures['clock_offsets']}")
         return problems, figures
 
-    def _filter(self, health: Health) -> _Report:
+    def _filter(self, health: Health) -> Report:
         self.rate_hz = self._rate("steps", health.steps)
         figures = {
             "steps": health.steps,
@@ -133,42 +132,9 @@ class Diagnostics:
         self._counts[counter] = count
         return round(growth / self._interval, 2)
 
-    def _status(self, part: str, report: _Report, error: str | None = None) -> DiagnosticStatus:
-        problems, figures = report
-        level = DiagnosticStatus.WARN if problems else DiagnosticStatus.OK
-        return DiagnosticStatus(
-            level=DiagnosticStatus.ERROR if error else level,
-            name=f"{self._name.lstrip('/')}: {part}",
-            message=error or _listed(problems, separator="; ") or "OK",
-            hardware_id=self._name,
-            values=[KeyValue(key=key, value=str(value)) for key, value in figures.items()],
-        )
-
-
-def _fleet(health: Health) -> _Report:
-    figures = {
-        **health.agents,
-        "silent": _listed(n for a in health.alarms if a.topic == SILENCE for n in a.names),
-        "suspect_links": _listed(f"{a} - {b}" for a, b in health.suspect_links),
-        "suspect_beacons": _listed(health.suspect_beacons),
-        "unpinned": _listed(health.unpinned),
-        "ambiguous_because": _listed(
-            (f"{n}: {why}" for n, why in health.ambiguous.items()), separator="; "
-        ),
-        "uncertain": _listed(health.uncertain),
-        "unplaced": _listed(health.unplaced),
-        "frame_of": health.reference or "",
-        "relative_only": str(health.relative_only).lower(),
-    }
-    elsewhere = {*health.findings, *(a.text for a in health.alarms if a.topic != SILENCE)}
-    problems = [text for text in health.warnings if text not in elsewhere]
-    for what in ("suspect_beacons", "suspect_links", "unpinned"):
-        if figures[what]:
-            problems.append(f"{what.replace('_', ' ')}: {figures[what]}")
-    problems += [
-        f"{n} {status}" for status, n in health.agents.items() if n and status != "tracking"
-    ]
-    return problems, figures
+    def _status(self, part: str, report: Report, error: str | None = None) -> DiagnosticStatus:
+        fields = status(KeyValue, self._name, part, report, error)
+        return DiagnosticStatus(**fields | {"level": bytes([fields["level"]])})
 
 
 def no_transform(reasons: Mapping[str, str]) -> list[str]:
@@ -176,16 +142,5 @@ def no_transform(reasons: Mapping[str, str]) -> list[str]:
     return [f"no TF for {_listed(names)}: {reason}" for reason, names in by_reason(reasons).items()]
 
 
-def _transforms(reasons: Mapping[str, str]) -> _Report:
+def _transforms(reasons: Mapping[str, str]) -> Report:
     return no_transform(reasons), {"without_tf": _listed(reasons)}
-
-
-def _calibration(health: Health) -> _Report:
-    figures: dict[str, object] = {"learned": len(health.calibration)}
-    for one in sorted(health.calibration, key=deviation, reverse=True)[:_MOST_LEARNED]:
-        name = f"{one.quantity}/{one.of}" if one.of else one.quantity
-        figures[name] = f"{one.value:.4g} ± {one.sigma:.2g}"
-    for kind, keys in health.noise.items():
-        figures |= {f"noise/{kind}/{name}": f"{value:.3g}" for name, value in keys.items()}
-    problems = [_listed(health.findings, separator=SEPARATOR)] if health.findings else []
-    return problems, figures

@@ -1,5 +1,5 @@
 """Figures of the demo and of a replay, and what they share with RViz and the paper's figures.
 
-The live nodes import `palette`, `ellipse_geometry` and `fleet_scene`, so these three do not import
-Matplotlib.
+The live nodes import `palette`, `ellipse_geometry`, `fleet_scene` and `rviz`, so these do not
+import Matplotlib.
 """

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from lbekf_ros.arrays import Floats
 from lbekf_ros.fleet.file.calibration_section import DEFAULTS
 from lbekf_ros.fleet.reports import Learned
+from lbekf_ros.messages.diagnostic_reports import deviation
 from lbekf_ros.offline.drawing.calibration_history import CalibrationHistory
 from lbekf_ros.offline.drawing.plotting import plot_text, style_axes
-from lbekf_ros.offline.replay.finding_log import deviation
 
 _COLOURS = 10  # in Matplotlib's cycle; a panel with more values than this is a crowd
 _NAMED_IN_A_CROWD = 5

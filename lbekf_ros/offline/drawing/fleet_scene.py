@@ -62,6 +62,17 @@ class FleetScene:
     suspect_links: Mask  # (M,)
     dense: EstimatesTable | None  # a reference filter's estimates
 
+    @classmethod
+    def of(
+        cls, backdrop: Backdrop, estimates: EstimatesTable, slots: Ints, links: Ints, suspect: Mask
+    ) -> "FleetScene":
+        """A scene without truth, with those `links` whose ends have a place. A stranger is -1."""
+        places = np.vstack([backdrop.places, np.full(3, np.nan)])
+        places[slots] = estimates.poses[:, :3]
+        drawn = np.isfinite(places[links]).all(axis=(1, 2))
+        truth, links = np.full((len(slots), 3), np.nan), links[drawn]
+        return cls(estimates, slots, truth, links, places[links], suspect[drawn], None)
+
     @property
     def positions(self) -> Floats:
         """(N, 3)."""

@@ -30,8 +30,12 @@ _EVENT_COLOURS = dict(
         (palette.INK, "#b2182b", palette.RED, palette.BLUE, palette.ORANGE, palette.FAINT),
     )
 )
+_CURVES: tuple[dict[str, Any], ...] = (
+    {"color": palette.RED, "lw": 0.7, "label": "recent corrections to the predicted path"},
+    {"color": palette.INK, "lw": 1.2, "label": "sigma of the position"},
+)
 _WIDTH, _LEFT, _RIGHT, _TOP, _FOOT = 13.0, 1.6, 0.3, 0.75, 0.95  # inches, as are all heights
-_EVENT_ROW, _STRIP, _CURVE, _GAP = 0.34, 0.17, 0.8, 0.36
+_EVENT_ROW, _STRIP, _CURVE, _GAP = 0.34, 0.17, 0.9, 0.42
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 
 
@@ -141,12 +145,15 @@ def _draw_panels(
     edges, used = history.bins.edges, history.bins.used
     for slot, kinds in zip(slots.tolist(), strips):
         curve = page.below(_CURVE, _GAP, plot_name(roster, slot))
-        sigmas = history.sigmas[slot, :used]
-        curve.plot(np.repeat(edges, 2)[1:-1], np.repeat(sigmas, 2), color=palette.INK, lw=1.1)
-        curve.set(yscale="log", ylim=_sigma_limits(history.sigmas[slots]))
-        curve.set_ylabel("sigma (m)", fontsize=8)
-        low, high = curve.get_ylim()
-        curve.yaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 100 * low else (1,)))
+        for values, style in zip((history.corrections, history.sigmas), _CURVES):
+            curve.plot(np.repeat(edges, 2)[1:-1], np.repeat(values[slot, :used], 2), **style)
+        low, high = _sigma_limits(history.sigmas[slots])
+        curve.set(yscale="log", ylim=(low / 2, high))
+        curve.set_ylabel("m", fontsize=8)
+        if slot == slots[0]:
+            place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0}
+            curve.legend(ncol=2, frameon=False, fontsize=8, borderaxespad=0.1, **place)
+        curve.yaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 50 * low else (1,)))
         curve.yaxis.set_major_formatter(_PLAIN)
         curve.yaxis.set_minor_formatter(NullFormatter())
         style_axes(curve)

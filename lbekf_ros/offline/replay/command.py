@@ -13,6 +13,7 @@ from lbekf_ros.fleet.check.description import learning
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Health
 from lbekf_ros.offline.logs.recording import Logs, log_paths
+from lbekf_ros.offline.replay.bag_output import BagOutput
 from lbekf_ros.offline.replay.playback import Playback, nobody_tracked, playing
 from lbekf_ros.offline.replay.results import ReplayResults
 from lbekf_ros.offline.replay.run_folder import sizes, staged_run
@@ -36,6 +37,7 @@ def replay(
     cold: bool = False,
     score_after_s: float = 0.0,
     smooth: bool = False,
+    bag: bool = False,
 ) -> dict[str, Any]:
     """Localize `fleet` from a log, and return the summary. Warnings go to `logging`.
 
@@ -48,7 +50,10 @@ def replay(
         cold: ignore every starting pose.
         score_after_s: leave this much of the log's beginning out of the scores.
         smooth: also revise each pose by all later readings, for `smoothed.csv` and the summary.
+        bag: also write poses, TF, markers and diagnostics as a rosbag2, in `out`.
     """
+    if bag and out is None:
+        raise LbekfError("--bag needs --out, the folder to write it in")
     if not 0 <= score_after_s < math.inf:
         raise LbekfError(f"the time before scoring must be zero or more, got {score_after_s}")
     if cold:
@@ -59,6 +64,7 @@ def replay(
         localizer, recording = playback.localizer, playback.recording
         folder = None if out is None else stack.enter_context(staged_run(Path(out), log_paths(log)))
         results = ReplayResults(fleet, recording.survey, folder, score_after_s)
+        bag_output = stack.enter_context(BagOutput(folder, fleet)) if bag and folder else None
         estimated = localizer.estimates
         if smooth and recording.timed:
             results.smoothed = SmoothedResults(localizer, recording.survey, folder)
@@ -72,14 +78,20 @@ def replay(
                 results.add_step(estimates)
                 results.story.add_step(now, estimates, activity, playback.health)
                 results.story.add_gaps(playback.gaps)
+                if bag_output is not None:
+                    bag_output.add_step(localizer, estimates, activity.anchors, playback.health)
             if folder is not None and results.calibration.is_due(now):
                 results.calibration.add(now, localizer.calibration())
         health = playback.finish()
         results.calibration.add(now, health.calibration)
         if not recording.timed:
-            results.add_network(localizer.estimates())
+            results.add_network(estimates := localizer.estimates())
+            if bag_output is not None:
+                bag_output.add_step(localizer, estimates, localizer.activity().anchors, health)
+        if bag_output is not None:
+            bag_output.close()
 
-        metrics = results.finish()
+        metrics = results.finish(localizer.plane)
         per_agent = metrics.pop("per_agent")
         events, events_left_out = results.story.events()
         summary = {

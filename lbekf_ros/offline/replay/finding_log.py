@@ -3,20 +3,11 @@
 import re
 from collections.abc import Iterable
 
-from lbekf_ros.fleet.reports import Learned
-
-SEPARATOR = " | "  # between the findings in one diagnostic message
-
 _MOST_FINDINGS = 1000
 # A number with a point or a unit. A bare whole number may be a robot's name.
 _MEASURED_NUMBER = re.compile(
     r"(?<![\w.])[-+]?\d+(\.\d+|(?= ?(%|°|(m|cm|mm|s|ms|rad|deg|degrees|dB|times)\b)))"
 )
-
-
-def deviation(one: Learned) -> float:
-    """How far a value has moved from the declared one, in declared sigmas."""
-    return abs(one.value - one.declared) / one.declared_sigma if one.declared_sigma else 0.0
 
 
 def without_numbers(text: str) -> str:

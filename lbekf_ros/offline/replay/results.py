@@ -10,11 +10,13 @@ import numpy as np
 from lbekf_ros.estimation.motion import MODELS, turned
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
+from lbekf_ros.fleet.geodesy import TangentPlane
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.fleet.reports import Estimates, Status
 from lbekf_ros.offline.drawing.calibration_history import CalibrationHistory
 from lbekf_ros.offline.logs.truth import pose_rows
 from lbekf_ros.offline.replay.estimate_files import ANCHOR, EstimateFiles
+from lbekf_ros.offline.replay.geojson_paths import GeoPaths
 from lbekf_ros.offline.replay.smoothed_results import SmoothedResults
 from lbekf_ros.offline.result_files import save_figure
 from lbekf_ros.offline.scoring.coverage import Coverage
@@ -52,6 +54,7 @@ class ReplayResults:
         self._has_heights = MODELS[fleet.model].dimension == 3
         self.calibration = CalibrationHistory()
         self.story = Story(fleet, is_drawn=folder is not None)
+        self._geo_paths = None if folder is None else GeoPaths(fleet)
         self.smoothed: SmoothedResults | None = None
 
     def observe(self, readings: Readings, arrival: float) -> None:
@@ -70,7 +73,7 @@ class ReplayResults:
     def add_step(self, estimates: Estimates) -> None:
         """Take the located robots whose pose is newer than their last."""
         poses = self._begin_step(estimates.time, estimates)
-        self._last_poses = poses.take(estimates.located)
+        self._show(poses.take(estimates.located))
         is_new = poses.stamps > self._last_stamps[poses.slots] + 1e-6
         poses = poses.take(estimates.located & is_new)
         self._last_stamps[poses.slots] = poses.stamps
@@ -84,14 +87,14 @@ class ReplayResults:
         self._score_after_s = 0.0
         poses = self._begin_step(0.0, estimates).take(estimates.status >= Status.AMBIGUOUS)
         poses.stamps[:] = 0.0
-        self._last_poses = poses
+        self._show(poses)
         self._scorer.add(poses)
         if self._files is not None:
             rows = joined([poses, self._anchor_rows()])
             self._files.add(rows.take(np.argsort(self._roster.ids[rows.slots])))
 
-    def finish(self) -> dict[str, Any]:
-        """Write what is left, draw the plots, and return the metrics."""
+    def finish(self, plane: TangentPlane | None) -> dict[str, Any]:
+        """Write what is left, draw the plots, and return the metrics. `plane` is of the datum."""
         self._scorer.score_until(math.inf)
         metrics = {
             "duration_s": self._duration_s,
@@ -102,6 +105,11 @@ class ReplayResults:
             metrics["smoothed"] = self.smoothed.finish(self._scorer.scored_from)
         if self._files is not None and self._folder is not None and self._last_poses is not None:
             self._files.flush()
+            if plane is not None and self._geo_paths is not None:
+                self._geo_paths.write(self._folder / "paths.geojson", plane, self._anchors)
+                if self.smoothed is not None:
+                    path = self._folder / "smoothed.geojson"
+                    self.smoothed.geo_paths.write(path, plane, self._anchors)
             self._save_plots(self._folder, self._last_poses, self._map_title(metrics))
         return metrics
 
@@ -128,6 +136,13 @@ class ReplayResults:
             velocities=turned(estimates.twists, estimates.poses[:, 3]),
             own_frame=np.full(len(slots), estimates.own_frame),
         )
+
+    def _show(self, poses: ReportedPoses) -> None:
+        """Take all of a step's poses that are to be seen on a map."""
+        self._last_poses = poses
+        if self._geo_paths is not None:
+            poses = poses.take(~poses.own_frame & (poses.status >= Status.TRACKING))
+            self._geo_paths.add(poses.slots, poses.stamps, poses.poses)
 
     def _anchor_rows(self) -> ReportedPoses:
         """The anchors that have a place, as exact poses in the map at time zero."""

@@ -16,6 +16,7 @@ from lbekf_ros.fleet.smoothing.smoother import Smoother
 from lbekf_ros.fleet.smoothing.spool import Spool
 from lbekf_ros.fleet.tracking.states import MAP
 from lbekf_ros.offline.replay.estimate_files import EstimateFiles
+from lbekf_ros.offline.replay.geojson_paths import GeoPaths
 from lbekf_ros.offline.scoring.replay_scorer import ReplayScorer
 from lbekf_ros.offline.scoring.reported_poses import ReportedPoses
 
@@ -36,6 +37,7 @@ class SmoothedResults:
         roster = localizer.fleet.roster
         self.smoother, self.scorer = Smoother(localizer), ReplayScorer(localizer.fleet, survey)
         self._files = None if folder is None else EstimateFiles(folder, roster, smoothed=True)
+        self.geo_paths = GeoPaths(localizer.fleet)
         self._last_stamps = np.full(len(roster), -np.inf)  # of each robot's last row
         self._newest_truth: list[tuple[float, Readings]] = []
         self._truth: Spool[list[tuple[float, Readings]]] = Spool()
@@ -77,6 +79,8 @@ class SmoothedResults:
         for span in paths.spans():
             slots, stamps = paths.slots[span], paths.stamps[span]
             self.scorer.count_statuses(paths.times[span.start], slots, paths.status[span])
+            in_map = is_new[span] & (paths.frames[span] == MAP)
+            self.geo_paths.add(slots[in_map], stamps[in_map], paths.poses[span][in_map])
             is_new[span] &= stamps > self._last_stamps[slots] + 1e-6
             self._last_stamps[slots[is_new[span]]] = stamps[is_new[span]]
         rows = paths.take(is_new)

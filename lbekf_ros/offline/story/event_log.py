@@ -73,7 +73,8 @@ class EventLog:
                     start_s = start_s if start_s > old.start_s else now
                     end_s = start_s if old.end_s is None else min(old.end_s, start_s)
                     self.add(replace(old, end_s=end_s))
-            recent[key] = replace(new, start_s=start_s, end_s=None), new.end_s
+            shown_s = None if new.end_s is None else max(new.end_s, start_s)
+            recent[key] = replace(new, start_s=start_s, end_s=None), shown_s
         for key in [key for key in recent if key not in said]:
             event, shown_s = recent[key]
             if event.end_s is None:
@@ -131,7 +132,11 @@ def _shared(events: list[Event]) -> list[Event]:
             first,
             start_s=round(first.start_s, 1),
             end_s=None if first.end_s is None else round(first.end_s, 1),
-            names=tuple(dict.fromkeys(names)),
+            names=tuple(
+                sorted(set(names), key=lambda n: (len(n), n))
+                if len(names) > len(first.names)
+                else names
+            ),
         )
         for first, names in groups
     ]

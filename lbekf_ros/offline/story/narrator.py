@@ -4,15 +4,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lbekf_ros.arrays import Ints
+from lbekf_ros.arrays import Ints, Mask
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.phrases import RELATIVE_ONLY, subjects
 from lbekf_ros.fleet.reports import SILENCE, Estimates, Health, Status
 from lbekf_ros.fleet.tracking.reporting.activity import Activity
+from lbekf_ros.fleet.tracking.reporting.findings import ODOMETRY_FAULTS
 from lbekf_ros.offline.replay.finding_log import without_numbers
 from lbekf_ros.offline.story.event_log import Event, EventLog
+from lbekf_ros.offline.story.evidence import Evidence
 
 # The kinds of event, from the likeliest causes to their effects.
 KINDS = ("outage", "refused", "finding", "relocation", "link", "state")
@@ -42,12 +44,12 @@ def foremost(events: Sequence[Event], duration_s: float) -> list[Event]:
 class Narrator:
     """Times are in seconds from the first step. Arrays are by slot."""
 
-    def __init__(self, fleet: Fleet) -> None:
-        self.log = EventLog()
+    def __init__(self, fleet: Fleet, evidence: Evidence) -> None:
+        self.log, self._evidence = EventLog(), evidence
         self._fleet, self._names, count = fleet, fleet.roster.names, fleet.roster.robot_count
         self._needs_heading = np.isin(fleet.roster.motion[:count], ("odometry", "inertial"))
         self._needs_heading &= YAW in MODELS[fleet.model]
-        self._heard = np.zeros(count, dtype=bool)
+        self._heard, self._was_located, self._was_oriented = np.zeros((3, count), dtype=bool)
         self._places = np.full((count, 3), np.nan)  # where each was last located
         self._reference: str | None = None
 
@@ -68,6 +70,7 @@ class Narrator:
     def add_health(self, now: float, health: Health) -> None:
         """Note the alarms, the findings and the other warnings."""
         self.log.update("alarms", now, list(self._alarms(now, health)))
+        self.log.update("findings", now, list(self._findings(now, health)))
         self.log.update("warnings", now, self._warnings(now, health))
 
     def add_gap(self, start_s: float, end_s: float) -> None:
@@ -79,14 +82,21 @@ class Narrator:
     ) -> _Holding:
         status = np.where(self._heard, ABSENT, Status.TRACKING)
         status[slots], self._heard[slots] = estimates.status, True
+        headless = estimates.located & ~estimates.oriented & self._needs_heading[slots]
+        self._was_located[slots[estimates.located]] = True
+        self._was_oriented[slots[estimates.located & ~headless]] = True
+
+        def holds(slot: int, text: str, has_started: Mask) -> Event:
+            is_early = not (has_started[slot] or status[slot] == ABSENT)
+            return Event(now, None, STATE, (self._names[slot],), "starting up, " * is_early + text)
+
         for slot in np.flatnonzero(status != Status.TRACKING).tolist():
             text = _STATES[status[slot]]
             if reason := activity.ambiguous.get(slot):
                 text += f": {reason}"
-            yield "status", Event(now, None, STATE, (self._names[slot],), text)
-        headless = estimates.located & ~estimates.oriented & self._needs_heading[slots]
+            yield "status", holds(slot, text, self._was_located)
         for slot in slots[headless].tolist():
-            yield "heading", Event(now, None, STATE, (self._names[slot],), "heading not known")
+            yield "heading", holds(slot, "heading not known", self._was_oriented)
         if estimates.own_frame:
             text = f"poses are in the fleet's own frame, from {estimates.reference}'s odometry"
             yield "frame", Event(now, None, STATE, (), text)
@@ -107,18 +117,34 @@ class Narrator:
             if topic != SILENCE and event.kind == OUTAGE and event.names in silent:
                 yield topic, event
 
+    def _findings(self, now: float, health: Health) -> _Holding:
+        """Findings and suspect links, dated by the readings that led to them."""
+        roster, evidence = self._fleet.roster, self._evidence
+        earlier = {one.names: one.start_s for _, one in self.log.holding("findings")}
+        told = {(topic, one.names) for topic, one in self.log.holding("findings")}
+        found = [subjects(text, roster) for text in health.findings]
+        still = {(without_numbers(text), tuple(names)) for names, text in found}
+        replaced = {names for _, names in told - still}
+        for names, text in found:
+            slots = roster.slots.find_all(names)
+            event = Event(evidence.onset(slots), None, FINDING, tuple(names), text)
+            if text.startswith(ODOMETRY_FAULTS):
+                event.end_s = float(evidence.corrected_at[slots[0]])
+            elif event.names in replaced and names and roster.is_station[slots].all():
+                event.start_s = earlier[event.names]  # The same fault, better understood.
+            yield without_numbers(text), event
+
     def _warnings(self, now: float, health: Health) -> _Holding:
-        def holds(kind: str, names: list[str], text: str) -> tuple[str, Event]:
-            return without_numbers(text), Event(now, None, kind, tuple(names), text)
+        def holds(kind: str, names: list[str], text: str, start_s: float) -> tuple[str, Event]:
+            return without_numbers(text), Event(start_s, None, kind, tuple(names), text)
 
         roster = self._fleet.roster
-        yield from (holds(FINDING, *subjects(text, roster)) for text in health.findings)
-        yield from (holds(REFUSED, [], text) for text in health.bad_inputs)
+        yield from (holds(REFUSED, [], text, now) for text in health.bad_inputs)
         for pair in health.suspect_links:
             name, peer = sorted(pair, key=roster.slots.find)
-            yield holds(LINK, [name], f"the link to {peer} disagrees with the estimate")
-        limit = self._fleet.filter.warn_sigma_m
-        for name in health.uncertain:
-            yield holds(STATE, [name], f"position uncertain by more than {limit:g} m")
+            text = f"the link to {peer} disagrees with the estimate"
+            yield holds(LINK, [name], text, self._evidence.onset(roster.slots.find_all(pair)))
+        text = f"position uncertain by more than {self._fleet.filter.warn_sigma_m:g} m"
+        yield from (holds(STATE, [name], text, now) for name in health.uncertain)
         if RELATIVE_ONLY in health.warnings:
-            yield holds(STATE, [], RELATIVE_ONLY)
+            yield holds(STATE, [], RELATIVE_ONLY, now)

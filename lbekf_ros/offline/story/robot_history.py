@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from lbekf_ros.arrays import Ints
+from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Estimates, Status
 from lbekf_ros.fleet.tracking.reporting import pose_reports
@@ -24,6 +24,7 @@ class RobotHistory:
     Attributes:
         states: indices into `STATES`; NaN while absent.
         sigmas: along the longest axis of the ellipse; NaN while not located.
+        corrections: as in `Evidence`.
         inputs: by kind, how many readings came, and how many of them were refused.
     """
 
@@ -33,14 +34,24 @@ class RobotHistory:
         self.bins = TimeBins(2 * pairs, fleet.rate_hz)
         self.states = self.bins.array(count, np.fmax)
         self.sigmas = self.bins.array(count, np.fmax)
+        self.corrections = self.bins.array(count, np.fmax)
         self.inputs: dict[str, tuple[NDArray[np.float32], NDArray[np.float32]]] = {}
 
-    def add(self, now: float, slots: Ints, estimates: Estimates, activity: Activity) -> None:
+    def add(
+        self,
+        now: float,
+        slots: Ints,
+        estimates: Estimates,
+        activity: Activity,
+        corrections_m: Floats,
+    ) -> None:
         """Take a step. `slots` are those of the estimates."""
         column = self.bins.reach(now)
         states, sigmas, located = self.states[:, column], self.sigmas[:, column], estimates.located
         states[slots] = np.fmax(states[slots], _RANKS[estimates.status])
         sigmas[slots[located]] = np.fmax(sigmas[slots[located]], pose_reports.sigmas(estimates))
+        corrections = self.corrections[:, column]
+        corrections[slots] = np.fmax(corrections[slots], corrections_m[slots])
         for kind, counts in activity.counts.items():
             self._tally(kind, 0, column, counts.sent)
             self._tally(kind, 1, column, counts.refused)

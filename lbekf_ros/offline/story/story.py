@@ -8,6 +8,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Estimates, Health
 from lbekf_ros.fleet.tracking.reporting.activity import Activity
 from lbekf_ros.offline.story.event_log import Event
+from lbekf_ros.offline.story.evidence import Evidence
 from lbekf_ros.offline.story.link_history import LinkHistory, LinkSeries
 from lbekf_ros.offline.story.narrator import Narrator
 from lbekf_ros.offline.story.robot_history import RobotHistory
@@ -25,7 +26,8 @@ class Story:
     """
 
     def __init__(self, fleet: Fleet, is_drawn: bool) -> None:
-        self._fleet, self._narrator = fleet, Narrator(fleet)
+        self._fleet, self._evidence = fleet, Evidence(len(fleet.roster))
+        self._narrator = Narrator(fleet, self._evidence)
         self.robots = RobotHistory(fleet) if is_drawn else None
         self._links: dict[str, LinkHistory] = {}
         self.first_t, self.duration_s = np.nan, 0.0
@@ -38,11 +40,12 @@ class Story:
         self.first_t = now if np.isnan(self.first_t) else self.first_t
         self.duration_s = elapsed = now - self.first_t
         self.anchors, slots = activity.anchors, self._fleet.roster.slots.find_all(estimates.ids)
+        self._evidence.add(elapsed, activity)
         self._narrator.add_step(elapsed, slots, estimates, activity)
         if health is not None:
             self._narrator.add_health(elapsed, health)
         if self.robots is not None:
-            self.robots.add(elapsed, slots, estimates, activity)
+            self.robots.add(elapsed, slots, estimates, activity, self._evidence.corrections_m)
             for kind, misfits in activity.misfits.items():
                 if kind not in self._links:
                     self._links[kind] = LinkHistory(kind, self._fleet.rate_hz)

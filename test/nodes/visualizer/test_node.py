@@ -12,11 +12,13 @@ from lbekf_ros.fleet.config import load_fleet, parse_fleet
 from lbekf_ros.fleet.reports import Status
 from lbekf_ros.messages.outgoing import estimates_table, table_message
 from lbekf_ros.nodes.common.runtime import LATCHED_QOS, TABLE_QOS
-from lbekf_ros.nodes.launching.rviz_config import rviz_config
-from lbekf_ros.nodes.visualizer.markers import markers
-from lbekf_ros.nodes.visualizer.viewport import Viewport
+from lbekf_ros.nodes.visualizer.node import MARKER_TYPES
 from lbekf_ros.offline.drawing.fleet_scene import Backdrop
 from lbekf_ros.offline.drawing.palette import AMBIGUOUS_COLOUR, STALE_COLOUR
+from lbekf_ros.offline.drawing.rviz import markers as scene_markers
+from lbekf_ros.offline.drawing.rviz.config import rviz_config
+from lbekf_ros.offline.drawing.rviz.primitives import marker_array
+from lbekf_ros.offline.drawing.rviz.viewport import Viewport
 from lbekf_ros.resources import find_scenario
 
 REAL_FLEET = """
@@ -25,6 +27,10 @@ anchors: [{name: mast, ids: 9, position: [5, 5]}, {name: pole, ids: 10}]
 inputs: {kind: anchor, topic: fleet/anchors}
 outputs: {map_frame: site}
 """
+
+
+def markers(*arguments):
+    return marker_array(MARKER_TYPES, "map", scene_markers.markers(*arguments)).markers
 
 
 def points(marker):

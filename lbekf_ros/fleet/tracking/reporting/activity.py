@@ -9,7 +9,7 @@ from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.fleet.intake.traffic import Counts, Traffic
 from lbekf_ros.fleet.reports import Status
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
-from lbekf_ros.fleet.tracking.monitoring.stream_records import Residuals
+from lbekf_ros.fleet.tracking.monitoring.monitor import Outcome
 
 
 @dataclass(frozen=True)
@@ -28,18 +28,24 @@ class Activity:
 
     counts: Mapping[str, Counts]  # by kind
     misfits: dict[str, Misfits]  # by kind
+    corrections: Floats  # (slots, d), by which those readings moved each robot
+    slipping: Mask  # whose odometry is far from telling where it goes
     placed: dict[int, str]  # who was given a new place, and why
     ambiguous: dict[int, str]  # and why
     anchors: Floats  # (slots, 3), with what is learned of their places; NaN for the robots
 
 
 def activity(
-    state: FleetState, traffic: Traffic, judged: Mapping[str, tuple[Ints, Residuals]]
+    state: FleetState, traffic: Traffic, judged: tuple[Outcome, dict[str, Ints]] | None
 ) -> Activity:
     """Of the last step. `judged` is the pipeline's."""
     table, misfits = state.table, {}
-    for kind, (slots, rows) in judged.items():
-        streams = state.monitor.streams[kind]
+    corrections = np.zeros((len(state.roster), state.model.dimension))
+    outcome, ends = judged or (None, {})
+    if outcome is not None:
+        corrections[outcome.slots] = outcome.correction[:, state.model.position]
+    for kind, rows in outcome.residuals.items() if outcome else ():
+        streams, slots = state.monitor.streams[kind], ends[kind]
         # A stream's own learned noise would excuse a bad one, so the kind's is the limit.
         noise = np.minimum(rows.white + streams.bias, streams.typical_variance)
         values = rows.innovation + rows.error - rows.remaining  # with the lasting error
@@ -54,4 +60,5 @@ def activity(
     )
     anchors = np.full((len(state.roster), 3), np.nan)
     anchors[state.roster.is_anchor] = state.estimate.anchor_places()
-    return Activity(traffic.counts, misfits, placed, ambiguous, anchors)
+    slipping = state.monitor.slipping & table.in_filter
+    return Activity(traffic.counts, misfits, corrections, slipping, placed, ambiguous, anchors)

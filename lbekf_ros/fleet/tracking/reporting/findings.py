@@ -19,6 +19,11 @@ from lbekf_ros.fleet.tracking.reporting.faulty_values import SURE, Fault, faulty
 from lbekf_ros.fleet.tracking.reporting.placement_hints import MOST_EXAMINED, obstacle
 from lbekf_ros.fleet.tracking.states import State
 
+ODOMETRY_FAULTS = (
+    "its odometry does not match its motion",
+    "it moves while its odometry stands still",
+)
+
 _MOVED_M = 0.3
 _NOISY = 2.0  # times the declared sigma
 _MEASURED_BY = 30  # readings, before a stream's noise is named
@@ -190,11 +195,7 @@ def _odometry(state: FleetState) -> Iterator[Finding]:
         causes = ["has it lost track" if state.model.dimension == 3 else "are its wheels slipping"]
         causes = causes if moving else ["is it being carried"]
         causes += ["has it another robot's radio id"] * in_company
-        fault = (
-            "its odometry does not match its motion"
-            if moving
-            else "it moves while its odometry stands still"
-        )
+        fault = ODOMETRY_FAULTS[0 if moving else 1]
         fault += f"; {', or '.join(causes)}?"
         yield Finding(f"{state.roster.names[slot]}: {fault}")
 

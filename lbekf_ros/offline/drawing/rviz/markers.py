@@ -8,15 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
-from visualization_msgs.msg import Marker
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.estimation.motion import MODELS, Model, turned
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Status
-from lbekf_ros.nodes.visualizer.primitives import label, shape
-from lbekf_ros.nodes.visualizer.viewport import Viewport
 from lbekf_ros.offline.drawing import palette
 from lbekf_ros.offline.drawing.fleet_scene import (
     Backdrop,
@@ -26,6 +23,8 @@ from lbekf_ros.offline.drawing.fleet_scene import (
     rows_of,
     steady_sample,
 )
+from lbekf_ros.offline.drawing.rviz.primitives import Marker, label, shape
+from lbekf_ros.offline.drawing.rviz.viewport import Viewport
 
 # A point costs about 10 us to send, so large fleets show a sample. Whatever is suspect, stale or
 # ambiguous gets into the sample first.
@@ -47,7 +46,7 @@ _FACTORS = np.outer(10.0 ** np.arange(4), [1, 2, 3, 5]).ravel()  # 1, 2, 3, 5, 1
 def markers(
     fleet: Fleet, backdrop: Backdrop, scene: FleetScene, scale: float, view: Viewport
 ) -> list[Marker]:
-    """Every marker with something to show, with no frame set yet. `scale` magnifies ellipses."""
+    """Every marker with something to show. `scale` magnifies ellipses."""
     unit = view.unit_m(len(scene.slots))
     drawn = [
         *_site(backdrop, unit),
@@ -57,7 +56,7 @@ def markers(
         *_ellipses(scene, unit, backdrop.dimension, scale),
     ]
     names = _names(fleet, backdrop, scene, view.text_m)
-    return [*(marker for marker in drawn if marker.points), *names]
+    return [*(marker for marker in drawn if len(marker.points)), *names]
 
 
 def legible_scale(scene: FleetScene, dimension: int, view: Viewport, scale: float) -> float:

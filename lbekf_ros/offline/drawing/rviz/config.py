@@ -7,8 +7,8 @@ import numpy as np
 import yaml
 
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.nodes.visualizer.viewport import Viewport, view_frame
 from lbekf_ros.offline.drawing.fleet_scene import Backdrop
+from lbekf_ros.offline.drawing.rviz.viewport import Viewport, view_frame
 from lbekf_ros.resources import config_directory
 
 _FIELD_OF_VIEW_RAD = math.radians(45)  # RViz's, from the bottom of the panel to its top

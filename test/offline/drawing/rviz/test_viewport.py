@@ -5,15 +5,15 @@ from functools import cache
 import numpy as np
 import pytest
 from support.scenes import estimates_at, scene_of
-from visualization_msgs.msg import Marker
 
 from lbekf_ros import parse_fleet
 from lbekf_ros.fleet.config import load_fleet
-from lbekf_ros.nodes.launching.rviz_config import rviz_config
-from lbekf_ros.nodes.visualizer.legend import Legend
-from lbekf_ros.nodes.visualizer.markers import legible_scale, markers
-from lbekf_ros.nodes.visualizer.viewport import Viewport
 from lbekf_ros.offline.drawing.fleet_scene import Backdrop
+from lbekf_ros.offline.drawing.rviz.config import rviz_config
+from lbekf_ros.offline.drawing.rviz.legend import Legend
+from lbekf_ros.offline.drawing.rviz.markers import legible_scale, markers
+from lbekf_ros.offline.drawing.rviz.primitives import Marker
+from lbekf_ros.offline.drawing.rviz.viewport import Viewport
 from lbekf_ros.resources import find_scenario
 
 
@@ -65,5 +65,5 @@ def test_the_legend_explains_what_is_drawn_and_stays_in_view():
     assert len(texts) == len({m.ns for m in drawn if m.type != Marker.TEXT_VIEW_FACING}) + 2
     assert len({marker.id for marker in legend}) == len(legend)
     for marker in (caption, *texts):
-        assert abs(marker.pose.position.y - view.centre[1]) < view.height_m / 2 - view.text_m / 2
+        assert abs(marker.place[1] - view.centre[1]) < view.height_m / 2 - view.text_m / 2
     assert {m.text for m in drawn if m.ns == "anchor_names"} >= {"north", "centre"}

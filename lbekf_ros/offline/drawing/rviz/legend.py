@@ -3,15 +3,14 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from visualization_msgs.msg import Marker
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.fleet.reports import Status
-from lbekf_ros.nodes.visualizer import markers
-from lbekf_ros.nodes.visualizer.primitives import label, shape
-from lbekf_ros.nodes.visualizer.viewport import Viewport
 from lbekf_ros.offline.drawing import palette
 from lbekf_ros.offline.drawing.fleet_scene import FleetScene
+from lbekf_ros.offline.drawing.rviz import markers
+from lbekf_ros.offline.drawing.rviz.primitives import Marker, label, shape
+from lbekf_ros.offline.drawing.rviz.viewport import Viewport
 
 _NAMESPACE = "legend"
 _COLUMN, _PER_ROW = 5.6, 10  # an entry's width, in heights of text; and entries in a row
