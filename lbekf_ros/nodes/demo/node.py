@@ -17,8 +17,8 @@ from lbekf_ros.messages.diagnostic_reports import SEPARATOR
 from lbekf_ros.nodes.common.fleet_subscriber import FleetSubscriber
 from lbekf_ros.nodes.common.runtime import finish
 from lbekf_ros.nodes.demo.processes import NodeProcess
-from lbekf_ros.offline.replay.finding_log import FindingLog
 from lbekf_ros.offline.scoring.demo_history import DemoHistory
+from lbekf_ros.offline.story.finding_log import FindingLog
 
 _FIRST_POSE_S, _FIRST_POSE_STEPS = 90.0, 20  # their sum is the timeout for the first pose
 _LAST_REPORT_S = 15.0  # the wait for diagnostics that cover the run's end, and for one drawing

@@ -21,7 +21,7 @@ from lbekf_ros.fleet.reports import Health, Learned
 from lbekf_ros.messages.stuck_drivers import REPEATED
 from lbekf_ros.offline.logs.reading_streams import Observer, tick
 from lbekf_ros.offline.logs.recording import Logs, Recording
-from lbekf_ros.offline.replay.finding_log import FindingLog
+from lbekf_ros.offline.story.finding_log import FindingLog
 
 _LOGGER = logging.getLogger(__name__)
 _IDLE_STEPS = 100  # taken in a gap of the log, before the clock skips to the next reading

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from lbekf_ros.fleet.phrases import about
-from lbekf_ros.offline.replay.finding_log import without_numbers
+from lbekf_ros.offline.story.finding_log import without_numbers
 
 MOST_EVENTS = 200  # of each kind
 _MOST_KEPT = 5000  # of each kind, before robots with the same event are put together

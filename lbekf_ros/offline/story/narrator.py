@@ -12,9 +12,9 @@ from lbekf_ros.fleet.phrases import RELATIVE_ONLY, subjects
 from lbekf_ros.fleet.reports import SILENCE, Estimates, Health, Status
 from lbekf_ros.fleet.tracking.reporting.activity import Activity
 from lbekf_ros.fleet.tracking.reporting.findings import ODOMETRY_FAULTS
-from lbekf_ros.offline.replay.finding_log import without_numbers
 from lbekf_ros.offline.story.event_log import Event, EventLog
 from lbekf_ros.offline.story.evidence import Evidence
+from lbekf_ros.offline.story.finding_log import without_numbers
 
 # The kinds of event, from the likeliest causes to their effects.
 KINDS = ("outage", "refused", "finding", "relocation", "link", "state")

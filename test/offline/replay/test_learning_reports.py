@@ -10,7 +10,7 @@ from support.learned_values import GYRO, OFFSET, TURN, fake_health
 from lbekf_ros.cli import main
 from lbekf_ros.offline.drawing.calibration_history import CalibrationHistory
 from lbekf_ros.offline.drawing.calibration_plot import calibration_figure
-from lbekf_ros.offline.replay.finding_log import FindingLog
+from lbekf_ros.offline.story.finding_log import FindingLog
 
 
 def test_the_summary_holds_what_was_found_at_any_time(tmp_path, monkeypatch, capsys):
