@@ -21,6 +21,7 @@ from lbekf_ros.estimation.effects import Effect, terms
 from lbekf_ros.estimation.gating import Innovations
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.regions.blend import RegionalCovariance
+from lbekf_ros.estimation.smoothing.records import Gauge
 from lbekf_ros.estimation.smoothing.tape import Tape
 from lbekf_ros.estimation.solver import Solver
 from lbekf_ros.estimation.system import Linearized
@@ -320,16 +321,19 @@ class FleetFilter:
         if self.tape:
             self.tape.moved(before, self._covariance, jacobian, slopes)
 
-    def mark(self, slopes: ArrayLike | None = None, watched: ArrayLike = ()) -> None:
+    def mark(
+        self, slopes: ArrayLike | None = None, watched: ArrayLike = (), gauge: Gauge | None = None
+    ) -> None:
         """Have the `tape` smooth the present states, and the `watched` parameters.
 
-        With `slopes`, (N, s, K), it smooths the states plus those times the parameters.
+        With `slopes`, (N, s, K), it smooths the states plus those times the parameters. The
+        marginals leave out the error of a `gauge`.
         """
         if self.tape is None:
             raise LbekfError("mark needs a tape")
         shape = (*self._mean.shape, len(self._covariance.parameters))
         slopes = None if slopes is None else validation.numbers("slopes", slopes, shape)
-        self.tape.marked(self._covariance, slopes, self._parameter_indices(watched))
+        self.tape.marked(self._covariance, slopes, self._parameter_indices(watched), gauge)
 
     def update(self, *batches: Batch, linearization: str | None = None) -> list[Innovations]:
         """Apply any number of batches at once. With a gate, returns how each of them fared.

@@ -26,6 +26,7 @@ from lbekf_ros.estimation.smoothing.records import (
     Record,
     Reindexing,
     Transition,
+    without,
 )
 
 
@@ -56,7 +57,10 @@ def jointly(records: Sequence[Record], size: int) -> Iterator[Revision]:
             assert record.with_state is not None
             count, width = record.marginals.shape[:2]
             n, shape = count * width, (count, width, len(matrix))
-            change, rows = record.with_state @ vector[:, 0], record.with_state[:n]
+            change, rows = (
+                record.with_state @ vector[:, 0],
+                without(record.gauge, record.with_state[:n]),
+            )
             gained = (rows @ matrix).reshape(shape) @ rows.reshape(shape).swapaxes(1, 2)
             marginals = record.marginals, record.marginals - gained
             yield Revision(change[:n].reshape(count, width), *marginals, change[n:])

@@ -13,6 +13,9 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
 
+# A and W, both (N, s, g). Of the agents' errors δx, only δx − A Wᵀ δx counts.
+Gauge: TypeAlias = tuple[Floats, Floats]
+
 
 class Transition(ABC):
     """δz′ = F δz + noise."""
@@ -103,6 +106,15 @@ class Mark:
 
     marginals: Floats  # (N, s, s), of the agents' outputs
     with_state: Floats | None  # cov(y, z) = L P, unless the fleet is too large
+    gauge: Gauge | None = None
+
+
+def without(gauge: Gauge | None, columns: Floats) -> Floats:
+    """What counts of each of these `columns` of errors, (N s, k)."""
+    if gauge is None:
+        return columns
+    motions, fit = (array.reshape(len(columns), -1) for array in gauge)
+    return np.asarray(columns - motions @ (fit.T @ columns))
 
 
 Record: TypeAlias = Transition | Correction | Mark

@@ -15,12 +15,14 @@ from lbekf_ros.estimation.smoothing import backward
 from lbekf_ros.estimation.smoothing.backward import Revision
 from lbekf_ros.estimation.smoothing.records import (
     Correction,
+    Gauge,
     Mark,
     Motion,
     ParameterStep,
     Record,
     Reindexing,
     Selection,
+    without,
 )
 
 _OVERLAP = 1 / 3  # of a window's marks, which are smoothed again with the next one
@@ -74,7 +76,9 @@ class Tape:
         self._bytes[-1] += size
         self._total += size
 
-    def marked(self, now: Covariance, slopes: Floats | None, watched: Ints) -> None:
+    def marked(
+        self, now: Covariance, slopes: Floats | None, watched: Ints, gauge: Gauge | None
+    ) -> None:
         """See `FleetFilter.mark`."""
         marginals, rows, shape = now.marginals, None, now.marginals.shape[:2]
         n = shape[0] * shape[1]
@@ -85,11 +89,12 @@ class Tape:
             rows = joint[np.concatenate([np.arange(n), n + watched])]
             if slopes is not None:
                 rows[:n] += slopes.reshape(n, len(joint) - n) @ joint[n:]
-            by_agent, agents = rows[:n].reshape(*shape, len(joint)), np.arange(shape[0])
-            marginals = by_agent[..., :n].reshape(shape * 2)[agents, :, agents]
+            among = rows[:n, :n]
             if slopes is not None:
-                marginals += by_agent[..., n:] @ slopes.swapaxes(1, 2)
-        self._add(Mark(marginals, rows))
+                among = among + rows[:n, n:] @ slopes.reshape(n, len(joint) - n).T
+            among, agents = without(gauge, without(gauge, among).T), np.arange(shape[0])
+            marginals = among.reshape(shape * 2)[agents, :, agents]
+        self._add(Mark(marginals, rows, gauge))
 
     def moved(
         self,

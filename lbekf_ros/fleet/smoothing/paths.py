@@ -12,8 +12,10 @@ from lbekf_ros.estimation.smoothing.backward import Revision
 from lbekf_ros.fleet.columns import Columns, joined
 from lbekf_ros.fleet.reports import Status
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
+from lbekf_ros.fleet.tracking.gauge import FINEST
 from lbekf_ros.fleet.tracking.motion.velocities import Mode
-from lbekf_ros.fleet.tracking.reporting.pose_reports import Report
+from lbekf_ros.fleet.tracking.reporting.pose_reports import Report, frame_error
+from lbekf_ros.fleet.tracking.states import MAP
 
 _LEAST_SHARE = 1e-6  # of a variance that smoothing leaves, whatever its rounding errors
 
@@ -84,7 +86,7 @@ def marked_step(state: FleetState, report: Report, number: int, drift: Floats) -
         tilts = state.velocities.rows(slots[rows], 2)[:, -2:]
         which[rows, 3:], errors[rows] = calibration.index[tilts], calibration.value[tilts]
     held = which >= 0
-    estimate.filter.mark(report.slopes, which[held])
+    estimate.filter.mark(report.slopes, which[held], frame_error(state))
     which[held] = np.arange(np.count_nonzero(held))
     paths = Paths(
         times=np.full(len(slots), found.time),
@@ -127,7 +129,9 @@ def revised(steps: Sequence[Step], revisions: Sequence[Revision], model: Model) 
     own = np.concatenate([step.marginals for step in steps])
     # Without a heading, the filter's yaw is idle, and not the one that is reported.
     used = np.where(paths.heading_known[rows, None], 1.0, model.filled(position=1.0))
-    gained = (_shrunk(own, filtered, smoothed) - own) * used[:, :, None] * used[:, None]
+    floor = np.multiply.outer(paths.frames[rows] != MAP, FINEST * np.eye(model.size))
+    gained = _shrunk(own, filtered + floor, smoothed + floor) - own
+    gained *= used[:, :, None] * used[:, None]
     axes, before = np.array(model.axes), paths.poses[:, 3].copy()
     paths.poses[rows[:, None], axes] += change * used
     paths.poses[:, 3] = wrap(paths.poses[:, 3])

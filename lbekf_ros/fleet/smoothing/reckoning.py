@@ -103,8 +103,13 @@ class Reckoning:
         return np.asarray(earlier[moved])
 
     def _correct(self, paths: Paths, readings: list[Misfit]) -> None:
-        """Apply those that pass the filter's gate, one by one."""
+        """Apply those that pass the filter's gate, one by one.
+
+        Without odometry a robot may have crossed to its mirror image, so its ellipse stays as wide.
+        """
         changes, gate = dict[int, Floats](), self._fleet.filter.gate
+        stale = np.array([row for row, *_ in readings if paths.status[row] == Status.STALE], int)
+        widths = paths.covariances[stale]
         for row, residual, slope, noise, weight in readings:
             covariance, change = paths.covariances[row], changes.setdefault(row, np.zeros(4))
             residual, spread = residual - slope @ change, slope @ covariance @ slope.T
@@ -115,6 +120,7 @@ class Reckoning:
             change += gain @ residual
             covariance -= gain @ slope @ covariance
             self._crosses[paths.slots[row]] -= gain @ slope @ self._crosses[paths.slots[row]]
+        paths.covariances[stale] = widths
         for row, change in changes.items():
             paths.poses[row] = _POSE.plus(paths.poses[row], change)
 

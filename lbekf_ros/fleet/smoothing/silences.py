@@ -25,15 +25,14 @@ class Silences:
         is_held, located, rows = paths.silence_s > 0, paths.located, np.arange(len(paths))
         spans = paths.spans() if is_held.any() else [slice(None)]
         for span in reversed(spans):
-            heard = rows[span][(located & ~is_held)[span]]
+            heard = rows[span][located[span] & ~is_held[span]]
             slots, first = np.unique(paths.slots[heard], return_index=True)
             heard = heard[first]
-            self._times[slots], self._poses[slots] = paths.times[heard], paths.poses[heard]
+            self._times[slots], self._poses[slots] = paths.stamps[heard], paths.poses[heard]
             self._variances[slots] = paths.covariances[heard].diagonal(axis1=1, axis2=2)
             self._frames[slots] = paths.frames[heard]
             self._heading_known[slots] = paths.heading_known[heard]
-            # One that has only missed a message is reported at the stamp of its last.
-            held = rows[span][(located & is_held & (paths.stamps >= paths.times))[span]]
+            held = rows[span][located[span] & is_held[span]]
             slots = paths.slots[held]
             ends = (self._times[slots] > paths.times[held]) & (
                 self._frames[slots] == paths.frames[held]
@@ -48,6 +47,7 @@ class Silences:
         turns = paths.heading_known[rows] & self._heading_known[slots] & self._model.has_heading
         way[:, 3] = wrap(way[:, 3]) * turns
         paths.poses[rows] += share * way
+        paths.stamps[rows] = paths.times[rows]
         paths.poses[rows, 3] = wrap(paths.poses[rows, 3])
         # The report had let the ellipse grow at these rates, from the silence's beginning.
         rates = np.array([self._speed] * 3 + [UNAIDED_TURN_RAD_S])

@@ -38,7 +38,7 @@ class Misfit(NamedTuple):
 
 
 class Keeper:
-    """Thins each stream to a reading a second."""
+    """Thins each stream to a reading a second, where odometry can fill in between."""
 
     def __init__(self) -> None:
         self._last: dict[tuple[str, int], tuple[float, float]] = {}  # its stamp, and ends' metres
@@ -49,17 +49,18 @@ class Keeper:
         for kind, rows in observations.items():
             rows = rows.take(rows.any_end(wanted))
             sensor, gaps = state.sensors[kind], np.zeros((len(rows), 2))
+            blind = rows.any_end(wanted & state.table.no_odometry)
             moments = zip(rows.stamp.tolist(), rows.summed(state.tracks.progress.distance).tolist())
             for k, (key, now) in enumerate(zip(row_keys(rows.radios).tolist(), moments)):
                 last = self._last.get((kind, key), (-1e12, 0.0))
-                if abs(now[0] - last[0]) >= _SPACING_S - 1e-3:
+                if abs(now[0] - last[0]) > (0.0 if blind[k] else _SPACING_S - 1e-3):
                     gaps[k], self._last[kind, key] = np.abs(np.subtract(now, last)), now
             if len(rows := rows.take(chosen := gaps[:, 0] > 0)):
                 # As in the filter, a lasting error of variance b² counts as b² coth(Δt / 2τ).
                 decay = sensor.bias_decay(*gaps[chosen].T, state.monitor.streams[kind].bias_time_s)
                 repeats = rows.bias * (1 / np.tanh(decay / 2) - 1) / rows.variance[:, 0]
                 rows = replace(rows, offset=rows.offset - _arms(state, sensor, rows))
-                kept[kind] = rows, 1 / (1 + repeats)
+                kept[kind] = rows, 1 / (1 + repeats * ~blind[chosen])
         return kept
 
 

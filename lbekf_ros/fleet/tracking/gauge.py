@@ -15,7 +15,7 @@ from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.poses import position_variance
 from lbekf_ros.fleet.tracking.states import MAP
 
-_FINEST = 0.01**2  # m² and rad²; a lone robot is the frame, but no variance may be zero
+FINEST = 0.01**2  # m² and rad²; a lone robot is the frame, but no variance may be zero
 _WIDEST_M, _WIDEST_RAD = 5.0, 0.2  # sigmas of the gauge, past which it is fixed anew
 _FIXED_M, _FIXED_RAD = 0.1, 0.02
 
@@ -33,8 +33,10 @@ def _motions(filter_: FleetFilter, rows: Ints, free: Mask) -> Floats:
     return motions[:, :, free]
 
 
-def without_gauge(filter_: FleetFilter, rows: Ints, heading_known: Mask, free: Mask) -> Floats:
-    """The marginals of a group after the rigid fit that suits its errors best, (K, s, s).
+def rigid_fit(
+    filter_: FleetFilter, rows: Ints, heading_known: Mask, free: Mask
+) -> tuple[Floats, Floats]:
+    """A and W, both (N, s, g), of the rigid fit that suits a group's errors best.
 
     This is the S-transformation of free-network adjustment. For weights D, the fit is
     g = Wᵀ δx with W = D A (Aᵀ D A)⁻¹, and what remains of the error is δx − A g.
@@ -47,13 +49,21 @@ def without_gauge(filter_: FleetFilter, rows: Ints, heading_known: Mask, free: M
     # A radian counts as a metre.
     weights[rows, model.yaw] *= np.where(heading_known, 1.0, 1e-6)[:, None, None]
     fit = weights * motions
-    fit = fit @ np.linalg.inv(np.einsum("nsg,nsh->gh", motions, fit))
+    return motions, fit @ np.linalg.inv(np.einsum("nsg,nsh->gh", motions, fit))
+
+
+def without_gauge(filter_: FleetFilter, rows: Ints, heading_known: Mask, free: Mask) -> Floats:
+    """The marginals of a group after its `rigid_fit`, (K, s, s)."""
+    marginals, (motions, fit) = (
+        filter_.marginals[rows],
+        rigid_fit(filter_, rows, heading_known, free),
+    )
     with_fit = filter_.covariance_times(fit)  # cov(δx, g)
     half = (with_fit - motions @ np.einsum("nsg,nsh->gh", fit, with_fit) / 2)[rows]
     mixed = half @ motions[rows].transpose(0, 2, 1)
     # The band holds far correlations only roughly, which could leave a little less than nothing.
     values, vectors = np.linalg.eigh(marginals - mixed - mixed.transpose(0, 2, 1))
-    values = np.abs(values)[:, None] + _FINEST
+    values = np.abs(values)[:, None] + FINEST
     return np.asarray((vectors * values) @ vectors.transpose(0, 2, 1))
 
 

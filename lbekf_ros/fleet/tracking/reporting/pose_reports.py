@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
+from lbekf_ros.estimation.filter import FleetFilter
 from lbekf_ros.estimation.states import UNKNOWN_VARIANCE, UNKNOWN_YAW_VARIANCE, YAW
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S
@@ -12,7 +13,7 @@ from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
 from lbekf_ros.fleet.kinds import FIX_KINDS, LINK_KINDS
 from lbekf_ros.fleet.reports import Estimates, Status, odom_frames
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
-from lbekf_ros.fleet.tracking.gauge import free_axes, without_gauge
+from lbekf_ros.fleet.tracking.gauge import free_axes, rigid_fit, without_gauge
 from lbekf_ros.fleet.tracking.poses import as_poses
 from lbekf_ros.fleet.tracking.reporting.delay_reference import on_time
 from lbekf_ros.fleet.tracking.reporting.heights import allow_for_planes
@@ -136,12 +137,22 @@ def _twist_variances(state: FleetState, slots: Ints, live: Mask) -> Floats:
 
 def in_fleet_frame(state: FleetState, marginals: Floats) -> Floats:
     """The members' `marginals`; in a frame of the fleet's own, without the error of that frame."""
-    table, estimate = state.table, state.estimate
+    if len(members := _in_own_frame(state)):
+        marginals[state.estimate.index[members]] = without_gauge(*_group(state, members))
+    return marginals
+
+
+def frame_error(state: FleetState) -> tuple[Floats, Floats] | None:
+    """The `rigid_fit` that takes that error out, if there is one."""
+    return rigid_fit(*_group(state, members)) if len(members := _in_own_frame(state)) else None
+
+
+def _in_own_frame(state: FleetState) -> Ints:
+    table = state.table
     members = table.members_of(table.shown)
     # A robot that is alone and has no odometry can have gone anywhere, even in its own frame.
-    if table.shown != MAP and (len(members) > 1 or not table.no_odometry[members].all()):
-        marginals[estimate.index[members]] = _among(state, members)
-    return marginals
+    is_held = table.shown != MAP and (len(members) > 1 or not table.no_odometry[members].all())
+    return members if is_held else members[:0]
 
 
 def among_static(state: FleetState) -> dict[str, Floats]:
@@ -152,14 +163,14 @@ def among_static(state: FleetState) -> dict[str, Floats]:
     marginals = in_fleet_frame(state, estimate.filter.marginals)[estimate.index[slots]]
     held = state.presence.heard[roster.is_anchor].max(initial=state.presence.last_fix) > -np.inf
     if len(slots) > 1 and not held:
-        marginals = _among(state, slots)
+        marginals = without_gauge(*_group(state, slots))
     return {roster.names[slot]: own[point, point] for slot, own in zip(slots, marginals)}
 
 
-def _among(state: FleetState, slots: Ints) -> Floats:
+def _group(state: FleetState, slots: Ints) -> tuple[FleetFilter, Ints, Mask, Mask]:
     table, estimate = state.table, state.estimate
     free = free_axes(estimate.model, table.shown != MAP and table.map_height[table.shown])
-    return without_gauge(estimate.filter, estimate.index[slots], table.heading_known[slots], free)
+    return estimate.filter, estimate.index[slots], table.heading_known[slots], free
 
 
 def reference(state: FleetState) -> str | None:
