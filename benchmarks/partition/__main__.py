@@ -75,9 +75,10 @@ def figures(record: dict, cut: float, healed: float, lead_s: float) -> dict[str,
     """Of the pose that a controller gets from TF: the newest transform, on the odometry."""
     path, transforms, ellipses = record["path"], record["transforms"], record["ellipses"]
     path = path[path[:, 0] > max(transforms[0, 0], ellipses[0, 0])]
-    _, _, x, y, yaw = transforms[np.searchsorted(transforms[:, 0], path[:, 0]) - 1].T
+    came, _, x, y, yaw = transforms[np.searchsorted(transforms[:, 0], path[:, 0]) - 1].T
     error = x + 1j * y + np.exp(1j * yaw) * (path[:, 3:] @ [1, 1j]) - path[:, 1:3] @ [1, 1j]
-    ellipse = ellipses[np.searchsorted(ellipses[:, 0], path[:, 0]) - 1, 1:]
+    # A step's pose goes out before its transform, so a transform has the ellipse that it follows.
+    ellipse = ellipses[np.maximum(np.searchsorted(ellipses[:, 0], came) - 1, 0), 1:]
     heard, stamps = transforms[transforms[:, 0] > cut - BEFORE_S / 2, :2].T
     return {
         "gap_s": np.diff([*heard, path[-1, 0]]).max(),
