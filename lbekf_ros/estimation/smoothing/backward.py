@@ -44,14 +44,15 @@ def jointly(records: Sequence[Record], size: int) -> Iterator[Revision]:
     vector, matrix = np.zeros((size, 1)), np.zeros((size, size))
     for record in reversed(records):
         if isinstance(record, Transition):
-            vector, matrix = record.back(vector), record.back(record.back(matrix).T)
+            vector, matrix = record.back(vector), record.back(record.back(matrix).T.copy())
         elif isinstance(record, Correction):
             assert record.gain is not None
             slopes, gain, weight = record.jacobian, record.gain, record.weight[:, None]
             vector += slopes.T @ (weight * record.remaining[:, None] - gain.T @ vector)
             pulled = gain.T @ matrix
             core = pulled @ gain + weight * (np.eye(len(weight)) - slopes @ gain)
-            half = matrix / 2 + slopes.T @ ((slopes.T @ core).T / 2 - pulled)
+            half = slopes.T @ ((slopes.T @ core).T / 2 - pulled)
+            half += matrix / 2  # Rounding must not make it skew, which no reading would damp.
             matrix = half + half.T
         else:
             assert record.with_state is not None

@@ -25,7 +25,7 @@ from lbekf_ros.estimation.smoothing.records import (
     without,
 )
 
-_OVERLAP = 1 / 3  # of a window's marks, which are smoothed again with the next one
+_OVERLAP = 1 / 4  # of a window's marks, which are smoothed again with the next one
 _RECORD_BYTES = 1000  # Python's own, for one record and its arrays
 
 

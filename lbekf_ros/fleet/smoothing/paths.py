@@ -34,6 +34,7 @@ class Paths(Columns):
     twists: Floats
     frames: Ints  # `MAP`, or the slot whose odom frame its pose is in
     steps: Ints  # their numbers
+    radios: Ints  # the device that its id was taken to name
     heading_known: Mask  # to the filter, or from dead reckoning
     silence_s: Floats  # for how long its pose has been held, for want of odometry
     # Its odometry, as in `Progress`. That means something only where it `has_track`.
@@ -99,6 +100,7 @@ def marked_step(state: FleetState, report: Report, number: int, drift: Floats) -
         twists=found.twists.copy(),
         frames=np.full(len(slots), table.shown),
         steps=np.full(len(slots), number),
+        radios=state.true_radio[slots],
         heading_known=table.heading_known[slots] & found.located,
         silence_s=report.silence_s * table.has_odometry[slots],
         has_track=table.has_odometry[slots] & np.isfinite(tracks.stamp[slots]),

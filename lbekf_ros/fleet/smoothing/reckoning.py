@@ -1,8 +1,9 @@
 """Dead reckoning backwards, over the steps at which the filter had no pose or heading for a robot.
 
 Its odometry leads back from the first smoothed pose after them, with the calibration that the whole
-log has taught. So it does into a frame of the fleet's own that was later merged with another.
-The readings of those steps correct it on the way.
+log has taught. So it does into a frame of the fleet's own that was later merged with another,
+and over the poses that a robot owed to another's radio. The readings of those steps correct it on
+the way.
 """
 
 import numpy as np
@@ -37,6 +38,8 @@ class Reckoning:
         self._values, self._variances, self._frames = values, variances, frames
         self._static, count = state.table.static, len(state.roster)
         self._reckoned = np.zeros(count, dtype=bool)  # whether its pose a step later was
+        # Whether its radio's id later proved another's, and its own poses have not agreed since.
+        self._misnamed = np.zeros(count, dtype=bool)
         self._crosses = np.zeros((count, 4, 3))  # of that pose with the calibration
         self._later: tuple[Paths, Paths] | None = None  # a step later: filled in, and as it came
 
@@ -53,6 +56,7 @@ class Reckoning:
         follows = (np.diff(paths.slots[order]) == 0) & (np.diff(paths.steps[order]) == 1)
         successors = np.full(len(paths), -1)
         successors[order[:-1][follows]] = order[1:][follows]
+        wanted |= ((successors >= 0) & (paths.radios != paths.radios[successors]))[:count]
         for span in reversed(spans):
             if not len(earlier := rows[span][wanted[span] | self._reckoned[paths.slots[span]]]):
                 continue
@@ -80,6 +84,10 @@ class Reckoning:
         placed &= paths.frames[earlier] == paths.frames[later]
         together = (covariances + spread)[:, :d, :d]
         agrees = squared_distance((poses - own)[:, :d], together) < chi_square_limit(_AGREEMENT, d)
+        misnamed = self._misnamed[slots] & self._reckoned[slots]
+        misnamed |= paths.radios[earlier] != paths.radios[later]
+        self._misnamed[slots] = misnamed = misnamed & guided & ~(placed & agrees)
+        placed &= ~misnamed
         variance, own_variance = (np.einsum("nkk->n", c[:, :d, :d]) for c in (covariances, spread))
         within = guided | self._static[slots] | (variance < d * self._fleet.filter.warn_sigma_m**2)
         moved = np.where(placed, agrees & guided & (variance < own_variance), within)
