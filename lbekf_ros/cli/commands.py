@@ -82,7 +82,8 @@ def run_replay(options: argparse.Namespace) -> int:
         print(f"and {more} more in the summary")
     remark = " (from {scored} of {fleet} robots; see the caveats)".format(**summary["robots"])
     figures = {key: value for key, value in summary.items() if key != "first_t"}
-    figures |= {f"smoothed {key}": value for key, value in summary.get("smoothed", {}).items()}
+    smoothed = summary.get("smoothed", {})
+    figures |= {f"smoothed {key}": smoothed.get(key) for key in (*_SCORES, "tracking_share")}
     _report(figures, options.out, remark if summary["caveats"] else "")
     if summary["failure"]:
         sys.stdout.flush()

@@ -159,8 +159,10 @@ def _watched(step: Step, revision: Revision) -> Floats:
 
 def _shrunk(covariances: Floats, filtered: Floats, smoothed: Floats) -> Floats:
     """A C Aᵀ, for the A that takes `filtered` to `smoothed` along their common axes."""
-    root = np.linalg.cholesky(filtered)
-    back = np.linalg.inv(root)
+    # A band's approximations can leave a marginal that is not quite positive definite.
+    variances, root = np.linalg.eigh(filtered)
+    sigmas = np.sqrt(np.abs(variances) + 1e-30)[:, None]
+    root, back = root * sigmas, (root / sigmas).swapaxes(1, 2)
     shares, axes = np.linalg.eigh(back @ smoothed @ back.swapaxes(1, 2))
     shrink = (
         root @ (axes * np.sqrt(shares.clip(_LEAST_SHARE))[:, None]) @ axes.swapaxes(1, 2) @ back

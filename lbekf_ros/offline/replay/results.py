@@ -166,7 +166,7 @@ class ReplayResults:
         total = counts["fleet"] or metrics["agents"]  # A survey may have only anchors.
         title = f"{shown} of " * (shown < counts["fleet"])
         title += f"{total} {'robot' if counts['fleet'] else 'anchor'}{'s' * (total != 1)}"
-        if "smoothed" in metrics:
+        if "smoothed" in metrics and metrics["rmse_m"] is not None:
             return f"{title}, filtered{_scores(metrics)}\nsmoothed{_scores(metrics['smoothed'])}"
         return title + _scores(metrics)
 

@@ -38,9 +38,10 @@ class TextbookRts:
         return [results[::-1][k] for k in self.marks]
 
 
-def linear_run(method, tape, steps=30):
+def linear_run(method, tape, is_free, steps=30):
     """Agents come and go. The first has a velocity, and its receiver a lasting error.
 
+    If the fleet `is_free`, its marginals are about its centre.
     Returns the filter's means at each mark, the outputs' slopes by z, and the textbook's smoother.
     """
     random = np.random.default_rng(0)
@@ -79,7 +80,8 @@ def linear_run(method, tape, steps=30):
             book.predict(np.eye(size), 0.0, block_diag(noise[:n] @ noise[:n].T, np.zeros((3, 3))))
 
         lag = random.normal(size=(count, 2, 3)) / 10
-        filter_.mark(lag, watched=[0, 1])
+        shifts = np.tile(np.eye(2), (count, 1, 1))
+        filter_.mark(lag, [0, 1], (shifts, shifts / count) if is_free else None)
         book.mark()
         outputs.append(np.block([[np.eye(n), lag.reshape(n, 3)], [np.eye(2, size, n)]]))
         means.append(outputs[-1] @ np.append(filter_.mean, filter_.parameters))
@@ -96,15 +98,19 @@ def linear_run(method, tape, steps=30):
     return means, outputs, book
 
 
-@pytest.mark.parametrize("method", ["banded", "dense", "regions"])
-def test_on_a_linear_problem_it_is_the_rauch_tung_striebel_smoother(method):
-    means, outputs, book = linear_run(method, tape := Tape())
+@pytest.mark.parametrize(
+    "method, is_free", [("banded", False), ("banded", True), ("dense", False), ("regions", False)]
+)
+def test_on_a_linear_problem_it_is_the_rauch_tung_striebel_smoother(method, is_free):
+    means, outputs, book = linear_run(method, tape := Tape(), is_free)
     revisions = tape.revisions()
     assert tape.exact and len(revisions) == 30
     for mean, output, revision, (true, matrix) in zip(means, outputs, revisions, book.smoothed()):
         smoothed = mean + np.append(revision.change, revision.parameters)
         assert np.abs(smoothed - output @ true).max() < 1e-8
-        blocks = (output @ matrix @ output.T)[:-2, :-2].reshape(revision.change.shape * 2)
+        count = len(revision.change)
+        output = np.kron(np.eye(count) - is_free / count, np.eye(2)) @ output[:-2]
+        blocks = (output @ matrix @ output.T).reshape(count, 2, count, 2)
         assert np.abs(revision.smoothed - np.einsum("asat->ast", blocks)).max() < 1e-8
     assert np.abs(revisions[0].change).max() > 0.1 and not revisions[-1].change.any()
 

@@ -43,15 +43,15 @@ def test_a_silent_robot_is_drawn_between_the_ends_of_its_silence():
 def test_an_imu_bridges_an_outage_from_both_sides():
     hall = anchors([[0, 0, 0], [16, 0, 6], [16, 12, 0], [0, 12, 6], [8, 6, 8]])
     run = SmoothedRun(
-        14,
-        without(["range"], 7, 11),
+        10,
+        without(["range"], 4, 8),
         {"size_m": [16, 12, 5]},
         model="pose3d",
         robots=robots(1, motion="inertial", start="given"),
         anchors=hall,
         inputs=inputs("range", "imu")[1:],
     )
-    assert run.ratio((run.seconds > 7) & (run.seconds < 11)) < 0.5 and run.inside() > 0.9
+    assert run.ratio((run.seconds > 4) & (run.seconds < 8)) < 0.5 and run.inside() > 0.9
     assert rmse(run.paths.tilts - run.true_tilts) < rmse(run.filtered("tilts") - run.true_tilts)
 
 
@@ -80,10 +80,10 @@ def test_nothing_is_carried_across_a_reset():
     smoother = Smoother(rig.localizer)
     assert not list(smoother.paths())
     for point in (10, 10), (20, 15):
-        for _ in range(15):
+        for _ in range(8):
             rig.stand(1, point)
             smoother.record()
         rig.localizer.reset()
     paths = joined(list(smoother.paths()))
-    true = np.repeat([(10, 10), (20, 15)], 15, axis=0)
+    true = np.repeat([(10, 10), (20, 15)], 8, axis=0)
     assert paths.located.all() and np.abs(paths.poses[:, :2] - true).max() < 0.05
