@@ -77,8 +77,8 @@ class Pipeline:
         apply(take_yaws(state, observations))
         corrections = Corrections(state)
         outcome = update(state, observations)
-        streams = state.monitor.streams
-        self.judged = outcome and (outcome, {k: streams[k].record.slots for k in outcome.residuals})
+        ends = {kind: streams.record.slots for kind, streams in state.monitor.streams.items()}
+        self.judged = None if outcome is None else (outcome, ends)
         review_gauges(state)
 
         # Monitor: learn each sensor's noise from the residuals, and respond to lasting ones.

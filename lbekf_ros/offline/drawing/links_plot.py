@@ -12,7 +12,7 @@ from lbekf_ros.arrays import Floats
 from lbekf_ros.fleet.kinds import FIX_KINDS, MEASUREMENTS
 from lbekf_ros.fleet.roster import Roster
 from lbekf_ros.offline.drawing import palette
-from lbekf_ros.offline.drawing.plotting import TIME_LABEL, panels, plot_name
+from lbekf_ros.offline.drawing.plotting import TIME_LABEL, plot_name, style_axes
 from lbekf_ros.offline.story.link_history import LinkSeries
 
 MOST_SHOWN = 8
@@ -23,19 +23,21 @@ def links_figure(links: Sequence[LinkSeries], roster: Roster, duration_s: float)
     """A panel for each link. Those of one kind share a scale, so that a sound one looks sound."""
     columns = 2 if len(links) > 4 else 1
     rows = -(-len(links) // columns)
-    figure, grid = panels(12, 1.5 + 1.7 * rows, rows, columns)
+    height = 1.2 + 1.8 * rows  # in inches. An automatic layout would double the time.
+    figure = Figure((12, height))
+    margins = {"left": 0.06, "right": 0.98, "top": 1 - 0.75 / height, "bottom": 0.9 / height}
+    cells = figure.add_gridspec(rows, columns, hspace=0.45, wspace=0.14, **margins)
+    grid = [figure.add_subplot(cells[number]) for number in range(len(links))]
     for axes, link in zip(grid, links):
+        style_axes(axes)
         _draw_link(axes, link)
         reach = 1.1 * max(_reach(other) for other in links if other.kind == link.kind)
         axes.set(xlim=(0, max(duration_s, link.edges[-1])), ylim=(-reach, reach))
         axes.set_ylabel(MEASUREMENTS[link.kind].unit)
-        axes.set_title(_title(link, roster), loc="left", fontsize=10)
-    for axes in grid[len(links) :]:
-        axes.set_visible(False)
-    for axes in grid[max(len(links) - columns, 0) :]:
+        axes.set_title(_title(link, roster), loc="left", fontsize=10, y=1.0)
+    for axes in grid[-columns:]:
         axes.set_xlabel(TIME_LABEL)
     figure.suptitle("Measured minus predicted, on the links that fit worst; the worst first")
-    figure.supxlabel(" ")  # reserves room for the legend
     handles = [
         Line2D([], [], color=palette.BLUE, marker=".", label="mean, least and most"),
         Line2D([], [], color=palette.RED, marker=".", label="where readings were refused"),

@@ -25,7 +25,7 @@ from lbekf_ros.offline.drawing.plotting import (
 from lbekf_ros.offline.scoring.reported_poses import ReportedPoses
 from lbekf_ros.offline.scoring.track_history import TrackPoints
 from lbekf_ros.offline.story.event_log import Event
-from lbekf_ros.offline.story.narrator import OUTAGE
+from lbekf_ros.offline.story.narrator import OUTAGE, STATE
 
 _MOST_NAMED = 40  # robots, or anchors
 _MOST_OUTAGES = 5  # marked on one robot's path
@@ -82,8 +82,9 @@ def map_figure(
             axes.set_title(plot_name(roster, slot), fontsize=10)
     else:
         _draw_map(grid[0], tracks, last, notes, moving)
-    if (smoothed is not None or not panel_each) and len(last) <= _MOST_NAMED:
-        for slot, place in zip(last.slots, last.poses):
+    if smoothed is not None or not panel_each:
+        named = last if len(last) <= _MOST_NAMED else _troubled(last, notes)
+        for slot, place in zip(named.slots, named.poses):
             _label(grid[0], plot_name(roster, slot), place, size=9)
     if below is not None:
         _draw_heights(below, tracks, notes, moving)
@@ -125,6 +126,13 @@ def error_figure(points: TrackPoints, roster: Roster, first_t: float) -> Figure:
             axes.autoscale_view()
         axes.set_ylim(bottom=0)
     return figure
+
+
+def _troubled(last: ReportedPoses, notes: MapNotes) -> ReportedPoses:
+    """The robots that events are about, unless those are too many to name."""
+    names = [name for event in notes.events if event.kind != STATE for name in event.names]
+    chosen = np.isin(last.slots, notes.roster.slots.find_all(names))
+    return last.take(chosen & (chosen.sum() <= _MOST_NAMED))
 
 
 def _map_panels(
@@ -201,7 +209,7 @@ def _draw_anchors(axes: Axes, notes: MapNotes) -> None:
         line = np.array([places[slot], notes.learned[slot, :2]]).T
         axes.plot(*line, "^:", color=RED, markevery=[1], label="where its ranges put it")
     for slot in slots if len(slots) <= _MOST_NAMED else moved[:_MOST_NAMED]:
-        _label(axes, plot_name(notes.roster, slot), places[slot], size=8)
+        _label(axes, plot_name(notes.roster, int(slot)), places[slot], size=8)
 
 
 def _draw_heights(

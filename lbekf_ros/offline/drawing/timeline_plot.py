@@ -54,7 +54,7 @@ def timeline_figure(history: RobotHistory, events: Sequence[Event], roster: Rost
     page = _Page(_TOP + events_height + body + _FOOT, duration_s)
     title = "Events" if events else "No events"
     if len(shown) < len(events):
-        title = f"{len(shown)} of {len(events)} events; summary.json has all"
+        title = f"{len(shown)} of {len(events)} events; summary.json has the others"
     _draw_events(page.below(events_height, 0.0, title), shown, duration_s, roster)
     if len(slots) <= _MOST_PANELS:
         _draw_panels(page, history, slots, strips, roster)
@@ -151,7 +151,7 @@ def _draw_panels(
         curve.set(yscale="log", ylim=(low / 2, high))
         curve.set_ylabel("m", fontsize=8)
         if slot == slots[0]:
-            place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0}
+            place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0}
             curve.legend(ncol=2, frameon=False, fontsize=8, borderaxespad=0.1, **place)
         curve.yaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 50 * low else (1,)))
         curve.yaxis.set_major_formatter(_PLAIN)

@@ -46,8 +46,8 @@ class _Robot:
     fix: str
     tf: str
     frames: tuple[str, str, str]  # map, odom and base
+    has_odom_frame: bool  # so far
     last_stamp: float = -math.inf
-    has_had_odometry: bool = False
 
 
 class BagOutput:
@@ -164,12 +164,12 @@ class BagOutput:
         poses, tilts = [], []
         for row, robot in robots.items():
             in_map, in_odom, base = robot.frames
-            robot.has_had_odometry |= bool(estimates.has_odometry[row])
+            robot.has_odom_frame |= bool(estimates.has_odometry[row])
             if row in odom_frames:
                 links += [(robot, in_map, in_odom), (robot, in_odom, base)]
                 poses += [odom_frames[row], estimates.odometry[row]]
                 tilts += [np.zeros(2), estimates.tilts[row]]
-            elif not robot.has_had_odometry:
+            elif not robot.has_odom_frame:
                 links.append((robot, in_map, base))
                 poses.append(estimates.poses[row])
                 tilts.append(estimates.tilts[row])
@@ -208,7 +208,10 @@ class BagOutput:
             odometry, fix, tf = (
                 _topic(t, name, number) for t in (outputs.odometry, outputs.fix, tf)
             )
-            self._robots[slot] = _Robot(odometry, fix, tf, outputs.frames(name, number))
+            is_inertial = roster.motion[slot] == "inertial" and self._fleet.has_velocities
+            self._robots[slot] = _Robot(
+                odometry, fix, tf, outputs.frames(name, number), is_inertial
+            )
         return self._robots[slot]
 
     def _header(self, stamp: float, frame: str) -> Any:

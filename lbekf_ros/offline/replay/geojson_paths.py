@@ -57,7 +57,7 @@ class GeoPaths:
         for rows in np.split(np.arange(len(points)), np.flatnonzero(np.diff(points.slots)) + 1):
             times = {"first_t": points.stamps[rows[0]], "last_t": points.stamps[rows[-1]]}
             geometry = _geometry(positions[rows], points.lines[rows])
-            features.append(self._feature(points.slots[rows[0]], geometry, times))
+            features.append(self._feature(int(points.slots[rows[0]]), geometry, times))
         slots = np.flatnonzero(np.isfinite(anchors[:, :3]).all(axis=1))
         for slot, position in zip(slots, self._positions(plane, anchors[slots, :3]).tolist()):
             features.append(self._feature(slot, {"type": "Point", "coordinates": position}, {}))

@@ -26,7 +26,8 @@ from lbekf_ros.offline.story.finding_log import FindingLog
 _LOGGER = logging.getLogger(__name__)
 _IDLE_STEPS = 100  # taken in a gap of the log, before the clock skips to the next reading
 _SETTLING_STEPS = 10  # taken after a log without times, for the estimate to converge
-_POLL_S = 1.0  # between calls to `Localizer.health`, which dates the events
+# `Localizer.health` costs about as much as a step, so calls to it are at least this far apart.
+_POLL_S, _POLL_STEPS = 1.0, 2
 _MOST_NOTICES = 1000
 
 
@@ -57,10 +58,11 @@ class Playback:
     def steps(self, observe: Callable[[Readings, float], None] | None = None) -> Iterator[float]:
         """Take each step, and yield its time. `observe` gets all readings, with their arrival."""
         polled = -math.inf
+        period = max(_POLL_S, _POLL_STEPS / self.localizer.fleet.rate_hz)
         for now in self._feed(observe):
             self.localizer.advance(now)
             self.health = None
-            if abs(now - polled) >= _POLL_S - 1e-3:
+            if abs(now - polled) >= period - 1e-3:
                 polled, self.health = now, self._poll()
             self.warn()
             yield now

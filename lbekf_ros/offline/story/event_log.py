@@ -23,6 +23,7 @@ class Event:
     names: tuple[str, ...]  # the robots or anchors; none if it is about the whole fleet
     text: str
     remedy: str = ""
+    onset_known: bool = True  # or else it starts when it was found, and the fault may be older
 
     def lasted_s(self, duration_s: float) -> float:
         """For how long it held, in a log of this duration."""
@@ -31,10 +32,11 @@ class Event:
     @property
     def when(self) -> str:
         """Its times in words."""
+        how, start = "" if self.onset_known else "reported ", f"{self.start_s:.0f}"
         if self.end_s is None:
-            return f"from {self.start_s:.0f} s to the end"
-        start, end = f"{self.start_s:.0f}", f"{self.end_s:.0f}"
-        return f"at {start} s" if start == end else f"{start} to {end} s"
+            return f"{how}from {start} s to the end"
+        end = f"{self.end_s:.0f}"
+        return f"{how}at {start} s" if start == end else f"{how}{start} to {end} s"
 
     @property
     def what(self) -> str:
@@ -66,7 +68,7 @@ class EventLog:
             if key in recent:
                 old = recent[key][0]
                 if without_numbers(old.text) == without_numbers(new.text):
-                    start_s = old.start_s
+                    start_s, new = old.start_s, replace(new, onset_known=old.onset_known)
                 elif old.end_s is None and abs(start_s - old.start_s) < _SAME_TIME_S / 2:
                     start_s = old.start_s  # The same trouble, better understood.
                 else:
@@ -103,7 +105,9 @@ class EventLog:
         """The events in the order of their starts, and by kind how many are left out."""
         by_kind = defaultdict(list, {kind: list(over) for kind, over in self._over.items()})
         for recent in self._recent.values():
-            for event, _ in recent.values():
+            for event, shown_s in recent.values():
+                if event.end_s is None and shown_s and duration_s - shown_s > _LONGEST_LULL_S:
+                    event = replace(event, end_s=shown_s)
                 by_kind[event.kind].append(event)
         kept, left_out = [], self._dropped.copy()
         for kind, some in by_kind.items():
@@ -127,16 +131,15 @@ def _shared(events: list[Event]) -> list[Event]:
         else:
             groups.append((event, list(event.names)))
             alike.append(groups[-1])
+    for first, names in groups:
+        if len(first.names) == 1:
+            names[:] = sorted(set(names), key=lambda name: (len(name), name))
     return [
         replace(
             first,
             start_s=round(first.start_s, 1),
             end_s=None if first.end_s is None else round(first.end_s, 1),
-            names=tuple(
-                sorted(set(names), key=lambda n: (len(n), n))
-                if len(names) > len(first.names)
-                else names
-            ),
+            names=tuple(names),
         )
         for first, names in groups
     ]

@@ -113,7 +113,7 @@ class LinkHistory:
         wins = added[strangers] > held[places]
         strangers, places = strangers[wins], places[wins]
         self._kept_from_s[places] = new.times[0] * self._has_forgotten
-        self._has_forgotten |= (held[places] >= 0).any() or len(places) < (rows < 0).sum()
+        self._has_forgotten |= bool((held[places] >= 0).any() or len(places) < (rows < 0).sum())
         rows[np.isin(rows, places)] = -1
         rows[strangers], self._badness[places] = places, added[strangers]
         self._bins.clear(places)

@@ -112,27 +112,30 @@ class Narrator:
                 yield alarm.topic, Event(start_s, end_s, kind, names, alarm.fault, alarm.remedy)
                 if alarm.topic == SILENCE:
                     silent.add(names)
-        # A robot's silence hides that one of its inputs had stopped before, and does not end that.
+        # A robot's silence hides the earlier faults of its inputs, and does not end them.
         for topic, event in self.log.holding("alarms"):
-            if topic != SILENCE and event.kind == OUTAGE and event.names in silent:
+            if topic != SILENCE and event.names in silent:
                 yield topic, event
 
     def _findings(self, now: float, health: Health) -> _Holding:
         """Findings and suspect links, dated by the readings that led to them."""
         roster, evidence = self._fleet.roster, self._evidence
-        earlier = {one.names: one.start_s for _, one in self.log.holding("findings")}
-        told = {(topic, one.names) for topic, one in self.log.holding("findings")}
+        told = {(topic, one.names): one for topic, one in self.log.holding("findings")}
         found = [subjects(text, roster) for text in health.findings]
         still = {(without_numbers(text), tuple(names)) for names, text in found}
-        replaced = {names for _, names in told - still}
+        replaced = {key[1]: event for key, event in told.items() if key not in still}
         for names, text in found:
-            slots = roster.slots.find_all(names)
+            slots, topic = roster.slots.find_all(names), without_numbers(text)
             event = Event(evidence.onset(slots), None, FINDING, tuple(names), text)
-            if text.startswith(ODOMETRY_FAULTS):
+            event.onset_known = event.start_s < now
+            if text.startswith(ODOMETRY_FAULTS):  # Its wording changes with the robot's speed.
+                topic = "odometry"
+                event.text = told.get((topic, event.names), event).text
                 event.end_s = float(evidence.corrected_at[slots[0]])
             elif event.names in replaced and names and roster.is_station[slots].all():
-                event.start_s = earlier[event.names]  # The same fault, better understood.
-            yield without_numbers(text), event
+                old = replaced[event.names]  # The same fault, better understood.
+                event.start_s, event.onset_known = old.start_s, old.onset_known
+            yield topic, event
 
     def _warnings(self, now: float, health: Health) -> _Holding:
         def holds(kind: str, names: list[str], text: str, start_s: float) -> tuple[str, Event]:
