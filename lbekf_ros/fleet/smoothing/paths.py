@@ -36,6 +36,7 @@ class Paths(Columns):
     steps: Ints  # their numbers
     radios: Ints  # the device that its id was taken to name
     heading_known: Mask  # to the filter, or from dead reckoning
+    is_alone: Mask  # in an own frame, so that its ellipse says nothing of its place among others
     silence_s: Floats  # for how long its pose has been held, for want of odometry
     # Its odometry, as in `Progress`. That means something only where it `has_track`.
     has_track: Mask
@@ -102,6 +103,7 @@ def marked_step(state: FleetState, report: Report, number: int, drift: Floats) -
         steps=np.full(len(slots), number),
         radios=state.true_radio[slots],
         heading_known=table.heading_known[slots] & found.located,
+        is_alone=found.located & (found.own_frame and found.located.sum() == 1),
         silence_s=report.silence_s * table.has_odometry[slots],
         has_track=table.has_odometry[slots] & np.isfinite(tracks.stamp[slots]),
         track=tracks.progress.pose[slots],

@@ -46,7 +46,7 @@ class Reckoning:
     def filled(self, paths: Paths, readings: dict[int, Kept]) -> Paths:
         """The same rows, with a pose for as many as can be reached. `readings` are by step."""
         count, rows = len(paths), np.arange(len(paths))
-        wanted = paths.unsteered | (paths.frames != self._frames[paths.slots])
+        wanted = paths.unsteered | paths.is_alone | (paths.frames != self._frames[paths.slots])
         spans, given = paths.spans(), paths
         if self._later is None:
             paths = paths.take(rows)
@@ -87,7 +87,8 @@ class Reckoning:
         misnamed = self._misnamed[slots] & self._reckoned[slots]
         misnamed |= paths.radios[earlier] != paths.radios[later]
         self._misnamed[slots] = misnamed = misnamed & guided & ~(placed & agrees)
-        placed &= ~misnamed
+        has_company = ~paths.is_alone[later] | self._reckoned[slots]
+        placed &= ~misnamed & ~(paths.is_alone[earlier] & has_company & guided)
         variance, own_variance = (np.einsum("nkk->n", c[:, :d, :d]) for c in (covariances, spread))
         within = guided | self._static[slots] | (variance < d * self._fleet.filter.warn_sigma_m**2)
         moved = np.where(placed, agrees & guided & (variance < own_variance), within)

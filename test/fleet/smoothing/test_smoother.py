@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 from support.localizer_rig import Rig
 from support.site_run import anchors, inputs, robots
@@ -87,3 +89,18 @@ def test_nothing_is_carried_across_a_reset():
     paths = joined(list(smoother.paths()))
     true = np.repeat([(10, 10), (20, 15)], 8, axis=0)
     assert paths.located.all() and np.abs(paths.poses[:, :2] - true).max() < 0.05
+
+
+def test_poses_that_came_from_anothers_radio_are_replaced():
+    def exchanged(ids):
+        return np.where(ids <= 2, 3 - ids, ids)
+
+    def swapped(batches, _):
+        return [
+            replace(b, agent=exchanged(b.agent), peer=exchanged(b.peer)) if b.kind == "range" else b
+            for b in batches
+        ]
+
+    run = SmoothedRun(10, swapped)
+    assert np.abs(run.filter_errors[run.was_located]).max() > 2
+    assert run.paths.located.all() and np.abs(run.errors).max() < 0.5
