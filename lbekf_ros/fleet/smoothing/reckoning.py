@@ -38,7 +38,7 @@ class Reckoning:
         self._values, self._variances, self._frames = values, variances, frames
         self._static, count = state.table.static, len(state.roster)
         self._reckoned = np.zeros(count, dtype=bool)  # whether its pose a step later was
-        # Whether its radio's id later proved another's, and its own poses have not agreed since.
+        # Whether its radio's id later proved another's, and its own poses have been off since.
         self._misnamed = np.zeros(count, dtype=bool)
         self._crosses = np.zeros((count, 4, 3))  # of that pose with the calibration
         self._later: tuple[Paths, Paths] | None = None  # a step later: filled in, and as it came
@@ -74,7 +74,7 @@ class Reckoning:
     def _step(self, paths: Paths, given: Paths, earlier: Ints, later: Ints) -> Ints:
         """Take the `earlier` rows' poses from the `later` ones', unless their own are surer.
 
-        Returns the rows whose places that has given.
+        Returns the rows whose places that has given, and whose readings are their own.
         """
         slots, d = paths.slots[earlier], self._model.dimension
         poses, covariances, guided = self._reckon(paths, given, earlier, later)
@@ -83,10 +83,11 @@ class Reckoning:
         placed = paths.status[earlier] >= Status.TRACKING
         placed &= paths.frames[earlier] == paths.frames[later]
         together = (covariances + spread)[:, :d, :d]
-        agrees = squared_distance((poses - own)[:, :d], together) < chi_square_limit(_AGREEMENT, d)
+        square = squared_distance((poses - own)[:, :d], together)
+        agrees, is_close = square < chi_square_limit(_AGREEMENT, d), square < d
         misnamed = self._misnamed[slots] & self._reckoned[slots]
         misnamed |= paths.radios[earlier] != paths.radios[later]
-        self._misnamed[slots] = misnamed = misnamed & guided & ~(placed & agrees)
+        self._misnamed[slots] = misnamed = misnamed & guided & ~(placed & is_close)
         has_company = ~paths.is_alone[later] | self._reckoned[slots]
         placed &= ~misnamed & ~(paths.is_alone[earlier] & has_company & guided)
         variance, own_variance = (np.einsum("nkk->n", c[:, :d, :d]) for c in (covariances, spread))
@@ -109,7 +110,7 @@ class Reckoning:
         paths.frames[rows], paths.heading_known[rows] = paths.frames[later[taken]], oriented[taken]
         tracked = (guided | self._static[slots])[found]
         paths.status[earlier[found]] = np.where(tracked, Status.TRACKING, Status.STALE)
-        return np.asarray(earlier[moved])
+        return np.asarray(earlier[moved & ~misnamed])
 
     def _correct(self, paths: Paths, readings: list[Misfit]) -> None:
         """Apply those that pass the filter's gate, one by one.

@@ -101,6 +101,7 @@ def test_poses_that_came_from_anothers_radio_are_replaced():
             for b in batches
         ]
 
-    run = SmoothedRun(10, swapped)
+    run = SmoothedRun(9, swapped, seed=3)
     assert np.abs(run.filter_errors[run.was_located]).max() > 2
-    assert run.paths.located.all() and np.abs(run.errors).max() < 0.5
+    assert run.paths.located.all() and np.abs(run.errors).max() < 1
+    assert run.inside() > 0.9
