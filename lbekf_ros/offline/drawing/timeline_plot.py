@@ -94,7 +94,7 @@ class _Page:
         """Axes that end as far down as the last ones."""
         box = left / _WIDTH, self._bottom / self.height, width / _WIDTH, height / self.height
         axes = self.figure.add_axes(box, xlim=(0, self._duration_s))
-        axes.set_title(title, loc="left", fontsize=10, weight="bold", pad=3, y=1.0)
+        axes.set_title(title, loc="left", fontsize=11, pad=3, y=1.0)
         axes.tick_params(labelsize=8)
         return axes
 

@@ -59,7 +59,9 @@ class GeoPaths:
             geometry = _geometry(positions[rows], points.lines[rows])
             features.append(self._feature(int(points.slots[rows[0]]), geometry, times))
         slots = np.flatnonzero(np.isfinite(anchors[:, :3]).all(axis=1))
-        for slot, position in zip(slots, self._positions(plane, anchors[slots, :3]).tolist()):
+        for slot, position in zip(
+            slots.tolist(), self._positions(plane, anchors[slots, :3]).tolist()
+        ):
             features.append(self._feature(slot, {"type": "Point", "coordinates": position}, {}))
         collection = {"type": "FeatureCollection", "features": features}
         path.write_text(json.dumps(collection, ensure_ascii=False) + "\n", encoding="utf-8")

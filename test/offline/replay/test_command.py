@@ -102,6 +102,8 @@ def test_a_log_that_locates_nobody_says_why(tmp_path, caplog):
 def test_a_year_of_silence_takes_few_steps(tmp_path):
     summary = run(tmp_path, [*csv_rows(2), *csv_rows(2, EPOCH + 3e7)])
     assert summary["steps"] < 150 and summary["duration_s"] > 3e7
+    (gap,) = (one for one in summary["events"] if one["text"] == "the log has no readings")
+    assert (gap["start_s"], gap["end_s"]) == (1.8, 3e7)
 
 
 def test_the_manuals_example_is_read(tmp_path):
@@ -168,7 +170,7 @@ def test_an_untimed_list_gives_a_row_for_each_agent(tmp_path, caplog):
     assert [int(row["agent"]) for row in estimates(tmp_path / "out")] == sorted(places)
 
 
-def test_a_generated_mrclam_run_is_tracked(tmp_path):
+def test_a_generated_mrclam_run_is_tracked(tmp_path, no_plots):
     summary = replay(
         load_fleet(CONFIG / "mrclam.yaml"), write_mrclam(tmp_path / "run", 10), tmp_path
     )
