@@ -104,7 +104,7 @@ class Tape:
         slopes: Sequence[tuple[Ints, Floats]],
     ) -> None:
         """After a step of the agents, whose marginals were these `before`."""
-        which, columns = (np.array([term[k] for term in slopes]) for k in range(2))
+        which, columns = np.array([k for k, _ in slopes]), np.array([slope for _, slope in slopes])
         self._add(Motion(jacobian, which, columns, before, now.marginals))
 
     def stepped(self, now: Covariance, which: Ints, jacobian: Floats) -> None:
@@ -168,7 +168,7 @@ class Tape:
 
 def _size(covariance: Covariance) -> int:
     count, size = covariance.marginals.shape[:2]
-    return count * size + len(covariance.parameters)
+    return int(count * size + len(covariance.parameters))
 
 
 def _dense(covariance: Covariance) -> Floats:

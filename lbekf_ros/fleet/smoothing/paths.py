@@ -127,9 +127,8 @@ def revised(steps: Sequence[Step], revisions: Sequence[Revision], model: Model) 
     paths, pairs = joined([step.paths for step in steps]), list(zip(steps, revisions))
     starts = np.cumsum([0, *(len(step.paths) for step in steps)])
     rows = np.concatenate([start + step.members for start, step in zip(starts, steps)])
-    change, filtered, smoothed = (
-        np.concatenate([revision[k][step.index] for step, revision in pairs]) for k in range(3)
-    )
+    parts = [[array[step.index] for array in revision[:3]] for step, revision in pairs]
+    change, filtered, smoothed = map(np.concatenate, zip(*parts))
     own = np.concatenate([step.marginals for step in steps])
     # Without a heading, the filter's yaw is idle, and not the one that is reported.
     used = np.where(paths.heading_known[rows, None], 1.0, model.filled(position=1.0))

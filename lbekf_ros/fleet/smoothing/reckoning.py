@@ -148,7 +148,7 @@ class Reckoning:
         own &= given.frames[later] != paths.frames[later]
         if own.any():
             ends = (given.poses[rows[own]][:, self._model.axes] for rows in (later, earlier))
-            steps[np.ix_(own, self._model.axes)] = self._model.between(*ends)
+            steps[np.flatnonzero(own)[:, None], self._model.axes] = self._model.between(*ends)
         guided = has_track & paths.heading_known[later]
         yaw = start[:, 3] * self._model.has_heading
         way = turned(steps, yaw) * guided[:, None]

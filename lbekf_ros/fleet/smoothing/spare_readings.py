@@ -57,7 +57,8 @@ class Keeper:
                     gaps[k], self._last[kind, key] = np.abs(np.subtract(now, last)), now
             if len(rows := rows.take(chosen := gaps[:, 0] > 0)):
                 # As in the filter, a lasting error of variance b² counts as b² coth(Δt / 2τ).
-                decay = sensor.bias_decay(*gaps[chosen].T, state.monitor.streams[kind].bias_time_s)
+                seconds, metres = gaps[chosen].T
+                decay = sensor.bias_decay(seconds, metres, state.monitor.streams[kind].bias_time_s)
                 repeats = rows.bias * (1 / np.tanh(decay / 2) - 1) / rows.variance[:, 0]
                 rows = replace(rows, offset=rows.offset - _arms(state, sensor, rows))
                 kept[kind] = rows, 1 / (1 + repeats * ~blind[chosen])
