@@ -37,6 +37,11 @@ settings.load_profile("repeatable")
 SLOW = (
     "test/estimation/(test_agreement|test_stability|cold_start|regions|covariance/test_band)",
     "test/fleet/intake/test_screening.py::test_no_reading_raises",
+    "test/estimation/placement/test_fit.py::test_a_wrong_answer",
+    "test/fleet/(on_robot/test_follower|test_adding_a_kind)",
+    "test/fleet/intake/test_measurement_queue.py::test_late_shuffled",
+    "test/offline/logs/csv/test_plain_columns.py::test_a_damaged_log",
+    "test/test_random_sites",
     "test/fleet/intake/test_imu_samples",
     "test/fleet/test_reading_frames",
     "test/fleet/tracking/(?!test_observations|test_ties|test_window)",

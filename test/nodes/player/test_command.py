@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from sensor_msgs.msg import PointCloud2
 from support.generated_logs import CONFIG, EPOCH, FLEET, true_pose, true_range, write_mrclam
+from support.recordings import start_of_mrclam
 from support.ros_rig import Rig
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.config import load_fleet
-from lbekf_ros.fleet.file.text import read_lines
 from lbekf_ros.fleet.reports import Status
 from lbekf_ros.messages.tables import decode_estimates, decode_table
 from lbekf_ros.nodes.player import command
@@ -64,11 +64,7 @@ def test_a_generated_run_on_the_wall_clock_agrees_with_its_replay(tmp_path):
 
 
 def test_a_stretch_of_mrclam_agrees_with_its_replay(tmp_path, datasets):
-    (log := tmp_path / "run").mkdir()
-    for path in (datasets / "mrclam/run6").glob("*.dat*"):
-        lines = [line for line in read_lines(path) if not line.startswith("#")]
-        early = [line for line in lines if float(line.split()[0]) < 1248444220]
-        (log / path.name.removesuffix(".gz")).write_text("".join(early))
+    log = start_of_mrclam(datasets, tmp_path, 33)
     live, _ = play(tmp_path, MRCLAM, log, "--clock", "--speed", 3)
     distances = distances_from_replay(tmp_path, MRCLAM, log, live)
     # Their steps are out of phase, so one may take up a correction a moment before the other.

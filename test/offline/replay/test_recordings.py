@@ -2,6 +2,7 @@
 
 import pytest
 from support.generated_logs import CONFIG
+from support.recordings import start_of_mrclam
 
 from lbekf_ros.fleet.config import load_fleet
 from lbekf_ros.offline.replay.command import replay
@@ -14,10 +15,11 @@ def test_mrclam_from_its_first_true_poses(datasets):
     assert 0.7 <= summary["nees_per_dof"] <= 1.5
 
 
-def test_mrclam_with_no_starting_poses(datasets):
-    fleet = load_fleet(CONFIG / "mrclam.yaml")
-    summary = replay(fleet, datasets / "mrclam/run6", None, cold=True, score_after_s=60)
-    assert summary["agents"] == 5 and summary["scored_poses"] > 33_000
+def test_mrclam_with_no_starting_poses(datasets, tmp_path):
+    """Once the robots are found, the rest of the run is as in the test above."""
+    fleet, log = load_fleet(CONFIG / "mrclam.yaml"), start_of_mrclam(datasets, tmp_path, 180)
+    summary = replay(fleet, log, None, cold=True, score_after_s=60)
+    assert summary["agents"] == 5 and summary["scored_poses"] > 40 * (180 - 60)
     assert summary["rmse_m"] <= 0.25
     assert all(robot["tracking_share"] >= 0.9 for robot in summary["per_agent"].values())
 
