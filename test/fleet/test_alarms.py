@@ -52,7 +52,7 @@ def test_a_robot_off_the_network_is_silent_though_a_peer_ranges_to_it():
     assert rig.overview.links.tolist() == [5, 5, 2, 2, 2, 2] and not rig.overview.advice
     assert rig.overview.sigma_m[0] == pytest.approx(rig.sigma())
 
-    assert rig.run(6, rig.peer) == ["a: silent, though still heard by peers"]
+    assert rig.run(6, rig.peer) == ["a: silent, though its peers still measure it"]
     assert rig.health.alarms[0].text in rig.health.warnings
     assert rig.rows()["a"] == "silent" and rig.overview.heard_s[0] == 6
     assert rig.overview.rates_hz["odometry"][:2].tolist() == [0, 1]
@@ -61,7 +61,7 @@ def test_a_robot_off_the_network_is_silent_though_a_peer_ranges_to_it():
 
 def test_a_robot_that_only_its_peer_has_ever_heard_is_silent_too():
     rig = Watched(robots=[A, B])
-    assert rig.run(12, rig.peer) == ["a: silent, though still heard by peers"]
+    assert rig.run(12, rig.peer) == ["a: silent, though its peers still measure it"]
 
 
 def test_a_pose_in_another_frame_is_refused_until_it_is_in_the_map():

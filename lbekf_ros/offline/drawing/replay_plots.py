@@ -25,14 +25,15 @@ from lbekf_ros.offline.drawing.plotting import (
 from lbekf_ros.offline.scoring.reported_poses import ReportedPoses
 from lbekf_ros.offline.scoring.track_history import TrackPoints
 from lbekf_ros.offline.story.event_log import Event
-from lbekf_ros.offline.story.narrator import OUTAGE, STATE
+from lbekf_ros.offline.story.narrator import FINDING, OUTAGE, STATE
 
 _MOST_NAMED = 40  # robots, or anchors
-_MOST_OUTAGES = 5  # marked on one robot's path
+_MOST_MARKED = 5  # events on one robot's path
+_MARKS = {OUTAGE: "gold", FINDING: "lightcoral"}
 _MOVED_M = 0.3  # from where an anchor is marked in both places
 _HEIGHTS_INCHES = 2.6
 _MOST_PANELS = 6
-_ERROR_LABELS = ("horizontal error", "reported RMS error")
+_ERROR_LABELS = ("horizontal distance from the truth", "reported sigma")
 
 
 @dataclass(frozen=True)
@@ -180,24 +181,28 @@ def _draw_map(
     axes.add_collection(LineCollection(list(ellipses), colors=colours, linewidths=1))
     x, y = positions.T
     axes.scatter(x, y, s=14, c=colours, label="last pose, with its 95% ellipse")
-    if len(tracks) <= 2:
-        for slot, track in tracks.items():
-            _draw_outages(axes, notes.roster.names[slot], track, notes)
+    captions = [
+        f"{plot_name(notes.roster, slot)}: {caption}"
+        for slot, track in (tracks.items() if len(tracks) <= 2 else ())
+        for caption in _draw_events(axes, notes.roster.names[slot], track, notes)
+    ]
     _draw_anchors(axes, notes)
-    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set(xlabel="\n".join(["x (m)", *captions]), ylabel="y (m)")
     axes.margins(0.08)
     style_axes(axes)
 
 
-def _draw_outages(axes: Axes, name: str, track: TrackPoints, notes: MapNotes) -> None:
-    """Where a robot was during its longest outages."""
+def _draw_events(axes: Axes, name: str, track: TrackPoints, notes: MapNotes) -> list[str]:
+    """Mark where a robot was during its longest outages and dated faults. Returns their times."""
     elapsed = track.times - notes.first_t
-    outages = [one for one in notes.events if one.kind == OUTAGE and name in one.names]
-    for event in sorted(outages, key=lambda one: -one.lasted_s(elapsed[-1]))[:_MOST_OUTAGES]:
+    events = [e for e in notes.events if e.kind in _MARKS and e.onset_known and name in e.names]
+    events = sorted(events, key=lambda one: -one.lasted_s(elapsed[-1]))[:_MOST_MARKED]
+    style: dict[str, Any] = {"linewidth": 6, "alpha": 0.6, "zorder": 0.9, "marker": "."}
+    for event in events:
         during = (elapsed >= event.start_s) & (elapsed <= (event.end_s or math.inf))
         if len(path := track.estimated[during]):
-            axes.plot(*path.T, color="gold", linewidth=6, alpha=0.6, zorder=0.9, label="outage")
-            _label(axes, event.when, path[len(path) // 2], size=8, color=SLATE)
+            axes.plot(*path.T, color=_MARKS[event.kind], label=event.kind, **style)
+    return [f"{one.kind} {one.when}" for one in sorted(events, key=lambda one: one.start_s)]
 
 
 def _draw_anchors(axes: Axes, notes: MapNotes) -> None:

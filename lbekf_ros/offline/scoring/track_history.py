@@ -12,6 +12,7 @@ from lbekf_ros.offline.scoring.thinned_series import ThinnedSeries
 
 _MOST_POINTS = 20_000
 _FEWEST_STEPS = 20
+_GAP_STEPS, _GAP_S = 3, 2.0  # A gap is longer than both.
 
 
 @dataclass
@@ -31,11 +32,20 @@ class TrackPoints(Columns):
         return np.asarray(np.linalg.norm(self.estimated - self.true, axis=1))
 
     def by_robot(self) -> dict[int, "TrackPoints"]:
-        """Each robot's points, in the order of the slots."""
+        """Each robot's points, in the order of the slots. A point of NaNs marks each gap."""
         order = np.argsort(self.slots, kind="stable")
         slots, starts = np.unique(self.slots[order], return_index=True)
         groups = np.split(order, starts[1:])
-        return {slot: self.take(rows) for slot, rows in zip(slots.tolist(), groups)}
+        return {slot: self.take(rows)._broken() for slot, rows in zip(slots.tolist(), groups)}
+
+    def _broken(self) -> "TrackPoints":
+        steps = np.diff(self.times)
+        usual = np.median(steps) if len(steps) else 0.0
+        gaps = np.flatnonzero(steps > max(_GAP_STEPS * usual, _GAP_S))
+        points = self.take(np.sort(np.concatenate([np.arange(len(self)), gaps])))
+        for values in points.estimated, points.true, points.sigmas, points.heights:
+            values[gaps + 1 + np.arange(len(gaps))] = np.nan
+        return points
 
 
 class TrackHistory:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from lbekf_ros.fleet.tracking.reporting.activity import Misfits
+from lbekf_ros.offline.scoring.track_history import TrackPoints
 from lbekf_ros.offline.story import link_history
 from lbekf_ros.offline.story.event_log import MOST_EVENTS, Event, EventLog
 from lbekf_ros.offline.story.link_history import LinkHistory
@@ -59,3 +60,12 @@ def test_a_link_that_fails_late_in_a_long_log_is_the_worst(monkeypatch, most):
     assert worst.edges[[bad[0], bad[-1] + 1]].tolist() == [800, 900] and worst.refused.sum() == 100
     assert worst.kept_from_s == (800 if most == 5 else 0)
     assert second.counts.sum() == 1000 and second.means == pytest.approx(0.1)
+
+
+def test_a_drawn_path_breaks_where_the_robot_had_no_pose():
+    times = np.array([0, 1, 2, 3, 10, 11.0])
+    places = np.column_stack([times, times])
+    points = TrackPoints(times, np.zeros(6, int), places, places + 1, times + 1, places)
+    (track,) = points.by_robot().values()
+    np.testing.assert_array_equal(track.estimated[:, 0], [0, 1, 2, 3, np.nan, 10, 11])
+    assert np.isnan(track.sigmas[4]) and np.isfinite(points.estimated).all()

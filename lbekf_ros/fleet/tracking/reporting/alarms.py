@@ -76,7 +76,7 @@ class Alarms:
             silence(
                 silent & ~unheard,
                 np.where(np.isfinite(traffic.sent), traffic.sent, np.append(arrived, 0.0)),
-                "silent, though still heard by peers",
+                "silent, though its peers still measure it",
                 "check the network link and the drivers",
             ),
             silence(
