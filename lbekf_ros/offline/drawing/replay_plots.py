@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.fleet.roster import Roster
 from lbekf_ros.offline.drawing.ellipse_geometry import outlines, semi_axes
-from lbekf_ros.offline.drawing.palette import RED, SLATE
+from lbekf_ros.offline.drawing.palette import RED
 from lbekf_ros.offline.drawing.plotting import (
     TIME_LABEL,
     panels,
