@@ -13,12 +13,12 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.readings import COLUMNS, Readings
+from lbekf_ros.messages.per_robot import MOST_ROBOTS
 from lbekf_ros.messages.robot_messages import TransformWriter
 from lbekf_ros.messages.rotations import quaternions_of
 from lbekf_ros.nodes.common.stamps import Stamps
 
 TF_DEPTH = 100
-MOST_ROBOTS = 1000  # with topics and frames of their own: DDS discovery grows with their number
 # To read static transforms. Every publisher's one message comes at once, and is never sent again.
 STATIC_QOS = QoSProfile(
     depth=4 * MOST_ROBOTS,

@@ -19,8 +19,8 @@ from lbekf_ros.fleet.on_robot.follower import Follower
 from lbekf_ros.fleet.on_robot.scope import LONGEST_CUT_S, Scope
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.fleet.reports import Estimates, Status
+from lbekf_ros.messages.per_robot import MOST_ROBOTS
 from lbekf_ros.nodes.common.runtime import subscribe
-from lbekf_ros.nodes.common.tf import MOST_ROBOTS
 from lbekf_ros.nodes.localization.peer import Peer
 from lbekf_ros.nodes.localization.polling import PollingNode
 

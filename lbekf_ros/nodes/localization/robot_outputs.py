@@ -20,17 +20,17 @@ from lbekf_ros.fleet.readings import COLUMNS, Readings
 from lbekf_ros.fleet.reports import Estimates
 from lbekf_ros.fleet.transforms import MapToOdom, Transforms
 from lbekf_ros.messages.cdr import (
-    UNESTIMATED_VARIANCE,
     rewrite_odometry,
     transform_frames,
     write_odometry,
     write_transform,
 )
+from lbekf_ros.messages.per_robot import MOST_ROBOTS, with_unknown_height
 from lbekf_ros.messages.robot_messages import RobotMessages
 from lbekf_ros.messages.rotations import quaternion_of, quaternions_of
 from lbekf_ros.nodes.common.runtime import one_line
 from lbekf_ros.nodes.common.stamps import Stamps
-from lbekf_ros.nodes.common.tf import MOST_ROBOTS, TF_DEPTH, TFMessage
+from lbekf_ros.nodes.common.tf import TF_DEPTH, TFMessage
 from lbekf_ros.nodes.localization.extrapolation import Extrapolation
 from lbekf_ros.nodes.localization.on_board_tf import OnBoardTransform
 
@@ -166,11 +166,9 @@ class RobotOutputs:
 
     def _as_published(self, estimates: Estimates) -> Estimates:
         """With stamps on the robots' own clocks, and a planar fleet's height marked as unknown."""
-        covariances, variances = estimates.covariances.copy(), estimates.twist_variances.copy()
         if self._planar:
-            covariances[:, 2, 2] = variances[:, 2] = UNESTIMATED_VARIANCE
-        stamps = estimates.stamps + estimates.clock_offsets
-        return replace(estimates, stamps=stamps, covariances=covariances, twist_variances=variances)
+            estimates = with_unknown_height(estimates)
+        return replace(estimates, stamps=estimates.stamps + estimates.clock_offsets)
 
     def _start_extrapolations(self, estimates: Estimates) -> None:
         """Nothing else tells where an inertial robot is in its odom frame, so publish that too."""

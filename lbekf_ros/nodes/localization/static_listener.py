@@ -8,9 +8,10 @@ from rclpy.serialization import deserialize_message
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.roster import Roster
+from lbekf_ros.messages.per_robot import MOST_ROBOTS
 from lbekf_ros.messages.static_transforms import SHARED_TOPIC, StaticTransforms, namespace_of
 from lbekf_ros.nodes.common.runtime import one_line, subscribe
-from lbekf_ros.nodes.common.tf import MOST_ROBOTS, STATIC_QOS, TFMessage
+from lbekf_ros.nodes.common.tf import STATIC_QOS, TFMessage
 
 
 class StaticListener:

@@ -19,12 +19,14 @@ from lbekf_ros.fleet.localizer import Localizer
 from lbekf_ros.fleet.reports import Estimates, Health, Status
 from lbekf_ros.fleet.transforms import MapToOdom
 from lbekf_ros.messages import cdr, diagnostic_reports
+from lbekf_ros.messages.per_robot import MOST_ROBOTS, with_unknown_height
 from lbekf_ros.messages.rotations import quaternions_of
 from lbekf_ros.messages.tables import EstimatesTable, estimates_columns, packed, stamp_fields
 from lbekf_ros.offline.drawing.fleet_scene import Backdrop, FleetScene, rows_of
 from lbekf_ros.offline.drawing.rviz import painter
 from lbekf_ros.offline.drawing.rviz.config import rviz_config
 from lbekf_ros.offline.drawing.rviz.viewport import Viewport, view_frame
+from lbekf_ros.offline.logs.bags.type_definitions import require_rosbags
 from lbekf_ros.offline.replay.bag_types import BagTypes
 
 BAG, RVIZ = "replay_bag", "replay.rviz"
@@ -32,7 +34,6 @@ BAG, RVIZ = "replay_bag", "replay.rviz"
 _LOGGER = logging.getLogger(__name__)
 _NODE = "/localization"
 _ODOMETRY, _TF = "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
-_MOST_ROBOTS = 1000  # with topics of their own, as in the live node
 _SHORTEST_SCENE_S, _POINTS_PER_S = 0.2, 10_000  # Markers are most of a bag's size and cost.
 _LATEST_START_S = 2**31 - 1e7  # A stamp's seconds are an int32.
 _KNOWN_COVARIANCE = 3  # of a `NavSatFix`
@@ -54,9 +55,10 @@ class BagOutput:
     """A context manager. All stamps are on the log's clock."""
 
     def __init__(self, folder: Path, fleet: Fleet) -> None:
-        self._types = BagTypes()  # first, for its error if `rosbags` is missing
+        require_rosbags()
         from rosbags import rosbag2
 
+        self._types = BagTypes()
         # Humble cannot read the QoS profiles of version 9.
         self._writer = rosbag2.Writer(
             folder / BAG, version=8, storage_plugin=rosbag2.StoragePlugin.MCAP
@@ -120,21 +122,21 @@ class BagOutput:
         found = self._map_to_odom.update(estimates)
         odom_frames = dict(zip(found.rows.tolist(), found.map_from_odom))
         robots = {}
-        for row in np.flatnonzero(estimates.located & (slots < _MOST_ROBOTS)).tolist():
+        for row in np.flatnonzero(estimates.located & (slots < MOST_ROBOTS)).tolist():
             if stamps[row] > (robot := self._robot(int(slots[row]))).last_stamp + 1e-6:
                 robots[row], robot.last_stamp = robot, stamps[row]
         if not (rows := list(robots)):
             return
-        covariances, variances = estimates.covariances[rows], estimates.twist_variances[rows]
         if self._planar:
-            covariances[:, 2, 2] = variances[:, 2] = cdr.UNESTIMATED_VARIANCE
+            estimates = with_unknown_height(estimates)
+        covariances = estimates.covariances[rows]
         messages = cdr.write_odometry(
             [cdr.odometry_frames(self._map, robot.frames[2]) for robot in robots.values()],
             stamps[rows],
             estimates.poses[rows],
             covariances,
             estimates.twists[rows],
-            variances,
+            estimates.twist_variances[rows],
             estimates.tilts[rows],
             [estimates.inertial.get(estimates.names[row]) for row in rows],
         )

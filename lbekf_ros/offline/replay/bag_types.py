@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from lbekf_ros.errors import LbekfError
-
 _PACKAGES = (
     *("builtin_interfaces", "std_msgs", "geometry_msgs", "sensor_msgs", "nav_msgs"),
     *("tf2_msgs", "diagnostic_msgs", "visualization_msgs"),
@@ -19,10 +17,8 @@ class BagTypes:
     """`types.Point(x=1.0)` makes a message. These types are the same from Humble to Kilted."""
 
     def __init__(self) -> None:
-        try:
-            from rosbags.typesys import Stores, get_typestore
-        except ImportError as error:
-            raise LbekfError("--bag needs the rosbags package: pip install rosbags") from error
+        from rosbags.typesys import Stores, get_typestore
+
         self.store = get_typestore(Stores.ROS2_JAZZY)
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
