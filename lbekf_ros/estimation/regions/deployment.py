@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from lbekf_ros.estimation.regions import operations
-from lbekf_ros.estimation.regions.hosts import Function, Handle, Host, Hosts, Task
+from lbekf_ros.estimation.regions.hosts import Function, Handle, Hosts, Task
+from lbekf_ros.estimation.regions.store import Host
 
 # For a region's number, the functions and their arguments that make it again from nothing.
 Recipe = Callable[[int], list[tuple[Function, tuple[Any, ...]]]]

@@ -1,63 +1,22 @@
 """Where regions run: in this process, in worker processes, or as actors on a Dask cluster."""
 
 import itertools
-import logging
 import os
 import threading
 import time
 import weakref
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from multiprocessing.util import Finalize
 from typing import Any
 
-import numpy as np
-
-from lbekf_ros.banded.kernels import blas_threads
-from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.covariance.interface import Covariance
+from lbekf_ros.estimation.regions.cluster import cluster_at
+from lbekf_ros.estimation.regions.store import Host, Job, Store
 
 Function = Callable[..., tuple[Covariance, Any]]  # one of those in `operations`
-Job = tuple[Function, int | None, int, tuple[Any, ...]]  # with the keys to read and to write
 
-_LOGGER = logging.getLogger(__name__)
-_PATIENCE_S = 60.0  # for a worker's answer
 _KEYS = itertools.count()
-
-
-class Store:
-    """One host's covariances, by key. A step that fails leaves the old ones as they were."""
-
-    def __init__(self) -> None:
-        self._covariances: dict[int, Covariance] = {}
-
-    def run(self, jobs: list[Job], unused: list[int], threads: int) -> list[Any] | Exception:
-        """Each job's reply; or the error that one raised, lest it be taken for the host's."""
-        for key in unused:
-            self._covariances.pop(key, None)
-        replies = []
-        try:
-            with np.errstate(all="ignore"), blas_threads(threads):
-                for function, old, new, arguments in jobs:
-                    before = None if old is None else self._covariances[old]
-                    self._covariances[new], reply = function(before, *arguments)
-                    replies.append(reply)
-        except (LbekfError, np.linalg.LinAlgError) as error:
-            return error
-        return replies
-
-
-class Host(ABC):
-    """A place with a `Store`."""
-
-    def __init__(self, name: str) -> None:
-        self.name, self.is_lost = name, False
-        self.unused: list[int] = []  # keys that nothing refers to any more
-
-    @abstractmethod
-    def start(self, *arguments: Any) -> Callable[[], Any]:
-        """Begin `Store.run`. What is returned waits for its result."""
 
 
 class Handle:
@@ -116,18 +75,6 @@ class _Process(Host):
         return result
 
 
-class _Actor(Host):
-    def __init__(self, client: Any, address: str) -> None:
-        super().__init__(address)
-        self._future = client.submit(Store, actor=True, workers=[address], pure=False)
-        with client.as_current():  # An actor talks through whichever client it first sees.
-            self._run = self._future.result(_PATIENCE_S).run
-
-    def start(self, *arguments: Any) -> Callable[[], Any]:
-        answer = self._run(*arguments)
-        return lambda: answer.result(_PATIENCE_S)
-
-
 @dataclass(frozen=True)
 class Task:
     """One function for one region: on its covariance, or with none on a host."""
@@ -143,7 +90,7 @@ class Task:
 
 
 class Hosts:
-    """The hosts of one filter. A cluster's workers are looked for once there are regions.
+    """The hosts of one filter.
 
     Args:
         workers: processes, this one among them; or the most Dask workers to use, if above 1.
@@ -154,27 +101,16 @@ class Hosts:
         self.here: Host = _Here()
         self._workers, self._threads = workers, threads
         self._others: list[Host] = []
-        self._tried: set[str] = set()  # A worker that fails is not asked again at that address.
-        self._client = None if scheduler is None else _connected(scheduler)
-        if self._client is None:
-            self.available()
-        else:
-            weakref.finalize(self, self._client.close)
+        self._cluster = None if scheduler is None else cluster_at(scheduler, workers)
+        self.available()
 
     def available(self) -> list[Host]:
         """Those to share the regions among. If a cluster has no worker left, this process."""
+        if self._cluster is not None:
+            return self._cluster.workers() or [self.here]
         self._others = [host for host in self._others if not host.is_lost]
-        if self._client is None:
-            self._others += [_Process() for _ in range(self._workers - 1 - len(self._others))]
-            return [self.here, *self._others]
-        try:
-            for address in sorted(self._client.nthreads().keys() - self._tried):
-                if self._workers == 1 or len(self._others) < self._workers:
-                    self._tried.add(address)
-                    self._others.append(_Actor(self._client, address))
-        except Exception as error:  # Dask raises whatever its transport does.
-            _LOGGER.warning("cannot reach the Dask scheduler, or one of its workers: %r", error)
-        return self._others or [self.here]
+        self._others += [_Process() for _ in range(self._workers - 1 - len(self._others))]
+        return [self.here, *self._others]
 
     def run(self, tasks: Sequence[Task]) -> list[tuple[Handle, Any] | None]:
         """Each task's new covariance and reply, or None if its host was lost."""
@@ -203,22 +139,10 @@ class Hosts:
         try:
             return None if host.is_lost else call(*arguments)
         except Exception as error:  # A broken pool, a closed connection or a timeout.
-            host.is_lost = True
-            _LOGGER.warning("lost %s (%.200r); its regions are rebuilt", host.name, error)
+            host.lose(repr(error))
             return None
 
 
 def _job(task: Task, result: Handle) -> Job:
     old = task.on.key if isinstance(task.on, Handle) else None
     return task.function, old, result.key, task.arguments
-
-
-def _connected(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise LbekfError("a scheduler needs Dask: pip install distributed") from error
-    try:
-        return Client(address, timeout=10, set_as_default=False, direct_to_workers=True)
-    except (OSError, ValueError, TimeoutError) as error:
-        raise LbekfError(f"cannot reach the Dask scheduler at {address}: {error}") from error

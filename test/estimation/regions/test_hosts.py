@@ -1,11 +1,12 @@
 """Regions on worker processes and on Dask workers, which may die."""
 
+import gc
 import multiprocessing
 import os
 import signal
-import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -13,6 +14,7 @@ from pathlib import Path
 import pytest
 from support.network_namespaces import can_make_namespaces, connect, inside, namespaces
 
+from benchmarks.dask_outage import DaskProcesses, wait_for_workers, workers_in_use
 from benchmarks.moving_fleet import PAPER, MovingFleet
 
 
@@ -70,26 +72,14 @@ def hosts(stack):
     return [(inside(name), address) for name, address in zip(names, connect(names))]
 
 
-def test_dask_workers_on_other_hosts_give_the_same_estimates_and_one_may_die(tmp_path):
+def test_dask_workers_on_other_hosts_give_the_same_estimates_and_one_may_die():
     pytest.importorskip("distributed")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
     with ExitStack() as stack:
-
-        def start(prefix, host, program, *arguments):
-            command = [*prefix, sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments]
-            command += [f"--host={host}", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
-            process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path))
-            stack.callback(process.kill)
-            return process
-
-        (here, own), *others = hosts(stack)
-        address = f"tcp://{own}:{port}"
-        start(here, own, "scheduler", f"--port={port}")
-        options = address, "--no-nanny", "--nthreads=1", f"--local-directory={tmp_path}"
-        workers = [start(prefix, host, "worker", *options) for prefix, host in others]
+        places = hosts(stack)
+        cluster = stack.enter_context(DaskProcesses(places))
+        cluster.start()
         done = subprocess.run(
-            [*here, sys.executable, __file__, address, str(workers[0].pid)],
+            [*places[0][0], sys.executable, __file__, cluster.address, str(cluster.workers[0].pid)],
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
             capture_output=True,
             text=True,
@@ -101,12 +91,47 @@ def test_dask_workers_on_other_hosts_give_the_same_estimates_and_one_may_die(tmp
 
 
 if __name__ == "__main__":  # the filter's side of the test above, on its own host
-    from distributed import Client
-
     _, scheduler, victim = sys.argv
-    with Client(scheduler, timeout=60, set_as_default=False) as client:
-        client.wait_for_workers(2, timeout=60)
+    wait_for_workers(scheduler, 2)
     agrees_and_survives({"scheduler": scheduler}, lambda: os.kill(int(victim), signal.SIGKILL))
+
+
+def test_steps_go_on_while_the_dask_scheduler_freezes_dies_and_comes_back(caplog, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("lbekf_ros.estimation.regions.cluster._SILENT_POLLS", 1)
+    monkeypatch.setattr("lbekf_ros.estimation.regions.blend._REVIEW_EVERY", 1)
+    fleet = MovingFleet(1600, **PAPER)
+
+    def run_until(said, workers):
+        deadline = time.monotonic() + 60
+        while True:
+            has_said = said in caplog.text
+            error, variance = fleet.run([estimator], 1)
+            if has_said and workers_in_use(estimator) == workers:
+                break
+            assert time.monotonic() < deadline, caplog.text
+            time.sleep(0.2)
+        assert error < 1.3 * variance
+
+    with DaskProcesses([((), "127.0.0.1")] * 2) as cluster:
+        cluster.start()
+        wait_for_workers(cluster.address, 1)
+        first = fleet.filter("regions", scheduler=cluster.address)
+        cluster.scheduler.send_signal(signal.SIGSTOP)
+        estimator = fleet.filter("regions", scheduler=cluster.address)  # as at a reset
+        run_until("does not answer", workers=1)
+        cluster.scheduler.kill()
+        run_until("is gone", workers=0)
+        cluster.start()
+        run_until("is back", workers=1)
+        cluster.scheduler.send_signal(signal.SIGSTOP)
+        first = estimator = None  # noqa: F841
+        gc.collect()
+        wait_until = time.monotonic() + 8  # Dask's own patience is longer.
+        while any(thread.name == "lbekf-dask" for thread in threading.enumerate()):
+            assert time.monotonic() < wait_until
+            time.sleep(0.05)
+    assert caplog.text.count("is gone") == 1 and "Traceback" not in caplog.text
 
 
 def test_a_multiprocessing_child_with_workers_can_exit(tmp_path):
