@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support.localizer_rig import Rig, scores, simulated_run
+from support.localizer_rig import AS_DECLARED, EPOCH, Rig, scores, simulated_run
 
 from lbekf_ros import LbekfError, Localizer, Status, load_checkpoint, save_checkpoint
+from lbekf_ros.fleet.checkpoint import Snapshot
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +33,26 @@ def test_a_fleet_resumes_across_a_gap_with_wider_ellipses(tmp_path):
     after = list(run.run(2))
     assert len(after[0].ids) == 12 and after[0].estimates.oriented.all()
     assert scores(after)[0] < 0.25 and scores(after)[1] < 2.5
+
+
+@pytest.mark.parametrize("sizes", [[5], [12, 12], [30, 8, 20, 9, 14], [7] * 16], ids=str)
+def test_the_mean_of_each_resumed_cluster_is_as_unsure_as_its_robots(sizes):
+    """Else the first ranges would average away the errors that a cluster had in common."""
+    count, cluster = sum(sizes), np.arange(len(sizes)).repeat(sizes)
+    rig = Rig({}, robots=[{"name": "r{id}", "ids": f"1..{count}"}], filter=AS_DECLARED)
+    poses, variance = np.zeros((count, 4)), np.square(0.2 + 0.05 * (cluster % 2))
+    poses[:, :2] = np.random.default_rng(0).uniform(0, 30, (count, 2))
+    poses[:, :2] += 200 * np.column_stack(np.divmod(cluster, 4))
+    names, stamps = [f"r{k + 1}" for k in range(count)], np.full(count, EPOCH)
+    covariances, oriented = variance[:, None, None] * np.eye(4), np.ones(count, dtype=bool)
+    rig.localizer.resume(
+        Snapshot(EPOCH, np.full(3, np.nan), names, poses, covariances, oriented, 0 * poses, stamps)
+    )
+    filter_ = rig.localizer.report()[0].state.estimate.filter
+    for k, size in enumerate(sizes):
+        mean_x = np.outer(cluster == k, [1 / size, 0, 0])[..., None]
+        unsure = np.sum(mean_x * filter_.covariance_times(mean_x))
+        assert 0.8 < unsure / variance[cluster == k][0] < 10
 
 
 def test_a_resumed_fleet_keeps_what_it_had_learned(tmp_path):

@@ -11,6 +11,7 @@ from lbekf_ros.estimation.states import YAW
 from lbekf_ros.estimation.validation import as_matrices
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import Progress, Tracks
+from lbekf_ros.fleet.tracking.common_errors import common_motions, forgotten_errors
 from lbekf_ros.fleet.tracking.poses import position_variance
 
 VAGUE = 1e3  # A prior with this many times the variance that is to come tells next to nothing.
@@ -142,31 +143,18 @@ class Estimate:
         self.catch_up(slots)
 
     def share_error(self, slots: Ints) -> None:
-        """For members whose errors were largely each other's, when that has been forgotten.
-
-        Taken as independent, they would average those errors away. So they get a common shift, turn
-        and dilation. Without the dilation, their shape would seem to confirm the ranges' scale.
-        """
-        typical = float(np.median(self.variances()[slots]))
-        self.filter.widen(self._common_motions(slots, np.sqrt(typical)))
+        """For members whose errors were largely each other's, when that has been forgotten."""
+        states, variances = self.states()[slots], self.variances()[slots]
+        self._widen(slots, forgotten_errors(self.model, states, variances))
 
     def loosen_together(self, slots: Ints, sigma: float) -> None:
         """Let these members shift and turn as one body, by about `sigma` metres."""
-        self.filter.widen(self._common_motions(slots, sigma)[:, :, :-1])
+        self._widen(slots, common_motions(self.model, self.states()[slots], sigma)[:, :, :-1])
 
-    def _common_motions(self, slots: Ints, sigma: float) -> Floats:
-        """Columns for `widen`: these members' shift along each axis, level turn and dilation."""
-        dimension, rows = self.model.dimension, self.index[slots]
-        shared = np.zeros((len(self.slots), self.model.size, dimension + 2))
-        shared[rows, :, :dimension] = sigma * np.eye(self.model.size, dimension)
-        if len(rows) > 1:
-            points = self.filter.mean[rows, :2]
-            points -= points.mean(axis=0)
-            angle = min(sigma / max(np.sqrt(np.square(points).sum(axis=1).mean()), 1e-3), 0.1)
-            shared[rows, :2, -2] = angle * points[:, ::-1] * [-1, 1]
-            shared[rows, self.model.yaw, -2] = angle
-            shared[rows, :2, -1] = angle * points
-        return shared
+    def _widen(self, slots: Ints, columns: Floats) -> None:
+        shared = np.zeros((len(self.slots), *columns.shape[1:]))
+        shared[self.index[slots]] = columns
+        self.filter.widen(shared)
 
     def doubt_side(self, slots: Ints) -> None:
         """Note how well new or displaced members are placed, before any reading narrows that."""
