@@ -153,6 +153,12 @@ class Limits:
     table_rows: int = key(1_000_000, "In one message. A larger one is dropped.", low=1)
     queued_rows: int = key(1_000_000, "Waiting for a step. The oldest go first.", low=10)
     topic_rate_hz: float = key(1000.0, "On one topic. The excess is dropped.", low=1)
+    stream_rate_hz: float = key(
+        100.0,
+        "Of one link or sensor, in a step with over 2,000 readings of a kind. The oldest go.",
+        low=1,
+        high=1e9,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

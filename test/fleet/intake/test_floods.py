@@ -1,4 +1,4 @@
-"""A node that stalls, and then reads what has queued up."""
+"""More readings than a step can take; and a node that stalls, and then reads its queues."""
 
 import numpy as np
 import pytest
@@ -38,3 +38,20 @@ def test_readings_that_were_taken_in_as_they_came_are_all_used_by_a_late_step():
             rig.localizer.advance(rig.now)
         rig.now += 0.1
     assert not rig.refused and rig.sigma() < 0.5
+
+
+@pytest.mark.parametrize(("limits", "used"), [({}, 10), ({"stream_rate_hz": 30_000}, 3000)])
+def test_a_flood_loses_its_own_oldest_readings_and_nobody_elses(limits, used):
+    robots = [{"name": "a", "start": [10, 10, 0]}, {"name": "b", "start": [20, 10, 0]}]
+    rig = Rig(robots=robots, limits=limits)
+    for _ in rig.steps(3):
+        stamps = rig.now - np.arange(3000) * 1e-5
+        rig.odometry()
+        rig.odometry(agent="b")
+        rig.ranges([10, 10])
+        rig.send("range", "b", "sw", stamps, range=np.full(3000, np.hypot(20, 10)))
+    taken = rig.localizer.report()[0].observations["range"]
+    assert len(taken) == 4 + used and taken.stamp.min() == stamps[used - 1]
+    assert rig.refused.get("flood", 0) == 3 * (3000 - used)
+    told = [text[:20] for text in rig.localizer.notices() if "stream_rate_hz" in text]
+    assert told == ["b: too many readings"] * (used < 3000)
