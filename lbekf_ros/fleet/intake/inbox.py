@@ -14,6 +14,7 @@ from lbekf_ros.fleet.columns import Columns, joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.schema import unknown
 from lbekf_ros.fleet.intake.counters import Counters
+from lbekf_ros.fleet.intake.floods import without_floods
 from lbekf_ros.fleet.kinds import LINK_KINDS, id_columns
 from lbekf_ros.fleet.readings import (
     COLUMNS,
@@ -53,6 +54,7 @@ class Inbox:
 
     def __init__(self, fleet: Fleet, counters: Counters) -> None:
         self._roster, self._limits, self._counters = fleet.roster, fleet.limits, counters
+        self._fleet = fleet
         planar = MODELS[fleet.model].dimension == 2
         self._ignored = set(VERTICAL_COLUMNS) if planar else set()
         self._ignored.update(_TILT if fleet.model != "pose3d" else ())
@@ -114,8 +116,8 @@ class Inbox:
         elif len(table):
             for k, cell in enumerate(cells):
                 table[:, k] = cell
-            self._tables[kind].append(_rows(kind, table))
-            self.size += len(table)
+            rows = without_floods(kind, _rows(kind, table), self._fleet, self._counters)
+            self._requeue(kind, rows)
         return len(table)
 
     def _stranger(self, kind: str, name: object) -> None:

@@ -1,6 +1,5 @@
 """Holds each measurement until its robots' odometry has caught up, and lets it through once."""
 
-import math
 from collections import deque
 
 import numpy as np
@@ -12,7 +11,6 @@ from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import Rows
 
 _LONGEST_HOLD_S = 0.25
-_FEW_ROWS = 2000  # So many cost a step about 20 ms, whatever their streams.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -41,29 +39,7 @@ class MeasurementQueue:
         self._counters.refuse("duplicate", len(rows) - int(np.count_nonzero(keep)))
         if rows.arrival.min() - self._stepped > max(2 / self._fleet.rate_hz, _LONGEST_HOLD_S):
             self._counters.refuse_where("queued without a stamp", keep, _superseded(rows))
-        self._waiting.append(self._shed(rows.take(keep)))
-
-    def _shed(self, rows: Rows) -> Rows:
-        """Of many rows, each stream's newest few. A flood then costs only its own streams.
-
-        The few are one period's, however late the step: or each slow step would make a slower one.
-        """
-        most = math.ceil(self._fleet.limits.stream_rate_hz / self._fleet.rate_hz)
-        if len(rows) <= _FEW_ROWS:
-            return rows
-        in_order = np.sort(streams := row_keys(rows.ends))
-        if not (has_newer := in_order[:-most] == in_order[most:]).any():
-            return rows
-        shed = np.lexsort((rows.stamp, streams))[:-most][has_newer]
-        roster, keep = self._fleet.roster, np.ones(len(rows), dtype=bool)
-        keep[shed] = False
-        self._counters.refuse("flood", len(shed))
-        self._counters.notice(
-            f"{roster.names[np.bincount(roster.owner[rows.agent[shed]]).argmax()]}: too many "
-            f"readings for one step; only the newest {most} of each link or sensor are used. "
-            "Check their publisher, or raise limits.stream_rate_hz"
-        )
-        return rows.take(keep)
+        self._waiting.append(rows.take(keep))
 
     def due(self, now: float, odometry_until: Floats) -> Rows | None:
         """The rows to apply now. `odometry_until` is by slot, and infinite if none is expected."""

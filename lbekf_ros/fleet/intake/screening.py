@@ -17,6 +17,7 @@ from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.agents_section import FARTHEST_M
 from lbekf_ros.fleet.geodesy import TangentPlane, consistent_datum
 from lbekf_ros.fleet.intake.counters import Counters
+from lbekf_ros.fleet.intake.floods import without_floods
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, POSE_KINDS, Rows
 from lbekf_ros.fleet.intake.sender_clocks import SenderClocks
 from lbekf_ros.fleet.intake.traffic import Traffic
@@ -59,6 +60,7 @@ class Screen:
         """The rows that can be used, on the fleet's time. Measurements get their variances."""
         if kind in (*POSE_KINDS, "truth"):  # These have no pace.
             return self._checked(kind, rows)
+        rows = without_floods(kind, rows, self._fleet, self._counters)  # Small tables add up.
         with self._counters.checking(kind, rows.agent):
             usable = self._checked(kind, rows)
         self._traffic.receive(kind, rows.agent, usable.peers)

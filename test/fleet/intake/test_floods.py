@@ -40,8 +40,11 @@ def test_readings_that_were_taken_in_as_they_came_are_all_used_by_a_late_step():
     assert not rig.refused and rig.sigma() < 0.5
 
 
-@pytest.mark.parametrize(("limits", "used"), [({}, 10), ({"stream_rate_hz": 30_000}, 3000)])
-def test_a_flood_loses_its_own_oldest_readings_and_nobody_elses(limits, used):
+@pytest.mark.parametrize(
+    ("limits", "tables", "used"),
+    [({"queued_rows": 100}, 1, 10), ({}, 6, 10), ({"stream_rate_hz": 30_000}, 1, 3000)],
+)
+def test_a_flood_loses_its_own_oldest_readings_and_nobody_elses(limits, tables, used):
     robots = [{"name": "a", "start": [10, 10, 0]}, {"name": "b", "start": [20, 10, 0]}]
     rig = Rig(robots=robots, limits=limits)
     for _ in rig.steps(3):
@@ -49,9 +52,17 @@ def test_a_flood_loses_its_own_oldest_readings_and_nobody_elses(limits, used):
         rig.odometry()
         rig.odometry(agent="b")
         rig.ranges([10, 10])
-        rig.send("range", "b", "sw", stamps, range=np.full(3000, np.hypot(20, 10)))
+        for some in np.split(stamps, tables):
+            rig.send("range", "b", "sw", some, range=np.hypot(20, 10))
     taken = rig.localizer.report()[0].observations["range"]
     assert len(taken) == 4 + used and taken.stamp.min() == stamps[used - 1]
     assert rig.refused.get("flood", 0) == 3 * (3000 - used)
-    told = [text[:20] for text in rig.localizer.notices() if "stream_rate_hz" in text]
-    assert told == ["b: too many readings"] * (used < 3000)
+    told = [text[:18] for text in rig.localizer.notices() if "stream_rate_hz" in text]
+    assert told == ["b: too many ranges"] * (used < 3000)
+
+
+def test_a_flood_from_strangers_is_counted_as_theirs():
+    rig = Rig()
+    rig.send("range", "a", np.arange(100, 3100), range=5.0)
+    rig.stand(1)
+    assert rig.refused == {"unknown id": 3000}
