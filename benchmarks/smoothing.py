@@ -9,6 +9,7 @@ the ranges, and the filter's paths as its first guess. It has no variables for c
 import argparse
 import json
 import time
+from collections.abc import Callable, Iterator
 
 import gtsam
 import numpy as np
@@ -71,8 +72,8 @@ def poses_of(readings: Readings) -> list[gtsam.Pose2]:
     return [gtsam.Pose2(*pose) for pose in zip(*(readings.values[k] for k in ("x", "y", "yaw")))]
 
 
-def graph_of(fleet: Fleet, log: Log) -> gtsam.NonlinearFactorGraph:
-    """Robot r at step k has the key 100 + k ROBOTS + r. An anchor's is its id."""
+def factors_of(fleet: Fleet, log: Log) -> Iterator[gtsam.NonlinearFactorGraph]:
+    """Each step's. Robot r at step k has the key 100 + k ROBOTS + r. An anchor's is its id."""
     graph, models, dt = gtsam.NonlinearFactorGraph(), gtsam.noiseModel, 1 / fleet.rate_hz
     ranges, wheels, group = fleet.sensors.range, fleet.sensors.odometry, fleet.robots[0]
     sigmas = np.array([group.start_sigma_m, group.start_sigma_m, group.start_sigma_rad])
@@ -102,7 +103,8 @@ def graph_of(fleet: Fleet, log: Log) -> gtsam.NonlinearFactorGraph:
                 graph.add(gtsam.RangeFactor2D(first + i - 1, j, value, robust))
             else:
                 graph.add(gtsam.RangeFactorPose2(first + i - 1, first + j - 1, value, robust))
-    return graph
+        yield graph
+        graph = gtsam.NonlinearFactorGraph()
 
 
 def anchors_of(fleet: Fleet) -> dict[int, np.ndarray]:
@@ -112,7 +114,9 @@ def anchors_of(fleet: Fleet) -> dict[int, np.ndarray]:
 
 def theirs(fleet: Fleet, log: Log, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The positions, their covariances, and the time of both, without building the graph."""
-    graph, values, keys = graph_of(fleet, log), gtsam.Values(), range(100, 100 + len(guess))
+    graph, values, keys = gtsam.NonlinearFactorGraph(), gtsam.Values(), range(100, 100 + len(guess))
+    for factors in factors_of(fleet, log):
+        graph.push_back(factors)
     for key, pose in zip(keys, guess):
         values.insert(key, gtsam.Pose2(*pose))
     for number, place in anchors_of(fleet).items():
@@ -120,10 +124,21 @@ def theirs(fleet: Fleet, log: Log, guess: np.ndarray) -> tuple[np.ndarray, np.nd
     began = time.process_time()
     solution = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
     marginals = gtsam.Marginals(graph, solution)
-    own = np.array([marginals.marginalCovariance(key)[:2, :2] for key in keys])
-    seconds, poses = time.process_time() - began, [solution.atPose2(key) for key in keys]
+    own = [marginals.marginalCovariance(key) for key in keys]
+    seconds = time.process_time() - began
+    return *in_map([solution.atPose2(key) for key in keys], own), seconds
+
+
+def in_map(poses: list[gtsam.Pose2], marginals: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The positions and their covariances. GTSAM gives those along each pose's own axes."""
     turns = np.array([pose.rotation().matrix() for pose in poses])
-    return np.array([p.translation() for p in poses]), turns @ own @ turns.swapaxes(1, 2), seconds
+    covariances = turns @ np.array(marginals)[:, :2, :2] @ turns.swapaxes(1, 2)
+    return np.array([pose.translation() for pose in poses]), covariances
+
+
+def scores(name: str, errors: np.ndarray, covariances: np.ndarray) -> dict[str, float]:
+    inside = nees(errors, covariances) < nees_bound_95(2)
+    return {f"{name}_m": rmse(errors), f"{name}_inside_95_share": float(inside.mean())}
 
 
 def trial(fleet: Fleet, seed: int, seconds: float) -> dict[str, float]:
@@ -133,14 +148,15 @@ def trial(fleet: Fleet, seed: int, seconds: float) -> dict[str, float]:
     figures = {"our_s": time.process_time() - began, "filter_m": rmse(filtered[:, :2] - true)}
     *solved, figures["gtsam_s"] = theirs(fleet, log, filtered)
     for name, (positions, covariances) in ("our", smoothed), ("gtsam", solved):
-        figures[f"{name}_m"] = rmse(positions - true)
-        inside = nees(positions - true, covariances) < nees_bound_95(2)
-        figures[f"{name}_inside_95_share"] = float(inside.mean())
+        figures |= scores(name, positions - true, covariances)
     return figures
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def mean_figures(
+    description: str, trial: Callable[[Fleet, int, float], dict[str, float]]
+) -> Iterator[tuple[str, dict[str, float]]]:
+    """For each fleet that the command line asks for, the means over its seeds."""
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("fleets", nargs="*", help=", ".join(FLEETS))
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=40)
@@ -149,7 +165,11 @@ def main() -> None:
         faults, settings = FLEETS[name]
         fleet = parse_fleet(FLEET.replace("FAULTS", faults).replace("SETTINGS", settings))
         trials = [trial(fleet, seed, arguments.seconds) for seed in range(arguments.seeds)]
-        means = {key: float(np.mean([one[key] for one in trials])) for key in trials[0]}
+        yield name, {key: float(np.mean([one[key] for one in trials])) for key in trials[0]}
+
+
+def main() -> None:
+    for name, means in mean_figures(__doc__, trial):
         means["error_ratio"] = means["our_m"] / means["gtsam_m"]
         means["time_ratio"] = means["our_s"] / means["gtsam_s"]
         print(name, json.dumps({key: round(value, 4) for key, value in means.items()}), flush=True)
