@@ -1,6 +1,6 @@
 """Block factorization of a banded information matrix: solves, and the band of its inverse."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.linalg.blas import dgemm, dtrmm
@@ -9,7 +9,7 @@ from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.banded.band import Band
 from lbekf_ros.banded.envelope import Envelope
 from lbekf_ros.banded.kernels import inverse_root
-from lbekf_ros.banded.workspace import Slider, add_gram
+from lbekf_ros.banded.workspace import Slider
 
 # A permutation that needs more than this many times the bandwidth is done by solves.
 _WIDENING_LIMIT = 3
@@ -17,30 +17,30 @@ _LEAST_SOLVE = 128  # columns; with fewer, a solve spends its time between BLAS 
 
 
 class Factor:
-    """The block LDLᵀ factorization of ΣVᵀV + S, for the roots V of a completion and a banded S.
+    """The block LDLᵀ factorization of ΣVVᵀ + S, for the roots V of a completion and a banded S.
 
-    S has the same panels as V, and may have wider windows. Each of its panels is overwritten by the
-    inverse of its pivot and, in its window, the gain: that inverse times the pivot's coupling to
-    the window.
+    S has the panels of the completed band, and may have wider windows. Each is overwritten by the
+    inverse of its pivot and, in its window, the gain: minus that inverse times the pivot's coupling
+    to the window.
     """
 
-    def __init__(self, roots: Band, information: Band) -> None:
+    def __init__(self, roots: Iterable[Floats], information: Band) -> None:
         self.envelope = information.envelope
         self._panels = information.panels
         slider = Slider(self.envelope.bandwidth + 1, self.envelope.size, backward=False)
         height = width = 0
-        for panel, root in zip(self._panels, roots.panels):
-            front = slider.forward(height, width - height, panel.shape[1])
+        for panel, root in zip(self._panels, roots):
+            slider.forward(height, width - height, panel.shape[1])
             height, width = panel.shape
-            add_gram(front[: root.shape[1], : root.shape[1]], root, 1.0)
-            panel += front[:height]
+            slider.add_gram(0, root, 1.0, b"N")
+            panel += slider.square[:height]
             block, gain = panel[:, :height], panel[:, height:]
             whiten = inverse_root(block)
             dgemm(1.0, whiten, whiten, 0.0, block, 0, 1, 1)
             if width > height:
-                dtrmm(1.0, whiten, gain, trans_a=1, overwrite_b=1)
-                add_gram(front[height:, height:], gain, -1.0)
-                dtrmm(1.0, whiten, gain, overwrite_b=1)
+                dtrmm(1.0, whiten, gain, 0, 0, 1, 0, 1)
+                slider.add_gram(height, gain, -1.0, b"T")
+                dtrmm(-1.0, whiten, gain, 0, 0, 0, 0, 1)
 
     def solve(self, right: Floats) -> Floats:
         """The inverse times `right`, of shape (n, k)."""
@@ -51,13 +51,9 @@ class Factor:
         steps = list(zip(self._panels, self.envelope.spans))
         for panel, (start, stop, end) in steps:
             if end > stop:
-                gain = panel[:, stop - start :]
-                dgemm(-1.0, x[:, start:stop], gain, 1.0, x[:, stop:end], 0, 0, 1)
+                dgemm(1.0, x[:, start:stop], panel[:, stop - start :], 1.0, x[:, stop:end], 0, 0, 1)
         for panel, (start, stop, end) in reversed(steps):
-            x[:, start:stop] = dgemm(1.0, x[:, start:stop], panel[:, : stop - start])
-            if end > stop:
-                gain = panel[:, stop - start :]
-                dgemm(-1.0, x[:, stop:end], gain, 1.0, x[:, start:stop], 0, 1, 1)
+            result[start:stop] = panel @ result[start:end]
         return result
 
     def inverse_band(self) -> Band:
@@ -103,10 +99,15 @@ class Factor:
         for k in reversed(range(len(self._panels))):
             factor, (_, stop, end) = self._panels[k], envelope.spans[k]
             height = len(factor)
-            square, gain = slider.back(height, end - stop), factor[:, height:]
+            slider.back(height, end - stop)
+            square, gain = slider.square, factor[:, height:]
             cross, coupled = square[height:, :height], gain.shape[1]
-            np.matmul(square[height:, height : height + coupled], -gain.T, out=cross)
+            np.matmul(square[height:, height : height + coupled], gain.T, out=cross)
             square[:height, height:] = cross.T
-            block = factor[:, :height] - gain @ cross[:coupled]
-            square[:height, :height] = (block + block.T) * 0.5
+            half = (
+                dgemm(0.5, gain, cross[:coupled], 0.5, factor[:, :height])
+                if coupled
+                else factor / 2
+            )
+            np.add(half, half.T, out=square[:height, :height])
             yield k, square

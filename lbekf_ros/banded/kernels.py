@@ -12,12 +12,13 @@ from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtri
 from scipy.sparse.linalg import SuperLU, splu
 
-from lbekf_ros.arrays import Floats
+from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.errors import NumericalError
 
 # Rounding can leave a matrix whose variances span many decades just short of positive definite.
 # Its diagonal is then raised by the smallest of these fractions that mends it.
 _LOADINGS = (1e-14, 1e-12, 1e-10, 1e-8)
+_CACHED_ENTRIES = 15_000  # gathered at once, so that they are still in the cache when they are used
 
 
 def cholesky(matrix: Floats) -> Floats:
@@ -48,6 +49,17 @@ def inverse(matrix: Floats) -> Floats:
     full: Floats = upper + upper.T
     np.fill_diagonal(full, upper.diagonal())
     return full
+
+
+def block_products(left: Floats, right: Floats, i: Ints, j: Ints) -> Floats:
+    """`left[i] @ right[j].T` for each pair, (M, s, s), of two arrays of shape (N, s, k)."""
+    _, size, width = left.shape
+    result = np.empty((len(i), size, size))
+    step = _CACHED_ENTRIES // max(size * width, 1) + 1
+    for first in range(0, len(i), step):
+        part = slice(first, first + step)
+        np.matmul(left.take(i[part], 0), right.take(j[part], 0).swapaxes(1, 2), out=result[part])
+    return result
 
 
 def sparse_factor(matrix: sparse.csc_matrix) -> SuperLU:

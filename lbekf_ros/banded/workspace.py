@@ -15,30 +15,44 @@ from lbekf_ros.arrays import Floats
 
 
 class Slider:
-    """Holds one square at a time, in a space with some room to slide before it must be copied."""
+    """Holds one `square` at a time, in a space with some room to slide before it must be copied."""
 
     def __init__(self, largest: int, matrix_size: int, backward: bool) -> None:
         self._size = min(largest + largest // 4, matrix_size)
-        rows = (self._size + 15) // 16 * 16 + 8  # whole cache lines, but no power of two
-        self._space = np.zeros((rows, self._size), order="F")
+        self._rows = (self._size + 15) // 16 * 16 + 8  # whole cache lines, but no power of two
+        self._space = np.zeros((self._rows, self._size), order="F")
+        self._address = self._space.ctypes.data
         self._corner = self._size if backward else 0
+        self.square = self._square(0)
 
-    def back(self, added: int, kept: int) -> Floats:
-        """A square of `added` unset rows and columns, then the first `kept` of the last one."""
+    def back(self, added: int, kept: int) -> None:
+        """To `added` unset rows and columns, then the first `kept` of the last square."""
         if self._corner < added:
             self._move(kept, self._size - kept)
         self._corner -= added
-        return self._square(added + kept)
+        self.square = self._square(added + kept)
 
-    def forward(self, dropped: int, kept: int, size: int) -> Floats:
-        """A square of this size: `kept` rows and columns of the last one, after its first
+    def forward(self, dropped: int, kept: int, size: int) -> None:
+        """To a square of this size: `kept` rows and columns of the last one, after its first
         `dropped`, then columns of zeros."""
         self._corner += dropped
         if self._corner + size > self._size:
             self._move(kept, 0)
-        square = self._square(size)
-        square[:, kept:] = 0.0
-        return square
+        self.square = self._square(size)
+        self.square[:, kept:] = 0.0
+
+    def add_gram(self, first: int, factor: Floats, sign: float, form: bytes) -> None:
+        """Add `sign` A Aᵀ to the square's upper triangle, from row and column `first` on.
+
+        `factor` is in Fortran's order. It is A if `form` is N, and Aᵀ if that is T.
+        """
+        size, count = factor.shape if form == b"N" else factor.shape[::-1]
+        assert factor.flags.f_contiguous and factor.itemsize == 8
+        assert first + size <= len(self.square)
+        corner = self._address + 8 * (self._corner + first) * (self._rows + 1)
+        source = _double(sign), factor.ctypes.data, _int(len(factor))
+        target = _double(1.0), corner, _int(self._rows)
+        _routine("dsyrk")(b"U", form, _int(size), _int(count), *source, *target)
 
     def _square(self, size: int) -> Floats:
         span = slice(self._corner, self._corner + size)
@@ -47,29 +61,6 @@ class Slider:
     def _move(self, size: int, corner: int) -> None:
         old, self._corner = self._square(size), corner
         self._square(size)[:] = old
-
-
-def add_gram(square: Floats, rows: Floats, sign: float) -> None:
-    """Add `sign` rowsᵀ rows to the upper triangle of `square`."""
-    count, size = rows.shape
-    assert square.shape == (size, size)
-    scale, one = _double(sign), _double(1.0)
-    _routine("dsyrk")(b"U", b"T", _int(size), _int(count), scale, *_at(rows), one, *_at(square))
-
-
-def times_symmetric(rows: Floats, square: Floats, out: Floats) -> None:
-    """`out = rows @ square`, reading the upper triangle of `square`."""
-    count, size = rows.shape
-    assert square.shape == (size, size) and out.shape == rows.shape
-    arguments = *_at(square), *_at(rows), _double(0.0), *_at(out)
-    _routine("dsymm")(b"R", b"U", _int(count), _int(size), _double(1.0), *arguments)
-
-
-def _at(matrix: Floats) -> tuple[int, int]:
-    """The address and leading dimension of a float64 matrix whose columns are contiguous."""
-    (rows, columns), (down, across) = matrix.shape, matrix.strides
-    assert matrix.itemsize == 8 and (down == 8 or rows == 1)
-    return matrix.ctypes.data, _int(across // 8 if columns > 1 else rows)
 
 
 _CONSTANTS: list[object] = []  # Fortran takes every argument by address, so these must live on.

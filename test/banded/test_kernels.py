@@ -20,6 +20,14 @@ def test_cholesky_mends_rounding_but_not_an_indefinite_matrix():
         kernels.cholesky(np.ones((3, 3)) - 1e-6 * np.eye(3))
 
 
+@pytest.mark.parametrize("width", [0, 5, 4000])
+def test_block_products_of_pairs(width):
+    rng = np.random.default_rng(0)
+    (left, right), (i, j) = rng.normal(size=(2, 6, 3, width)), rng.integers(0, 6, (2, 11))
+    expected = np.einsum("msk,mtk->mst", left[i], right[j])
+    np.testing.assert_allclose(kernels.block_products(left, right, i, j), expected, atol=1e-9)
+
+
 def test_blas_threads_are_restored_after_an_error():
     pools = pytest.importorskip("threadpoolctl")
 

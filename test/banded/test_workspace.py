@@ -3,20 +3,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from lbekf_ros.banded.workspace import add_gram, times_symmetric
+from lbekf_ros.banded.workspace import Slider
 
 
-@given(st.integers(1, 9), st.integers(1, 9), st.integers(0, 4))
-def test_blas_works_in_place_on_a_part_of_a_larger_array(count, size, corner):
-    rng = np.random.default_rng(0)
-    space, rows = np.asfortranarray(rng.normal(size=(14, 14))), rng.normal(size=(size, count)).T
-    span = slice(corner, corner + size)
-    square, expected = space[span, span], space.copy()
-
-    product = np.empty_like(rows, order="F")
-    times_symmetric(rows, square, product)
-    assert_allclose(product, rows @ (np.triu(square) + np.triu(square, 1).T), atol=1e-12)
-
-    add_gram(square, rows, -1.0)
-    expected[span, span] -= np.triu(rows.T @ rows)
-    assert_allclose(space, expected, atol=1e-12)
+@given(st.integers(1, 9), st.integers(1, 9), st.integers(0, 4), st.integers(0, 3))
+def test_a_gram_is_added_in_place_to_a_part_of_the_square(count, size, first, dropped):
+    rows = np.asfortranarray(np.random.default_rng(0).normal(size=(count, size)))
+    slider, expected = Slider(16, 40, backward=False), np.zeros((14, 14))
+    slider.forward(dropped, 0, 14)
+    slider.add_gram(first, rows, -1.0, b"T")
+    slider.add_gram(0, np.asfortranarray(rows.T), 1.0, b"N")
+    expected[first : first + size, first : first + size] -= rows.T @ rows
+    expected[:size, :size] += rows.T @ rows
+    assert_allclose(slider.square, np.triu(expected), atol=1e-12)

@@ -9,6 +9,7 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.banded.band import Band
 from lbekf_ros.banded.envelope import Envelope
+from lbekf_ros.banded.kernels import block_products
 from lbekf_ros.banded.orderings import labels_of
 from lbekf_ros.estimation.covariance import modes
 from lbekf_ros.estimation.covariance.interface import Covariance, Options, Statistics, Update
@@ -22,7 +23,6 @@ _ROW_COST, _RELABEL_COST = 0.6, 0.15
 _REVIEW_EVERY = 30  # updates; a fleet that spreads out can do with a narrower band
 _PROBE_EVERY = 5  # updates between looks at whether slow modes are needed
 _MISFIT_SLACK = 1.25
-_CHUNK = 4096
 _MOST_ABSORBED_MODES = 32
 
 
@@ -52,6 +52,7 @@ class BandedCovariance(Covariance):
         self._independent = True
         self._debt = np.inf  # in steps, what the present order has cost beyond a fresh one
         self._until_probe, self._turnover = 0, 0.0
+        self._staleness = 0.0  # the shares of variance that updates took since modes were found
 
     def _require(self, envelope: Envelope, carried: int) -> None:
         """Refuse an envelope, or the fixed band that it will grow to, whose step would not fit."""
@@ -81,7 +82,7 @@ class BandedCovariance(Covariance):
             self.marginals = jacobian @ self.marginals @ jacobian.transpose(0, 2, 1)
         self._band.data[self._diagonal] += noise
         self.marginals = self.marginals + noise
-        if self._until_probe <= 1 and len(self._band.panels) > 1:
+        if self._until_probe <= 1 and len(self._band.panels) > 1 and noise.any():
             self._turnover = float(np.mean(noise[:, 0, 0] / self.marginals[:, 0, 0]))
 
     def widen(self, columns: Floats) -> None:
@@ -114,8 +115,7 @@ class BandedCovariance(Covariance):
         cross = (np.where(a <= b, upper, upper.transpose(1, 0, 2)) * held).transpose(2, 0, 1)
         if self._modes.size:
             shared = self._agent_modes()
-            for part in (slice(k, k + _CHUNK) for k in range(0, len(a), _CHUNK)):
-                cross[part] += np.einsum("msk,mtk->mst", shared[a[part]], shared[b[part]])
+            cross += block_products(shared, shared, a, b)
         return cross
 
     def times(self, columns: Floats) -> Floats:
@@ -157,11 +157,7 @@ class BandedCovariance(Covariance):
 
     def _renewed_labeling(self, points: Floats) -> tuple[Labeling, Ints]:
         """A fresh labeling, and the present row of each of its rows."""
-        # Without modes, correlation fades within the band, and its rim is not worth its cost.
-        lean = not self._independent and not self._basis.size and self.options.modes is None
-        labeling = self._labeling.renewed(
-            points, self._links, self.options, self._independent, lean
-        )
+        labeling = self._labeling.renewed(points, self._links, self.options, self._independent)
         self._require(labeling.envelope, self._modes.shape[1])
         moved = int((labeling.order != self._labeling.order).any())
         self.statistics = replace(self.statistics, relabelings=self.statistics.relabelings + moved)
@@ -188,7 +184,11 @@ class BandedCovariance(Covariance):
         result = copy(self)
         result._independent &= not self._modes.size and bool(system.alone().all())
         system, inside, outside = result._split(system)
-        posterior = Posterior(self._band, self._modes, self._labeling.envelope, inside, outside)
+        # Without modes, correlation fades within the band, and its rim is not worth its cost.
+        chosen = self.options.modes is not None or self.options.bandwidth is not None
+        lean = not (chosen or self._basis.size)
+        envelope = self._labeling.envelope
+        posterior = Posterior(self._band, self._modes, envelope, inside, outside, lean)
         size = len(self._modes)
         gradient = inside.gradient(size) + (outside.gradient(size) if outside is not None else 0.0)
         correction = posterior.times(gradient[:, None]).reshape(-1, self._size)[self.labels]
@@ -202,10 +202,9 @@ class BandedCovariance(Covariance):
             result._band = posterior.band()
         else:
             result._adopt(self._labeling, posterior.band())
-        result.marginals = result._band.data[result._diagonal]
-        result._set_modes_apart(posterior, source)
+        result._take_modes(posterior, source)
         times = partial(_in_agent_order, posterior, self._labeling, self.labels)
-        return Update(correction, result, system, times)
+        return Update(correction, result, system, times, lambda: times)
 
     def _split(self, system: System) -> tuple[System, System, System | None]:
         """The rows to apply; and of those, relabeled, the ones in the band and the ones beside it.
@@ -230,11 +229,32 @@ class BandedCovariance(Covariance):
         )
         return system, rows.select(held), rows.select(beside)
 
+    def _take_modes(self, posterior: Posterior, source: Ints) -> None:
+        """Give the band, now the posterior's, its modes and marginals.
+
+        What remains of the old modes is as exact as new ones, which cost far more. It serves until
+        updates have changed the covariance so much that the band would hold slow errors too.
+        """
+        before, self._modes = self.marginals, posterior.modes.take(source, axis=0)
+        shared = self._agent_modes()
+        self.marginals = self._band.data[self._diagonal]
+        if shared.size:
+            self.marginals += (shared @ shared.swapaxes(1, 2))[self.labels]
+        self._until_probe -= 1
+        if self._basis.size:
+            self._staleness += 1.0 - float(np.mean(self.marginals[:, 0, 0] / before[:, 0, 0]))
+            added = self._modes.shape[1] - self._basis.shape[1]
+            if modes.still_serve(self._staleness, added) and not self._band.envelope.is_full:
+                self._basis = self._basis.take(source, axis=0)
+                return
+        self._band.add_outer(self._modes)
+        self._set_modes_apart(posterior, source)
+
     def _set_modes_apart(self, posterior: Posterior, source: Ints) -> None:
-        """Move the slow modes from the band, now the posterior's, to the columns beside it."""
+        """Move the slow modes from the band, now all of the posterior's, to columns beside it."""
         basis, count = self._basis, self.options.modes
         self._modes = self._basis = basis[:, :0]
-        self._until_probe -= 1
+        self._staleness = 0.0
         if count is None and self._until_probe > 0:
             count = basis.shape[1]
         if count != 0 and not self._band.envelope.is_full:

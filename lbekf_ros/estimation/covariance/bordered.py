@@ -11,9 +11,10 @@ is as sparse as ever and any method can hold it. A step costs O(n K² + K³) mor
 from copy import copy
 
 import numpy as np
+from scipy.sparse import issparse
 
 from lbekf_ros.arrays import Floats, Ints
-from lbekf_ros.banded.kernels import inverse, inverse_root
+from lbekf_ros.banded.kernels import block_products, inverse, inverse_root
 from lbekf_ros.estimation.covariance.interface import Covariance, Joint, Update
 from lbekf_ros.estimation.system import System
 
@@ -124,7 +125,8 @@ class BorderedCovariance(Joint):
         self.parameter_covariance, self._information = inverse(total), total
         pull = information * (towards - self.parameters[which])
         self.parameters = self.parameters + self.parameter_covariance[:, which] @ pull
-        self.border = self._gain @ self.parameter_covariance
+        gain = self._gain.reshape(-1, len(total))  # One product is far faster than one an agent.
+        self.border = (gain @ self.parameter_covariance).reshape(self._gain.shape)
         self._adopt(self._inner)
 
     def remove(self, which: Ints) -> None:
@@ -148,8 +150,9 @@ class BorderedCovariance(Joint):
             which = np.stack([parameter for parameter, _ in slopes], axis=1)
             columns = np.stack([slope for _, slope in slopes], axis=2)
             self.border = self.border + columns @ self.parameter_covariance[which]
+        agents = np.arange(len(noise))
         for parameter, slope in slopes:
-            self._gain[np.arange(len(slope)), :, parameter] += slope
+            self._gain[agents, :, parameter] += slope
         self._adopt(self._inner)
 
     def widen(self, columns: Floats) -> None:
@@ -157,13 +160,7 @@ class BorderedCovariance(Joint):
         self._adopt(self._inner)
 
     def cross(self, i: Ints, j: Ints) -> Floats:
-        count, size, width = self._gain.shape
-        if count**2 < 20 * len(i):  # one matrix product beats gathering so many rows
-            rows = count * size
-            whole = self.border.reshape(rows, width) @ self._gain.reshape(rows, width).T
-            shared = whole.reshape(count, size, count, size)[i, :, j, :]
-        else:
-            shared = self.border.take(i, axis=0) @ self._gain.take(j, axis=0).transpose(0, 2, 1)
+        shared = block_products(self.border, self._gain, i, j)
         return np.asarray(self._inner.cross(i, j) + shared)
 
     def times(self, columns: Floats) -> Floats:
@@ -189,10 +186,12 @@ class BorderedCovariance(Joint):
         if count:
             gain = self._gain.reshape(-1, count)
             by_agents, by_parameters = system.jacobians(len(gain), count)
-            through = np.asarray(by_agents @ gain + by_parameters)  # H G + J
+            through = by_parameters.toarray() if issparse(by_parameters) else by_parameters.copy()
+            through += by_agents @ gain  # H G + J
             pull = by_agents.T @ through
             gain = gain - inner.times(pull)
-            news = gain.T @ pull + by_parameters.T @ through
+            news = gain.T @ pull
+            news += by_parameters.T @ through
             result._information = self._information + (news + news.T) / 2
             result.parameter_covariance = inverse(result._information)
             gradient = gain.T @ (by_agents.T @ system.residual) + by_parameters.T @ system.residual
@@ -201,7 +200,7 @@ class BorderedCovariance(Joint):
             result.border = (gain @ result.parameter_covariance).reshape(shape)
             correction = correction + result._gain @ change
         result._adopt(inner.posterior)
-        return Update(correction, result, system, inner.times)
+        return Update(correction, result, system, inner.times, inner.lasting)
 
     def reindexed(self, source: Ints, fresh: Floats, points: Floats) -> Covariance:
         result, kept = copy(self), source >= 0

@@ -43,9 +43,7 @@ class DenseCovariance(Covariance):
         self.marginals = self.cross(agents, agents)
 
     def predict(self, jacobian: Floats | None, noise: Floats) -> None:
-        if jacobian is None:
-            self.matrix = self.matrix.copy()  # The last update's `times` holds it.
-        else:
+        if jacobian is not None:
             shape = self.matrix.shape
             for _ in range(2):
                 rows = jacobian @ self.matrix.reshape(len(jacobian), self._size, shape[1])
@@ -75,7 +73,14 @@ class DenseCovariance(Covariance):
         result.matrix = np.ascontiguousarray(self._posterior(information))
         result._refresh()
         correction = (result.matrix @ system.gradient(size)).reshape(-1, self._size)
-        return Update(correction, result, system, partial(self._times, information, result.matrix))
+        times = partial(self._times, information)
+        return Update(
+            correction,
+            result,
+            system,
+            partial(times, result.matrix),
+            lambda: partial(times, result.matrix.copy()),  # A prediction changes it in place.
+        )
 
     def _times(self, information: Floats, posterior: Floats, columns: Floats) -> Floats:
         return posterior @ columns

@@ -10,6 +10,8 @@ from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.errors import MemoryLimitError
 from lbekf_ros.estimation.system import System
 
+Product = Callable[[Floats], Floats]
+
 
 @dataclass(frozen=True)
 class Options:
@@ -52,8 +54,9 @@ class Update:
     correction: Floats  # (N, s), to the mean
     posterior: "Covariance"
     applied: System  # the rows that were not dropped
-    times: Callable[[Floats], Floats]  # (P⁻¹ + HᵀH)⁻¹ times columns, (N s, k)
-    lasting: bool = True  # whether `times` still holds after later steps
+    times: Product  # (P⁻¹ + HᵀH)⁻¹ times columns, (N s, k)
+    # Called before the next step, it gives a `times` that outlasts that. None if there is none.
+    lasting: Callable[[], Product] | None = None
 
 
 class Covariance(ABC):

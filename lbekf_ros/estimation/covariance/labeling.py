@@ -12,7 +12,6 @@ from lbekf_ros.estimation.covariance.interface import Options
 
 WHOLE_SIZE = 160  # up to this many numbers, the whole matrix is faster than any band
 _LEAST_WINDOW = 64  # numbers; a narrower window is no faster, and forgets more
-_LEAN_SHARE, _LEAN_ABOVE = 0.85, 200  # of the window that is kept, once it is this many numbers
 _MOST_STRETCH = 1.7  # a link that needs a band this much wider is cheaper to apply beside it
 _MOST_LONG_LINKS = 32
 MOST_INSERTED = 64  # newcomers at once that each get a place beside a neighbour
@@ -100,14 +99,11 @@ class Labeling:
             return self
         return replace(self, envelope=self.envelope.stretched(low[near], end[near]))
 
-    def renewed(
-        self, points: Floats, links: Links, options: Options, free: bool, lean: bool
-    ) -> "Labeling":
+    def renewed(self, points: Floats, links: Links, options: Options, free: bool) -> "Labeling":
         """A labeling for the fleet as it stands now.
 
         An order close to the present one is cheap to move to, so that is preferred unless `free`
-        says that there is no correlation to carry over. A `lean` band, if it is wide, leaves out
-        its rim: each update stretches it for its own links, but their correlation is not kept.
+        says that there is no correlation to carry over.
         """
         i, j, long_link = links.local(points)
         small = len(points) * self.size <= WHOLE_SIZE
@@ -118,9 +114,7 @@ class Labeling:
             result = replace(self, order=order)
         else:
             result = self._reordered(points, i, j, options.ordering, free or small)
-        envelope = _envelope(
-            orderings.reach(result.order, i, j), self.size, options.bandwidth, lean
-        )
+        envelope = _envelope(orderings.reach(result.order, i, j), self.size, options.bandwidth)
         result = replace(result, envelope=envelope, long_link=long_link, fresh_cost=envelope.cost)
         if options.bandwidth is None or not len(i):
             return replace(result, misfit=0.0)
@@ -166,7 +160,7 @@ class Labeling:
         return replace(self, order=order, envelope=envelope, fresh_cost=fresh_cost)
 
 
-def _envelope(reach: Ints, size: int, bandwidth: int | None, lean: bool) -> Envelope:
+def _envelope(reach: Ints, size: int, bandwidth: int | None) -> Envelope:
     """Panels and windows for agents whose links reach as far as `reach`, or for a fixed band."""
     count = len(reach)
     labels = np.arange(count)
@@ -177,9 +171,7 @@ def _envelope(reach: Ints, size: int, bandwidth: int | None, lean: bool) -> Enve
         ends = np.full(count, count)
     else:
         widths = np.maximum(reach - labels, _LEAST_WINDOW // size)
-        if lean:
-            widths = np.minimum(widths, np.maximum(_LEAN_SHARE * widths, _LEAN_ABOVE / size))
-        ends = labels + 1 + widths.astype(np.intp)
+        ends = labels + 1 + widths
         breaks = _group_ends(reach, _LEAST_WINDOW // size)
     starts, stops = [0], []
     for limit in breaks.tolist():

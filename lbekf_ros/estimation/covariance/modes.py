@@ -16,6 +16,8 @@ from lbekf_ros.arrays import Floats
 _START_SHARE, _START_LOSS = 0.3, 0.03
 _HYSTERESIS = 0.73
 _FIRST_ITERATIONS = 3
+_SLOW_TURNOVER = 0.1  # Below it a band forgets so slowly that fewer modes do, down to half.
+_MOST_STALENESS, _MOST_ADDED = 0.25, 8
 
 
 def automatic_count(agents: int, size: int, share: float, turnover: float, carrying: bool) -> int:
@@ -28,7 +30,18 @@ def automatic_count(agents: int, size: int, share: float, turnover: float, carry
     need = share * max(1 / _START_SHARE, turnover / _START_LOSS)
     if need < (_HYSTERESIS if carrying else 1.0):
         return 0
-    return 8 * round(float(np.clip(size * np.sqrt(agents), 24, 160)) / 8)
+    fewer = np.clip(np.sqrt(turnover / _SLOW_TURNOVER), 0.5, 1.0) if carrying else 1.0
+    return 8 * round(max(fewer * min(size * np.sqrt(agents), 160), 24) / 8)
+
+
+def still_serve(staleness: float, added: int) -> bool:
+    """Whether modes need not be found anew yet.
+
+    Args:
+        staleness: the sum, over the updates since they were, of the share of variance each took.
+        added: columns that other common errors have added to them since.
+    """
+    return staleness < _MOST_STALENESS and added <= _MOST_ADDED
 
 
 def extract(

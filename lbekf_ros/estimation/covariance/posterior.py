@@ -11,10 +11,16 @@ from lbekf_ros.estimation.system import System
 
 
 class Posterior:
-    """M = A + W Wᵀ - Z Zᵀ, exact for the prior `completion(band) + U Uᵀ`.
+    """M = A + W Wᵀ, exact for the prior `completion(band) + U Uᵀ`.
 
-    A = (J + S)⁻¹ is held as a factorization. W is what remains of the modes U, and Z is the
-    low-rank update by the `outside` rows, which do not fit `envelope`. All is in label order.
+    A is the posterior of the band alone: (J + S)⁻¹, held as a factorization, less Z Zᵀ for the
+    `outside` rows, which do not fit `envelope`. All is in label order.
+
+    Args:
+        lean: whether to forget the rim of a wide band.
+
+    Attributes:
+        modes: W, what remains of the modes U.
     """
 
     def __init__(
@@ -24,38 +30,41 @@ class Posterior:
         envelope: Envelope,
         inside: System,
         outside: System | None = None,
+        lean: bool = False,
     ) -> None:
         size = envelope.size
         information = Band.gram(envelope, inside.columns(), inside.values)
-        self._factor = Factor(information_roots(band), information)
-        self._plus = self._minus = np.zeros((size, 0))
-        if modes.size:
-            jacobian = inside.matrix(size)
-            pull = (jacobian.T @ jacobian) @ modes  # S U
-            remains = modes - self._factor.solve(pull)  # A J U
-            self._plus = remains @ _damping(pull.T @ remains)
+        self._factor = Factor(information_roots(band, lean), information)
+        self.modes = self._minus = np.zeros((size, 0))
         if outside is not None:
             jacobian = outside.matrix(size)
-            gain = self.times(jacobian.T.toarray())
+            gain = self._factor.solve(jacobian.T.toarray())
             self._minus = gain @ _damping(jacobian @ gain)
+        if modes.size:
+            jacobian = inside.matrix(size)
+            pull = jacobian.T @ (jacobian @ modes)  # S U
+            if outside is not None:
+                jacobian = outside.matrix(size)
+                pull += jacobian.T @ (jacobian @ modes)
+            remains = self.times(pull)
+            np.subtract(modes, remains, out=remains)  # A J U
+            self.modes = remains @ _damping(pull.T @ remains)
 
     def times(self, columns: Floats) -> Floats:
         """M times `columns`, (n, k)."""
         product = self._factor.solve(columns)
-        if self._plus.size:
-            product += self._plus @ (self._plus.T @ columns)
+        if self.modes.size:
+            product += self.modes @ (self.modes.T @ columns)
         if self._minus.size:
             product -= self._minus @ (self._minus.T @ columns)
         return product
 
     def band(self, target: Envelope | None = None, source: Ints | None = None) -> Band:
-        """The exact band of M; or, after moving row `source[r]` to row r, that in `target`."""
+        """The exact band of A; or, after moving row `source[r]` to row r, that in `target`."""
         if target is None or source is None:
-            band, plus, minus = self._factor.inverse_band(), self._plus, self._minus
+            band, minus = self._factor.inverse_band(), self._minus
         else:
-            band = self._factor.permuted_inverse_band(target, source)
-            plus, minus = self._plus[source], self._minus[source]
-        band.add_outer(plus)
+            band, minus = self._factor.permuted_inverse_band(target, source), self._minus[source]
         band.add_outer(minus, -1.0)
         return band
 

@@ -19,7 +19,7 @@ from lbekf_ros.estimation.covariance.labeling import link_lengths
 from lbekf_ros.estimation.regions import operations
 from lbekf_ros.estimation.regions.deployment import Deployment
 from lbekf_ros.estimation.regions.hosts import Function, Hosts, Task
-from lbekf_ros.estimation.regions.strips import Strips
+from lbekf_ros.estimation.regions.strips import FEWEST_AGENTS, Strips
 from lbekf_ros.estimation.system import System
 
 _REVIEW_EVERY = 30  # updates
@@ -80,14 +80,12 @@ class RegionalCovariance(Joint):
 
     def _adopt(self, deployment: Deployment, summaries: list[operations.Summary]) -> None:
         self._deployment, self._summaries = deployment, summaries
-        self.marginals = self._blended([one.marginals for one in summaries])
-        self.border = self._blended([one.border for one in summaries])
-        # Each parameter is taken mostly from the regions that know it best.
-        shares = np.array([1 / one.parameter_covariance.diagonal() for one in summaries])
-        shares /= shares.sum(axis=0)
-        self.parameters = (shares * [one.parameters for one in summaries]).sum(axis=0)
-        roots, covariances = np.sqrt(shares), np.array([s.parameter_covariance for s in summaries])
-        self.parameter_covariance = np.einsum("ra,rb,rab->ab", roots, roots, covariances)
+        if len(summaries) == 1:
+            (one,) = summaries
+            self.marginals, self.border = one.marginals, one.border
+            self.parameters, self.parameter_covariance = one.parameters, one.parameter_covariance
+        else:
+            self._blend(summaries)
         counts = [self._retired, *(one.statistics for one in summaries)]
         self.statistics = Statistics(
             bandwidth=max(one.statistics.bandwidth for one in summaries),
@@ -97,6 +95,16 @@ class RegionalCovariance(Joint):
             dropped=sum(one.dropped for one in counts) + self._unheld,
             regions=len(summaries),
         )
+
+    def _blend(self, summaries: list[operations.Summary]) -> None:
+        self.marginals = self._blended([one.marginals for one in summaries])
+        self.border = self._blended([one.border for one in summaries])
+        # Each parameter is taken mostly from the regions that know it best.
+        shares = np.array([1 / one.parameter_covariance.diagonal() for one in summaries])
+        shares /= shares.sum(axis=0)
+        self.parameters = (shares * [one.parameters for one in summaries]).sum(axis=0)
+        roots, covariances = np.sqrt(shares), np.array([s.parameter_covariance for s in summaries])
+        self.parameter_covariance = np.einsum("ra,rb,rab->ab", roots, roots, covariances)
 
     @property
     def labels(self) -> Ints:  # type: ignore[override]
@@ -129,6 +137,8 @@ class RegionalCovariance(Joint):
             "move",
             lambda own: (_of(jacobian, own), noise[own], [(p[own], s[own]) for p, s in slopes]),
         )
+        if len(self._strips) == 1 and not self._offsets[0].any():  # Its mean is the fleet's.
+            return
         self._turn_offsets(jacobian)
         for k, (own, summary) in enumerate(zip(self._strips.members, self._summaries)):
             for which, slope in slopes:  # Each region moves by its own values of the parameters.
@@ -202,8 +212,13 @@ class RegionalCovariance(Joint):
         result, strips = copy(self), self._strips
         result._links = None
         deep = self.statistics.modes > 0
-        due = len(strips) == 1 or self._updates - self._reviewed >= _REVIEW_EVERY
-        if len(i) and (due or strips.is_outdated(points, deep)):
+        if len(strips) == 1:
+            due = len(points) >= FEWEST_AGENTS
+        else:
+            due = self._updates - self._reviewed >= _REVIEW_EVERY or strips.is_outdated(
+                points, deep
+            )
+        if len(i) and due:
             some = slice(None, None, len(i) // 5000 + 1)
             reach = float(np.quantile(link_lengths(points, i[some], j[some]), 0.9))
             beacons = self._absolute > self._updates - _BEACON_MEMORY
@@ -245,7 +260,7 @@ class RegionalCovariance(Joint):
         correction = result._blended(means)
         result._offsets = [mean - correction[own] for mean, own in zip(means, members)]
         result._adopt(deployment, summaries)
-        return Update(correction, result, system, result.times, lasting=False)
+        return Update(correction, result, system, result.times)
 
     def reindexed(self, source: Ints, fresh: Floats, points: Floats) -> Covariance:
         result = copy(self)

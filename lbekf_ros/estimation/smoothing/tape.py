@@ -153,7 +153,7 @@ class Tape:
         elif update.lasting:
             border, covariance = bordered(now).border, bordered(now).parameter_covariance
             columns = border.reshape(change.size, count).copy()
-            record.times = partial(_joint_times, update.times, columns, covariance.copy())
+            record.times = partial(_joint_times, update.lasting(), columns, covariance.copy())
             held = 8 * _size(now) * (now.statistics.bandwidth + now.statistics.modes + count)
         self._add(record, held + (12 * slopes.nnz if sparse.issparse(slopes) else 0))
         self._dense = joint

@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.moving_fleet import PAPER, UWB, MovingFleet, links, ranges, scatter
 from lbekf_ros import FleetFilter, Positions, Ranges
+from lbekf_ros.estimation.covariance import modes
 
 
 def against_dense(fleet, steps, share=1.0, **options):
@@ -32,7 +33,17 @@ def test_400_agents_with_precise_ranges_and_few_beacons(heading, long):
     assert banded.statistics.out_of_band >= 30 * long and banded.statistics.dropped == 0
 
 
-def test_without_modes_that_fleet_would_be_overconfident():
+def test_modes_that_change_slowly_are_seldom_found_anew_and_stay_close_to_dense(monkeypatch):
+    found, extract = [], modes.extract
+    monkeypatch.setattr(modes, "extract", lambda *given: found.append(1) or extract(*given))
+    fleet = MovingFleet(200, 0.1, 0.01, 0.01, heading=True)
+    fleet.noise[:] = 1e-4
+    banded, error, variance = against_dense(fleet, 30)
+    assert banded.statistics.modes > 0 and len(found) < 15
+    assert error == pytest.approx(1, abs=0.03) and variance == pytest.approx(1, abs=0.02)
+
+
+def test_without_modes_such_a_fleet_would_be_overconfident():
     assert against_dense(MovingFleet(250, **UWB), 20, modes=0)[2] < 0.9
 
 
@@ -156,13 +167,11 @@ def test_no_array_is_as_large_as_the_matrix(regime):
 
 
 def test_a_band_without_its_rim_stays_close_to_dense(monkeypatch):
-    monkeypatch.setattr(
-        "lbekf_ros.estimation.covariance.labeling._LEAN_ABOVE", 64
-    )  # as in a large fleet
+    monkeypatch.setattr("lbekf_ros.banded.completion._LEAN_ABOVE", 64)  # as in a large fleet
     fleet = MovingFleet(600, **PAPER)
     lean, whole = fleet.filter(), fleet.filter(modes=0)
     errors, variances = fleet.run([lean, whole, fleet.filter("dense")], 20)
-    assert lean.statistics.bandwidth < whole.statistics.bandwidth and not lean.statistics.modes
+    assert variances[0] < variances[1] and not lean.statistics.modes
     assert errors[0] < 1.02 * errors[2] and variances[0] > 0.98 * variances[2]
 
 

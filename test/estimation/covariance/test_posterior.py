@@ -45,6 +45,7 @@ def test_is_the_kalman_posterior_with_modes_and_outside_rows(envelope, rng, mode
     source = rng.permutation(size)
     np.testing.assert_allclose(posterior.times(np.eye(size)), expected, atol=1e-9)
     np.testing.assert_allclose(inside.gradient(size), near.T @ inside.residual, atol=1e-12)
+    expected -= posterior.modes @ posterior.modes.T
     assert_band(posterior.band(), expected)
     assert_band(posterior.band(envelope, source), expected[np.ix_(source, source)])
     assert_band(band, matrix, tolerance=0)
