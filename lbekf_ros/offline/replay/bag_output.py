@@ -72,7 +72,7 @@ class BagOutput:
         self._connections: dict[tuple[str, str], Any] = {}
         self._robots: dict[int, _Robot] = {}
         self._map_to_odom, self._backdrop = MapToOdom(fleet), Backdrop.of(fleet)
-        self._painter = painter.Painter(fleet, self._backdrop, self._types)
+        self._painter = painter.Painter(fleet, self._backdrop, self._types, for_bag=True)
         self._view: Viewport | None = None
         self._shift_s: float | None = None
         self._now, self._next_scene_at = 0.0, -math.inf

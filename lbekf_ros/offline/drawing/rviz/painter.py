@@ -15,12 +15,16 @@ TOPIC = "fleet/markers"
 class Painter:
     """`types` is as for `marker_array`.
 
+    A bag may be played from anywhere, so with `for_bag` each message clears whatever is shown.
+    Otherwise it deletes only what the last one drew, and RViz need not make the rest anew.
+
     Attributes:
         view: is replaced whenever the camera has to move.
     """
 
-    def __init__(self, fleet: Fleet, backdrop: Backdrop, types: Any) -> None:
+    def __init__(self, fleet: Fleet, backdrop: Backdrop, types: Any, for_bag: bool = False) -> None:
         self._fleet, self._backdrop, self._types = fleet, backdrop, types
+        self._for_bag = for_bag
         self.view, self._legend = Viewport.of(fleet, backdrop), Legend()
         self._scale = 1.0
         self._shown: set[tuple[str, int]] = set()
@@ -33,8 +37,8 @@ class Painter:
         drawn += self._legend.markers(drawn, scene, view, self._scale)
         # RViz keeps a marker until it is deleted.
         before, self._shown = self._shown, {(marker.ns, marker.id) for marker in drawn}
-        frame = self._fleet.outputs.map_frame
-        return marker_array(self._types, frame, drawn, sorted(before - self._shown))
+        gone = None if self._for_bag else sorted(before - self._shown)
+        return marker_array(self._types, self._fleet.outputs.map_frame, drawn, gone)
 
     def freeze(self) -> Any:
         """A message that marks the last scene as old, until the next is drawn."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from lbekf_ros.arrays import Floats
 
-_ADD, _DELETE = 0, 2
+_ADD, _DELETE, _DELETE_ALL = 0, 2, 3
 
 
 @dataclass
@@ -52,16 +52,16 @@ def label(
 
 
 def marker_array(
-    types: Any, frame: str, drawn: Iterable[Marker], gone: Iterable[tuple[str, int]] = ()
+    types: Any, frame: str, drawn: Iterable[Marker], gone: Iterable[tuple[str, int]] | None = ()
 ) -> Any:
     """A `MarkerArray`. It has no stamps, so that RViz waits for no transform.
 
     Args:
         types: has the message classes as attributes, whether ROS's own or a bag's.
-        gone: the namespace and id of each marker to delete.
+        gone: the namespace and id of each marker to delete; or None, to delete all earlier ones.
     """
     header, point, level = types.Header(frame_id=frame), types.Point, types.Quaternion(w=1.0)
-    found = []
+    found = [types.Marker(header=header, action=_DELETE_ALL)] if gone is None else []
     for marker in drawn:
         shades = [types.ColorRGBA(r=r, g=g, b=b, a=a) for r, g, b, a in marker.colours.tolist()]
         run = len(marker.points) // len(shades) if len(shades) > 1 else 0
@@ -79,5 +79,6 @@ def marker_array(
             text=marker.text,
         )
         found.append(message)
-    found += [types.Marker(header=header, ns=ns, id=number, action=_DELETE) for ns, number in gone]
+    for ns, number in gone or ():
+        found.append(types.Marker(header=header, ns=ns, id=number, action=_DELETE))
     return types.MarkerArray(markers=found)
