@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, lengths, wrap
-from lbekf_ros.estimation.motion import turned
+from lbekf_ros.arrays import Floats, Ints, lengths
+from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.reports import Estimates, Status, odom_frames
 
@@ -28,7 +28,6 @@ _NO_HEADING = (
     "or set outputs.tf_before_heading"
 )
 _WITHDRAWN = "heading not known, and no range or fix is left to find it by; check its sensors"
-_JUMP_MARGIN_M = 0.3
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class MapToOdom:
         self._age_s = np.full(count, np.inf)  # of that transform
         self._time, self._patience_s = 0.0, fleet.timing.stale_after_s
         self._longest_step_s = 1 / fleet.rate_hz + fleet.timing.stale_after_s
-        self._top_speed = fleet.sensors.odometry.max_speed_m_s
+        self._odometry = fleet.sensors.odometry
         # Who had one at the last step, whose was a guess, and who has ever had odometry poses.
         self._published, self._guessed, self._had_poses = np.zeros((3, count), dtype=bool)
 
@@ -113,16 +112,16 @@ class MapToOdom:
 
         A first transform is not eased, nor one that makes up for a jump in the odometry.
         """
-        start, goal = (_composed(some, odometry) for some in (self._last[slots], frames))
-        change = goal - start
+        model = MODELS["pose3d"]
+        start, goal = model.compose(self._last[slots], odometry), model.compose(frames, odometry)
+        change = model.minus(goal, start)
         speed, turn = self._settings.tf_max_speed_m_s, self._settings.tf_max_turn_rad_s
-        change[:, 3] = wrap(change[:, 3])
         if turn:
             change[:, 3] = np.clip(change[:, 3], -turn * dt, turn * dt)
         if speed:
             change[:, :3] /= np.maximum(lengths(change[:, :3]) / (speed * dt + 1e-12), 1)[:, None]
         driven = lengths(start[:, :3] - self._places[slots])
-        smooth = driven <= self._top_speed * self._age_s[slots] + _JUMP_MARGIN_M
+        smooth = self._odometry.is_motion(driven, self._age_s[slots])
         poses = np.where((self._published[slots] & smooth)[:, None], start + change, goal)
         self._places[slots] = poses[:, :3]
         return odom_frames(poses, odometry)
@@ -151,8 +150,3 @@ class MapToOdom:
         if estimates.names[row] in estimates.inertial:
             return _NO_INERTIAL_HEADING
         return _NO_IMU if self._uses_imus else _NO_VELOCITIES
-
-
-def _composed(frames: Floats, odometry: Floats) -> Floats:
-    """The poses in the map, (N, 4), of robots that have these poses in these odom frames."""
-    return frames + turned(odometry, frames[:, 3])

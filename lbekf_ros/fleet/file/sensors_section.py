@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats
+from lbekf_ros.arrays import Floats, Mask
 from lbekf_ros.estimation.measurements import signal_distance
 from lbekf_ros.fleet.file.document import Entry
 from lbekf_ros.fleet.file.schema import key, parse, unknown
@@ -13,6 +13,7 @@ from lbekf_ros.fleet.file.schema import key, parse, unknown
 _Kind = TypeVar("_Kind", bound="_SeldomKnownNoise")
 # Keys that hold for the whole fleet, in the sections of which a robot may have its own.
 _FLEET_WIDE = ("blind_speed_m_s", "max_speed_m_s", "max_turn_rad_s")
+_JUMP_MARGIN = 0.3  # metres and radians that a step may exceed the speed limits by
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +48,11 @@ class OdometryNoise:
         return np.square(
             [level, vertical, (self.sigma_rad_per_root_s, self.sigma_rad_per_root_rad)]
         )
+
+    def is_motion(self, metres: Floats, dt: Floats | float, radians: Floats | float = 0.0) -> Mask:
+        """Whether steps of these lengths and turns, in `dt` seconds each, are no jumps or NaN."""
+        near = metres <= self.max_speed_m_s * dt + _JUMP_MARGIN
+        return np.asarray(near & (np.abs(radians) <= self.max_turn_rad_s * dt + _JUMP_MARGIN))
 
 
 @dataclass(frozen=True, kw_only=True)

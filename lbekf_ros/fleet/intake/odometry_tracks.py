@@ -14,7 +14,6 @@ from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import Rows
 
 UNAIDED_TURN_RAD_S = 0.5  # how fast a robot is taken to turn while it has no odometry
-_JUMP_MARGIN = 0.3  # metres and radians that a step may exceed the speed limits by
 _JUMP_SIGMA_M, _JUMP_SIGMA_RAD = 0.3, 0.1
 _MOMENT_S = 0.02  # over so short a time, the newest twist is as good as the memory, and cheaper
 _JITTER_S = 0.3  # by which a network may hold a message up
@@ -291,14 +290,12 @@ class Tracks:
         steps = turned(rows.value - before, -before[:, 3])
         steps[:, 3] = wrap(steps[:, 3])
         length = np.sqrt(np.square(steps[:, :3]).sum(axis=1))
-        jumped = length > noise.max_speed_m_s * dt + _JUMP_MARGIN
+        jumped = ~noise.is_motion(length, dt, steps[:, 3] * self._body_frame)
         # After a silence almost any step is possible, but a long one to the origin is a reboot.
         speed = np.maximum(np.abs(self.twist[rows.agent, :3]).sum(axis=1), noise.blind_speed_m_s)
         usual, out = 1.5 * speed * dt + 1.0, np.sqrt(np.square(rows.value[:, :3]).sum(axis=1))
         jumped |= (length > usual) & (out < np.minimum(usual, length / 2))
         jumped |= (length > 1.0) & (out + np.abs(rows.value[:, 3]) < 0.02)
-        if self._body_frame:
-            jumped |= np.abs(steps[:, 3]) > noise.max_turn_rad_s * dt + _JUMP_MARGIN
         self._counters.refuse("odometry jump", int(np.count_nonzero(jumped)))
         for slot in rows.agent[jumped][:20]:
             name = self._fleet.roster.names[slot]

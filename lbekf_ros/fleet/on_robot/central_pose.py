@@ -1,11 +1,10 @@
 """What a central localizer tells a robot's own, and how the robot carries that on."""
 
-from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, wrap
+from lbekf_ros.arrays import Floats, Ints, lengths
 from lbekf_ros.estimation.motion import MODELS, turned
 from lbekf_ros.fleet.checkpoint import Snapshot
 from lbekf_ros.fleet.config import Fleet
@@ -14,9 +13,8 @@ from lbekf_ros.fleet.reports import Estimates, Status, odom_frames
 ODOMETRY_VALUES = ("distance_scale", "turn_scale", "gyro_bias_rad_s")
 _SIZE, _ALWAYS = 39, 29  # numbers in a row, and those of them that are never NaN
 _LONGEST_S = 2.0  # for which a velocity is taken to hold
-_JUMP_MARGIN_M = 0.3
 
-Learned = dict[tuple[str, str], tuple[float, float]]
+LearnedPairs = dict[tuple[str, str], tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class CentralPose:
         return cls(*head, pose, covariance.reshape(4, 4), twist, odometry, learned.reshape(3, 2))
 
 
-def packed(estimates: Estimates, rows: Ints, learned: Learned) -> Floats:
+def packed(estimates: Estimates, rows: Ints, learned: LearnedPairs) -> Floats:
     """These robots' poses as rows of numbers."""
     unknown = np.nan, np.nan
     pairs = [learned.get((k, estimates.names[r]), unknown) for r in rows for k in ODOMETRY_VALUES]
@@ -67,7 +65,7 @@ def packed(estimates: Estimates, rows: Ints, learned: Learned) -> Floats:
     )
 
 
-def learned_of(snapshot: Snapshot) -> Learned:
+def learned_of(snapshot: Snapshot) -> LearnedPairs:
     """What it has learned, by quantity and owner."""
     keys, pairs = snapshot.learned_keys.tolist(), snapshot.learned.tolist()
     return {(name, owner): (first, second) for (name, owner), (first, second) in zip(keys, pairs)}
@@ -83,36 +81,40 @@ def carried_on(central: CentralPose, own: Estimates, row: int, fleet: Fleet) -> 
     noise = fleet.own_sensors[fleet.roster.group[slot]].odometry
     dt = own.stamps[row] + own.clock_offsets[row] - central.stamp
     dt = float(np.clip(dt, -_LONGEST_S, _LONGEST_S))
-    step = turned(own.odometry[[row]] - central.odometry, -central.odometry[3:])
-    step[:, 3] = wrap(step[:, 3])
+    step = MODELS["pose3d"].between(central.odometry, own.odometry[row])
     is_shared = own.has_odometry[row] and fleet.roster.motion[slot] == "odometry"
     variance = np.zeros(3)  # level, vertical and in yaw
-    if not (is_shared and _length(step) <= noise.max_speed_m_s * abs(dt) + _JUMP_MARGIN_M):
-        step = central.twist[None] * dt
+    if not (is_shared and noise.is_motion(lengths(step[:3]), abs(dt))):
+        step = central.twist * dt
         variance[:2] = (noise.blind_speed_m_s * dt / 2) ** 2
-    ways = [_length(step), _length(step), abs(step[0, 3])]
-    variance += noise.variances[:, 0] * abs(dt) + noise.variances[:, 1] * ways
+    length = float(lengths(step[:3]))
+    variance += noise.variances[:, 0] * abs(dt) + noise.variances[:, 1] * [
+        length,
+        length,
+        abs(step[3]),
+    ]
     if is_shared and not central.oriented:
-        variance[0] += _length(step) ** 2
-        step[:, :2] = 0.0
-    (way,) = turned(step, central.pose[3:])
+        variance[0] += length**2
+        step[:2] = 0.0
+    way = turned(step, central.pose[3])
     slopes = np.eye(4)
     slopes[:2, 3] = np.array([-way[1], way[0]]) * (central.oriented and model.has_heading)
     drift = np.diag(variance[[0, 0, 1, 2]] * [1, 1, model.dimension == 3, 1])
 
-    shown = replace(deepcopy(own), reference=own.names[row] if central.own_frame else None)
-    shown.status[row], shown.oriented[row] = central.status, central.oriented
-    shown.poses[row] = central.pose + way * [1, 1, model.dimension == 3, 1]
-    shown.poses[row, 3] = wrap(shown.poses[row, 3])
-    shown.covariances[row] = slopes @ central.covariance @ slopes.T + drift
-    shown.unaided_s[row] = central.unaided_s + max(dt, 0.0)
-    if not is_shared and own.names[row] not in own.inertial:
-        shown.twists[row] = central.twist
+    pose = MODELS["pose3d"].plus(central.pose, way * [1, 1, model.dimension == 3, 1])
     has_odom = central.oriented and central.status == Status.TRACKING and own.has_odometry[row]
-    shown.has_odom[row] = has_odom
-    shown.map_from_odom[row] = odom_frames(shown.poses[[row]], own.odometry[[row]]) * has_odom
-    return shown
-
-
-def _length(step: Floats) -> float:
-    return float(np.linalg.norm(step[0, :3]))
+    has_twist = is_shared or own.names[row] in own.inertial
+    cells = {
+        "status": central.status,
+        "oriented": central.oriented,
+        "poses": pose,
+        "covariances": slopes @ central.covariance @ slopes.T + drift,
+        "unaided_s": central.unaided_s + max(dt, 0.0),
+        "twists": own.twists[row] if has_twist else central.twist,
+        "has_odom": has_odom,
+        "map_from_odom": odom_frames(pose[None], own.odometry[[row]])[0] * has_odom,
+    }
+    columns = {name: getattr(own, name).copy() for name in cells}
+    for name, cell in cells.items():
+        columns[name][row] = cell
+    return replace(own, reference=own.names[row] if central.own_frame else None, **columns)

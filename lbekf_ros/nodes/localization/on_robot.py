@@ -6,6 +6,7 @@ publishes nothing for that robot. It sends the robot's node the pose instead.
 
 import re
 from array import array
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,14 @@ from std_msgs.msg import Float64MultiArray, String
 
 from lbekf_ros.fleet.agreement import DISCOVERY_S
 from lbekf_ros.fleet.localizer import Localizer
-from lbekf_ros.fleet.on_robot.central_pose import CentralPose, Learned, learned_of, packed
+from lbekf_ros.fleet.on_robot.central_pose import CentralPose, LearnedPairs, learned_of, packed
 from lbekf_ros.fleet.on_robot.follower import Follower
 from lbekf_ros.fleet.on_robot.scope import LONGEST_CUT_S, Scope
 from lbekf_ros.fleet.readings import Readings
 from lbekf_ros.fleet.reports import Estimates, Status
 from lbekf_ros.messages.per_robot import MOST_ROBOTS
 from lbekf_ros.nodes.common.runtime import subscribe
-from lbekf_ros.nodes.localization.peer import Peer
-from lbekf_ros.nodes.localization.polling import PollingNode
+from lbekf_ros.nodes.localization.polling import PollingNode, take
 
 _CLAIMS_TOPIC = "fleet/on_board"
 # Only the newest pose is of use, and one that is sent again would hold it up.
@@ -52,7 +52,8 @@ class OnRobot:
         self.scope, self._log = scope, node.get_logger()
         self._follower = Follower(localizer, scope.robot)
         topic = _pose_topic(scope.robot)
-        self._central = Peer(node, Float64MultiArray, topic, scope.fleet, _POSE_QOS)
+        self._central = subscribe(node, Float64MultiArray, topic, lambda _: None, _POSE_QOS)
+        node.polled.add(self._central)
         self._claims = node.create_publisher(String, _CLAIMS_TOPIC, _claims_qos(1))
         self._claim, self._steps = String(data=scope.robot), 0
         self._claims.publish(self._claim)
@@ -74,10 +75,10 @@ class OnRobot:
         if self._steps % max(round(self.scope.fleet.rate_hz), 1) == 0:
             self._claims.publish(self._claim)
         self.is_active |= self._steps > _NOTICE_STEPS
-        self._central.listen()
-        message = None if self._central.silent_steps else self._central.message()
-        pose = CentralPose.unpacked(np.array(getattr(message, "data", ()), dtype=float))
-        was_following = self._follower.is_following
+        pose, was_following = None, self._follower.is_following
+        with suppress(RuntimeError):  # from bytes that are no such message
+            if taken := take(self._central):
+                pose = CentralPose.unpacked(np.array(taken[0].data, dtype=float))
         shown = self._follower.shown(own, pose)
         if self._follower.is_following and not was_following:
             self._log.info("following the central node")
@@ -112,7 +113,7 @@ class Claims:
         self._unclaimed_s: dict[str, float] = {}
         self._publishers: dict[str, Any] = {}
         self._with_poses: set[str] = set()  # whose odometry has been heard
-        self._learned: Learned = {}
+        self._learned: LearnedPairs = {}
         self._learned_at = 0.0
         self._declared: set[str] = set()
         self.read_fleet()

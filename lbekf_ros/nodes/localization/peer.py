@@ -20,15 +20,8 @@ _SILENCE_S, _SILENT_STEPS = 0.4, 3  # at least, before a peer counts as gone
 class Peer:
     """The other node's newest message."""
 
-    def __init__(
-        self,
-        node: PollingNode,
-        message_type: type,
-        topic: str,
-        fleet: Fleet,
-        qos: QoSProfile = PEER_QOS,
-    ) -> None:
-        self.subscription = subscribe(node, message_type, topic, lambda _: None, qos, raw=True)
+    def __init__(self, node: PollingNode, message_type: type, topic: str, fleet: Fleet) -> None:
+        self.subscription = subscribe(node, message_type, topic, lambda _: None, PEER_QOS, raw=True)
         node.polled.add(self.subscription)
         self._type = message_type
         self._timeout_steps = max(_SILENCE_S * fleet.rate_hz, _SILENT_STEPS)

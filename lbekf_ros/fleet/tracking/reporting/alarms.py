@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from lbekf_ros.arrays import Floats, Mask
+from lbekf_ros.fleet.agreement import DISCOVERY_S
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS
 from lbekf_ros.fleet.intake.traffic import Flow, Traffic
 from lbekf_ros.fleet.kinds import LINK_KINDS, MEASUREMENTS
@@ -13,7 +14,6 @@ from lbekf_ros.fleet.reports import SILENCE, Alarm
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.reporting import pose_reports
 
-_DISCOVERY_S = 10.0  # before one that has never been heard is missed
 _PLURALS = {"odometry": "odometry poses", "twist": "twists", "imu": "IMU samples", "pose": "poses"}
 _REMEDIES = {
     "no fix": "if the receiver has one, its driver must set `status.status` to 0 or more: "
@@ -54,12 +54,12 @@ class Alarms:
         traffic, roster = self._traffic, state.roster
         unheard, mute = (mask[:-1] for mask in traffic.silent())
         heard, arrived = traffic.heard, traffic.now - (state.now - state.presence.awake)
-        never = np.isinf(heard[:-1]) & (traffic.now > _DISCOVERY_S)
+        never = np.isinf(heard[:-1]) & (traffic.now > DISCOVERY_S)
         watched = robots & ~self.left(state)
         moving = watched & ~state.table.static
         if traffic.flows.keys() & {*MOTION_KINDS, "imu"}:  # Then peers alone cannot vouch for one.
             awake_s = state.now - state.presence.awake
-            overdue = state.table.present & (awake_s > _DISCOVERY_S) & (traffic.now > _DISCOVERY_S)
+            overdue = state.table.present & (awake_s > DISCOVERY_S) & (traffic.now > DISCOVERY_S)
             sender = np.isin(roster.motion, ("odometry", "inertial"))
             mute = mute | sender & overdue & ~never & np.isinf(traffic.sent[:-1])
         silent = moving & (unheard | mute)
