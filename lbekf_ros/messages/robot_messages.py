@@ -6,21 +6,18 @@ from geometry_msgs.msg import TransformStamped
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 
 from lbekf_ros.arrays import Floats
-from lbekf_ros.messages.cdr import odometry_frames, transform_frames
+from lbekf_ros.messages.cdr import odometry_frames
 from lbekf_ros.messages.outgoing import time_message
 
 
 class RobotMessages:
     """Fills and returns the same messages again and again: making one costs far more.
 
-    Poses are (x, y, z, yaw), with covariances (4, 4). `frames` is for `write_odometry`, and
-    `odom_frames` for `write_transform`.
+    Poses are (x, y, z, yaw), with covariances (4, 4). `frames` is for `write_odometry`.
     """
 
-    def __init__(self, map_frame: str, odom_frame: str, base_frame: str) -> None:
+    def __init__(self, map_frame: str, base_frame: str) -> None:
         self.frames = odometry_frames(map_frame, base_frame)
-        self.odom_frames = transform_frames(odom_frame, base_frame)
-        self.transform = TransformWriter(map_frame, odom_frame)
         self._fix = NavSatFix(position_covariance_type=NavSatFix.COVARIANCE_TYPE_KNOWN)
         self._fix.header.frame_id = base_frame
         self._fix.status.status = NavSatStatus.STATUS_FIX

@@ -149,7 +149,7 @@ class LocalizationNode(PollingNode):
         localizer.advance(now)
         estimates = localizer.estimates()
         if self._robots is not None and localizer.runs != self._runs:
-            self._robots.map_to_odom.forget()
+            self._robots.tf.map_to_odom.forget()
         self._runs = localizer.runs
         self._present = estimates.ids
         self._has_located |= bool(estimates.located.any())

@@ -1,9 +1,9 @@
-"""What each robot gets back: its pose in the map, a GPS fix, and its transforms on TF."""
+"""What each robot gets back: its pose in the map, and a GPS fix. `robot_transforms` adds TF."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from nav_msgs.msg import Odometry
@@ -11,65 +11,44 @@ from rclpy.node import Node
 from sensor_msgs.msg import NavSatFix
 
 from lbekf_ros.arrays import Floats, wrap
-from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file import patterns
 from lbekf_ros.fleet.geodesy import TangentPlane
 from lbekf_ros.fleet.readings import COLUMNS, Readings
 from lbekf_ros.fleet.reports import Estimates
-from lbekf_ros.fleet.transforms import MapToOdom, Transforms
-from lbekf_ros.messages.cdr import (
-    rewrite_odometry,
-    transform_frames,
-    write_odometry,
-    write_transform,
-)
+from lbekf_ros.messages.cdr import rewrite_odometry, write_odometry
 from lbekf_ros.messages.per_robot import MOST_ROBOTS, with_unknown_height
 from lbekf_ros.messages.robot_messages import RobotMessages
-from lbekf_ros.messages.rotations import quaternion_of, quaternions_of
-from lbekf_ros.nodes.common.runtime import one_line
-from lbekf_ros.nodes.common.stamps import Stamps
-from lbekf_ros.nodes.common.tf import TF_DEPTH, TFMessage
 from lbekf_ros.nodes.localization.extrapolation import Extrapolation
-from lbekf_ros.nodes.localization.on_board_tf import OnBoardTransform
+from lbekf_ros.nodes.localization.output import Output
+from lbekf_ros.nodes.localization.robot_transforms import RobotTransforms
 
 _MOST_AT_ONCE = 25  # robots whose publishers are made in one step
 _DEPTH = 10
 _OVERDUE_PERIODS = 1.25  # since the last step
-_TF_CACHE_S = 10.0  # how long tf2 keeps a transform
-_NO_TF_PACKAGE = "tf2_msgs is not installed, so no transforms are published; install it with ROS 2"
 _NO_ROOM = f"only {MOST_ROBOTS} robots get topics and TF of their own; read fleet/estimates"
 
 
-@dataclass
-class _Output:
-    """One robot's messages on one topic. A topic that it does not have has no publisher."""
+class _Identity(NamedTuple):
+    """What a robot's publishers are made from."""
 
-    publisher: Any
-    stamps: Stamps = field(default_factory=Stamps)
-
-    @property
-    def subscribers(self) -> int:
-        return 0 if self.publisher is None else int(self.publisher.get_subscription_count())
-
-    def takes(self, stamp: float) -> bool:
-        """Whether a message with this stamp is wanted."""
-        return self.subscribers > 0 and self.stamps.admit(stamp)
+    frames: tuple[str, str, str]  # map, odom and base
+    odometry_topic: str
+    fix_topic: str
+    tf_topic: str | None  # its own, if it may have transforms
 
 
 @dataclass
 class _Robot:
-    identity: tuple[object, ...]  # what its publishers were made from
+    name: str
+    identity: _Identity
     messages: RobotMessages
-    odometry: _Output
-    fix: _Output
-    tf: _Output
+    odometry: Output
+    fix: Output
     row: int = -1  # in the newest estimates, if its odometry can be carried into the map
     extrapolation: Extrapolation | None = None  # while its IMU carries it
     pose: bytes = b""  # that step's message, if it is located and anything reads its poses
-    odom_tf: Stamps | None = None  # of `odom` to `base_link`, if it may have transforms
-    on_board: OnBoardTransform | None = None  # if this node runs on it, and it may have them
 
 
 class RobotOutputs:
@@ -91,26 +70,15 @@ class RobotOutputs:
         self._robots: dict[str, _Robot] = {}
         self._served: dict[str, _Robot] = {}  # those of them that the last step published for
         self._estimates: Estimates | None = None
-        self.map_to_odom = MapToOdom(fleet, is_on_board)
-        settings, log = self._settings, node.get_logger()
-        self._tf = settings.tf
-        if self._tf == "namespaced" and settings.odom_frame == settings.map_frame:
-            raise LbekfError("outputs: odom_frame and map_frame must differ")
-        if self._tf != "none" and TFMessage is None:
-            self._tf = "none"
-            log.warning(_NO_TF_PACKAGE)
-        if self._tf != "none" and not is_on_board and settings.tf_tolerance_s < 1 / fleet.rate_hz:
-            log.warning("tf_tolerance_s is shorter than a step, so TF lookups will have to wait")
-        shared = node.create_publisher(TFMessage, "/tf", TF_DEPTH) if self._tf == "shared" else None
-        self._shared_tf = _Output(shared)
-        log.info(f"publishing {settings.odometry} and {settings.fix}; TF: {self._tf}")
+        self.tf = RobotTransforms(node, fleet, is_on_board)
+        topics = f"{fleet.outputs.odometry} and {fleet.outputs.fix}"
+        node.get_logger().info(f"publishing {topics}; TF: {self.tf.mode}")
 
     def read_fleet(self, fleet: Fleet) -> None:
         """Go on with another fleet file, whose topics and frames are named as before."""
-        earlier, self._fleet, self._settings = self.map_to_odom, fleet, fleet.outputs
-        self.map_to_odom = MapToOdom(fleet, self._is_on_board)
+        self._fleet, self._settings = fleet, fleet.outputs
         self._estimates, self._served = None, {}
-        self.map_to_odom.take_over(earlier)
+        self.tf.read_fleet(fleet)
         for name in [n for n, robot in self._robots.items() if robot.identity != self._identity(n)]:
             self._remove(self._robots.pop(name))
 
@@ -121,18 +89,18 @@ class RobotOutputs:
 
     def subscribers(self) -> int:
         """How many subscriptions DDS has connected to these outputs."""
-        own = (one for r in self._robots.values() for one in (r.odometry, r.fix, r.tf))
-        return self._shared_tf.subscribers + sum(output.subscribers for output in own)
+        own = sum(one.odometry.subscribers + one.fix.subscribers for one in self._robots.values())
+        return own + self.tf.subscribers()
 
     def without_tf(self) -> dict[str, str]:
         """By robot, why it has no transform, and what to do about it."""
         if self._settings.tf == "none" or self._estimates is None:
             return {}
-        if self._tf == "none":
+        if self.tf.mode == "none":
             return {"every robot": "tf2_msgs is missing; install it, or set outputs.tf to none"}
         full = len(self._robots) >= MOST_ROBOTS
         unserved = [name for name in self._estimates.names if full and name not in self._robots]
-        reasons = self.map_to_odom.missing(self._estimates) | dict.fromkeys(unserved, _NO_ROOM)
+        reasons = self.tf.map_to_odom.missing(self._estimates) | dict.fromkeys(unserved, _NO_ROOM)
         return {name: reason for name, reason in reasons.items() if self._serves(name)}
 
     def publish(
@@ -145,9 +113,6 @@ class RobotOutputs:
         for robot in self._robots.values():
             robot.row, robot.extrapolation, robot.pose = -1, None, b""
         self._served = {n: r for n, r in self._robots.items() if is_active and self._serves(n)}
-        if not is_active:
-            self.map_to_odom.update(estimates)
-            return
         poses, fixes, stamps = {}, {}, estimates.stamps.tolist()
         for row in np.flatnonzero(estimates.located).tolist():
             if (found := self._served.get(estimates.names[row])) is None:
@@ -158,8 +123,7 @@ class RobotOutputs:
             if plane is not None and found.fix.takes(stamps[row]):
                 fixes[row] = found
         self._publish_poses(poses, estimates)
-        if self._tf != "none":
-            self._publish_transforms(estimates)
+        self.tf.publish(estimates, self._served)
         self._start_extrapolations(estimates)
         if plane is not None and fixes:
             self._publish_fixes(fixes, estimates, plane)
@@ -171,28 +135,21 @@ class RobotOutputs:
         return replace(estimates, stamps=estimates.stamps + estimates.clock_offsets)
 
     def _start_extrapolations(self, estimates: Estimates) -> None:
-        """Nothing else tells where an inertial robot is in its odom frame, so publish that too."""
         if not estimates.inertial:
             return
         for row in np.flatnonzero(estimates.has_odometry).tolist():
             name = estimates.names[row]
             if name in estimates.inertial and (robot := self._served.get(name)):
                 robot.extrapolation = Extrapolation(self._fleet, estimates, row)
-                self._send_odom(robot, robot.extrapolation)
-
-    def _send_odom(self, robot: _Robot, now: Extrapolation) -> None:
-        output = self._shared_tf if self._tf == "shared" else robot.tf
-        if robot.odom_tf and output.subscribers and robot.odom_tf.admit(now.stamp):
-            data = write_transform(robot.messages.odom_frames, now.stamp, now.in_odom())
-            output.publisher.publish(data)
+                self.tf.send_odom(name, robot.extrapolation)
 
     def publish_between_steps(self, readings: Readings, arrival: float) -> None:
         """Answer one robot's odometry pose, or one sample of its IMU. A table waits for a step."""
         robot = self._served.get(readings.agent) if isinstance(readings.agent, str) else None
         if robot is None or self._estimates is None:
             return
-        if robot.on_board and readings.kind in ("odometry", "imu"):
-            self._send_on_board(robot.on_board, self._estimates, readings, arrival)
+        if self._is_on_board and readings.kind in ("odometry", "imu"):
+            self.tf.answer(robot.name, readings, arrival, self._estimates)
         if not self._settings.at_odometry_rate:
             return
         if robot.extrapolation is not None:
@@ -203,14 +160,6 @@ class RobotOutputs:
         elif readings.kind == "odometry" and robot.row >= 0:
             self._follow_odometry(robot, self._estimates, readings, arrival)
 
-    def _send_on_board(
-        self, transform: OnBoardTransform, estimates: Estimates, motion: Readings, arrival: float
-    ) -> None:
-        if isinstance(motion.stamp, float) and motion.agent in estimates.names:
-            now = arrival + estimates.clock_offsets[estimates.names.index(motion.agent)]
-            if abs(motion.stamp - now) < self._fleet.timing.window_s:
-                transform.send(motion.stamp + self._settings.tf_robot_tolerance_s)
-
     def _follow_imu(self, robot: _Robot, now: Extrapolation, imu: Readings, arrival: float) -> None:
         numbers: list[Any] = [imu.stamp, *map(imu.values.get, COLUMNS["imu"])]
         if not all(isinstance(number, float) for number in numbers):
@@ -218,7 +167,7 @@ class RobotOutputs:
         stamp, *sample = numbers
         if not now.advance(stamp if stamp > 0 else arrival, sample):
             return
-        self._send_odom(robot, now)
+        self.tf.send_odom(robot.name, now)
         if robot.pose and robot.odometry.stamps.admit(now.stamp):
             data = rewrite_odometry(robot.pose, now.stamp, now.in_map(), now.twist())
             robot.odometry.publisher.publish(data)
@@ -279,58 +228,6 @@ class RobotOutputs:
             covariance = estimates.covariances[row]
             robot.fix.publisher.publish(robot.messages.fix(estimates.stamps[row], fix, covariance))
 
-    def _publish_transforms(self, estimates: Estimates) -> None:
-        found, shared = self.map_to_odom.update(estimates), self._shared_tf.subscribers
-        if self._is_on_board:
-            self._renew_on_board(estimates, found)
-            return
-        if self._tf == "shared" and not shared:
-            return
-        # Dated ahead, so that a lookup at a stamp before the next step needs no extrapolation.
-        stamps = _newest(estimates)[found.rows] + self._settings.tf_tolerance_s
-        quaternions = quaternions_of(found.map_from_odom[:, 3])
-        batch = []
-        for row, stamp, pose, quaternion in zip(
-            found.rows.tolist(), stamps.tolist(), found.map_from_odom.tolist(), quaternions.tolist()
-        ):
-            if (robot := self._served.get(estimates.names[row])) is None:
-                continue
-            if _TF_CACHE_S < abs(stamp - robot.tf.stamps.last) < math.inf:
-                # After such a gap a listener's cache has nothing to interpolate from, so it could
-                # not look up the present for a while. Send a backdated transform first.
-                backdated = stamp - self._settings.tf_tolerance_s - 1 / self._fleet.rate_hz
-                self._send(robot, backdated, pose, quaternion)
-            if not shared:
-                self._send(robot, stamp, pose, quaternion)
-            elif robot.tf.stamps.admit(stamp):
-                batch.append(robot.messages.transform.write(stamp, pose, quaternion))
-        if batch:
-            self._shared_tf.publisher.publish(TFMessage(transforms=batch))
-
-    def _renew_on_board(self, estimates: Estimates, found: Transforms) -> None:
-        """Odometry carries the new transform out. The step does so only if none has come lately."""
-        rows = {estimates.names[row]: k for k, row in enumerate(found.rows.tolist())}
-        for name, robot in self._served.items():
-            if robot.on_board is None:
-                continue
-            if (k := rows.get(name)) is None:
-                robot.on_board.set(None)
-                continue
-            *place, yaw = found.map_from_odom[k].tolist()
-            robot.on_board.set([*place, *quaternion_of(yaw)])
-            if robot.on_board.is_idle:
-                stamp = float(_newest(estimates)[found.rows[k]])
-                robot.on_board.send(stamp + self._settings.tf_robot_tolerance_s)
-
-    def _send(
-        self, robot: _Robot, stamp: float, pose: list[float], quaternion: list[float]
-    ) -> None:
-        """One transform in a message of its own."""
-        output = self._shared_tf if self._tf == "shared" else robot.tf
-        if output.subscribers and robot.tf.stamps.admit(stamp):
-            transform = robot.messages.transform.write(stamp, pose, quaternion)
-            output.publisher.publish(TFMessage(transforms=[transform]))
-
     def _create_publishers(self, estimates: Estimates) -> None:
         """Make publishers for robots that have just appeared, so that readers can find them."""
         names = [name for name in estimates.names if name not in self._robots]
@@ -340,52 +237,30 @@ class RobotOutputs:
         if len(names) > room:
             self._node.get_logger().warning(_NO_ROOM, once=True)
         for name in names[: min(room, _MOST_AT_ONCE)]:
-            has_tf, frames, odometry, fix, own_tf = identity = self._identity(name)
-            tf = _Output(None)
-            if has_tf and self._tf == "namespaced":
-                tf = self._output(TFMessage, own_tf, TF_DEPTH)
-            robot = self._robots[name] = _Robot(
-                identity,
-                RobotMessages(*frames),
-                self._output(Odometry, odometry, _DEPTH),
-                self._output(NavSatFix, fix, _DEPTH),
-                tf,
-                odom_tf=Stamps() if has_tf else None,
-            )
-            publisher = tf.publisher or self._shared_tf.publisher
-            if self._is_on_board and has_tf and publisher:
-                is_real = not self._node.get_clock().ros_time_is_active
-                robot.on_board = OnBoardTransform(publisher, transform_frames(*frames[:2]), is_real)
+            if (identity := self._identity(name)) is None:
+                continue
+            odometry = Output.on(self._node, Odometry, identity.odometry_topic, _DEPTH)
+            fix = Output.on(self._node, NavSatFix, identity.fix_topic, _DEPTH)
+            messages = RobotMessages(identity.frames[0], identity.frames[2])
+            self._robots[name] = _Robot(name, identity, messages, odometry, fix)
+            if identity.tf_topic:
+                self.tf.add(name, identity.frames, identity.tf_topic)
 
-    def _identity(self, name: str) -> tuple[Any, ...]:
-        """Whether a robot may have transforms, its frames and its topics; empty if it is gone."""
+    def _identity(self, name: str) -> _Identity | None:
+        """None for a robot that is not in the fleet file."""
         roster, settings = self._fleet.roster, self._settings
         if (slot := roster.slots.find(name)) < 0:
-            return ()
+            return None
         number = int(roster.ids[slot])
-        names = settings.odometry, settings.fix, "/{robot}/tf"
-        topics = [patterns.fill(each, {"robot": name, "id": number}) for each in names]
-        return bool(self.map_to_odom.wanted[slot]), settings.frames(name, number), *topics
+        topics = settings.odometry, settings.fix, "/{robot}/tf"
+        odometry, fix, tf = (patterns.fill(one, {"robot": name, "id": number}) for one in topics)
+        has_tf = self.tf.map_to_odom.wanted[slot]
+        return _Identity(settings.frames(name, number), odometry, fix, tf if has_tf else None)
 
     def _remove(self, robot: _Robot) -> None:
-        if robot.on_board:
-            robot.on_board.close()
-        for output in (robot.odometry, robot.fix, robot.tf):
-            if output.publisher is not None:
-                self._node.destroy_publisher(output.publisher)
-
-    def _output(self, message_type: Any, topic: str, depth: int) -> _Output:
-        try:
-            return _Output(self._node.create_publisher(message_type, topic, depth))
-        except Exception as error:  # A name that ROS refuses, or a topic of another type.
-            text = f"cannot publish {topic!r}, and perhaps others: {one_line(error)}"
-            self._node.get_logger().warning(text, once=True)
-            return _Output(None)
-
-
-def _newest(estimates: Estimates) -> Floats:
-    """By robot, the present on its own clock."""
-    return np.maximum(estimates.stamps, estimates.time + estimates.clock_offsets)
+        self.tf.remove(robot.name)
+        robot.odometry.close(self._node)
+        robot.fix.close(self._node)
 
 
 def _compose(frame: Floats, pose: tuple[float, ...]) -> list[float]:
