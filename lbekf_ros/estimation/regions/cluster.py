@@ -53,17 +53,18 @@ class _Watch:
     def __init__(self, address: str, most: int) -> None:
         self._address, self._most = address, most
         self.actors: list[_Actor] = []
+        self.is_closed = False  # Dask swallows a cancellation at some moments.
         # The thread's task, once the first workers have been found.
         self.started: futures.Future[asyncio.Task[Any] | None] = futures.Future()
 
     def run(self, client_type: Any) -> None:
-        """Until the task is cancelled, or the first connection fails."""
+        """Until it is closed, or the first connection fails."""
         with suppress(asyncio.CancelledError):
             asyncio.run(self._stay_connected(client_type))
 
     async def _stay_connected(self, client_type: Any) -> None:
         options = {"asynchronous": True, "set_as_default": False, "direct_to_workers": True}
-        while True:
+        while not self.is_closed:
             try:
                 async with client_type(self._address, timeout=_CONNECTING_S, **options) as client:
                     await self._follow(client)
@@ -78,7 +79,7 @@ class _Watch:
         if self.started.done():
             self._say("is back; its workers are used as they join it")
         try:
-            while True:
+            while not self.is_closed:
                 addresses = await self._addresses(client)
                 for actor in self.actors:
                     if actor.name not in addresses:
@@ -150,7 +151,7 @@ class Cluster:
             task = self._watch.started.result()
         except Exception as error:
             raise LbekfError(f"cannot reach the Dask scheduler at {address}: {error}") from error
-        weakref.finalize(self, _close, task, thread)
+        weakref.finalize(self, _close, self._watch, task, thread)
 
     def workers(self) -> list[Host]:
         """Those that are ready now."""
@@ -162,7 +163,8 @@ def _is_from_elsewhere(record: logging.LogRecord) -> bool:
     return record.threadName != _THREAD
 
 
-def _close(task: Any, thread: threading.Thread) -> None:
+def _close(watch: _Watch, task: Any, thread: threading.Thread) -> None:
+    watch.is_closed = True
     with suppress(RuntimeError):  # The garbage collector may run in that very thread.
         task.get_loop().call_soon_threadsafe(task.cancel)
         thread.join(_CLOSING_S)
