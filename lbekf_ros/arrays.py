@@ -1,4 +1,4 @@
-"""Array type aliases, and the two helpers that every layer needs."""
+"""Array type aliases, and the helpers that every layer needs."""
 
 from typing import TypeAlias
 
@@ -18,3 +18,13 @@ def wrap(angle: Floats | float) -> Floats:
 def lengths(vectors: Floats) -> Floats:
     """The Euclidean length of `vectors`, (..., d). Faster than `np.linalg.norm`."""
     return np.asarray(np.sqrt(np.einsum("...k,...k->...", vectors, vectors)))
+
+
+def or_zero(values: Floats) -> Floats:
+    """With zero for whatever is not finite. Several times faster than `np.nan_to_num`."""
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def clipped(values: Floats, least: Floats | float, most: Floats | float) -> Floats:
+    """As `np.clip`, which takes several times as long on a few numbers."""
+    return np.asarray(np.minimum(np.maximum(values, least), most))

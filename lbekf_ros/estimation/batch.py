@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation import validation
-from lbekf_ros.estimation.effects import Effect, Term, end_name, terms
+from lbekf_ros.estimation.effects import Effect, Terms, end_name, terms
 from lbekf_ros.estimation.motion import Model
 
 
@@ -106,7 +106,7 @@ class Batch(ABC):
 
     value_name: ClassVar[str] = "value"
     needs_j: ClassVar[bool] = False  # whether a reading makes no sense without a second end
-    terms: Sequence[Term] = ()
+    terms: Sequence[Terms] = ()
     # (M,), readings that many others repeat. A robust update judges them by their own median miss.
     redundant: Mask | None = None
     angular: bool = False  # whether values are angles, whose differences wrap
@@ -121,7 +121,7 @@ class Batch(ABC):
         offset_i: ArrayLike | None = None,
         offset_j: ArrayLike | None = None,
         weight: ArrayLike | None = None,
-        effects: Sequence[Effect] = (),
+        effects: Sequence[Effect | Terms] = (),
         more: Sequence[ArrayLike | Anchors] = (),
         more_offsets: Sequence[ArrayLike | None] = (),
     ) -> None:
@@ -212,8 +212,8 @@ class Batch(ABC):
         """The states at all ends, and at least two, with the effects of `parameters` on them."""
         states = [end.states(mean, model) for end in self.ends]
         for term in self.terms:
-            if parameters is not None and term.end is not None:
-                states[term.end] = states[term.end] + term.added(parameters, model.size)
+            if parameters is not None and (end := term.end) is not None:
+                states[end] = states[end] + term.added(parameters, model.size)
         return tuple(states * 2 if len(states) == 1 else states)
 
     def residual(self, a: Floats, b: Floats, model: Any, *more: Any) -> Floats:
@@ -250,7 +250,7 @@ def _taken(item: Any, rows: Ints, count: int) -> Any:
         return item[rows] if item.shape[:1] == (count,) else item
     if isinstance(item, list):
         return [_taken(part, rows, count) for part in item]
-    if isinstance(item, Batch | End | Term):
+    if isinstance(item, Batch | End | Terms):
         item = copy(item)
         vars(item).update({name: _taken(part, rows, count) for name, part in vars(item).items()})
     return item

@@ -39,47 +39,72 @@ class Effect:
     on: str = "value"
 
 
-class Term:
-    """An `Effect` on `count` rows, checked."""
+@dataclass
+class Terms:
+    """T effects on the same M rows, and `on` the same thing. The code that makes them is trusted.
 
-    def __init__(self, effect: Effect, count: int) -> None:
-        if not isinstance(effect, Effect):
-            raise LbekfError(f"effects must hold Effect objects, got {type(effect).__name__}")
-        if effect.on not in ("value", *_END_NAMES):
-            raise LbekfError(f"an effect is on value, i or j, or a later end, got {effect.on!r}")
-        index = validation.indices("parameter", effect.parameter, least=-1)
-        slope, at = validation.numbers("slope", effect.slope), validation.numbers("at", effect.at)
-        slope = slope.reshape(-1, 1) if slope.ndim < 2 else slope
-        if slope.ndim > 2 or at.ndim > 1 or {len(index), len(slope), at.size} - {1, count}:
-            raise LbekfError(f"an effect needs one parameter, slope and `at`, or {count} of each")
-        self.on, self._at = effect.on, at
-        self.end = None if effect.on == "value" else _END_NAMES.index(effect.on)
-        index = index if len(index) == count else index.repeat(count)
-        self.parameter: Ints = np.maximum(index, 0)
-        self._slope: Floats = slope * (index >= 0)[:, None]
-        self._needed = int(index.max(initial=-1)) + 1
+    A row that lacks a parameter has any other in its place, and a slope of zero.
+    """
+
+    parameters: Ints  # (M, T)
+    slopes: Floats  # (M, w, T); a w of 1 stands for every column
+    at: Floats  # (M, T)
+    on: str = "value"
+
+    @property
+    def end(self) -> int | None:
+        """The number of the end that they are on, if any."""
+        return None if self.on == "value" else _END_NAMES.index(self.on)
 
     def slope(self, width: int) -> Floats:
-        """(M, width)."""
-        if self._slope.shape[1] == width:
-            return self._slope
-        if self._slope.shape[1] > 1:
-            raise LbekfError(f"slope must have {width} columns, got {self._slope.shape[1]}")
-        return self._slope.repeat(width, axis=1)
+        """(M, width, T)."""
+        if self.slopes.shape[1] == width:
+            return self.slopes
+        if self.slopes.shape[1] > 1:
+            raise LbekfError(f"slope must have {width} columns, got {self.slopes.shape[1]}")
+        return self.slopes.repeat(width, axis=1)
 
     def added(self, parameters: Floats, width: int) -> Floats:
-        """What the effect adds, (..., M, width), at these values of the parameters, (..., K)."""
-        if self._needed > (count := parameters.shape[-1]):
-            raise LbekfError(f"an effect names parameter {self._needed - 1}, but there are {count}")
-        change = parameters.take(self.parameter, axis=-1) - self._at
-        return np.asarray(self.slope(width) * change[..., None])
+        """What they add, (..., M, width), at these values of the parameters, (..., K)."""
+        try:
+            change = parameters.take(self.parameters, axis=-1) - self.at
+        except IndexError:
+            raise LbekfError(
+                f"an effect names parameter {self.parameters.max()}, "
+                f"but there are {parameters.shape[-1]}"
+            ) from None
+        return np.asarray(np.einsum("mwt,...mt->...mw", self.slope(width), change))
 
-    def __bool__(self) -> bool:
-        return self._needed > 0
+
+def stacked(parameters: Ints, slopes: Floats, at: Floats, on: str = "value") -> list[Terms]:
+    """Those of T effects that name any parameter. Arrays are (T, M, ...), with -1 for none."""
+    held = parameters >= 0
+    if np.count_nonzero(held) < held.size:
+        used = np.flatnonzero(held.any(axis=1))
+        parameters, at = np.maximum(parameters[used], 0), at[used]
+        slopes = slopes[used] * held[used, :, None]
+    return [Terms(parameters.T, slopes.transpose(1, 2, 0), at.T, on)] if parameters.size else []
 
 
-def terms(effects: Sequence[Effect], count: int) -> list[Term]:
-    """Those of `effects` that name any parameter, checked."""
+def terms(effects: Sequence[Effect | Terms], count: int) -> list[Terms]:
+    """Those of `effects` that name any parameter, on `count` rows."""
     if not isinstance(effects, Sequence):
         raise LbekfError(f"effects must be a list, got {type(effects).__name__}")
-    return [term for effect in effects if (term := Term(effect, count))]
+    found: list[Terms] = []
+    for effect in effects:
+        found += [effect] if isinstance(effect, Terms) else _checked(effect, count)
+    return found
+
+
+def _checked(effect: Effect, count: int) -> list[Terms]:
+    if not isinstance(effect, Effect):
+        raise LbekfError(f"effects must hold Effect objects, got {type(effect).__name__}")
+    if effect.on not in ("value", *_END_NAMES):
+        raise LbekfError(f"an effect is on value, i or j, or a later end, got {effect.on!r}")
+    index = validation.indices("parameter", effect.parameter, least=-1)
+    slope, at = validation.numbers("slope", effect.slope), validation.numbers("at", effect.at)
+    slope = slope.reshape(-1, 1) if slope.ndim < 2 else slope
+    if slope.ndim > 2 or at.ndim > 1 or {len(index), len(slope), at.size} - {1, count}:
+        raise LbekfError(f"an effect needs one parameter, slope and `at`, or {count} of each")
+    rows = np.zeros((1, count), dtype=np.intp)
+    return stacked(rows + index, rows[..., None] + slope, rows + at, effect.on)

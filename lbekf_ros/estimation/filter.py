@@ -17,10 +17,12 @@ from lbekf_ros.estimation.covariance.band_and_modes import BandedCovariance
 from lbekf_ros.estimation.covariance.bordered import bordered
 from lbekf_ros.estimation.covariance.dense import DenseCovariance, PaperCovariance
 from lbekf_ros.estimation.covariance.interface import Covariance, Options, Statistics
-from lbekf_ros.estimation.effects import Effect, terms
+from lbekf_ros.estimation.effects import Effect, Terms, terms
 from lbekf_ros.estimation.gating import Innovations
 from lbekf_ros.estimation.motion import MODELS
+from lbekf_ros.estimation.regions import strips
 from lbekf_ros.estimation.regions.blend import RegionalCovariance
+from lbekf_ros.estimation.regions.hosts import Hosts
 from lbekf_ros.estimation.smoothing.records import Gauge
 from lbekf_ros.estimation.smoothing.tape import Tape
 from lbekf_ros.estimation.solver import Solver
@@ -31,7 +33,7 @@ METHODS: dict[str, Callable[[Floats, Options], Covariance]] = {
     "banded": BandedCovariance,
     "paper": PaperCovariance,
     "dense": DenseCovariance,
-    "regions": RegionalCovariance,
+    "regions": BandedCovariance,  # until the fleet is large enough to cut
 }
 LINEARIZATIONS = ("jacobian", "unscented")
 
@@ -126,7 +128,14 @@ class FleetFilter:
         self._covariance: Covariance = METHODS[_choice("method", method, tuple(METHODS))](
             validation.covariances("covariance", covariance, count, size), options
         )
+        self._hosts = Hosts(workers, scheduler, threads) if method == "regions" else None
+        self._share_out()
         self.tape: Tape | None = None
+
+    def _share_out(self) -> None:
+        is_whole = not isinstance(self._covariance, RegionalCovariance)
+        if self._hosts and is_whole and len(self) >= strips.FEWEST_AGENTS:
+            self._covariance = RegionalCovariance(self._covariance, self._hosts)
 
     def __len__(self) -> int:
         return len(self._mean)
@@ -272,7 +281,7 @@ class FleetFilter:
 
     def _parameter_indices(self, which: ArrayLike) -> Ints:
         chosen, count = validation.indices("which", which), len(self._covariance.parameters)
-        if len(np.unique(chosen)) < len(chosen) or chosen.max(initial=-1) >= count:
+        if len(set(chosen.tolist())) < len(chosen) or chosen.max(initial=-1) >= count:
             raise LbekfError(f"which must name different ones of the {count} parameters")
         return chosen
 
@@ -280,7 +289,7 @@ class FleetFilter:
         self,
         displacement: ArrayLike,
         variance: ArrayLike,
-        effects: Sequence[Effect] = (),
+        effects: Sequence[Effect | Terms] = (),
         first_estimates: ArrayLike | None = None,
     ) -> None:
         """Move every agent by its `displacement`, (N, s), whose noise has this `variance`.
@@ -290,7 +299,7 @@ class FleetFilter:
         Jacobian taken from those keeps relative readings from seeming to tell how the whole fleet
         is turned.
         """
-        model, slopes = self.model, []
+        model, slopes = self.model, list[tuple[Ints, Floats]]()
         step = validation.numbers("displacement", displacement, self._mean.shape)
         noise = validation.covariances("variance", variance, len(self), model.size, zero_ok=True)
         first = self._mean
@@ -300,9 +309,9 @@ class FleetFilter:
             if term.on != "value":
                 raise LbekfError(f"an effect on a step cannot be on {term.on}")
             step += term.added(self._covariance.parameters, model.size)
-            slope = term.slope(model.size)
-            slopes.append((term.parameter, model.to_map(self._mean, slope)))
-        moved = model.compose(self._mean, step)
+            in_map = model.to_map(self._mean, term.slope(model.size).transpose(2, 0, 1))
+            slopes += zip(term.parameters.T, in_map)
+        moved = model.compose(self._mean, validation.numbers("displacement", step))
         jacobian = model.state_jacobian(first, moved)
         noise = model.in_map_frame(self._mean, noise)
         with self._recording_motion(jacobian, slopes):
@@ -410,6 +419,7 @@ class FleetFilter:
         if self.tape:
             self.tape.reindexed(old, source)
         self._mean = self.model.wrapped(states)
+        self._share_out()
 
     def transform(self, agents: ArrayLike, pose: ArrayLike) -> None:
         """Put agents in another frame, in which their present one has this `pose`, (s,)."""

@@ -74,8 +74,8 @@ class Model(StateSpace):
 
         Without a yaw there is no turn, since odometry then holds the map's axes.
         """
-        slopes = np.zeros((*states.shape, self.size))
-        np.einsum("...kk->...k", slopes)[...] = 1.0
+        slopes = np.empty((*states.shape, self.size))
+        slopes[...] = self.identity
         if self.has_heading:
             slopes[..., 0, self.yaw.start] = centre[..., 1] - states[..., 1]
             slopes[..., 1, self.yaw.start] = states[..., 0] - centre[..., 0]

@@ -58,6 +58,13 @@ class StateSpace:
         return sum(block.size for block in self.blocks)
 
     @cached_property
+    def identity(self) -> Floats:
+        """The identity matrix, whose rows are the axes. It cannot be written to."""
+        matrix = np.eye(self.size)
+        matrix.flags.writeable = False
+        return matrix
+
+    @cached_property
     def _slices(self) -> dict[str, slice]:
         ends = np.cumsum([block.size for block in self.blocks]).tolist()
         return {b.name: slice(end - b.size, end) for b, end in zip(self.blocks, ends)}
@@ -74,7 +81,7 @@ class StateSpace:
 
     def filled(self, default: float = 0.0, **values: float) -> Floats:
         """One number for each axis, (size,), given by block: `filled(position=1.0, yaw=0.1)`."""
-        result = np.full(self.size, float(default))
+        result = np.array([float(default)] * self.size)
         for name, value in values.items():
             result[self[name]] = value
         return result

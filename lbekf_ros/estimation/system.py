@@ -36,9 +36,9 @@ class Bordered(Protocol):
 def linearized(
     batch: Batch, mean: Floats, model: Model, parameters: Floats | None = None
 ) -> tuple[Floats, list[Floats], list[Floats]]:
-    """A batch's residual, its Jacobian by each end's state, and its slope by each term's parameter.
+    """A batch's residual, its Jacobian by each end's state, and its slopes by each of its `terms`.
 
-    For `mean`, (..., N, s), they are (..., M, m), (..., M, m, s) and (..., M, m).
+    For `mean`, (..., N, s), they are (..., M, m), (..., M, m, s) and (..., M, m, T).
     """
     residual, *jacobians = batch.linearize(*batch.states(mean, model, parameters), model)
     width, slopes = residual.shape[-1], []
@@ -49,9 +49,7 @@ def linearized(
             residual = batch.difference(residual, term.added(parameters, width))
             slopes.append(term.slope(width))
         else:
-            slopes.append(
-                np.einsum("...ks,...s->...k", jacobians[term.end], term.slope(model.size))
-            )
+            slopes.append(jacobians[term.end] @ term.slope(model.size))
     return residual, jacobians[: len(batch.ends)], slopes
 
 
@@ -96,8 +94,8 @@ class Linearized:
                 slopes[k] = slopes[k] * ~fixed[:, None, None]
         result = cls(agents, slopes, residual, batch.variance, batch.weight, jacobians)
         if by_terms:
-            result.parameters = np.stack([term.parameter for term in batch.terms], axis=1)
-            result.by_parameters = np.stack(by_terms, axis=2)
+            result.parameters = np.concatenate([term.parameters for term in batch.terms], axis=1)
+            result.by_parameters = np.concatenate(by_terms, axis=2)
         return result
 
     def links(self) -> list[tuple[Ints, Ints]]:
@@ -158,7 +156,7 @@ class Linearized:
     def row_agents(self, ends: int) -> Ints:
         """The agents of each of those rows, (ends, M m). The first fills the unused ends."""
         agents = self.agents + self.agents[:1] * (ends - len(self.agents))
-        return np.stack(agents).repeat(self.residual.shape[1], axis=1)
+        return np.array(agents).repeat(self.residual.shape[1], axis=1)
 
 
 def _widened(columns: Floats | Ints | None, shape: tuple[int, ...], width: int) -> Floats:
@@ -240,7 +238,7 @@ class System:
         values = self.values.reshape(ends, len(self.values) // ends, len(self))
         if ends == 2:  # Nearly all are, and a swap is far faster than a sort.
             values = np.where(agents[0] <= agents[1], values, values[::-1])
-            agents = np.stack([np.minimum(*agents), np.maximum(*agents)])
+            agents = np.array([np.minimum(*agents), np.maximum(*agents)])
         else:
             order = np.argsort(agents, axis=0, kind="stable")
             agents = np.take_along_axis(agents, order, axis=0)

@@ -26,7 +26,7 @@ def _array(name: str, value: ArrayLike) -> Any:
 def numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
     """A finite float copy of `value`, of the given shape if there is one."""
     array: Floats = _array(name, value).astype(float)
-    if np.count_nonzero(np.abs(array) <= LARGEST) < array.size:
+    if not (np.vdot(array, array) <= LARGEST**2 or (np.abs(array) <= LARGEST).all()):
         raise LbekfError(f"{name} must be finite, and below {LARGEST:g} in size")
     if shape is None or array.shape == shape:
         return array

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,13 @@ class Columns:
     """Base of such a table. Every field is an array with one entry for each row."""
 
     def __len__(self) -> int:
-        return len(next(iter(vars(self).values())))
+        for column in self.__dict__.values():
+            return len(column)
+        return 0
+
+    def but(self: Table, **columns: Any) -> Table:
+        """The same table with some other columns: `dataclasses.replace`, in a fifth of the time."""
+        return type(self)(**(self.__dict__ | columns))
 
     def take(self: Table, rows: Mask | Ints) -> Table:
         """Some of the rows; the table itself if that is all of them."""
@@ -25,7 +31,7 @@ class Columns:
             if np.count_nonzero(rows) == len(rows):
                 return self
             rows = rows.nonzero()[0]
-        return type(self)(*(column.take(rows, axis=0) for column in vars(self).values()))
+        return type(self)(*[column.take(rows, axis=0) for column in vars(self).values()])
 
 
 def joined(tables: Sequence[Table]) -> Table:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -56,10 +57,14 @@ class Directory:
     def find_all(self, names: Any) -> Ints:
         """An index for each of an array of names."""
         if not (isinstance(names, np.ndarray) and names.dtype.kind in "iuf"):
+            is_text = isinstance(names, np.ndarray) and names.dtype.kind == "U"
             names = names.tolist() if isinstance(names, np.ndarray) else names
             # Most names are written as they are compared.
-            found = (self._entries.get(name, -1) if type(name) is str else -1 for name in names)
-            return np.array([k if k >= 0 else self.find(n) for k, n in zip(found, names)], np.intp)
+            texts = names if is_text else [name if type(name) is str else "" for name in names]
+            found = np.fromiter(map(self._entries.get, texts, repeat(-1)), np.intp, len(texts))
+            for k in (found < 0).nonzero()[0].tolist():
+                found[k] = self.find(names[k])
+            return found
         consecutive = self._ids[-1] - self._ids[0] == len(self._ids) - 1
         if consecutive and names.dtype.kind != "f":  # No search is needed.
             nearest = np.clip(names.astype(np.int64) - self._ids[0], 0, len(self._ids) - 1)

@@ -65,8 +65,8 @@ class Stacked:
                     slope if end.fixed is None else slope * ~end.fixed[:, None, None]
                 )
         for term, slope in zip(batch.terms, by_terms):
-            chosen = term.parameter[:, None, None] == np.arange(values.shape[1] - size)
-            jacobian[..., size:] += slope[..., None] * chosen
+            chosen = term.parameters[..., None] == np.arange(values.shape[1] - size)
+            jacobian[..., size:] += slope @ chosen
         return residual, jacobian
 
     def whitened(self, batch: Batch, values: Floats) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.banded.orderings import labels_of
-from lbekf_ros.estimation.covariance.interface import Covariance, Joint, Options, Statistics, Update
+from lbekf_ros.estimation.covariance.interface import Covariance, Joint, Statistics, Update
 from lbekf_ros.estimation.covariance.labeling import link_lengths
 from lbekf_ros.estimation.regions import operations
 from lbekf_ros.estimation.regions.deployment import Deployment
@@ -37,18 +37,17 @@ class RegionalCovariance(Joint):
     Arrays of one region are in the order of its `members`.
     """
 
-    def __init__(self, marginals: Floats, options: Options) -> None:
-        self.options, count = options, len(marginals)
-        hosts = Hosts(options.workers, options.scheduler, options.threads)
+    def __init__(self, whole: Covariance, hosts: Hosts) -> None:
+        """Take a fleet's covariance over as one region. The next links will cut it."""
+        self.options, count = whole.options, len(whole.marginals)
         self._strips, self._weights = Strips.whole(count), [np.ones(count)]
         # Each region's mean, less the fleet's.
-        self._offsets: list[Floats] = [np.zeros(marginals.shape[:2])]
+        self._offsets: list[Floats] = [np.zeros(whole.marginals.shape[:2])]
         self._absolute = np.full(count, -np.inf)  # the update in which each last had a fix
         self._updates = self._reviewed = self._unheld = 0
         self._retired = Statistics()  # the counts of regions that are gone
         self._links: tuple[Floats, Ints, Ints] | None = None  # of the last `prepared`
-        none = np.zeros(0), np.zeros(0)
-        task = Task(operations.started, hosts.here, (marginals, np.zeros(0), none, options))
+        task = Task(operations.moved, hosts.here, (whole,))
         self._adopt(*Deployment(hosts).run([task], self._recipe))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "RegionalCovariance":

@@ -104,6 +104,10 @@ class Hosts:
         self._cluster = None if scheduler is None else cluster_at(scheduler, workers)
         self.available()
 
+    def __deepcopy__(self, _: object) -> "Hosts":
+        """A filter's copies share them."""
+        return self
+
     def available(self) -> list[Host]:
         """Those to share the regions among. If a cluster has no worker left, this process."""
         if self._cluster is not None:

@@ -46,7 +46,7 @@ class Rows(Columns):
     @property
     def ends(self) -> Ints:
         """The agent and its peers, (M, E)."""
-        return np.column_stack([self.agent, self.peers])
+        return np.concatenate([self.agent[:, None], self.peers], axis=1)
 
 
 class Inbox:
@@ -107,7 +107,7 @@ class Inbox:
             if len(found) and found.min() < 0:
                 self._stranger(kind, names[int(found.argmin())])
             cells[k] = found[0] if single else found
-        shape = np.broadcast_shapes(*map(np.shape, cells))
+        shape = np.broadcast(*cells).shape
         if len(shape) > 1:
             raise ValueError(f"got shape {shape}")
         table = np.empty((shape[0] if shape else 1, len(cells)))
@@ -142,9 +142,9 @@ class Inbox:
         for kind in kinds:
             if kind in self._tables or kind in self._singles:
                 rows = self._gathered(kind)
-                if (early := rows.arrival > now).any():
+                if count := np.count_nonzero(early := rows.arrival > now):
                     self._requeue(kind, rows.take(early))
-                if not early.all():
+                if count < len(early):
                     drained[kind] = rows.take(~early)
         return drained
 

@@ -11,7 +11,7 @@ from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import Rows
 
 _LONGEST_HOLD_S = 0.25
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_MIXER, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 
 
 class MeasurementQueue:
@@ -21,6 +21,7 @@ class MeasurementQueue:
         self._fleet, self._counters = fleet, counters
         self._waiting: list[Rows] = []
         self._seen: deque[tuple[float, float, Ints]] = deque()  # stamp span, sorted fingerprints
+        self._latest = -np.inf  # None of those has a later stamp.
         self._stepped = np.inf  # when the last step was
 
     def add(self, rows: Rows, now: float) -> None:
@@ -30,10 +31,11 @@ class MeasurementQueue:
         prints, first = np.unique(_fingerprints(rows), return_index=True)
         earliest, latest = float(rows.stamp.min()), float(rows.stamp.max())
         new = np.ones(len(prints), dtype=bool)
-        for begin, end, seen in self._seen:
+        for begin, end, seen in self._seen if earliest <= self._latest else ():
             if begin <= latest and earliest <= end:
                 new &= seen[np.minimum(np.searchsorted(seen, prints), len(seen) - 1)] != prints
         self._seen.append((earliest, latest, prints))
+        self._latest = max(self._latest, latest) if len(self._seen) > 1 else latest
         keep = np.zeros(len(rows), dtype=bool)
         keep[first[new]] = True
         self._counters.refuse("duplicate", len(rows) - int(np.count_nonzero(keep)))
@@ -70,8 +72,8 @@ def _superseded(rows: Rows) -> Mask:
 
 def _fingerprints(rows: Rows) -> Ints:
     """64 bits for each row, from its ends, stamp and value."""
-    prints = np.zeros(len(rows), dtype=np.uint64)
-    for column in (rows.agent, *rows.peers.T, rows.stamp, *rows.value.T):
-        prints = (prints ^ column.astype(float).view(np.uint64)) * _MIXER
-        prints ^= prints >> np.uint64(32)
-    return prints.view(np.intp)
+    columns = np.array([rows.agent, *rows.peers.T, rows.stamp, *rows.value.T]).view(np.uint64)
+    columns += np.arange(len(columns), dtype=np.uint64)[:, None] * _MIXER  # so that order counts
+    for _ in range(2):
+        columns = (columns ^ columns >> _HALF) * _MIXER
+    return np.asarray((columns ^ columns >> _HALF).sum(axis=0).view(np.intp))

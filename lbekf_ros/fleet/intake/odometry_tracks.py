@@ -1,11 +1,11 @@
 """Each robot's odometry as one smooth track, free of jumps, with a short memory."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, Mask, lengths, wrap
+from lbekf_ros.arrays import Floats, Ints, Mask, clipped, lengths, wrap
 from lbekf_ros.estimation.motion import MODELS, turned
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.columns import Columns
@@ -14,7 +14,7 @@ from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import Rows
 
 UNAIDED_TURN_RAD_S = 0.5  # how fast a robot is taken to turn while it has no odometry
-_JUMP_SIGMA_M, _JUMP_SIGMA_RAD = 0.3, 0.1
+_JUMP_VARIANCES = np.square([0.3, 0.3, 0.1])  # that a jump adds: level, in height and in yaw
 _MOMENT_S = 0.02  # over so short a time, the newest twist is as good as the memory, and cheaper
 _JITTER_S = 0.3  # by which a network may hold a message up
 _RECENT_S = 0.1  # a reading this recent was taken at the newest velocity
@@ -76,6 +76,7 @@ class Tracks:
         self._interval = np.full(count, np.inf)  # between its last messages
         self._held_s = np.zeros((count, 1))
         self._smooth = np.zeros((count, 4))  # the twist, averaged
+        self._in_motion: dict[float, Floats] = {}  # until that or the corrections change
         self._noise = fleet.declared(lambda own: own.odometry.variances)
         self._least = np.maximum(self._noise[:, ::2, 0], _LEAST_SLIP)  # of its speed and its turn
         self._times = np.zeros((count, samples))  # newest first
@@ -89,14 +90,16 @@ class Tracks:
 
         Each is a random walk in the time t and in the distance or the turn d: σ_t² t + σ_d² d.
         """
-        by_time, by_way = self._noise.take(slots, axis=0).T
-        return np.asarray(by_time * seconds + by_way * [metres, metres, radians + 0 * metres])
+        (by_time, by_way), ways = self._noise.take(slots, axis=0).T, np.empty((3, len(slots)))
+        ways[:2], ways[2] = metres, radians
+        return np.asarray(by_time * seconds + by_way * ways)
 
     def forget(self, slots: Ints) -> None:
         """Make the next message of these robots a first one."""
         self.began[slots], self.stamp[slots], self.heard[slots] = np.inf, -np.inf, -np.inf
         self.raw[slots], self.twist[slots], self._smooth[slots] = np.nan, 0.0, 0.0
         self._reported[slots] = self.tilt[slots] = 0.0
+        self._in_motion.clear()
         for column in vars(self.progress).values():
             column[slots] = 0.0
 
@@ -134,18 +137,21 @@ class Tracks:
         """Set the `corrections` for the odometry to come, and the factor on its speed's `noise`."""
         self._noise_factor = noise
         distance = np.copysign(np.maximum(np.abs(distance), 0.05), distance)
-        self.corrections = np.column_stack([distance, turn, bias])
+        self.corrections, self._in_motion = np.array([distance, turn, bias]).T, {}
 
-    def in_motion(self, slots: Ints, within_s: float = 2 * _SMOOTHING_S) -> Floats:
-        """How far their driving and turning stand out from noise `within_s`, from 0 to 1: (K, 2).
+    def in_motion(self, within_s: float = 2 * _SMOOTHING_S) -> Floats:
+        """How far their driving and turning stand out from noise `within_s`, from 0 to 1: (S, 2).
 
         Scales and delays are learned in proportion. The noise of standing odometry would teach
         that its scale is zero, since the robot makes none of the steps that it reports.
         """
-        reported = self._smooth[slots]  # or else a scale that passes zero would stay there
-        reported[:, :3] /= np.minimum(np.abs(self.corrections[slots, :1]), 1.0)
-        ratio = np.square(np.square(reported) @ _SPEED_AND_TURN / self._least[slots] * within_s / 9)
-        return np.asarray((np.minimum(np.maximum(ratio, 1.0), 9.0) - 1) / 8)
+        if within_s not in self._in_motion:
+            squares = np.square(self._smooth) @ _SPEED_AND_TURN
+            # As reported too, or else a scale that passes zero would stay there.
+            squares[:, 0] /= np.minimum(np.square(self.corrections[:, 0]), 1.0)
+            ratio = np.square(squares / self._least * (within_s / 9))
+            self._in_motion[within_s] = (clipped(ratio, 1.0, 9.0) - 1) / 8
+        return self._in_motion[within_s]
 
     def ingest(self, kind: str, rows: Rows) -> None:
         """Extend the tracks by screened `odometry` or `twist` rows, in any order."""
@@ -154,8 +160,8 @@ class Tracks:
             return
         # Each robot's rows are now a run, from its head to its tail.
         first = np.concatenate([[True], rows.agent[1:] != rows.agent[:-1]])
-        heads = np.flatnonzero(first)
-        tails = np.append(heads[1:], len(rows)) - 1
+        heads = first.nonzero()[0]
+        tails = np.concatenate([heads[1:], [len(first)]]) - 1
         slots = rows.agent[heads]
         if (new := np.isinf(self.began[slots])).any():
             self.begin(slots[new], rows.stamp[heads[new]])
@@ -174,20 +180,21 @@ class Tracks:
             steps, broken = self._twist_steps(held, dt)
             twist, self.raw[slots] = rows.value[tails], np.nan
         else:
-            self.tilt[slots], rows = rows.value[tails, 4:], replace(rows, value=rows.value[:, :4])
+            self.tilt[slots], rows = rows.value[tails, 4:], rows.but(value=rows.value[:, :4])
             self._tilts[slots[new]] = self.tilt[slots[new], None]
             steps, broken = self._pose_steps(previous(rows.value, self.raw), rows, dt)
             twist, self.raw[slots] = np.add.reduceat(steps, heads) / span, rows.value[tails]
         self._reported[slots], self.twist[slots] = twist, self._corrected(twist, slots, 1.0)
         self._smooth[slots] -= np.expm1(-span / _SMOOTHING_S) * (twist - self._smooth[slots])
+        self._in_motion.clear()
         self._average_twists(slots, span)
         reported = steps[:, 3]
         steps = self._corrected(steps, rows.agent, dt * ~broken)
         steps = turned(steps, (steps[:, 3] - reported) / 2)  # along the corrected arc's chord
 
         turn = steps[:, 3]
-        before = np.cumsum(turn) - turn
-        yaw = self.progress.pose[rows.agent, 3] + before - before[heads][np.cumsum(first) - 1]
+        before = turn.cumsum() - turn
+        yaw = self.progress.pose[rows.agent, 3] + before - before[heads][first.cumsum() - 1]
         if kind == "odometry" and not self._body_frame:
             yaw = rows.value[:, 3] - turn  # the odom frame is aligned with the map
         gains = self._gains(rows.agent, steps, yaw, reported, dt, broken)
@@ -208,30 +215,30 @@ class Tracks:
     ) -> Progress:
         """What each of M body-frame steps, taken at these headings, adds to its track."""
         covered = dt * ~broken
-        length, turn = np.sqrt(np.square(steps[:, :3]).sum(axis=1)), np.abs(steps[:, 3])
-        level_drift, vertical_drift, yaw_drift = self.drift(slots, dt, length, turn)
-        drift = np.column_stack([level_drift, yaw_drift])
+        length = _length(steps)
+        drift = self.drift(slots, dt, length, np.abs(steps[:, 3])).T
+        with_jumps = drift + broken[:, None] * _JUMP_VARIANCES
         return Progress(
             pose=turned(steps, yaw),
-            drift=drift + np.outer(broken, [_JUMP_SIGMA_M**2, _JUMP_SIGMA_RAD**2]),
-            vertical_drift=vertical_drift + _JUMP_SIGMA_M**2 * broken,
+            drift=with_jumps[:, ::2],
+            vertical_drift=with_jumps[:, 1],
             distance=length,
             unseen=dt * broken,
-            slip=drift + _LEAST_SLIP * covered[:, None],
-            raw=np.column_stack([reported_turn, covered]),
+            slip=drift[:, ::2] + _LEAST_SLIP * covered[:, None],
+            raw=np.array([reported_turn, covered]).T,
         )
 
     def _average_twists(self, slots: Ints, span: Floats) -> None:
         """Give the newest twists their variance, and average those that hold within their noise."""
         twist, cruise = self.twist[slots], self._cruise[slots]
-        rates = self.drift(slots, 1.0, _speed(twist), np.abs(twist[:, 3]))[::2].T
-        self.twist_variance[slots] = (rates + _LEAST_SLIP) / np.clip(span, 0.01, 1.0)
+        rates = self.drift(slots, 1.0, _length(twist), np.abs(twist[:, 3]))[::2].T
+        self.twist_variance[slots] = (rates + _LEAST_SLIP) / clipped(span, 0.01, 1.0)
         self._interval[slots] = span[:, 0]
         self._band[slots] = band = 3.5 * np.sqrt(
             rates[:, 0] * self._noise_factor[slots] / span[:, 0]
         )
         # One message just outside the band may still be noise. The next one tells.
-        change = _speed(twist - cruise)
+        change = _length(twist - cruise)
         holds = change < band * (2 - self._was_outside[slots])
         self._was_outside[slots] = holds & (change >= band)
         held = np.minimum(self._held_s[slots], _CRUISE_S) * holds[:, None]
@@ -250,7 +257,7 @@ class Tracks:
             change = self.pose_at(some, then + _RECENT_S) - self.pose_at(some, then - _RECENT_S)
             rates[rows] = turned(change, -self.progress.pose[some, 3]) / (2 * _RECENT_S)
         cruise = turned(self._cruise[slots], turns)
-        cruising = recent | (_speed(rates - cruise) < self._band[slots])
+        cruising = recent | (_length(rates - cruise) < self._band[slots])
         rates[:, :3] = np.where(cruising[:, None], cruise[:, :3], rates[:, :3])
         return rates
 
@@ -289,11 +296,11 @@ class Tracks:
         before = np.where(lacking[:, None], rows.value, before)
         steps = turned(rows.value - before, -before[:, 3])
         steps[:, 3] = wrap(steps[:, 3])
-        length = np.sqrt(np.square(steps[:, :3]).sum(axis=1))
+        length = _length(steps)
         jumped = ~noise.is_motion(length, dt, steps[:, 3] * self._body_frame)
         # After a silence almost any step is possible, but a long one to the origin is a reboot.
         speed = np.maximum(np.abs(self.twist[rows.agent, :3]).sum(axis=1), noise.blind_speed_m_s)
-        usual, out = 1.5 * speed * dt + 1.0, np.sqrt(np.square(rows.value[:, :3]).sum(axis=1))
+        usual, out = 1.5 * speed * dt + 1.0, _length(rows.value)
         jumped |= (length > usual) & (out < np.minimum(usual, length / 2))
         jumped |= (length > 1.0) & (out + np.abs(rows.value[:, 3]) < 0.02)
         self._counters.refuse("odometry jump", int(np.count_nonzero(jumped)))
@@ -337,20 +344,22 @@ class Tracks:
         times = self._times[slots]
         older = np.minimum((times > stamps[:, None]).sum(axis=1), times.shape[1] - 1)
         early, late = self._times[slots, older], self._times[slots, older - 1]
-        share = np.clip((stamps - early) / np.maximum(late - early, 1e-9), 0, 1)
+        share = clipped((stamps - early) / np.maximum(late - early, 1e-9), 0, 1)
         start = memory[slots, older]
         change = memory[slots, older - 1] - start
         change[:, -1] = wrap(change[:, -1])
         return np.asarray(start + share[:, None] * change)
 
 
-def _speed(twists: Floats) -> Floats:
-    return lengths(twists[:, :3])
+def _length(poses: Floats) -> Floats:
+    """Of the translation in steps, poses or twists, (M, 4)."""
+    return lengths(poses[:, :3])
 
 
 def arcs(twists: Floats, dt: Floats) -> Floats:
     """The body-frame steps, (M, 4), that these twists make in `dt` seconds each."""
     steps = twists * dt[:, None]
     half = steps[:, 3] / 2
-    steps[:, :2] *= np.sinc(half / np.pi)[:, None]
+    angle = np.abs(half) + 1e-20
+    steps[:, :2] *= (np.sin(angle) / angle)[:, None]
     return turned(steps, half)

@@ -5,12 +5,11 @@ In a joint filter one robot's bad value reaches every robot, so nothing unchecke
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Mask
+from lbekf_ros.arrays import Floats, Mask, clipped
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.states import UNKNOWN_VARIANCE
 from lbekf_ros.fleet.config import Fleet
@@ -67,7 +66,7 @@ class Screen:
         return usable
 
     def _checked(self, kind: str, rows: Rows) -> Rows:
-        rows = replace(rows, arrival=rows.arrival - self._clocks.host_offset)
+        rows = rows.but(arrival=rows.arrival - self._clocks.host_offset)
         keep = np.ones(len(rows), dtype=bool)
         refuse_where, owner = self._counters.refuse_where, self._roster.owner
         if kind == "truth" or (kind in MEASUREMENTS and not MEASUREMENTS[kind].width(self._model)):
@@ -91,7 +90,7 @@ class Screen:
         with np.errstate(all="ignore"):
             rows = self._with_finite_values(kind, rows, keep)
             if kind in POSE_KINDS:
-                rows = replace(rows, stamp=rows.stamp - self._clocks.host_offset)
+                rows = rows.but(stamp=rows.stamp - self._clocks.host_offset)
             else:
                 rows = self._clocks.on_time(kind, rows, keep)
             if kind == "gps":
@@ -122,7 +121,7 @@ class Screen:
             self._counters.notice(
                 f"{name}: {kind} dropped: {column} is missing, NaN or absurd{hint}"
             )
-        return replace(rows, value=value)
+        return rows.but(value=value)
 
     def _on_the_map(self, rows: Rows, keep: Mask) -> Rows:
         fixes = rows.value.copy()
@@ -156,15 +155,15 @@ class Screen:
                 self._counters.notice(self.warnings()[-1], "far fixes")
         variance = rows.variance[:, [1, 0, 2]]  # latitude's is north, longitude's east
         variance[no_altitude, 2] = UNKNOWN_VARIANCE
-        return replace(rows, value=fixes, variance=variance)
+        return rows.but(value=fixes, variance=variance)
 
     def _with_variances(self, kind: str, rows: Rows) -> Rows:
-        given = np.clip(rows.variance, _LEAST_VARIANCE, UNKNOWN_VARIANCE)
+        given = clipped(rows.variance, _LEAST_VARIANCE, UNKNOWN_VARIANCE)
         sigma: Floats | float = self._fleet.sensors.of(kind).sigma
         if (own := self._own_sigmas.get(kind)) is not None:
             largest = own[self._roster.owner[rows.ends]].max(axis=1, keepdims=True)
             sigma = np.where(largest > 0, largest, sigma)
-        return replace(rows, variance=np.where(rows.variance > 0, given, sigma**2))
+        return rows.but(variance=np.where(rows.variance > 0, given, sigma**2))
 
     def _check_ranges(self, rows: Rows, keep: Mask) -> None:
         distance, longest = rows.value[:, 0], self._fleet.sensors.range.max_m

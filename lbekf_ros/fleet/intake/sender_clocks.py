@@ -9,11 +9,10 @@ Unusable stamps show either a long delay or a clock that was set. Only the secon
 """
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.arrays import Floats, Ints, Mask, or_zero
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import MOTION_KINDS, Rows
@@ -93,6 +92,7 @@ class SenderClocks:
     def __init__(self, fleet: Fleet, counters: Counters) -> None:
         self._roster, self._timing, self._counters = fleet.roster, fleet.timing, counters
         self._most_ahead_s = min(_NOTICEABLY_AHEAD_S, fleet.timing.clock_tolerance_s)
+        self._inertial = fleet.roster.motion == "inertial"
         self._senders: dict[str, _ClocksOfKind] = defaultdict(
             lambda: _ClocksOfKind(len(fleet.roster))
         )
@@ -120,8 +120,8 @@ class SenderClocks:
     def odometry_offsets(self) -> Floats:
         """By slot, the clock of its odometry, or of its IMU, minus the host's."""
         imu, odometry = (self._senders[kind].offset for kind in ("imu", "odometry"))
-        own = np.where(self._roster.motion == "inertial", imu, odometry)
-        return np.asarray(np.nan_to_num(own - self.host_offset))
+        own = np.where(self._inertial, imu, odometry)
+        return or_zero(own - self.host_offset)
 
     def offsets(self, now: float) -> dict[str, float]:
         """The robots whose stamps were lately off, with their clocks minus the host's."""
@@ -142,7 +142,7 @@ class SenderClocks:
         lags = skews - self.host_offset
         if np.isnan(senders.offset).all() and self._usable(lags).all():  # All clocks agree.
             senders.accept(slots[keep], stamps[keep], arrivals[keep], lags[keep])
-            return replace(rows, stamp=stamps - self.host_offset)
+            return rows.but(stamp=stamps - self.host_offset)
 
         # A sender is judged by its least delayed row, and by a usable one if it has any.
         usable = self._usable(skews - self._offsets(senders, slots, skews))
@@ -166,7 +166,7 @@ class SenderClocks:
         self._counters.refuse_where("clock", keep, wrong)
         if kind not in MOTION_KINDS:  # late motion is still motion
             self._counters.refuse_where("late", keep, lags < -self._timing.window_s)
-        return replace(rows, stamp=stamps - offsets)
+        return rows.but(stamp=stamps - offsets)
 
     def _stamps(self, kind: str, rows: Rows, keep: Mask) -> Floats:
         """The rows' stamps, with the host's time of arrival where they have none."""

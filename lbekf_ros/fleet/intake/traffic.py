@@ -75,9 +75,9 @@ class Flow:
 
     def judge(self, sent: Ints, struck: dict[str, Ints], now: float) -> None:
         """Take how many readings each slot sent in a step, and how many were refused, by cause."""
-        refused = sum(struck.values(), np.zeros_like(sent))
+        refused = sum(struck.values(), 0 * sent)
         self.refusals[sent > refused] = 0
-        if len(slots := np.flatnonzero((refused >= sent) & (refused > 0))):
+        if struck and len(slots := np.flatnonzero((refused >= sent) & (refused > 0))):
             self.refused_since[slots[self.refusals[slots] == 0]] = now
             self.refusals[slots] += refused[slots]
             self.refused_at[slots] = now

@@ -121,7 +121,7 @@ class Range(Distance):
 
         The direction of so short a range is not known, and it would turn the estimate back.
         """
-        if not unaided_variance.any():
+        if 4 * np.sqrt(unaided_variance.max()) <= distance.min():
             return 1.0
         reach = np.minimum(4 * np.sqrt(unaided_variance), np.median(distance) / 4)
         return np.asarray(np.minimum((distance + 1e-3) / (reach + 1e-9), 1.0) ** 8)

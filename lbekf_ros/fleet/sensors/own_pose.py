@@ -26,7 +26,7 @@ class Fix(Sensor):
 
     def stated_bias(self, variance: Floats, white: Floats, typical: float) -> tuple[Floats, Floats]:
         """What a fix states as its variance, and does not show as white noise, is lasting."""
-        own = variance[:, :2].mean(axis=1)
+        own = (variance[:, 0] + variance[:, 1]) / 2
         own *= own != self.noise.sigma**2
         usual = np.full(len(own), typical)
         if self.first_bias > self.noise.bias_sigma**2:  # None was declared: a precise fix sets it.

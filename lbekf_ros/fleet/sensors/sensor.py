@@ -7,7 +7,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.batch import Anchors, Batch
-from lbekf_ros.estimation.effects import Effect
+from lbekf_ros.estimation.effects import Effect, Terms
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.columns import row_keys
 from lbekf_ros.fleet.file.sensors_section import Sensors
@@ -91,7 +91,7 @@ class Sensor:
         agents: Ints,
         states: Floats,
         weight: Floats | None = None,
-        effects: Sequence[Effect] = (),
+        effects: Sequence[Effect | Terms] = (),
     ) -> Batch:
         """The rows as a batch, with each end's index in `agents`, (M, E).
 
@@ -99,8 +99,9 @@ class Sensor:
         """
         ends, offsets = [], []
         for end, index in enumerate(agents.T):
-            ends.append(index if index.min() >= 0 else Anchors(states[:, end], index))
-            offsets.append(rows.offset[:, end] if rows.offset[:, end].any() else None)
+            offset = rows.offset[:, end]
+            ends.append(Anchors(states[:, end], index) if np.count_nonzero(index < 0) else index)
+            offsets.append(offset if np.count_nonzero(offset) else None)
         options = dict(zip(("offset_i", "offset_j"), offsets)) | self.options(rows)
         if len(ends) > 2:
             options["more_offsets"] = offsets[2:]

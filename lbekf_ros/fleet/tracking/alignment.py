@@ -19,7 +19,6 @@ from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.sensors.sensor import Sensor
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.learning.declared import DELAYS
-from lbekf_ros.fleet.tracking.motion.velocities import Mode
 
 _STEADY_S = 0.5  # for about this long, a robot keeps its speed
 _TOO_MANY_LINKS = (
@@ -34,13 +33,16 @@ class Aligner:
     def __init__(self, state: FleetState) -> None:
         self._state = state
         self._height_variance = state.fleet.declared(lambda own: own.height.sigma**2)
+        speed = state.fleet.sensors.odometry.blind_speed_m_s
+        self._blind_speeds = np.array([speed, UNAIDED_TURN_RAD_S])
+        self._learns_delays = not set(DELAYS).isdisjoint(state.calibration.learned)
         self._queues = {k: MeasurementQueue(state.fleet, state.counters) for k in MEASUREMENT_KINDS}
 
     def align(self, rows: dict[str, Rows]) -> dict[str, Observations]:
         """The observations that are due, by kind, with the noise that their streams have shown."""
         state, table, now = self._state, self._state.table, self._state.now
         until = np.where(table.has_odometry, state.tracks.stamp, np.inf)
-        until = np.where(state.velocities.mode >= Mode.ALIGNING, state.velocities.stamp, until)
+        until = np.where(state.velocities.sensed, state.velocities.stamp, until)
         # After a silence, a member's readings are of no use until its odometry is back too.
         stranded = table.has_odometry & table.in_filter & ~state.tracks.live(now)
         observations = {}
@@ -157,20 +159,20 @@ class Aligner:
         shift *= table.has_odometry & np.isfinite(tracks.stamp) & table.heading_known
         shift -= delay * state.velocities.carried
         # A table's readings share their stamps, so each robot's motion is looked up once a stamp.
-        runs = np.flatnonzero(np.diff(stamps, prepend=np.nan))
+        changes = np.concatenate([[True], stamps[1:] != stamps[:-1]])
+        runs = changes.nonzero()[0]
         shape, when, slots = slots.shape, (stamps[:, None] + shift[slots]).ravel(), slots.ravel()
         if len(runs) * count < len(slots):
-            everyone = np.tile(np.arange(count), len(runs))
-            grid = self._motion(everyone, np.add.outer(stamps[runs], shift).ravel())
-            sizes = np.diff(runs, append=len(stamps)) * shape[1]
-            cells = slots + count * np.arange(len(runs)).repeat(sizes)
+            everyone = np.arange(count * len(runs)) % count
+            grid = self._motion(everyone, (stamps[runs, None] + shift).ravel())
+            cells = slots + count * (changes.cumsum() - 1).repeat(shape[1])
             offsets, rates, offset_variance = (column.take(cells, axis=0) for column in grid)
         else:
             offsets, rates, offset_variance = self._motion(slots, when)
-        if arms.any():
-            if tracks.tilt.any():
+        if np.count_nonzero(arms):
+            if np.count_nonzero(tracks.tilt):
                 arms = tilted(arms, tracks.tilt_at(slots, when))
-            if len(rows := np.flatnonzero(state.velocities.mode[slots] >= Mode.ALIGNING)):
+            if len(rows := np.flatnonzero(state.velocities.sensed[slots])):
                 arms[rows] = tilted(arms[rows], state.velocities.imus.body_tilts(slots[rows]))
             offsets[:, :3] += turned(arms, offsets[:, 3] + tracks.facing(slots))
         offsets, rates = (
@@ -181,36 +183,29 @@ class Aligner:
     def _motion(self, slots: Ints, stamps: Floats) -> tuple[Floats, Floats, Floats]:
         """The steps from robots' present poses to those at `stamps`, their rates and variances."""
         state, tracks, model = self._state, self._state.tracks, self._state.model
-        noise = state.fleet.sensors.odometry
         offsets, offset_variance = np.zeros((len(slots), 4)), np.zeros((len(slots), 2))
         has_odometry = state.table.has_odometry & np.isfinite(tracks.stamp)
         ahead = stamps - np.where(has_odometry, tracks.stamp, state.now)[slots]
         if len(rows := np.flatnonzero(has_odometry[slots] & (ahead != 0))):
-            present = tracks.progress.pose[slots[rows]]
-            change = tracks.pose_at(slots[rows], stamps[rows]) - present
-            offsets[rows] = model.to_body(present[:, model.axes], change)
-            span = np.abs(ahead[rows])
-            length = np.abs(change[:, :3]).sum(axis=1)
+            some, span = slots[rows], np.abs(ahead[rows])
+            present = tracks.progress.pose.take(some, axis=0)
+            change = tracks.pose_at(some, stamps[rows]) - present
+            offsets[rows] = model.to_body(present.take(model.axes, axis=1), change)
+            drift = tracks.drift(some, span, np.abs(change[:, :3]).sum(axis=1))
+            drift[0] = np.maximum(drift[0], drift[model.dimension - 2])
             # Past the newest odometry the way is extrapolated, and so ever less certain.
             guessed = np.square(span * np.minimum(span / _STEADY_S, 1.0)) * (ahead[rows] > 0)
-            drift = tracks.drift(slots[rows], span, length)
-            level = drift[: model.dimension - 1].max(axis=0)
-            offset_variance[rows] = np.column_stack([level, drift[2]])
-            offset_variance[rows] *= state.monitor.odometry_factor[slots[rows]]
-            offset_variance[rows] += np.outer(
-                guessed, [noise.blind_speed_m_s**2, UNAIDED_TURN_RAD_S**2]
-            )
+            learned = drift[::2].T * state.monitor.odometry_factor.take(some, axis=0)
+            offset_variance[rows] = learned + guessed[:, None] * self._blind_speeds**2
         if len(rows := np.flatnonzero((~has_odometry & ~state.table.static)[slots])):
-            offset_variance[rows] = np.square(
-                ahead[rows, None] * [noise.blind_speed_m_s, UNAIDED_TURN_RAD_S]
-            )
+            offset_variance[rows] = np.square(ahead[rows, None] * self._blind_speeds)
         if len(rows := np.flatnonzero(state.velocities.carried[slots])):
             offsets[rows, 3], offset_variance[rows] = state.velocities.until(
                 slots[rows], stamps[rows]
             )
         rates = np.zeros((len(slots), 4))
-        if not set(DELAYS).isdisjoint(state.calibration.learned):
+        if self._learns_delays:
             rates = tracks.velocity_at(slots, stamps, model.heading(offsets[:, model.axes]))
-            if (facing := tracks.facing(slots)).any():
+            if np.count_nonzero(facing := tracks.facing(slots)):
                 rates = turned(rates, facing)
         return offsets, rates, offset_variance

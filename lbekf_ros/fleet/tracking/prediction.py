@@ -8,7 +8,6 @@ the filter has no room for there, and those whose odometry has no heading yet.
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
-from lbekf_ros.estimation.effects import Effect
 from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S, Progress
@@ -23,7 +22,6 @@ from lbekf_ros.fleet.tracking.estimate import IDLE_YAW_VARIANCE, LOST_YAW_RAD
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.lever_arms import usable_offsets
 from lbekf_ros.fleet.tracking.motion.steps import Steps, motion_effects, move_values
-from lbekf_ros.fleet.tracking.motion.velocities import Mode
 from lbekf_ros.fleet.tracking.poses import position_variance
 from lbekf_ros.fleet.tracking.update import velocity_trust
 
@@ -77,8 +75,8 @@ def renew_first_estimates(state: FleetState) -> None:
     estimate, mean = state.estimate, state.estimate.filter.mean
     if ((first := estimate.first_estimates[estimate.slots]) != mean).any():
         none = np.zeros(mean.shape)
-        effects = _range_scale_effects(state, none) + _antenna_effects(state)
-        estimate.filter.predict(none, none, effects, first)
+        slopes = _range_scale_slopes(state, none) + _antenna_slopes(state)
+        estimate.filter.predict(none, none, state.calibration.effects(*slopes), first)
         estimate.first_estimates[estimate.slots] = mean
 
 
@@ -108,6 +106,8 @@ def _lost_headings(state: FleetState) -> Changes:
     """
     slots = state.estimate.slots
     variance = state.estimate.yaw_variances()[slots]
+    if variance.max(initial=0.0) <= LOST_YAW_RAD**2:
+        return
     presence, lately = state.presence, state.now - _UNAIDED_S
     unaided = state.table.has_odometry & (
         (presence.aided < lately) | (presence.outage_ended > lately)
@@ -135,22 +135,25 @@ def _move(state: FleetState, dt: float, missed_s: Floats, carried: list[Steps]) 
     has_odometry, heading_known = table.has_odometry[slots], table.heading_known[slots]
     unseen_s = np.where(missed_s > 0, missed_s, np.where(table.no_odometry[slots], dt, gain.unseen))
     steps = model.between(then.pose[:, model.axes], now.pose[:, model.axes])
-    steps = usable_offsets(steps * has_odometry[:, None], heading_known, model)[0]
+    steps *= has_odometry[:, None]
+    if not heading_known.all():
+        steps = usable_offsets(steps, heading_known, model)[0]
     # How far each may have gone in an unknown direction.
     blind_s = unseen_s * ~(table.static | state.velocities.carried)[slots]
     wander = gain.distance * (has_odometry & ~heading_known)
     wander += state.fleet.sensors.odometry.blind_speed_m_s * blind_s
     variance, together = _process_noise(state, gain, unseen_s, blind_s, wander, dt)
-    effects = _odometry_effects(state, steps, gain.raw * (has_odometry & heading_known)[:, None])
+    slopes = _odometry_slopes(state, steps, gain.raw * (has_odometry & heading_known)[:, None])
     first, mean = estimate.first_estimates[slots], estimate.filter.mean
     for some in carried:
         members = estimate.index[some.slots]
         steps[members] = model.to_body(mean[members], some.way)
         variance[members] += some.variance
         # Its yaw does not steer it. With an IMU, φ does, and not even corrections turn with it.
-        is_strapped = state.velocities.mode[some.slots, None] == Mode.STRAPDOWN
+        is_strapped = state.velocities.strapped[some.slots, None]
         first[members] = np.where(is_strapped, mean[members], first[members]) + some.way
-    effects += _range_scale_effects(state, steps) + _antenna_effects(state)
+    slopes += _range_scale_slopes(state, steps) + _antenna_slopes(state)
+    effects = state.calibration.effects(*slopes)
     if carried:
         effects += motion_effects(carried, estimate, state.calibration)
     estimate.filter.predict(steps, variance, effects, first)
@@ -167,7 +170,7 @@ def _move(state: FleetState, dt: float, missed_s: Floats, carried: list[Steps]) 
 def _extend_imu_odometry(state: FleetState, carried: list[Steps]) -> None:
     """An inertial robot has no odom frame but ours. Until it has a heading, a compass may serve."""
     for some in carried:
-        if (state.velocities.mode[slots := some.slots] >= Mode.ALIGNING).all():
+        if state.velocities.sensed[slots := some.slots].all():
             yaws = state.model.heading(state.estimate.states()[slots])
             guessed = state.compasses.current(state.now) & ~state.table.heading_known
             yaws = np.where(guessed[slots], state.compasses.yaw(slots), yaws)
@@ -183,7 +186,7 @@ def _process_noise(
     slip = (state.monitor.odometry_factor[slots] - 1) * gain.slip * has_odometry[:, None]
     level, yaw = (gain.drift * has_odometry[:, None] + slip).T
     # Unknown motion persists from step to step, so sigmas add:  (σ + t)² = σ² + 2 σ t + t².
-    turn = UNAIDED_TURN_RAD_S * unseen_s * (state.velocities.mode[slots] != Mode.STRAPDOWN)
+    turn = UNAIDED_TURN_RAD_S * unseen_s * ~state.velocities.strapped[slots]
     yaw += turn * UNAIDED_TURN_RAD_S * np.maximum(unseen_s, 0.2)
     if (arrays := state.roster.has_array[slots] & table.no_odometry[slots]).any():
         before = state.estimate.yaw_variances()[slots]
@@ -213,7 +216,7 @@ def _process_noise(
         np.where(has_odometry, vertical, level),
         yaw * table.heading_known[slots],
     )
-    return np.column_stack([columns[axis] for axis in model.axes]), together
+    return np.array([columns[axis] for axis in model.axes]).T, together
 
 
 def _among_static(state: FleetState) -> Floats:
@@ -225,24 +228,22 @@ def _among_static(state: FleetState) -> Floats:
     return linked
 
 
-def _odometry_effects(state: FleetState, steps: Floats, reported: Floats) -> list[Effect]:
+def _odometry_slopes(state: FleetState, steps: Floats, reported: Floats) -> list[Slope]:
     """How the steps depend on odometry's calibration. `reported` has their turns and durations."""
     slots, (turn, duration) = state.estimate.slots, reported.T
     if not duration.any():
         return []
-    moving, turning = state.tracks.in_motion(slots).T
+    moving, turning = state.tracks.in_motion()[slots].T
     corrections = state.tracks.corrections[slots]
     _, turn_scale, bias = corrections.T
     turns = (turn - bias * duration) * turning
     by_distance, by_scale = step_slopes(slots, steps, corrections, turns, state.model)
     by_bias = by_turn(steps, state.model) * (-turn_scale * duration)[:, None]
     by_distance = by_distance._replace(slope=by_distance.slope * moving[:, None])
-    return state.calibration.effects(
-        by_distance, by_scale, Slope("gyro_bias_rad_s", slots, by_bias)
-    )
+    return [by_distance, by_scale, Slope("gyro_bias_rad_s", slots, by_bias)]
 
 
-def _range_scale_effects(state: FleetState, steps: Floats) -> list[Effect]:
+def _range_scale_slopes(state: FleetState, steps: Floats) -> list[Slope]:
     """The last update's corrections, as motion that was measured by the ranges' own scale.
 
     Ranges alone cannot tell a larger fleet from a larger scale. Without this slope they would seem
@@ -254,12 +255,12 @@ def _range_scale_effects(state: FleetState, steps: Floats) -> list[Effect]:
         return []
     mean, slots = estimate.filter.mean, estimate.slots
     slope = model.to_body(mean, estimate.first_estimates[slots] - mean)
-    slope -= steps * (1 - state.tracks.in_motion(slots)[:, :1])
+    slope -= steps * (1 - state.tracks.in_motion()[slots, :1])
     slope *= model.filled(position=1 / Range.scale(calibration.values))
-    return calibration.effects(Slope("range_scale", 0, slope))
+    return [Slope("range_scale", 0, slope)]
 
 
-def _antenna_effects(state: FleetState) -> list[Effect]:
+def _antenna_slopes(state: FleetState) -> list[Slope]:
     """The last update's corrections to the yaws, as turns about the places that readings are of.
 
     Only a real turn shows where on a robot its antennas are, or by how far its readings lag.
@@ -279,8 +280,9 @@ def _antenna_effects(state: FleetState) -> list[Effect]:
         if share.any():
             ways += [
                 Slope(name, owners, share * axis)
-                for name, axis in zip(sensor.arm_errors, np.eye(model.size))
+                for name, axis in zip(sensor.arm_errors, model.identity)
             ]
             ways.append(Slope(str(sensor.delay), 0, -share * velocity))
     turn = model.heading(model.minus(estimate.first_estimates[slots], estimate.filter.mean))
-    return calibration.effects(*(w._replace(slope=turned(w.slope, turn) - w.slope) for w in ways))
+    before = np.array([way.slope for way in ways])
+    return [Slope(*way[:2], slope) for way, slope in zip(ways, turned(before, turn) - before)]

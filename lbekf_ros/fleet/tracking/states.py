@@ -135,6 +135,13 @@ CORROBORATED = Transition("all its references have long agreed", _IN_FILTER, cor
 class RobotTable:
     """One row for each slot. Only the manager writes to it."""
 
+    # These follow from the states and flags.
+    present: Mask  # who has been heard, and has not left
+    in_filter: Mask  # who has a state in the filter
+    has_odometry: Mask  # whose odometry is there
+    follows_odometry: Mask  # the members that the filter moves by that, which takes a heading
+    no_odometry: Mask  # who moves without odometry, and so by noise alone
+
     def __init__(self, roster: Roster, model: Model) -> None:
         count = len(roster)
         self.static: Mask = roster.motion == "static"
@@ -154,6 +161,16 @@ class RobotTable:
         self.frame: Ints = np.full(count, MAP)  # that its state is in
         self.shown = MAP  # the fleet's frame, in which poses are reported
         self.map_height: Mask = np.zeros(count, dtype=bool)  # by frame: whether its z is the map's
+        self._derive()
+
+    def _derive(self) -> None:
+        masks = np.empty((5, len(self.state)), dtype=bool)
+        masks[0], masks[1] = self.state > State.ABSENT, self.state >= State.TRACKING
+        masks[2] = self.expects_odometry & ~self.odometry_lost
+        masks[3], masks[4] = masks[1] & masks[2] & self.heading_known, ~self.static & ~masks[2]
+        masks.flags.writeable = False
+        self.present, self.in_filter = masks[:2]
+        self.has_odometry, self.follows_odometry, self.no_odometry = masks[2:]
 
     def eligible(self, transition: Transition, robots: Ints | Mask) -> Ints:
         """Those `robots` whose state allows a transition."""
@@ -175,6 +192,7 @@ class RobotTable:
             if (value := getattr(transition, flag)) is not None:
                 getattr(self, flag)[slots] = value
         self.heading_known |= not self._has_yaw
+        self._derive()
         return slots
 
     def is_new(self, now: float) -> Mask:
@@ -199,21 +217,11 @@ class RobotTable:
 
     def status(self, slots: Ints) -> Ints:
         """The `Status` that users see."""
-        return np.where(self.apart[slots], Status.AMBIGUOUS, _STATUS[self.state[slots]])
+        return np.where(self.apart[slots], int(Status.AMBIGUOUS), _STATUS[self.state[slots]])
 
     def among(self, state: State) -> Mask:
         """Who is in this state."""
         return np.asarray(self.state == int(state))
-
-    @property
-    def present(self) -> Mask:
-        """Who has been heard, and has not left."""
-        return np.asarray(self.state > int(State.ABSENT))
-
-    @property
-    def in_filter(self) -> Mask:
-        """Who has a state in the filter."""
-        return np.asarray(self.state >= int(State.TRACKING))
 
     @property
     def apart(self) -> Mask:
@@ -234,18 +242,3 @@ class RobotTable:
     def members_of(self, frame: int) -> Ints:
         """The slots of those in the filter whose states are in `frame`."""
         return np.flatnonzero(self.in_filter & (self.frame == frame))
-
-    @property
-    def has_odometry(self) -> Mask:
-        """Whose odometry is there."""
-        return self.expects_odometry & ~self.odometry_lost
-
-    @property
-    def follows_odometry(self) -> Mask:
-        """The members that the filter moves by their odometry, which takes a heading."""
-        return self.has_odometry & self.heading_known & self.in_filter
-
-    @property
-    def no_odometry(self) -> Mask:
-        """Who moves without odometry, and so by noise alone."""
-        return ~self.static & ~self.has_odometry

@@ -47,7 +47,7 @@ def apply_ties(state: FleetState, ties: list[Tie], axes: Mask) -> None:
         at,
         np.zeros((len(ties), size)),
         noise,
-        effects=[calibration.effect(some, slope * axes) for some, slope in zip(rows, effects)],
+        effects=calibration.terms(rows, effects * axes),
     )
     try:
         estimate.filter.update(batch, linearization="jacobian")

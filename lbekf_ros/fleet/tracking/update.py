@@ -1,10 +1,10 @@
 """The update stage: one update of the filter from a step's observations."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Mask, lengths
+from lbekf_ros.arrays import Floats, Mask, lengths, or_zero
 from lbekf_ros.errors import NumericalError
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.effects import end_name
@@ -78,9 +78,8 @@ def update(
 
 def velocity_trust(state: FleetState) -> Floats:
     """By slot, from 0 to 1, how far odometry's rates of x, y, z and yaw stand out from noise."""
-    trust, slots = np.zeros((len(state.roster), 4)), np.flatnonzero(state.table.follows_odometry)
-    trust[slots] = state.tracks.in_motion(slots, _VELOCITY_S)[:, [0, 0, 0, 1]]
-    return trust
+    trust = state.tracks.in_motion(_VELOCITY_S) * state.table.follows_odometry[:, None]
+    return np.asarray(trust.take([0, 0, 0, 1], axis=1))
 
 
 def _usable(state: FleetState, sensor: Sensor, rows: Observations) -> Observations:
@@ -95,7 +94,7 @@ def _usable(state: FleetState, sensor: Sensor, rows: Observations) -> Observatio
         state.counters.refuse_where("no heading yet", keep, ~table.heading_known[rows.agent])
     offset, lost = usable_offsets(rows.offset, table.heading_known[rows.slots], state.model)
     variance = rows.offset_variance + np.outer(lost.sum(axis=1), [1, 0])
-    return replace(rows, offset=offset, offset_variance=variance).take(keep)
+    return rows.but(offset=offset, offset_variance=variance).take(keep)
 
 
 def _part(
@@ -108,14 +107,15 @@ def _part(
     if lasting := state.lasting_errors.get(sensor.name):
         held, in_state = lasting.held(rows.radios)
         bias = lasting.variances(rows) * in_state
-        rows = replace(rows, variance=rows.variance - bias[:, None], bias=rows.bias - bias)
-        terms = [(own, np.outer(in_state, slope)) for own, slope in zip(held.T, lasting.slopes)]
+        rows = rows.but(variance=rows.variance - bias[:, None], bias=rows.bias - bias)
+        own = zip(held.T, in_state[:, None] * lasting.slopes[:, None])
         shared = lasting.shared(state.monitor.streams[sensor.name].record.usual_bias[rows.stream])
-        effects = [calibration.effect(*term) for term in (*terms, *shared)]
+        which, by_errors = zip(*own, *shared)
+        effects = calibration.terms(np.array(which), np.array(by_errors))
     for end in range(ends.shape[1]):
         slopes += _slopes_of_place(state, sensor, rows, end, ends[:, end], trust)
         effects += state.velocities.effects(rows.slots[:, end], rows.ahead[:, end], end_name(end))
-    rows = replace(rows, variance=sensor.total_variance(rows, distance))
+    rows = rows.but(variance=sensor.total_variance(rows, distance))
     changing = renewal(state, rows)
     weight = weights(state, sensor, rows, distance, changing)
     weight /= 1 + sensor.quick_bias * bias / rows.variance[:, 0]
@@ -147,12 +147,12 @@ def _slopes_of_place(
     """How the place of one end depends on delays, on odometry, and on anchors' survey errors."""
     model, tracks, slots, on = state.model, state.tracks, rows.slots[:, end], end_name(end)
     slopes, values = [], state.calibration.values
-    if (velocity := rows.rate[:, end] * trust.take(slots, axis=0)).any():
+    if np.count_nonzero(velocity := rows.rate[:, end] * trust.take(slots, axis=0)):
         # A reading that is stamped too late shows the robot further back along its way.
         velocity = model.to_map(states, velocity)
         slopes += [Slope(sensor.delay, 0, -velocity, on)] if sensor.delay else []
         slopes.append(Slope("odometry_delay_s", slots, velocity, on))
-        ahead_s = np.nan_to_num(rows.stamp - tracks.stamp[slots], posinf=0.0)
+        ahead_s = or_zero(rows.stamp - tracks.stamp[slots])
         ahead_s += values("odometry_delay_s", slots) - (values(sensor.delay) if sensor.delay else 0)
         if np.abs(ahead_s).max() > _MOMENT_S:  # Odometry measured the way there, with its scales.
             way, corrections = velocity * ahead_s[:, None], tracks.corrections[slots]
@@ -203,7 +203,7 @@ def _outcome(
             spread=spread,
             pose_spread=pose_spread,
             white=rows.variance - rows.bias[:, None],
-            slope=np.stack([by_end[..., model.position] for by_end in verdict.jacobians], axis=1),
+            slope=np.array(verdict.jacobians)[..., model.position].swapaxes(0, 1),
             in_state=part.in_state,
             accepted=accepted,
             renewed=part.renewal > 0.5,

@@ -6,7 +6,7 @@ module tells it what the robots' motion does to that bias, and to the filter's m
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats
+from lbekf_ros.arrays import Floats, clipped
 from lbekf_ros.fleet.kinds import FIX_KINDS
 from lbekf_ros.fleet.sensors.links import PARKED_RENEWAL
 from lbekf_ros.fleet.sensors.observations import Observations
@@ -31,16 +31,15 @@ def weights(
 
 def renewal(state: FleetState, rows: Observations) -> Floats:
     """How fast each link's bias changes, as a share of how fast it does in motion."""
-    table, moving = state.table, np.ones(len(state.roster))
+    table = state.table
     if rows.slots.shape[1] == 1 or not state.fleet.filter.learn:  # the time constant as declared
         return np.ones(len(rows))
-    slots = np.flatnonzero(table.has_odometry & table.in_filter)
-    moving[table.static] = 0.0
-    moving[slots] = state.tracks.in_motion(slots).max(axis=1)
+    driven = table.has_odometry & table.in_filter
+    moving = np.where(driven, state.tracks.in_motion().max(axis=1), ~table.static)
     # A newcomer's first readings are weighed down, so its later ones still bring news. That is
     # not so for an antenna array, whose first readings have gone into its heading.
     moving[table.is_new(state.now) & ~state.roster.has_array] = 1.0
-    share = np.clip(rows.summed(moving), PARKED_RENEWAL, 1.0)
+    share = clipped(rows.summed(moving), PARKED_RENEWAL, 1.0)
     return np.where(rows.any_end(table.has_odometry), share, 1.0)
 
 

@@ -2,15 +2,17 @@
 
 A *quantity* is a key of the fleet file's `calibration` section, and an *owner* is the robot or
 radio that one of its values belongs to; the fleet as a whole is owner 0. Readings are corrected by
-the present values before anything else sees them, so an `Effect` carries only a slope. Lasting
+the present values before anything else sees them, so an effect carries only a slope. Lasting
 errors alone are left in their readings, but for the part that is declared.
 """
+
+from itertools import groupby
 
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.errors import NumericalError
-from lbekf_ros.estimation.effects import Effect
+from lbekf_ros.estimation.effects import Terms, stacked
 from lbekf_ros.estimation.filter import FleetFilter
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.file.calibration_section import DEFAULTS, INDIVIDUAL
@@ -74,6 +76,7 @@ class Calibration:
         self.used = np.zeros(len(sigma), dtype=bool)  # whether it has ever had one
         self.held: Ints = np.zeros(0, dtype=np.intp)  # the reverse
         self.resting: tuple[str, ...] = ()  # quantities that are not learned just now
+        self._tabulate()
 
     def rows_of(self, names: tuple[str, ...], owners: Ints | slice = slice(None)) -> Ints:
         """The rows of several quantities, end to end."""
@@ -114,12 +117,15 @@ class Calibration:
     def _as_parameters(self, rows: Ints, values: Floats) -> Floats:
         return np.where(self._logarithmic[rows], np.arcsinh(values / _LINEAR_SCALE), values)
 
-    def effect(self, rows: Ints, slope: Floats, on: str = "value") -> Effect:
-        """For M readings or steps that have this `slope` by the values in `rows`."""
-        at = self.applied(rows)
-        if np.count_nonzero(self._logarithmic[rows]):
-            slope, at = (slope.T * self.units(rows)).T, self._as_parameters(rows, at)
-        return Effect(self.index[rows], slope, at, on)
+    def _tabulate(self) -> None:
+        """By parameter, its value as applied and its unit. One more entry stands for none."""
+        rows = np.concatenate([self.held, [0]])
+        self._at, self._units = self._as_parameters(rows, self.applied(rows)), self.units(rows)
+
+    def terms(self, rows: Ints, slopes: Floats, on: str = "value") -> list[Terms]:
+        """For readings or steps with these `slopes`, (T, M, m), by the values in `rows`, (T, M)."""
+        index = self.index.take(rows)
+        return stacked(index, slopes * self._units.take(index)[..., None], self._at.take(index), on)
 
     def set_scale_observable(self, observable: bool) -> None:
         """Note whether there is anything but ranges to measure length by: odometry, anchors, fixes.
@@ -133,18 +139,24 @@ class Calibration:
         row = self.rows[name][owner if name in INDIVIDUAL else 0]
         return name in self.learned and bool(self.declared_variance[row] != 0)
 
-    def effects(self, *slopes: Slope) -> list[Effect]:
+    def effects(self, *slopes: Slope) -> list[Terms]:
         """The slopes whose quantity is learned, as effects of the filter's parameters."""
+        learned = (s for s in slopes if s.quantity in self.learned)
         effects = []
-        for name, owners, slope, on in slopes:
-            if name not in self.learned or name in self.resting:
+        for on, group in groupby(learned, lambda slope: slope.on):
+            if not (some := [s for s in group if s.quantity not in self.resting]):
                 continue
-            rows = self.rows[name][owners]
-            if np.any(((index := self.index[rows]) < 0) & (self.variance[rows] > 0)):
-                needed = np.asarray(np.reshape(slope, (len(slope), -1)).any(axis=1))
-                index = self.parameters(np.broadcast_to(rows, needed.shape), needed)
-            if index.max() >= 0:
-                effects.append(self.effect(rows, slope, on))
+            count, width = len(some[0].slope), max(s.slope[:1].size for s in some)
+            rows = np.empty((len(some), count), np.intp)
+            columns = np.empty((len(some), count, width))
+            for k, (name, owners, slope, _) in enumerate(some):
+                rows[k], columns[k] = self.rows[name][owners], slope.reshape(count, -1)
+            needed = (self.index.take(rows) < 0) & (self.variance.take(rows) > 0)
+            if np.count_nonzero(needed) and self._room:
+                needed &= columns.any(axis=2)
+                for k in np.flatnonzero(needed.any(axis=1)).tolist():
+                    self.parameters(rows[k], needed[k])
+            effects += self.terms(rows, columns, on)
         return effects
 
     def parameters(self, rows: Ints, needed: Mask) -> Ints:
@@ -178,6 +190,7 @@ class Calibration:
                 self.variance[rows] / self.units(rows) ** 2,
             )
             self.held, self.used[rows] = np.concatenate([self.held, rows]), True
+            self._tabulate()
 
     def refresh(self) -> None:
         """Take the values over from the filter, after an update."""
@@ -185,8 +198,9 @@ class Calibration:
             values, scales = self._filter.parameters, self._logarithmic[rows]
             values[scales] = _LINEAR_SCALE * np.sinh(values[scales])
             self.value[rows] = values
+            self._tabulate()
             variances = self._filter.parameter_covariance.diagonal()
-            self.variance[rows] = variances * self.units(rows) ** 2
+            self.variance[rows] = variances * self._units[:-1] ** 2
 
     def drift(
         self, rows: Ints, variance: Floats, decay: Floats | float = 1.0, to: Floats | None = None
@@ -196,7 +210,7 @@ class Calibration:
             self._prior_share[rows] *= 1 - held * variance / (
                 self.variance[rows] + variance + 1e-30
             )
-            decay = np.broadcast_to(decay, rows.shape)
+            decay = decay + np.zeros(rows.shape)
             to = self._as_parameters(rows, self.declared[rows] if to is None else to)
             which, variance = self.index[rows[held]], variance / self.units(rows) ** 2
             self._filter.drift_parameters(which, variance[held], decay[held], to[held])
@@ -290,6 +304,7 @@ class Calibration:
             self._filter.remove_parameters(self.index[rows])
             self.held, self.index[rows] = np.delete(self.held, self.index[rows]), -1
             self.index[self.held] = np.arange(len(self.held))
+            self._tabulate()
 
     def restore(self, rows: Ints, value: Floats, variance: Floats) -> None:
         """Start from saved values, before any has entered the filter."""

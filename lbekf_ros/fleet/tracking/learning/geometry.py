@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.arrays import Floats, Ints, Mask, or_zero
 from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.roster import Roster
 from lbekf_ros.fleet.sensors.geometry import (
@@ -50,6 +50,8 @@ class Geometry:
     def anchor_places(self) -> Floats:
         """Of the surveyed anchors, (A, 3)."""
         places, value = self._estimate.anchors[self._anchors], self._calibration.value
+        if not len(places):
+            return places
         if (frame := value[self._frame_rows]).any():
             centre = self._survey_centre()
             places[:, :2] = turned(places[:, :2] - centre, frame[2]) + centre + frame[:2]
@@ -67,9 +69,8 @@ class Geometry:
         """Where these devices sit on their robots, (M, 3)."""
         arms = sensor.arms(radios)
         for axis, name in enumerate(sensor.arm_errors):
-            if (errors := self._calibration.value[self._calibration.rows[name]]).any():
-                arms[:, axis] += errors[radios]
-        if (heights := self.antenna_heights.get(sensor.arm_errors)) is not None and heights.any():
+            arms[:, axis] += self._calibration.values(name, radios)
+        if (heights := self.antenna_heights.get(sensor.arm_errors)) is not None:
             arms[:, 2] += heights[radios]
         return arms
 
@@ -86,7 +87,7 @@ class Geometry:
         if self._model.dimension == 3 or len(sensor.ends) == 1:
             return np.zeros(radios.shape)
         roster, slots = self._roster, self._roster.owner[radios]
-        ground = np.nan_to_num(self._estimate.anchors[:, 2]) * roster.is_anchor
+        ground = or_zero(self._estimate.anchors[:, 2]) * roster.is_anchor
         level = ground[slots] + self.arms(sensor, radios.ravel())[:, 2].reshape(slots.shape)
         level += self._calibration.values(GROUND_HEIGHT, slots)
         if roster.lacks_height.any():
@@ -100,13 +101,13 @@ class Geometry:
     ) -> list[Slope]:
         """How the `poses`, (M, size), of the sensors at one end depend on the geometry."""
         model, slots, slopes = self._model, self._roster.owner[radios], []
-        anchors, axes = self._roster.is_anchor[slots], np.eye(model.size)
-        if (carried := oriented & ~anchors).any():
-            for name, axis in zip(self._learned(sensor.arm_errors), axes):
-                slopes.append(Slope(name, radios, model.to_map(poses, np.outer(carried, axis)), on))
-        if anchors.any():
+        anchors, axes = self._roster.is_anchor[slots], model.identity
+        if (names := self._learned(sensor.arm_errors)) and (carried := oriented & ~anchors).any():
+            ways = model.to_map(poses, carried[:, None] * axes[: len(names), None])
+            slopes += [Slope(name, radios, way, on) for name, way in zip(names, ways)]
+        if np.count_nonzero(anchors):
             for name, axis in zip(ANCHOR_ERRORS[: model.dimension], axes):
-                slopes.append(Slope(name, slots, np.outer(anchors, axis), on))
+                slopes.append(Slope(name, slots, anchors[:, None] * axis, on))
             if self.survey_is_free:
                 slopes += self.survey_slopes(poses, anchors, on)
         return slopes

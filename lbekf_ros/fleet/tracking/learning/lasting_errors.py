@@ -15,7 +15,7 @@ That is done for all errors of a kind together, and for each one beside them.
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints
+from lbekf_ros.arrays import Floats, Ints, clipped
 from lbekf_ros.fleet.tracking.learning.calibration import Calibration
 
 # Errors that are alike on several links, or outlast the model's, go into the poses unseen. So the
@@ -64,7 +64,7 @@ class LastingErrors:
         new = self._time[places] == -np.inf
         self._learned[places[new]] = learned[new]
         # A change of that factor says that v was misjudged, and not that the error has changed.
-        ratio = np.clip(learned / self._learned[places], 1 / 4, 4)
+        ratio = clipped(learned / self._learned[places], 1 / 4, 4)
         if np.abs(np.log(ratio)).max(initial=0.0) > _NOTICEABLY:
             if self._in_hindsight:
                 held, revised = calibration.index[rows] >= 0, calibration.prior_variance[rows]
@@ -86,7 +86,7 @@ class LastingErrors:
         """
         calibration, rows = self._calibration, self._rows[places]
         variance, unit = calibration.prior_variance[rows[:, 0]] + 1e-30, unit + 1e-30
-        told = np.clip(1 - calibration.variance[rows] / variance[:, None], 0.0, 1.0).sum(axis=1)
+        told = clipped(1 - calibration.variance[rows] / variance[:, None], 0.0, 1.0).sum(axis=1)
         squares = np.square(calibration.value[rows] - calibration.declared[rows]).sum(axis=1)
         terms = np.array([UNSEEN * squares / unit, told]) * (self._time[places] > -np.inf)
         gone, present = terms * (1 - decay**2), terms * decay**2

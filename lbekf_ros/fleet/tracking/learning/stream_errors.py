@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.arrays import Floats, Ints, Mask, clipped, or_zero
 from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.tracking.learning.calibration import Calibration
 from lbekf_ros.fleet.tracking.learning.lasting_errors import UNSEEN, LastingErrors
@@ -88,9 +88,8 @@ class ReceiverErrors(StreamErrors):
         if self._calibration.index[(rows := self._rows[-1])[0]] < 0:
             return []
         shares = np.minimum(2 * np.sqrt(usual / (self._usual + 1e-30)), 1.0)
-        return [
-            (row, np.outer(shares, axis)) for row, axis in zip(rows[:, None], np.eye(len(rows)))
-        ]
+        slopes = shares[:, None] * self.slopes[:, None]
+        return list(zip(rows[:, None].repeat(len(usual), axis=1), slopes))
 
     def follow(self, rows: Observations, checked: Mask, now: float) -> None:
         """Bring these fixes' errors up to `now`, and into the filter if there is room.
@@ -107,8 +106,8 @@ class ReceiverErrors(StreamErrors):
         at_first = record.usual_bias + is_typical * (streams.first_bias - streams.bias)
         typical = (record.usual_bias + 1e-30) / (at_first + 1e-30)
         learned = self.factors(slots[:, None]) * typical[own]
-        pause = np.nan_to_num(now - self._time[slots], posinf=0.0)
-        outage = np.clip(pause / _OUTAGE_S - 1, 0.0, 1.0) * _REACQUIRED * record.usual_bias[own]
+        pause = or_zero(now - self._time[slots])
+        outage = clipped(pause / _OUTAGE_S - 1, 0.0, 1.0) * _REACQUIRED * record.usual_bias[own]
         self._unsettled[slots] = self._unsettled[slots] * np.exp(-pause / _SETTLING_S) + outage
         if (some := checked[slots]).any():
             decay = self._correlation(slots[some], 0.0, now)
@@ -141,15 +140,19 @@ class LinkErrors(StreamErrors):
         self._keys, self._metres = np.full(len(self._rows), -1), np.zeros(len(self._rows))
         self._slots = np.zeros((len(self._rows), 2), dtype=np.intp)
         self._unit = 0.0  # the variance that they start with
+        self._found: tuple[Ints, Ints] | None = None  # A step asks often for the same radios.
 
     def _places(self, radios: Ints) -> Ints:
-        keys, order = self._streams.sensor.leg_keys(radios), np.argsort(self._keys)
-        places = order[np.searchsorted(self._keys[order], keys).clip(max=len(order) - 1)]
-        return np.where(self._keys[places] == keys, places, -1)
+        if self._found is None or self._found[0] is not radios:
+            keys, order = self._streams.sensor.leg_keys(radios), self._keys.argsort()
+            places = order.take(self._keys[order].searchsorted(keys), mode="clip")
+            self._found = radios, np.where(self._keys[places] == keys, places, -1)
+        return self._found[1]
 
     def factors(self, radios: Ints) -> Floats:
         places = self._places(radios)
-        return np.asarray(np.where(places >= 0, self._own_size[places], 1.0).mean(axis=1))
+        sizes = np.where(places >= 0, self._own_size[places], 1.0)
+        return np.asarray(sizes.sum(axis=1) / places.shape[1])
 
     def variances(self, rows: Observations) -> Floats:
         """A link that is at fault is weighed down instead, and its readings go on missing."""
@@ -168,7 +171,7 @@ class LinkErrors(StreamErrors):
         if len(new := np.flatnonzero(places < 0)):
             self._restart(free := self._free(places, odometer, now)[: len(new)])
             new = new[: len(free)]
-            places[new], self._keys[free] = free, keys[new]
+            places[new], self._keys[free], self._found = free, keys[new], None
             self._slots[free] = rows.slots[first[new, None], np.outer(leg[new] + 1, [0, 1])]
         places, first = places[places >= 0], first[places >= 0]
         metres = odometer[self._slots[places]].sum(axis=1)

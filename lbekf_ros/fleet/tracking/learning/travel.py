@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Mask, lengths
+from lbekf_ros.arrays import Floats, Mask, lengths, or_zero
 from lbekf_ros.estimation.motion import Model
 from lbekf_ros.fleet.sensors.geometry import GROUND_HEIGHT
 from lbekf_ros.fleet.tracking.learning.calibration import Calibration
@@ -24,7 +24,7 @@ class Odometers:
 
     def follow(self, poses: Floats, has_odometry: Mask) -> None:
         """Drag a point behind each of the `poses`, on a rope."""
-        ways = self._model.wrapped(np.nan_to_num(poses - self._trailing))
+        ways = self._model.wrapped(or_zero(poses - self._trailing))
         length = lengths(ways)
         moved = np.maximum(length - _SLACK_M, 0.0)
         self.metres += moved * np.where(has_odometry, 1.0, _UNAIDED)

@@ -4,8 +4,6 @@ Two radios with one id give each of its links two values in turn. `swapped_ids.p
 that have each other's.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from lbekf_ros.arrays import Ints, Mask
@@ -63,7 +61,7 @@ class Identity:
         keep = np.ones(len(ranges), dtype=bool)
         shared = np.asarray(state.shared_id[slots].any(axis=1))
         state.counters.refuse_where("id used twice", keep, shared)
-        return rows | {"range": replace(ranges, agent=ends[:, 0], peers=ends[:, 1:]).take(keep)}
+        return rows | {"range": ranges.but(agent=ends[:, 0], peers=ends[:, 1:]).take(keep)}
 
     def review(self) -> Changes:
         """Search anew for robots whose ranges turn out not to have been their own."""

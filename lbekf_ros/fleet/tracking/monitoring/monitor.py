@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, Mask
+from lbekf_ros.arrays import Floats, Ints, Mask, clipped
 from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.kinds import YAW_KINDS
@@ -58,6 +58,9 @@ class Monitor:
         self._grown = np.zeros(count)  # and what that had gained since the one before
         self._updates = np.zeros(count)
         self._trend = np.zeros((count, self._model.size))  # of its corrections, at unit variance
+        # Takes the mean over the position's axes, and beside it the yaw.
+        position = self._model.filled(position=1 / self._model.dimension)
+        self._pooling = np.column_stack([position, self._model.filled(yaw=1.0)])
 
     def record(
         self,
@@ -80,27 +83,21 @@ class Monitor:
         if self._learn:
             self._weigh_fit(outcome, now)
         dimension, slots = self._model.dimension, outcome.slots
-        share = self.odometry_share(
-            slots, outcome.before[:, :dimension].max(axis=1), receiver_drift[slots]
-        )
-        self._grown[slots] = np.abs(
-            outcome.before[:, :dimension].max(axis=1) - self._settled[slots]
-        )
+        before = outcome.before[:, :dimension].max(axis=1)
+        share = self.odometry_share(slots, before, receiver_drift[slots])
+        self._grown[slots] = np.abs(before - self._settled[slots])
         self._settled[slots] = outcome.after[:, :dimension].max(axis=1)
         if not (self._learn and (chosen := follows_odometry[slots]).any()):
             return
         slots, share = slots[chosen], share[chosen, None]
         sigma = np.sqrt(np.maximum((outcome.before - outcome.after)[chosen], 1e-18))
-        correction = np.clip(outcome.correction[chosen] / sigma, -3.0, 3.0)
+        correction = clipped(outcome.correction[chosen] / sigma, -3.0, 3.0)
         products = correction * self._trend[slots]
         self._trend[slots] = _MEMORY * self._trend[slots] + np.sqrt(1 - _MEMORY**2) * correction
-        correlation = np.column_stack(
-            [products[:, :dimension].mean(axis=1), products[:, self._model.yaw].sum(axis=1)]
-        )
-        correlation = np.clip(correlation, -1.5, 8.0)
+        correlation = clipped(products @ self._pooling, -1.5, 8.0)
         self._scale(slots, _RATE * (share * correlation - _TOLERATED))
         growth = np.exp(_RATE * ((1 - share) * correlation - _TOLERATED)[:, 0])
-        self.receiver_factor[slots] = np.clip(
+        self.receiver_factor[slots] = clipped(
             self.receiver_factor[slots] * growth, 1.0, _LARGEST_RECEIVER_FACTOR
         )
         self._updates[slots] += 1
@@ -115,10 +112,10 @@ class Monitor:
             streams, rows = self.streams[kind], residuals.stream[residuals.accepted]
             record = streams.record
             if kind not in YAW_KINDS:
-                square = (record.innovation[rows] ** 2 / record.tolerance[rows]).mean(axis=1)
-                for end in record.slots[rows].T:
-                    squares += np.bincount(end, np.minimum(square, 9.0), count)
-                    readings += np.bincount(end, minlength=count)
+                square = (record.innovation[rows] ** 2 / record.tolerance[rows]).sum(axis=1)
+                square, ends = np.minimum(square / streams.width, 9.0), record.slots[rows]
+                squares += np.bincount(ends.ravel(), square.repeat(ends.shape[1]), count)
+                readings += np.bincount(ends.ravel(), minlength=count)
         slots = np.flatnonzero(readings)
         gain = np.minimum((now - self._fitted[slots]) / _FIT_S, readings[slots] / _FIT_READINGS)
         change = squares[slots] / readings[slots] - self.variance_factor[slots]
@@ -139,7 +136,7 @@ class Monitor:
 
     def _scale(self, slots: Ints, logarithm: Floats) -> None:
         factor = self.odometry_factor[slots] * np.exp(logarithm)
-        self.odometry_factor[slots] = np.clip(factor, 1.0, _LARGEST_FACTOR)
+        self.odometry_factor[slots] = clipped(factor, 1.0, _LARGEST_FACTOR)
 
     @property
     def slipping(self) -> Mask:
@@ -173,4 +170,4 @@ class Monitor:
     def restore(self, slots: Ints, factors: Floats) -> None:
         """Start these robots' odometry from the factors of an earlier run."""
         if self._learn:
-            self.odometry_factor[slots] = np.clip(factors, 1.0, _LARGEST_FACTOR)
+            self.odometry_factor[slots] = clipped(factors, 1.0, _LARGEST_FACTOR)

@@ -169,10 +169,10 @@ class FaultResponses:
         # A compass or altimeter that has long disagreed with the other readings has changed.
         for kind in AXIS_KINDS:
             record, sensor = state.monitor.streams[kind].record, state.sensors[kind]
-            changed = (record.biased_for > VOTE_S) & (
-                state.diagnosis.sources[record.slots[:, 0]] > 0
-            )
-            if changed.any() and isinstance(sensor, OffsetAxis):
+            if not (len(record) and isinstance(sensor, OffsetAxis)):
+                continue
+            checked = state.diagnosis.sources[record.slots[:, 0]] > 0
+            if (changed := (record.biased_for > VOTE_S) & checked).any():
                 yield Reopen(
                     (sensor.offset,), record.slots[changed, 0], record.mean[changed, 0] ** 2
                 )

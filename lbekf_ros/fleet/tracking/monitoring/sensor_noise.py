@@ -5,11 +5,11 @@ as floors. `Streams.with_noise` gives a reading its variance, and `Streams.learn
 residual.
 """
 
-from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Mask
+from lbekf_ros.arrays import Floats, Mask, clipped, or_zero
 from lbekf_ros.estimation.gating import chi_square_limit
 from lbekf_ros.fleet.config import FilterSettings
 from lbekf_ros.fleet.sensors.observations import Observations
@@ -38,6 +38,8 @@ class Streams(StreamTable):
         super().__init__(sensor)
         self._noise, self._learn = sensor.noise, settings.learn
         self._gate = chi_square_limit(min(settings.gate, 1 - 1e-12), self.width)
+        levels = _DOUBTED_AT, _DISCOUNTED_AT, _BIASED_AT, _CLEARED_AT
+        self._limits = [chi_square_limit(level, self.width) for level in levels]
         self._floor, self.first_bias = sensor.noise.bias_sigma**2, sensor.first_bias
         self._widest = max(_WIDEST_BIAS**2 * (self._noise.sigma**2 + self._floor), self.first_bias)
         self._pooled_at, self._least_bias, self._bias_is_set = -np.inf, self._floor, False
@@ -84,7 +86,7 @@ class Streams(StreamTable):
         bias = bias * factor + record.excess[streams] * attribute_to_sensor
         if not self.sensor.slow_errors:  # Otherwise the lasting part is a parameter of the filter.
             white = np.maximum(white - stated[:, None], white / 10)
-        return replace(rows, variance=white + bias[:, None], bias=bias, stream=streams)
+        return rows.but(variance=white + bias[:, None], bias=bias, stream=streams)
 
     @property
     def typical_variance(self) -> float:
@@ -144,7 +146,7 @@ class Streams(StreamTable):
         """
         last = np.full(len(self.record), -1)
         last[residuals.stream] = np.arange(len(residuals))
-        new = residuals.take(last[last >= 0])
+        new = residuals.take(last[residuals.stream] == np.arange(len(residuals)))
         pause = now - self.record.seen[new.stream]
         self._note_misses(new)
         self._average(new, pause)
@@ -175,19 +177,16 @@ class Streams(StreamTable):
         confirmed_error = _common(new.error, record.confirmed_error[rows])
         record.confirmed_error[rows] = _common(new.error, record.error[rows])
         bound = 5 * np.sqrt(white + usual + record.excess[rows] + new.pose_spread)[:, None]
-        error = np.clip(np.where(new.accepted[:, None], new.error, confirmed_error), -bound, bound)
+        error = clipped(np.where(new.accepted[:, None], new.error, confirmed_error), -bound, bound)
         gain = np.minimum(-np.expm1(-pause / _AVERAGING_S), 0.3)
         mean = record.mean[rows] + gain[:, None] * (error - record.mean[rows])
         noise = (1 - gain) ** 2 * record.mean_variance[rows] + gain**2 * white
         record.error[rows], record.mean[rows], record.mean_variance[rows] = new.error, mean, noise
 
         square, expected = _sum(mean**2), noise + usual + new.pose_spread
-        doubted, discounted, biased, cleared = (
-            chi_square_limit(level, self.width)
-            for level in (_DOUBTED_AT, _DISCOUNTED_AT, _BIASED_AT, _CLEARED_AT)
-        )
+        doubted, discounted, biased, cleared = self._limits
         score = square / expected
-        excess = square * np.clip((score - doubted) / (discounted - doubted), 0, 1)
+        excess = square * clipped((score - doubted) / (discounted - doubted), 0, 1)
         faded = record.excess[rows] * np.exp(-np.minimum(pause, 1e3) / _FORGIVING_S)
         record.excess[rows] = np.maximum(excess, faded)
         record.biased[rows] = score > np.where(record.biased[rows], cleared, biased)
@@ -223,7 +222,7 @@ class Streams(StreamTable):
         )
         record.readings[rows] = count = np.minimum(record.readings[rows] + worth, _WHITE_READINGS)
         self._samples += (len(known) + np.count_nonzero(known)) / 2
-        sample = np.clip(np.nan_to_num(sample), -4 * white, 25 * white)
+        sample = clipped(or_zero(sample), -4 * white, 25 * white)
         measured = record.white[rows] + worth / (count + 5) * (sample - record.white[rows])
         # Earlier samples passed a gate that was set for less noise, and count for less.
         record.readings[rows] *= np.minimum(white / np.maximum(measured, 1e-30), 1.0)
@@ -233,7 +232,7 @@ class Streams(StreamTable):
         above = change[:, 0] ** 2 > 2 * chi_square_limit(1 / 3, 1) * quiet
         quiet *= np.where(above, _QUANTILE_STEP, _QUANTILE_STEP**-2) ** known
         record.quiet[rows] = quiet = np.maximum(quiet, self._noise.sigma**2 / _LOUDEST)
-        record.white[rows] = np.clip(measured, 0.0, _LOUDEST * quiet)
+        record.white[rows] = clipped(measured, 0.0, _LOUDEST * quiet)
 
     def _pool(self, new: Residuals, is_corroborated: bool, now: float) -> None:
         """The kind's typical noise: medians over its streams, so that a few faults do not count."""
@@ -258,7 +257,7 @@ class Streams(StreamTable):
         # The median of a variance from few independent samples lies below its mean.
         samples = self.width * (1 + np.median(record.age[known]) / self.bias_time_s)
         typical = powers[(len(powers) - 1) // 2] / (1 - 2 / (9 * samples)) ** 3
-        self.bias = self.shown_bias = float(np.clip(typical, floor, max(self._widest, floor)))
+        self.bias = self.shown_bias = float(max(min(typical, self._widest), floor))
 
     def set_bias(self, variance: float, shown: float) -> None:
         """Take the typical bias from the filter's states, from now on, and not from residuals."""
@@ -283,9 +282,9 @@ class Streams(StreamTable):
 
 def _common(first: Floats, second: Floats) -> Floats:
     """The smaller of two errors, or zero if their signs differ."""
-    return np.clip(first, np.minimum(second, 0.0), np.maximum(second, 0.0))
+    return clipped(first, np.minimum(second, 0.0), np.maximum(second, 0.0))
 
 
 def _sum(rows: Floats) -> Floats:
     """Each row's sum, which for so few columns is several times faster than `sum`."""
-    return rows[:, 0] if rows.shape[1] == 1 else np.asarray(np.einsum("mk->m", rows))
+    return np.asarray(reduce(np.add, rows.T))

@@ -6,7 +6,6 @@ from lbekf_ros.fleet.sensors.imu import CALIBRATION
 from lbekf_ros.fleet.tracking.changes import Changes, Relearn, TrustImu
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.monitoring.monitor import Outcome
-from lbekf_ros.fleet.tracking.motion.velocities import Mode
 from lbekf_ros.fleet.tracking.prediction import forget_headings
 
 
@@ -27,7 +26,7 @@ class Corrections:
         if not len(self._slots) or outcome is None or not state.fleet.filter.learn:
             return
         slots, ours, theirs = np.intersect1d(self._slots, outcome.slots, return_indices=True)
-        rows, strapped = self._rows[ours], velocities.mode[slots] == Mode.STRAPDOWN
+        rows, strapped = self._rows[ours], velocities.strapped[slots]
         told = np.maximum(self._variances[ours] - state.calibration.variance[rows], 1e-18)
         corrections = (state.calibration.value[rows] - self._values[ours]) / np.sqrt(told)
         gains = np.zeros(rows.shape)

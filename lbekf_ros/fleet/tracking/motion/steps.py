@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from lbekf_ros.arrays import Floats, Ints
-from lbekf_ros.estimation.effects import Effect
+from lbekf_ros.estimation.effects import Terms, stacked
 from lbekf_ros.fleet.tracking.estimate import Estimate
 from lbekf_ros.fleet.tracking.learning.calibration import Calibration
 
@@ -28,9 +28,7 @@ class Steps:
     variance: Floats  # (K, size), of the way, apart from that noise
 
 
-def motion_effects(
-    every: list[Steps], estimate: Estimate, calibration: Calibration
-) -> list[Effect]:
+def motion_effects(every: list[Steps], estimate: Estimate, calibration: Calibration) -> list[Terms]:
     """How the members' ways, in their own frames, depend on the filter's parameters."""
     model, mean, width = estimate.model, estimate.filter.mean, max(s.rows.shape[1] for s in every)
     rows, slopes = np.full((width, len(mean)), -1), np.zeros((width, *mean.shape))
@@ -39,7 +37,7 @@ def motion_effects(
         rows[used, members] = steps.rows.T
         slopes[used, members] = steps.slopes[:, : model.size].transpose(2, 0, 1)
     which = np.where(rows >= 0, calibration.index[rows], -1)
-    return list(map(Effect, which, model.to_body(mean, slopes), calibration.value[rows]))
+    return stacked(which, model.to_body(mean, slopes), calibration.value[rows])
 
 
 def move_values(every: list[Steps], estimate: Estimate, calibration: Calibration) -> None:

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.estimation.effects import Effect
+from lbekf_ros.estimation.effects import Effect, Terms, stacked
 from lbekf_ros.estimation.inertial import GRAVITY
 from lbekf_ros.estimation.measurements import Headings
 from lbekf_ros.estimation.motion import turned
@@ -75,6 +75,16 @@ class Velocities:
         """Who has a velocity in the filter."""
         return np.asarray(self.mode > 0)
 
+    @property
+    def sensed(self) -> Mask:
+        """Who moves by an IMU's samples."""
+        return np.asarray(self.mode >= int(Mode.ALIGNING))
+
+    @property
+    def strapped(self) -> Mask:
+        """Who has that IMU's attitude in the filter too."""
+        return np.asarray(self.mode == int(Mode.STRAPDOWN))
+
     def among(self, mode: Mode) -> Ints:
         """The slots of those in this mode."""
         return np.flatnonzero(self.mode == int(mode))
@@ -90,7 +100,7 @@ class Velocities:
         if runs is not None:
             self.imus.start(runs, self.samples.newest)
             broken[runs.slots[runs.restarted]] = True
-        return np.asarray(broken & (self.mode == int(Mode.STRAPDOWN)))
+        return np.asarray(broken & self.strapped)
 
     def review(self, twists: Floats, has_fixes: Mask, since: Floats, now: float) -> None:
         """Give each member the model that suits it now.
@@ -171,7 +181,7 @@ class Velocities:
             self.stamp[slots] = now
         if (runs := self._runs) is None:
             return every
-        strapped, velocity = self.mode[runs.slots] == Mode.STRAPDOWN, np.zeros((len(runs), 3))
+        strapped, velocity = self.strapped[runs.slots], np.zeros((len(runs), 3))
         yaw = self._model.heading(self._estimate.states(0.0)[runs.slots]) * strapped
         known = values[self.rows(runs.slots[strapped], 2)]
         velocity[strapped, : self._d] = known[:, :-2]
@@ -183,7 +193,7 @@ class Velocities:
                 every.append(self._aligning(loose.take(chosen), taken[chosen]))
         if len(sensed := sensed.take(strapped)):
             every.append(self._strapdown(sensed))
-        slots = runs.slots[self.mode[runs.slots] >= Mode.ALIGNING]
+        slots = runs.slots[self.sensed[runs.slots]]
         self.stamp[slots] = self.samples.stamp[slots]
         return every
 
@@ -218,20 +228,20 @@ class Velocities:
 
     def until(self, slots: Ints, stamps: Floats) -> tuple[Floats, Floats]:
         """How far members turn until these times; and the variances of their way and turn."""
-        ahead, strapped = stamps - self.stamp[slots], self.mode[slots] == Mode.STRAPDOWN
+        ahead, strapped = stamps - self.stamp[slots], self.strapped[slots]
         way = self.agility.value[slots, 0] * np.abs(ahead) ** 3 / 3
         late = ahead + self._calibration.values(DELAY, slots)
         turn = np.square(UNAIDED_TURN_RAD_S * ahead) * np.where(strapped, np.abs(ahead), 1.0)
         return self.imus.yaw_rate[slots] * late * strapped, np.column_stack([way, turn])
 
-    def effects(self, slots: Ints, ahead: Floats, on: str) -> list[Effect]:
+    def effects(self, slots: Ints, ahead: Floats, on: str) -> list[Terms]:
         """The ways that members make in the seconds `ahead`, for readings of then."""
-        if not ahead.any():
+        if not np.count_nonzero(ahead):
             return []
         which = self._calibration.index[self.rows(slots * self.carried[slots])].T
         which[:, ~self.carried[slots]] = -1
-        axes = np.eye(self._model.size)
-        return [Effect(k, np.outer(ahead, axis), 0.0, on) for k, axis in zip(which, axes)]
+        slopes = ahead[:, None] * np.eye(self._d, self._model.size)[:, None]
+        return stacked(which, slopes, np.zeros(which.shape), on)
 
     def loosen(self, slots: Ints, covariances: Floats) -> None:
         """Members that may have been displaced by so much, (K, d, d), have other velocities too.
@@ -241,6 +251,6 @@ class Velocities:
         variance = np.trace(covariances, axis1=1, axis2=2) / _SURPRISE_S**2 / self._d
         if (some := self.carried[slots]).any():
             self._calibration.drift(self.rows(slots[some]).ravel(), variance[some].repeat(self._d))
-        if (some := self.mode[slots] == Mode.STRAPDOWN).any():
+        if (some := self.strapped[slots]).any():
             tilt = np.minimum(variance[some] / (GRAVITY * _SURPRISE_S) ** 2, TILT_SIGMA_RAD**2)
             self._calibration.drift(self.rows(slots[some], 2)[:, -2:].ravel(), tilt.repeat(2))

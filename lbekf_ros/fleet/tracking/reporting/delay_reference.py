@@ -20,13 +20,13 @@ def reference(state: FleetState, covariance: Floats) -> Floats:
     change = learned_change(state)
     robots = calibration.index[calibration.rows["odometry_delay_s"]]
     if len(robots := robots[robots >= 0]):
-        among, count = covariance[robots][:, robots], len(robots)
+        among, count = covariance[robots[:, None], robots], len(robots)
         sigma = np.sqrt(among.diagonal() - among.min() + 1e-4)
         typical = np.interp(0.4 * (count - 1), np.arange(count), np.sort(change[robots]))
         usual = robots[change[robots] <= typical + _CLEARLY * sigma]
         weights[usual] = 1 / len(usual)
     best, earliest = weights, 0.0
-    for name in filter(None, (sensor.delay for sensor in state.sensors.values())):
+    for name in filter(None, dict.fromkeys(sensor.delay for sensor in state.sensors.values())):
         if (index := calibration.index[calibration.rows[name][0]]) >= 0:
             gap = -weights
             gap[index] += 1.0
@@ -58,15 +58,15 @@ def on_time(state: FleetState, now: float) -> tuple[Floats, Floats, Floats | Non
     velocity = turned(twists[slots], yaw)[:, model.axes]
     if len(calibration.held) and velocity.any():
         covariance = filter_.parameter_covariance
-        weights = np.tile(-reference(state, covariance), (len(slots), 1))
-        own = np.flatnonzero(calibration.index[rows] >= 0)
-        weights[own, calibration.index[rows[own]]] += 1.0
+        common, own = reference(state, covariance), calibration.index[rows]
+        weights = (own[:, None] == np.arange(len(common))) - common
         slopes = velocity[:, :, None] * weights[:, None]
-        used = np.flatnonzero(weights.any(axis=0))
-        weights, border = weights[:, used], filter_.cross_covariance[:, :, used]
-        delay = delay + weights @ learned_change(state)[used]
-        variance = np.einsum("nk,nk->n", weights @ covariance[used][:, used], weights)
-        half = np.einsum("nsk,nk->ns", border, weights) + velocity * variance[:, None] / 2
+        delay = delay + weights @ learned_change(state)
+        # Each robot's weights are the common ones, and one of its own.
+        by_common, has_own = covariance @ common, own >= 0
+        variance = common @ by_common + (covariance[own, own] - 2 * by_common[own]) * has_own
+        half = (filter_.cross_covariance @ weights[..., None])[..., 0]
+        half += velocity * variance[:, None] / 2
         mixed = half[:, :, None] * velocity[:, None]
         marginals += mixed + mixed.transpose(0, 2, 1)
     return model.plus(states, velocity * delay[:, None]), marginals, slopes

@@ -23,25 +23,33 @@ def calibration(state: FleetState) -> list[Learned]:
 
 def by_row(state: FleetState) -> tuple[list[int], list[Learned]]:
     """The same, and before them their rows of the calibration."""
-    table, names, every, found = state.calibration, state.roster.device_names, [], []
+    table, names, (value, variance) = state.calibration, state.roster.device_names, _reported(state)
+    prior = np.where(
+        np.isnan(table.declared_variance), table.prior_variance, table.declared_variance
+    )
+    numbers = np.array([value, np.sqrt(variance), table.declared, np.sqrt(prior)])
+    inverted = table.rows_of(INVERTED)
+    numbers[::2, inverted], numbers[1::2, inverted] = _inverted(
+        numbers[::2, inverted], numbers[1::2, inverted]
+    )
+    every, found = [], []
+    for name, rows in table.rows.items():
+        if len(owners := table.used[rows].nonzero()[0]):
+            every += rows[owners].tolist()
+            for owner, own in zip(owners.tolist(), numbers.T[rows[owners]].tolist()):
+                found.append(Learned(name, names[owner] if name in INDIVIDUAL else "", *own))
+    return every, found
+
+
+def _reported(state: FleetState) -> tuple[Floats, Floats]:
+    """By row of the calibration, the values and their variances, as they are reported."""
+    table = state.calibration
     value, variance = table.value.copy(), table.variance.copy()
     if len(table.held):
         change, held_variance = _observable(state)
         variance[table.held] = held_variance * table.units(table.held) ** 2
         value[table.held] = table.declared[table.held] + change
-    prior = np.where(
-        np.isnan(table.declared_variance), table.prior_variance, table.declared_variance
-    )
-    for name, rows in table.rows.items():
-        owners = np.flatnonzero(table.used[rows])
-        every += (rows := rows[owners]).tolist()
-        now = (value[rows], np.sqrt(variance[rows]))
-        first = (table.declared[rows], np.sqrt(prior[rows]))
-        if name in INVERTED:
-            now, first = _inverted(*now), _inverted(*first)
-        for owner, *numbers in zip(owners, *(column.tolist() for column in (*now, *first))):
-            found.append(Learned(name, names[owner] if name in INDIVIDUAL else "", *numbers))
-    return every, found
+    return value, variance
 
 
 def _inverted(value: Floats, sigma: Floats) -> tuple[Floats, Floats]:
@@ -66,7 +74,9 @@ def _trades(state: FleetState, covariance: Floats) -> list[tuple[Floats, Floats]
     table, change = state.calibration, delay_reference.learned_change(state)
 
     def among(*names: str) -> Floats:
-        return np.isin(table.held, table.rows_of(names)).astype(float)
+        return np.bincount(table.rows_of(names), minlength=len(table.index))[table.held].astype(
+            float
+        )
 
     radios, common = among("radio_offset_m"), among("range_offset_m")
     trades = [(-among(*DELAYS), delay_reference.reference(state, covariance))]

@@ -38,7 +38,7 @@ def with_velocities(
 def _add_imus(found: Estimates, state: FleetState, rows: Ints, slots: Ints) -> None:
     """The yaws and velocities of robots that IMUs steer held a delay ago."""
     velocities, imus, point = state.velocities, state.velocities.imus, state.model.position
-    strapped = velocities.mode[slots] == Mode.STRAPDOWN
+    strapped = velocities.strapped[slots]
     delay = state.calibration.values(DELAY, slots) * strapped
     turn, odometry = imus.yaw_rate[slots] * delay, imus.odometry[slots]
     more = imus.acceleration[slots] * delay[:, None]
@@ -64,7 +64,7 @@ def _inertial(state: FleetState, slot: int) -> Inertial:
     known, mount = state.calibration.value[imus.rows[slot]], imus.mount[slot]
     matrix = block_diag(mount / known[6], mount)
     variance = TILT_SIGMA_RAD**2
-    if velocities.mode[slot] == Mode.STRAPDOWN:
+    if velocities.strapped[slot]:
         variance = state.calibration.variance[velocities.rows(np.array([slot]), 2)[0, -2:]].max()
     return Inertial(
         rates=mount @ _calibrated(state, np.array([slot]))[0, 3:],

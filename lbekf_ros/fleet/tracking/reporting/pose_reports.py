@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, Mask, wrap
+from lbekf_ros.arrays import Floats, Ints, Mask, or_zero, wrap
 from lbekf_ros.estimation.filter import FleetFilter
 from lbekf_ros.estimation.states import UNKNOWN_VARIANCE, UNKNOWN_YAW_VARIANCE, YAW
 from lbekf_ros.fleet.config import Fleet
@@ -42,11 +42,12 @@ def report(state: FleetState, now: float, clocks: SenderClocks) -> Report:
     model, dimension, has_yaw = state.model, state.model.dimension, YAW in state.model
     slots = np.flatnonzero(table.present & ~state.presence.gone(now))
     rows, status = estimate.index[slots], table.status(slots)
-    status[(status == Status.TRACKING) & state.presence.silent(now)[slots]] = Status.STALE
+    tracking, silent = status == int(Status.TRACKING), state.presence.silent(now)[slots]
+    status[tracking & silent] = int(Status.STALE)
     inside = rows >= 0
     states, covariances = estimate.guesses[slots], estimate.guess_covariances[slots]
     guessed = ~np.isnan(states[:, 0]) & covariances.any(axis=(1, 2))
-    covariances[~guessed] = UNKNOWN_VARIANCE * np.eye(model.size)
+    covariances[~guessed] = UNKNOWN_VARIANCE * model.identity
     means, marginals, slopes = on_time(state, now)
     marginals = in_fleet_frame(state, marginals)
     marginals *= np.maximum(state.monitor.variance_factor[estimate.slots], 1.0)[:, None, None]
@@ -54,12 +55,12 @@ def report(state: FleetState, now: float, clocks: SenderClocks) -> Report:
     if dimension == 3:
         allow_for_planes(state, means[:, :3], marginals[:, :3, :3], now)
     states[inside], covariances[inside] = means[rows[inside]], marginals[rows[inside]]
-    poses, covariances = as_poses(np.nan_to_num(states), covariances, model)
+    poses, covariances = as_poses(or_zero(states), covariances, model)
 
     has_odometry = inside & table.has_odometry[slots] & np.isfinite(tracks.stamp[slots])
     live = tracks.live(now)[slots]
     oriented = inside & table.heading_known[slots] & (has_yaw | has_odometry)
-    oriented &= ~table.apart[slots]
+    oriented &= ~(apart := table.apart[slots])
     # The filter has not been told of a silent robot's motion, in the hope that odometry will.
     unstepped_s = max(now - state.now, 0.0) * (inside & ~table.static[slots])
     missed = has_odometry & (~live | tracks.overdue(now)[slots])
@@ -68,14 +69,17 @@ def report(state: FleetState, now: float, clocks: SenderClocks) -> Report:
     # Until the next reading tells an outlier from a jump, the ellipse holds both.
     extra += state.diagnosis.unconfirmed[slots] * inside / 4
     if has_yaw:
-        extra += state.geometry.arm_variance(slots) * ~oriented
+        if not oriented.all():
+            extra += state.geometry.arm_variance(slots) * ~oriented
         # An error δ of the yaw bends the ellipse: a way d falls short by d δ² / 2.
         widest = np.maximum(covariances[:, 0, 0], covariances[:, 1, 1])
         extra += 0.75 * covariances[:, 3, 3] * widest * (oriented & has_odometry)
     else:
         poses[:, 3] = wrap(tracks.progress.pose[slots, 3])
-    covariances[:, range(dimension), range(dimension)] += extra[:, None]
-    covariances[table.apart[slots], :dimension, :dimension] = UNKNOWN_VARIANCE * np.eye(dimension)
+    for axis in range(dimension):
+        covariances[:, axis, axis] += extra
+    if apart.any():
+        covariances[apart, :dimension, :dimension] = UNKNOWN_VARIANCE * np.eye(dimension)
     if (alone := inside & (state.diagnosis.sources[slots] <= 1)).any():
         # With nothing else to ask, what is put down to a receiver may be the odometry's error
         # instead. The ellipse holds that too, at two sigmas.
@@ -92,16 +96,10 @@ def report(state: FleetState, now: float, clocks: SenderClocks) -> Report:
         covariances[by_compass, 3, 3] = compasses.variance[slots[by_compass]]
         oriented |= by_compass
 
-    has_odom = (
-        oriented
-        & has_odometry
-        & live
-        & (status == Status.TRACKING)
-        & ~np.isnan(tracks.raw[slots, 0])
-    )
+    has_odom = oriented & has_odometry & live & tracking & ~silent & ~np.isnan(tracks.raw[slots, 0])
     labels = np.full(len(slots), -1)
     labels[inside] = estimate.filter.labels[rows[inside]]
-    beacons, suspects = fixes(state, now)
+    (beacons, suspects), odometry = fixes(state, now), or_zero(tracks.raw[slots])
     found = Estimates(
         time=now + clocks.host_offset,
         names=[roster.names[slot] for slot in slots.tolist()],
@@ -111,7 +109,7 @@ def report(state: FleetState, now: float, clocks: SenderClocks) -> Report:
         poses=poses,
         covariances=covariances,
         oriented=oriented,
-        map_from_odom=odom_frames(poses, np.nan_to_num(tracks.raw[slots])) * has_odom[:, None],
+        map_from_odom=odom_frames(poses, odometry) * has_odom[:, None],
         has_odom=has_odom,
         twists=tracks.twist[slots] * live[:, None],
         labels=labels,
@@ -119,7 +117,7 @@ def report(state: FleetState, now: float, clocks: SenderClocks) -> Report:
         suspects=suspects[slots],
         tilts=tracks.tilt[slots] * live[:, None],
         reference=reference(state),
-        odometry=np.nan_to_num(tracks.raw[slots]),
+        odometry=odometry,
         has_odometry=live & ~np.isnan(tracks.raw[slots, 0]),
         twist_variances=_twist_variances(state, slots, live),
         clock_offsets=clocks.odometry_offsets()[slots],
@@ -194,8 +192,9 @@ def fixes(state: FleetState, now: float) -> tuple[Mask, Mask]:
     """By slot, who has position fixes now, and whose fixes disagree with its other readings."""
     suspects = np.zeros(len(state.roster), dtype=bool)
     for streams in (state.monitor.streams[kind] for kind in FIX_KINDS):
-        recent = streams.recent(now - state.fleet.timing.stale_after_s)
-        suspects[streams.record.slots[recent & streams.record.biased, 0]] = True
+        if np.count_nonzero(streams.record.biased):
+            recent = streams.recent(now - state.fleet.timing.stale_after_s)
+            suspects[streams.record.slots[recent & streams.record.biased, 0]] = True
     return state.has_fixes(now), suspects & (state.diagnosis.sources > 1)
 
 

@@ -22,7 +22,6 @@ from lbekf_ros.estimation.states import YAW
 from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.tracking.changes import Changes, Move
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
-from lbekf_ros.fleet.tracking.motion.velocities import Mode
 
 _TURNS = np.linspace(0.0, 2 * np.pi, 4, endpoint=False)  # to start from
 _PEER_SIGMA_M = 2.0  # of the error that all the ranges to one antenna of a peer share
@@ -44,7 +43,7 @@ def aim_arrays(state: FleetState, observations: dict[str, Observations]) -> Chan
     """Turn or reflect the robots whose ranges clearly fit that better."""
     table, model, has_array = state.table, state.model, state.roster.has_array
     free = has_array & table.no_odometry & table.heading_known & table.in_filter
-    free &= state.velocities.mode != Mode.STRAPDOWN
+    free &= ~state.velocities.strapped
     if YAW not in model or not free.any() or (rows := observations.get("range")) is None:
         return
     known = state.estimate.located & (table.heading_known | ~has_array)
