@@ -6,6 +6,8 @@ from scipy.linalg.blas import dgemm
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.banded.envelope import Envelope
 
+_FLOOR = 1e-16  # in single precision, products of smaller numbers are subnormal, and slow
+
 
 class Band:
     """The entries of a symmetric matrix that lie in an envelope, in one flat buffer.
@@ -40,6 +42,10 @@ class Band:
             np.concatenate(where, None), np.concatenate(products, None), envelope.entries
         )
         return cls(envelope, sums.astype(float, copy=False))
+
+    def single(self) -> "Band":
+        """A copy in single precision, for the sweeps."""
+        return Band(self.envelope, np.add(self.data, _FLOOR, dtype=np.float32))
 
     def diagonal(self) -> Floats:
         """The main diagonal."""

@@ -9,12 +9,11 @@ of R⁻¹, and RᵀR is the clique's covariance.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg.blas import dtrsm
-from scipy.linalg.lapack import dpotrf
 
 from lbekf_ros.arrays import Floats
 from lbekf_ros.banded.band import Band
-from lbekf_ros.banded.kernels import cholesky
+from lbekf_ros.banded.kernels import SINGLE_LIMIT, cholesky, routine
+from lbekf_ros.errors import NumericalError
 
 _LEAN_SHARE, _LEAN_ABOVE = 0.85, 200  # of a window that is read, once it is this many numbers
 
@@ -22,28 +21,34 @@ _LEAN_SHARE, _LEAN_ABOVE = 0.85, 200  # of a window that is read, once it is thi
 def information_roots(covariance: Band, lean: bool = False) -> Iterator[Floats]:
     """V for each panel, with a row for each of its clique's. It has no columns if none are new.
 
+    V has the band's precision. If that is single, an ill-conditioned clique is a `NumericalError`.
+
     Args:
         lean: whether to leave out the rim of wide windows, which is then completed too.
     """
-    space, reached = np.empty((covariance.envelope.bandwidth + 1) ** 2), 0
-    for k, (start, stop, end) in enumerate(covariance.envelope.spans):
+    envelope, kind, reached = covariance.envelope, covariance.data.dtype, 0
+    potrf, trsm = routine("potrf", kind), routine("trsm", kind)
+    space = np.empty((envelope.bandwidth + 1) ** 2, kind)
+    least = np.sqrt(covariance.diagonal() / SINGLE_LIMIT) if kind == np.float32 else None
+    for k, (start, stop, end) in enumerate(envelope.spans):
         if lean and end - stop > _LEAN_ABOVE:
             end = max(stop + round(_LEAN_SHARE * (end - stop)), stop + _LEAN_ABOVE, reached)
         size, new, reached = end - start, end - reached, end
-        root = np.zeros((new, size))
+        root = np.zeros((new, size), kind)
         if new:
-            clique = space[: size * size].reshape(size, size).T
-            factor, failed = dpotrf(_filled(clique, covariance, k), 0, 0, 1)
+            factor, failed = potrf(_clique(covariance, k, size, space), 0, 0, 1)
+            if least is not None and (failed or not (factor.diagonal() > least[start:end]).all()):
+                raise NumericalError("the covariance needs double precision")
             if failed:
-                factor = cholesky(_filled(clique, covariance, k))
+                factor = cholesky(_clique(covariance, k, size, space))
             root.ravel()[size - new :: size + 1] = 1.0
-            dtrsm(1.0, factor, root.T, overwrite_b=1)
+            trsm(1.0, factor, root.T, overwrite_b=1)
         yield root.T
 
 
-def _filled(clique: Floats, covariance: Band, first: int) -> Floats:
-    """`clique`, with the upper triangle of the square that begins at this panel."""
-    row, size = 0, len(clique)
+def _clique(covariance: Band, first: int, size: int, space: Floats) -> Floats:
+    """The upper triangle of the square that begins at this panel, copied into `space`."""
+    clique, row = space[: size * size].reshape(size, size).T, 0
     while row < size:
         panel = covariance.panels[first]
         clique[row : row + len(panel), row:] = panel[: size - row, : size - row]

@@ -3,12 +3,11 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy.linalg.blas import dgemm, dtrmm
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.banded.band import Band
 from lbekf_ros.banded.envelope import Envelope
-from lbekf_ros.banded.kernels import inverse_root
+from lbekf_ros.banded.kernels import inverse_root, routine
 from lbekf_ros.banded.workspace import Slider
 
 # A permutation that needs more than this many times the bandwidth is done by solves.
@@ -21,13 +20,15 @@ class Factor:
 
     S has the panels of the completed band, and may have wider windows. Each is overwritten by the
     inverse of its pivot and, in its window, the gain: minus that inverse times the pivot's coupling
-    to the window.
+    to the window. The sweeps work in the precision of V and S, and give results in double.
     """
 
     def __init__(self, roots: Iterable[Floats], information: Band) -> None:
         self.envelope = information.envelope
         self._panels = information.panels
-        slider = Slider(self.envelope.bandwidth + 1, self.envelope.size, backward=False)
+        self._kind = kind = information.data.dtype
+        gemm, trmm = routine("gemm", kind), routine("trmm", kind)
+        slider = Slider(self.envelope.bandwidth + 1, self.envelope.size, False, kind)
         height = width = 0
         for panel, root in zip(self._panels, roots):
             slider.forward(height, width - height, panel.shape[1])
@@ -36,30 +37,28 @@ class Factor:
             panel += slider.square[:height]
             block, gain = panel[:, :height], panel[:, height:]
             whiten = inverse_root(block)
-            dgemm(1.0, whiten, whiten, 0.0, block, 0, 1, 1)
+            gemm(1.0, whiten, whiten, 0.0, block, 0, 1, 1)
             if width > height:
-                dtrmm(1.0, whiten, gain, 0, 0, 1, 0, 1)
+                trmm(1.0, whiten, gain, 0, 0, 1, 0, 1)
                 slider.add_gram(height, gain, -1.0, b"T")
-                dtrmm(-1.0, whiten, gain, 0, 0, 0, 0, 1)
+                trmm(-1.0, whiten, gain, 0, 0, 0, 0, 1)
 
     def solve(self, right: Floats) -> Floats:
         """The inverse times `right`, of shape (n, k)."""
-        result = np.array(right, dtype=float, order="C")
-        if not result.size:
-            return result
-        x = result.T
-        steps = list(zip(self._panels, self.envelope.spans))
+        result = np.array(right, dtype=self._kind, order="C")
+        x, gemm = result.T, routine("gemm", self._kind)
+        steps = list(zip(self._panels, self.envelope.spans)) if result.size else []
         for panel, (start, stop, end) in steps:
             if end > stop:
-                dgemm(1.0, x[:, start:stop], panel[:, stop - start :], 1.0, x[:, stop:end], 0, 0, 1)
+                gemm(1.0, x[:, start:stop], panel[:, stop - start :], 1.0, x[:, stop:end], 0, 0, 1)
         for panel, (start, stop, end) in reversed(steps):
             result[start:stop] = panel @ result[start:end]
-        return result
+        return result.astype(float, copy=False)
 
     def inverse_band(self) -> Band:
         """The exact band of the inverse."""
         if len(self._panels) == 1:
-            return Band(self.envelope, self._panels[0].flatten("F"))
+            return Band(self.envelope, self._panels[0].ravel("F").astype(float))
         result = Band(self.envelope, np.empty(self.envelope.entries))
         for k, square in self._squares(self.envelope):
             result.panels[k][:] = square[: len(result.panels[k])]
@@ -95,7 +94,7 @@ class Factor:
 
         `envelope` has our panels, and windows at least as wide. A square lasts until the next.
         """
-        slider = Slider(envelope.bandwidth + 1, envelope.size, backward=True)
+        slider = Slider(envelope.bandwidth + 1, envelope.size, True, self._kind)
         for k in reversed(range(len(self._panels))):
             factor, (_, stop, end) = self._panels[k], envelope.spans[k]
             height = len(factor)
@@ -104,10 +103,8 @@ class Factor:
             cross, coupled = square[height:, :height], gain.shape[1]
             np.matmul(square[height:, height : height + coupled], gain.T, out=cross)
             square[:height, height:] = cross.T
-            half = (
-                dgemm(0.5, gain, cross[:coupled], 0.5, factor[:, :height])
-                if coupled
-                else factor / 2
-            )
-            np.add(half, half.T, out=square[:height, :height])
+            block = gain @ cross[:coupled]
+            block += factor[:, :height]
+            block *= 0.5
+            np.add(block, block.T, out=square[:height, :height])
             yield k, square

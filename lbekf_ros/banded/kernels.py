@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dpotrf, dpotri, dtrtri
+from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import SuperLU, splu
 
 from lbekf_ros.arrays import Floats, Ints
@@ -18,17 +18,31 @@ from lbekf_ros.errors import NumericalError
 # Rounding can leave a matrix whose variances span many decades just short of positive definite.
 # Its diagonal is then raised by the smallest of these fractions that mends it.
 _LOADINGS = (1e-14, 1e-12, 1e-10, 1e-8)
+_SMALL = 128  # rows, up to which OpenBLAS solves for an identity faster than it inverts
 _CACHED_ENTRIES = 15_000  # gathered at once, so that they are still in the cache when they are used
+
+
+# Single precision serves while no variance is this many times what it is given its neighbours, or
+# given an update's readings. Results are then good to 10⁻⁴, which is less than a band forgets.
+SINGLE_LIMIT = 1e3
+
+
+@cache
+def routine(name: str, kind: np.dtype[Any]) -> Any:
+    """The routine of BLAS or LAPACK for numbers of this kind: `gemm` is `sgemm` or `dgemm`."""
+    name = ("s" if kind == np.float32 else "d") + name
+    return getattr(blas, name, None) or getattr(lapack, name)
 
 
 def cholesky(matrix: Floats) -> Floats:
     """Upper triangular R with RᵀR = matrix."""
     root: Floats
-    root, failed = dpotrf(matrix)
+    potrf = routine("potrf", matrix.dtype)
+    root, failed = potrf(matrix)
     if not failed:
         return root
     for loading in _LOADINGS:
-        root, failed = dpotrf(matrix + np.diag(loading * matrix.diagonal()))
+        root, failed = potrf(matrix + np.diag(loading * matrix.diagonal()))
         if not failed:
             return root
     raise NumericalError("the covariance is not positive definite")
@@ -39,13 +53,17 @@ def inverse_root(matrix: Floats) -> Floats:
 
     Multiplying by T is two to three times faster in OpenBLAS than solving with its inverse.
     """
-    root: Floats = dtrtri(cholesky(matrix), overwrite_c=1)[0]
+    root, kind = cholesky(matrix), matrix.dtype
+    if 0 < len(root) <= _SMALL:
+        root = routine("trsm", kind)(1.0, root, np.eye(len(root), dtype=kind).T, overwrite_b=1)
+    else:
+        root = routine("trtri", kind)(root, overwrite_c=1)[0]
     return root
 
 
 def inverse(matrix: Floats) -> Floats:
     """The full inverse of a positive definite matrix."""
-    upper = dpotri(cholesky(matrix), overwrite_c=1)[0]
+    upper = lapack.dpotri(cholesky(matrix), overwrite_c=1)[0]
     full: Floats = upper + upper.T
     np.fill_diagonal(full, upper.diagonal())
     return full

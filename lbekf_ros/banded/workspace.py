@@ -13,15 +13,17 @@ from scipy.linalg import cython_blas
 
 from lbekf_ros.arrays import Floats
 
+_SYRK = {"f": "ssyrk", "d": "dsyrk"}
+
 
 class Slider:
     """Holds one `square` at a time, in a space with some room to slide before it must be copied."""
 
-    def __init__(self, largest: int, matrix_size: int, backward: bool) -> None:
+    def __init__(self, largest: int, matrix_size: int, backward: bool, kind: np.dtype[Any]) -> None:
         self._size = min(largest + largest // 4, matrix_size)
-        self._rows = (self._size + 15) // 16 * 16 + 8  # whole cache lines, but no power of two
-        self._space = np.zeros((self._rows, self._size), order="F")
-        self._address = self._space.ctypes.data
+        self._rows = (self._size + 15) // 32 * 32 + 16  # whole cache lines, but no power of two
+        self._space = np.zeros((self._rows, self._size), kind, order="F")
+        self._address, self._syrk = self._space.ctypes.data, _routine(_SYRK[kind.char])
         self._corner = self._size if backward else 0
         self.square = self._square(0)
 
@@ -47,12 +49,14 @@ class Slider:
         `factor` is in Fortran's order. It is A if `form` is N, and Aᵀ if that is T.
         """
         size, count = factor.shape if form == b"N" else factor.shape[::-1]
-        assert factor.flags.f_contiguous and factor.itemsize == 8
-        assert first + size <= len(self.square)
-        corner = self._address + 8 * (self._corner + first) * (self._rows + 1)
-        source = _double(sign), factor.ctypes.data, _int(len(factor))
-        target = _double(1.0), corner, _int(self._rows)
-        _routine("dsyrk")(b"U", form, _int(size), _int(count), *source, *target)
+        kind = self._space.dtype
+        assert (
+            factor.flags.f_contiguous and factor.dtype == kind and first + size <= len(self.square)
+        )
+        corner = self._address + kind.itemsize * (self._corner + first) * (self._rows + 1)
+        source = _real(sign, kind.char), factor.ctypes.data, _int(len(factor))
+        target = _real(1.0, kind.char), corner, _int(self._rows)
+        self._syrk(b"U", form, _int(size), _int(count), *source, *target)
 
     def _square(self, size: int) -> Floats:
         span = slice(self._corner, self._corner + size)
@@ -73,8 +77,8 @@ def _int(value: int) -> int:
 
 
 @cache
-def _double(value: float) -> int:
-    _CONSTANTS.append(number := ctypes.c_double(value))
+def _real(value: float, kind: str) -> int:
+    _CONSTANTS.append(number := ctypes.c_float(value) if kind == "f" else ctypes.c_double(value))
     return ctypes.addressof(number)
 
 

@@ -51,7 +51,8 @@ class BandedCovariance(Covariance):
         self.marginals = marginals
         self._independent = True
         self._debt = np.inf  # in steps, what the present order has cost beyond a fresh one
-        self._until_probe, self._turnover = 0, 0.0
+        self._until_probe = 0
+        self._noise = np.zeros(len(marginals))  # each agent's last process noise, along x
         self._staleness = 0.0  # the shares of variance that updates took since modes were found
 
     def _require(self, envelope: Envelope, carried: int) -> None:
@@ -82,8 +83,8 @@ class BandedCovariance(Covariance):
             self.marginals = jacobian @ self.marginals @ jacobian.transpose(0, 2, 1)
         self._band.data[self._diagonal] += noise
         self.marginals = self.marginals + noise
-        if self._until_probe <= 1 and len(self._band.panels) > 1 and noise.any():
-            self._turnover = float(np.mean(noise[:, 0, 0] / self.marginals[:, 0, 0]))
+        if noise.any():  # A change of frame has none.
+            self._noise = noise[:, 0, 0].copy()
 
     def widen(self, columns: Floats) -> None:
         flat = columns[self._labeling.order].reshape(len(self._modes), -1)
@@ -187,8 +188,10 @@ class BandedCovariance(Covariance):
         # Without modes, correlation fades within the band, and its rim is not worth its cost.
         chosen = self.options.modes is not None or self.options.bandwidth is not None
         lean = not (chosen or self._basis.size)
+        # A band that has forgotten something is not exact anyway.
+        rough = not (self._independent or self._band.envelope.is_full)
         envelope = self._labeling.envelope
-        posterior = Posterior(self._band, self._modes, envelope, inside, outside, lean)
+        posterior = Posterior(self._band, self._modes, envelope, inside, outside, rough, lean)
         size = len(self._modes)
         gradient = inside.gradient(size) + (outside.gradient(size) if outside is not None else 0.0)
         correction = posterior.times(gradient[:, None]).reshape(-1, self._size)[self.labels]
@@ -265,8 +268,9 @@ class BandedCovariance(Covariance):
                 shift = (np.arange(len(sigma)) % self._size < 2) / sigma
                 whole = float(shift @ posterior.times(shift[:, None])[:, 0])
                 share = 1.0 - self._band.quadratic(shift[source]) / whole
+                turnover = float(np.mean(self._noise / (self._noise + self.marginals[:, 0, 0])))
                 count = modes.automatic_count(
-                    len(variances), self._size, share, self._turnover, basis.size > 0
+                    len(variances), self._size, share, turnover, basis.size > 0
                 )
                 self._until_probe = _PROBE_EVERY
             if count := min(count, len(sigma) // 2):
@@ -293,6 +297,7 @@ class BandedCovariance(Covariance):
         )
         result.marginals = self.marginals[source]
         result.marginals[new] = fresh
+        result._noise = self._noise[source] * ~new
         result._links = self._links.reindexed(source, len(self.labels))
         result._debt += _RELABEL_COST * new.sum() / 4
         return result

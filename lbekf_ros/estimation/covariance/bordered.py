@@ -186,19 +186,21 @@ class BorderedCovariance(Joint):
         if count:
             gain = self._gain.reshape(-1, count)
             by_agents, by_parameters = system.jacobians(len(gain), count)
-            through = by_parameters.toarray() if issparse(by_parameters) else by_parameters.copy()
-            through += by_agents @ gain  # H G + J
-            pull = by_agents.T @ through
+            through = by_agents @ gain  # H G + J
+            through += by_parameters.toarray() if issparse(by_parameters) else by_parameters
+            to_agents, to_parameters = by_agents.T, by_parameters.T
+            pull = to_agents @ through
             gain = gain - inner.times(pull)
             news = gain.T @ pull
-            news += by_parameters.T @ through
-            result._information = self._information + (news + news.T) / 2
+            news += to_parameters @ through
+            news *= 0.5
+            result._information = self._information + (news + news.T)
             result.parameter_covariance = inverse(result._information)
-            gradient = gain.T @ (by_agents.T @ system.residual) + by_parameters.T @ system.residual
+            gradient = (to_agents @ system.residual) @ gain + to_parameters @ system.residual
             change = result.parameter_covariance @ gradient
             result.parameters, result._gain = self.parameters + change, gain.reshape(shape)
             result.border = (gain @ result.parameter_covariance).reshape(shape)
-            correction = correction + result._gain @ change
+            correction = correction + (gain @ change).reshape(correction.shape)
         result._adopt(inner.posterior)
         return Update(correction, result, system, inner.times, inner.lasting)
 

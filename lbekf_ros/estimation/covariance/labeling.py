@@ -1,6 +1,7 @@
 """Which order the agents are in, how wide the band is, and when both are worth changing."""
 
 from dataclasses import dataclass, replace
+from math import gcd
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -177,7 +178,7 @@ def _envelope(reach: Ints, size: int, bandwidth: int | None) -> Envelope:
     for limit in breaks.tolist():
         while (start := starts[-1]) < limit:
             width = int(ends[min(start + 16, limit - 1)]) - start
-            height = max(1, round(_panel_height(width * size, bandwidth) / size))
+            height = _panel_height(width, size, bandwidth)
             whole = ends[start] >= limit and (limit - start) * size <= WHOLE_SIZE
             stop = limit if whole else min(start + height, limit)
             starts.append(stop)
@@ -185,10 +186,12 @@ def _envelope(reach: Ints, size: int, bandwidth: int | None) -> Envelope:
     return Envelope(np.array(starts) * size, np.array(stops, dtype=np.intp) * size)
 
 
-def _panel_height(width: int, bandwidth: int | None) -> float:
-    """Taller panels waste flops outside the band; shorter ones waste time between BLAS calls."""
-    height = float(np.clip(20 + width / 9, 32, 128))
-    return height if bandwidth is None else min(height, bandwidth + 1)
+def _panel_height(width: int, size: int, bandwidth: int | None) -> int:
+    """In agents, like `width`. Taller panels waste flops outside the band; shorter ones waste time
+    between BLAS calls. BLAS is fastest on a multiple of eight rows."""
+    unit = 8 // gcd(8, size)
+    height = unit * round(min(max(32 + width * size / 5, 48), 128) / size / unit)
+    return height if bandwidth is None else max(min(height, round((bandwidth + 1) / size)), 1)
 
 
 def _group_ends(reach: Ints, least: int) -> Ints:

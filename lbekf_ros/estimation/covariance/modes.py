@@ -15,9 +15,9 @@ from lbekf_ros.arrays import Floats
 # if the share times the turnover reaches the second: it is process noise that makes a band forget.
 _START_SHARE, _START_LOSS = 0.3, 0.03
 _HYSTERESIS = 0.73
-_FIRST_ITERATIONS = 3
-_SLOW_TURNOVER = 0.1  # Below it a band forgets so slowly that fewer modes do, down to half.
-_MOST_STALENESS, _MOST_ADDED = 0.25, 8
+_FIRST_ITERATIONS = 6
+_SLOW_TURNOVER = 0.3  # Below it a band forgets so slowly that fewer modes do, down to a third.
+_MOST_STALENESS, _MOST_ADDED = 0.5, 8
 
 
 def automatic_count(agents: int, size: int, share: float, turnover: float, carrying: bool) -> int:
@@ -25,13 +25,13 @@ def automatic_count(agents: int, size: int, share: float, turnover: float, carry
 
     Args:
         share: of the variance of a common shift, the part that lies outside the band.
-        turnover: of an agent's predicted variance, the part that is the step's process noise.
+        turnover: of an agent's next predicted variance, the part that will be process noise.
     """
     need = share * max(1 / _START_SHARE, turnover / _START_LOSS)
     if need < (_HYSTERESIS if carrying else 1.0):
         return 0
-    fewer = np.clip(np.sqrt(turnover / _SLOW_TURNOVER), 0.5, 1.0) if carrying else 1.0
-    return 8 * round(max(fewer * min(size * np.sqrt(agents), 160), 24) / 8)
+    fewer = np.clip(np.sqrt(turnover / _SLOW_TURNOVER), 1 / 3, 1.0) if carrying else 1.0
+    return 8 * round(max(fewer * np.clip(size * np.sqrt(agents), 40, 160), 24) / 8)
 
 
 def still_serve(staleness: float, added: int) -> bool:

@@ -1,5 +1,8 @@
 """One update's posterior: a banded inverse, plus slow modes, minus what long links add."""
 
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints
@@ -7,7 +10,11 @@ from lbekf_ros.banded.band import Band
 from lbekf_ros.banded.completion import information_roots
 from lbekf_ros.banded.envelope import Envelope
 from lbekf_ros.banded.factor import Factor
+from lbekf_ros.banded.kernels import SINGLE_LIMIT
+from lbekf_ros.errors import NumericalError
 from lbekf_ros.estimation.system import System
+
+_SINGLE_RANGE = 1e-9, 1e9  # of variances whose products single precision holds with room to spare
 
 
 class Posterior:
@@ -17,6 +24,7 @@ class Posterior:
     `outside` rows, which do not fit `envelope`. All is in label order.
 
     Args:
+        rough: whether single precision may be used, where the numbers allow it.
         lean: whether to forget the rim of a wide band.
 
     Attributes:
@@ -30,22 +38,25 @@ class Posterior:
         envelope: Envelope,
         inside: System,
         outside: System | None = None,
+        rough: bool = False,
         lean: bool = False,
     ) -> None:
         size = envelope.size
         information = Band.gram(envelope, inside.columns(), inside.values)
-        self._factor = Factor(information_roots(band, lean), information)
-        self.modes = self._minus = np.zeros((size, 0))
-        if outside is not None:
-            jacobian = outside.matrix(size)
-            gain = self._factor.solve(jacobian.T.toarray())
-            self._minus = gain @ _damping(jacobian @ gain)
+        far = None if outside is None else outside.matrix(size)
+        pull = np.zeros(modes.shape)  # S U
         if modes.size:
-            jacobian = inside.matrix(size)
-            pull = jacobian.T @ (jacobian @ modes)  # S U
-            if outside is not None:
-                jacobian = outside.matrix(size)
-                pull += jacobian.T @ (jacobian @ modes)
+            near = inside.matrix(size)
+            pull = near.T @ (near @ modes)
+            if far is not None:
+                pull += far.T @ (far @ modes)
+        rough = rough and _is_mild(band, information, far, np.einsum("nk,nk->k", modes, pull))
+        self._factor = _factor(band, information, rough, lean)
+        self.modes = self._minus = np.zeros((size, 0))
+        if far is not None:
+            gain = self._factor.solve(far.T.toarray())
+            self._minus = gain @ _damping(far @ gain)
+        if modes.size:
             remains = self.times(pull)
             np.subtract(modes, remains, out=remains)  # A J U
             self.modes = remains @ _damping(pull.T @ remains)
@@ -67,6 +78,22 @@ class Posterior:
             band, minus = self._factor.permuted_inverse_band(target, source), self._minus[source]
         band.add_outer(minus, -1.0)
         return band
+
+
+def _is_mild(band: Band, information: Band, far: Any, by_mode: Floats) -> bool:
+    """Whether no row or mode gains so much that single precision would lose its posterior."""
+    variances, gained, (least, most) = band.diagonal(), information.diagonal(), _SINGLE_RANGE
+    if far is not None:
+        gained += np.bincount(far.indices, far.data**2, len(gained))
+    gain = max((variances * gained).max(), by_mode.max(initial=0.0))
+    return bool(least < variances.min() and variances.max() < most and gain < SINGLE_LIMIT)
+
+
+def _factor(band: Band, information: Band, single: bool, lean: bool) -> Factor:
+    if single:
+        with suppress(NumericalError):
+            return Factor(information_roots(band.single(), lean), information.single())
+    return Factor(information_roots(band, lean), information)
 
 
 def _damping(core: Floats) -> Floats:
