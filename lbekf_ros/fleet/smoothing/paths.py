@@ -118,11 +118,14 @@ def marked_step(state: FleetState, report: Report, number: int, drift: Floats) -
     return Step(paths, members, index, report.marginals[index], which, errors)
 
 
-def revised(steps: Sequence[Step], revisions: Sequence[Revision], model: Model) -> Paths:
+def revised(
+    steps: Sequence[Step], revisions: Sequence[Revision], model: Model, has_array: Mask
+) -> Paths:
     """The rows of these steps, smoothed.
 
     The filter's part of a covariance shrinks as its marginal does. What the report added to that,
-    such as a mirror image that cannot be ruled out, stays.
+    such as a mirror image that cannot be ruled out, stays. So does all of it for the slots that
+    have an antenna array: its lasting errors are no states, and later readings repeat them.
     """
     paths, pairs = joined([step.paths for step in steps]), list(zip(steps, revisions))
     starts = np.cumsum([0, *(len(step.paths) for step in steps)])
@@ -134,7 +137,7 @@ def revised(steps: Sequence[Step], revisions: Sequence[Revision], model: Model) 
     used = np.where(paths.heading_known[rows, None], 1.0, model.filled(position=1.0))
     floor = np.multiply.outer(paths.frames[rows] != MAP, FINEST * np.eye(model.size))
     gained = _shrunk(own, filtered + floor, smoothed + floor) - own
-    gained *= used[:, :, None] * used[:, None]
+    gained *= used[:, :, None] * used[:, None] * ~has_array[paths.slots[rows], None, None]
     axes, before = np.array(model.axes), paths.poses[:, 3].copy()
     paths.poses[rows[:, None], axes] += change * used
     paths.poses[:, 3] = wrap(paths.poses[:, 3])

@@ -105,6 +105,7 @@ class Smoother:
             steps = self._waiting[: len(revisions)]
             del self._waiting[: len(revisions)]
             for k in range(0, len(steps), size):
-                piece = revised(steps[k : k + size], revisions[k : k + size], self._model)
+                some, arrays = slice(k, k + size), self._fleet.roster.has_array
+                piece = revised(steps[some], revisions[some], self._model, arrays)
                 numbers = self._kept.keys() & set(piece.steps.tolist())
                 self._pieces.append((piece, {number: self._kept.pop(number) for number in numbers}))

@@ -37,6 +37,7 @@ class SmoothedResults:
         roster = localizer.fleet.roster
         self.smoother, self.scorer = Smoother(localizer), ReplayScorer(localizer.fleet, survey)
         self._files = None if folder is None else EstimateFiles(folder, roster, smoothed=True)
+        self._has_arrays = bool(roster.has_array.any())
         self.geo_paths = GeoPaths(localizer.fleet)
         self._last_stamps = np.full(len(roster), -np.inf)  # of each robot's last row
         self._newest_truth: list[tuple[float, Readings]] = []
@@ -71,7 +72,7 @@ class SmoothedResults:
         score_until(math.inf)
         if self._files is not None:
             self._files.flush()
-        return {"true_marginals": self.smoother.exact, **scorer.metrics()}
+        return {"true_marginals": self.smoother.exact and not self._has_arrays, **scorer.metrics()}
 
     def _new_poses(self, paths: Paths) -> ReportedPoses:
         """As in `estimates.csv`, the located robots whose pose is newer than their last."""

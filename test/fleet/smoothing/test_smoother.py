@@ -105,3 +105,19 @@ def test_poses_that_came_from_anothers_radio_are_replaced():
     assert np.abs(run.filter_errors[run.was_located]).max() > 2
     assert run.paths.located.all() and np.abs(run.errors).max() < 1
     assert run.inside() > 0.9
+
+
+def test_only_a_robot_with_an_antenna_array_keeps_the_filters_ellipse():
+    radios = [
+        {"id": f"{name}1", "on": "a", "antenna_m": [x, 0, 0]} for name, x in zip("fb", (1, -1))
+    ]
+    rig = Rig(robots=[{"name": name, "start": [10, 10, 0]} for name in "ab"], radios=radios)
+    smoother, filtered = Smoother(rig.localizer), []
+    for _ in range(15):
+        for _ in rig.steps(1):
+            for robot, radio, x in ("a", "f1", 11), ("a", "b1", 9), ("b", "b", 10):
+                rig.odometry(agent=robot)
+                rig.ranges((x, 10), radio)
+        filtered.append(smoother.record().covariances[:, 0, 0])
+    kept = joined(list(smoother.paths())).covariances[:2, 0, 0] / filtered[0]
+    assert np.isclose(kept[0], 1) and kept[1] < 0.9
