@@ -186,6 +186,12 @@ class Localizer:
         slots, limits = self.fleet.roster.slots.find_all(robots), self._state.presence.leave_after_s
         limits[slots[slots >= 0]] = np.maximum(limits[slots[slots >= 0]], seconds)
 
+    def awaits_motion(self, robot: str) -> bool:
+        """Whether a robot should be sending odometry or IMU samples, and none have come lately."""
+        state, now, slot = self._state, self._fleet_time.present, self.fleet.roster.slot(robot)
+        is_sending = state.tracks.live(now) | state.velocities.samples.live(now)
+        return self.fleet.roster.motion[slot] in ("odometry", "inertial") and not is_sending[slot]
+
     def reset(self, keep_starts: bool = False) -> None:
         """Forget every estimate. The datum and the anchors stay, and so may the declared starts."""
         self._starts.rearm(keep_starts)

@@ -170,3 +170,14 @@ def test_a_robots_own_node_speaks_of_it_and_its_anchors_alone():
     assert rig.run(2, rig.own, rig.peer) + rig.run(10, rig.own) == []
     assert list(rig.rows()) == ["a", "sw", "se", "nw"] and not rig.health.warnings
     assert sum(rig.health.agents.values()) == 1 and len(rig.localizer.health().alarms) == 2
+
+
+def test_a_robot_that_only_its_peers_hear_awaits_motion_though_it_sent_only_twists():
+    rig = Rig(robots=[{"name": "a", "start": [10, 10, 0]}, {"name": "tag", "motion": "free"}])
+    for t in rig.steps(30):
+        rig.ranges((10, 10))
+        if t < 0.5:
+            rig.send("twist", vx=0.0, yaw_rate=0.0)
+        elif t < 2:
+            assert not rig.localizer.awaits_motion("a")
+    assert rig.localizer.awaits_motion("a") and not rig.localizer.awaits_motion("tag")

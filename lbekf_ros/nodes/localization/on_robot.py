@@ -112,7 +112,6 @@ class Claims:
         self._node, self._localizer = node, localizer
         self._unclaimed_s: dict[str, float] = {}
         self._publishers: dict[str, Any] = {}
-        self._with_poses: set[str] = set()  # whose odometry has been heard
         self._learned: LearnedPairs = {}
         self._learned_at = 0.0
         self._declared: set[str] = set()
@@ -142,9 +141,7 @@ class Claims:
             name = estimates.names[row]
             if is_active:
                 self._publishers[name].publish(Float64MultiArray(data=array("d", numbers)))
-            if estimates.has_odometry[row]:
-                self._with_poses.add(name)
-            elif name in self._with_poses:  # It is cut off, and only its peers hear it.
+            if self._localizer.awaits_motion(name):  # It is cut off, and only its peers hear it.
                 continue
             self._unclaimed_s[name] += 1 / self._localizer.fleet.rate_hz
             if self._unclaimed_s[name] > DISCOVERY_S:
