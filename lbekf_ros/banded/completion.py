@@ -16,12 +16,14 @@ from lbekf_ros.banded.kernels import SINGLE_LIMIT, cholesky, routine
 from lbekf_ros.errors import NumericalError
 
 _LEAN_SHARE, _LEAN_ABOVE = 0.85, 200  # of a window that is read, once it is this many numbers
+_TOO_COARSE = "the covariance needs double precision"
 
 
 def information_roots(covariance: Band, lean: bool = False) -> Iterator[Floats]:
     """V for each panel, with a row for each of its clique's. It has no columns if none are new.
 
-    V has the band's precision. If that is single, an ill-conditioned clique is a `NumericalError`.
+    V has the band's precision. If that is single, an ill-conditioned clique is a
+    `NumericalError`, at the latest after the last V.
 
     Args:
         lean: whether to leave out the rim of wide windows, which is then completed too.
@@ -29,7 +31,7 @@ def information_roots(covariance: Band, lean: bool = False) -> Iterator[Floats]:
     envelope, kind, reached = covariance.envelope, covariance.data.dtype, 0
     potrf, trsm = routine("potrf", kind), routine("trsm", kind)
     space = np.empty((envelope.bandwidth + 1) ** 2, kind)
-    least = np.sqrt(covariance.diagonal() / SINGLE_LIMIT) if kind == np.float32 else None
+    single, pivots = kind == np.float32, np.empty(envelope.size)
     for k, (start, stop, end) in enumerate(envelope.spans):
         if lean and end - stop > _LEAN_ABOVE:
             end = max(stop + round(_LEAN_SHARE * (end - stop)), stop + _LEAN_ABOVE, reached)
@@ -37,13 +39,16 @@ def information_roots(covariance: Band, lean: bool = False) -> Iterator[Floats]:
         root = np.zeros((new, size), kind)
         if new:
             factor, failed = potrf(_clique(covariance, k, size, space), 0, 0, 1)
-            if least is not None and (failed or not (factor.diagonal() > least[start:end]).all()):
-                raise NumericalError("the covariance needs double precision")
+            if failed and single:
+                raise NumericalError(_TOO_COARSE)
             if failed:
                 factor = cholesky(_clique(covariance, k, size, space))
+            pivots[end - new : end] = factor.diagonal()[-new:]
             root.ravel()[size - new :: size + 1] = 1.0
             trsm(1.0, factor, root.T, overwrite_b=1)
         yield root.T
+    if single and not (SINGLE_LIMIT * pivots**2 > covariance.diagonal()).all():
+        raise NumericalError(_TOO_COARSE)
 
 
 def _clique(covariance: Band, first: int, size: int, space: Floats) -> Floats:

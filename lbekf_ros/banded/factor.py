@@ -30,7 +30,7 @@ class Factor:
         gemm, trmm = routine("gemm", kind), routine("trmm", kind)
         slider = Slider(self.envelope.bandwidth + 1, self.envelope.size, False, kind)
         height = width = 0
-        for panel, root in zip(self._panels, roots):
+        for panel, root in zip(self._panels, roots, strict=True):
             slider.forward(height, width - height, panel.shape[1])
             height, width = panel.shape
             slider.add_gram(0, root, 1.0, b"N")
@@ -67,16 +67,22 @@ class Factor:
     def permuted_inverse_band(self, target: Envelope, source: Ints) -> Band:
         """The exact band in `target` of the inverse, with row `source[r]` moved to row r."""
         # Each new panel is cut from the square of the old panel that holds its lowest row.
-        needs = [source[start:end] for start, _, end in target.spans]
-        lowest, highest = np.array([(rows.min(), rows.max()) for rows in needs]).T
-        homes = np.searchsorted(self.envelope.starts, lowest, "right") - 1
+        edges, padded = (
+            np.column_stack([target.starts[:-1], target.ends]).ravel(),
+            np.append(source, 0),
+        )
+        lowest, highest = (way.reduceat(padded, edges)[::2] for way in (np.minimum, np.maximum))
+        guests: list[list[int]] = [[] for _ in self._panels]
+        for new, home in enumerate(np.searchsorted(self.envelope.starts, lowest, "right") - 1):
+            guests[home].append(new)
         wider = self.envelope.stretched(lowest, highest + 1)
         result = Band(target, np.empty(target.entries))
         if wider.bandwidth <= _WIDENING_LIMIT * max(self.envelope.bandwidth, target.bandwidth):
             for k, square in self._squares(wider):
-                for new in np.flatnonzero(homes == k).tolist():
-                    panel, rows = result.panels[new], needs[new] - wider.spans[k][0]
-                    panel.T[:] = square.T[rows[: len(panel)]].T.take(rows, axis=0)
+                for new in guests[k]:
+                    start, stop, end = target.spans[new]
+                    rows = source[start:end] - wider.spans[k][0]
+                    result.panels[new].T[:] = square.T[rows[: stop - start]].T.take(rows, axis=0)
             return result
         # A wholly new order: O(n² L) time, but still no more memory than the band.
         first, solved = 0, np.zeros((target.size, 0))

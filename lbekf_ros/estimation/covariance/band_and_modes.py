@@ -19,7 +19,7 @@ from lbekf_ros.estimation.system import System
 
 _COPIES, _MODE_COPIES = 7, 12  # bands and sets of modes alive at the peak of a step that relabels
 # Costs in steps. A row applied outside the band costs _ROW_COST / bandwidth.
-_ROW_COST, _RELABEL_COST = 0.6, 0.15
+_ROW_COST, _RELABEL_COST = 0.6, 0.25
 _REVIEW_EVERY = 30  # updates; a fleet that spreads out can do with a narrower band
 _PROBE_EVERY = 5  # updates between looks at whether slow modes are needed
 _MISFIT_SLACK = 1.25

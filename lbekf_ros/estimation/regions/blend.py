@@ -8,6 +8,7 @@ reports  x = Σ wₐ xₐ  and  P = Σ wₐ Pₐ.  That P is never too small, ho
 from collections.abc import Callable, Sequence
 from copy import copy, deepcopy
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ class RegionalCovariance(Joint):
 
     def __init__(self, whole: Covariance, hosts: Hosts) -> None:
         """Take a fleet's covariance over as one region. The next links will cut it."""
-        self.options, count = whole.options, len(whole.marginals)
+        self.options, (count, self._size) = whole.options, whole.marginals.shape[:2]
         self._strips, self._weights = Strips.whole(count), [np.ones(count)]
         # Each region's mean, less the fleet's.
         self._offsets: list[Floats] = [np.zeros(whole.marginals.shape[:2])]
@@ -79,12 +80,9 @@ class RegionalCovariance(Joint):
 
     def _adopt(self, deployment: Deployment, summaries: list[operations.Summary]) -> None:
         self._deployment, self._summaries = deployment, summaries
-        if len(summaries) == 1:
-            (one,) = summaries
-            self.marginals, self.border = one.marginals, one.border
-            self.parameters, self.parameter_covariance = one.parameters, one.parameter_covariance
-        else:
-            self._blend(summaries)
+        for name in ("marginals", "border"):
+            vars(self).pop(name, None)
+        self.parameters, self.parameter_covariance = _blended_parameters(summaries)
         counts = [self._retired, *(one.statistics for one in summaries)]
         self.statistics = Statistics(
             bandwidth=max(one.statistics.bandwidth for one in summaries),
@@ -95,15 +93,15 @@ class RegionalCovariance(Joint):
             regions=len(summaries),
         )
 
-    def _blend(self, summaries: list[operations.Summary]) -> None:
-        self.marginals = self._blended([one.marginals for one in summaries])
-        self.border = self._blended([one.border for one in summaries])
-        # Each parameter is taken mostly from the regions that know it best.
-        shares = np.array([1 / one.parameter_covariance.diagonal() for one in summaries])
-        shares /= shares.sum(axis=0)
-        self.parameters = (shares * [one.parameters for one in summaries]).sum(axis=0)
-        roots, covariances = np.sqrt(shares), np.array([s.parameter_covariance for s in summaries])
-        self.parameter_covariance = np.einsum("ra,rb,rab->ab", roots, roots, covariances)
+    @cached_property
+    def marginals(self) -> Floats:  # type: ignore[override]
+        """Blended when first read: most of a step's are not."""
+        return self._blended([one.marginals for one in self._summaries])
+
+    @cached_property
+    def border(self) -> Floats:  # type: ignore[override]
+        """Likewise."""
+        return self._blended([one.border for one in self._summaries])
 
     @property
     def labels(self) -> Ints:  # type: ignore[override]
@@ -116,17 +114,14 @@ class RegionalCovariance(Joint):
     def _blended(self, arrays: Sequence[Floats]) -> Floats:
         if len(arrays) == 1:
             return arrays[0]
-        total = np.zeros((len(self._absolute), *arrays[0].shape[1:]))
-        for members, weights, array in zip(self._strips.members, self._weights, arrays):
-            total[members] += (array.T * weights).T
-        return total
+        return self._strips.summed([(a.T * w).T for a, w in zip(arrays, self._weights)])
 
     def _change(self, method: str, arguments: Callable[[Ints], tuple[Any, ...]]) -> None:
         calls = [(method, *arguments(members)) for members in self._strips.members]
         self._adopt(*self._each(operations.changed, calls))
 
     def predict(self, jacobian: Floats | None, noise: Floats) -> None:
-        self._change("predict", lambda own: (_of(jacobian, own), noise[own]))
+        self._change("predict", lambda own: (_of(jacobian, own), noise.take(own, axis=0)))
         self._turn_offsets(jacobian)
 
     def move(
@@ -214,9 +209,8 @@ class RegionalCovariance(Joint):
         if len(strips) == 1:
             due = len(points) >= FEWEST_AGENTS
         else:
-            due = self._updates - self._reviewed >= _REVIEW_EVERY or strips.is_outdated(
-                points, deep
-            )
+            due = self._updates - self._reviewed >= _REVIEW_EVERY
+            due = due or strips.is_outdated(points, deep)
         if len(i) and due:
             some = slice(None, None, len(i) // 5000 + 1)
             reach = float(np.quantile(link_lengths(points, i[some], j[some]), 0.9))
@@ -228,19 +222,19 @@ class RegionalCovariance(Joint):
         result._adopt(*result._each(operations.prepared, result._links_of(points, i, j)))
         result._links = points, i, j
         numbers = sum(len(one.labels) * one.statistics.bandwidth for one in result._summaries)
-        entries = int(_COPIES * numbers * self.marginals.shape[1]) * (len(result._strips) > 1)
+        entries = int(_COPIES * numbers * self._size) * (len(result._strips) > 1)
         self.options.require(len(points), result.statistics.bandwidth, entries)
         return result
 
     def _links_of(self, points: Floats, i: Ints, j: Ints) -> list[tuple[Floats, Ints, Ints]]:
         parts = zip(self._strips.members, self._strips.split(np.stack([i, j])))
-        return [(points[members], a, b) for members, (_, (a, b)) in parts]
+        return [(points.take(members, axis=0), a, b) for members, (_, (a, b)) in parts]
 
     def updated(self, system: System, points: Floats) -> Update:
         result, members = copy(self), self._strips.members
         parts = self._strips.split(system.agents)
         calls = [
-            (system.select(*part), offsets, self.parameters, points[own])
+            (system.select(*part), offsets, self.parameters, points.take(own, axis=0))
             for part, offsets, own in zip(parts, self._offsets, members)
         ]
         deployment, replies = self._each(operations.updated, calls)
@@ -249,15 +243,15 @@ class RegionalCovariance(Joint):
             held[rows] = True
         result._unheld += int(np.count_nonzero(system.leads & ~held))
         result._updates, result._absolute = self._updates + 1, self._absolute.copy()
-        by_end = system.values.reshape(len(system.agents), self.marginals.shape[1], len(system))
-        fixes = system.alone() & by_end[:, :2].any(axis=(0, 1))
-        result._absolute[system.agents[0, fixes]] = result._updates
+        alone = np.flatnonzero(system.alone())
+        by_end = system.values[:, alone].reshape(len(system.agents), self._size, len(alone))
+        result._absolute[system.agents[0, alone[by_end[:, :2].any(axis=(0, 1))]]] = result._updates
 
         summaries = [summary for summary, _ in replies]
         result._weights = self._strips.weights(points, [one.marginals for one in summaries])
         means = [offsets + change for offsets, (_, change) in zip(self._offsets, replies)]
         correction = result._blended(means)
-        result._offsets = [mean - correction[own] for mean, own in zip(means, members)]
+        result._offsets = [mean - correction.take(own, axis=0) for mean, own in zip(means, members)]
         result._adopt(deployment, summaries)
         return Update(correction, result, system, result.times)
 
@@ -275,17 +269,14 @@ class RegionalCovariance(Joint):
             source: the present index of each of its agents, or -1 for a new one.
             marginals: theirs.
         """
-        indices = np.full((len(self._strips), len(self._absolute) + 1), -1, dtype=np.int32)
-        for k, members in enumerate(self._strips.members):
-            indices[k, members] = np.arange(len(members))
-        parents, factors = [], np.where(source < 0, 1.0, _WIDENED)
-        for members in strips.members:
-            held = indices[:, source[members]] >= 0
-            parents.append(int(held.sum(axis=1).argmax()))
-            factors[members[held[parents[-1]]]] = _UNINFORMATIVE
+        parents, sources = zip(
+            *(self._strips.parent(source[members]) for members in strips.members)
+        )
+        factors = np.where(source < 0, 1.0, _WIDENED)
+        for members, rows in zip(strips.members, sources):
+            factors[members[rows >= 0]] = _UNINFORMATIVE
         tasks, offsets = [], []
-        for members, parent in zip(strips.members, parents):
-            rows = indices[parent, source[members]].astype(np.intp)
+        for members, parent, rows in zip(strips.members, parents, sources):
             new = members[rows < 0]
             arguments = rows, marginals[new] * factors[new, None, None], points[members]
             tasks.append(
@@ -314,5 +305,16 @@ class RegionalCovariance(Joint):
         self.statistics = replace(self.statistics, **{n: getattr(before, n) for n in counts})
 
 
+def _blended_parameters(summaries: list[operations.Summary]) -> tuple[Floats, Floats]:
+    """Their mean and covariance. Each is taken mostly from the regions that know it best."""
+    if len(summaries) == 1:
+        return summaries[0].parameters, summaries[0].parameter_covariance
+    covariances = np.array([one.parameter_covariance for one in summaries])
+    shares = 1 / covariances.diagonal(axis1=1, axis2=2)
+    shares /= shares.sum(axis=0)
+    mean, roots = (shares * [one.parameters for one in summaries]).sum(axis=0), np.sqrt(shares)
+    return mean, np.einsum("ra,rb,rab->ab", roots, roots, covariances)
+
+
 def _of(array: Floats | None, rows: Ints) -> Floats | None:
-    return None if array is None else array[rows]
+    return None if array is None else array.take(rows, axis=0)

@@ -5,8 +5,10 @@ Lengths are in *reaches*: the length that nearly all links stay within.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 
@@ -16,7 +18,8 @@ _WIDTH = 7.0  # of a strip. A narrower one spends more on its halo than it saves
 _NARROWEST = 4.5  # so that no agent is in more than two strips
 # Beyond each cut. Where slow modes are carried, correlation reaches further, and so must the halo.
 _HALO, _DEEP_HALO = 1.0, 2.0
-_SLACK = 0.15  # that agents may move, and cuts too, from one review to the next
+_SLACK = 0.15  # that cuts may move from one review to the next, and agents stay beyond a halo
+_DRIFT = 0.3  # that many agents must move for a review before its time
 _MOST_MERGED = 3  # strips that are joined so that they have a beacon
 _FEWEST_IN_STRIP = 100
 
@@ -51,7 +54,7 @@ class Strips:
         """Whether halos are too thin for slow modes, or many agents have moved or joined."""
         if (deep and self.halo < _DEEP_HALO) or self.joined > len(points) / 10:
             return True
-        moved = np.abs(points[:, :2] @ self.normal - self.depths) > _SLACK * self.reach
+        moved = np.abs(points[:, :2] @ self.normal - self.depths) > _DRIFT * self.reach
         return bool(np.count_nonzero(moved) > len(points) / 20)
 
     def reviewed(self, points: Floats, reach: float, beacons: Mask, deep: bool) -> "Strips":
@@ -109,33 +112,67 @@ class Strips:
         """
         if len(self) == 1:
             return [np.ones(len(points))]
-        depths, total = points[:, :2] @ self.normal, np.zeros(len(points))
-        shares = []
+        depths, shares = points[:, :2] @ self.normal, []
         for k, members in enumerate(self.members):
-            inside = self._inside(k, depths[members]) / (2 * self.halo * self.reach) + 0.5
+            inside = self._inside(k, depths.take(members)) / (2 * self.halo * self.reach) + 0.5
             # The floor is for an agent that has left all its halos since the last review.
             shares.append(np.clip(inside, 1e-3, 1.0) / np.einsum("nss->n", marginals[k][:, :2, :2]))
-            total[members] += shares[-1]
-        return [share / total[members] for share, members in zip(shares, self.members)]
+        total = self.summed(shares)
+        return [share / total.take(members) for share, members in zip(shares, self.members)]
+
+    def summed(self, arrays: Sequence[Floats]) -> Floats:
+        """For each agent, the sum of its rows in the strips' `arrays`."""
+        stacked = np.concatenate([*arrays, np.zeros((1, *arrays[0].shape[1:]))])
+        even, odd = self._homes[1]
+        total: Floats = stacked.take(even, axis=0)
+        total += stacked.take(odd, axis=0)
+        return total
 
     def split(self, agents: Ints) -> list[tuple[Ints, Ints]]:
-        """For each strip, the columns of `agents`, (E, M), that it has all of, and its indices."""
+        """For each strip, the columns of `agents`, (E, M), that it has all of, and its indices.
+
+        Columns that name the same agents keep their order, and so do all if one strip has them.
+        """
+        count = agents.shape[1]
         if len(self) == 1:
-            return [(np.arange(agents.shape[1]), agents)]
-        found = {}
-        for parity in (0, 1):  # Every other strip has no member in common.
-            strip, index = np.full(len(self.depths), -1, np.int16), np.zeros_like(self.depths, int)
-            for k in range(parity, len(self), 2):
-                strip[self.members[k]], index[self.members[k]] = k, np.arange(len(self.members[k]))
-            first, *others = strip.take(agents)
-            for other in others:
-                first[first != other] = -1
-            order = np.argsort(first, kind="stable")
-            bounds = np.searchsorted(first[order], np.arange(len(self) + 1))
-            for k in range(parity, len(self), 2):
-                rows = order[bounds[k] : bounds[k + 1]]
-                found[k] = rows, index.take(agents.take(rows, axis=1))
-        return [found[k] for k in range(len(self))]
+            return [(np.arange(count), agents)]
+        (lowest, highest), places, firsts = self._homes
+        low, high = lowest.take(agents).max(axis=0), highest.take(agents).min(axis=0)
+        # 2 k if only strip k has all of a column, and 2 k + 1 if the next one does too.
+        keys = np.where(low <= high, low + high, np.int16(-2))
+        order = np.argsort(keys, kind="stable")
+        bounds = np.searchsorted(keys.take(order), np.arange(-1, 2 * len(self) + 1, dtype=np.int16))
+        parts = []
+        for k in range(len(self)):
+            rows = order[bounds[2 * k] : bounds[2 * k + 3]]
+            rows = np.arange(count) if len(rows) == count else rows
+            parts.append((rows, places[k % 2].take(agents.take(rows, axis=1)) - firsts[k]))
+        return parts
+
+    def parent(self, agents: Ints) -> tuple[int, Ints]:
+        """The strip that has most of these agents, and their indices there, or -1. -1 is nobody."""
+        (lowest, highest), places, firsts = self._homes
+        known = agents[agents >= 0]
+        low, high = lowest.take(known), highest.take(known)
+        strip = int(np.bincount(np.append(low, high[high > low]), minlength=1).argmax())
+        rows = np.full(len(agents), -1)
+        rows[agents >= 0] = places[strip % 2].take(known) - firsts[strip]
+        return strip, np.where((rows >= 0) & (rows < len(self.members[strip])), rows, -1)
+
+    @cached_property
+    def _homes(self) -> tuple[NDArray[np.int16], Ints, Ints]:
+        """Each agent's lowest and highest strip, (2, N); its row among all strips' members, in an
+        even and an odd strip, or else -1; and each strip's first row.
+
+        Every other strip has no member in common.
+        """
+        strips = np.full((2, len(self.depths)), -1, dtype=np.int16)
+        places = np.full(strips.shape, -1)
+        firsts = np.cumsum([0, *map(len, self.members)])
+        for k, members in enumerate(self.members):
+            strips[k % 2, members], places[k % 2, members] = k, np.arange(firsts[k], firsts[k + 1])
+        highest = strips.max(axis=0)
+        return np.stack([highest - (strips.min(axis=0) >= 0), highest]), places, firsts
 
     def _inside(self, strip: int, depths: Floats) -> Floats:
         """How far these depths lie inside a strip's cuts; negative outside."""
