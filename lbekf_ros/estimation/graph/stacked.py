@@ -1,18 +1,18 @@
 """Small dense problems, stacked so that one array operation serves all of them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from lbekf_ros.arrays import Floats, Ints
-from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.graph.losses import GAUSSIAN, Loss
+from lbekf_ros.estimation.graph.own_readings import OwnReadings
 from lbekf_ros.estimation.graph.solver import Fits
 from lbekf_ros.estimation.motion import Model
-from lbekf_ros.estimation.system import linearized, whiten
+from lbekf_ros.estimation.system import whiten
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Stacked:
     """N agents that no reading joins, each tried from S starting points.
 
     Row s N + n of `values` is agent n from start s. A single agent may have K parameters, which
-    follow its state, and enter the batches through their effects.
+    follow its state, and enter the readings' values through their effects.
 
     Args:
         scale_m: the size of the scene. It is the longest step, as is a turn of one radian.
@@ -50,55 +50,39 @@ class Stacked:
         sigmas = np.zeros(0) if parameter_sigmas is None else parameter_sigmas
         self._prior = np.concatenate([np.zeros(model.size), sigmas**-2.0])
         self._metric = np.concatenate([model.filled(1.0, position=scale_m**-2), 0 * sigmas])
-        self._sums = [_summing(agent_of(f.batch), agents) if agents > 1 else None for f in factors]
+        self._readings = [OwnReadings(f.batch, model, agents, len(sigmas)) for f in factors]
+        self._sums = [_summing(r.agent, agents) if agents > 1 else None for r in self._readings]
 
-    def rows(self, batch: Batch, values: Floats) -> tuple[Floats, Floats]:
-        """A batch's residuals, (S, M, m), and their Jacobians by `values`, (S, M, m, n)."""
-        size = self.model.size
-        states = values[:, :size].reshape(-1, self._agents, size)
-        parameters = values[:, size:] if values.shape[1] > size else None
-        residual, by_ends, by_terms = linearized(batch, states, self.model, parameters)
-        jacobian = np.zeros((*residual.shape, values.shape[1]))
-        for end, slope in zip(batch.ends, by_ends):
-            if end.agents is not None:
-                jacobian[..., :size] += (
-                    slope if end.fixed is None else slope * ~end.fixed[:, None, None]
-                )
-        for term, slope in zip(batch.terms, by_terms):
-            chosen = term.parameters[..., None] == np.arange(values.shape[1] - size)
-            jacobian[..., size:] += slope @ chosen
-        return residual, jacobian
+    def _whitened(self, values: Floats) -> Iterator[Floats]:
+        """Each factor's `OwnReadings.rows`, at unit noise."""
+        for factor, readings in zip(self.factors, self._readings):
+            yield whiten(readings.rows(values), factor.batch.variance)
 
-    def whitened(self, batch: Batch, values: Floats) -> tuple[Floats, Floats]:
-        """As `rows`, at unit noise."""
-        residual, jacobian = self.rows(batch, values)
-        return whiten(residual[..., None], batch.variance)[..., 0], whiten(jacobian, batch.variance)
-
-    def squares(self, batch: Batch, values: Floats) -> Floats:
-        """The squared Mahalanobis lengths of a batch's residuals, (S, M)."""
-        return np.asarray(np.square(self.whitened(batch, values)[0]).sum(axis=-1))
+    def squares(self, values: Floats) -> Floats:
+        """The squared Mahalanobis lengths of all the factors' residuals in turn, (S, M)."""
+        return np.hstack([np.square(rows[..., -1]).sum(axis=-1) for rows in self._whitened(values)])
 
     def evaluate(self, values: Floats) -> Fits:
         count, width = values.shape
         cost = np.square(values) @ self._prior / 2
         normal = np.zeros((count, width, width + 1))  # the information, and beside it the gradient
         normal[..., :-1], normal[..., -1] = np.diag(self._prior), -values * self._prior
-        for factor, sums in zip(self.factors, self._sums):
-            residual, jacobian = self.whitened(factor.batch, values)
+        for factor, sums, rows in zip(self.factors, self._sums, self._whitened(values)):
+            residual = rows[..., -1]
             squares = np.einsum("smk,smk->sm", residual, residual) / self._softening
             share = 1.0 if factor.batch.weight is None else factor.batch.weight
             long = residual[..., 0] > 0
             costs = share * self._softening * factor.loss.cost(squares, long)
-            weighted = jacobian * (share * factor.loss.weight(squares, long))[..., None, None]
-            both = np.concatenate([jacobian, residual[..., None]], axis=-1)
+            weighted = rows * (share * factor.loss.weight(squares, long))[..., None, None]
             if sums is None:
                 cost += costs.sum(axis=1)
-                weighted = weighted.reshape(count, -1, width).swapaxes(1, 2)
-                normal += weighted @ both.reshape(count, -1, width + 1)
+                weighted = weighted.reshape(count, -1, width + 1).swapaxes(1, 2)
+                normal += (weighted @ rows.reshape(count, -1, width + 1))[:, :-1]
             else:
                 cost += (sums @ costs.T).T.ravel()
-                terms = np.einsum("smka,smkb->msab", weighted, both).reshape(sums.shape[1], -1)
-                by_agent = (sums @ terms).reshape(self._agents, -1, width, width + 1)
+                terms = np.einsum("smka,smkb->msab", weighted[..., :-1], rows)
+                by_agent = sums @ terms.reshape(sums.shape[1], -1)
+                by_agent = by_agent.reshape(self._agents, -1, width, width + 1)
                 normal += by_agent.swapaxes(0, 1).reshape(normal.shape)
         return Fits(values, cost, normal[..., -1], normal[..., :-1])
 
@@ -130,24 +114,14 @@ class Correlated(Stacked):
 
     def system(self, values: Floats) -> Floats:
         """The whitened Jacobian, with the residual as its last column: (S, R, size + 1)."""
-        parts = (self.rows(factor.batch, values) for factor in self.factors)
         shape = len(values), -1, values.shape[1] + 1
-        rows = [np.concatenate([h, r[..., None]], axis=-1).reshape(shape) for r, h in parts]
+        rows = [readings.rows(values).reshape(shape) for readings in self._readings]
         return np.asarray(self.whitening @ np.concatenate(rows, axis=1))
 
     def evaluate(self, values: Floats) -> Fits:
         rows = self.system(values)
         normal = rows.swapaxes(1, 2) @ rows
         return Fits(values, normal[:, -1, -1] / 2, normal[:, :-1, -1], normal[:, :-1, :-1])
-
-
-def agent_of(batch: Batch) -> Ints:
-    """The one agent of each reading, (M,). It may be at several of its ends."""
-    agents = np.array([end.agents for end in batch.ends if end.agents is not None])
-    own: Ints = agents.max(axis=0)
-    if ((agents != own) & (agents >= 0)).any():
-        raise LbekfError("each reading must join one agent to anchors, or measure it alone")
-    return own
 
 
 def _summing(agents: Ints, count: int) -> sparse.csc_matrix:

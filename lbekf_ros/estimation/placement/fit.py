@@ -119,7 +119,7 @@ class _Judge:
         Also the inliers of each, and what its outliers and the belief cost it.
         """
         robust, widths = self._search.robust(self._batches), self._widths
-        squares = np.hstack([robust.squares(batch, candidates) for batch in self._batches])
+        squares = robust.squares(candidates)
         limits = [chi_square_limit(_INLIER_PROBABILITY, k + 1) for k in range(widths.max())]
         inliers = squares < np.array(limits)[widths - 1]
         # An outlier costs what an inlier is expected to, and its own loss on top.

@@ -9,6 +9,7 @@ the covariance of what has changed since its reading: odometry's drift, or the e
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, eigh
@@ -87,7 +88,6 @@ class Errors:
         self._value = np.hstack(values)[self._of_robots]
         self._summing = (np.arange(self._count)[:, None] == self._value).astype(float)
         self._same = self._terms.slot[:, None] == self._terms.slot
-        self._pose_kernel = self._change_kernel()
         self._fixed = block_diag(*blocks) + self._through(self._slopes)
 
     def _column(self, row: int) -> Floats:
@@ -213,36 +213,54 @@ class Errors:
         along /= self._state.calibration.values(name, owners)
         return self._columns(name, owners, -along if name == "range_scale" else along)
 
-    def _odometry(self, ways: Floats, slopes: Floats) -> tuple[Floats, dict[int, Floats]]:
-        """What odometry adds: the covariance between terms by its noise, and J by its calibration.
+    @cached_property
+    def _drift_kernels(self) -> list[tuple[slice, Floats]]:
+        """For the level axes and the height, the covariance between terms of their errors.
 
-        Its errors build up back from now, over the legs between a robot's readings. An error ε in
-        the turn of one leg swings all that lies before it by −ε, about that leg.
+        That is of the estimates, and of odometry's noise, which builds up back from now.
         """
-        terms, model, point = self._terms, self._model, slopes[:, self._model.position]
-        covariance, on_track = np.zeros(self._same.shape), terms.attached & terms.driven
-        for axes, drift in zip((point[:, :2], point[:, 2:]), terms.drift.T):
-            if axes.any() and drift.any():
-                covariance += np.minimum.outer(drift, drift) * self._same * (axes @ axes.T)
+        kernels, change = [], self._change_kernel()
+        for axes, drift in zip((slice(2), slice(2, self._model.dimension)), self._terms.drift.T):
+            if axes.stop > (axes.start or 0):
+                kernels.append((axes, change + np.minimum.outer(drift, drift) * self._same))
+        return kernels
+
+    @cached_property
+    def _legs(self) -> tuple[Ints, Mask, Floats]:
+        """A term's leg leads to it from its robot's next newer one, or else from the present.
+
+        Returns that term and whether there is one; and, (T, T), the legs that lie on each's way.
+        """
+        terms = self._terms
+        order = np.lexsort((terms.age, ~terms.attached, terms.slot))
+        rank, has_newer = np.argsort(order), np.diff(terms.slot[order], prepend=-1) == 0
+        on_way = self._same & (rank[:, None] >= rank) & terms.attached[:, None]
+        return np.roll(order, 1)[rank], has_newer[rank], on_way.astype(float)
+
+    def _odometry(self, ways: Floats, slopes: Floats) -> tuple[Floats, dict[int, Floats]]:
+        """A root, (R, k), of what odometry's turns add to C by their noise; J by its calibration.
+
+        An error ε in the turn of one leg swings all that lies before it by −ε, about that leg.
+        """
+        terms, model = self._terms, self._model
+        on_track = terms.attached & terms.driven
         columns = self._stretching(ways, slopes, "distance_scale", on_track)
         if YAW not in model or not terms.drift[:, 2].any():
-            return covariance, columns
-        order = np.lexsort((terms.age, ~terms.attached, terms.slot))
-        rank, totals = np.argsort(order), np.column_stack([terms.drift[:, 2], terms.age, ways])
-        newer = np.roll(totals[order], 1, axis=0)
-        newer[np.diff(terms.slot[order], prepend=-1) != 0] = 0.0
-        legs, pivots = totals - newer[rank], ways - (totals - newer[rank])[:, 2:] / 2
+            return np.zeros((self._count, 0)), columns
+        newer, has_newer, on_way = self._legs
+        totals = np.column_stack([terms.drift[:, 2], terms.age, ways])
+        legs = totals - totals[newer] * has_newer[:, None]
         about_present = np.einsum("tk,tk->t", slopes, model.turning(ways))
-        swing = slopes[:, :2] @ model.turning(pivots)[:, :2].T - about_present[:, None]
-        swing *= self._same & (rank[:, None] >= rank) & terms.attached[:, None]
-        covariance += swing * np.maximum(legs[:, 0], 0.0) @ swing.T
+        pivots = model.turning(ways - legs[:, 2:] / 2)
+        pivots[:, 2] = -1.0
+        swing = np.column_stack([slopes[:, :2], about_present]) @ pivots[:, :3].T
+        swing *= on_way
         scale = self._state.tracks.corrections[terms.slot, 1]
         turns = -unscaled(wrap(model.heading(legs[:, 2:])), scale)
-        columns |= self._columns("turn_scale", terms.slot, swing @ turns * on_track)
-        columns |= self._columns(
-            "gyro_bias_rad_s", terms.slot, swing @ -(scale * legs[:, 1]) * on_track
-        )
-        return covariance, columns
+        for name, by_leg in (("turn_scale", turns), ("gyro_bias_rad_s", -scale * legs[:, 1])):
+            columns |= self._columns(name, terms.slot, swing @ by_leg * on_track)
+        noisy = np.flatnonzero(legs[:, 0] > 0)
+        return self._summing @ swing[:, noisy] * np.sqrt(legs[noisy, 0]), columns
 
     def _by_states(self, ways: Floats, slopes: Floats, slots: Ints) -> Floats:
         """The slopes of the values by these robots' present states, (R, K, size)."""
@@ -255,16 +273,14 @@ class Errors:
         by_states = self._by_states(ways, slopes, self._members).reshape(self._count, -1)
         return np.asarray(by_states @ self._joint @ by_states.T)
 
-    def _by_value(self, by_term: Floats) -> Floats:
-        return np.asarray(self._summing @ by_term @ self._summing.T)
-
     def covariance(self, body: Floats) -> Floats:
         """C, (R, R), for the body in this state."""
         ways, slopes = self._linearized(body)
-        point, (drift, columns) = slopes[:, self._model.position], self._odometry(ways, slopes)
-        by_term = drift + self._pose_kernel * (point @ point.T)
+        swings, columns = self._odometry(ways, slopes)
+        by_term = sum(kernel * (slopes[:, k] @ slopes[:, k].T) for k, kernel in self._drift_kernels)
         held = self._through(columns) + self._through_members(ways, slopes)
-        return np.asarray(self._fixed + held + self._by_value(by_term))
+        drift = self._summing @ by_term @ self._summing.T + swings @ swings.T
+        return np.asarray(self._fixed + held + drift)
 
     def tie(self, found: Placement) -> Tie:
         """The fit is a linear function of its residuals, so its error is that function of theirs.
