@@ -22,6 +22,7 @@ _SLACK = 0.15  # that cuts may move from one review to the next, and agents stay
 _DRIFT = 0.3  # that many agents must move for a review before its time
 _MOST_MERGED = 3  # strips that are joined so that they have a beacon
 _FEWEST_IN_STRIP = 100
+_USUAL_YAW_RAD = 0.1  # a strip that is less sure of a heading has less say
 
 
 @dataclass(frozen=True)
@@ -108,15 +109,20 @@ class Strips:
         """For each strip, its share in each member's estimate. An agent's shares add up to 1.
 
         A share fades out across the halo, so an agent crosses a cut with no jump. It is also in
-        proportion to how well the strip knows the agent, by the strips' `marginals`.
+        proportion to how well the strip knows the agent, by the strips' `marginals`. A halo's
+        newcomer is placed at once, but has to drive before the strip knows its heading.
         """
         if len(self) == 1:
             return [np.ones(len(points))]
         depths, shares = points[:, :2] @ self.normal, []
         for k, members in enumerate(self.members):
             inside = self._inside(k, depths.take(members)) / (2 * self.halo * self.reach) + 0.5
+            variances = marginals[k].diagonal(axis1=1, axis2=2)
+            doubt = variances[:, 0] + variances[:, 1]
+            if variances.shape[1] > points.shape[1]:
+                doubt *= 1 + variances[:, -1] / _USUAL_YAW_RAD**2
             # The floor is for an agent that has left all its halos since the last review.
-            shares.append(np.clip(inside, 1e-3, 1.0) / np.einsum("nss->n", marginals[k][:, :2, :2]))
+            shares.append(np.clip(inside, 1e-3, 1.0) / doubt)
         total = self.summed(shares)
         return [share / total.take(members) for share, members in zip(shares, self.members)]
 

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.moving_fleet import PAPER, UWB, MovingFleet, links, ranges, scatter
 from lbekf_ros import Effect, FleetFilter, LbekfError, Positions, Ranges
+from lbekf_ros.estimation.regions.strips import Strips
 
 
 def test_a_small_fleet_is_exactly_one_band():
@@ -105,3 +106,13 @@ def test_a_refused_update_changes_no_strip():
 def test_workers_need_regions(option):
     with pytest.raises(LbekfError, match="regions"):
         FleetFilter([[0, 0]], 1.0, **option)
+
+
+def test_a_strip_that_does_not_know_a_heading_has_no_say_in_it():
+    points = scatter(1600)
+    strips = Strips.whole(1600).reviewed(points, 15.0, np.ones(1600, dtype=bool), False)
+    variances = [np.full((len(members), 3), 1e-3) for members in strips.members]
+    shared = np.isin(strips.members[0], strips.members[1])
+    variances[0][shared, 2] = 100.0
+    weights = strips.weights(points, [v[:, :, None] * np.eye(3) for v in variances])
+    assert shared.any() and np.quantile(100.0 * weights[0][shared], 0.9) < 0.6**2
