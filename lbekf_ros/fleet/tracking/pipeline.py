@@ -92,7 +92,7 @@ class Pipeline:
         apply(self._merging.review())
         apply(self._local_frames.review())
         apply(self._layout.review())
-        apply(self._robots.review())
+        apply(self._robots.review(self._layout.has_worked))
         apply(align_imus(state))
         apply(self._faults.contest_newcomers())
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.states import UNKNOWN_VARIANCE
-from lbekf_ros.fleet.columns import group_numbers, joined
+from lbekf_ros.fleet.columns import group_numbers, joined, row_keys
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S, Tracks
 from lbekf_ros.fleet.sensors.observations import Observations
@@ -23,6 +23,9 @@ TRAIL_VALUES = 120  # scalar values of one kind, in one robot's trail
 MOMENT_S = 1.0  # for about this long, a reading of a moving robot is of use without its odometry
 _TRAIL_S = 60.0  # the oldest that a moving robot's trail gets
 _LINK_S, _STATIC_LINK_S = 5.0, 30.0  # for which a link that is not read again is remembered
+# More missing robots than this are found link by link, and each link would cost seconds of
+# gathering. So their trails keep the readings among them, for this long.
+_MANY_MISSING, _AWAITING_S = 20, 10.0
 _SIMULTANEOUS_S = 0.05
 
 
@@ -128,12 +131,16 @@ class Window:
             memory_s = np.where(rows.all_ends(self._table.static), _STATIC_LINK_S, _LINK_S)
             keep[links] = _newest(rows.slots[links], rows.stamp[links]) & (age <= memory_s)[links]
         untrusted = ~trusted[rows.slots]
-        trail = untrusted.sum(axis=1, keepdims=True) == untrusted  # All the other ends are trusted.
-        trail &= rows.added[:, None] > self._trail_from[rows.slots]
+        usable = untrusted.sum(axis=1, keepdims=True) == untrusted  # All other ends are trusted.
+        # A reading between two missing robots will serve one as soon as the other is found.
+        awaiting = rows.all_ends(missing) & (age <= _AWAITING_S) & (missing.sum() > _MANY_MISSING)
+        trail = (usable | awaiting[:, None]) & (rows.added[:, None] > self._trail_from[rows.slots])
         crossing = self._crossing(kind, rows) & (age < _TRAIL_S)
         trail |= crossing[:, None] & self._table.in_own_frame[rows.slots]
         which, end = np.nonzero(trail)
-        keep[which[self._best(rows, which, rows.slots[which, end])]] = True
+        # Such readings have a trail's room of their own.
+        owners = 2 * rows.slots[which, end] + (awaiting[which] & ~usable[which, end])
+        keep[which[self._best(rows, which, owners)]] = True
         return rows.take(keep)
 
     def _best(self, rows: Stored, which: Ints, owners: Ints) -> Mask:
@@ -175,6 +182,18 @@ class Window:
             # Rows are in the order of their steps, so the last wins.
             newest[slots] = np.maximum(newest[slots], rows.added[which])
         return np.where(newest > self._trail_from, newest, -np.inf)
+
+    def spans(self, kind: str, trusted: Mask) -> tuple[Ints, Floats]:
+        """For each link or receiver in a trail, whose it is, and how far back it can be used."""
+        rows, table = self.rows[kind], self._table
+        placed = (table.static | table.follows_odometry)[rows.slots]
+        unknown = ~(trusted[rows.slots] & (placed | (rows.place_variance < UNKNOWN_VARIANCE)))
+        usable = unknown.sum(axis=1, keepdims=True) == unknown
+        which, end = np.nonzero(usable & (rows.added[:, None] > self._trail_from[rows.slots]))
+        owners = rows.slots[which, end]
+        keys = row_keys(np.column_stack([owners, rows.slots[which].sum(axis=1)]))
+        first = np.unique(keys, return_index=True)[1]  # Rows are in the order of their steps.
+        return owners[first], self._now - rows.added[which[first]]
 
     def links(self, kind: str, robots: Mask, within_s: float) -> Stored | None:
         """The newest rows of each link of these robots, if they were added so lately."""

@@ -23,12 +23,14 @@ from lbekf_ros.fleet.tracking.estimate import VAGUE
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.lever_arms import arm_variance
 from lbekf_ros.fleet.tracking.poses import position_variance
-from lbekf_ros.fleet.tracking.search.patches import Patches, reference_counts
+from lbekf_ros.fleet.tracking.search.patches import Patches, link_ends, reference_counts
 from lbekf_ros.fleet.tracking.search.schedule import RETRY_S
 from lbekf_ros.fleet.tracking.window import MOMENT_S
 
 _CONFIRM_AFTER_S, _AGAIN_AFTER_S = 0.25, 1.0
 _UNSOLVED_PER_S = 50  # robots laid out in vain, so that those cannot take all the time
+# Where a crowd's patch leaves such a share open, robots that drive are found sooner by their fits.
+_POOR_SHARE, _DRIVING_PER_S = 0.25, 10
 _FITTING_WEIGHT = 0.7  # if the median link has less, the radios are not as calibrated
 
 
@@ -60,6 +62,11 @@ class LayoutSearch:
         self._last_time = self._next_time = -np.inf
         self._unconfirmed: Mask | None = None  # a patch that is to be laid out once more
 
+    @property
+    def has_worked(self) -> bool:
+        """Whether it has made a layout in this step."""
+        return self._last_time == self._state.now
+
     def review(self) -> Changes:
         """The robots that have one place enter, and the rest get a guess."""
         state = self._state
@@ -90,8 +97,13 @@ class LayoutSearch:
         if pending.any() and is_partial and not is_second_look:
             self._unconfirmed = patch
         wait = _CONFIRM_AFTER_S if pending.any() or is_partial else _AGAIN_AFTER_S
-        unsolved_s = np.count_nonzero(sought & ~layout.certain) / _UNSOLVED_PER_S
-        self._next_time = now + (unsolved_s if unsolved_s > _AGAIN_AFTER_S else wait)
+        unsolved = graph.slots[sought & ~layout.certain]
+        unsolved_s = len(unsolved) / _UNSOLVED_PER_S
+        if is_partial and len(unsolved) > _POOR_SHARE * np.count_nonzero(sought):
+            driving = state.tracks.twist[unsolved, :2].any(axis=1)
+            unsolved_s += np.count_nonzero(driving) / _DRIVING_PER_S
+        may_rest = unsolved_s > _AGAIN_AFTER_S and self._unconfirmed is None
+        self._next_time = now + (unsolved_s if may_rest else wait)
         self._last[:], self._last_time = np.nan, now
         self._last[graph.slots[layout.certain]] = layout.points[layout.certain]
         state.layout_pending_until[graph.slots[pending]] = now + RETRY_S
@@ -132,8 +144,7 @@ class LayoutSearch:
     def _next_patch(self, recent: dict[str, Observations], missing: Mask) -> Mask:
         if self._unconfirmed is not None:
             return self._unconfirmed & missing
-        ends = [np.zeros((0, 2), np.intp), *(rows.slots[:, [0, -1]] for rows in recent.values())]
-        a, b = np.vstack(ends).T
+        a, b = link_ends(recent.values())
         return self._patches.choose(missing, a, b, reference_counts(a, b, missing))
 
     def _graph(self, recent: dict[str, Observations], patch: Mask) -> _Graph | None:

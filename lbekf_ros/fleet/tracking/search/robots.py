@@ -99,8 +99,8 @@ class RobotSearch:
         sought = self._schedule.select(waiting, missing, headless, observations)
         window.add(observations, sought, missing, trusted, state.local_variance, state.now)
 
-    def review(self) -> Changes:
-        """Fit the robots whose turn it is."""
+    def review(self, is_busy: bool) -> Changes:
+        """Fit the robots whose turn it is: fewer, if the step `is_busy` with a layout."""
         state, table = self._state, self._state.table
         headless, disputed = self._headless & table.in_filter, table.in_filter & ~state.trusted
         fits = self._by_compass(headless & ~table.heading_known)
@@ -108,7 +108,7 @@ class RobotSearch:
         self._sides.clear()
         if state.window.rows:
             for slot in self._schedule.due(
-                state.missing, disputed, headless, self._turning
+                state.missing, disputed, headless, self._turning, is_busy
             ).tolist():
                 for_heading = headless[slot] and not disputed[slot]
                 yield from self._attempt(slot, bool(for_heading), fits)

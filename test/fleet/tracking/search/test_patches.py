@@ -25,6 +25,13 @@ def test_patches_grow_to_the_whole_fleet_while_none_can_be_placed():
     assert sizes == [500, 500, 500, 300, 1000, 800, 1800]
 
 
+def test_a_patch_is_smaller_where_robots_have_few_links():
+    points, missing = scatter(1800), np.ones(1800, dtype=bool)
+    a, b = links(points)
+    near = np.linalg.norm(points[a] - points[b], axis=1) < 11
+    assert 50 < Patches(1800).choose(missing, a[near], b[near], np.zeros(1800, int)).sum() < 250
+
+
 def coarse_odometry_fleet(count, start):
     """Few beacons and precise ranges, with odometry whose steps are half noise."""
     return simulated_run(
