@@ -176,6 +176,10 @@ class FleetFilter:
         """The covariance of each agent's state with the parameters, (N, s, K)."""
         return bordered(self._covariance).border.copy()
 
+    def allow_regions(self, allowed: bool) -> None:
+        """Whether the method `regions` may cut a fleet that is still whole. By default it may."""
+        self._covariance.may_split = allowed
+
     def add_parameters(self, mean: ArrayLike, variance: ArrayLike) -> Ints:
         """Estimate some more numbers beside the agents' states, such as a radio's offset.
 

@@ -18,6 +18,7 @@ from lbekf_ros.fleet.tracking.states import MAP
 FINEST = 0.01**2  # m² and rad²; a lone robot is the frame, but no variance may be zero
 _WIDEST_M, _WIDEST_RAD = 5.0, 0.2  # sigmas of the gauge, past which it is fixed anew
 _FIXED_M, _FIXED_RAD = 0.1, 0.02
+_NEIGHBOURS = 8  # that show how much of a yaw's variance is common to all
 
 
 def free_axes(model: Model, map_height: bool) -> Mask:
@@ -87,6 +88,25 @@ def fix_gauge(filter_: FleetFilter, rows: Ints, heading_known: Mask, free: Mask)
     declared = Linear([best], slopes, pose, 0 * fixed[None], fixed[None] ** 2)
     filter_.update(declared, linearization="jacobian")
     return np.asarray(squares)
+
+
+def expected_progress(state: FleetState) -> Floats | float:
+    """By member, the share of a step that is expected to lie along its estimated heading.
+
+    That is E[cos δ] = exp(−σ² / 2), for the error δ of its yaw among its neighbours. It matters
+    only where odometry alone gives a fleet its size, and has no learned scale to absorb this.
+    """
+    estimate, table, learned = state.estimate, state.table, state.calibration.learned
+    if state.map_is_heard or "distance_scale" in learned or "range_scale" not in learned:
+        return 1.0
+    driven = (table.follows_odometry & ~table.apart)[estimate.slots]
+    if len(rows := np.flatnonzero(driven)) < _NEIGHBOURS or not state.model.has_heading:
+        return 1.0
+    some = rows[np.argsort(estimate.filter.labels[rows])[(len(rows) - _NEIGHBOURS) // 2 :]]
+    joint = estimate.filter.covariance_among(some[:_NEIGHBOURS])[:, -1, :, -1]
+    common = np.median(joint[np.triu_indices(_NEIGHBOURS, 1)])
+    own = np.maximum(estimate.yaw_variances()[estimate.slots] - common, 0.0)
+    return np.asarray(np.exp(-own * driven / 2)[:, None])
 
 
 def review_gauges(state: FleetState) -> None:

@@ -42,6 +42,8 @@ class Manager:
                     self._move_frame(change)
                 case changes.ShowFrame(frame):
                     state.table.shown = frame
+                    # With no reference, each region would have a shift and turn of its own.
+                    estimate.filter.allow_regions(frame == states.MAP)
                 case changes.Loosen(slots, covariances):
                     estimate.loosen(slots, covariances)
                     state.velocities.loosen(slots, covariances)

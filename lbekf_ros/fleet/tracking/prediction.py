@@ -20,6 +20,7 @@ from lbekf_ros.fleet.tracking import states
 from lbekf_ros.fleet.tracking.changes import Changes, Explain, Fitted, Place, Tie, Transit
 from lbekf_ros.fleet.tracking.estimate import IDLE_YAW_VARIANCE, LOST_YAW_RAD
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
+from lbekf_ros.fleet.tracking.gauge import expected_progress
 from lbekf_ros.fleet.tracking.lever_arms import usable_offsets
 from lbekf_ros.fleet.tracking.motion.steps import Steps, motion_effects, move_values
 from lbekf_ros.fleet.tracking.poses import position_variance
@@ -138,6 +139,7 @@ def _move(state: FleetState, dt: float, missed_s: Floats, carried: list[Steps]) 
     steps *= has_odometry[:, None]
     if not heading_known.all():
         steps = usable_offsets(steps, heading_known, model)[0]
+    steps[:, :2] *= expected_progress(state)
     # How far each may have gone in an unknown direction.
     blind_s = unseen_s * ~(table.static | state.velocities.carried)[slots]
     wander = gain.distance * (has_odometry & ~heading_known)
