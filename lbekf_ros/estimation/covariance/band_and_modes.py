@@ -83,8 +83,8 @@ class BandedCovariance(Covariance):
             self.marginals = jacobian @ self.marginals @ jacobian.transpose(0, 2, 1)
         self._band.data[self._diagonal] += noise
         self.marginals = self.marginals + noise
-        if noise.any():  # A change of frame has none.
-            self._noise = noise[:, 0, 0].copy()
+        # A change of frame has no noise, and loosening some agents none for the others.
+        self._noise = np.where(noise[:, 0, 0] > 0, noise[:, 0, 0], self._noise)
 
     def widen(self, columns: Floats) -> None:
         flat = columns[self._labeling.order].reshape(len(self._modes), -1)
