@@ -129,12 +129,13 @@ class FleetFilter:
             validation.covariances("covariance", covariance, count, size), options
         )
         self._hosts = Hosts(workers, scheduler, threads) if method == "regions" else None
+        self._may_cut = True
         self._share_out()
         self.tape: Tape | None = None
 
     def _share_out(self) -> None:
         is_whole = not isinstance(self._covariance, RegionalCovariance)
-        if self._hosts and is_whole and len(self) >= strips.FEWEST_AGENTS:
+        if self._hosts and self._may_cut and is_whole and len(self) >= strips.FEWEST_AGENTS:
             self._covariance = RegionalCovariance(self._covariance, self._hosts)
 
     def __len__(self) -> int:
@@ -177,8 +178,9 @@ class FleetFilter:
         return bordered(self._covariance).border.copy()
 
     def allow_regions(self, allowed: bool) -> None:
-        """Whether the method `regions` may cut a fleet that is still whole. By default it may."""
-        self._covariance.may_split = allowed
+        """Whether the method `regions` may cut the fleet once that has grown. By default it may."""
+        self._may_cut = allowed
+        self._share_out()
 
     def add_parameters(self, mean: ArrayLike, variance: ArrayLike) -> Ints:
         """Estimate some more numbers beside the agents' states, such as a radio's offset.

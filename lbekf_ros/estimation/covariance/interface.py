@@ -70,7 +70,6 @@ class Covariance(ABC):
     statistics: Statistics
     options: Options
     parameters: Floats = np.zeros(0)  # (K,), the mean of those in its border, if it has one
-    may_split: bool = True  # into regions, if its method has any
 
     @abstractmethod
     def predict(self, jacobian: Floats | None, noise: Floats) -> None:

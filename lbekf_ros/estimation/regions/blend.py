@@ -207,7 +207,7 @@ class RegionalCovariance(Joint):
         result._links = None
         deep = self.statistics.modes > 0
         if len(strips) == 1:
-            due = len(points) >= FEWEST_AGENTS and self.may_split
+            due = len(points) >= FEWEST_AGENTS
         else:
             due = self._updates - self._reviewed >= _REVIEW_EVERY
             due = due or strips.is_outdated(points, deep)

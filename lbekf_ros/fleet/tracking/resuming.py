@@ -145,6 +145,7 @@ def restore(state: FleetState, snapshot: Snapshot) -> int:
         entries = Entries(slots, *poses, snapshot.oriented[known])
         map_height, manager = None if frame == MAP else snapshot.levelled, Manager(state)
         state.now = snapshot.time
+        state.estimate.filter.allow_regions(frame == MAP)  # before the fleet is in it
         manager.apply([Enter(RESUMED, entries, frame, map_height=map_height)])
         manager.apply(choose_frame(state, True))
         state.now = np.inf

@@ -116,3 +116,17 @@ def test_a_strip_that_does_not_know_a_heading_has_no_say_in_it():
     variances[0][shared, 2] = 100.0
     weights = strips.weights(points, [v[:, :, None] * np.eye(3) for v in variances])
     assert shared.any() and np.quantile(100.0 * weights[0][shared], 0.9) < 0.6**2
+
+
+def test_a_fleet_that_grows_is_cut_only_once_that_is_allowed():
+    points = scatter(1500)
+    filter_, distances = (
+        FleetFilter(points[:9], 1.0, "regions"),
+        ranges(points, *links(points), 1.0, np.random.default_rng(0)),
+    )
+    filter_.allow_regions(False)
+    filter_.add(points[9:], 1.0)
+    for allowed in (False, True):
+        filter_.allow_regions(allowed)
+        filter_.update(distances)
+        assert (filter_.statistics.regions > 1) == allowed
