@@ -1,9 +1,9 @@
 """Filters to compare. Each has `step(odometry, ranges, fixes)`, `mean` and `marginals`.
 
-`step` returns the seconds that count. The peers are written as a careful user would write them.
+`step` returns the CPU seconds that count. The peers are written as a careful user would.
 """
 
-from time import perf_counter
+from time import process_time
 
 import numpy as np
 from scipy import sparse
@@ -17,18 +17,18 @@ from lbekf_ros import Positions, Ranges
 class Ours:
     """`FleetFilter`, from raw arrays to marginals, with relabeling and every check included."""
 
-    def __init__(self, fleet: MovingFleet, **options):
-        self.filter, self.noise = fleet.filter(**options), fleet.noise
+    def __init__(self, fleet: MovingFleet, clock=process_time, **options):
+        self.filter, self.noise, self.clock = fleet.filter(**options), fleet.noise, clock
 
     def step(self, odometry, ranges, fixes):
-        began = perf_counter()
+        began = self.clock()
         self.filter.predict(odometry, self.noise)
         self.filter.update(
             Ranges(ranges.i, ranges.j, ranges.value, ranges.variance),
             Positions(fixes.i, fixes.value, fixes.variance),
         )
         self.mean, self.marginals = self.filter.mean, self.filter.marginals
-        return perf_counter() - began
+        return self.clock() - began
 
 
 def linearized(mean, ranges, fixes):
@@ -65,7 +65,7 @@ class DenseInformation:
         dpotri(dpotrf(self.matrix, overwrite_a=1, clean=0)[0], overwrite_c=1)
 
     def step(self, odometry, ranges, fixes):
-        began = perf_counter()
+        began = process_time()
         self.mean += odometry
         self.matrix[np.diag_indices(self.mean.size)] += self.noise
         jacobian, expected, measured, variance = linearized(self.mean, ranges, fixes)
@@ -76,7 +76,7 @@ class DenseInformation:
         self.invert()
         self.mean += dsymv(1.0, self.matrix, weighted @ (measured - expected)).reshape(-1, 2)
         self.marginals = diagonal_blocks(self.matrix)
-        return perf_counter() - began
+        return process_time() - began
 
 
 class FilterPy:
@@ -91,17 +91,17 @@ class FilterPy:
 
     def step(self, odometry, ranges, fixes):
         ekf = self.filter
-        began = perf_counter()
+        began = process_time()
         ekf.predict()
         ekf.x = ekf.x + odometry.ravel()
-        seconds = perf_counter() - began
+        seconds = process_time() - began
         # Building its dense arguments is left out of its time.
         jacobian, expected, measured, variance = linearized(ekf.x.reshape(-1, 2), ranges, fixes)
         jacobian, noise = jacobian.toarray(), np.diag(variance)
-        began = perf_counter()
+        began = process_time()
         ekf.update(measured, lambda _: jacobian, lambda _: expected, noise)
         self.mean, self.marginals = ekf.x.reshape(-1, 2), diagonal_blocks(ekf.P)
-        return seconds + perf_counter() - began
+        return seconds + process_time() - began
 
 
 class Gtsam:
@@ -131,12 +131,12 @@ class Gtsam:
         for i, j, distance in zip(ranges.i.tolist(), ranges.j.tolist(), ranges.value[:, 0]):
             graph.add(gtsam.RangeFactor2(i, j, distance, noise))
 
-        began = perf_counter()
+        began = process_time()
         linear = graph.linearize(values)
         solution = values.retract(linear.optimize())
         marginals = gtsam.Marginals(linear, solution)
         self.marginals = np.array([marginals.marginalCovariance(k) for k in range(len(odometry))])
-        seconds = perf_counter() - began
+        seconds = process_time() - began
         self.mean = gtsam.utilities.extractPoint2(solution)
         return seconds
 
@@ -150,6 +150,6 @@ class MatrixProduct:
         self.matrix, self.product = np.random.default_rng(0).random((2, 2000, 2000))
 
     def step(self, odometry, ranges, fixes):
-        began = perf_counter()
+        began = process_time()
         np.matmul(self.matrix, self.matrix, out=self.product)
-        return perf_counter() - began
+        return process_time() - began

@@ -5,6 +5,7 @@ python -m benchmarks.regimes [accuracy] [links] [threads] [regions] [workers] [p
 
 import argparse
 from functools import partial
+from time import perf_counter
 
 import numpy as np
 
@@ -39,7 +40,8 @@ def threads():
     """Whether a second core pays."""
     for agents, steps in ((1000, 60), (10_000, 6)):
         fleet = {"count": agents, **PAPER}
-        lanes = {"one": (Ours, fleet), "two": (partial(Ours, threads=2), fleet)}
+        ours = partial(Ours, clock=perf_counter)
+        lanes = {"one": (ours, fleet), "two": (partial(ours, threads=2), fleet)}
         print_table(f"{agents} agents, BLAS threads", race(lanes, steps, cores=2), "one")
 
 
@@ -61,7 +63,7 @@ def regions():
 
 def workers():
     """Regions on a second core."""
-    fleet, ours = {"count": 30_000, **PAPER}, partial(Ours, method="regions")
+    fleet, ours = {"count": 30_000, **PAPER}, partial(Ours, clock=perf_counter, method="regions")
     lanes = {"one": (ours, fleet), "two": (partial(ours, workers=2), fleet)}
     print_table("30000 agents, workers", race(lanes, 20, cores=2), "two")
 

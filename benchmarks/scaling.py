@@ -1,8 +1,9 @@
-"""Time, memory, error and NEES from 30 to 100,000 agents, beside three peers.
+"""Time, memory, error and NEES from 30 to a million agents, beside three peers.
 
 python -m benchmarks.scaling [--agents 1000 10000] [--plot docs/images/scaling.png]
 
 FilterPy and GTSAM are the extra `peers`; each is left out if it is not installed.
+A million agents take 10 GB, and run only if `--agents` names them.
 """
 
 import argparse
@@ -18,14 +19,18 @@ from benchmarks.race import race
 
 BANDED, REGIONS, YARDSTICK = "lbekf_ros, banded", "lbekf_ros, regions", "2000² product"
 STEPS = {30: 200, 100: 100, 300: 20, 1000: 20, 3000: 5, 10_000: 5, 30_000: 5, 100_000: 5}
-# Each contender, the package that it needs, and the fleets that it runs: up to about 15 s a step.
+MILLION = 1_000_000
+STEPS[MILLION] = 5
+OURS_IN_REGIONS = partial(contenders.Ours, method="regions", memory_limit_mb=16_000)
+# Each contender, the package that it needs, and the fleets that it runs: up to about 3 s a step,
+# but for ours in regions.
 FIELD = {
     BANDED: (contenders.Ours, "scipy", range(30_001)),
-    REGIONS: (partial(contenders.Ours, method="regions"), "scipy", range(3000, 100_001)),
+    REGIONS: (OURS_IN_REGIONS, "scipy", range(3000, MILLION + 1)),
     "dense information EKF": (contenders.DenseInformation, "scipy", range(1001)),
     "FilterPy": (contenders.FilterPy, "filterpy", range(301)),
-    "GTSAM": (contenders.Gtsam, "gtsam", range(10_001)),
-    YARDSTICK: (contenders.MatrixProduct, "numpy", range(10_000, 100_001)),
+    "GTSAM": (contenders.Gtsam, "gtsam", range(3001)),
+    YARDSTICK: (contenders.MatrixProduct, "numpy", range(10_000, MILLION + 1)),
 }
 
 
@@ -87,7 +92,7 @@ def plot(results, path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--agents", type=int, nargs="+", choices=STEPS, default=list(STEPS))
+    parser.add_argument("--agents", type=int, nargs="+", choices=STEPS, default=list(STEPS)[:-1])
     parser.add_argument("--repeats", type=int, default=3, help="runs of each size")
     parser.add_argument("--plot", help="where to draw the scaling plot")
     arguments = parser.parse_args()
