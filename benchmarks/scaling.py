@@ -25,7 +25,7 @@ OURS_IN_REGIONS = partial(contenders.Ours, method="regions", memory_limit_mb=16_
 # Each contender, the package that it needs, and the fleets that it runs: up to about 3 s a step,
 # but for ours in regions.
 FIELD = {
-    BANDED: (contenders.Ours, "scipy", range(30_001)),
+    BANDED: (contenders.Ours, "scipy", range(10_001)),
     REGIONS: (OURS_IN_REGIONS, "scipy", range(3000, MILLION + 1)),
     "dense information EKF": (contenders.DenseInformation, "scipy", range(1001)),
     "FilterPy": (contenders.FilterPy, "filterpy", range(301)),

@@ -67,10 +67,8 @@ class Factor:
     def permuted_inverse_band(self, target: Envelope, source: Ints) -> Band:
         """The exact band in `target` of the inverse, with row `source[r]` moved to row r."""
         # Each new panel is cut from the square of the old panel that holds its lowest row.
-        edges, padded = (
-            np.column_stack([target.starts[:-1], target.ends]).ravel(),
-            np.append(source, 0),
-        )
+        edges = np.column_stack([target.starts[:-1], target.ends]).ravel()
+        padded = np.append(source, 0)  # The last edge is one past the end.
         lowest, highest = (way.reduceat(padded, edges)[::2] for way in (np.minimum, np.maximum))
         guests: list[list[int]] = [[] for _ in self._panels]
         for new, home in enumerate(np.searchsorted(self.envelope.starts, lowest, "right") - 1):

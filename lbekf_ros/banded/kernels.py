@@ -28,7 +28,7 @@ SINGLE_LIMIT = 1e3
 
 
 @cache
-def routine(name: str, kind: np.dtype[Any]) -> Any:
+def routine(name: str, kind: "np.dtype[Any]") -> Any:
     """The routine of BLAS or LAPACK for numbers of this kind: `gemm` is `sgemm` or `dgemm`."""
     name = ("s" if kind == np.float32 else "d") + name
     return getattr(blas, name, None) or getattr(lapack, name)
@@ -36,15 +36,14 @@ def routine(name: str, kind: np.dtype[Any]) -> Any:
 
 def cholesky(matrix: Floats) -> Floats:
     """Upper triangular R with RᵀR = matrix."""
-    root: Floats
     potrf = routine("potrf", matrix.dtype)
     root, failed = potrf(matrix)
     if not failed:
-        return root
+        return np.asarray(root)
     for loading in _LOADINGS:
         root, failed = potrf(matrix + np.diag(loading * matrix.diagonal()))
         if not failed:
-            return root
+            return np.asarray(root)
     raise NumericalError("the covariance is not positive definite")
 
 
@@ -58,7 +57,7 @@ def inverse_root(matrix: Floats) -> Floats:
         root = routine("trsm", kind)(1.0, root, np.eye(len(root), dtype=kind).T, overwrite_b=1)
     else:
         root = routine("trtri", kind)(root, overwrite_c=1)[0]
-    return root
+    return np.asarray(root)
 
 
 def inverse(matrix: Floats) -> Floats:

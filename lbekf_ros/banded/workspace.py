@@ -19,7 +19,9 @@ _SYRK = {"f": "ssyrk", "d": "dsyrk"}
 class Slider:
     """Holds one `square` at a time, in a space with some room to slide before it must be copied."""
 
-    def __init__(self, largest: int, matrix_size: int, backward: bool, kind: np.dtype[Any]) -> None:
+    def __init__(
+        self, largest: int, matrix_size: int, backward: bool, kind: "np.dtype[Any]"
+    ) -> None:
         self._size = min(largest + largest // 4, matrix_size)
         self._rows = (self._size + 15) // 32 * 32 + 16  # whole cache lines, but no power of two
         self._space = np.zeros((self._rows, self._size), kind, order="F")

@@ -1,9 +1,9 @@
 """One update's posterior: a banded inverse, plus slow modes, minus what long links add."""
 
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.banded.band import Band
@@ -80,7 +80,7 @@ class Posterior:
         return band
 
 
-def _is_mild(band: Band, information: Band, far: Any, by_mode: Floats) -> bool:
+def _is_mild(band: Band, information: Band, far: csr_matrix | None, by_mode: Floats) -> bool:
     """Whether no row or mode gains so much that single precision would lose its posterior."""
     variances, gained, (least, most) = band.diagonal(), information.diagonal(), _SINGLE_RANGE
     if far is not None:
