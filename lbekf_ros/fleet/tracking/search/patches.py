@@ -11,7 +11,7 @@ from lbekf_ros.fleet.sensors.observations import Observations
 
 LINKS_PER_FIX = 3  # since it alone gives a place
 
-_USUAL_SIZE = 500  # well linked robots, whose layout takes under half a second
+_USUAL_SIZE = 500  # well linked robots; with precise ranges their layout takes half a second
 # Where robots have few links the graph falls into rigid pieces, which are slow to put together.
 # So robots with up to so many neighbours may fill only this share of a patch's room.
 _FEW_LINKS, _THIN_SHARE = 5, 0.08
