@@ -39,7 +39,7 @@ def localizer_steps(robots, begin):
 
 def measure(steps, size, settling, counted):
     """The means of a step's CPU time, the regions' part of it, the bytes and the round trips."""
-    rows, run = [], Store.run
+    rows, run = [np.zeros(4)], Store.run  # The first row is for the set-up.
 
     def as_on_a_worker(store, *arguments):
         sent = pickle.dumps(arguments, pickle.HIGHEST_PROTOCOL)
@@ -52,7 +52,7 @@ def measure(steps, size, settling, counted):
         stepper = steps(size, lambda: rows.append(np.array([-time.process_time(), 0, 0, 0])))
         for _ in zip(range(settling + counted), stepper):
             rows[-1][0] += time.process_time()
-    return np.mean(rows[settling:], axis=0)
+    return np.mean(rows[-counted:], axis=0)
 
 
 def main():

@@ -3,7 +3,7 @@
 python -m benchmarks.scaling [--agents 1000 10000] [--plot docs/images/scaling.png]
 
 FilterPy and GTSAM are the extra `peers`; each is left out if it is not installed.
-A million agents take 10 GB, and run only if `--agents` names them.
+A million agents take 9 GB, and run once, if `--agents` names them.
 """
 
 import argparse
@@ -42,11 +42,11 @@ def measure(agents, repeats):
         if agents in sizes and find_spec(package)
     }
     runs = []
-    for seed in range(repeats):
+    for seed in range(1 if agents == MILLION else repeats):
         fleet = {"count": agents, "seed": seed, **PAPER}
         runs.append(race({name: (one, fleet) for name, one in field.items()}, STEPS[agents]))
     base = REGIONS if REGIONS in field else BANDED
-    print(f"\n{agents} agents: the median of {repeats} runs, and the least and most\n")
+    print(f"\n{agents} agents: the median of {len(runs)} runs, and the least and most\n")
     print(f"| | step, ms | ÷ {base} | peak, MB | NEES/dof |\n" + "|---" * 5 + "|")
     for name in field:
         columns = [
@@ -69,21 +69,23 @@ def plot(results, path):
         if not (sizes := [agents for agents in results if name in results[agents]]):
             continue
         style = {"marker": "o", "markersize": 4, "linewidth": 2.8 if "lbekf" in name else 1.3}
-        seconds = np.array([[run.step_s for run in results[n][name]] for n in sizes])
+        seconds = [[run.step_s for run in results[n][name]] for n in sizes]
+        least, median, most = np.array([np.quantile(runs, [0, 0.5, 1]) for runs in seconds]).T
         peaks = [max(run.peak_mb for run in results[n][name]) for n in sizes]
-        (line,) = left.loglog(sizes, np.median(seconds, axis=1), label=name, **style)
-        left.fill_between(sizes, *np.quantile(seconds, [0, 1], 1), color=line.get_c(), alpha=0.2)
+        (line,) = left.loglog(sizes, median, label=name, **style)
+        left.fill_between(sizes, least, most, color=line.get_c(), alpha=0.2)
         right.loglog(sizes, peaks, **style)
     left.axhline(0.1, color="0.5", linestyle=":", label="10 Hz")
     right.legend(*left.get_legend_handles_labels(), frameon=False, loc="upper left")
-    right.set_yticks([100, 300, 1000, 3000], ["100", "300", "1,000", "3,000"])
-    right.set_ylim(90, 4000)
+    right.set_yticks([100, 1000, 10_000], ["100", "1,000", "10,000"])
+    right.set_ylim(90, 12_000)
     for axes, label in (
         (left, "one step on one core, s"),
         (right, "peak memory of the process, MB"),
     ):
         axes.set(xlabel="moving agents", ylabel=label)
-        axes.set_xticks(list(results), [f"{agents:,}" for agents in results], fontsize=8)
+        ticks = [agents for agents in results if str(agents).startswith("1")]
+        axes.set_xticks(ticks, [f"{agents:,}" for agents in ticks], fontsize=8)
         axes.minorticks_off()
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
