@@ -241,22 +241,25 @@ class Calibration:
     def reweigh(self, rows: Ints, variance: Floats) -> None:
         """Make these parameters what they would be, had their priors had this `variance`.
 
-        A lasting error keeps its estimate, since all its past changes are scaled alike.
+        A lasting error keeps its estimate, since all its past changes are scaled alike. A slight
+        change is not made, and not booked either: a later one would take away what was never added.
+        What a value has drifted by since stays as it is, and so its prior's share changes.
         """
-        information = self._prior_share[rows] * (1 / variance - 1 / self.prior_variance[rows])
-        if (np.abs(information) * self.variance[rows]).max(initial=0.0) > _SLIGHT:
-            centre = np.where(self._left_in[rows], self.value[rows], self.declared[rows])
-            centre = self._as_parameters(rows, centre)
-            units = np.where(
-                self._logarithmic[rows], np.hypot(self.declared[rows], _LINEAR_SCALE), 1
-            )
-            try:
-                self._filter.reweigh_parameters(self.index[rows], information * units**2, centre)
-            except NumericalError:  # Less of the priors was left than was thought.
-                self._prior_share[rows] /= 2
-                return
-            self.refresh()
-        self.prior_variance[rows] = variance
+        share, before = self._prior_share[rows], self.prior_variance[rows]
+        share = share * variance / (share * variance + (1 - share) * before)
+        information = share / variance - self.prior_information(rows)
+        if (np.abs(information) * self.variance[rows]).max(initial=0.0) <= _SLIGHT:
+            return
+        centre = np.where(self._left_in[rows], self.value[rows], self.declared[rows])
+        centre = self._as_parameters(rows, centre)
+        units = np.where(self._logarithmic[rows], np.hypot(self.declared[rows], _LINEAR_SCALE), 1)
+        try:
+            self._filter.reweigh_parameters(self.index[rows], information * units**2, centre)
+        except NumericalError:  # Less of the priors was left than was thought.
+            self._prior_share[rows] /= 2
+            return
+        self.prior_variance[rows], self._prior_share[rows] = variance, share
+        self.refresh()
 
     def surprise(self, name: str) -> Floats:
         """By owner, how many declared sigmas each value has been learned to be off."""
