@@ -72,7 +72,7 @@ def pauses():
     """The slowest step of a long run, in which strips are cut anew and relabeled."""
     fleet = {"count": 10_000, **PAPER}
     lanes = {"regions": (partial(Ours, method="regions"), fleet), "product": (MatrixProduct, fleet)}
-    print_table("10000 agents, 100 steps", race(lanes, 100), "product")
+    print_table("10000 agents, 300 steps", race(lanes, 300), "product")
 
 
 def main():

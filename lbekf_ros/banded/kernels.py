@@ -20,8 +20,6 @@ from lbekf_ros.errors import NumericalError
 _LOADINGS = (1e-14, 1e-12, 1e-10, 1e-8)
 _SMALL = 128  # rows, up to which OpenBLAS solves for an identity faster than it inverts
 _CACHED_ENTRIES = 15_000  # gathered at once, so that they are still in the cache when they are used
-
-
 # Single precision serves while no variance is this many times what it is given its neighbours, or
 # given an update's readings. Results are then good to 10⁻⁴, which is less than a band forgets.
 SINGLE_LIMIT = 1e3

@@ -88,11 +88,8 @@ def carried_on(central: CentralPose, own: Estimates, row: int, fleet: Fleet) -> 
         step = central.twist * dt
         variance[:2] = (noise.blind_speed_m_s * dt / 2) ** 2
     length = float(lengths(step[:3]))
-    variance += noise.variances[:, 0] * abs(dt) + noise.variances[:, 1] * [
-        length,
-        length,
-        abs(step[3]),
-    ]
+    by_time, by_way = noise.variances.T
+    variance += by_time * abs(dt) + by_way * [length, length, abs(step[3])]
     if is_shared and not central.oriented:
         variance[0] += length**2
         step[:2] = 0.0

@@ -74,9 +74,9 @@ def _trades(state: FleetState, covariance: Floats) -> list[tuple[Floats, Floats]
     table, change = state.calibration, delay_reference.learned_change(state)
 
     def among(*names: str) -> Floats:
-        return np.bincount(table.rows_of(names), minlength=len(table.index))[table.held].astype(
-            float
-        )
+        named = np.zeros(len(table.index))
+        named[table.rows_of(names)] = 1.0
+        return named[table.held]
 
     radios, common = among("radio_offset_m"), among("range_offset_m")
     trades = [(-among(*DELAYS), delay_reference.reference(state, covariance))]
