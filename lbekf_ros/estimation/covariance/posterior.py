@@ -81,12 +81,17 @@ class Posterior:
 
 
 def _is_mild(band: Band, information: Band, far: csr_matrix | None, by_mode: Floats) -> bool:
-    """Whether no row or mode gains so much that single precision would lose its posterior."""
+    """Whether single precision will do.
+
+    No row or mode may gain so much that its posterior is lost, nor all so little that rounding
+    would be the update's main effect.
+    """
     variances, gained, (least, most) = band.diagonal(), information.diagonal(), _SINGLE_RANGE
     if far is not None:
         gained += np.bincount(far.indices, far.data**2, len(gained))
     gain = max((variances * gained).max(), by_mode.max(initial=0.0))
-    return bool(least < variances.min() and variances.max() < most and gain < SINGLE_LIMIT)
+    in_range = least < variances.min() and variances.max() < most
+    return bool(in_range and 1 / SINGLE_LIMIT < gain < SINGLE_LIMIT)
 
 
 def _factor(band: Band, information: Band, single: bool, lean: bool) -> Factor:
