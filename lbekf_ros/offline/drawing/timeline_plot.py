@@ -148,7 +148,8 @@ def _draw_panels(
         for values, style in zip((history.corrections, history.sigmas), _CURVES):
             curve.plot(np.repeat(edges, 2)[1:-1], np.repeat(values[slot, :used], 2), **style)
         low, high = _sigma_limits(history.sigmas[slots])
-        curve.set(yscale="log", ylim=(low / 2, high))
+        curve.set_ylim(low / 2, high)  # First, or Matplotlib warns of a robot with no values.
+        curve.set_yscale("log")
         curve.set_ylabel("m", fontsize=8)
         if slot == slots[0]:
             place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderpad": 0}
