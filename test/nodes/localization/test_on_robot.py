@@ -29,6 +29,7 @@ def test_a_robot_takes_its_frame_from_the_central_node_and_outlasts_that(tmp_pat
         rig.wait(lambda: "rover1 has a node of its own" in central.output, "the claim")
         rig.wait(lambda: "following the central node" in own.output, "the central pose")
         rig.drive()
+        rig.wait(lambda: "localization_rover1" in rig.node.get_node_names(), "its name's discovery")
         names = dict(rig.node.get_subscriber_names_and_types_by_node("localization_rover1", "/"))
         assert "/rover1/odom" in names and "/rover2/odom" not in names
         assert rig.node.count_publishers("/fleet/estimates") == 1
