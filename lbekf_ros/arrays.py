@@ -15,9 +15,17 @@ def wrap(angle: Floats | float) -> Floats:
     return np.asarray((angle + np.pi) % (2 * np.pi) - np.pi)
 
 
+def row_sums(rows: Floats) -> Floats:
+    """The sums along a short last axis, several times faster than by `sum` or `einsum`."""
+    total = rows[..., 0]
+    for column in range(1, rows.shape[-1]):
+        total = total + rows[..., column]
+    return total
+
+
 def lengths(vectors: Floats) -> Floats:
     """The Euclidean length of `vectors`, (..., d). Faster than `np.linalg.norm`."""
-    return np.asarray(np.sqrt(np.einsum("...k,...k->...", vectors, vectors)))
+    return np.asarray(np.sqrt(row_sums(vectors * vectors)))
 
 
 def or_zero(values: Floats) -> Floats:

@@ -20,6 +20,9 @@ from lbekf_ros.errors import NumericalError
 _LOADINGS = (1e-14, 1e-12, 1e-10, 1e-8)
 _SMALL = 128  # rows, up to which OpenBLAS solves for an identity faster than it inverts
 _CACHED_ENTRIES = 15_000  # gathered at once, so that they are still in the cache when they are used
+_LONG_ROW = 48  # numbers, from which BLAS is faster by dot products than by thin matrices
+_STRIP_ROWS = 80  # of a triangle that is worked on in strips
+_BELOW_DIAGONAL = np.tri(_STRIP_ROWS, k=-1, dtype=bool)
 # Single precision serves while no variance is this many times what it is given its neighbours, or
 # given an update's readings. Results are then good to 10⁻⁴, which is less than a band forgets.
 SINGLE_LIMIT = 1e3
@@ -60,21 +63,43 @@ def inverse_root(matrix: Floats) -> Floats:
 
 def inverse(matrix: Floats) -> Floats:
     """The full inverse of a positive definite matrix."""
-    upper = lapack.dpotri(cholesky(matrix), overwrite_c=1)[0]
-    full: Floats = upper + upper.T
-    np.fill_diagonal(full, upper.diagonal())
-    return full
+    return mirrored(lapack.dpotri(cholesky(matrix), overwrite_c=1)[0]).T  # in C's order
 
 
-def block_products(left: Floats, right: Floats, i: Ints, j: Ints) -> Floats:
-    """`left[i] @ right[j].T` for each pair, (M, s, s), of two arrays of shape (N, s, k)."""
+def block_products(left: Floats, right: Floats) -> Floats:
+    """`left[n] @ right[n].T` for each n, (N, s, s), of two arrays of shape (N, s, k)."""
+    if left.shape[2] < _LONG_ROW:
+        return np.asarray(left @ right.swapaxes(1, 2))
+    return np.asarray(left[:, :, None, None] @ right[:, None, :, :, None])[..., 0, 0]
+
+
+def pair_products(left: Floats, right: Floats, i: Ints, j: Ints) -> Floats:
+    """`block_products(left[i], right[j])`, without holding those two whole."""
     _, size, width = left.shape
     result = np.empty((len(i), size, size))
     step = _CACHED_ENTRIES // max(size * width, 1) + 1
     for first in range(0, len(i), step):
         part = slice(first, first + step)
-        np.matmul(left.take(i[part], 0), right.take(j[part], 0).swapaxes(1, 2), out=result[part])
+        result[part] = block_products(left.take(i[part], 0), right.take(j[part], 0))
     return result
+
+
+def add_upper_product(total: Floats, left: Floats, right: Floats) -> Floats:
+    """Add `left.T @ right` to the upper triangle of `total`, and to only a little of the lower."""
+    for first in range(0, len(total), _STRIP_ROWS):
+        rows = slice(first, first + _STRIP_ROWS)
+        total[rows, first:] += left[:, rows].T @ right[:, first:]
+    return total
+
+
+def mirrored(matrix: Floats) -> Floats:
+    """`matrix`, with its upper triangle copied to its lower in place."""
+    for first in range(0, len(matrix), _STRIP_ROWS):
+        rows, below = slice(first, first + _STRIP_ROWS), slice(first + _STRIP_ROWS, None)
+        block = matrix[rows, rows]
+        np.copyto(block, block.T, where=_BELOW_DIAGONAL[: len(block), : len(block)])
+        matrix[below, rows] = matrix[rows, below].T
+    return matrix
 
 
 def sparse_factor(matrix: sparse.csc_matrix) -> SuperLU:

@@ -56,8 +56,17 @@ class Terms:
         """The number of the end that they are on, if any."""
         return None if self.on == "value" else _END_NAMES.index(self.on)
 
+    @property
+    def parameter(self) -> Ints:
+        """Of the first, (M,). In `Batch.terms`, each `Effect` is the first and only one."""
+        return self.parameters[:, 0]
+
     def slope(self, width: int) -> Floats:
-        """(M, width, T)."""
+        """Likewise, (M, width)."""
+        return self.widened(width)[..., 0]
+
+    def widened(self, width: int) -> Floats:
+        """The `slopes`, (M, width, T)."""
         if self.slopes.shape[1] == width:
             return self.slopes
         if self.slopes.shape[1] > 1:
@@ -73,7 +82,7 @@ class Terms:
                 f"an effect names parameter {self.parameters.max()}, "
                 f"but there are {parameters.shape[-1]}"
             ) from None
-        return np.asarray(np.einsum("mwt,...mt->...mw", self.slope(width), change))
+        return np.asarray(np.einsum("mwt,...mt->...mw", self.widened(width), change))
 
 
 def stacked(parameters: Ints, slopes: Floats, at: Floats, on: str = "value") -> list[Terms]:

@@ -315,7 +315,7 @@ class FleetFilter:
             if term.on != "value":
                 raise LbekfError(f"an effect on a step cannot be on {term.on}")
             step += term.added(self._covariance.parameters, model.size)
-            in_map = model.to_map(self._mean, term.slope(model.size).transpose(2, 0, 1))
+            in_map = model.to_map(self._mean, term.widened(model.size).transpose(2, 0, 1))
             slopes += zip(term.parameters.T, in_map)
         moved = model.compose(self._mean, validation.numbers("displacement", step))
         jacobian = model.state_jacobian(first, moved)

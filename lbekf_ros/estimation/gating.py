@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.special import chdtri
 
-from lbekf_ros.arrays import Floats, Mask
+from lbekf_ros.arrays import Floats, Mask, row_sums
 from lbekf_ros.estimation.batch import Batch
 from lbekf_ros.estimation.graph.losses import BLOCKED_LINKS, Gated
 from lbekf_ros.estimation.system import JointCovariance, Linearized
@@ -45,8 +45,7 @@ def squared_distance(residual: Floats, covariance: Floats) -> Floats:
         scaled = residual / covariance.reshape(residual.shape)
     else:
         scaled = np.asarray(np.linalg.solve(covariance, residual[:, :, None]))[:, :, 0]
-    squares: Floats = np.einsum("mk,mk->m", residual, scaled)
-    return squares
+    return row_sums(residual * scaled)
 
 
 def judge(part: Linearized, covariance: JointCovariance, probability: float) -> Innovations:

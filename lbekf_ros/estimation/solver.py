@@ -48,7 +48,7 @@ class Solver:
 
     def _solved(self, weighted: list[Linearized]) -> Update:
         update = self._prior.updated(System.of(weighted), self._mean[:, self._model.position])
-        change = update.posterior.parameters - self._prior.parameters
+        change = update.parameters - self._prior.parameters
         for part, verdict in zip(self._parts, self.verdicts):
             verdict.remaining = part.remaining(update.correction, change)
         return update
@@ -58,7 +58,7 @@ class Solver:
 
         At the result xᵢ, the residual for the prior mean x₀ is  z − h(xᵢ) + Hᵢ (xᵢ − x₀).
         """
-        model, correction, learned = self._model, update.correction, update.posterior.parameters
+        model, correction, learned = self._model, update.correction, update.parameters
         largest = np.abs(correction).max(axis=0)
         finest = np.sqrt(min(_variances(part).min() for part in self._parts))
         if (largest < model.filled(finest, yaw=_SLIGHT_TURN_RAD)).all():

@@ -47,9 +47,9 @@ def linearized(
     for term in batch.terms:
         if term.end is None:
             residual = batch.difference(residual, term.added(parameters, width))
-            slopes.append(term.slope(width))
+            slopes.append(term.widened(width))
         else:
-            slopes.append(jacobians[term.end] @ term.slope(model.size))
+            slopes.append(jacobians[term.end] @ term.widened(model.size))
     return residual, jacobians[: len(batch.ends)], slopes
 
 
@@ -121,13 +121,16 @@ class Linearized:
         for a, b, cross in self.crosses(covariance):
             half += _sandwich(self.slopes[a], cross, self.slopes[b])
         if self.parameters is not None and self.by_parameters is not None:
-            joint, which = cast(Bordered, covariance), self.parameters
-            within = np.arange(self.slopes[0].shape[2])[:, None]
-            own = joint.parameter_covariance[which[:, :, None], which[:, None]]
-            mixed = self.by_parameters @ own / 2
+            # With the readings along the last axis, these short sums are far faster.
+            joint, which = cast(Bordered, covariance), self.parameters.T.copy()
+            slopes, (_, size, count) = self.by_parameters.T.copy(), joint.border.shape
+            own = joint.parameter_covariance.take(count * which[:, None] + which)
+            mixed = np.einsum("ckm,cdm->dkm", slopes, own) / 2
+            within = count * np.arange(size)[:, None, None] + which
             for agents, slope in ends:
-                mixed += slope @ joint.border[agents[:, None, None], within, which[:, None]]
-            half += np.einsum("mkc,mlc->mkl", mixed, self.by_parameters)
+                border = joint.border.take(size * count * agents + within)
+                mixed += np.einsum("skm,sdm->dkm", slope.T.copy(), border)
+            half += np.einsum("dkm,dlm->mkl", mixed, slopes)
         return np.asarray(half + np.swapaxes(half, 1, 2))
 
     def remaining(self, correction: Floats, change: Floats) -> Floats:
@@ -265,22 +268,25 @@ class System:
 
     def matrix(self, size: int) -> sparse.csr_matrix:
         """H, (R, size)."""
-        width, count = self.values.shape
-        entries = self.values.T.ravel(), self.columns().T.ravel(), np.arange(count + 1) * width
-        return sparse.csr_matrix(entries, shape=(count, size))
+        return _sparse_matrix(self.columns().T, self.values.T, size)
 
     def jacobians(self, size: int, count: int) -> tuple[Any, Any]:
         """H, and J, (R, count): the slopes by the parameters. They are sparse unless small."""
-        rows = len(self)
         which, slopes = self.parameters, self.slopes
         if which is None or slopes is None:
-            which, slopes = np.zeros((rows, 1), dtype=np.intp), np.zeros((rows, 1))
-        if rows * (size + count) > _DENSE_ENTRIES:
-            entries = slopes.ravel(), which.ravel(), np.arange(rows + 1) * which.shape[1]
-            return self.matrix(size), sparse.csr_matrix(entries, shape=(rows, count))
-        columns = np.hstack([self.columns().T, size + which])
-        columns += (size + count) * np.arange(rows)[:, None]
-        values = np.hstack([self.values.T, slopes])
-        both = np.bincount(columns.ravel(), values.ravel(), rows * (size + count))
-        both = both.reshape(rows, size + count).astype(float, copy=False)
-        return both[:, :size], both[:, size:]
+            which, slopes = np.zeros((len(self), 1), dtype=np.intp), np.zeros((len(self), 1))
+        build = _sparse_matrix if len(self) * (size + count) > _DENSE_ENTRIES else _dense_matrix
+        return build(self.columns().T, self.values.T, size), build(which, slopes, count)
+
+
+def _dense_matrix(columns: Ints, values: Floats, width: int) -> Floats:
+    """Rows with these entries, both (R, c), which add where they meet."""
+    where = columns + np.arange(0, size := len(values) * width, width)[:, None]
+    return np.bincount(where.ravel(), values.ravel(), size).reshape(-1, width).astype(float)
+
+
+def _sparse_matrix(columns: Ints, values: Floats, width: int) -> sparse.csr_matrix:
+    count, each = values.shape
+    # SciPy would check wider indices, and then narrow them.
+    starts, columns32 = np.arange(count + 1, dtype=np.int32) * each, columns.astype(np.int32, "C")
+    return sparse.csr_matrix((values.ravel(), columns32.ravel(), starts), shape=(count, width))

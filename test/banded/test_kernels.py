@@ -13,6 +13,15 @@ def test_inverses_read_the_upper_triangle_alone():
     np.testing.assert_allclose(kernels.inverse(np.triu(matrix)), np.linalg.inv(matrix), atol=1e-12)
 
 
+@pytest.mark.parametrize("size", [1, 80, 175])
+def test_a_symmetric_sum_from_its_upper_triangle(size):
+    rng = np.random.default_rng(0)
+    total, (left, right) = rng.normal(size=(size, size)), rng.normal(size=(2, 9, size))
+    upper = np.triu(total + left.T @ right)
+    found = kernels.mirrored(kernels.add_upper_product(total, left, right))
+    np.testing.assert_allclose(found, upper + np.triu(upper, 1).T, atol=1e-12)
+
+
 def test_cholesky_mends_rounding_but_not_an_indefinite_matrix():
     root = kernels.cholesky(np.ones((3, 3)))
     np.testing.assert_allclose(root.T @ root, 1.0, atol=1e-12)
@@ -25,7 +34,7 @@ def test_block_products_of_pairs(width):
     rng = np.random.default_rng(0)
     (left, right), (i, j) = rng.normal(size=(2, 6, 3, width)), rng.integers(0, 6, (2, 11))
     expected = np.einsum("msk,mtk->mst", left[i], right[j])
-    np.testing.assert_allclose(kernels.block_products(left, right, i, j), expected, atol=1e-9)
+    np.testing.assert_allclose(kernels.pair_products(left, right, i, j), expected, atol=1e-9)
 
 
 def test_blas_threads_are_restored_after_an_error():

@@ -82,3 +82,11 @@ def test_an_effect_may_be_on_a_third_end():
 def test_a_reading_between_anchors_alone_is_refused():
     with pytest.raises(LbekfError, match="must name agents"):
         Ranges(Anchors([[0, 0]] * 2, [0, -1]), Anchors([[1, 1]] * 2), [1.0, 1.0], 0.01)
+
+
+def test_a_batch_has_a_term_for_each_effect_that_names_a_parameter():
+    effects = [Effect(-1), Effect([1, -1], [2.0, 3.0], at=0.5)]
+    (term,) = Ranges([0, 1], [1, 2], [4.0, 5.0], 1.0, effects=effects).terms
+    assert (term.on, term.parameter.tolist()) == ("value", [1, 0])
+    assert_allclose(term.slope(1), [[2], [0]])
+    assert_allclose(term.added(np.array([9.0, 1.5]), 1), [[2], [0]])

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 from support.measurement_kinds import covariances, random_readings
@@ -5,6 +7,7 @@ from support.textbook_ekf import TextbookEkf
 
 from benchmarks.moving_fleet import UWB, MovingFleet, links, ranges, scatter
 from lbekf_ros import FleetFilter, Positions, Ranges, RelativePositions
+from lbekf_ros.estimation.covariance.posterior import Posterior
 from lbekf_ros.estimation.filter import METHODS
 
 
@@ -78,3 +81,19 @@ def test_robust_passes_find_outliers_that_a_wide_prior_lets_through(count):
     assert accepted[False].all()
     assert accepted[True][bad].mean() < 0.05 and accepted[True][~bad].mean() > 0.95
     assert errors[True] < errors[False] / 3
+
+
+def test_only_the_last_robust_pass_makes_a_band(monkeypatch):
+    calls = Counter()
+
+    def count(name):
+        method = getattr(Posterior, name)
+        monkeypatch.setattr(Posterior, name, lambda *given: calls.update([name]) or method(*given))
+
+    count("__init__")
+    count("band")
+    points = scatter(100)
+    i, j = links(points)
+    distances = np.linalg.norm(points[i] - points[j], axis=1) + 3.0 * (np.arange(len(i)) % 20 == 0)
+    FleetFilter(points, 4.0, gate=0.999, robust=True).update(Ranges(i, j, distances, 0.01))
+    assert calls["__init__"] > 1 and calls["band"] == 1

@@ -9,7 +9,7 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.banded.band import Band
 from lbekf_ros.banded.envelope import Envelope
-from lbekf_ros.banded.kernels import block_products
+from lbekf_ros.banded.kernels import pair_products
 from lbekf_ros.banded.orderings import labels_of
 from lbekf_ros.estimation.covariance import modes
 from lbekf_ros.estimation.covariance.interface import Covariance, Options, Statistics, Update
@@ -116,7 +116,7 @@ class BandedCovariance(Covariance):
         cross = (np.where(a <= b, upper, upper.transpose(1, 0, 2)) * held).transpose(2, 0, 1)
         if self._modes.size:
             shared = self._agent_modes()
-            cross += block_products(shared, shared, a, b)
+            cross += pair_products(shared, shared, a, b)
         return cross
 
     def times(self, columns: Floats) -> Floats:
@@ -195,19 +195,23 @@ class BandedCovariance(Covariance):
         size = len(self._modes)
         gradient = inside.gradient(size) + (outside.gradient(size) if outside is not None else 0.0)
         correction = posterior.times(gradient[:, None]).reshape(-1, self._size)[self.labels]
+        finish = partial(result._finish, posterior, points + correction[:, : points.shape[1]])
+        times = partial(_in_agent_order, posterior, self._labeling, self.labels)
+        return Update(correction, self.parameters, finish, system, times, lambda: times)
 
-        source = np.arange(size)
+    def _finish(self, posterior: Posterior, points: Floats) -> Covariance:
+        """Become the `posterior`, of agents that are now at these `points`."""
+        source = np.arange(len(self._modes))
         if self._debt >= _RELABEL_COST:
             # Relabeling now costs little: the posterior's factor gives any entry that is needed.
-            labeling, source = result._renewed_labeling(points + correction[:, : points.shape[1]])
-            result._adopt(labeling, posterior.band(labeling.envelope, source))
+            labeling, source = self._renewed_labeling(points)
+            self._adopt(labeling, posterior.band(labeling.envelope, source))
         elif self._labeling.envelope is self._band.envelope:
-            result._band = posterior.band()
+            self._band = posterior.band()
         else:
-            result._adopt(self._labeling, posterior.band())
-        result._take_modes(posterior, source)
-        times = partial(_in_agent_order, posterior, self._labeling, self.labels)
-        return Update(correction, result, system, times, lambda: times)
+            self._adopt(self._labeling, posterior.band())
+        self._take_modes(posterior, source)
+        return self
 
     def _split(self, system: System) -> tuple[System, System, System | None]:
         """The rows to apply; and of those, relabeled, the ones in the band and the ones beside it.
@@ -306,4 +310,6 @@ class BandedCovariance(Covariance):
 def _in_agent_order(
     posterior: Posterior, labeling: Labeling, labels: Ints, columns: Floats
 ) -> Floats:
-    return posterior.times(columns[labeling.rows(labeling.order)])[labeling.rows(labels)]
+    by_agent = len(labels), labeling.size * columns.shape[1]
+    ordered = columns.reshape(by_agent).take(labeling.order, axis=0).reshape(columns.shape)
+    return posterior.times(ordered).reshape(by_agent).take(labels, axis=0).reshape(columns.shape)

@@ -9,12 +9,20 @@ is as sparse as ever and any method can hold it. A step costs O(n K² + K³) mor
 """
 
 from copy import copy
+from functools import partial
 
 import numpy as np
 from scipy.sparse import issparse
 
 from lbekf_ros.arrays import Floats, Ints
-from lbekf_ros.banded.kernels import block_products, inverse, inverse_root
+from lbekf_ros.banded.kernels import (
+    add_upper_product,
+    block_products,
+    inverse,
+    inverse_root,
+    mirrored,
+    pair_products,
+)
 from lbekf_ros.estimation.covariance.interface import Covariance, Joint, Update
 from lbekf_ros.estimation.system import System
 
@@ -38,7 +46,7 @@ class BorderedCovariance(Joint):
 
     def _adopt(self, inner: Covariance) -> None:
         self._inner, self.labels, self.statistics = inner, inner.labels, inner.statistics
-        self.marginals = inner.marginals + self.border @ self._gain.transpose(0, 2, 1)
+        self.marginals = inner.marginals + block_products(self.border, self._gain)
 
     def append(self, mean: Floats, variance: Floats) -> None:
         old, new = len(self.parameters), len(mean)
@@ -64,10 +72,12 @@ class BorderedCovariance(Joint):
         D = Λ + φ²/q on the rows that drift, where Λ = C⁻¹, and what D leaves open moves into B.
         """
         variance = np.maximum(variance, _LEAST_DRIFT * self.parameter_covariance[which, which])
-        coupling = self._information[which]
-        root = inverse_root(coupling[:, which] + np.diag(decay**2 / variance))
-        coupling[:, which] = np.diag(-decay / variance)
+        coupling = self._information.take(which, axis=0)
+        root = inverse_root(coupling.take(which, axis=1) + np.diag(decay**2 / variance))
         coupling = root.T @ coupling
+        # This is 1/q − (φ/q)² D⁻¹ on the diagonal, in a form that keeps its digits for a small q.
+        own = (root.T * coupling.take(which, axis=1)).sum(axis=0) / variance
+        coupling[:, which] = root.T * (-decay / variance)
         shape = self._gain.shape
         gain = self._gain.reshape(-1, shape[2]).copy()
         lost = gain[:, which] @ root
@@ -75,8 +85,8 @@ class BorderedCovariance(Joint):
         self._gain = (gain - lost @ coupling).reshape(shape)
         information = self._information.copy()
         information[which] = information[:, which] = 0.0
-        information[which, which] = 1 / variance
-        self._information = information - coupling.T @ coupling
+        information -= coupling.T @ coupling
+        information[which, which], self._information = own, information
 
         scale = np.ones(shape[2])
         scale[which] = decay
@@ -122,11 +132,10 @@ class BorderedCovariance(Joint):
     def reweigh(self, which: Ints, information: Floats, towards: Floats) -> None:
         total = self._information.copy()
         total[which, which] += information
-        self.parameter_covariance, self._information = inverse(total), total
+        self.parameter_covariance, self._information = inverse(total.T), total
         pull = information * (towards - self.parameters[which])
         self.parameters = self.parameters + self.parameter_covariance[:, which] @ pull
-        gain = self._gain.reshape(-1, len(total))  # One product is far faster than one an agent.
-        self.border = (gain @ self.parameter_covariance).reshape(self._gain.shape)
+        self._find_border()
         self._adopt(self._inner)
 
     def remove(self, which: Ints) -> None:
@@ -160,7 +169,7 @@ class BorderedCovariance(Joint):
         self._adopt(self._inner)
 
     def cross(self, i: Ints, j: Ints) -> Floats:
-        shared = block_products(self.border, self._gain, i, j)
+        shared = pair_products(self.border, self._gain, i, j)
         return np.asarray(self._inner.cross(i, j) + shared)
 
     def times(self, columns: Floats) -> Floats:
@@ -191,18 +200,26 @@ class BorderedCovariance(Joint):
             to_agents, to_parameters = by_agents.T, by_parameters.T
             pull = to_agents @ through
             gain = gain - inner.times(pull)
-            news = gain.T @ pull
-            news += to_parameters @ through
-            news *= 0.5
-            result._information = self._information + (news + news.T)
-            result.parameter_covariance = inverse(result._information)
+            information = to_parameters @ through
+            information += self._information
+            result._information = mirrored(add_upper_product(information, gain, pull))
+            result.parameter_covariance = inverse(result._information.T)  # in LAPACK's order
             gradient = (to_agents @ system.residual) @ gain + to_parameters @ system.residual
             change = result.parameter_covariance @ gradient
             result.parameters, result._gain = self.parameters + change, gain.reshape(shape)
-            result.border = (gain @ result.parameter_covariance).reshape(shape)
             correction = correction + (gain @ change).reshape(correction.shape)
-        result._adopt(inner.posterior)
-        return Update(correction, result, system, inner.times, inner.lasting)
+        finish = partial(result._finish, inner)
+        return Update(correction, result.parameters, finish, system, inner.times, inner.lasting)
+
+    def _finish(self, inner: Update) -> Covariance:
+        self._find_border()
+        self._adopt(inner.posterior)
+        return self
+
+    def _find_border(self) -> None:
+        count, size, width = self._gain.shape  # One product is far faster than one an agent.
+        product = self._gain.reshape(count * size, width) @ self.parameter_covariance
+        self.border = product.reshape(self._gain.shape)
 
     def reindexed(self, source: Ints, fresh: Floats, points: Floats) -> Covariance:
         result, kept = copy(self), source >= 0

@@ -76,7 +76,8 @@ class DenseCovariance(Covariance):
         times = partial(self._times, information)
         return Update(
             correction,
-            result,
+            self.parameters,
+            lambda: result,
             system,
             partial(times, result.matrix),
             lambda: partial(times, result.matrix.copy()),  # A prediction changes it in place.

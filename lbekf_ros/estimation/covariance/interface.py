@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -52,11 +53,17 @@ class Update:
     """The result of one measurement update."""
 
     correction: Floats  # (N, s), to the mean
-    posterior: "Covariance"
+    parameters: Floats  # (K,), their new mean
+    finish: Callable[[], "Covariance"]  # makes the `posterior`
     applied: System  # the rows that were not dropped
     times: Product  # (P⁻¹ + HᵀH)⁻¹ times columns, (N s, k)
     # Called before the next step, it gives a `times` that outlasts that. None if there is none.
     lasting: Callable[[], Product] | None = None
+
+    @cached_property
+    def posterior(self) -> "Covariance":
+        """Made when first read: of an update that is repeated, only the last pass needs it."""
+        return self.finish()
 
 
 class Covariance(ABC):

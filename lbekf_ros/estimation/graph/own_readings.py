@@ -38,7 +38,7 @@ class OwnReadings:
             if term.end is not None:
                 raise LbekfError(f"a fit cannot estimate an effect on {term.on}")
             self._at_zero += term.added(np.zeros(parameters), width)
-            self._slopes += term.slope(width) @ (
+            self._slopes += term.widened(width) @ (
                 term.parameters[..., None] == np.arange(parameters)
             )
 

@@ -253,7 +253,7 @@ class RegionalCovariance(Joint):
         correction = result._blended(means)
         result._offsets = [mean - correction.take(own, axis=0) for mean, own in zip(means, members)]
         result._adopt(deployment, summaries)
-        return Update(correction, result, system, result.times)
+        return Update(correction, result.parameters, lambda: result, system, result.times)
 
     def reindexed(self, source: Ints, fresh: Floats, points: Floats) -> Covariance:
         result = copy(self)

@@ -3,7 +3,7 @@ import pytest
 from support.localizer_rig import Rig
 
 
-@pytest.mark.parametrize("drift", [1e-5, 0.003])
+@pytest.mark.parametrize("drift", [0.0, 1e-5, 0.003])
 def test_a_prior_that_narrows_slowly_and_widens_at_once_is_as_it_was(drift):
     calibration = Rig().localizer.report()[0].state.calibration
     calibration.enter(rows := calibration.rows["anchor_east_m"][1:2])
