@@ -164,6 +164,17 @@ def test_an_anchor_is_missed_only_by_a_robot_to_which_it_is_the_nearest():
     assert rig.run(1, rig.own) == ["sw: heard again"]
 
 
+def test_a_camera_need_not_see_the_nearest_landmark():
+    rig = Watched()
+
+    def look_east():
+        rig.own()
+        rig.send("bearing", "a", ["se", "ne"], azimuth=np.arctan2([-10, 20], 20))
+
+    rig.anchors = {name: CORNERS[name] for name in ("se", "ne")}
+    assert rig.run(30, look_east) == []
+
+
 def test_a_robots_own_node_speaks_of_it_and_its_anchors_alone():
     rig = Watched("a", robots=[A, B, {"name": "c"}])
     rig.anchors = {name: CORNERS[name] for name in ("sw", "se", "nw")}

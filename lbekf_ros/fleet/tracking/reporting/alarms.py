@@ -153,7 +153,10 @@ class Alarms:
         return dict(zip(_names(state, who), zip(began_s.tolist(), shown_s.tolist())))
 
     def _missed_anchors(self, state: FleetState, robots: Mask, unheard: Mask) -> Mask:
-        """Nobody may be near an anchor. But one who hears any should hear the nearest."""
+        """Nobody may be near an anchor. But one who hears any should hear the nearest.
+
+        That is not so for a sensor that tells directions, which may only look ahead.
+        """
         now, patience_s = self._traffic.now, self._traffic.patience_s
         places = state.estimate.states()[:, state.model.position]
         placed = state.estimate.located & ~state.table.apart & np.isfinite(places).all(axis=1)
@@ -161,7 +164,10 @@ class Alarms:
         if (anchors & unheard).any():
             first, second, _ = pose_reports.links(state, state.now - patience_s)
             hearers = np.union1d(first[anchors[second]], second[anchors[first]])
-            hearers = hearers[(robots & placed & ~state.roster.is_station)[hearers]]
+            listens = robots & placed & ~state.roster.is_station
+            for streams in (state.monitor.streams[kind] for kind in LINK_KINDS):
+                listens[streams.record.slots[:, 0]] &= not streams.sensor.needs_heading
+            hearers = hearers[listens[hearers]]
             if len(hearers):
                 rows = cKDTree(places[anchors]).query(places[hearers])[1]
                 nearest[np.flatnonzero(anchors)[rows]] = True
