@@ -51,11 +51,12 @@ class Counters:
     def refuse_where(self, cause: str, keep: Mask, bad: Mask) -> Mask:
         """Strike the `bad` rows from `keep`, in place, and count them. Returns those struck."""
         struck = keep & bad
-        self.refuse(cause, count := int(np.count_nonzero(struck)))
-        if count and self._traffic and self._checked:
-            kind, senders = self._checked
-            self._traffic.refuse(kind, cause, senders[struck])
-        keep ^= struck
+        if count := np.count_nonzero(struck):
+            keep ^= struck
+            self.refuse(cause, int(count))
+            if self._traffic and self._checked:
+                kind, senders = self._checked
+                self._traffic.refuse(kind, cause, senders[struck])
         return struck
 
     def notice(self, text: str, topic: str | None = None) -> None:

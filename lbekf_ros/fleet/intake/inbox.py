@@ -1,6 +1,7 @@
 """Readings as they arrive: resolved to indices, and queued by kind within a bound."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import nan
 from typing import Any
@@ -16,14 +17,7 @@ from lbekf_ros.fleet.file.schema import unknown
 from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.floods import without_floods
 from lbekf_ros.fleet.kinds import LINK_KINDS, id_columns
-from lbekf_ros.fleet.readings import (
-    COLUMNS,
-    KINDS,
-    STANDING_KINDS,
-    VERTICAL_COLUMNS,
-    Readings,
-    variance_columns,
-)
+from lbekf_ros.fleet.readings import COLUMNS, KINDS, STANDING_KINDS, VERTICAL_COLUMNS, Readings
 
 MOTION_KINDS = ("odometry", "twist")
 POSE_KINDS = (*STANDING_KINDS, "place")
@@ -49,6 +43,27 @@ class Rows(Columns):
         return np.concatenate([self.agent[:, None], self.peers], axis=1)
 
 
+class _Layout:
+    """One kind's readings as rows of numbers: stamp, arrival, ends, values and variances."""
+
+    def __init__(self, kind: str, ignored: set[str]) -> None:
+        names, first = COLUMNS[kind], 2 + len(id_columns(kind))
+        values = [0.0 if name in ignored else _ABSENT.get(name, nan) for name in names]
+        self.blank = [nan] * first + values + [0.0 if name in ignored else nan for name in names]
+        self._kind, self._places = kind, dict[str, list[int]](variance=[])
+        for k, name in enumerate(names, first):
+            self._places[name] = [k] * (name not in ignored)
+            self._places[f"variance_{name}"] = own = [k + len(names)] * (name not in ignored)
+            self._places["variance"] += own
+
+    def cells(self, values: Mapping[str, Any]) -> dict[int, Any]:
+        """These `values` by their places in a row. A column's own variance overrides the shared."""
+        if stray := values.keys() - self._places.keys():
+            raise LbekfError(unknown(f"{self._kind} column", str(stray.pop()), self._places))
+        names = sorted(values, key="variance".__ne__)
+        return {k: values[name] for name in names for k in self._places[name]}
+
+
 class Inbox:
     """Taking in a reading costs a few microseconds; the checks wait for the step."""
 
@@ -56,9 +71,8 @@ class Inbox:
         self._roster, self._limits, self._counters = fleet.roster, fleet.limits, counters
         self._fleet = fleet
         planar = MODELS[fleet.model].dimension == 2
-        self._ignored = set(VERTICAL_COLUMNS) if planar else set()
-        self._ignored.update(_TILT if fleet.model != "pose3d" else ())
-        self._valid = {kind: {*COLUMNS[kind], *variance_columns(kind)} for kind in KINDS}
+        ignored = {*VERTICAL_COLUMNS * planar, *_TILT * (fleet.model != "pose3d")}
+        self._layouts = {kind: _Layout(kind, ignored) for kind in KINDS}
         self._singles: dict[str, list[list[float]]] = defaultdict(list)
         self._tables: dict[str, list[Rows]] = defaultdict(list)
         self._strangers: set[str] = set()
@@ -66,38 +80,28 @@ class Inbox:
 
     def add(self, readings: Readings, arrival: float) -> None:
         """Queue readings. Only a malformed `Readings` is an error."""
-        kind, values = readings.kind, readings.values
+        kind = readings.kind
         if kind not in KINDS:
             raise LbekfError(unknown("kind of reading", str(kind), KINDS))
         peers = readings.peers
         try:
-            if stray := values.keys() - self._valid[kind]:
-                raise LbekfError(unknown(f"{kind} column", str(stray.pop()), self._valid[kind]))
-            shared = values.get("variance", nan)
-            names = COLUMNS[kind]
-            cells: list[Any] = [readings.stamp, arrival, readings.agent, *peers]
-            cells += [
-                0.0 if n in self._ignored else values.get(n, _ABSENT.get(n, nan)) for n in names
-            ]
-            cells += [
-                0.0 if n in self._ignored else values.get(f"variance_{n}", shared) for n in names
-            ]
-            count = self._queue(kind, cells)
+            cells = dict(enumerate((readings.stamp, arrival, readings.agent, *peers)))
+            count = self._queue(kind, cells | self._layouts[kind].cells(readings.values))
         except (TypeError, ValueError, OverflowError, AttributeError) as error:
             raise LbekfError(
                 f"{kind} readings must be numbers, or flat arrays of one length: {error}"
             ) from error
         self._counters.received[kind] += count
 
-    def _queue(self, kind: str, cells: list[Any]) -> int:
+    def _queue(self, kind: str, cells: dict[int, Any]) -> int:
         directory = self._roster.devices if kind in LINK_KINDS else self._roster.slots
-        ends = range(2, 2 + len(id_columns(kind)))
-        if all(isinstance(cell, (float, int, str)) for cell in cells):
+        ends, blank = range(2, 2 + len(id_columns(kind))), self._layouts[kind].blank
+        if all(isinstance(cell, (float, int, str)) for cell in cells.values()):
             for k in ends:
                 name, cells[k] = cells[k], directory.find(cells[k])
                 if cells[k] < 0:
                     self._stranger(kind, name)
-            self._singles[kind].append([float(cell) for cell in cells])
+            self._singles[kind].append([float(cells.get(k, cell)) for k, cell in enumerate(blank)])
             self.size += 1
             return 1
         for k in ends:
@@ -107,14 +111,15 @@ class Inbox:
             if len(found) and found.min() < 0:
                 self._stranger(kind, names[int(found.argmin())])
             cells[k] = found[0] if single else found
-        shape = np.broadcast(*cells).shape
+        shape = np.broadcast(*cells.values()).shape
         if len(shape) > 1:
             raise ValueError(f"got shape {shape}")
-        table = np.empty((shape[0] if shape else 1, len(cells)))
+        table = np.empty((shape[0] if shape else 1, len(blank)))
         if len(table) > self._limits.table_rows:
             self._counters.refuse("table too large", len(table))
         elif len(table):
-            for k, cell in enumerate(cells):
+            table[:] = blank
+            for k, cell in cells.items():
                 table[:, k] = cell
             rows = without_floods(kind, _rows(kind, table), self._fleet, self._counters)
             self._requeue(kind, rows)

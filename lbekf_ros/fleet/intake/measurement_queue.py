@@ -28,16 +28,17 @@ class MeasurementQueue:
         """Queue the rows that have not been seen before."""
         while self._seen and self._seen[0][1] < now - 2 * self._fleet.timing.window_s:
             self._seen.popleft()
-        prints, first = np.unique(_fingerprints(rows), return_index=True)
+        order = (prints := _fingerprints(rows)).argsort()
+        prints = prints[order]
         earliest, latest = float(rows.stamp.min()), float(rows.stamp.max())
-        new = np.ones(len(prints), dtype=bool)
+        new = np.concatenate([[True], prints[1:] != prints[:-1]])
         for begin, end, seen in self._seen if earliest <= self._latest else ():
             if begin <= latest and earliest <= end:
                 new &= seen[np.minimum(np.searchsorted(seen, prints), len(seen) - 1)] != prints
         self._seen.append((earliest, latest, prints))
         self._latest = max(self._latest, latest) if len(self._seen) > 1 else latest
-        keep = np.zeros(len(rows), dtype=bool)
-        keep[first[new]] = True
+        keep = np.empty(len(rows), dtype=bool)
+        keep[order] = new
         self._counters.refuse("duplicate", len(rows) - int(np.count_nonzero(keep)))
         if rows.arrival.min() - self._stepped > max(2 / self._fleet.rate_hz, _LONGEST_HOLD_S):
             self._counters.refuse_where("queued without a stamp", keep, _superseded(rows))
@@ -49,7 +50,7 @@ class MeasurementQueue:
         if not self._waiting:
             return None
         rows, owner = joined(self._waiting), self._fleet.roster.owner
-        covered = odometry_until[owner[rows.ends.T]].min(axis=0)
+        covered = odometry_until.take(owner.take(rows.ends.T)).min(axis=0)
         overdue = np.maximum(rows.stamp, rows.arrival) <= now - _LONGEST_HOLD_S
         due = (rows.stamp <= covered) & ((rows.stamp <= now) | np.isfinite(covered)) | overdue
         held = np.flatnonzero(~due)

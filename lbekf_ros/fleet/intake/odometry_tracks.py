@@ -1,47 +1,25 @@
 """Each robot's odometry as one smooth track, free of jumps, with a short memory."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, clipped, lengths, wrap
 from lbekf_ros.estimation.motion import MODELS, turned
 from lbekf_ros.estimation.states import YAW
-from lbekf_ros.fleet.columns import Columns
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.intake.counters import Counters
 from lbekf_ros.fleet.intake.inbox import Rows
+from lbekf_ros.fleet.intake.progress import Progress
+from lbekf_ros.fleet.intake.twist_averages import TwistAverages
 
 UNAIDED_TURN_RAD_S = 0.5  # how fast a robot is taken to turn while it has no odometry
-_JUMP_VARIANCES = np.square([0.3, 0.3, 0.1])  # that a jump adds: level, in height and in yaw
+_JUMP_VARIANCES = np.square([[0.3], [0.3], [0.1]])  # that a jump adds: level, in height and in yaw
 _MOMENT_S = 0.02  # over so short a time, the newest twist is as good as the memory, and cheaper
 _JITTER_S = 0.3  # by which a network may hold a message up
 _RECENT_S = 0.1  # a reading this recent was taken at the newest velocity
-_CRUISE_S = 5.0  # the longest that a steady velocity is averaged over
 _MOST_SAMPLES = 64
 _LEAST_SLIP = 0.003**2  # m² and rad² a second, so that noise declared as zero can still be learned
-_SPEED_AND_TURN = np.eye(2)[[0, 0, 0, 1]]  # sums a twist's squares to those of the two
-_SMOOTHING_S = 0.5  # of the speeds that tell motion from noise
-
-
-@dataclass
-class Progress(Columns):
-    """Running totals along each track. Poses are (x, y, z, yaw), with yaw not wrapped."""
-
-    pose: Floats  # (R, 4)
-    drift: Floats  # (R, 2), the variance gathered in position and in yaw
-    vertical_drift: Floats  # the same in height
-    distance: Floats
-    unseen: Floats  # seconds whose motion odometry has missed
-    slip: Floats  # (R, 2), the part of `drift` that a learned noise factor multiplies
-    raw: Floats  # (R, 2), the turn as it was reported, and the seconds that it covers
-
-    @classmethod
-    def zero(cls, count: int) -> "Progress":
-        """Tracks that have not begun."""
-        shapes = (4,), (2,), (), (), (), (2,), (2,)
-        return cls(*(np.zeros((count, *shape)) for shape in shapes))
 
 
 class Tracks:
@@ -69,16 +47,10 @@ class Tracks:
         self.corrections = np.tile([1.0, 1.0, 0.0], (count, 1))
         self.twists_first = np.zeros(count, dtype=bool)
         self._reported = np.zeros((count, 4))  # the twist before them
-        self._cruise = np.zeros((count, 4))  # the twist, averaged for as long as it has held
-        self._band = np.zeros(count)  # the speed that one message's noise can reach
-        self._was_outside = np.zeros(count, dtype=bool)  # that band, in its last message
-        self._noise_factor = np.ones(count)  # on that noise's variance, as learned
+        self._noise_factor = np.ones(count)  # on the variance of its speed, as learned
         self._interval = np.full(count, np.inf)  # between its last messages
-        self._held_s = np.zeros((count, 1))
-        self._smooth = np.zeros((count, 4))  # the twist, averaged
-        self._in_motion: dict[float, Floats] = {}  # until that or the corrections change
         self._noise = fleet.declared(lambda own: own.odometry.variances)
-        self._least = np.maximum(self._noise[:, ::2, 0], _LEAST_SLIP)  # of its speed and its turn
+        self.averages = TwistAverages(np.maximum(self._noise[:, ::2, 0], _LEAST_SLIP))
         self._times = np.zeros((count, samples))  # newest first
         self._poses = np.zeros((count, samples, 4))
         self._tilts = np.zeros((count, samples * (fleet.model == "pose3d"), 2))
@@ -90,18 +62,17 @@ class Tracks:
 
         Each is a random walk in the time t and in the distance or the turn d: σ_t² t + σ_d² d.
         """
-        (by_time, by_way), ways = self._noise.take(slots, axis=0).T, np.empty((3, len(slots)))
+        noise, ways = self._noise.take(slots, axis=0).T, np.empty((3, len(slots)))
         ways[:2], ways[2] = metres, radians
-        return np.asarray(by_time * seconds + by_way * ways)
+        return np.asarray(noise[0] * seconds + noise[1] * ways)
 
     def forget(self, slots: Ints) -> None:
         """Make the next message of these robots a first one."""
         self.began[slots], self.stamp[slots], self.heard[slots] = np.inf, -np.inf, -np.inf
-        self.raw[slots], self.twist[slots], self._smooth[slots] = np.nan, 0.0, 0.0
-        self._reported[slots] = self.tilt[slots] = 0.0
-        self._in_motion.clear()
-        for column in vars(self.progress).values():
-            column[slots] = 0.0
+        self.raw[slots] = np.nan
+        self.twist[slots] = self._reported[slots] = self.tilt[slots] = 0.0
+        self.averages.forget(slots)
+        self.progress.totals[slots] = 0.0
 
     def begin(self, slots: Ints, stamps: Floats) -> None:
         """Start these tracks."""
@@ -137,21 +108,7 @@ class Tracks:
         """Set the `corrections` for the odometry to come, and the factor on its speed's `noise`."""
         self._noise_factor = noise
         distance = np.copysign(np.maximum(np.abs(distance), 0.05), distance)
-        self.corrections, self._in_motion = np.array([distance, turn, bias]).T, {}
-
-    def in_motion(self, within_s: float = 2 * _SMOOTHING_S) -> Floats:
-        """How far their driving and turning stand out from noise `within_s`, from 0 to 1: (S, 2).
-
-        Scales and delays are learned in proportion. The noise of standing odometry would teach
-        that its scale is zero, since the robot makes none of the steps that it reports.
-        """
-        if within_s not in self._in_motion:
-            squares = np.square(self._smooth) @ _SPEED_AND_TURN
-            # As reported too, or else a scale that passes zero would stay there.
-            squares[:, 0] /= np.minimum(np.square(self.corrections[:, 0]), 1.0)
-            ratio = np.square(squares / self._least * (within_s / 9))
-            self._in_motion[within_s] = (clipped(ratio, 1.0, 9.0) - 1) / 8
-        return self._in_motion[within_s]
+        self.corrections = np.array([distance, turn, bias]).T
 
     def ingest(self, kind: str, rows: Rows) -> None:
         """Extend the tracks by screened `odometry` or `twist` rows, in any order."""
@@ -172,7 +129,7 @@ class Tracks:
             return result
 
         dt = rows.stamp - previous(rows.stamp, self.stamp)
-        span = np.maximum(np.add.reduceat(dt, heads), 1e-3)[:, None]
+        span = np.maximum(np.add.reduceat(dt, heads), 1e-3)
         if kind == "twist":
             held, taking_over = previous(rows.value, self._reported), self.twists_first[slots]
             taking_over &= ~np.isnan(self.raw[slots, 0])
@@ -183,11 +140,9 @@ class Tracks:
             self.tilt[slots], rows = rows.value[tails, 4:], rows.but(value=rows.value[:, :4])
             self._tilts[slots[new]] = self.tilt[slots[new], None]
             steps, broken = self._pose_steps(previous(rows.value, self.raw), rows, dt)
-            twist, self.raw[slots] = np.add.reduceat(steps, heads) / span, rows.value[tails]
-        self._reported[slots], self.twist[slots] = twist, self._corrected(twist, slots, 1.0)
-        self._smooth[slots] -= np.expm1(-span / _SMOOTHING_S) * (twist - self._smooth[slots])
-        self._in_motion.clear()
-        self._average_twists(slots, span)
+            twist = np.add.reduceat(steps, heads) / span[:, None]
+            self.raw[slots] = rows.value.take(tails, axis=0)
+        self._take_twists(slots, twist, span)
         reported = steps[:, 3]
         steps = self._corrected(steps, rows.agent, dt * ~broken)
         steps = turned(steps, (steps[:, 3] - reported) / 2)  # along the corrected arc's chord
@@ -198,8 +153,7 @@ class Tracks:
         if kind == "odometry" and not self._body_frame:
             yaw = rows.value[:, 3] - turn  # the odom frame is aligned with the map
         gains = self._gains(rows.agent, steps, yaw, reported, dt, broken)
-        for total, gain in zip(vars(self.progress).values(), vars(gains).values()):
-            total[slots] += np.add.reduceat(gain, heads)
+        self.progress.totals[slots] += np.add.reduceat(gains.totals, heads)
         self.progress.pose[slots, 3] = (yaw + turn)[tails]
         self.stamp[slots], self.heard[slots] = rows.stamp[tails], rows.arrival[tails]
         self._remember(slots)
@@ -214,57 +168,41 @@ class Tracks:
         broken: Mask,
     ) -> Progress:
         """What each of M body-frame steps, taken at these headings, adds to its track."""
-        covered = dt * ~broken
-        length = _length(steps)
-        drift = self.drift(slots, dt, length, np.abs(steps[:, 3])).T
-        with_jumps = drift + broken[:, None] * _JUMP_VARIANCES
-        return Progress(
-            pose=turned(steps, yaw),
-            drift=with_jumps[:, ::2],
-            vertical_drift=with_jumps[:, 1],
-            distance=length,
-            unseen=dt * broken,
-            slip=drift[:, ::2] + _LEAST_SLIP * covered[:, None],
-            raw=np.array([reported_turn, covered]).T,
-        )
+        gains, covered, length = Progress.zero(len(slots)), dt * ~broken, _length(steps)
+        drift = self.drift(slots, dt, length, np.abs(steps[:, 3]))
+        gains.pose[:], gains.distance[:], gains.unseen[:] = turned(steps, yaw), length, dt - covered
+        gains.drift.T[:] = drift + broken * _JUMP_VARIANCES
+        gains.slip.T[:] = drift[::2] + _LEAST_SLIP * covered
+        gains.raw[:, 0], gains.raw[:, 1] = reported_turn, covered
+        return gains
 
-    def _average_twists(self, slots: Ints, span: Floats) -> None:
-        """Give the newest twists their variance, and average those that hold within their noise."""
-        twist, cruise = self.twist[slots], self._cruise[slots]
-        rates = self.drift(slots, 1.0, _length(twist), np.abs(twist[:, 3]))[::2].T
-        self.twist_variance[slots] = (rates + _LEAST_SLIP) / clipped(span, 0.01, 1.0)
-        self._interval[slots] = span[:, 0]
-        self._band[slots] = band = 3.5 * np.sqrt(
-            rates[:, 0] * self._noise_factor[slots] / span[:, 0]
-        )
-        # One message just outside the band may still be noise. The next one tells.
-        change = _length(twist - cruise)
-        holds = change < band * (2 - self._was_outside[slots])
-        self._was_outside[slots] = holds & (change >= band)
-        held = np.minimum(self._held_s[slots], _CRUISE_S) * holds[:, None]
-        self._held_s[slots] = held = held + span
-        self._cruise[slots] = cruise + span / held * (twist - cruise)
+    def _take_twists(self, slots: Ints, reported: Floats, span: Floats) -> None:
+        """Keep the newest twists, each of a `span` of seconds, with their variances."""
+        self.twist[slots] = twist = self._corrected(reported, slots, 1.0)
+        self._reported[slots], self._interval[slots] = reported, span
+        rates = self.drift(slots, 1.0, _length(twist), np.abs(twist[:, 3]))
+        self.twist_variance[slots] = ((rates[::2] + _LEAST_SLIP) / clipped(span, 0.01, 1.0)).T
+        self.averages.smooth(slots, reported, self.corrections[:, 0][slots], span)
+        self.averages.hold(slots, twist, rates[0] * self._noise_factor[slots] / span, span)
 
     def velocity_at(self, slots: Ints, stamps: Floats, turns: Floats) -> Floats:
         """Rates of x, y, z and yaw in the robots' present frames, (M, 4), at these times.
 
-        `turns` are their headings then, in those frames. Where a robot was cruising this is its
-        mean velocity: one message's noise is in the estimate too, and would pass for a delay.
+        `turns` are their headings then, in those frames.
         """
-        rates, recent = self.twist[slots], stamps >= self.stamp[slots] - _RECENT_S
+        rates, recent = self.twist.take(slots, axis=0), stamps >= self.stamp[slots] - _RECENT_S
         if len(rows := np.flatnonzero(~recent)):
             some, then = slots[rows], stamps[rows]
             change = self.pose_at(some, then + _RECENT_S) - self.pose_at(some, then - _RECENT_S)
             rates[rows] = turned(change, -self.progress.pose[some, 3]) / (2 * _RECENT_S)
-        cruise = turned(self._cruise[slots], turns)
-        cruising = recent | (_length(rates - cruise) < self._band[slots])
-        rates[:, :3] = np.where(cruising[:, None], cruise[:, :3], rates[:, :3])
-        return rates
+        return self.averages.steadied(slots, rates, turns, recent)
 
     def _corrected(self, steps: Floats, slots: Ints, seconds: Floats | float) -> Floats:
-        distance, turn, bias = self.corrections[slots].T
-        result = steps * distance[:, None]
-        result[:, 3] = turn * (steps[:, 3] - bias * seconds) if self._body_frame else steps[:, 3]
+        corrections = self.corrections.take(slots, axis=0)
+        result, turn = steps * corrections[:, :1], steps[:, 3]
+        if self._body_frame:
+            turn = corrections[:, 1] * (turn - corrections[:, 2] * seconds)
+        result[:, 3] = turn
         return np.asarray(result)
 
     def _in_order(self, kind: str, rows: Rows) -> Rows:
@@ -323,12 +261,11 @@ class Tracks:
 
     def pose_at(self, slots: Ints, stamps: Floats) -> Floats:
         """Track poses, (M, 4): interpolated, or carried on from the newest by its twist."""
-        poses = self.progress.pose[slots]
-        ahead = stamps - self.stamp[slots]
-        if len(rows := np.flatnonzero((ahead > -_MOMENT_S) & (ahead != 0))):
-            span = np.minimum(ahead[rows], self._fleet.timing.stale_after_s)
-            poses[rows] += turned(arcs(self.twist[slots[rows]], span), poses[rows, 3])
-        if len(rows := np.flatnonzero(ahead <= -_MOMENT_S)):
+        poses, ahead = self.progress.take(slots).pose, stamps - self.stamp[slots]
+        earlier = ahead <= -_MOMENT_S
+        if np.count_nonzero(span := np.minimum(ahead, self._fleet.timing.stale_after_s) * ~earlier):
+            poses += turned(arcs(self.twist.take(slots, axis=0), span), poses[:, 3])
+        if len(rows := earlier.nonzero()[0]):
             poses[rows] = self._recalled(self._poses, slots[rows], stamps[rows])
         return poses
 

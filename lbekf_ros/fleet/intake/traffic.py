@@ -73,9 +73,8 @@ class Flow:
         self.heard[slots] = self.awaited[slots] = now
         self.arrivals[slots] += 1
 
-    def judge(self, sent: Ints, struck: dict[str, Ints], now: float) -> None:
-        """Take how many readings each slot sent in a step, and how many were refused, by cause."""
-        refused = sum(struck.values(), 0 * sent)
+    def judge(self, sent: Ints, refused: Ints, struck: dict[str, Ints], now: float) -> None:
+        """Take a step's numbers of readings by slot: sent, refused, and refused for each cause."""
         self.refusals[sent > refused] = 0
         if struck and len(slots := np.flatnonzero((refused >= sent) & (refused > 0))):
             self.refused_since[slots[self.refusals[slots] == 0]] = now
@@ -136,8 +135,8 @@ class Traffic:
                 self.flows[kind] = Flow(self._count, self.patience_s)
             named, struck = self._named[kind], self._struck[kind]
             self.flows[kind].arrive(sent + named, self.now)
-            self.flows[kind].judge(sent, struck, self.now)
             refused = sum(struck.values(), self._zeros())
+            self.flows[kind].judge(sent, refused, struck, self.now)
             self.counts[kind] = Counts(sent[:-1], refused[:-1], named[:-1])
         for counts in (self._sent, self._named, self._struck):
             counts.clear()

@@ -1,7 +1,6 @@
 """Observations: readings that are corrected, and referred to their robots' present states."""
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -63,12 +62,12 @@ class Observations(Columns):
 
     def any_end(self, chosen: Mask) -> Mask:
         """The rows with an end among the `chosen` slots."""
-        return np.asarray(reduce(np.logical_or, chosen.take(self.slots.T)))
+        return np.asarray(np.logical_or.reduce(chosen.take(self.slots.T)))
 
     def all_ends(self, chosen: Mask) -> Mask:
         """The rows with all their ends among the `chosen` slots."""
-        return np.asarray(reduce(np.logical_and, chosen.take(self.slots.T)))
+        return np.asarray(np.logical_and.reduce(chosen.take(self.slots.T)))
 
     def summed(self, by_slot: Floats) -> Floats:
         """For each row, the sum over its ends."""
-        return np.asarray(by_slot.take(self.slots.T, axis=0).sum(axis=0))
+        return np.asarray(np.add.reduce(by_slot.take(self.slots.T, axis=0)))

@@ -92,8 +92,7 @@ class Smoother:
         for k, name in enumerate(CALIBRATION):
             self._values[slots, k] = calibration.values(name, slots)
             self._variances[slots, k] = calibration.variances(name, slots)
-        level, yaw = (progress.drift + self._more_drift).T
-        return np.column_stack([level, progress.vertical_drift + self._more_drift[:, 0], yaw])
+        return np.asarray(progress.drift + self._more_drift[:, [0, 0, 1]])
 
     def _smooth(self, final: bool = False) -> None:
         """Move the steps whose revisions are ready to the spool."""

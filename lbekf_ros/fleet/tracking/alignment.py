@@ -5,22 +5,21 @@ that odometry knows relative to the robot's pose now. So lateness and lever arms
 and nothing is ever rolled back.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Ints, Mask
-from lbekf_ros.estimation.motion import tilted, turned
+from lbekf_ros.arrays import Ints, Mask, row_sums
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.intake.inbox import Rows
 from lbekf_ros.fleet.intake.measurement_queue import MeasurementQueue
-from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S
 from lbekf_ros.fleet.kinds import FIX_KINDS, MEASUREMENT_KINDS
 from lbekf_ros.fleet.phrases import listed
 from lbekf_ros.fleet.sensors.observations import Observations
 from lbekf_ros.fleet.sensors.sensor import Sensor
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
-from lbekf_ros.fleet.tracking.learning.declared import DELAYS
+from lbekf_ros.fleet.tracking.offsets import Offsets, add_arms, offsets_at
 
-_STEADY_S = 0.5  # for about this long, a robot keeps its speed
 _TOO_MANY_LINKS = (
     "there are more links than `filter.max_links`; the ranges of the rest are weighed down for "
     "their lasting errors"
@@ -33,36 +32,35 @@ class Aligner:
     def __init__(self, state: FleetState) -> None:
         self._state = state
         self._height_variance = state.fleet.declared(lambda own: own.height.sigma**2)
-        speed = state.fleet.sensors.odometry.blind_speed_m_s
-        self._blind_speeds = np.array([speed, UNAIDED_TURN_RAD_S])
-        self._learns_delays = not set(DELAYS).isdisjoint(state.calibration.learned)
         self._queues = {k: MeasurementQueue(state.fleet, state.counters) for k in MEASUREMENT_KINDS}
 
     def align(self, rows: dict[str, Rows]) -> dict[str, Observations]:
         """The observations that are due, by kind, with the noise that their streams have shown."""
         state, table, now = self._state, self._state.table, self._state.now
-        until = np.where(table.has_odometry, state.tracks.stamp, np.inf)
-        until = np.where(state.velocities.sensed, state.velocities.stamp, until)
+        observations = {}
         # After a silence, a member's readings are of no use until its odometry is back too.
         stranded = table.has_odometry & table.in_filter & ~state.tracks.live(now)
-        observations = {}
+        for sensor, found in self.observations(self._due(rows)):
+            keep = np.ones(len(found), dtype=bool)
+            state.counters.refuse_where("no odometry", keep, found.any_end(stranded))
+            self._refuse_impossible(sensor, found, keep)
+            if keep.any():
+                observations[sensor.name] = self._with_noise(sensor, found.take(keep))
+        if "range" in observations:
+            state.starts.note_departures(observations["range"], state.estimate, now)
+        return observations
+
+    def _due(self, rows: dict[str, Rows]) -> dict[str, Rows]:
+        state, now, found = self._state, self._state.now, {}
+        until = np.where(state.table.has_odometry, state.tracks.stamp, np.inf)
+        until = np.where(state.velocities.sensed, state.velocities.stamp, until)
         for kind, queue in self._queues.items():
             if kind in rows and len(rows[kind]):
                 queue.add(rows[kind], now)
             due = queue.due(now, until)
-            if (due := self._with_constants(due) if kind == "height" else due) is None:
-                continue
-            if kind in FIX_KINDS:
-                due = state.frozen_fixes[kind].fresh(due, now)
-            found = self._observations(state.sensors[kind], due)
-            keep = np.ones(len(found), dtype=bool)
-            state.counters.refuse_where("no odometry", keep, found.any_end(stranded))
-            self._refuse_impossible(state.sensors[kind], found, keep)
-            if keep.any():
-                observations[kind] = self._with_noise(state.sensors[kind], found.take(keep))
-        if "range" in observations:
-            state.starts.note_departures(observations["range"], state.estimate, now)
-        return observations
+            if (due := self._with_constants(due) if kind == "height" else due) is not None:
+                found[kind] = state.frozen_fixes[kind].fresh(due, now) if kind in FIX_KINDS else due
+        return found
 
     def _refuse_impossible(self, sensor: Sensor, rows: Observations, keep: Mask) -> None:
         state = self._state
@@ -114,15 +112,27 @@ class Aligner:
                 state.counters.notice(_TOO_MANY_LINKS)
         return rows
 
-    def _observations(self, sensor: Sensor, rows: Rows) -> Observations:
+    def observations(self, rows: dict[str, Rows]) -> Iterator[tuple[Sensor, Observations]]:
+        """These rows as observations, still with their declared noise."""
+        state, sensors = self._state, [self._state.sensors[kind] for kind in rows]
+        radios = [sensor.ordered(rows[sensor.name].ends) for sensor in sensors]
+        wanted = [
+            (state.roster.owner[ends], rows[sensor.name].stamp, self._delay(sensor))
+            for sensor, ends in zip(sensors, radios)
+        ]
+        for sensor, ends, offsets in zip(sensors, radios, offsets_at(state, wanted)):
+            yield sensor, self._observed(sensor, rows[sensor.name], ends, offsets)
+
+    def _delay(self, sensor: Sensor) -> float:
+        return float(self._state.calibration.values(sensor.delay)) if sensor.delay else 0.0
+
+    def _observed(self, sensor: Sensor, rows: Rows, radios: Ints, offsets: Offsets) -> Observations:
         state, model, calibration = self._state, self._state.model, self._state.calibration
-        radios = sensor.ordered(rows.ends)
-        slots, arms = state.roster.owner[radios], state.geometry.arms(sensor, radios.ravel())
-        delay = float(calibration.values(sensor.delay)) if sensor.delay else 0.0
-        offset, rate, variances = self._offsets(slots, arms, rows.stamp, delay)
+        slots, delay = state.roster.owner[radios], self._delay(sensor)
+        add_arms(state, offsets, slots.ravel(), state.geometry.arms(sensor, radios.ravel()))
+        shape, variances = (*slots.shape, model.size), offsets.variance.reshape(*slots.shape, 2)
         variance = variances[:, 0].copy()
-        for more in variances.swapaxes(0, 1)[1:]:
-            variance[:, 0] += more[:, 0]
+        variance[:, 0] = row_sums(variances[..., 0])
         if sensor.name in FIX_KINDS and sensor.delay:
             # A delay displaces a fix along the robot's way. Without a heading, that is only noise.
             square = delay**2 + calibration.variances(sensor.delay)
@@ -140,72 +150,10 @@ class Aligner:
             value=sensor.corrected(reported, radios, calibration.values),
             variance=rows.variance[:, :width],
             bias=np.zeros(len(rows)),
-            offset=offset,
-            rate=rate,
+            offset=offsets.step.take(model.axes, axis=1).reshape(shape),
+            rate=offsets.rate.take(model.axes, axis=1).reshape(shape),
             ahead=(rows.stamp[:, None] - delay - carried.stamp[slots]) * carried.carried[slots],
             level=state.geometry.levels(sensor, radios),
             offset_variance=variance,
             stream=np.full(len(rows), -1),
         )
-
-    def _offsets(
-        self, slots: Ints, arms: Floats, stamps: Floats, delay: float
-    ) -> tuple[Floats, Floats, Floats]:
-        """The offsets, rates and offset variances at these ends, (M, E): each (M, E, ...)."""
-        state, tracks, table = self._state, self._state.tracks, self._state.table
-        count, axes = len(state.roster), state.model.axes
-        # The stamp that the robot's odometry gave to the moment of the reading.
-        shift = state.calibration.values("odometry_delay_s", np.arange(count)) - delay
-        shift *= table.has_odometry & np.isfinite(tracks.stamp) & table.heading_known
-        shift -= delay * state.velocities.carried
-        # A table's readings share their stamps, so each robot's motion is looked up once a stamp.
-        changes = np.concatenate([[True], stamps[1:] != stamps[:-1]])
-        runs = changes.nonzero()[0]
-        shape, when, slots = slots.shape, (stamps[:, None] + shift[slots]).ravel(), slots.ravel()
-        if len(runs) * count < len(slots):
-            everyone = np.arange(count * len(runs)) % count
-            grid = self._motion(everyone, (stamps[runs, None] + shift).ravel())
-            cells = slots + count * (changes.cumsum() - 1).repeat(shape[1])
-            offsets, rates, offset_variance = (column.take(cells, axis=0) for column in grid)
-        else:
-            offsets, rates, offset_variance = self._motion(slots, when)
-        if np.count_nonzero(arms):
-            if np.count_nonzero(tracks.tilt):
-                arms = tilted(arms, tracks.tilt_at(slots, when))
-            if len(rows := np.flatnonzero(state.velocities.sensed[slots])):
-                arms[rows] = tilted(arms[rows], state.velocities.imus.body_tilts(slots[rows]))
-            offsets[:, :3] += turned(arms, offsets[:, 3] + tracks.facing(slots))
-        offsets, rates = (
-            some.take(axes, axis=1).reshape(*shape, len(axes)) for some in (offsets, rates)
-        )
-        return offsets, rates, offset_variance.reshape(*shape, 2)
-
-    def _motion(self, slots: Ints, stamps: Floats) -> tuple[Floats, Floats, Floats]:
-        """The steps from robots' present poses to those at `stamps`, their rates and variances."""
-        state, tracks, model = self._state, self._state.tracks, self._state.model
-        offsets, offset_variance = np.zeros((len(slots), 4)), np.zeros((len(slots), 2))
-        has_odometry = state.table.has_odometry & np.isfinite(tracks.stamp)
-        ahead = stamps - np.where(has_odometry, tracks.stamp, state.now)[slots]
-        if len(rows := np.flatnonzero(has_odometry[slots] & (ahead != 0))):
-            some, span = slots[rows], np.abs(ahead[rows])
-            present = tracks.progress.pose.take(some, axis=0)
-            change = tracks.pose_at(some, stamps[rows]) - present
-            offsets[rows] = model.to_body(present.take(model.axes, axis=1), change)
-            drift = tracks.drift(some, span, np.abs(change[:, :3]).sum(axis=1))
-            drift[0] = np.maximum(drift[0], drift[model.dimension - 2])
-            # Past the newest odometry the way is extrapolated, and so ever less certain.
-            guessed = np.square(span * np.minimum(span / _STEADY_S, 1.0)) * (ahead[rows] > 0)
-            learned = drift[::2].T * state.monitor.odometry_factor.take(some, axis=0)
-            offset_variance[rows] = learned + guessed[:, None] * self._blind_speeds**2
-        if len(rows := np.flatnonzero((~has_odometry & ~state.table.static)[slots])):
-            offset_variance[rows] = np.square(ahead[rows, None] * self._blind_speeds)
-        if len(rows := np.flatnonzero(state.velocities.carried[slots])):
-            offsets[rows, 3], offset_variance[rows] = state.velocities.until(
-                slots[rows], stamps[rows]
-            )
-        rates = np.zeros((len(slots), 4))
-        if self._learns_delays:
-            rates = tracks.velocity_at(slots, stamps, model.heading(offsets[:, model.axes]))
-            if np.count_nonzero(facing := tracks.facing(slots)):
-                rates = turned(rates, facing)
-        return offsets, rates, offset_variance

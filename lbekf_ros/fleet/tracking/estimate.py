@@ -10,7 +10,8 @@ from lbekf_ros.estimation.motion import MODELS
 from lbekf_ros.estimation.states import YAW
 from lbekf_ros.estimation.validation import as_matrices
 from lbekf_ros.fleet.config import Fleet
-from lbekf_ros.fleet.intake.odometry_tracks import Progress, Tracks
+from lbekf_ros.fleet.intake.odometry_tracks import Tracks
+from lbekf_ros.fleet.intake.progress import Progress
 from lbekf_ros.fleet.tracking.common_errors import common_motions, forgotten_errors
 from lbekf_ros.fleet.tracking.poses import position_variance
 
@@ -102,9 +103,7 @@ class Estimate:
 
     def catch_up(self, slots: Ints) -> None:
         """Count these members' tracks as applied, since their states hold now."""
-        totals = vars(self._tracks.progress).values()
-        for applied, total in zip(vars(self.applied).values(), totals):
-            applied[slots] = total[slots]
+        self.applied.totals[slots] = self._tracks.progress.take(slots).totals
         self.first_estimates[slots] = self.filter.mean[self.index[slots]]
 
     def caught_up(self, slots: Ints) -> Mask:

@@ -10,7 +10,8 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints, Mask
 from lbekf_ros.estimation.gating import chi_square_limit, squared_distance
 from lbekf_ros.estimation.validation import as_matrices
-from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S, Progress
+from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S
+from lbekf_ros.fleet.intake.progress import Progress
 from lbekf_ros.fleet.tracking.changes import Changes, Fitted, Place, Tie
 from lbekf_ros.fleet.tracking.estimate import LOST_YAW_RAD
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
@@ -40,10 +41,7 @@ class Gaps:
             self._noted[slots], self._frames[slots] = True, table.frame[slots]
             self._states[slots] = estimate.filter.mean[estimate.index[slots]]
             self._covariances[slots] = estimate.filter.marginals[estimate.index[slots]]
-            for kept, applied in zip(
-                vars(self._progress).values(), vars(estimate.applied).values()
-            ):
-                kept[slots] = applied[slots]
+            self._progress.totals[slots] = estimate.applied.totals[slots]
 
     def bridge(self) -> Changes:
         """Where odometry is back, adopt what it tells better than the ranges, if they agree."""
@@ -97,7 +95,7 @@ class Gaps:
         seconds, factor = (now.raw - then.raw)[:, 1], state.monitor.odometry_factor[slots]
         turn, squares = UNAIDED_TURN_RAD_S * seconds, 2 * arm_variance(steps[:, :2])
         turning = state.tracks.drift(slots, 0.0, 0 * turn, turn)[2]
-        yaw = factor[:, 1] * ((now.drift - then.drift)[:, 1] + turning)
+        yaw = factor[:, 1] * ((now.drift - then.drift)[:, 2] + turning)
         scale = calibration.variances("turn_scale", slots)
         yaw += (scale + (calibration.values("turn_scale", slots) - 1) ** 2) * (turn / 2) ** 2
         yaw += calibration.variances("gyro_bias_rad_s", slots) * seconds**2

@@ -10,7 +10,8 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.estimation.motion import turned
 from lbekf_ros.fleet.intake.inbox import Rows
-from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S, Progress
+from lbekf_ros.fleet.intake.odometry_tracks import UNAIDED_TURN_RAD_S
+from lbekf_ros.fleet.intake.progress import Progress
 from lbekf_ros.fleet.kinds import LINK_KINDS
 from lbekf_ros.fleet.sensors.geometry import RADIO_ANTENNA, SURVEY_FRAME
 from lbekf_ros.fleet.sensors.links import Range
@@ -132,10 +133,10 @@ def _move(state: FleetState, dt: float, missed_s: Floats, carried: list[Steps]) 
     estimate, table, model = state.estimate, state.table, state.model
     slots = estimate.slots
     now, then = state.tracks.progress.take(slots), estimate.applied.take(slots)
-    gain = Progress(*(new - old for new, old in zip(vars(now).values(), vars(then).values())))
+    gain = now - then
     has_odometry, heading_known = table.has_odometry[slots], table.heading_known[slots]
     unseen_s = np.where(missed_s > 0, missed_s, np.where(table.no_odometry[slots], dt, gain.unseen))
-    steps = model.between(then.pose[:, model.axes], now.pose[:, model.axes])
+    steps = model.between(then.pose.take(model.axes, 1), now.pose.take(model.axes, 1))
     steps *= has_odometry[:, None]
     if not heading_known.all():
         steps = usable_offsets(steps, heading_known, model)[0]
@@ -186,7 +187,7 @@ def _process_noise(
     table, model, slots = state.table, state.model, state.estimate.slots
     has_odometry, static = table.has_odometry[slots], table.static[slots]
     slip = (state.monitor.odometry_factor[slots] - 1) * gain.slip * has_odometry[:, None]
-    level, yaw = (gain.drift * has_odometry[:, None] + slip).T
+    level, yaw = (gain.drift[:, ::2] * has_odometry[:, None] + slip).T
     # Unknown motion persists from step to step, so sigmas add:  (σ + t)² = σ² + 2 σ t + t².
     turn = UNAIDED_TURN_RAD_S * unseen_s * ~state.velocities.strapped[slots]
     yaw += turn * UNAIDED_TURN_RAD_S * np.maximum(unseen_s, 0.2)
@@ -201,7 +202,7 @@ def _process_noise(
         level[static], yaw[static] = (_CREEP + lasting[static]) * dt, 0.0
     # Odometry tells the height at any heading.
     vertical = level + np.square(state.fleet.sensors.odometry.blind_speed_m_s * blind_s)
-    vertical = np.maximum(vertical + gain.vertical_drift - gain.drift[:, 0], 0.0)
+    vertical = np.maximum(vertical + gain.drift[:, 1] - gain.drift[:, 0], 0.0)
     together = 0.0
     unsure = np.sqrt(state.velocities.variance[slots, 0]) * dt * state.velocities.carried[slots]
     if (ways := wander + unsure).any():
@@ -235,7 +236,7 @@ def _odometry_slopes(state: FleetState, steps: Floats, reported: Floats) -> list
     slots, (turn, duration) = state.estimate.slots, reported.T
     if not duration.any():
         return []
-    moving, turning = state.tracks.in_motion()[slots].T
+    moving, turning = state.tracks.averages.moving[slots].T
     corrections = state.tracks.corrections[slots]
     _, turn_scale, bias = corrections.T
     turns = (turn - bias * duration) * turning
@@ -257,7 +258,7 @@ def _range_scale_slopes(state: FleetState, steps: Floats) -> list[Slope]:
         return []
     mean, slots = estimate.filter.mean, estimate.slots
     slope = model.to_body(mean, estimate.first_estimates[slots] - mean)
-    slope -= steps * (1 - state.tracks.in_motion()[slots, :1])
+    slope -= steps * (1 - state.tracks.averages.moving[slots, :1])
     slope *= model.filled(position=1 / Range.scale(calibration.values))
     return [Slope("range_scale", 0, slope)]
 
@@ -278,7 +279,8 @@ def _antenna_slopes(state: FleetState) -> list[Slope]:
         return []
     velocity = (state.tracks.twist * velocity_trust(state))[slots] * [1, 1, 0, 0]
     ways = [Slope("odometry_delay_s", slots, velocity := velocity[:, model.axes])]
-    for (sensor, owners), share in zip(antennas, has[..., None] / has.sum(axis=0).clip(1)[:, None]):
+    shares = has[..., None] / np.maximum(has.sum(axis=0), 1)[:, None]
+    for (sensor, owners), share in zip(antennas, shares):
         if share.any():
             ways += [
                 Slope(name, owners, share * axis)

@@ -22,7 +22,6 @@ from lbekf_ros.fleet.tracking.monitoring.stream_records import Residuals
 from lbekf_ros.fleet.tracking.shared_legs import SharedLegs
 from lbekf_ros.fleet.tracking.weighting import renewal, weights
 
-_VELOCITY_S = 0.25  # about the time over which a velocity is taken
 _MOMENT_S = 0.15  # The way that a robot makes in less time is too short to depend on anything.
 
 
@@ -78,7 +77,7 @@ def update(
 
 def velocity_trust(state: FleetState) -> Floats:
     """By slot, from 0 to 1, how far odometry's rates of x, y, z and yaw stand out from noise."""
-    trust = state.tracks.in_motion(_VELOCITY_S) * state.table.follows_odometry[:, None]
+    trust = state.tracks.averages.swift * state.table.follows_odometry[:, None]
     return np.asarray(trust.take([0, 0, 0, 1], axis=1))
 
 

@@ -35,7 +35,7 @@ def renewal(state: FleetState, rows: Observations) -> Floats:
     if rows.slots.shape[1] == 1 or not state.fleet.filter.learn:  # the time constant as declared
         return np.ones(len(rows))
     driven = table.has_odometry & table.in_filter
-    moving = np.where(driven, state.tracks.in_motion().max(axis=1), ~table.static)
+    moving = np.where(driven, state.tracks.averages.moving.max(axis=1), ~table.static)
     # A newcomer's first readings are weighed down, so its later ones still bring news. That is
     # not so for an antenna array, whose first readings have gone into its heading.
     moving[table.is_new(state.now) & ~state.roster.has_array] = 1.0

@@ -103,17 +103,11 @@ class Window:
             added=np.full(len(rows), self._now),
             luck=self._random.random(len(rows)),
             on_track=model.compose(progress.pose[slots][..., model.axes], rows.offset),
-            drift=self._drift(slots),
+            drift=progress.drift[slots],
             odometer=rows.summed(progress.distance + self._table.no_odometry * speed * self._now),
             in_frame=model.compose(states, arms),
             place_variance=np.where(known, variance, UNKNOWN_VARIANCE),
         )
-
-    def _drift(self, slots: Ints) -> Floats:
-        progress = self._tracks.progress
-        drift = progress.drift[slots][..., [0, 0, 1]]
-        drift[..., 1] = progress.vertical_drift[slots]
-        return drift
 
     def _crossing(self, kind: str, rows: Observations) -> Mask:
         """The rows that bear on where one frame lies in another."""
@@ -209,7 +203,7 @@ class Window:
         """
         model, slots = self._estimate.model, rows.slots
         steps = model.between(self._tracks.progress.pose[slots][..., model.axes], rows.on_track)
-        variance = np.maximum(self._drift(slots) - rows.drift, 0.0)
+        variance = np.maximum(self._tracks.progress.drift[slots] - rows.drift, 0.0)
         unaided_s = np.maximum(self.odometry_from[slots] - rows.added[:, None], 0.0)
         speed = self._fleet.sensors.odometry.blind_speed_m_s
         unseen = unaided_s[..., None] * [speed, speed, UNAIDED_TURN_RAD_S]

@@ -21,7 +21,7 @@ def test_a_long_delay_in_a_turn_has_the_right_slope_to_first_order(name):
     reading = Rows(stamp, stamp, np.array([0]), np.array([[1]]), np.ones((1, 1)), np.ones((1, 1)))
 
     def aligned():
-        return Aligner(state)._observations(sensor, reading)
+        return dict(Aligner(state).observations({"range": reading}))[sensor]
 
     before, step = aligned(), 1e-4
     slopes = _slopes_of_place(state, sensor, before, 0, mean, np.ones((5, 3)))

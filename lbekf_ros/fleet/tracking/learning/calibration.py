@@ -6,7 +6,7 @@ the present values before anything else sees them, so an effect carries only a s
 errors alone are left in their readings, but for the part that is declared.
 """
 
-from itertools import groupby
+from collections import defaultdict
 
 import numpy as np
 
@@ -32,7 +32,7 @@ INVERTED = ("distance_scale", "turn_scale")
 # second number, the logarithm gives way to a straight line (arsinh), so a scale can change sign.
 _LOGARITHMIC, _LINEAR_SCALE = ("range_scale", "distance_scale"), 0.2
 _MOTION_VALUES = 9  # the most that one robot has; see `motion.velocities.Mode`
-_SLIGHT = 0.02  # a change of a value's information that is not worth making
+SLIGHT = 0.02  # a change of a value's information that is not worth making
 
 
 class Calibration:
@@ -43,7 +43,7 @@ class Calibration:
     """
 
     def __init__(self, fleet: Fleet, filter_: FleetFilter) -> None:
-        self._fleet, self._filter, self.learned = fleet, filter_, worth_learning(fleet)
+        self._fleet, self._filter, self.learned = fleet, filter_, set(worth_learning(fleet))
         self.rows: dict[str, Ints] = {}  # by quantity, each owner's row
         columns, total, families = [], 0, {"": 0}
         for name in DEFAULTS:
@@ -140,17 +140,20 @@ class Calibration:
         return name in self.learned and bool(self.declared_variance[row] != 0)
 
     def effects(self, *slopes: Slope) -> list[Terms]:
-        """The slopes whose quantity is learned, as effects of the filter's parameters."""
-        learned = (s for s in slopes if s.quantity in self.learned)
-        effects = []
-        for on, group in groupby(learned, lambda slope: slope.on):
-            if not (some := [s for s in group if s.quantity not in self.resting]):
-                continue
-            count, width = len(some[0].slope), max(s.slope[:1].size for s in some)
-            rows = np.empty((len(some), count), np.intp)
-            columns = np.empty((len(some), count, width))
-            for k, (name, owners, slope, _) in enumerate(some):
-                rows[k], columns[k] = self.rows[name][owners], slope.reshape(count, -1)
+        """The slopes whose quantity is learned, as effects of the filter's parameters.
+
+        Those that are `on` the same thing must have the same shape.
+        """
+        groups, effects = defaultdict(list), []
+        for slope in slopes:
+            if slope.quantity in self.learned and slope.quantity not in self.resting:
+                groups[slope.on].append(slope)
+        for on, some in groups.items():
+            columns = np.array([one.slope for one in some])
+            columns = columns if columns.ndim == 3 else columns[..., None]
+            rows = np.empty(columns.shape[:2], np.intp)
+            for k, one in enumerate(some):
+                rows[k] = self.rows[one.quantity][one.owners]
             needed = (self.index.take(rows) < 0) & (self.variance.take(rows) > 0)
             if np.count_nonzero(needed) and self._room:
                 needed &= columns.any(axis=2)
@@ -248,7 +251,7 @@ class Calibration:
         share, before = self._prior_share[rows], self.prior_variance[rows]
         share = share * variance / (share * variance + (1 - share) * before)
         information = share / variance - self.prior_information(rows)
-        if (np.abs(information) * self.variance[rows]).max(initial=0.0) <= _SLIGHT:
+        if (np.abs(information) * self.variance[rows]).max(initial=0.0) <= SLIGHT:
             return
         centre = np.where(self._left_in[rows], self.value[rows], self.declared[rows])
         centre = self._as_parameters(rows, centre)

@@ -15,7 +15,7 @@ import numpy as np
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.sensors.geometry import COMMON_HEIGHT, QUANTITIES
-from lbekf_ros.fleet.tracking.learning.calibration import Calibration
+from lbekf_ros.fleet.tracking.learning.calibration import SLIGHT, Calibration
 from lbekf_ros.fleet.tracking.learning.declared import has_known_tracks
 
 _PERIOD_S = 1.0
@@ -33,6 +33,7 @@ class Priors:
     def __init__(self, fleet: Fleet, calibration: Calibration) -> None:
         self._calibration, self._time = calibration, -np.inf
         self.age_s = np.zeros(len(calibration.value))  # in the filter
+        self._owed = np.zeros(len(self.age_s))  # of variance, while it is too slight to add
         self._warms_up, self._is_square = np.zeros((2, len(calibration.value)), dtype=bool)
         self._warms_up[calibration.rows["radio_offset_m"]] = has_known_tracks(fleet)
         self._is_square[calibration.rows[COMMON_HEIGHT]] = True
@@ -63,7 +64,10 @@ class Priors:
         growth = (pace[rows] * hourly / 3600 + warming * _WARM_UP_M**2 / _WARM_UP_S) * elapsed
         # An unobservable value stops growing at its prior's variance, or an hour's wander.
         growing = calibration.variance[rows] < np.maximum(calibration.prior_variance[rows], hourly)
-        calibration.drift(rows[growing], growth[growing])
+        self._owed[rows] += growth * growing
+        due = rows[self._owed[rows] > SLIGHT * calibration.variance[rows]]
+        calibration.drift(due, self._owed[due])
+        self._owed[due] = 0.0
         self.age_s[rows] += elapsed
 
     def _revised(self, rows: Ints) -> Floats:

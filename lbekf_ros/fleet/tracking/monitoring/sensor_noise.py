@@ -5,11 +5,9 @@ as floors. `Streams.with_noise` gives a reading its variance, and `Streams.learn
 residual.
 """
 
-from functools import reduce
-
 import numpy as np
 
-from lbekf_ros.arrays import Floats, Mask, clipped, or_zero
+from lbekf_ros.arrays import Floats, Mask, clipped, or_zero, row_sums
 from lbekf_ros.estimation.gating import chi_square_limit
 from lbekf_ros.fleet.config import FilterSettings
 from lbekf_ros.fleet.sensors.observations import Observations
@@ -159,9 +157,9 @@ class Streams(StreamTable):
     def _note_misses(self, new: Residuals) -> None:
         record, rows = self.record, new.stream
         tolerance = new.white + new.spread + (record.usual_bias[rows] * ~new.in_state)[:, None]
-        missed = _sum(new.innovation**2 / tolerance) > self._gate
+        missed = row_sums(new.innovation**2 / tolerance) > self._gate
         before = record.innovation[rows]
-        alike = _sum(np.square(new.innovation - before)) < 0.4 * _sum(new.innovation**2)
+        alike = row_sums(np.square(new.innovation - before)) < 0.4 * row_sums(new.innovation**2)
         record.repeated[rows] = missed & record.missed[rows] & alike
         record.missed[rows], record.innovation[rows] = missed, new.innovation
         record.tolerance[rows], record.slope[rows] = tolerance, new.slope
@@ -171,7 +169,7 @@ class Streams(StreamTable):
 
     def _average(self, new: Residuals, pause: Floats) -> None:
         """Follow each stream's mean error, and judge it against the usual bias."""
-        record, rows, white = self.record, new.stream, _sum(new.white) / self.width
+        record, rows, white = self.record, new.stream, row_sums(new.white) / self.width
         # A refused reading counts only by the part of its error that the two before it share.
         usual = record.usual_bias[rows]
         confirmed_error = _common(new.error, record.confirmed_error[rows])
@@ -183,7 +181,7 @@ class Streams(StreamTable):
         noise = (1 - gain) ** 2 * record.mean_variance[rows] + gain**2 * white
         record.error[rows], record.mean[rows], record.mean_variance[rows] = new.error, mean, noise
 
-        square, expected = _sum(mean**2), noise + usual + new.pose_spread
+        square, expected = row_sums(mean**2), noise + usual + new.pose_spread
         doubted, discounted, biased, cleared = self._limits
         score = square / expected
         excess = square * clipped((score - doubted) / (discounted - doubted), 0, 1)
@@ -212,9 +210,9 @@ class Streams(StreamTable):
         """
         record, rows = self.record, new.stream
         change = new.innovation - record.remaining[rows]
-        sample = -_sum(change * record.change[rows]) / self.width
+        sample = -row_sums(change * record.change[rows]) / self.width
         record.change[rows], record.remaining[rows] = change, new.remaining
-        white, known = _sum(new.white) / self.width, ~np.isnan(sample)
+        white, known = row_sums(new.white) / self.width, ~np.isnan(sample)
         # A reading against a much wider estimate says little about its own noise.
         worth = (
             known
@@ -283,8 +281,3 @@ class Streams(StreamTable):
 def _common(first: Floats, second: Floats) -> Floats:
     """The smaller of two errors, or zero if their signs differ."""
     return clipped(first, np.minimum(second, 0.0), np.maximum(second, 0.0))
-
-
-def _sum(rows: Floats) -> Floats:
-    """Each row's sum, which for so few columns is several times faster than `sum`."""
-    return np.asarray(reduce(np.add, rows.T))

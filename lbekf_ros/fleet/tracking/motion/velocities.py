@@ -164,7 +164,7 @@ class Velocities:
     def _strap_down(self, slots: Ints) -> None:
         """Let φ and the IMU's calibration enter. The error of the yaw becomes φ's last."""
         calibration, estimate = self._calibration, self._estimate
-        learned = np.isin(CALIBRATION, calibration.learned)
+        learned = [name in calibration.learned for name in CALIBRATION]
         calibration.enter(self.imus.rows[slots][:, learned].ravel())
         rows, variance = self.rows(slots, 3)[:, -3:], [TILT_SIGMA_RAD**2] * 2 + [VAGUE]
         calibration.enter_at(rows.ravel(), 0.0, np.tile(variance, len(slots)))

@@ -59,13 +59,14 @@ def on_time(state: FleetState, now: float) -> tuple[Floats, Floats, Floats | Non
     if len(calibration.held) and velocity.any():
         covariance = filter_.parameter_covariance
         common, own = reference(state, covariance), calibration.index[rows]
-        weights = (own[:, None] == np.arange(len(common))) - common
-        slopes = velocity[:, :, None] * weights[:, None]
-        delay = delay + weights @ learned_change(state)
-        # Each robot's weights are the common ones, and one of its own.
-        by_common, has_own = covariance @ common, own >= 0
-        variance = common @ by_common + (covariance[own, own] - 2 * by_common[own]) * has_own
-        half = (filter_.cross_covariance @ weights[..., None])[..., 0]
+        # Each robot's weights are the common ones, and one of its own. Few parameters have any.
+        used = np.union1d(own[own >= 0], common.nonzero()[0])
+        weights = (own[:, None] == used) - common[used]
+        slopes = np.zeros((*states.shape, len(common)))
+        slopes[..., used] = velocity[:, :, None] * weights[:, None]
+        delay = delay + weights @ learned_change(state)[used]
+        variance = (weights @ covariance[used][:, used] * weights).sum(axis=1)
+        half = (filter_.cross_covariance[..., used] @ weights[..., None])[..., 0]
         half += velocity * variance[:, None] / 2
         mixed = half[:, :, None] * velocity[:, None]
         marginals += mixed + mixed.transpose(0, 2, 1)

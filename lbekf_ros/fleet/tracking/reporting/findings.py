@@ -191,7 +191,7 @@ def _odometry(state: FleetState) -> Iterator[Finding]:
     slots = np.flatnonzero(state.monitor.slipping & state.table.in_filter)[:_MOST_OF_A_KIND]
     doubted = state.table.has_odometry & (state.monitor.unreliable | ~state.table.follows_odometry)
     in_company = bool(np.count_nonzero(doubted & state.table.present) > 1)
-    for slot, moving in zip(slots, state.tracks.in_motion()[slots].max(axis=1)):
+    for slot, moving in zip(slots, state.tracks.averages.moving[slots].max(axis=1)):
         causes = ["has it lost track" if state.model.dimension == 3 else "are its wheels slipping"]
         causes = causes if moving else ["is it being carried"]
         causes += ["has it another robot's radio id"] * in_company
