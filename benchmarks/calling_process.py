@@ -14,11 +14,8 @@ import numpy as np
 
 from benchmarks import localizer
 from benchmarks.contenders import Ours
-from benchmarks.moving_fleet import DENSITY, PAPER, RADIUS, MovingFleet
-from lbekf_ros import parse_fleet
+from benchmarks.moving_fleet import PAPER, MovingFleet
 from lbekf_ros.estimation.regions.store import Store
-from lbekf_ros.offline.scoring.simulated_run import SimulatedRun
-from lbekf_ros.simulation.scenario import scenario_of
 
 
 def filter_steps(agents, begin):
@@ -31,10 +28,7 @@ def filter_steps(agents, begin):
 
 
 def localizer_steps(robots, begin):
-    side = np.sqrt(robots / DENSITY)
-    text = localizer.FLEET.format(robots=robots, beacons=robots // 12, side=side, radius=RADIUS)
-    scenario = scenario_of(parse_fleet(text))
-    return SimulatedRun(scenario, 0, lambda readings, _: begin() or readings).run(60)
+    return localizer.simulated_run(robots, 0, begin).run(60)
 
 
 def measure(steps, size, settling, counted):

@@ -10,6 +10,7 @@ import time
 
 import numpy as np
 
+from benchmarks.moving_fleet import DENSITY
 from benchmarks.robustness import mirrored
 from benchmarks.unsurveyed import inside
 from lbekf_ros import Localizer, parse_fleet
@@ -55,17 +56,16 @@ inputs:
 sensors: {{range: {{bias_sigma: 0}}}}
 simulation: {{size_m: [3000, 500], layout: {layout}}}
 """
-AGENTS_PER_M2 = 0.01875
 
 
 def points(agents: int, share: float, range_sigma_m: float) -> str:
-    side_m = round(math.sqrt(agents / AGENTS_PER_M2))
+    side_m = round(math.sqrt(agents / DENSITY))
     beacons = round(share * agents)
     return POINTS.format(agents=agents, beacons=beacons, range_sigma_m=range_sigma_m, side_m=side_m)
 
 
 def robots(agents: int, share: float, width_m: float | None = None) -> str:
-    area, beacons = agents / AGENTS_PER_M2, round(share * agents)
+    area, beacons = agents / DENSITY, round(share * agents)
     fixes = f", {{kind: position, topic: positions, robots: 1..{beacons}}}" * (beacons > 0)
     width_m = width_m or math.sqrt(area)
     return ROBOTS.format(agents=agents, fixes=fixes, length_m=area / width_m, width_m=width_m)
@@ -106,9 +106,7 @@ def cold_start(regime: str, agents: int | None, seed: int) -> None:
 
 def resumed(agents: int, seed: int) -> None:
     """The share inside the ellipse, from 1 to 10 s after a snapshot and in an unbroken run."""
-    places = np.random.default_rng(seed).uniform(
-        0, (agents / 5 / AGENTS_PER_M2) ** 0.5, (agents, 2)
-    )
+    places = np.random.default_rng(seed).uniform(0, (agents / 5 / DENSITY) ** 0.5, (agents, 2))
     places += np.outer(np.arange(agents) % 5, [500, 0]) + 50
     layout = json.dumps({f"r{k + 1}": place for k, place in enumerate(places.tolist())})
     fleet = parse_fleet(CLUSTERS.format(agents=agents, layout=layout))

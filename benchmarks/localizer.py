@@ -7,13 +7,14 @@ import argparse
 import multiprocessing
 import resource
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
 from benchmarks.moving_fleet import DENSITY, RADIUS
 from lbekf_ros import parse_fleet
-from lbekf_ros.offline.scoring.metrics import nees, nees_bound_95, rmse
+from lbekf_ros.offline.scoring.metrics import rmse, share_inside
 from lbekf_ros.offline.scoring.simulated_run import SimulatedRun
 from lbekf_ros.simulation.scenario import scenario_of
 
@@ -31,23 +32,23 @@ SECONDS = {4: 30, 30: 20, 100: 10, 300: 6, 1000: 6, 3000: 4, 10_000: 4}
 SETTLING_S = 2
 
 
-def measure(robots: int, seed: int) -> str:
-    """One row of the table. The simulator's time is left out, but its memory is not."""
+def simulated_run(robots: int, seed: int, begin: Callable[[], None]) -> SimulatedRun:
+    """It calls `begin` in each step, once the simulator has done its part."""
     side, beacons = np.sqrt(robots / DENSITY), max(3, robots // 12)
     fleet = parse_fleet(FLEET.format(robots=robots, beacons=beacons, side=side, radius=RADIUS))
+    return SimulatedRun(scenario_of(fleet), seed, lambda readings, _: begin() or readings)
+
+
+def measure(robots: int, seed: int) -> str:
+    """One row of the table. The simulator's time is left out, but its memory is not."""
     began, times, steps = [], [], []
-
-    def note_time(readings, _):
-        began.append(time.process_time())
-        return readings
-
-    run = SimulatedRun(scenario_of(fleet), seed, note_time)
+    run = simulated_run(robots, seed, lambda: began.append(time.process_time()))
     for step in run.run(SECONDS[robots]):
         if step.truth.time > SETTLING_S:
             times.append(time.process_time() - began[-1])
             steps.append((step.errors, step.covariances))
     errors, covariances = map(np.concatenate, zip(*steps))
-    inside = np.mean(nees(errors, covariances) < nees_bound_95(2))
+    inside = share_inside(errors, covariances)
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
     return (
         f"{robots:6} {np.mean(times) * 1e3:8.1f} {max(times) * 1e3:11.1f} {peak_mb:8.0f} "

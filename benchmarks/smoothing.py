@@ -18,7 +18,7 @@ from lbekf_ros import Localizer, Readings, parse_fleet
 from lbekf_ros.fleet.columns import joined
 from lbekf_ros.fleet.config import Fleet
 from lbekf_ros.fleet.smoothing.smoother import Smoother
-from lbekf_ros.offline.scoring.metrics import nees, nees_bound_95, rmse
+from lbekf_ros.offline.scoring.metrics import rmse, share_inside
 from lbekf_ros.offline.scoring.simulated_run import EPOCH
 from lbekf_ros.simulation.scenario import scenario_of
 from lbekf_ros.simulation.sensor_suite import SimulatedSensors
@@ -137,8 +137,7 @@ def in_map(poses: list[gtsam.Pose2], marginals: list[np.ndarray]) -> tuple[np.nd
 
 
 def scores(name: str, errors: np.ndarray, covariances: np.ndarray) -> dict[str, float]:
-    inside = nees(errors, covariances) < nees_bound_95(2)
-    return {f"{name}_m": rmse(errors), f"{name}_inside_95_share": float(inside.mean())}
+    return {f"{name}_m": rmse(errors), f"{name}_inside_95_share": share_inside(errors, covariances)}
 
 
 def trial(fleet: Fleet, seed: int, seconds: float) -> dict[str, float]:

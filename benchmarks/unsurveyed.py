@@ -10,13 +10,12 @@ from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
-from scipy import special
 from scipy.spatial.distance import pdist
 from tqdm import tqdm
 
 from lbekf_ros import parse_fleet
 from lbekf_ros.arrays import wrap
-from lbekf_ros.offline.scoring.metrics import aligned, nees, rmse
+from lbekf_ros.offline.scoring.metrics import aligned, nees, rmse, share_inside
 from lbekf_ros.offline.scoring.simulated_run import SimulatedRun, Step
 from lbekf_ros.simulation.scenario import load_scenario, scenario_of
 
@@ -34,8 +33,7 @@ ANCHORS = np.array([[0, 0], [10, 0], [20, 0], [20, 14], [10, 14], [0, 14]], dtyp
 
 
 def inside(steps: list[Step]) -> float:
-    scores = np.concatenate([nees(step.errors, step.covariances) for step in steps])
-    return float(np.mean(scores <= special.chdtri(steps[0].errors.shape[1], 0.05)))
+    return share_inside(*map(np.concatenate, zip(*((s.errors, s.covariances) for s in steps))))
 
 
 def mirrored(steps: list[Step]) -> int:

@@ -29,6 +29,11 @@ def nees_bound_95(dimension: int) -> float:
     return float(chdtri(dimension, 0.05))
 
 
+def share_inside(errors: Floats, covariances: Floats) -> float:
+    """The share of errors (M, d) that lie inside their 95% ellipses."""
+    return float(np.mean(nees(errors, covariances) <= nees_bound_95(errors.shape[-1])))
+
+
 def position_variances(covariances: Floats) -> Floats:
     """trace(P), which is the |e|² to expect, of covariances (..., d, d)."""
     return np.asarray(np.trace(covariances, axis1=-2, axis2=-1))
