@@ -23,9 +23,17 @@ def row_sums(rows: Floats) -> Floats:
     return total
 
 
+def squared_lengths(vectors: Floats) -> Floats:
+    """Of `vectors`, (..., d). NumPy is slow on a short last axis, so this goes column by column."""
+    total = np.square(vectors[..., 0])
+    for column in range(1, vectors.shape[-1]):
+        total += np.square(vectors[..., column])
+    return total
+
+
 def lengths(vectors: Floats) -> Floats:
     """The Euclidean length of `vectors`, (..., d). Faster than `np.linalg.norm`."""
-    return np.asarray(np.sqrt(row_sums(vectors * vectors)))
+    return np.asarray(np.sqrt(squared_lengths(vectors)))
 
 
 def or_zero(values: Floats) -> Floats:

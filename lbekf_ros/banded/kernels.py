@@ -21,6 +21,7 @@ _LOADINGS = (1e-14, 1e-12, 1e-10, 1e-8)
 _SMALL = 128  # rows, up to which OpenBLAS solves for an identity faster than it inverts
 _CACHED_ENTRIES = 15_000  # gathered at once, so that they are still in the cache when they are used
 _LONG_ROW = 48  # numbers, from which BLAS is faster by dot products than by thin matrices
+_MANY_PAIRS = 1 / 8  # the share of all pairs from which it is faster to work out all
 _STRIP_ROWS = 80  # of a triangle that is worked on in strips
 _BELOW_DIAGONAL = np.tri(_STRIP_ROWS, k=-1, dtype=bool)
 # Single precision serves while no variance is this many times what it is given its neighbours, or
@@ -75,7 +76,10 @@ def block_products(left: Floats, right: Floats) -> Floats:
 
 def pair_products(left: Floats, right: Floats, i: Ints, j: Ints) -> Floats:
     """`block_products(left[i], right[j])`, without holding those two whole."""
-    _, size, width = left.shape
+    count, size, width = left.shape
+    if len(i) > _MANY_PAIRS * count**2:
+        whole = left.reshape(count * size, width) @ right.reshape(count * size, width).T
+        return np.asarray(whole.reshape(count, size, count, size)[i, :, j])
     result = np.empty((len(i), size, size))
     step = _CACHED_ENTRIES // max(size * width, 1) + 1
     for first in range(0, len(i), step):

@@ -69,6 +69,15 @@ class Slider:
         self._square(size)[:] = old
 
 
+def keep_heap(entries: int) -> None:
+    """Have the C library keep the memory of so many numbers, once a step has freed it.
+
+    glibc gives back to the system all but twice the largest block that it has seen freed, up to
+    32 MB. The next step would fault those pages in again.
+    """
+    np.empty(min(entries // 2, 4_000_000))
+
+
 _CONSTANTS: list[object] = []  # Fortran takes every argument by address, so these must live on.
 
 

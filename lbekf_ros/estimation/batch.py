@@ -227,8 +227,8 @@ class Batch(ABC):
         sensors = self._sensors(states, model)
         residual, jacobians = self._residual(sensors, model), list(self.jacobians(*sensors, model))
         for end, (state, sensor) in enumerate(zip(states, sensors)):
-            if sensor is not state and (arm := model.state_jacobian(state, sensor)) is not None:
-                jacobians[end] = jacobians[end] @ arm
+            if sensor is not state:
+                jacobians[end] = model.chained(jacobians[end], state, sensor)
         return residual, *jacobians
 
     def _sensors(self, states: list[Floats], model: Model) -> list[Floats]:

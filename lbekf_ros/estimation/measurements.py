@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lbekf_ros.arrays import Floats, row_sums
+from lbekf_ros.arrays import Floats, squared_lengths
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.estimation import validation
 from lbekf_ros.estimation.batch import Anchors, Batch
@@ -24,7 +24,7 @@ def _offset(a: Floats, b: Floats, model: Model) -> Floats:
 
 
 def _length(vectors: Floats) -> Floats:
-    return np.sqrt(row_sums(vectors * vectors) + _NEAR**2)[..., None]
+    return np.sqrt(squared_lengths(vectors) + _NEAR**2)[..., None]
 
 
 def _opposed(by_b: Floats, model: Model) -> tuple[Floats, Floats]:

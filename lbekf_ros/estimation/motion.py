@@ -69,6 +69,17 @@ class Model(StateSpace):
         """∂moved/∂state for `moved = compose(state, step)`, or None for the identity."""
         return self.rigid_motions(moved, state) if self.has_heading else None
 
+    def chained(self, jacobian: Floats, state: Floats, moved: Floats) -> Floats:
+        """A `jacobian` by `moved`, (..., m, size), times `state_jacobian`, but faster."""
+        if not self.has_heading:
+            return jacobian
+        way = (moved - state)[..., None, :]
+        turn = jacobian[..., 1] * way[..., 0] - jacobian[..., 0] * way[..., 1]
+        result = np.empty((*turn.shape, self.size))
+        result[...] = jacobian
+        result[..., self.yaw.start] += turn
+        return result
+
     def rigid_motions(self, states: Floats, centre: Floats) -> Floats:
         """How `states` move with a shift along each axis, and a turn about `centre`: (..., s, s).
 

@@ -30,9 +30,10 @@ def test_cholesky_mends_rounding_but_not_an_indefinite_matrix():
 
 
 @pytest.mark.parametrize("width", [0, 5, 4000])
-def test_block_products_of_pairs(width):
+@pytest.mark.parametrize("pairs", [4, 11], ids=["few", "many"])
+def test_block_products_of_pairs(width, pairs):
     rng = np.random.default_rng(0)
-    (left, right), (i, j) = rng.normal(size=(2, 6, 3, width)), rng.integers(0, 6, (2, 11))
+    (left, right), (i, j) = rng.normal(size=(2, 6, 3, width)), rng.integers(0, 6, (2, pairs))
     expected = np.einsum("msk,mtk->mst", left[i], right[j])
     np.testing.assert_allclose(kernels.pair_products(left, right, i, j), expected, atol=1e-9)
 

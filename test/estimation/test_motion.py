@@ -26,6 +26,8 @@ def test_the_pose_jacobians_match_finite_differences(model):
     noise = covariances(20, model.size, random)
     moved = model.compose(state, step)
     np.testing.assert_allclose(model.state_jacobian(state, moved), by_state, atol=1e-8)
+    slopes = np.arange(2.0 * model.size).reshape(2, model.size)
+    np.testing.assert_allclose(model.chained(slopes, state, moved), slopes @ by_state, atol=1e-7)
     np.testing.assert_allclose(
         model.in_map_frame(state, noise), by_step @ noise @ by_step.transpose(0, 2, 1), atol=1e-8
     )

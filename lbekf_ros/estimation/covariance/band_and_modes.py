@@ -11,6 +11,7 @@ from lbekf_ros.banded.band import Band
 from lbekf_ros.banded.envelope import Envelope
 from lbekf_ros.banded.kernels import pair_products
 from lbekf_ros.banded.orderings import labels_of
+from lbekf_ros.banded.workspace import keep_heap
 from lbekf_ros.estimation.covariance import modes
 from lbekf_ros.estimation.covariance.interface import Covariance, Options, Statistics, Update
 from lbekf_ros.estimation.covariance.labeling import Labeling, Links, link_lengths
@@ -64,6 +65,7 @@ class BandedCovariance(Covariance):
         columns = max(carried, min(self.options.modes or 0, size // 2))
         workspace = min(2 * bandwidth, size) ** 2 + _MODE_COPIES * size * columns
         self.options.require(size // self._size, bandwidth, _COPIES * entries + workspace)
+        keep_heap(_COPIES * entries + workspace)
 
     def _adopt(self, labeling: Labeling, band: Band) -> None:
         self._labeling, self._band = labeling, band

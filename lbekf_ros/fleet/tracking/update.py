@@ -163,7 +163,8 @@ def _slopes_of_place(
                 one._replace(slope=one.slope - swing * model.heading(one.slope)[:, None])
                 for one in slopes
             ]
-    poses = states + rows.offset[:, end] * model.filled(yaw=1.0)  # as the robots were turned then
+    poses = states.copy()
+    poses[:, model.yaw] += rows.offset[:, end, model.yaw]  # as the robots were turned then
     oriented = state.table.heading_known[slots]
     return slopes + state.geometry.slopes(sensor, rows.radios[:, end], poses, oriented, on)
 

@@ -11,10 +11,11 @@ from lbekf_ros.fleet.sensors.sensor import Sensor
 from lbekf_ros.fleet.tracking.monitoring.stream_records import Record
 
 _FEW_STREAMS, _KEPT_S = 1000, 120.0  # a table this small keeps silent streams this long
+_SILENT_SHARE = 0.1  # Older ones are dropped once they are so many, since that copies the table.
 
 
 class StreamTable:
-    """A row of `record` for each stream of one kind, sorted by key.
+    """A row of `record` for each stream of one kind.
 
     Attributes:
         width: how many numbers a reading has.
@@ -26,6 +27,7 @@ class StreamTable:
         self.white, self.bias = 0.0, sensor.first_bias
         self._memory_s = 3 * sensor.noise.bias_time_s  # by when a bias has faded
         self.record = self._blank(np.zeros((0, len(sensor.ends)), dtype=np.intp))
+        self._order = self.record.key.argsort()
 
     def _blank(self, radios: Ints) -> Record:
         slots, dimension = self.sensor.roster.owner[radios], self.sensor.model.dimension
@@ -74,21 +76,22 @@ class StreamTable:
     def find(self, radios: Ints, now: float) -> Ints:
         """Each reading's stream, made if new. The indices hold until a call makes another."""
         keys, known = row_keys(radios), self.record.key
-        found = np.searchsorted(known, keys)
-        new = known[np.minimum(found, len(known) - 1)] != keys if len(known) else keys >= 0
+        found, new = np.zeros(len(keys), dtype=np.intp), np.ones(len(keys), dtype=bool)
+        if len(known):
+            found = self._order.take(known[self._order].searchsorted(keys), mode="clip")
+            new = known[found] != keys
         if not new.any():
             return found
         kept_s = max(self._memory_s, _KEPT_S if len(known) < _FEW_STREAMS else 10.0)
         keep = self.recent(now - kept_s)
         keep[found[~new]] = True
+        if np.count_nonzero(~keep) > _SILENT_SHARE * len(keep):
+            self.record, found = self.record.take(keep), keep.cumsum()[found] - 1
         _, first, found[new] = np.unique(keys[new], return_index=True, return_inverse=True)
-        found[new] += len(known)
-        record = joined([self.record, self._blank(radios[new][first])])
-        rows = np.flatnonzero(np.append(keep, first >= 0))
-        rows = rows[np.argsort(record.key[rows], kind="stable")]
-        self.record, moved_to = record.take(rows), np.empty(len(record), dtype=np.intp)
-        moved_to[rows] = np.arange(len(rows))
-        return moved_to.take(found)
+        found[new] += len(self.record)
+        self.record = joined([self.record, self._blank(radios[new][first])])
+        self._order = self.record.key.argsort(kind="stable")
+        return found
 
     def touch(self, streams: Ints, now: float) -> None:
         """Note that these streams were in an update."""
