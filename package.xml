@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>lbekf_ros</name>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>Cooperative localization of robot fleets with the L-banded extended Kalman filter.</description>
   <maintainer email="maintainers@users.noreply.lbekfros.example">lbekf_ros maintainers</maintainer>
   <license>Apache-2.0</license>

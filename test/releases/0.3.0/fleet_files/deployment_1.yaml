@@ -1,0 +1,2 @@
+robots: {name: a}
+outputs: {on_board: 1..12}
