@@ -102,8 +102,9 @@ class SwappedIds:
             return np.array(max(self._suited, key=self._suited.__getitem__))
         earlier = self._history[-1][0]
         lead, links = self._by_ranges(slots, earlier, newest)
-        paths = np.array([(places.point[slots], track[slots]) for places, track in self._history])
-        lead = np.fmax(lead * (links > state.model.dimension), _by_paths(*paths.swapaxes(0, 1)))
+        paths = zip(*((places.point, places.sigma, track) for places, track in self._history))
+        by_paths = _by_paths(*(np.array(column)[:, slots] for column in paths))
+        lead = np.fmax(lead * (links > state.model.dimension), by_paths)
         lead = np.nan_to_num(np.fmax(lead, self._by_fixes(slots, earlier)))
         best = np.unravel_index(lead.argmax(), lead.shape)
         return slots[list(best)] if lead[best] > 1 else slots[:0]
@@ -156,19 +157,23 @@ class SwappedIds:
         return np.asarray(lead * either)
 
 
-def _by_paths(estimates: Floats, odometry: Floats) -> Floats:
-    """Since its last jump, the path of each, (T, K, d), has the shape of the other's odometry."""
+def _by_paths(estimates: Floats, sigma: Floats, odometry: Floats) -> Floats:
+    """Since its last jump, the path of each, (T, K, d), has the shape of the other's odometry.
+
+    Each place counts by its `sigma`, (T, K). A vague estimate that settles is no path of the robot.
+    """
     jumped = lengths(np.diff(estimates, axis=0)) > lengths(np.diff(odometry, axis=0)) + _JUMP_M
     paths = estimates.copy()
     paths[:-1][jumped[::-1].cumsum(axis=0)[::-1] > 0] = np.nan
     both = np.isfinite(paths[:, :, None, :1] + odometry[:, None, :, :1])
-    count = np.maximum(both.sum(axis=0), 1)
+    count, weight = both.sum(axis=0)[..., 0], both / np.fmax(sigma, _PATH_M)[..., None, None] ** 2
+    shares = weight / np.maximum(weight.sum(axis=0), 1e-30)
     a, b = (np.where(both, points, 0.0) for points in (paths[:, :, None], odometry[:, None]))
-    a, b = ((points - points.sum(axis=0) / count) * both for points in (a, b))
+    a, b = ((points - (shares * points).sum(axis=0)) * np.sqrt(weight) for points in (a, b))
     # Their products are largest at the best turn about the vertical.
     products = np.abs(((a[..., :2] @ [1, -1j]) * (b[..., :2] @ [1, 1j])).sum(axis=0))
     products += (a[..., 2:] * b[..., 2:]).sum(axis=(0, 3))
-    squares = np.abs((a**2 + b**2).sum(axis=(0, 3)) - 2 * products) / count[..., 0]
-    own, exchanged = squares.diagonal(), np.maximum((squares + squares.T) / 2, _PATH_M**2)
-    enough = count[..., 0] > _SHORTEST_PATH_S / PERIOD_S
+    squares = np.abs((a**2 + b**2).sum(axis=(0, 3)) - 2 * products) / np.maximum(count, 1)
+    own, exchanged = squares.diagonal(), np.maximum((squares + squares.T) / 2, 1.0)
+    enough = count > _SHORTEST_PATH_S / PERIOD_S
     return np.asarray(enough * np.minimum.outer(own, own) / (_CLOSER_PATHS**2 * exchanged))
