@@ -2,7 +2,7 @@
 
 import pytest
 from support.localizer_rig import Rig
-from support.site_run import RTK, SiteRun, inputs, robots
+from support.site_run import RTK, SiteRun, anchors, inputs, robots
 
 from lbekf_ros import Status
 
@@ -72,3 +72,18 @@ def test_a_robot_that_appears_at_anothers_last_fix_has_its_own_id():
             rig.ranges([10, 10], agent="b")
     assert not any("each other's" in text for text in rig.localizer.notices())
     assert rig.pose("b")[:2] == pytest.approx([10, 10], abs=0.3)
+
+
+def test_estimates_that_settle_from_rough_starts_are_not_taken_for_exchanged_paths():
+    run = SiteRun(
+        robots=robots(8, start="given"),
+        anchors=anchors([[0, 0], [20, 0], [20, 20], [0, 20]]),
+        inputs=inputs("range", "start"),
+        sensors={"range": {"sigma": 0.1, "bias_sigma": 0}},
+        world={"size_m": [20, 20]},
+        rate_hz=10,
+        seconds=6,
+        seed=9,
+    )
+    assert "each other's" not in run.said
+    run.assert_honest(0.3)
