@@ -14,6 +14,7 @@ from lbekf_ros.arrays import Floats, Ints, Mask, lengths
 from lbekf_ros.banded.orderings import adjacency
 from lbekf_ros.estimation.cold_start import Layout, lay_out
 from lbekf_ros.estimation.geometry import rigid_fit
+from lbekf_ros.estimation.graph.rivals import MARGIN
 from lbekf_ros.estimation.states import UNKNOWN_VARIANCE, UNKNOWN_YAW_VARIANCE
 from lbekf_ros.fleet.kinds import DISTANCE_KINDS, FIX_KINDS
 from lbekf_ros.fleet.sensors.observations import Observations
@@ -23,6 +24,7 @@ from lbekf_ros.fleet.tracking.estimate import VAGUE
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.lever_arms import arm_variance
 from lbekf_ros.fleet.tracking.poses import position_variance
+from lbekf_ros.fleet.tracking.search.handedness import image_cost
 from lbekf_ros.fleet.tracking.search.patches import Patches, link_ends, reference_counts
 from lbekf_ros.fleet.tracking.search.schedule import RETRY_S
 from lbekf_ros.fleet.tracking.window import MOMENT_S
@@ -92,6 +94,8 @@ class LayoutSearch:
             layout = graph.lay_out(graph.calibration_variance)
         sought = layout.solved & patch[graph.slots]
         sure = sought & (layout.certain if static else self._confirmed(graph, layout))
+        is_peer = peers[graph.slots]
+        sure &= image_cost(state, graph.slots[is_peer], graph.known[is_peer]) >= MARGIN
         pending = sought & layout.certain & ~sure & np.isnan(self._last[graph.slots, 0])
         is_partial = bool((missing & ~patch).any())
         if pending.any() and is_partial and not is_second_look:

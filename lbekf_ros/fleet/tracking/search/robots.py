@@ -28,6 +28,7 @@ from lbekf_ros.fleet.tracking.changes import (
 from lbekf_ros.fleet.tracking.fleet_state import FleetState
 from lbekf_ros.fleet.tracking.monitoring.far_field import is_far
 from lbekf_ros.fleet.tracking.search.evidence import AGREEING_SHARE, Evidence
+from lbekf_ros.fleet.tracking.search.handedness import rules_out_image
 from lbekf_ros.fleet.tracking.search.schedule import RETRY_S, Schedule
 from lbekf_ros.fleet.tracking.states import MAP
 from lbekf_ros.fleet.tracking.window import Stored
@@ -219,6 +220,8 @@ class RobotSearch:
         """Whether a robot that has one place has no better fit to wait for."""
         state, table, point = self._state, self._state.table, self._state.model.position
         slot, frame, (peers, places) = fit.slot, fit.frame, evidence.peers
+        if not rules_out_image(state, slot, evidence, found):
+            return False
         if table.static[slot] and len(peers) and table.follows_odometry[peers].all():
             # Off by σ across a range d, it would be linearized σ² / 2d wrong, and keep that.
             distance = np.median(np.linalg.norm(ways := found.state[point] - places, axis=1))
