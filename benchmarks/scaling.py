@@ -18,9 +18,9 @@ from benchmarks.moving_fleet import PAPER
 from benchmarks.race import race
 
 BANDED, REGIONS, YARDSTICK = "lbekf_ros, banded", "lbekf_ros, regions", "2000² product"
-STEPS = {30: 200, 100: 100, 300: 20, 1000: 20, 3000: 5, 10_000: 5, 30_000: 5, 100_000: 5}
 MILLION = 1_000_000
-STEPS[MILLION] = 5
+STEPS = {30: 200, 100: 100, 300: 20, 1000: 20, 3000: 5}
+STEPS |= dict.fromkeys((10_000, 30_000, 100_000, MILLION), 30)  # one of which cuts the strips anew
 OURS_IN_REGIONS = partial(contenders.Ours, method="regions", memory_limit_mb=16_000)
 # Each contender, the package that it needs, and the fleets that it runs: up to about 3 s a step,
 # but for ours in regions.
