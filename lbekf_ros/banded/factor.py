@@ -10,7 +10,7 @@ from lbekf_ros.banded.envelope import Envelope
 from lbekf_ros.banded.kernels import inverse_root, routine
 from lbekf_ros.banded.workspace import Slider
 
-# A permutation that needs more than this many times the bandwidth is done by solves.
+# A permuted panel whose rows lay more than this many bandwidths apart is found by a solve.
 _WIDENING_LIMIT = 3
 _LEAST_SOLVE = 128  # columns; with fewer, a solve spends its time between BLAS calls
 
@@ -70,27 +70,30 @@ class Factor:
         edges = np.column_stack([target.starts[:-1], target.ends]).ravel()
         padded = np.append(source, 0)  # The last edge is one past the end.
         lowest, highest = (way.reduceat(padded, edges)[::2] for way in (np.minimum, np.maximum))
-        guests: list[list[int]] = [[] for _ in self._panels]
-        for new, home in enumerate(np.searchsorted(self.envelope.starts, lowest, "right") - 1):
-            guests[home].append(new)
-        wider = self.envelope.stretched(lowest, highest + 1)
+        homes = np.searchsorted(self.envelope.starts, lowest, "right") - 1
+        widest = _WIDENING_LIMIT * max(self.envelope.bandwidth, target.bandwidth)
+        near = highest - self.envelope.starts[homes] <= widest
         result = Band(target, np.empty(target.entries))
-        if wider.bandwidth <= _WIDENING_LIMIT * max(self.envelope.bandwidth, target.bandwidth):
+        if near.any():
+            guests: list[list[int]] = [[] for _ in self._panels]
+            for new in np.flatnonzero(near).tolist():
+                guests[homes[new]].append(new)
+            wider = self.envelope.stretched(lowest[near], highest[near] + 1)
             for k, square in self._squares(wider):
                 for new in guests[k]:
                     start, stop, end = target.spans[new]
                     rows = source[start:end] - wider.spans[k][0]
                     result.panels[new].T[:] = square.T[rows[: stop - start]].T.take(rows, axis=0)
-            return result
-        # A wholly new order: O(n² L) time, but still no more memory than the band.
+        # Each other panel takes a solve. So a wholly new order costs O(n² L), but no more memory.
         first, solved = 0, np.zeros((target.size, 0))
-        for panel, (start, stop, end) in zip(result.panels, target.spans):
+        for new in np.flatnonzero(~near).tolist():
+            start, stop, end = target.spans[new]
             if stop > first + solved.shape[1]:
                 first, rows = start, source[start : max(stop, start + _LEAST_SOLVE)]
                 unit = np.zeros((target.size, len(rows)))
                 unit[rows, np.arange(len(rows))] = 1.0
                 solved = self.solve(unit)
-            panel[:] = solved[source[start:end], start - first : stop - first].T
+            result.panels[new][:] = solved[source[start:end], start - first : stop - first].T
         return result
 
     def _squares(self, envelope: Envelope) -> Iterator[tuple[int, Floats]]:

@@ -14,6 +14,7 @@ from support.band_matrices import (
 )
 
 from lbekf_ros.banded import factor
+from lbekf_ros.banded.band import Band
 from lbekf_ros.banded.completion import information_roots
 from lbekf_ros.banded.envelope import Envelope
 
@@ -42,7 +43,7 @@ def test_inverse_band(envelope, rng):
     assert_band(factors.inverse_band(), inverse)
 
 
-@pytest.mark.parametrize("limit", [10**6, -1], ids=["sweep", "solves"])
+@pytest.mark.parametrize("limit", [10**6, 0.7, -1], ids=["sweep", "both", "solves"])
 @seeded
 @given(envelopes(), generators, st.sampled_from([0.0, 2.0, 100.0]))
 def test_permuted_inverse_band(limit, envelope, rng, disorder):
@@ -56,3 +57,17 @@ def test_permuted_inverse_band(limit, envelope, rng, disorder):
         patch.setattr(factor, "_LEAST_SOLVE", 6)
         band = factors.permuted_inverse_band(target, source)
     assert_band(band, inverse[np.ix_(source, source)])
+
+
+def test_a_row_that_moves_far_costs_solves_for_its_own_panels_alone(monkeypatch):
+    starts = np.arange(0, 401, 4)
+    envelope = Envelope(starts, np.minimum(starts[1:] + 4, 400))
+    prior, source = positive_definite(400, np.random.default_rng(0)), np.arange(400)
+    source[[50, 350]] = 350, 50
+    factors = factor.Factor(information_roots(band_of(prior, envelope)), Band(envelope))
+    solve, solved = factors.solve, []
+    monkeypatch.setattr(factor, "_LEAST_SOLVE", 4)
+    monkeypatch.setattr(factors, "solve", lambda right: solved.append(right) or solve(right))
+    inverse = np.linalg.inv(completed_information(prior, envelope))
+    assert_band(factors.permuted_inverse_band(envelope, source), inverse[np.ix_(source, source)])
+    assert len(solved) == 4
