@@ -15,7 +15,7 @@ WHOLE_SIZE = 160  # up to this many numbers, the whole matrix is faster than any
 _LEAST_WINDOW = 64  # numbers; a narrower window is no faster, and forgets more
 _MOST_STRETCH = 1.7  # a link that needs a band this much wider is cheaper to apply beside it
 _MOST_LONG_LINKS = 32
-MOST_INSERTED = 64  # newcomers at once that each get a place beside a neighbour
+_MOST_INSERTED = 64  # newcomers that one panel takes at once
 _REMEMBERED_UPDATES = 30
 _SEARCH_EVERY = 20  # relabelings between searches through all orderings
 _WORTH_A_NEW_ORDER = 0.7  # a new kind of order costs many steps, so it must be this much cheaper
@@ -139,14 +139,15 @@ class Labeling:
         """This labeling after agents leave, and others join beside their nearest neighbours.
 
         Every agent that stays keeps its panel, so the new band needs no entry that the old lacks.
-        A crowd would swell its neighbours' panels, so it waits at the end for the next relabeling.
+        A crowd that would swell one panel waits at the end for the next relabeling.
         """
         kept, new = np.flatnonzero(source >= 0), np.flatnonzero(source < 0)
         place = np.empty(len(source), dtype=np.intp)
         place[kept] = orderings.labels_of(self.order)[source[kept]]
-        place[new] = len(self.order)
-        if 0 < len(new) <= MOST_INSERTED:
-            place[new] = place[kept[cKDTree(points[kept]).query(points[new])[1]]]
+        if len(new):
+            beside = place[kept[cKDTree(points[kept]).query(points[new])[1]]]
+            panels = np.searchsorted(self.envelope.starts, beside * self.size, "right")
+            place[new] = beside if np.bincount(panels).max() <= _MOST_INSERTED else len(self.order)
         order = np.argsort(place, kind="stable")
         starts, ends = (
             np.searchsorted(place[order] * self.size, rows) * self.size

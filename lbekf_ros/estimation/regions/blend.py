@@ -279,13 +279,7 @@ class RegionalCovariance(Joint):
         for members, parent, rows in zip(strips.members, parents, sources):
             new = members[rows < 0]
             arguments = rows, marginals[new] * factors[new, None, None], points[members]
-            tasks.append(
-                Task(
-                    operations.reindexed,
-                    self._deployment.handles[parent],
-                    (*arguments, len(strips) > 1),
-                )
-            )
+            tasks.append(Task(operations.reindexed, self._deployment.handles[parent], arguments))
             offsets.append(np.zeros((len(members), marginals.shape[1])))
             offsets[-1][rows >= 0] = self._offsets[parent][rows[rows >= 0]]
         deployment, summaries = self._deployment.run(tasks, self._recipe)

@@ -14,10 +14,7 @@ from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.estimation.covariance.band_and_modes import BandedCovariance
 from lbekf_ros.estimation.covariance.bordered import BorderedCovariance, bordered
 from lbekf_ros.estimation.covariance.interface import Covariance, Options, Statistics
-from lbekf_ros.estimation.covariance.labeling import MOST_INSERTED
 from lbekf_ros.estimation.system import System
-
-_MOST_INSERTIONS = 4  # A larger crowd is cheaper to take at once, and to relabel for.
 
 
 @dataclass(frozen=True)
@@ -114,18 +111,8 @@ def updated(
 
 
 def reindexed(
-    covariance: Covariance, source: Ints, fresh: Floats, points: Floats, in_turns: bool
+    covariance: Covariance, source: Ints, fresh: Floats, points: Floats
 ) -> tuple[Covariance, Summary]:
-    """With other members. Newcomers that come `in_turns` each get a place beside a neighbour."""
-    if np.array_equal(source, np.arange(len(covariance.marginals))):
-        return summarized(covariance)
-    new = np.flatnonzero(source < 0)
-    if not in_turns or len(new) > _MOST_INSERTIONS * MOST_INSERTED:
-        return summarized(covariance.reindexed(source, fresh, points))
-    source, there = source.copy(), source >= 0
-    for first in range(0, max(len(new), 1), MOST_INSERTED):
-        turn = slice(first, first + MOST_INSERTED)
-        there[new[turn]] = True
-        covariance = covariance.reindexed(source[there], fresh[turn], points[there])
-        source[there] = np.arange(np.count_nonzero(there))
-    return summarized(covariance)
+    """With other members."""
+    same = np.array_equal(source, np.arange(len(covariance.marginals)))
+    return summarized(covariance if same else covariance.reindexed(source, fresh, points))

@@ -187,3 +187,17 @@ def test_room_that_was_made_for_an_update_which_never_came_is_not_read_when_agen
     source, fresh = np.append(np.arange(count), -1), np.eye(2)[None]
     both = [one.reindexed(source, fresh, points[source]) for one in (plain, stretched)]
     assert np.array_equal(*(one.cross(chain[:-80], chain[80:]) for one in both))
+
+
+@pytest.mark.parametrize("spread", [True, False], ids=["all along it", "at one place"])
+def test_newcomers_to_a_long_fleet_join_their_neighbours_unless_they_crowd_one_panel(spread):
+    """A strip of a very large fleet takes hundreds at each cut, and a new order would be slow."""
+    points = np.column_stack([np.arange(3000), np.arange(3000) % 2]).astype(float)
+    fleet, chain = FleetFilter(points, 1.0), np.arange(2999)
+    fleet.update(Ranges(chain, chain + 1, np.full(2999, 2**0.5), 0.01))
+    neighbours, before = np.arange(0, 3000, 10) * spread, fleet.marginals.copy()
+    fleet.add(points[neighbours] + 0.1, 1.0)
+    labels = fleet._covariance.labels
+    np.testing.assert_array_equal(fleet.marginals[:3000], before)
+    expected = labels[neighbours] + 1 if spread else np.arange(3000, 3300)
+    np.testing.assert_array_equal(labels[3000:], expected)
