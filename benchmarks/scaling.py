@@ -3,7 +3,7 @@
 python -m benchmarks.scaling [--agents 1000 10000] [--plot docs/images/scaling.png]
 
 FilterPy and GTSAM are the extra `peers`; each is left out if it is not installed.
-A million agents take 9 GB, and run once, if `--agents` names them.
+A million agents take 12 GB, and run once, if `--agents` names them.
 """
 
 import argparse
@@ -78,7 +78,7 @@ def plot(results, path):
     left.axhline(0.1, color="0.5", linestyle=":", label="10 Hz")
     right.legend(*left.get_legend_handles_labels(), frameon=False, loc="upper left")
     right.set_yticks([100, 1000, 10_000], ["100", "1,000", "10,000"])
-    right.set_ylim(90, 12_000)
+    right.set_ylim(90, 16_000)
     for axes, label in (
         (left, "one step on one core, s"),
         (right, "peak memory of the process, MB"),
