@@ -278,6 +278,14 @@ class System:
         build = _sparse_matrix if len(self) * (size + count) > _DENSE_ENTRIES else _dense_matrix
         return build(self.columns().T, self.values.T, size), build(which, slopes, count)
 
+    def plus_slopes(self, rows: Floats) -> Floats:
+        """`rows`, (R, count), plus J. They may be overwritten."""
+        flat = rows.ravel()
+        if self.parameters is not None and self.slopes is not None:
+            where = self.parameters + np.arange(0, rows.size, rows.shape[1])[:, None]
+            np.add.at(flat, where.ravel(), self.slopes.ravel())
+        return flat.reshape(rows.shape)
+
 
 def _dense_matrix(columns: Ints, values: Floats, width: int) -> Floats:
     """Rows with these entries, both (R, c), which add where they meet."""

@@ -12,7 +12,6 @@ from copy import copy
 from functools import partial
 
 import numpy as np
-from scipy.sparse import issparse
 
 from lbekf_ros.arrays import Floats, Ints
 from lbekf_ros.banded.kernels import (
@@ -195,8 +194,7 @@ class BorderedCovariance(Joint):
         if count:
             gain = self._gain.reshape(-1, count)
             by_agents, by_parameters = system.jacobians(len(gain), count)
-            through = by_agents @ gain  # H G + J
-            through += by_parameters.toarray() if issparse(by_parameters) else by_parameters
+            through = system.plus_slopes(by_agents @ gain)  # H G + J
             to_agents, to_parameters = by_agents.T, by_parameters.T
             pull = to_agents @ through
             gain = gain - inner.times(pull)
