@@ -36,24 +36,25 @@ def information_roots(covariance: Band, lean: bool = False) -> Iterator[Floats]:
         if lean and end - stop > _LEAN_ABOVE:
             end = max(stop + round(_LEAN_SHARE * (end - stop)), stop + _LEAN_ABOVE, reached)
         size, new, reached = end - start, end - reached, end
-        root = np.zeros((new, size), kind)
+        root = np.zeros((size, new), kind)
         if new:
-            factor, failed = potrf(_clique(covariance, k, size, space), 0, 0, 1)
+            # The factor is Rᵀ: OpenBLAS finds a lower one, and solves from the right, faster.
+            factor, failed = potrf(_clique(covariance, k, size, space).T, 1, 0, 1)
             if failed and single:
                 raise NumericalError(_TOO_COARSE)
             if failed:
-                factor = cholesky(_clique(covariance, k, size, space))
+                factor = cholesky(_clique(covariance, k, size, space)).T
             pivots[end - new : end] = factor.diagonal()[-new:]
-            root.ravel()[size - new :: size + 1] = 1.0
-            trsm(1.0, factor, root.T, overwrite_b=1)
-        yield root.T
+            root[-new:].ravel()[:: new + 1] = 1.0
+            trsm(1.0, factor, root.T, side=1, lower=1, overwrite_b=1)
+        yield root
     if single and not (SINGLE_LIMIT * pivots**2 > covariance.diagonal()).all():
         raise NumericalError(_TOO_COARSE)
 
 
 def _clique(covariance: Band, first: int, size: int, space: Floats) -> Floats:
     """The upper triangle of the square that begins at this panel, copied into `space`."""
-    clique, row = space[: size * size].reshape(size, size).T, 0
+    clique, row = space[: size * size].reshape(size, size), 0
     while row < size:
         panel = covariance.panels[first]
         clique[row : row + len(panel), row:] = panel[: size - row, : size - row]

@@ -33,14 +33,14 @@ class Factor:
         for panel, root in zip(self._panels, roots, strict=True):
             slider.forward(height, width - height, panel.shape[1])
             height, width = panel.shape
-            slider.add_gram(0, root, 1.0, b"N")
+            slider.add_gram(0, root.T, 1.0)
             panel += slider.square[:height]
             block, gain = panel[:, :height], panel[:, height:]
             whiten = inverse_root(block)
             gemm(1.0, whiten, whiten, 0.0, block, 0, 1, 1)
             if width > height:
                 trmm(1.0, whiten, gain, 0, 0, 1, 0, 1)
-                slider.add_gram(height, gain, -1.0, b"T")
+                slider.add_gram(height, gain, -1.0)
                 trmm(-1.0, whiten, gain, 0, 0, 0, 0, 1)
 
     def solve(self, right: Floats) -> Floats:

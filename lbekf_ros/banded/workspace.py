@@ -45,20 +45,19 @@ class Slider:
         self.square = self._square(size)
         self.square[:, kept:] = 0.0
 
-    def add_gram(self, first: int, factor: Floats, sign: float, form: bytes) -> None:
-        """Add `sign` A Aᵀ to the square's upper triangle, from row and column `first` on.
+    def add_gram(self, first: int, factor: Floats, sign: float) -> None:
+        """Add `sign` AᵀA to the square's upper triangle, from row and column `first` on.
 
-        `factor` is in Fortran's order. It is A if `form` is N, and Aᵀ if that is T.
+        The `factor` A is in Fortran's order.
         """
-        size, count = factor.shape if form == b"N" else factor.shape[::-1]
-        kind = self._space.dtype
+        (count, size), kind = factor.shape, self._space.dtype
         assert (
             factor.flags.f_contiguous and factor.dtype == kind and first + size <= len(self.square)
         )
         corner = self._address + kind.itemsize * (self._corner + first) * (self._rows + 1)
-        source = _real(sign, kind.char), factor.ctypes.data, _int(len(factor))
+        source = _real(sign, kind.char), factor.ctypes.data, _int(max(count, 1))
         target = _real(1.0, kind.char), corner, _int(self._rows)
-        self._syrk(b"U", form, _int(size), _int(count), *source, *target)
+        self._syrk(b"U", b"T", _int(size), _int(count), *source, *target)
 
     def _square(self, size: int) -> Floats:
         span = slice(self._corner, self._corner + size)
