@@ -10,6 +10,7 @@ import numpy as np
 
 from lbekf_ros.arrays import Floats, Ints, Mask, wrap
 from lbekf_ros.estimation.gating import chi_square_limit, squared_distance
+from lbekf_ros.estimation.graph.rivals import MARGIN
 from lbekf_ros.estimation.motion import MODELS, turned
 from lbekf_ros.estimation.states import UNKNOWN_YAW_VARIANCE
 from lbekf_ros.fleet.columns import joined
@@ -84,10 +85,13 @@ class Reckoning:
         placed &= paths.frames[earlier] == paths.frames[later]
         together = (covariances + spread)[:, :d, :d]
         square = squared_distance((poses - own)[:, :d], together)
-        agrees, is_close = square < chi_square_limit(_AGREEMENT, d), square < d
+        agrees = square < chi_square_limit(_AGREEMENT, d)
         misnamed = self._misnamed[slots] & self._reckoned[slots]
         misnamed |= paths.radios[earlier] != paths.radios[later]
-        self._misnamed[slots] = misnamed = misnamed & guided & ~(placed & is_close)
+        if len(some := np.flatnonzero(misnamed)):
+            is_own = _is_own(poses[some, :d], own[some, :d], together[some])
+            misnamed[some] = guided[some] & ~(placed[some] & is_own)
+        self._misnamed[slots] = misnamed
         has_company = ~paths.is_alone[later] | self._reckoned[slots]
         placed &= ~misnamed & ~(paths.is_alone[earlier] & has_company & guided)
         variance, own_variance = (np.einsum("nkk->n", c[:, :d, :d]) for c in (covariances, spread))
@@ -195,3 +199,14 @@ class Reckoning:
         slopes[:, 0, :3] = steps[:, :3]
         steps[:, :3] *= distance[:, None]
         return steps, slopes
+
+
+def _is_own(reckoned: Floats, given: Floats, covariances: Floats) -> Mask:
+    """Whether each of K misnamed robots is `reckoned` at its `given` place, and not at another's.
+
+    Their given places are each other's, so closeness alone tells nothing where they pass.
+    """
+    squares = np.array([squared_distance(reckoned - place, covariances) for place in given])
+    own = squares.diagonal().copy()
+    np.fill_diagonal(squares, np.inf)
+    return np.asarray((own < given.shape[1]) & (own + 2 * MARGIN < squares.min(axis=0)))

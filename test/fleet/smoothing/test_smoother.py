@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from support.localizer_rig import Rig
 from support.site_run import anchors, inputs, robots
 from support.smoothed_run import SmoothedRun
@@ -91,7 +92,8 @@ def test_nothing_is_carried_across_a_reset():
     assert paths.located.all() and np.abs(paths.poses[:, :2] - true).max() < 0.05
 
 
-def test_poses_that_came_from_anothers_radio_are_replaced():
+@pytest.mark.parametrize("seed, seconds", [(3, 14), (5, 20)], ids=["nearby", "passing"])
+def test_poses_that_came_from_anothers_radio_are_replaced(seed, seconds):
     def exchanged(ids):
         return np.where(ids <= 2, 3 - ids, ids)
 
@@ -101,7 +103,7 @@ def test_poses_that_came_from_anothers_radio_are_replaced():
             for b in batches
         ]
 
-    run = SmoothedRun(9, swapped, seed=3)
+    run = SmoothedRun(seconds, swapped, seed=seed)
     assert np.abs(run.filter_errors[run.was_located]).max() > 2
     assert run.paths.located.all() and np.abs(run.errors).max() < 1
     assert run.inside() > 0.9
