@@ -156,8 +156,9 @@ class Roster:
         }
         devices: dict[Any, int] = {}
         for device, radio in enumerate(radios, len(self.names)):
-            if devices.setdefault(_canonical(radio.id), device) != device:
-                raise LbekfError(f"the radio id {radio.id!r} is used twice")
+            with checking("radios", device - len(self.names), "id"):
+                if devices.setdefault(_canonical(radio.id), device) != device:
+                    raise LbekfError(f"the radio id {radio.id!r} is used twice")
             if radio.antenna_m is not None:
                 self.arm[device], self.is_declared["antenna_m"][device] = radio.antenna_m, True
             if radio.range_offset_m is not None:

@@ -113,6 +113,8 @@ def parse_document(text: str, source: str) -> Entry:
         written = "".join(text.split("\n")[line : line + 1])
         if "\t" in written:
             problem += "; indent with spaces, not tabs"
+        elif re.search(r": +\{\w+\}", written):
+            problem += "; quote text that starts with {"
         at = f" at {written.strip()[:40]!r}" if written.strip() else ""
         raise LbekfError(f"{source}, line {line + 1}: not valid YAML{at}: {problem}") from error
     documents = [document for document in documents if not document.is_empty]

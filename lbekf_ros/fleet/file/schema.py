@@ -15,6 +15,7 @@ from lbekf_ros.fleet.file.document import Entry
 Section = TypeVar("Section")
 
 REQUIRED: Any = dataclasses.MISSING
+_MOST_LISTED = 20  # valid names in a message
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -36,11 +37,13 @@ def key(
 
 
 def unknown(what: str, name: str, valid: Iterable[str]) -> str:
-    """The error message for a name that is not valid. It suggests the nearest that is."""
-    valid = list(valid)
+    """The error message for a name that is not valid. It suggests one like it, or lists them."""
+    valid, text = list(valid), f"unknown {what} {name[:100]!r}"
     nearest = [other for other in valid if other.startswith(f"{name}_")]  # a unit left off
-    nearest += difflib.get_close_matches(name[:100], valid[:2000], n=1, cutoff=0.0)
-    return f"unknown {what} {name[:100]!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
+    if nearest := nearest or difflib.get_close_matches(name[:100], valid[:2000], n=1):
+        return f"{text}; did you mean {nearest[0]!r}?"
+    listed = ", ".join(valid[:_MOST_LISTED]) + ", …" * (len(valid) > _MOST_LISTED)
+    return f"{text}; choose from {listed}" if valid else text
 
 
 class _KeyedError(LbekfError):
@@ -102,6 +105,8 @@ def _convert(kind: Any, entry: Entry, rules: Any, default: Any = None) -> Any:
     if get_origin(kind) is types.UnionType:
         first, second = get_args(kind)[:2]
         if second is str and entry.is_text:  # a list, or a word in its place
+            if rules["choices"] and _NUMBER.match(entry.text()):
+                entry.refuse(f"expected a list in square brackets, got {entry.text()[:40]!r}")
             return _text(entry, rules)
         return _convert(first, entry, rules, default)
     if kind is Entry:

@@ -72,7 +72,7 @@ def test_a_peer_is_ranged_to_only_while_its_odometry_arrives():
 @pytest.mark.parametrize(
     ("more", "arguments", "cause"),
     [
-        ("", ("a",), "unknown robot 'a'; did you mean 'r1'"),
+        ("", ("a",), "unknown robot 'a'; choose from r1$"),
         ("", ("r1", "all"), "unknown scope"),
         ("inputs: {kind: gps, topic: '/{robot}/fix'}", ("r1",), "needs `datum`"),
     ],

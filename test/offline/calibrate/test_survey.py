@@ -95,7 +95,8 @@ def test_positions_are_written_into_any_style_of_file(text):
     ("anchor", "complaint"),
     [
         ("position_sigma_m: 2", "needs a position"),
-        ("position: somewhere", "did you mean 'unknown'"),
+        ("position: somewhere", "choose from unknown"),
+        ("position: 6, 9", "expected a list in square brackets, got '6"),
         ("position: [0, 0], height_m: 2", "use \\[x, y, z\\]"),
     ],
 )
