@@ -58,24 +58,28 @@ def allowed(kind, rules):
         return ", ".join(f"`{choice}`" for choice in rules["choices"])
     if not {kind, *get_args(kind)} & {int, float} or rules["low"] == -1e9:
         return ""
-    return (
-        f"{rules['low']:g} to {rules['high']:g}" if rules["high"] != 1e9 else f"≥ {rules['low']:g}"
-    )
+    low, high = (f"{rules[end]:.10g}" for end in ("low", "high"))
+    return f"{low} to {high}" if rules["high"] != 1e9 else f"≥ {low}"
 
 
-def pages(section, path, defaults=None):
-    """The Markdown of a section, and then of the sections inside it."""
-    rows, inner = [], []
-    for field in dataclasses.fields(section):
+def pages(section, path, defaults=None, outer=()):
+    """The Markdown of a section, and then of the sections inside it.
+
+    The fields that it shares with the `outer` section are only named.
+    """
+    rows, inner, fields = [], [], dataclasses.fields(section)
+    if shared := [field.name for field in fields if field in outer]:
+        rows.append(f"| `{shared[0]}` to `{shared[-1]}` |  |  | As in the table above. |")
+    for field in (field for field in fields if field not in outer):
         kind = hints(section)[field.name]
         default = getattr(defaults, field.name) if defaults else field.default
         name, cell = f"`{field.name}`", ""
         if child := section_in(kind, field.name):
             where = f"{path}.{field.name}".lstrip(".")
             name = f"[{name}](#{where.replace('.', '')})"
-            inner += pages(child, where, default if isinstance(default, child) else None)
+            inner += pages(child, where, default if isinstance(default, child) else None, fields)
         elif isinstance(default, calibration_section.Prior):
-            cell = "" if section is calibration_section.DeviceCalibration else prior(field.name)
+            cell = prior(field.name)
         elif default not in (None, (), dataclasses.MISSING):
             cell = f"`{shown(default)}`"
         if default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING:

@@ -79,7 +79,7 @@ class FrameSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class FilterSettings:
-    """The filter. The defaults suit fleets of any size."""
+    """The filter. The defaults suit up to about 3,000 robots; beyond that, use `regions`."""
 
     method: str = key(
         "banded",
@@ -107,15 +107,17 @@ class FilterSettings:
     scheduler: str | None = key(
         None, "The address of a Dask scheduler, whose workers then run the regions."
     )
-    learn: bool = key(True, "Whether calibration and noise are learned, or taken as declared.")
+    learn: bool = key(
+        True, "Whether calibration and noise are learned. An IMU's biases always are."
+    )
     max_parameters: int = key(
         350, "Calibration values in the state. A large fleet learns those that fit.", low=0
     )
     max_links: int = key(
         200,
-        "Links whose lasting error is in the state. A fleet with more pairs of robots than this, "
-        "or with a quarter as many robots and spares, weighs all its ranges down instead, and "
-        "takes its geometry as declared.",
+        "Links whose lasting error is in the state. N robots need N (N − 1) / 2, and at least 4 "
+        "for each robot or spare, so the default serves 20. A larger fleet weighs its ranges down "
+        "instead, and takes its geometry as declared.",
         low=0,
         high=10_000,
     )

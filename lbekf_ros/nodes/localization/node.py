@@ -46,7 +46,7 @@ class LocalizationNode(PollingNode):
         serves_robots = parameter(
             self, "per_robot_outputs", True, "False leaves only the fleet's tables."
         )
-        standby = parameter(self, "standby", False, "Stay silent until the primary node is.")
+        standby = parameter(self, "standby", False, "Speak only if the primary node falls silent.")
         paired = parameter(self, "has_standby", False, "Wait to hear the standby before speaking.")
         if (standby or scope) and not serves_robots:
             raise LbekfError("a standby, or a node on a robot, needs per_robot_outputs")
