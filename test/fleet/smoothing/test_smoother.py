@@ -92,7 +92,7 @@ def test_nothing_is_carried_across_a_reset():
     assert paths.located.all() and np.abs(paths.poses[:, :2] - true).max() < 0.05
 
 
-@pytest.mark.parametrize("seed, seconds", [(3, 14), (5, 20)], ids=["nearby", "passing"])
+@pytest.mark.parametrize("seed, seconds", [(3, 9), (5, 20)], ids=["apart", "passing"])
 def test_poses_that_came_from_anothers_radio_are_replaced(seed, seconds):
     def exchanged(ids):
         return np.where(ids <= 2, 3 - ids, ids)

@@ -160,20 +160,23 @@ class SwappedIds:
 def _by_paths(estimates: Floats, sigma: Floats, odometry: Floats) -> Floats:
     """Since its last jump, the path of each, (T, K, d), has the shape of the other's odometry.
 
-    Each place counts by its `sigma`, (T, K). A vague estimate that settles is no path of the robot.
+    A vague estimate that settles is no path of the robot. So no shape is expected to fit better
+    than the places may since have been corrected, which the fall of their `sigma`, (T, K), tells.
     """
     jumped = lengths(np.diff(estimates, axis=0)) > lengths(np.diff(odometry, axis=0)) + _JUMP_M
     paths = estimates.copy()
     paths[:-1][jumped[::-1].cumsum(axis=0)[::-1] > 0] = np.nan
     both = np.isfinite(paths[:, :, None, :1] + odometry[:, None, :, :1])
-    count, weight = both.sum(axis=0)[..., 0], both / np.fmax(sigma, _PATH_M)[..., None, None] ** 2
-    shares = weight / np.maximum(weight.sum(axis=0), 1e-30)
+    count = np.maximum(both.sum(axis=0), 1)
     a, b = (np.where(both, points, 0.0) for points in (paths[:, :, None], odometry[:, None]))
-    a, b = ((points - (shares * points).sum(axis=0)) * np.sqrt(weight) for points in (a, b))
+    a, b = ((points - points.sum(axis=0) / count) * both for points in (a, b))
     # Their products are largest at the best turn about the vertical.
     products = np.abs(((a[..., :2] @ [1, -1j]) * (b[..., :2] @ [1, 1j])).sum(axis=0))
     products += (a[..., 2:] * b[..., 2:]).sum(axis=(0, 3))
-    squares = np.abs((a**2 + b**2).sum(axis=(0, 3)) - 2 * products) / np.maximum(count, 1)
-    own, exchanged = squares.diagonal(), np.maximum((squares + squares.T) / 2, 1.0)
-    enough = count > _SHORTEST_PATH_S / PERIOD_S
-    return np.asarray(enough * np.minimum.outer(own, own) / (_CLOSER_PATHS**2 * exchanged))
+    squares = np.abs((a**2 + b**2).sum(axis=(0, 3)) - 2 * products) / count[..., 0]
+    fall = np.fmax(sigma**2 - sigma[-1] ** 2, 0.0)[..., None, None]
+    settled = (np.where(both, fall, 0.0).sum(axis=0) / count)[..., 0]
+    own, exchanged = squares.diagonal(), np.maximum(squares + squares.T, settled + settled.T) / 2
+    enough = count[..., 0] > _SHORTEST_PATH_S / PERIOD_S
+    least = _CLOSER_PATHS**2 * np.maximum(exchanged, _PATH_M**2)
+    return np.asarray(enough * np.minimum.outer(own, own) / least)
