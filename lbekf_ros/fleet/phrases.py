@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
 
-from lbekf_ros.fleet.roster import Roster
+if TYPE_CHECKING:  # The roster's own errors are worded here.
+    from lbekf_ros.fleet.roster import Roster
 
 RELATIVE_ONLY = "no beacon or anchor: the solution is relative only"
 
@@ -20,7 +22,7 @@ def about(names: Iterable[str], text: str) -> str:
     return f"{whom}: {text}" if (whom := listed(names)) else text
 
 
-def subjects(text: str, roster: Roster) -> tuple[list[str], str]:
+def subjects(text: str, roster: "Roster") -> tuple[list[str], str]:
     """The robots and anchors that a warning begins with, if any, and the rest of it."""
     head, _, rest = text.partition(": ")
     slots = [roster.slots.find(name) for name in re.sub(r" and \d+ more$", "", head).split(", ")]

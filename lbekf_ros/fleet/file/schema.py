@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 from lbekf_ros.errors import LbekfError
 from lbekf_ros.fleet.file.document import Entry
+from lbekf_ros.fleet.phrases import listed
 
 Section = TypeVar("Section")
 
@@ -42,8 +43,7 @@ def unknown(what: str, name: str, valid: Iterable[str]) -> str:
     nearest = [other for other in valid if other.startswith(f"{name}_")]  # a unit left off
     if nearest := nearest or difflib.get_close_matches(name[:100], valid[:2000], n=1):
         return f"{text}; did you mean {nearest[0]!r}?"
-    listed = ", ".join(valid[:_MOST_LISTED]) + ", …" * (len(valid) > _MOST_LISTED)
-    return f"{text}; choose from {listed}" if valid else text
+    return f"{text}; choose from {listed(valid, _MOST_LISTED)}" if valid else text
 
 
 class _KeyedError(LbekfError):
